@@ -1,0 +1,137 @@
+"""Cash-flow matching of 360 monthly payments with 5,000 synthetic bonds."""
+
+from dataclasses import replace
+from itertools import cycle
+
+import cvxpy as cp
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from scipy import sparse
+
+import pensopt as po
+from timing import Figure, race, traced_megabytes, versus
+
+DATES = 360
+TIME = np.arange(1, DATES + 1) / 12
+
+
+def market(count):
+    """Semiannual bonds, as flows per 100 (bonds x dates), their prices, and the payments."""
+    random = np.random.default_rng(1)
+    last, coupon = random.integers(0, DATES, count), random.uniform(0.5, 7, count)
+    months = [np.arange(end % 6, end + 1, 6) for end in last]
+    bond = np.repeat(np.arange(count), [len(one) for one in months])
+    month = np.concatenate(months)
+    amount = coupon[bond] / 2 + 100 * (month == last[bond])
+    flows = sparse.csr_array((amount, (bond, month)), shape=(count, DATES))
+    price = flows @ 1.04**-TIME * random.normal(1, 0.003, count)
+    return flows, price, 1e6 * np.exp(-(((TIME - 10) / 14) ** 2)) * random.uniform(0.9, 1.1, DATES)
+
+
+def model(flows, price, payments):
+    bonds = po.Bonds.from_matrix(TIME, flows, price)
+    return po.Immunization(bonds, po.CashFlows(TIME, payments), constraints=[po.MatchCashFlows()])
+
+
+def carry():
+    """Dates x (opening cash, then the cash after each date)."""
+    return sparse.eye_array(DATES, DATES + 1) - sparse.eye_array(DATES, DATES + 1, k=1)
+
+
+def by_highspy(flows, price, payments):
+    matrix = sparse.hstack([flows.T / 100, carry()], format="csc")
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = np.concatenate([price / 100, [1], np.zeros(DATES)])
+    lp.col_lower_, lp.col_upper_ = np.zeros(lp.num_col_), np.full(lp.num_col_, np.inf)
+    lp.row_lower_ = lp.row_upper_ = payments
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    highs.passModel(lp)
+    highs.run()
+    return np.array(highs.getSolution().col_value) @ lp.col_cost_
+
+
+def by_cvxpy(flows, price, payments):
+    face, cash = cp.Variable(len(price), nonneg=True), cp.Variable(DATES + 1, nonneg=True)
+    rows = flows.T / 100 @ face + carry() @ cash == payments
+    return cp.Problem(cp.Minimize(price / 100 @ face + cash[0]), [rows]).solve(solver="HIGHS")
+
+
+def by_pyomo(flows, price, payments):
+    dated, m = (flows.T / 100).tocsr(), pyo.ConcreteModel()
+    m.face = pyo.Var(range(len(price)), domain=pyo.NonNegativeReals)
+    m.cash = pyo.Var(range(DATES + 1), domain=pyo.NonNegativeReals)
+
+    def row(m, k):
+        span = slice(dated.indptr[k], dated.indptr[k + 1])
+        pairs = zip(dated.data[span].tolist(), dated.indices[span].tolist(), strict=True)
+        return (
+            pyo.quicksum(a * m.face[j] for a, j in pairs) + m.cash[k] - m.cash[k + 1] == payments[k]
+        )
+
+    m.rows = pyo.Constraint(range(DATES), rule=row)
+    cost = pyo.quicksum(p / 100 * m.face[j] for j, p in enumerate(price.tolist()))
+    m.cost = pyo.Objective(expr=cost + m.cash[0])
+    m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
+    pyo.SolverFactory("highs").solve(m)
+    return pyo.value(m.cost)
+
+
+def routes(data):
+    for solver, script in (
+        ("highs", by_highspy),
+        ("pyomo:highs", by_pyomo),
+        ("cvxpy:highs", by_cvxpy),
+    ):
+        assert abs(po.solve(model(*data), solver).objective / script(*data) - 1) < 1e-8
+        ours, theirs = race(lambda s=solver: po.solve(model(*data), s), lambda s=script: s(*data))
+        what = f"`{solver}` over hand-written {script.__name__[3:]}"
+        yield Figure(what, versus(ours, theirs), ours / theirs, "x", at_most=1.15)
+
+
+def resolves(data):
+    """Each re-solve gets data that the session has not just seen."""
+    first, random = model(*data), np.random.default_rng(2)
+    flows, price, payments = data
+
+    def paid():
+        return {"liabilities": po.CashFlows(TIME, payments * random.normal(1, 0.02, DATES))}
+
+    def priced():
+        moved = flows @ (1.04 + random.normal(0, 0.0005)) ** -TIME / (flows @ 1.04**-TIME)
+        return {
+            "bonds": first.bonds.with_prices(price * moved * random.normal(1, 2e-4, len(price)))
+        }
+
+    for what, change in ("liabilities", paid), ("prices", priced):
+        session, changes = po.Session("highs"), cycle([change() for _ in range(9)])
+        session.solve(first)
+        warm, cold = race(
+            lambda s=session, c=changes: s.solve(replace(first, **next(c))),
+            lambda: po.solve(model(*data)),
+            repeat=9,
+        )
+        yield Figure(f"re-solve with new {what}", versus(warm, cold), cold / warm, "x", at_least=3)
+
+
+def growth(small, large):
+    def build(data):
+        limited = [po.MatchCashFlows(), po.MaxWeight(0.05)]
+        return lambda: replace(model(*data), constraints=limited).program("lp")
+
+    slow, quick = race(build(large), build(small))
+    yield Figure("build time, ten times the bonds", versus(slow, quick), slow / quick, "x", 11)
+    big, little = traced_megabytes(build(large)), traced_megabytes(build(small))
+    detail = f"{big:.0f} MB against {little:.1f} MB"
+    yield Figure("build memory, ten times the bonds", detail, big / little, "x", 11)
+
+
+def measure():
+    data = market(5000)
+    yield from routes(data)
+    yield from resolves(data)
+    yield from growth(data, market(50_000))

@@ -1,0 +1,217 @@
+"""The instruments a fund can buy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from pensopt.core.cashflows import LONGEST, CashFlows, years_between
+from pensopt.core.checks import Array, Numbers, labels, numbers, require, settle, within_limit
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError, ItemError
+from pensopt.core.markets import Payments, dated_payments, market_named, undated_payments
+
+MAX_PAYMENTS = 50_000_000
+FREQUENCIES = (1, 2, 3, 4, 6, 12)
+
+
+@dataclass(frozen=True, eq=False)
+class Bonds:
+    """Bonds as a sparse matrix of payments. Build it with a `from_` method or `read_bonds`.
+
+    `flows` (bonds x `time`), `price` (clean) and `accrued` are per 100 of face.
+    """
+
+    id: tuple[str, ...]
+    time: Array
+    flows: sparse.csr_array
+    accrued: Array
+    yield_time: Array  # for each stored flow
+    yield_frequency: Array
+    price: Array | None = None
+    available: Array | None = None  # the most face that can be held
+    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # such as "issuer"
+
+    def __post_init__(self) -> None:
+        count = self.flows.shape[0]
+        if not count:
+            raise InputError("there are no bonds. Give at least one.")
+        settle(self, id=labels("id", self.id, count))
+        if self.price is not None:
+            settle(self, price=numbers("price", self.price, count, above=0))
+            problem = "is below the interest owed to the seller. Prices are per 100 of face."
+            require(self.dirty_price > 0, "price", self.price, problem)
+        if self.available is not None:
+            settle(self, available=numbers("available", self.available, count, at_least=0))
+        for name, members in self.groups.items():
+            if len(members) != count:
+                raise InputError(f"{name} has {len(members)} items; give {count}.")
+
+    @classmethod
+    def from_terms(
+        cls,
+        coupon: Numbers,
+        maturity: Numbers | Sequence[date],
+        price: Numbers | None = None,
+        *,
+        id: Sequence[str] | None = None,
+        frequency: Numbers | None = None,
+        market: str | None = None,
+        valuation_date: date | None = None,
+        issue_date: Sequence[date | None] | None = None,
+        first_coupon_date: Sequence[date | None] | None = None,
+        available: Numbers | None = None,
+        groups: Mapping[str, Sequence[str]] | None = None,
+    ) -> Self:
+        """Fixed-coupon bonds. `maturity` is dates or years; `coupon` is per 100 a year."""
+        rules = market_named(market)
+        ends: list[Any] = list(np.atleast_1d(np.asarray(maturity, dtype=object)))
+        count, years = len(ends), _years_to(ends, valuation_date)
+        coupons = numbers("coupon", coupon, count, at_least=0, at_most=100)
+        often = numbers("frequency", rules.frequency if frequency is None else frequency, count)
+        require(np.isin(often, FREQUENCIES), "frequency", often, "must be 1, 2, 3, 4, 6 or 12.")
+        within_limit("bond payments", float(years @ often), MAX_PAYMENTS, "Offer fewer bonds.")
+
+        def payments(bond: int) -> Payments:
+            if valuation_date is None or not isinstance(ends[bond], date):
+                return undated_payments(coupons[bond], years[bond], int(often[bond]))
+            issue, first = (d[bond] if d else None for d in (issue_date, first_coupon_date))
+            terms = (coupons[bond], ends[bond], int(often[bond]), rules, valuation_date)
+            try:
+                return dated_payments(*terms, issue, first)
+            except RuntimeError as error:
+                problem = f"gives no coupon schedule ({error}). Check the bond's dates."
+                raise ItemError("maturity", bond, ends[bond], problem) from None
+
+        each = [payments(bond) for bond in range(count)]
+        bonds = cls._from_payments(_made_up_ids(coupons, ends) if id is None else id, each)
+        return replace(
+            bonds,
+            yield_frequency=numbers("frequency", rules.yield_frequency or often, count),
+            price=None if price is None else numbers("price", price, count),
+            available=None if available is None else numbers("available", available, count),
+            groups=groups or {},
+        )
+
+    @classmethod
+    def from_cash_flows(cls, flows: Mapping[str, CashFlows], price: Numbers | None = None) -> Self:
+        """Any instruments, by their payments per 100 of face. `price` is the full price."""
+        each = [Payments(one.time, one.amount, one.time, 0.0) for one in flows.values()]
+        bonds = cls._from_payments(list(flows), each)
+        return bonds if price is None else bonds.with_prices(price)
+
+    @classmethod
+    def from_matrix(
+        cls,
+        time: Numbers,
+        flows: Any,
+        price: Numbers | None = None,
+        *,
+        id: Sequence[str] | None = None,
+    ) -> Self:
+        """From payments per 100 of face, dense or sparse, as bonds x rising `time`."""
+        time = numbers("time", time, above=0, at_most=LONGEST)
+        require(np.diff(time, prepend=0) > 0, "time", time, "must exceed the time before it.")
+        matrix = sparse.csr_array(flows, dtype=float)
+        if matrix.shape[1:] != time.shape or not np.isfinite(matrix.data).all():
+            raise InputError(f"flows must be finite, with a column for each of {len(time)} times.")
+        count = matrix.shape[0]
+        names = tuple(f"B{bond + 1}" for bond in range(count)) if id is None else tuple(id)
+        prices = None if price is None else numbers("price", price, count)
+        zeros = np.zeros(count)
+        return cls(names, time, matrix, zeros, time[matrix.indices], zeros + 1, prices)
+
+    @classmethod
+    def _from_payments(cls, ids: Sequence[str], each: Sequence[Payments]) -> Self:
+        if not each:
+            raise InputError("there are no bonds. Give at least one.")
+        time, amount, yield_time = (np.concatenate([p[part] for p in each]) for part in range(3))
+        owner = np.repeat(np.arange(len(each)), [len(p.time) for p in each])
+        paid = amount != 0
+        dates, column = np.unique(time[paid], return_inverse=True)
+        starts = np.searchsorted(owner[paid], np.arange(len(each) + 1))
+        flows = sparse.csr_array((amount[paid], column, starts), shape=(len(each), len(dates)))
+        accrued = np.array([p.accrued for p in each])
+        return cls(tuple(ids), dates, flows, accrued, yield_time[paid], np.ones(len(each)))
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+    def with_prices(self, price: Numbers) -> Self:
+        """The same bonds at other clean prices."""
+        return replace(self, price=numbers("price", price, len(self)))
+
+    def priced(self, curve: Curve | None) -> Self:
+        """These bonds, at the curve's values if they have no prices of their own."""
+        if self.price is not None or curve is None:
+            return self
+        return self.with_prices(self.flows @ curve.discount(self.time) - self.accrued)
+
+    @property
+    def dirty_price(self) -> Array:
+        if self.price is None:
+            raise InputError("the bonds have no price. Give a price for each, or a curve.")
+        return self.price + self.accrued
+
+    @cached_property
+    def analytics(self) -> pd.DataFrame:
+        """Accrued, dirty price, and the yield and modified duration in the market's compounding."""
+        force, duration = self._continuous_yields()
+        with np.errstate(over="ignore"):
+            growth = np.exp(force / self.yield_frequency)
+        return pd.DataFrame(
+            {
+                "bond": self.id,
+                "accrued": self.accrued,
+                "dirty_price": self.dirty_price,
+                "yield": self.yield_frequency * (growth - 1),
+                "modified_duration": duration / growth,
+            }
+        )
+
+    def _continuous_yields(self) -> tuple[Array, Array]:
+        """Newton's method on ln P(y), for all bonds at once. It is convex, so this converges."""
+        counts, ones = np.diff(self.flows.indptr), np.ones(len(self.time))
+        values, force = self.flows.copy(), np.zeros(len(self))
+        with np.errstate(all="ignore"):
+            for _ in range(50):
+                value = values @ ones
+                values.data *= self.yield_time
+                duration = values @ ones / value
+                step = np.log(value / self.dirty_price) / duration
+                force += step
+                if not np.any(abs(step) > 1e-11):
+                    break
+                values.data = self.flows.data * np.exp(np.repeat(-force, counts) * self.yield_time)
+        found = abs(step) <= 1e-11
+        return np.where(found, force, np.nan), np.where(found, duration, np.nan)
+
+
+def _years_to(maturity: Sequence[Any], valuation_date: date | None) -> Array:
+    if maturity and all(isinstance(end, date) for end in maturity):
+        if valuation_date is None:
+            raise InputError("maturities are dates, so give valuation_date, the settlement date.")
+        years = years_between(valuation_date, maturity)
+    else:
+        years = numbers("maturity", maturity)
+    matured = "has matured by the valuation date. Remove the bond, or leave it out with `where`."
+    require(years > 0, "maturity", maturity, matured)
+    distant = f"is over {LONGEST:g} years away. Give a full date, or the years left."
+    require(years <= LONGEST, "maturity", maturity, distant)
+    return years
+
+
+def _made_up_ids(coupons: Array, maturity: Sequence[Any]) -> list[str]:
+    """Such as `4.25% 2034-07-31`. Bonds with the same terms are numbered."""
+    seen: dict[str, int] = {}
+    ids = []
+    for coupon, end in zip(coupons, maturity, strict=True):
+        name = f"{coupon:g}% {end}" if isinstance(end, date) else f"{coupon:g}% {end:g}y"
+        seen[name] = seen.get(name, 0) + 1
+        ids.append(name if seen[name] == 1 else f"{name} #{seen[name]}")
+    return ids

@@ -1,0 +1,134 @@
+"""Checks on arguments, so that every model refuses bad input in the same words."""
+
+import math
+import operator
+from collections.abc import Iterable, Sequence
+from numbers import Integral, Real
+from typing import Any, TypeAlias, TypedDict, Unpack
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pensopt.core.errors import InputError, ItemError, show, unknown
+
+Array: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = float | Sequence[float] | np.ndarray[Any, Any]
+
+LARGEST = 1e18  # above any real amount, and below what solvers take for infinity
+
+
+class Bounds(TypedDict, total=False):
+    at_least: float
+    above: float
+    at_most: float
+    below: float
+
+
+_HOLDS: dict[str, Any] = {
+    "at_least": operator.ge,
+    "above": operator.gt,
+    "at_most": operator.le,
+    "below": operator.lt,
+}
+
+
+def _fits(values: Any, bounds: Bounds) -> Any:
+    fits = abs(values) <= LARGEST
+    for name, bound in bounds.items():
+        fits = fits & _HOLDS[name](values, bound)
+    return fits
+
+
+def _demand(value: float, bounds: Bounds) -> str:
+    if not abs(value) <= LARGEST:
+        return f"must be a finite number, at most {LARGEST:g} in size"
+    wanted = (f"{name.replace('_', ' ')} {show(bound)}" for name, bound in bounds.items())
+    return "must be " + " and ".join(wanted)
+
+
+def number(name: str, value: float, **bounds: Unpack[Bounds]) -> float:
+    """`value` as a finite float within the bounds."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be a number, not {show(value)}.")
+    if not _fits(value, bounds):
+        raise InputError(f"{name} {_demand(value, bounds)}, not {show(value)}.")
+    return float(value)
+
+
+def whole(name: str, value: int, **bounds: Unpack[Bounds]) -> int:
+    """`value` as an integer within the bounds."""
+    if not isinstance(value, Integral):
+        raise InputError(f"{name} must be a whole number, not {show(value)}.")
+    number(name, value, **bounds)
+    return int(value)
+
+
+def yearly_rate(name: str, value: float) -> float:
+    """A rate as a decimal. One of 100% or more is taken for a slip of the unit."""
+    if abs(number(name, value)) >= 1:
+        raise InputError(
+            f"{name} must be a decimal between -1 and 1, not {show(value)}. "
+            f"For {value:g}% write {value / 100:g}."
+        )
+    return float(value)
+
+
+def numbers(name: str, values: Numbers, size: int | None = None, **bounds: Unpack[Bounds]) -> Array:
+    """A read-only vector of finite floats within the bounds. A scalar is repeated `size` times."""
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} must be a number or a list of numbers.") from None
+    if array.ndim == 0:
+        array = np.full(1 if size is None else size, number(name, float(array), **bounds))
+    if array.ndim > 1:
+        raise InputError(f"{name} must be a flat list of numbers.")
+    if size is not None and len(array) != size:
+        raise InputError(f"{name} has {len(array)} items; give {size}, or one number for all.")
+    fits = _fits(array, bounds)
+    if not fits.all():
+        require(fits, name, array, _demand(array[np.argmin(fits)], bounds) + ".")
+    array.flags.writeable = False
+    return array
+
+
+def require(holds: Any, name: str, values: Any, problem: str) -> None:
+    """Blame the first of `values` for which `holds` is false."""
+    if not np.all(holds):
+        index = int(np.argmin(holds))
+        raise ItemError(name, index, values[index], problem)
+
+
+def labels(name: str, values: Iterable[object], size: int | None = None) -> tuple[str, ...]:
+    """Names that are all different."""
+    names = tuple(map(str, values))
+    if size is not None and len(names) != size:
+        raise InputError(f"{name} has {len(names)} items; give {size}.")
+    if len(set(names)) < len(names):
+        seen: set[str] = set()
+        for index, label in enumerate(names):
+            if label in seen:
+                raise ItemError(name, index, label, "is a duplicate. Rename or remove one of them.")
+            seen.add(label)
+    return names
+
+
+def choice(name: str, value: object, valid: Iterable[str]) -> None:
+    names = list(valid)
+    if value not in names:
+        raise unknown(name, value, names)
+
+
+def within_limit(what: str, size: float, limit: float, remedy: str) -> None:
+    """Refuse a job that is too large. Call it before allocating."""
+    if size > limit:
+        amount = f"{size:,.0f}" if math.log10(size) < 15 else f"10^{math.log10(size):.0f}"
+        raise InputError(f"{amount} {what} is over the limit of {limit:,.0f}. {remedy}")
+
+
+def settle(instance: object, **fields: object) -> None:
+    """Set the fields of a frozen dataclass to their checked values."""
+    for name, value in fields.items():
+        object.__setattr__(instance, name, value)

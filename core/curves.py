@@ -1,0 +1,195 @@
+"""Discount curves: the interface, and the deterministic ones."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, fields
+from typing import Literal, Self, TypeAlias
+
+import numpy as np
+
+from pensopt.core.cashflows import INSTANT, LONGEST
+from pensopt.core.checks import (
+    Array,
+    Indices,
+    Numbers,
+    choice,
+    number,
+    numbers,
+    require,
+    settle,
+    yearly_rate,
+)
+from pensopt.core.errors import InputError, ItemError
+
+Compounding: TypeAlias = Literal["annual", "semiannual", "continuous"]
+PERIODS: dict[str, float] = {"annual": 1.0, "semiannual": 2.0, "continuous": np.inf}
+
+
+def to_continuous(rate: Numbers, compounding: Compounding) -> Array:
+    choice("compounding", compounding, PERIODS)
+    periods, rate = PERIODS[compounding], np.asarray(rate, dtype=float)
+    return rate if np.isinf(periods) else periods * np.log1p(rate / periods)
+
+
+def from_continuous(rate: Numbers, compounding: Compounding) -> Array:
+    choice("compounding", compounding, PERIODS)
+    periods, rate = PERIODS[compounding], np.asarray(rate, dtype=float)
+    return rate if np.isinf(periods) else periods * np.expm1(rate / periods)
+
+
+class Curve(ABC):
+    """Subclass it and give `discount`; the rest has defaults for a deterministic curve."""
+
+    compounding: Compounding = "continuous"  # in which yields are quoted and shifts applied
+
+    @abstractmethod
+    def discount(self, time: Numbers) -> Array:
+        """v(t): today's value of 1 paid in `time` years."""
+
+    def rate_risk(self, time: Numbers) -> Array:
+        """φ(t) = -∂ln v(t)/∂(the curve's factor), in years."""
+        return np.asarray(time, dtype=float)
+
+    def time_of_risk(self, risk: float) -> float:
+        """φ⁻¹: the maturity of the zero-coupon bond with this rate risk."""
+        return risk
+
+    def expected_discount(self, horizon: float, time: Numbers) -> Array:
+        """Real-world E v(τ, t): the value at `horizon` τ of 1 paid at `time` t ≥ τ."""
+        return self.discount(time) / self.discount(horizon)
+
+    def spot_rate(self, time: Numbers) -> Array:
+        """The zero-coupon rate, in the curve's compounding."""
+        time = np.maximum(time, 1e-6)
+        return from_continuous(-np.log(self.discount(time)) / time, self.compounding)
+
+    def shifted_discount(self, time: Numbers, shift: Numbers) -> Array:
+        """v(t) after `shift` is added to each spot rate."""
+        rate = to_continuous(self.spot_rate(time) + np.asarray(shift), self.compounding)
+        return np.asarray(np.exp(-rate * np.asarray(time)))
+
+
+@dataclass(frozen=True)
+class FlatCurve(Curve):
+    """One rate for every maturity."""
+
+    rate: float
+    compounding: Compounding = "annual"
+
+    def __post_init__(self) -> None:
+        to_continuous(yearly_rate("rate", self.rate), self.compounding)
+
+    def discount(self, time: Numbers) -> Array:
+        return np.asarray(np.exp(-to_continuous(self.rate, self.compounding) * np.asarray(time)))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class DiscountCurve(Curve):
+    """Discount factors, log-linear between the given times. The last forward rate is held."""
+
+    time: Array
+    factor: Array
+    compounding: Compounding
+
+    def __init__(self, time: Numbers, factor: Numbers, compounding: Compounding = "annual") -> None:
+        choice("compounding", compounding, PERIODS)
+        time = numbers("time", time)
+        factor = numbers("factor", factor, len(time), above=0)
+        require((time != 0) | (factor == 1), "factor", factor, "must be 1 at time 0.")
+        order = _node_order(time)
+        settle(self, time=time[order], factor=factor[order], compounding=compounding)
+
+    @classmethod
+    def from_spot(cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual") -> Self:
+        """From zero-coupon rates."""
+        time, rate, _ = _nodes(time, rate)
+        return cls(time, np.exp(-to_continuous(rate, compounding) * time), compounding)
+
+    @classmethod
+    def from_forward(
+        cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual"
+    ) -> Self:
+        """From forward rates: the rate at `time` t runs from the previous time to t."""
+        time, rate, _ = _nodes(time, rate)
+        growth = to_continuous(rate, compounding) * np.diff(time, prepend=0)
+        return cls(time, np.exp(-np.cumsum(growth)), compounding)
+
+    @classmethod
+    def from_par(cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual") -> Self:
+        """Bootstrapped from the coupons of bonds worth par, paid as often as they compound."""
+        from scipy.optimize import brentq
+
+        choice("compounding of a par curve", compounding, ("annual", "semiannual"))
+        time, rate, order = _nodes(time, rate)
+        nodes, logs = np.append(0, time), np.zeros(len(time) + 1)
+
+        def premium(log_factor: float, node: int) -> float:
+            logs[node] = log_factor
+            dates = np.arange(nodes[node], INSTANT, -1 / PERIODS[compounding])[::-1]
+            factors = np.exp(np.interp(dates, nodes, logs))
+            return float(rate[node - 1] * np.diff(dates, prepend=0) @ factors + factors[-1] - 1)
+
+        for node in range(1, len(nodes)):
+            if premium(-200, node) * premium(20, node) > 0:
+                problem = "fits no positive discount factor. Check it against the shorter rates."
+                raise ItemError("rate", int(order[node - 1]), rate[node - 1], problem)
+            logs[node] = brentq(premium, -200, 20, args=(node,), xtol=1e-15, maxiter=500)
+        return cls(time, np.exp(logs[1:]), compounding)
+
+    def discount(self, time: Numbers) -> Array:
+        nodes, logs = np.append(0, self.time), np.append(0, np.log(self.factor))
+        last_slope = (logs[-1] - logs[-2]) / (nodes[-1] - nodes[-2])
+        beyond = np.maximum(np.asarray(time) - nodes[-1], 0)
+        return np.asarray(np.exp(np.interp(time, nodes, logs) + last_slope * beyond))
+
+
+def _node_order(time: Array) -> Indices:
+    """The positions of the times after 0, earliest first."""
+    numbers("time", time, at_least=0, at_most=LONGEST)
+    first = np.unique(time, return_index=True)[1]
+    repeated = "is a duplicate. Give each time once, or choose one curve with `where`."
+    require(np.isin(np.arange(len(time)), first), "time", time, repeated)
+    order: Indices = first[time[first] > INSTANT]
+    if not len(order):
+        raise InputError("a curve needs at least one time after 0.")
+    return order
+
+
+def _nodes(time: Numbers, rate: Numbers) -> tuple[Array, Array, Indices]:
+    time = numbers("time", time)
+    rate = numbers("rate", rate, len(time), above=-1, below=1)
+    order = _node_order(time)
+    return time[order], rate[order], order
+
+
+@dataclass(frozen=True)
+class Svensson(Curve):
+    """Continuous spot rate β₀ + β₁ f(t/τ₁) + β₂ g(t/τ₁) + β₃ g(t/τ₂).
+
+    f(x) = (1 - e⁻ˣ)/x and g(x) = f(x) - e⁻ˣ. The betas are decimals, the taus years.
+    """
+
+    beta0: float
+    beta1: float
+    beta2: float
+    beta3: float
+    tau1: float
+    tau2: float
+
+    def __post_init__(self) -> None:
+        yearly_rate("beta0", self.beta0)
+        for parameter in fields(self):
+            number(parameter.name, getattr(self, parameter.name))
+        number("tau1", self.tau1, above=0)
+        number("tau2", self.tau2, above=0)
+
+    def discount(self, time: Numbers) -> Array:
+        time = np.asarray(time, dtype=float)
+        first, second = (-tau * np.expm1(-time / tau) for tau in (self.tau1, self.tau2))
+        return np.asarray(
+            np.exp(
+                -self.beta0 * time
+                - self.beta1 * first
+                - self.beta2 * (first - time * np.exp(-time / self.tau1))
+                - self.beta3 * (second - time * np.exp(-time / self.tau2))
+            )
+        )

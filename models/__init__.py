@@ -1,0 +1,1 @@
+"""What is optimized: declarations, with no solver calls."""

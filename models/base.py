@@ -1,0 +1,88 @@
+"""The three kinds of model that `solve` takes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol, TypeAlias
+
+import pandas as pd
+
+from pensopt.core.errors import listed
+from pensopt.core.result import Result, Scalar
+from pensopt.models.programs.base import Form, Program, Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Report:
+    """An answer in the fund's terms."""
+
+    values: dict[str, Scalar] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    explanation: str | None = None
+
+
+class Evaluation(ABC):
+    """A model with nothing to optimize."""
+
+    name: ClassVar[str]
+
+    @abstractmethod
+    def evaluate(self) -> Report: ...
+
+
+class Optimization(ABC):
+    """A model that states one program, and reads its solution."""
+
+    name: ClassVar[str]
+    default_solver: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def forms(self) -> Sequence[Form]:
+        """The forms it can be stated in, best first. With none, it is evaluated instead."""
+
+    @abstractmethod
+    def program(self, form: Form) -> Program: ...
+
+    @abstractmethod
+    def report(self, program: Any, solution: Solution) -> Report:
+        """Called only with a checked point."""
+
+    def tie_break(self, program: Any, solution: Solution) -> Program | None:
+        """A second program, over the same variables, that chooses among the first one's optima."""
+        return None
+
+    def explain(self, program: Any, solution: Solution) -> Report:
+        """Why there is no solution."""
+        if not solution.conflict:
+            return Report()
+        return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
+
+
+class Solving(Protocol):
+    """The user's solver and options, lent to a procedure."""
+
+    def model(self, model: "Model", solver: str | None = None) -> Result:
+        """Solve with the user's solver, unless another is named."""
+
+    def program(self, program: Program) -> Solution:
+        """Solve and check a bare program."""
+
+
+class Procedure(ABC):
+    """A model made of several solves."""
+
+    name: ClassVar[str]
+    default_solver: ClassVar[str]
+
+    @property
+    @abstractmethod
+    def forms(self) -> Sequence[Form]:
+        """The user's solver must take one of these."""
+
+    @abstractmethod
+    def run(self, solve: Solving) -> Result:
+        """The solver's name and the times are filled in afterwards."""
+
+
+Model: TypeAlias = Evaluation | Optimization | Procedure

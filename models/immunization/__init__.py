@@ -1,0 +1,1 @@
+"""Bond portfolios that cover a fund's liabilities."""

@@ -1,0 +1,86 @@
+"""Constraints on value and rate risk. a is the portfolio's flow, b the liabilities'."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol, get_args, runtime_checkable
+
+import numpy as np
+
+from pensopt.core.checks import Array, choice, number
+from pensopt.core.errors import InputError
+from pensopt.core.measures import KEY_TENORS, key_rate_weights
+from pensopt.models.immunization.fund import Fund, Measure
+from pensopt.models.programs.terms import Rows, Term
+
+
+@runtime_checkable
+class Declaration(Protocol):
+    """A constraint yields rows, and any variables of its own. An objective adds an `Objective`."""
+
+    def terms(self, fund: Fund) -> Iterable[Term]: ...
+
+
+@dataclass(frozen=True)
+class MatchValue:
+    """Σ a v = (1 - Γ) Σ b v, with Γ the share in equities."""
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        assets, liabilities = fund.valued(np.ones_like, "value")
+        yield Rows.equal("value", assets, liabilities - fund.equity_exposure(np.ones_like))
+
+
+@dataclass(frozen=True)
+class MatchDuration:
+    """Σ φ a v = Σ φ b v, less the equities' part. `measure="time"` takes φ(t) = t on any curve."""
+
+    measure: Measure = "curve"
+
+    def __post_init__(self) -> None:
+        choice("measure", self.measure, get_args(Measure))
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        assets, _ = fund.valued(fund.rate_risk(self.measure, "duration"), "duration")
+        yield Rows.equal("duration", assets, fund.bond_risk(self.measure))
+
+
+@dataclass(frozen=True)
+class CoverConvexity:
+    """Redington's condition: Σ φ² a v ≥ Σ φ² b v."""
+
+    measure: Measure = "curve"
+
+    def __post_init__(self) -> None:
+        choice("measure", self.measure, get_args(Measure))
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        risk = fund.rate_risk(self.measure, "convexity")
+        assets, liabilities = fund.valued(lambda time: risk(time) ** 2, "convexity")
+        yield Rows("convexity", assets, lower=liabilities)
+
+
+@dataclass(frozen=True)
+class MatchKeyRates:
+    """|Σ wₖ t (a - b) v| ≤ `tolerance` Σ b v at each tenor k. The tolerance is in years."""
+
+    tenors: Sequence[float] = KEY_TENORS
+    tolerance: float = 0.0
+
+    def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, at_least=0)
+        if not len(key_rate_weights(np.zeros(1), self.tenors)):
+            raise InputError("tenors is empty. Give at least one, in years.")
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        assets, target = [], np.empty(len(self.tenors))
+        for key in range(len(self.tenors)):
+            sensitivity = partial(self._sensitivity, key)
+            terms, liabilities = fund.valued(sensitivity, "key-rates")
+            assets.append(terms["face"])
+            target[key] = liabilities - fund.equity_exposure(sensitivity)
+        margin = self.tolerance * abs(fund.valued(np.ones_like, "key-rates")[1])
+        labels = [f"{tenor:g}" for tenor in self.tenors]
+        yield Rows("key-rates", {"face": assets}, target - margin, target + margin, labels)
+
+    def _sensitivity(self, key: int, time: Array) -> Array:
+        return np.asarray(key_rate_weights(time, self.tenors)[key] * time)

@@ -1,0 +1,98 @@
+"""Why no portfolio exists, and what is reachable."""
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import listed
+from pensopt.models.base import Report
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.programs.base import Reach, Solution
+
+DEFINITIONS = ("bond-cost", "trade", "lots", "held")  # rows that only define a variable
+
+
+def explanation(fund: Fund, solution: Solution) -> Report:
+    if solution.status == "unbounded":
+        return Report(explanation="The objective has no limit. Add the value constraint.")
+    if not solution.conflict:
+        return Report()
+    which = "all of these: " if len(solution.conflict) > 1 else ""
+    text = f"No portfolio meets {which}{listed(solution.conflict, 6)}."
+    telling = [reach for reach in solution.reach if _family(reach) not in DEFINITIONS]
+    if telling:
+        reach = min(telling, key=lambda one: _family(one) not in _PHRASES)
+        text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution.conflict)
+    if any(name.startswith("max-weight") for name in solution.conflict):
+        text += " A higher max-weight limit may help."
+    if fund.bonds.available is not None:
+        text += " Every face is capped at the amount available."
+    table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
+    return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
+
+
+def _family(reach: Reach) -> str:
+    return reach.row.partition(".")[0]
+
+
+def _plain(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    return f"With the others met, {reach.row} gets to {reach.nearest:,.6g}, not {reach.bound:,.6g}."
+
+
+def _duration(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    value = fund.valued(np.ones_like, "value")[1] - fund.equity_exposure(np.ones_like)
+    if "value" not in conflict or value <= 0:
+        return _plain(fund, reach, conflict)
+    best, needed = reach.nearest / value, reach.bound / value
+    years = [fund.required_curve("duration").time_of_risk(risk) for risk in (best, needed)]
+    measure = "duration" if fund.measure == "time" or np.isfinite(years).all() else "rate risk"
+    if fund.measure == "curve" and measure == "duration":
+        best, needed = years
+    side, remedy = ("longest", "longer") if best < needed else ("shortest", "shorter")
+    alone = len(conflict) == 2 and fund.bonds.available is None and not fund.short_limit
+    owner = "after the equities, the liabilities" if fund.equity else "the liabilities"
+    digits = int(np.clip(np.ceil(-np.log10(abs(best - needed))), 1, 8))
+    return (
+        f"The {side} {'bond' if alone else 'portfolio allowed'} has {measure} {best:.{digits}f}; "
+        f"{owner} need {needed:.{digits}f}. Offer {remedy} bonds."
+    )
+
+
+def _convexity(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    return (
+        f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of the liabilities'. "
+        "Offer both shorter and longer bonds."
+    )
+
+
+def _value(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    side = "most" if reach.nearest < reach.bound else "least"
+    return (
+        f"The portfolio is worth at {side} {reach.nearest:,.2f}; "
+        f"the liabilities need {reach.bound:,.2f}."
+    )
+
+
+def _cash_flow(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    time = fund.liabilities.time[int(reach.row.partition(".")[2]) - 1]
+    remedy = "" if fund.has_cash else " Offer a bond that pays by then, or allow carry."
+    return (
+        f"The portfolio can pay {reach.nearest + 0.0:,.2f} in year {time:.4g}, "
+        f"when {reach.bound:,.2f} is due.{remedy}"
+    )
+
+
+def _key_rates(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+    value, tenor = fund.valued(np.ones_like, "key-rates")[1], reach.row.partition(".")[2]
+    return (
+        f"The {tenor}-year key-rate duration gets to {reach.nearest / value + 0.0:.3f}, not "
+        f"{reach.bound / value:.3f}. Offer bonds near that tenor, or raise the tolerance."
+    )
+
+
+_PHRASES = {
+    "duration": _duration,
+    "convexity": _convexity,
+    "value": _value,
+    "cash-flow": _cash_flow,
+    "key-rates": _key_rates,
+}

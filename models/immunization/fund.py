@@ -1,0 +1,143 @@
+"""The quantities that constraints and objectives are written in."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import INSTANT, CashFlows
+from pensopt.core.checks import Array, Numbers
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError
+from pensopt.core.measures import duration, stochastic_duration
+from pensopt.models.immunization.equity import Equity, Rule
+from pensopt.models.programs.terms import Rows, Term, Variables
+
+Measure: TypeAlias = Literal["curve", "time"]
+Weight: TypeAlias = Callable[[Array], Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Fund:
+    """A model's data, as its terms see it. The variable `face` has one entry for each bond.
+
+    `liabilities` are those that the portfolio must cover. Under cash-flow matching that leaves out
+    `paid_now`, a payment at time 0, and the portfolio may include the variable `opening_cash`.
+    """
+
+    bonds: Bonds
+    liabilities: CashFlows
+    curve: Curve | None
+    equity: Equity | None
+    held: Array | None
+    bid_ask: float
+    short_limit: float
+    paid_now: float
+    has_cash: bool
+    measure: Measure  # of the duration constraint
+
+    @cached_property
+    def unit(self) -> float:
+        """The typical size of an amount of money."""
+        amounts = abs(self.liabilities.amount)
+        return float(amounts[amounts > 0].mean()) if amounts.any() else 1.0
+
+    @cached_property
+    def price(self) -> Array:
+        """The cost of one unit of face."""
+        return self.bonds.dirty_price / 100
+
+    def required_curve(self, by: str) -> Curve:
+        if self.curve is None:
+            raise InputError(
+                f'{by} needs a curve. Add one, such as [curve] with kind = "flat" and rate = 0.04.'
+            )
+        return self.curve
+
+    def rate_risk(self, measure: Measure, by: str) -> Weight:
+        """φ(t): the curve's own, or t."""
+        curve = self.required_curve(by)
+        return curve.rate_risk if measure == "curve" else np.asarray
+
+    def exposure(self, weight: Weight) -> tuple[dict[str, Array], float]:
+        """Σ weight(t) a(t) as terms in the variables, and Σ weight(t) b(t)."""
+        terms = {"face": self.bonds.flows @ weight(self.bonds.time) / 100}
+        if self.has_cash:
+            terms["opening_cash"] = weight(np.zeros(1))
+        return terms, float(self.liabilities.amount @ weight(self.liabilities.time))
+
+    def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], float]:
+        """The same for weight(t) v(t)."""
+        curve = self.required_curve(by)
+        return self.exposure(lambda time: weight(time) * curve.discount(time))
+
+    def equity_exposure(self, weight: Weight) -> float:
+        """Γ weight(D_E) Σ b v: the equities as a zero-coupon bond of their duration."""
+        if self.equity is None:
+            return 0.0
+        value = self.valued(np.ones_like, "equity")[1]
+        return float(self.equity.share * value * weight(np.array([self.equity.duration]))[0])
+
+    def bond_risk(self, measure: Measure, rule: Rule | None = None) -> float:
+        """The rate risk that the bonds must carry."""
+        risk = self.rate_risk(measure, "duration")
+        total = self.valued(risk, "duration")[1]
+        if self.equity is None or (rule or self.equity.rule) == "value-weighted":
+            return total - self.equity_exposure(risk)
+        years = (stochastic_duration if measure == "curve" else duration)(
+            self.liabilities, self.required_curve("equity")
+        )
+        if not self.equity.duration < years:
+            raise InputError(
+                f"duration-share needs the equities' duration ({self.equity.duration:.4g}) "
+                f'below the liabilities\' ({years:.4g}). Use rule = "value-weighted".'
+            )
+        return (1 - self.equity.duration / years) * total
+
+    @cached_property
+    def trading_cost(self) -> dict[str, Array]:
+        """Half the bid-ask spread on every purchase and sale, as terms in the variables."""
+        if self.held is None:
+            return {}
+        return dict.fromkeys(("buy", "sell"), self.price * self.bid_ask / 2)
+
+    @cached_property
+    def cost(self) -> Mapping[str, Numbers]:
+        """The portfolio's cost as terms in the variables, without `paid_now`."""
+        cash = {"opening_cash": 1.0} if self.has_cash else {}
+        return {"face": self.price, **self.trading_cost, **cash}
+
+    @cached_property
+    def bond_cost(self) -> tuple[Variables, Rows]:
+        """The bonds' total cost as one variable, which keeps limits on shares of it sparse."""
+        return (
+            Variables("total_cost", lower=-np.inf, unit=self.unit),
+            Rows.equal("bond-cost", {"face": self.price, "total_cost": [-1.0]}, 0.0),
+        )
+
+    @cached_property
+    def each_bond(self) -> sparse.csr_array:
+        """The identity matrix over the bonds."""
+        return sparse.eye_array(len(self.bonds), format="csr")
+
+    def terms(self) -> Iterator[Term]:
+        ids, available = self.bonds.id, self.bonds.available
+        upper = np.inf if available is None else available
+        yield Variables("face", ids, 0.0 - self.short_limit, upper, unit=self.unit)
+        if self.held is not None:
+            yield from (Variables(side, ids, unit=self.unit) for side in ("buy", "sell"))
+            one = self.each_bond
+            yield Rows.equal("trade", {"face": one, "buy": -one, "sell": one}, self.held, ids)
+
+
+def split_off_today(liabilities: CashFlows) -> tuple[float, CashFlows]:
+    """The payment at time 0, and the later ones."""
+    later = liabilities.time > INSTANT
+    if not later.any():
+        raise InputError("every liability is due at time 0, so there is nothing to match.")
+    rest = CashFlows(liabilities.time[later], liabilities.amount[later])
+    return float(liabilities.amount[~later].sum()), rest

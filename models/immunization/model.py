@@ -1,0 +1,117 @@
+"""The immunization model."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import chain
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.checks import Array, number, settle
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError, unknown
+from pensopt.models.base import Optimization, Report
+from pensopt.models.immunization.constraints import Declaration, MatchDuration, MatchValue
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.equity import Equity
+from pensopt.models.immunization.explanation import explanation
+from pensopt.models.immunization.fund import Fund, split_off_today
+from pensopt.models.immunization.objectives import MaxYield, MinCost
+from pensopt.models.immunization.report import portfolio_report
+from pensopt.models.programs.base import Form, Solution
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.models.programs.native import cvxpy_problem, pyomo_model
+
+
+@dataclass(frozen=True, eq=False)
+class Immunization(Optimization):
+    """Choose a face amount of each bond, for the objective and within the constraints.
+
+    No face is below -`short_limit`. With `holdings` (face by bond id) the program rebalances,
+    and each trade costs half of `bid_ask`, the spread as a share of the price.
+    """
+
+    name: ClassVar[str] = "immunization"
+    default_solver: ClassVar[str] = "highs"
+
+    bonds: Bonds
+    liabilities: CashFlows
+    curve: Curve | None = None
+    objective: Declaration = field(default_factory=MinCost)
+    constraints: Sequence[Declaration] = (MatchValue(), MatchDuration())
+    equity: Equity | None = None
+    short_limit: float = 0.0
+    holdings: Mapping[str, float] | None = None
+    bid_ask: float = 0.0
+
+    def __post_init__(self) -> None:
+        settle(self, constraints=tuple(self.constraints))
+        for one in (self.objective, *self.constraints):
+            if isinstance(one, type) or not isinstance(one, Declaration):
+                raise InputError(f"{one!r} is no constraint or objective. Give one like MinCost().")
+        if not self.constraints:
+            raise InputError("there are no constraints. Give cash-flow, or value and duration.")
+        number("short_limit", self.short_limit, at_least=0)
+        number("bid_ask", self.bid_ask, at_least=0, below=1)
+        matched = self._first(MatchValue) and self._first(MatchDuration)
+        if isinstance(self.objective, MaxYield) and not matched:
+            raise InputError("max-yield needs the value and duration constraints. Add them.")
+        if self.equity and not self._first(MatchValue):
+            raise InputError("equity takes its share through the value constraint. Add it.")
+
+    @cached_property
+    def fund(self) -> Fund:
+        dedication, duration = self._first(MatchCashFlows), self._first(MatchDuration)
+        paid_now, covered = split_off_today(self.liabilities) if dedication else (0.0, None)
+        return Fund(
+            bonds=self.bonds.priced(self.curve),
+            liabilities=covered or self.liabilities,
+            curve=self.curve,
+            equity=self.equity,
+            held=self._held(),
+            bid_ask=self.bid_ask,
+            short_limit=self.short_limit,
+            paid_now=paid_now,
+            has_cash=bool(dedication and dedication.carry),
+            measure=duration.measure if duration else "curve",
+        )
+
+    @cached_property
+    def _program(self) -> LinearProgram:
+        declared = (one.terms(self.fund) for one in (*self.constraints, self.objective))
+        return LinearProgram.from_terms(chain(self.fund.terms(), *declared))
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return (self._program.form,)
+
+    def program(self, form: Form) -> LinearProgram:
+        return self._program
+
+    def to_pyomo(self) -> Any:
+        """A ConcreteModel in the fund's own money, to extend and hand to `solve`."""
+        return pyomo_model(self, self._program)
+
+    def to_cvxpy(self) -> Any:
+        """A cvxpy Problem in the fund's own money. Its variables are in `var_dict`."""
+        return cvxpy_problem(self, self._program)
+
+    def report(self, program: LinearProgram, solution: Solution) -> Report:
+        return portfolio_report(self.fund, program, solution)
+
+    def explain(self, program: LinearProgram, solution: Solution) -> Report:
+        return explanation(self.fund, solution)
+
+    def _first(self, kind: type) -> Any:
+        return next((one for one in self.constraints if isinstance(one, kind)), None)
+
+    def _held(self) -> Array | None:
+        if self.holdings is None:
+            return np.zeros(len(self.bonds)) if self.bid_ask else None
+        for bond in self.holdings.keys() - set(self.bonds.id):
+            raise unknown("bond in holdings", bond, self.bonds.id)
+        faces = [number(f"the holding of {b}", self.holdings.get(b, 0.0)) for b in self.bonds.id]
+        return np.array(faces)

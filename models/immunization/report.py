@@ -1,0 +1,118 @@
+"""A solved immunization, in the fund's terms."""
+
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.cashflows import LONGEST, CashFlows
+from pensopt.core.checks import Array
+from pensopt.core.curves import FlatCurve
+from pensopt.core.errors import InputError
+from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
+from pensopt.core.result import Scalar
+from pensopt.models.base import Report
+from pensopt.models.immunization.equity import RULES
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.stress import shift_table
+from pensopt.models.programs.base import Solution
+from pensopt.models.programs.linear import LinearProgram
+
+
+def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> Report:
+    assert solution.point is not None
+    point = program.split(solution.point)
+    face, cash = point["face"], float(point["opening_cash"][0]) if fund.has_cash else 0.0
+    income = face @ fund.bonds.flows / 100
+    paying = np.flatnonzero(income)
+    assets = CashFlows(np.append(0, fund.bonds.time[paying]), np.append(cash, income[paying]))
+
+    bond_cost = float(fund.price @ face)
+    values: dict[str, Scalar] = {"cost": bond_cost + cash + fund.paid_now, "bond_cost": bond_cost}
+    values |= {"opening_cash": cash} if fund.has_cash else {}
+    values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
+    values["bonds_held"] = int(np.count_nonzero(face))
+    own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
+    reduced_cost = program.split(program.reduced_costs(solution.duals))["face"]
+    tables = {
+        "holdings": _holdings(fund, face, reduced_cost),
+        "constraints": program.row_table(solution.point, solution.duals),
+        "bonds": fund.bonds.analytics.assign(reduced_cost=reduced_cost),
+        "flows": _flows(assets, fund.liabilities),
+    }
+    if fund.held is not None:
+        tables["trades"] = _trades(fund, fund.held, face)
+        trading = values["trading_cost"] = float(tables["trades"]["trading_cost"].sum())
+        total = values["cost"] = bond_cost + cash + fund.paid_now + trading
+        values["new_money"] = total - float(fund.price @ fund.held)
+    if fund.curve is not None:
+        for side, flows in (("asset", assets), ("liability", fund.liabilities)):
+            values[f"{side}_value"] = present_value(flows, fund.curve)
+            values[f"{side}_duration"] = duration(flows, fund.curve)
+            values[f"{side}_stochastic_duration"] = stochastic_duration(flows, fund.curve)
+        risk = fund.rate_risk(fund.measure, "duration")
+        carried = float(assets.amount @ (risk(assets.time) * fund.curve.discount(assets.time)))
+        values["unhedged_rate_risk"] = fund.bond_risk(fund.measure, "value-weighted") - carried
+        if fund.equity is not None:
+            values["equity_value"] = fund.equity_exposure(np.ones_like)
+            tables["equity_rules"] = _equity_rules(fund)
+            assets = _with_equity(fund, assets)
+    # With no curve, both sides are valued at the rate that the portfolio earns.
+    if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
+        tables["shifts"] = shift_table(assets, fund.liabilities, curve)
+    return Report(values, tables)
+
+
+def _holdings(fund: Fund, face: Array, reduced_cost: Array) -> pd.DataFrame:
+    held = np.flatnonzero(face)
+    cost = face[held] * fund.price[held]
+    return pd.DataFrame(
+        {
+            "bond": [fund.bonds.id[bond] for bond in held],
+            "face": face[held],
+            "cost": cost,
+            "weight": cost / (cost.sum() or np.nan),
+            "reduced_cost": reduced_cost[held],
+        }
+    )
+
+
+def _flows(assets: CashFlows, liabilities: CashFlows) -> pd.DataFrame:
+    time = np.union1d(assets.time, liabilities.time)
+    received, paid = (
+        np.bincount(np.searchsorted(time, side.time), side.amount, len(time))
+        for side in (assets, liabilities)
+    )
+    return pd.DataFrame(
+        {"time": time, "assets": received, "liabilities": paid, "net": received - paid}
+    )
+
+
+def _trades(fund: Fund, held: Array, face: Array) -> pd.DataFrame:
+    traded = np.flatnonzero(abs(face - held) > 1e-9 * fund.unit)
+    trade = (face - held)[traded]
+    return pd.DataFrame(
+        {
+            "bond": [fund.bonds.id[bond] for bond in traded],
+            "held": held[traded],
+            "trade": trade,
+            "trading_cost": abs(trade) * fund.trading_cost["buy"][traded],
+        }
+    )
+
+
+def _equity_rules(fund: Fund) -> pd.DataFrame:
+    risks = dict.fromkeys(RULES, np.nan)
+    for rule in RULES:
+        with suppress(InputError):  # duration-share does not always apply
+            risks[rule] = fund.bond_risk(fund.measure, rule)
+    table = pd.DataFrame({"rule": list(risks), "bond_rate_risk": list(risks.values())})
+    return table.assign(unhedged_rate_risk=risks["value-weighted"] - table["bond_rate_risk"])
+
+
+def _with_equity(fund: Fund, assets: CashFlows) -> CashFlows:
+    """The equities move with the curve like a zero-coupon bond of their duration."""
+    assert fund.equity is not None
+    years = min(fund.equity.duration, LONGEST)
+    amount = fund.equity_exposure(np.ones_like) / fund.required_curve("equity").discount(years)
+    return CashFlows(np.append(assets.time, years), np.append(assets.amount, amount))

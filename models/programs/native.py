@@ -1,0 +1,80 @@
+"""Handing a model out as a Pyomo or cvxpy model, and taking it back once extended."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from pensopt.core.errors import InputError
+from pensopt.models.base import Optimization, Report
+from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.models.programs.linear import LinearProgram
+
+
+@dataclass(frozen=True, eq=False)
+class _Origin:
+    model: Optimization
+    program: LinearProgram
+    built: Any = None
+
+    def __deepcopy__(self, memo: object) -> "_Origin":
+        return self  # a clone of the Pyomo model has the same origin
+
+
+def pyomo_model(model: Optimization, program: LinearProgram) -> Any:
+    from pensopt.models.programs.as_pyomo import to_pyomo
+
+    native = to_pyomo(program, model.name).model
+    native.pensopt_origin = _Origin(model, program)
+    return native
+
+
+def cvxpy_problem(model: Optimization, program: LinearProgram) -> Any:
+    from pensopt.models.programs.as_cvxpy import to_cvxpy
+
+    built = to_cvxpy(program)
+    # A cvxpy problem is extended by making a new one, so the variables carry the origin.
+    for variable in built.variables.values():
+        variable.pensopt_origin = _Origin(model, program, built)
+    return built.problem
+
+
+class Extended(Optimization):
+    """A native model as it now stands, reported in the terms of the model it came from."""
+
+    def __init__(self, native: Any) -> None:
+        library = type(native).__module__.partition(".")[0]
+        carriers = native.variables() if library == "cvxpy" else [native]
+        origins = [one.pensopt_origin for one in carriers if hasattr(one, "pensopt_origin")]
+        if len({id(origin.program) for origin in origins}) != 1:
+            raise InputError(
+                f"cannot solve this {type(native).__name__}. Give a pensopt model, "
+                "or what one model's to_pyomo() or to_cvxpy() returned, extended as you like."
+            )
+        origin = origins[0]
+        self._model: Optimization = origin.model
+        if library == "cvxpy":
+            from pensopt.models.programs.from_cvxpy import from_cvxpy
+
+            self._program = from_cvxpy(native, origin.program, origin.built)
+            solver = "cvxpy:clarabel" if self._program.cones else "cvxpy:highs"
+        else:
+            from pensopt.models.programs.as_pyomo import from_pyomo
+
+            self._program, solver = from_pyomo(native, origin.program), "pyomo:highs"
+        vars(self).update(name=self._model.name, default_solver=solver)
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return (self._program.form,)
+
+    def program(self, form: Form) -> Program:
+        return self._program
+
+    def report(self, program: Any, solution: Solution) -> Report:
+        return self._model.report(program, solution)
+
+    def tie_break(self, program: Any, solution: Solution) -> Program | None:
+        return self._model.tie_break(program, solution)
+
+    def explain(self, program: Any, solution: Solution) -> Report:
+        return self._model.explain(program, solution)

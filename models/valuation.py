@@ -1,0 +1,97 @@
+"""Value and rate risk of liabilities, and the analytics of bonds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from pensopt.core import measures
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.checks import numbers
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError
+from pensopt.core.result import Scalar
+from pensopt.models.base import Evaluation, Report
+
+_MEASURES = (
+    measures.present_value,
+    measures.duration,
+    measures.second_order_duration,
+    measures.dispersion,
+    measures.stochastic_duration,
+)
+
+
+def flow_measures(flows: CashFlows, curve: Curve) -> dict[str, Scalar]:
+    return {measure.__name__: measure(flows, curve) for measure in _MEASURES}
+
+
+@dataclass(frozen=True, eq=False)
+class Valuation(Evaluation):
+    """The liabilities' measures, and their value at `horizon` after each parallel shift.
+
+    The horizon defaults to their duration.
+    """
+
+    name: ClassVar[str] = "valuation"
+
+    liabilities: CashFlows | None = None
+    curve: Curve | None = None
+    bonds: Bonds | None = None
+    tenors: Sequence[float] = measures.KEY_TENORS
+    horizon: float | None = None
+    shifts: Sequence[float] = (-0.02, -0.01, 0.0, 0.01, 0.02)
+
+    def __post_init__(self) -> None:
+        if self.liabilities is None and self.bonds is None:
+            raise InputError("there is nothing to value. Give liabilities and a curve, or bonds.")
+        if self.liabilities is not None and self.curve is None:
+            raise InputError('valuing liabilities needs a curve. Add one, such as kind = "flat".')
+        numbers("shifts", self.shifts, above=-0.5, below=0.5)
+
+    def evaluate(self) -> Report:
+        report = Report()
+        if self.liabilities is not None and self.curve is not None:
+            report = self._liability_report(self.liabilities, self.curve)
+        if self.bonds is not None:
+            table = self.bonds.priced(self.curve).analytics.copy()
+            if self.curve is not None:
+                table["curve_price"] = self.bonds.flows @ self.curve.discount(self.bonds.time)
+            report.tables["bonds"] = table
+        return report
+
+    def _liability_report(self, flows: CashFlows, curve: Curve) -> Report:
+        price = measures.present_value(flows, curve)
+        at_yield = measures.yield_measures(flows, price, curve.compounding)
+        values = flow_measures(flows, curve) | {
+            "yield": at_yield.rate,
+            "modified_duration": at_yield.modified_duration,
+            "convexity": at_yield.convexity,
+        }
+        horizon = (
+            max(0.0, measures.duration(flows, curve)) if self.horizon is None else self.horizon
+        )
+        moved = [measures.horizon_value(flows, curve, horizon, shift) for shift in self.shifts]
+        discount = curve.discount(flows.time)
+        tables: dict[str, dict[str, Any]] = {
+            "flows": {
+                "time": flows.time,
+                "amount": flows.amount,
+                "discount": discount,
+                "present_value": flows.amount * discount,
+            },
+            "key_rates": {
+                "tenor": self.tenors,
+                "duration": measures.key_rate_durations(flows, curve, self.tenors),
+            },
+            "horizon": {
+                "shift": self.shifts,
+                "reinvested": [value.reinvested for value in moved],
+                "sale_price": [value.sale_price for value in moved],
+                "value": [value.total for value in moved],
+            },
+        }
+        frames = {name: pd.DataFrame(columns) for name, columns in tables.items()}
+        return Report(values | {"horizon": horizon}, frames)

@@ -1,0 +1,1 @@
+"""Rates, asset returns, mortality and populations."""

@@ -1,0 +1,156 @@
+"""The Cox-Ingersoll-Ross model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number
+from pensopt.scenarios.short_rate import ShortRate, bridge_weights, decayed, time_of_decayed
+from pensopt.scenarios.simulation import BLOCK, Draws
+
+_QUADRATIC_UP_TO = 1.5  # Andersen's switch, on variance over squared mean
+
+
+def _log1p_over(z: Array) -> Array:
+    """ln(1 + z)/z, which tends to 1."""
+    return np.divide(np.log1p(z), z, out=np.ones_like(z), where=z != 0)
+
+
+@dataclass(frozen=True)
+class CIR(ShortRate):
+    """dr = α(γ - r)dt + ρ√r dW. The risk-neutral drift adds π r."""
+
+    speed: float
+    mean: float
+    volatility: float
+    rate: float
+    risk_premium: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("speed", self.speed, above=0, at_most=1000)
+        number("mean", self.mean, at_least=0, below=1)
+        number("volatility", self.volatility, at_least=0, at_most=2)
+        number("rate", self.rate, at_least=0, below=1)
+        number("risk_premium", self.risk_premium, at_least=-1000, at_most=self.speed + 1)
+
+    @property
+    def initial_value(self) -> float:
+        return self.rate
+
+    @property
+    def _pull(self) -> float:
+        return self.speed * self.mean
+
+    @property
+    def _reversion(self) -> float:
+        return self.speed - self.risk_premium * (self.law == "risk-neutral")
+
+    @property
+    def _roots(self) -> tuple[float, float]:
+        """h, and ρ²/(k + h). Giving h the sign of k leaves the prices as they are, and avoids
+        the cancellation in k + h as ρ → 0."""
+        k = self.speed - self.risk_premium
+        h = float(np.copysign(np.hypot(k, np.sqrt(2) * self.volatility), k))
+        return h, self.volatility**2 / (k + h) if h else 0.0
+
+    def rate_risk(self, time: Numbers) -> Array:
+        h, bend = self._roots
+        growth = decayed(h, time)
+        return growth / (1 - bend * growth)
+
+    def time_of_risk(self, risk: float) -> float:
+        h, bend = self._roots
+        return time_of_decayed(h, risk / (1 + bend * risk)) if bend * risk > -1 else np.nan
+
+    def log_price_at_zero_rate(self, now: float, term: Array) -> Array:
+        (h, bend), k = self._roots, self.speed - self.risk_premium
+        if abs(h) < 1e-7:
+            return -self._pull * term**2 / 2 * (1 - k * term / 3)
+        growth = decayed(h, term)
+        return 2 * self._pull * (growth * _log1p_over(np.asarray(-bend * growth)) - term) / (k + h)
+
+    def expected_discount(self, horizon: float, time: Numbers) -> Array:
+        term = np.asarray(time, dtype=float) - horizon
+        risk, growth = self.rate_risk(term), decayed(self.speed, horizon)
+        spread = np.asarray(self.volatility**2 * growth * risk / 2)
+        from_mean = self._pull * growth * _log1p_over(spread)
+        from_rate = self.rate * np.exp(-self.speed * horizon) / (1 + spread)
+        return np.asarray(
+            np.exp(self.log_price_at_zero_rate(horizon, term) - risk * (from_mean + from_rate))
+        )
+
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
+        kept = self._from(start) * np.exp(-self._reversion * np.asarray(time))
+        return np.asarray(kept + self._pull * decayed(self._reversion, time))
+
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
+        growth = decayed(self._reversion, time)
+        return (
+            self.volatility**2 * growth * (self.expectation(time, start) - self._pull * growth / 2)
+        )
+
+    def _chi_square(self, time: Numbers) -> tuple[Array, float, Array]:
+        """r(t) = scale χ'²(freedom, r(0) decay / scale)."""
+        scale = self.volatility**2 * decayed(self._reversion, time) / 4
+        freedom = 4 * self._pull / self.volatility**2
+        return scale, freedom, np.exp(-self._reversion * np.asarray(time))
+
+    def log_density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
+        from scipy.stats import ncx2
+
+        scale, freedom, decay = self._chi_square(time)
+        centrality = self._from(start) * decay / scale
+        return np.asarray(
+            ncx2.logpdf(np.asarray(value) / scale, freedom, centrality) - np.log(scale)
+        )
+
+    def block(self, time: Array, draws: Draws) -> Array:
+        """Exact, except where the draws must come from normal shocks."""
+        if draws.sampling != "random" or self.volatility < 1e-7:
+            return super().block(time, draws)
+        scales, freedom, decays = self._chi_square(np.diff(time))
+        paths, random = np.empty((len(time), BLOCK)), draws.random
+        paths[0] = self.rate
+        for step, (scale, decay) in enumerate(zip(scales, decays, strict=True)):
+            centrality = paths[step] * (decay / scale)
+            if freedom > 1:  # (Z + √λ)² + χ²(freedom - 1), quicker than NumPy's own in bulk
+                square = np.square(random.standard_normal(BLOCK) + np.sqrt(centrality))
+                square += 2 * random.standard_gamma((freedom - 1) / 2, BLOCK)
+            else:
+                square = 2 * random.standard_gamma(freedom / 2 + random.poisson(centrality / 2))
+            np.multiply(square, scale, paths[step + 1])
+        return paths[None]
+
+    def driven_by(self, time: Array, shocks: Array) -> Array:
+        """Andersen's quadratic-exponential scheme, which matches two moments of each step."""
+        from scipy.special import log_ndtr
+
+        paths = [np.full(shocks.shape[1], self.rate)]
+        for step, shock in zip(np.diff(time), shocks, strict=True):
+            mean = self.expectation(step, paths[-1])
+            ratio = self.variance(step, paths[-1]) / np.maximum(mean, 1e-100) ** 2
+            inverse = 2 / np.clip(ratio, 1e-100, _QUADRATIC_UP_TO)
+            square = inverse - 1 + np.sqrt(inverse * (inverse - 1))
+            rates = mean / (1 + square) * (np.sqrt(square) + shock) ** 2
+            low = np.flatnonzero(ratio > _QUADRATIC_UP_TO)
+            positive = 2 / (ratio[low] + 1)
+            tail = np.maximum(np.log(positive) - log_ndtr(-shock[low]), 0)
+            rates[low] = mean[low] / positive * tail
+            paths.append(rates)
+        return np.array(paths)
+
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        rate = self.observed(state)
+        noise = self.volatility * np.sqrt(rate * step) * shock
+        return np.asarray(state + (self._pull - self._reversion * rate) * step + noise)
+
+    def observed(self, state: Array) -> Array:
+        return np.maximum(state, 0)
+
+    def step_discounts(self, time: Array, rates: Array) -> Array:
+        """The Gaussian formula at the step's mean rate: its error is of third order in the step."""
+        weight, spread = bridge_weights(self._reversion, np.diff(time))
+        ends = rates[:, :-1] + rates[:, 1:]
+        slope = weight - self.volatility**2 * spread / 4
+        return np.exp(-slope * ends - self._reversion * spread * self._pull)

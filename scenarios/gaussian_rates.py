@@ -1,0 +1,151 @@
+"""Vasicek and Hull-White: a known mean path plus an Ornstein-Uhlenbeck deviation from it."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number, yearly_rate
+from pensopt.core.curves import Curve
+from pensopt.scenarios.processes import autoregression
+from pensopt.scenarios.short_rate import ShortRate, bridge_weights, decayed, time_of_decayed
+
+
+class _Gaussian(ShortRate):
+    speed: float
+    volatility: float
+    risk_premium: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        number("speed", self.speed, above=0, at_most=1000)
+        number("volatility", self.volatility, at_least=0, below=1)
+        number("risk_premium", self.risk_premium, above=-1, below=1)
+
+    @abstractmethod
+    def _mean_path(self, time: Array) -> Array: ...
+
+    @abstractmethod
+    def _mean_integral(self, time: Array) -> Array: ...
+
+    def _ramp(self, time: Array) -> Array:
+        """∫₀ᵗ B. The series avoids the cancellation at low speeds."""
+        x = self.speed * time
+        series = time**2 * (1 / 2 - x / 6 + x**2 / 24 - x**3 / 120)
+        return np.where(x < 1e-3, series, (time - self.rate_risk(time)) / self.speed)
+
+    def _convexity(self, time: Array) -> Array:
+        """σ²/2 ∫₀ᵗ B²: half the variance of ∫r."""
+        x = self.speed * time
+        series = time**3 * (1 / 3 - x / 4 + 7 * x**2 / 60 - x**3 / 24)
+        exact = (self._ramp(time) - self.rate_risk(time) ** 2 / 2) / self.speed
+        return self.volatility**2 / 2 * np.where(x < 1e-3, series, exact)
+
+    def rate_risk(self, time: Numbers) -> Array:
+        return decayed(self.speed, time)
+
+    def time_of_risk(self, risk: float) -> float:
+        return time_of_decayed(self.speed, risk)
+
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
+        time = np.asarray(time, dtype=float)
+        deviation = self._from(start) - self.initial_value
+        return np.asarray(self._mean_path(time) + deviation * np.exp(-self.speed * time))
+
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
+        return self.volatility**2 * decayed(2 * self.speed, time)
+
+    def expected_discount(self, horizon: float, time: Numbers) -> Array:
+        price = self.zero_price(horizon, time, self.under("real-world").expectation(horizon))
+        risk = self.rate_risk(np.asarray(time) - horizon)
+        return price * np.exp(risk**2 * self.variance(horizon) / 2)
+
+    def driven_by(self, time: Array, shocks: Array) -> Array:
+        step, mean = np.diff(time), self._mean_path(time)
+        decay, spread = np.exp(-self.speed * step), np.sqrt(self.variance(step))
+        return autoregression(mean[0], decay, mean[1:] - decay * mean[:-1], spread, shocks)
+
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        before, after = self._mean_path(np.array([now, now + step]))
+        noise = self.volatility * np.sqrt(step) * shock
+        return np.asarray(after + (state - before) * (1 - self.speed * step) + noise)
+
+    def step_discounts(self, time: Array, rates: Array) -> Array:
+        weight, spread = bridge_weights(self.speed, np.diff(time))
+        deviation = rates - self._mean_path(time)
+        known = self.volatility**2 * spread / 2 - np.diff(self._mean_integral(time))
+        return np.exp(known - weight * (deviation[:, :-1] + deviation[:, 1:]))
+
+
+@dataclass(frozen=True)
+class Vasicek(_Gaussian):
+    """dr = α(γ - r)dt + σ dW, the Ornstein-Uhlenbeck process. The risk-neutral drift adds π."""
+
+    speed: float
+    mean: float
+    volatility: float
+    rate: float
+    risk_premium: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        yearly_rate("mean", self.mean)
+        yearly_rate("rate", self.rate)
+
+    @property
+    def initial_value(self) -> float:
+        return self.rate
+
+    @property
+    def _pull(self) -> float:
+        """The drift at a rate of 0."""
+        return self.speed * self.mean + self.risk_premium * (self.law == "risk-neutral")
+
+    def _mean_path(self, time: Array) -> Array:
+        return self.rate * np.exp(-self.speed * time) + self._pull * self.rate_risk(time)
+
+    def _mean_integral(self, time: Array) -> Array:
+        return self.rate * self.rate_risk(time) + self._pull * self._ramp(time)
+
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        noise = self.volatility * np.sqrt(step) * shock
+        return np.asarray(state + (self._pull - self.speed * state) * step + noise)
+
+    def log_price_at_zero_rate(self, now: float, term: Array) -> Array:
+        pull = self.speed * self.mean + self.risk_premium
+        return self._convexity(term) - pull * self._ramp(term)
+
+
+@dataclass(frozen=True)
+class HullWhite(_Gaussian):
+    """dr = (θ(t) - a r)dt + σ dW, with θ fitted to `initial`. The real-world drift is π lower."""
+
+    speed: float
+    volatility: float
+    initial: Curve
+    risk_premium: float = 0.0
+
+    @property
+    def initial_value(self) -> float:
+        return float(self._forward(np.zeros(1))[0])
+
+    def discount(self, time: Numbers) -> Array:
+        return self.initial.discount(time)
+
+    def _forward(self, time: Array) -> Array:
+        """f(0, t), from the right, as a log-linear curve's forward rate jumps at its nodes."""
+        near, far = (np.log(self.initial.discount(time + ahead)) for ahead in (1e-9, 1e-6 + 1e-9))
+        return np.asarray((near - far) / 1e-6)
+
+    def _mean_path(self, time: Array) -> Array:
+        risk, premium = self.rate_risk(time), self.risk_premium * (self.law == "real-world")
+        return self._forward(time) + (self.volatility * risk) ** 2 / 2 - premium * risk
+
+    def _mean_integral(self, time: Array) -> Array:
+        premium = self.risk_premium * (self.law == "real-world")
+        return self._convexity(time) - np.log(self.discount(time)) - premium * self._ramp(time)
+
+    def log_price_at_zero_rate(self, now: float, term: Array) -> Array:
+        risk, forward = self.rate_risk(term), self._forward(np.array([now]))[0]
+        ratio = np.log(self.discount(now + term) / self.discount(now))
+        return np.asarray(ratio + risk * forward - risk**2 * self.variance(now) / 2)

@@ -1,0 +1,164 @@
+"""One-factor processes: the interface, and Brownian motion."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number
+from pensopt.scenarios.simulation import Draws, Simulator
+
+
+class Process(Simulator):
+    """dX = drift(X, t) dt + diffusion(X) dW, stepped exactly.
+
+    The closed forms are for X(time), given X(0) = `start`, which defaults to the process's own.
+    """
+
+    label: ClassVar[str] = "value"
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return (self.label,)
+
+    @property
+    @abstractmethod
+    def initial_value(self) -> float: ...
+
+    @abstractmethod
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array: ...
+
+    @abstractmethod
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array: ...
+
+    @abstractmethod
+    def driven_by(self, time: Array, shocks: Array) -> Array:
+        """Times x paths, from standard normal shocks (steps x paths), which it may overwrite."""
+
+    @abstractmethod
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array: ...
+
+    def observed(self, state: Array) -> Array:
+        """What an Euler state stands for."""
+        return state
+
+    def log_density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
+        """Of the transition. Normal, unless a process says otherwise."""
+        return normal_log_density(value, self.expectation(time, start), self.variance(time, start))
+
+    def density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
+        return np.exp(self.log_density(value, time, start))
+
+    def block(self, time: Array, draws: Draws) -> Array:
+        return self.driven_by(time, draws.normals(len(time) - 1)[:, 0])[None]
+
+    def _from(self, start: Numbers | None) -> Array:
+        return np.asarray(self.initial_value if start is None else start, dtype=float)
+
+
+def normal_log_density(value: Any, mean: Any, variance: Any) -> Array:
+    return np.asarray(-((value - mean) ** 2 / variance + np.log(2 * np.pi * variance)) / 2)
+
+
+def autoregression(start: float, decay: Any, shift: Array, spread: Array, shocks: Array) -> Array:
+    """Times x paths of x' = decay x + shift + spread z, with coefficients by step."""
+    paths = np.empty((len(shocks) + 1, shocks.shape[1]))
+    paths[0] = start
+    shocks *= spread[:, None]
+    shocks += shift[:, None]
+    # Row by row, which stays in cache, is several times faster than cumsum down the columns.
+    for step, shock in enumerate(shocks):
+        np.add(paths[step] if decay is None else decay[step] * paths[step], shock, paths[step + 1])
+    return paths
+
+
+@dataclass(frozen=True)
+class Brownian(Process):
+    """dX = μ dt + σ dW."""
+
+    drift: float
+    volatility: float
+    start: float = 0.0
+
+    def __post_init__(self) -> None:
+        number("drift", self.drift)
+        number("volatility", self.volatility, at_least=0)
+        number("start", self.start)
+
+    @property
+    def initial_value(self) -> float:
+        return self.start
+
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
+        return np.asarray(self._from(start) + self.drift * np.asarray(time))
+
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
+        return np.asarray(self.volatility**2 * np.asarray(time, dtype=float))
+
+    def driven_by(self, time: Array, shocks: Array) -> Array:
+        step = np.diff(time)
+        spread = self.volatility * np.sqrt(step)
+        return autoregression(self.start, None, self.drift * step, spread, shocks)
+
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        return np.asarray(state + self.drift * step + self.volatility * np.sqrt(step) * shock)
+
+
+@dataclass(frozen=True)
+class GBM(Process):
+    """Geometric Brownian motion: dS = μ S dt + σ S dW."""
+
+    drift: float
+    volatility: float
+    start: float = 1.0
+
+    def __post_init__(self) -> None:
+        number("start", self.start, above=0)
+        number("drift", self.drift)
+        number("volatility", self.volatility, at_least=0)
+
+    @property
+    def initial_value(self) -> float:
+        return self.start
+
+    @property
+    def _log(self) -> Brownian:
+        return Brownian(self.drift - self.volatility**2 / 2, self.volatility, np.log(self.start))
+
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
+        return np.asarray(self._from(start) * np.exp(self.drift * np.asarray(time)))
+
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
+        return self.expectation(time, start) ** 2 * np.expm1(self._log.variance(time))
+
+    def log_density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
+        logs = np.log(value)
+        return np.asarray(self._log.log_density(logs, time, np.log(self._from(start))) - logs)
+
+    def driven_by(self, time: Array, shocks: Array) -> Array:
+        paths = self._log.driven_by(time, shocks)
+        np.exp(paths, out=paths)
+        paths[0] = self.start
+        return paths
+
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        return np.asarray(state * (1 + self.drift * step + self.volatility * np.sqrt(step) * shock))
+
+
+@dataclass(frozen=True)
+class Euler(Simulator):
+    """A process stepped by Euler's scheme, for comparison. CIR is fully truncated."""
+
+    process: Process
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return self.process.series
+
+    def block(self, time: Array, draws: Draws) -> Array:
+        shocks = draws.normals(len(time) - 1)[:, 0]
+        states = [np.full(shocks.shape[1], self.process.initial_value)]
+        for now, step, shock in zip(time, np.diff(time), shocks, strict=False):
+            states.append(self.process.euler_step(states[-1], now, step, shock))
+        return self.process.observed(np.array(states))[None]

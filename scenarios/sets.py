@@ -1,0 +1,90 @@
+"""Scenario sets, and what a generator of them must offer."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from pensopt.core.cashflows import INSTANT
+from pensopt.core.checks import Array, Indices, Numbers, choice, labels, numbers, require, settle
+from pensopt.core.errors import InputError
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class ScenarioSet:
+    """`values` are path x `time` x `series`. Time is in years.
+
+    A rate is the level at its time. A return is over the step that ends at its time.
+    """
+
+    values: Array
+    time: Array
+    series: tuple[str, ...]
+
+    def __init__(self, values: Any, time: Numbers, series: Sequence[str]) -> None:
+        values, time = np.asarray(values, dtype=float), numbers("time", time, at_least=0)
+        require(np.diff(time, prepend=-1) > 0, "time", time, "must exceed the time before it.")
+        if values.shape[1:] != (len(time), len(series)) or not values.size:
+            raise InputError(
+                f"values have shape {values.shape}; "
+                f"give paths x {len(time)} times x {len(series)} series."
+            )
+        settle(self, values=values, time=time, series=labels("series", series))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, name: str) -> Array:
+        """One series, as paths x times. It is checked here, so an unused one costs nothing."""
+        choice("series", name, self.series)
+        values = self.values[:, :, self.series.index(name)]
+        if not np.isfinite(values).all():
+            path, step = np.argwhere(~np.isfinite(values))[0]
+            raise InputError(
+                f"scenario {path + 1} has no finite {name} in year {self.time[step]:g}. Fill it in."
+            )
+        return values
+
+    def steps_at(self, times: Numbers) -> Indices:
+        """The position of each of these times."""
+        wanted = np.atleast_1d(times)
+        steps = np.minimum(np.searchsorted(self.time, wanted - 1e-4), len(self.time) - 1)
+        missing = wanted[abs(self.time[steps] - wanted) > 1e-4]
+        if len(missing):
+            raise InputError(
+                f"the scenarios have no year {missing[0]:g}: they run from {self.time[0]:g} to "
+                f"{self.time[-1]:g}, and {wanted.max():g} years are needed. Give scenarios that do."
+            )
+        return np.asarray(steps)
+
+    def yearly_returns(self, name: str, years: int) -> Array:
+        """Paths x years 1..`years`: a series of returns, compounded within each year."""
+        growth, starts = self._by_year(name, years)
+        if np.any(growth < -1):
+            path, step = np.argwhere(growth < -1)[0]
+            raise InputError(
+                f"scenario {path + 1} has a {name} return of {growth[path, step]:g} in year "
+                f"{self.time[self.time > INSTANT][step]:g}. A return is a decimal, at least -1."
+            )
+        return growth if len(starts) == growth.shape[1] else _compounded(growth, starts)
+
+    def yearly_means(self, name: str, years: int) -> Array:
+        """Paths x years 1..`years`: a series of yearly rates, averaged within each year."""
+        rates, starts = self._by_year(name, years)
+        return np.add.reduceat(rates, starts, axis=1) / np.diff(starts, append=rates.shape[1])
+
+    def _by_year(self, name: str, years: int) -> tuple[Array, Indices]:
+        ends, first = self.steps_at(np.arange(1, years + 1)) + 1, int(self.time[0] <= INSTANT)
+        return self[name][:, first : ends[-1]], np.append(0, ends[:-1] - first)
+
+
+def _compounded(returns: Array, starts: Indices) -> Array:
+    return np.multiply.reduceat(1 + returns, starts, axis=1) - 1
+
+
+@runtime_checkable
+class Generator(Protocol):
+    """Anything with this method can feed a model. The same arguments must give the same set."""
+
+    def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet: ...

@@ -1,0 +1,69 @@
+"""Short-rate models: each is both a curve and a process."""
+
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, choice
+from pensopt.core.curves import Curve
+from pensopt.scenarios.processes import Process
+
+Law: TypeAlias = Literal["real-world", "risk-neutral"]
+
+
+def decayed(speed: float, time: Any) -> Array:
+    """(1 - e^(-speed t))/speed, also where the speed is 0 or negative."""
+    time = np.asarray(time, dtype=float)
+    return np.asarray(-np.expm1(-speed * time) / speed if speed else time)
+
+
+def time_of_decayed(speed: float, value: float) -> float:
+    """The inverse of `decayed`, or NaN where no time gives the value."""
+    if not speed * value < 1:
+        return np.nan
+    return float(-np.log1p(-speed * value) / speed) if speed else value
+
+
+def bridge_weights(speed: float, step: Array) -> tuple[Array, Array]:
+    """w and u such that E[∫r | r₀, r₁] = w (r₀ + r₁) + speed² u mean, over a step.
+
+    For a Gaussian rate this is exact, and the integral's variance is σ² u.
+    """
+    if abs(speed) * step.max() < 1e-3:
+        return step / 2 - speed**2 * step**3 / 24, step**3 / 12
+    weight = np.tanh(speed * step / 2) / speed
+    return weight, (step - 2 * weight) / speed**2
+
+
+@dataclass(frozen=True)
+class ShortRate(Process, Curve):
+    """Paths and moments follow `law`. Prices are the same under both."""
+
+    label: ClassVar[str] = "rate"
+
+    law: Law = field(default="real-world", kw_only=True)
+
+    def __post_init__(self) -> None:
+        choice("law", self.law, get_args(Law))
+
+    def under(self, law: Law) -> Self:
+        return replace(self, law=law)
+
+    @abstractmethod
+    def log_price_at_zero_rate(self, now: float, term: Array) -> Array:
+        """ln A, in the zero price A e^(-r B)."""
+
+    @abstractmethod
+    def step_discounts(self, time: Array, rates: Array) -> Array:
+        """Paths x steps: E[e^(-∫r)] over each step, given the rates at its two ends."""
+
+    def zero_price(self, now: float, maturity: Numbers, rate: Numbers) -> Array:
+        """The value at `now`, when the short rate is `rate`, of 1 paid at `maturity`."""
+        term = np.asarray(maturity, dtype=float) - now
+        exposure = np.asarray(rate) * self.rate_risk(term)
+        return np.asarray(np.exp(self.log_price_at_zero_rate(now, term) - exposure))
+
+    def discount(self, time: Numbers) -> Array:
+        return self.zero_price(0.0, time, self.initial_value)

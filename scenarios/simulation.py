@@ -1,0 +1,129 @@
+"""Drawing paths in fixed blocks, so that path i is the same however many are asked for."""
+
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from pensopt.core.cashflows import LONGEST
+from pensopt.core.checks import Array, choice, number, whole, within_limit
+from pensopt.core.errors import InputError
+from pensopt.scenarios.sets import ScenarioSet
+
+Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
+
+BLOCK = 2048  # paths to a random stream; changing it changes every seed's paths
+MAX_VALUES = 500_000_000  # in memory at once: 4 GB
+MAX_STREAMED_VALUES = 50_000_000_000
+MAX_VALUES_PER_PATH = 40_000
+_SOBOL_DIMENSIONS = 21_201
+
+
+class Draws:
+    """The randomness for one block of paths."""
+
+    def __init__(self, seed: int, block: int, sampling: Sampling, sobol: dict[int, Any]) -> None:
+        self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+        self.sampling = sampling
+        self._seed, self._block, self._sobol = seed, block, sobol
+
+    def normals(self, steps: int, factors: int = 1) -> Array:
+        """Steps x factors x paths. Antithetic pairs are neighbours."""
+        if self.sampling == "random":
+            return self.random.standard_normal((steps, factors, BLOCK))
+        if self.sampling == "antithetic":
+            half = self.random.standard_normal((steps, factors, BLOCK // 2))
+            return np.stack([half, -half], axis=-1).reshape(steps, factors, BLOCK)
+        return self._sobol_normals(steps * factors).reshape(steps, factors, BLOCK)
+
+    def _sobol_normals(self, dimensions: int) -> Array:
+        from scipy.special import ndtri
+        from scipy.stats import qmc
+
+        within_limit("Sobol dimensions", dimensions, _SOBOL_DIMENSIONS, "Take fewer steps.")
+        if dimensions not in self._sobol:
+            self._sobol[dimensions] = qmc.Sobol(dimensions, rng=self._seed)
+        engine = self._sobol[dimensions]
+        if skipped := self._block * BLOCK - engine.num_generated:
+            engine.fast_forward(skipped)
+        with warnings.catch_warnings(action="ignore"):  # on a total that is no power of two
+            return np.asarray(ndtri(engine.random(BLOCK).T + 2.0**-31))
+
+
+def time_grid(years: float, steps_per_year: int) -> Array:
+    """Equal steps from 0, and a shorter last one if `years` needs it."""
+    number("years", years, above=0, at_most=LONGEST)
+    whole("steps_per_year", steps_per_year, at_least=1)
+    within_limit("steps", years * steps_per_year, MAX_VALUES_PER_PATH, "Take fewer steps a year.")
+    steps = max(int(np.ceil(years * steps_per_year - 1e-9)), 1)
+    return np.minimum(np.arange(steps + 1) / steps_per_year, years)
+
+
+class Simulator(ABC):
+    """The built-in generators. A subclass fills in one block of paths."""
+
+    @property
+    @abstractmethod
+    def series(self) -> tuple[str, ...]: ...
+
+    @abstractmethod
+    def block(self, time: Array, draws: Draws) -> Array:
+        """Series x times x paths."""
+
+    def generate(
+        self,
+        paths: int,
+        years: float,
+        steps_per_year: int = 1,
+        seed: int = 0,
+        *,
+        sampling: Sampling = "random",
+    ) -> ScenarioSet:
+        """All the paths at once, from time 0."""
+        return next(self.chunks(paths, years, steps_per_year, seed, sampling=sampling, size=paths))
+
+    def chunks(
+        self,
+        paths: int,
+        years: float,
+        steps_per_year: int = 1,
+        seed: int = 0,
+        *,
+        sampling: Sampling = "random",
+        size: int = BLOCK,
+        first: int = 0,
+    ) -> Iterator[ScenarioSet]:
+        """The same paths, `size` at a time, from the one numbered `first` (counted from 0)."""
+        whole("paths", paths, at_least=1)
+        whole("size", size, at_least=1)
+        whole("seed", seed, at_least=0)
+        choice("sampling", sampling, get_args(Sampling))
+        time = time_grid(years, steps_per_year)
+        each, fewer = len(time) * len(self.series), "Take fewer paths or steps"
+        within_limit("values a path", each, MAX_VALUES_PER_PATH, "Take fewer steps or series.")
+        within_limit("scenario values", paths * each, MAX_STREAMED_VALUES, f"{fewer}.")
+        at_once = min(size, paths) * each
+        within_limit("scenario values", at_once, MAX_VALUES, f"{fewer}, or use chunks().")
+
+        sobol: dict[int, Any] = {}
+        current, block = -1, np.empty(0)
+        end = whole("first", first, at_least=0) + paths
+        for start in range(first, end, size):
+            stop = min(start + size, end)
+            values = np.empty((len(self.series), len(time), stop - start))
+            for index in range(start // BLOCK, (stop - 1) // BLOCK + 1):
+                if index != current:
+                    current, block = index, self._finite(time, Draws(seed, index, sampling, sobol))
+                offset = index * BLOCK
+                low, high = max(start, offset), min(stop, offset + BLOCK)
+                values[..., low - start : high - start] = block[..., low - offset : high - offset]
+            yield ScenarioSet(values.T, time, self.series)
+
+    def _finite(self, time: Array, draws: Draws) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            block = self.block(time, draws)
+        if not np.isfinite(block[:, -1]).all():
+            raise InputError("the paths overflow. Check that drifts and volatilities are decimals.")
+        return block

@@ -1,0 +1,1 @@
+"""How models are solved: one file for each back end, the registry, scaling and verification."""

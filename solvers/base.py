@@ -1,0 +1,45 @@
+"""What a solver is, and the options that mean the same on all of them."""
+
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field
+from typing import Any, Protocol, runtime_checkable
+
+from pensopt.core.checks import number, whole
+from pensopt.models.programs.base import Form, Solution
+
+# The details of an "infeasible" from a solver that could not tell it from "unbounded".
+UNDECIDED = {"undecided": True}
+
+
+@dataclass(frozen=True)
+class Options:
+    """`time_limit` is in seconds. `gap` is the relative gap at which a MILP counts as solved.
+
+    `starts` is how many starting points a local solver tries, or how many runs a genetic one makes.
+    """
+
+    time_limit: float | None = None
+    gap: float = 1e-4
+    seed: int = 0
+    starts: int = 1
+    solver_options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.time_limit is not None:
+            number("time_limit", self.time_limit, above=0)
+        number("gap", self.gap, at_least=0, at_most=1)
+        whole("seed", self.seed, at_least=0, below=2**31)
+        whole("starts", self.starts, at_least=1, at_most=10_000)
+
+
+@runtime_checkable
+class Solver(Protocol):
+    """Anything with these three members can be passed as `solver`."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def takes(self) -> Set[Form]: ...
+
+    def solve(self, program: Any, options: Options) -> Solution: ...

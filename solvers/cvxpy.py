@@ -1,0 +1,110 @@
+"""Any solver that cvxpy finds."""
+
+import warnings
+from collections.abc import Set
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solvers import defines
+
+from pensopt.core.errors import InputError
+from pensopt.core.result import Status
+from pensopt.models.programs.as_cvxpy import to_cvxpy
+from pensopt.models.programs.base import Form, Solution
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.solvers.base import UNDECIDED, Options
+from pensopt.solvers.highs import highs_settings
+from pensopt.solvers.scip import scip_settings
+
+_STATUSES: dict[str, Status] = {
+    "optimal": "optimal",
+    "optimal_inaccurate": "feasible",
+    "user_limit": "feasible",
+    "infeasible": "infeasible",
+    "unbounded": "unbounded",
+}
+# The solvers' defaults are too loose for points that are checked to 1e-6.
+_ACCURACY: dict[str, dict[str, Any]] = {
+    "CLARABEL": {"tol_gap_abs": 1e-10, "tol_gap_rel": 1e-10, "tol_feas": 1e-10},
+    "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
+    "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
+}
+_TIME_OPTIONS = {
+    "CLARABEL": "time_limit",
+    "OSQP": "time_limit",
+    "SCS": "time_limit_secs",
+    "GUROBI": "TimeLimit",
+}
+
+
+def discover(name: str) -> "Cvxpy | None":
+    backend = name.partition(":")[2].upper()
+    if backend not in cp.installed_solvers() or name != name.lower():
+        return None
+    conic = defines.SOLVER_MAP_CONIC.get(backend)
+    takes: set[Form] = {"lp"}
+    if backend in defines.INSTALLED_MI_SOLVERS:
+        takes.add("milp")
+    if conic and cp.PowCone3D in conic.SUPPORTED_CONSTRAINTS:
+        takes.add("conic")
+    return Cvxpy(name, takes)
+
+
+class Cvxpy:
+    def __init__(self, name: str, takes: Set[Form]) -> None:
+        self.name, self.takes = name, takes
+        self._backend = name.partition(":")[2].upper()
+
+    def solve(self, program: LinearProgram, options: Options) -> Solution:
+        empty = np.diff(program.matrix.indptr) == 0  # cvxpy's route to SCIP fails on these
+        if np.any(empty & ((program.row_lower > 0) | (program.row_upper < 0))):
+            return Solution("infeasible", message="a row with no variables cannot hold")
+        lower = np.where(empty, -np.inf, program.row_lower)
+        upper = np.where(empty, np.inf, program.row_upper)
+        built = to_cvxpy(replace(program, row_lower=lower, row_upper=upper))
+        problem, settings = built.problem, self._settings(program, options)
+        try:
+            with warnings.catch_warnings(action="ignore"):  # the status says it all
+                problem.solve(solver=self._backend, **settings)
+        except cp.SolverError as error:  # also how SCIP says that it ran out of time
+            return Solution("no-solution" if options.time_limit else "error", message=str(error))
+        except TypeError as error:
+            if not options.solver_options:
+                raise
+            raise InputError(f"{self.name} refused solver_options: {error}") from None
+        if problem.status == "infeasible_or_unbounded":
+            return Solution("infeasible", message=problem.status, details=UNDECIDED)
+        status = _STATUSES.get(problem.status, "no-solution")
+        values = [variable.value for variable in built.variables.values()]
+        if any(value is None for value in values):
+            return Solution(status, message=problem.status)
+        if (
+            self._backend == "SCIP"
+            and problem.solver_stats.extra_stats["scip_status"] == "gaplimit"
+        ):
+            status = "optimal"
+        duals = None
+        if all(side.constraint.dual_value is not None for side in built.sides):
+            duals = np.zeros(len(program.row_lower))
+            for side in built.sides:
+                duals[side.rows] += side.sign * np.ravel(side.constraint.dual_value)
+        return Solution(status, np.concatenate(values), problem.status, duals)
+
+    def _settings(self, program: LinearProgram, options: Options) -> dict[str, Any]:
+        limit = options.time_limit
+        if self._backend == "HIGHS":
+            return {"highs_options": highs_settings(options)}
+        if self._backend == "SCIP":
+            return {"scip_params": scip_settings(options)}
+        if self._backend == "SCIPY":
+            common = {"mip_rel_gap": options.gap} if program.form == "milp" else {}
+            common |= {"time_limit": limit} if limit else {}
+            return {"scipy_options": common | dict(options.solver_options)}
+        settings = dict(_ACCURACY.get(self._backend, {}))
+        if limit is not None:
+            if self._backend not in _TIME_OPTIONS:
+                raise InputError(f"give {self.name} its own time limit, in solver_options.")
+            settings[_TIME_OPTIONS[self._backend]] = float(limit)
+        return settings | dict(options.solver_options)

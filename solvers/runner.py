@@ -1,0 +1,106 @@
+"""One model through one solver, to a result."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pensopt.core.errors import InputError, collected_warnings, warn
+from pensopt.core.result import Result
+from pensopt.models.base import Evaluation, Model, Optimization, Procedure
+from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.programs import solve_program
+from pensopt.solvers.registry import agreed_form, find_solver
+
+
+class Runner:
+    """Solves with one choice of solver and options, and keeps the adapters for warm starts."""
+
+    def __init__(self, solver: str | Solver | None, options: Options) -> None:
+        if not (solver is None or isinstance(solver, str | Solver)):
+            raise InputError("solver must be a name, or an object with name, takes and solve.")
+        self._choice, self._options = solver, options
+        self._adapters: dict[str, Solver] = {}
+
+    def validate(self, model: Model) -> None:
+        """Raise what `model` would raise before any solving starts."""
+        if not isinstance(model, Evaluation) and model.forms:
+            agreed_form(
+                self._solver(self._choice or model.default_solver, model.forms), model.forms
+            )
+
+    def model(self, model: Model, solver: str | None = None) -> Result:
+        with collected_warnings() as warnings:
+            result = self._run(model, solver or self._choice)
+        for message in warnings:
+            warn(message)
+        return replace(result, model=model.name, warnings=warnings)
+
+    def program(self, program: Program, solver: str | None = None) -> Solution:
+        adapter = self._solver(self._choice or solver or "highs", [program.form])
+        agreed_form(adapter, [program.form])
+        return solve_program(program, adapter, self._options)
+
+    def _solver(self, choice: str | Solver, forms: Sequence[Form]) -> Solver:
+        if not isinstance(choice, str):
+            return choice
+        if choice not in self._adapters:
+            self._adapters[choice] = find_solver(choice, forms)
+        return self._adapters[choice]
+
+    def _run(self, model: Model, choice: str | Solver | None) -> Result:
+        started = time.perf_counter()
+        if isinstance(model, Evaluation) or not (forms := model.forms):
+            if choice is not None:
+                self._solver(choice, ())  # a misspelt name is an error even when unused
+            return _evaluated(model)
+        build = time.perf_counter() - started
+        solver = self._solver(choice or model.default_solver, forms)  # imports are not timed
+        form = agreed_form(solver, forms)
+
+        started = time.perf_counter()
+        if isinstance(model, Procedure):
+            built, result = started, model.run(self)
+        else:
+            program = model.program(form)
+            built = time.perf_counter()
+            result = _optimized(model, program, solver, self._options)
+        seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
+        return replace(result, solver=solver.name, seconds=seconds)
+
+
+def _evaluated(model: Model) -> Result:
+    assert isinstance(model, Evaluation), "a model with no forms must be able to evaluate itself"
+    started = time.perf_counter()
+    report = model.evaluate()
+    return Result(
+        status="evaluated",
+        max_violation=0.0,
+        model=model.name,
+        seconds={"build": 0.0, "solve": time.perf_counter() - started},
+        **vars(report),
+    )
+
+
+def _optimized(model: Optimization, program: Program, solver: Solver, options: Options) -> Result:
+    solution = solve_program(program, solver, options)
+    if solution.check is not None and (second := model.tie_break(program, solution)):
+        solution = _tie_broken(program, solution, solve_program(second, solver, options))
+    check = solution.check
+    report = model.report(program, solution) if check else model.explain(program, solution)
+    return Result(
+        status=solution.status,
+        objective=check.objective if check else None,
+        max_violation=check.violation if check else None,
+        model=model.name,
+        solver_message=solution.message,
+        conflict=list(solution.conflict) if solution.status == "infeasible" else None,
+        **vars(report),
+    )
+
+
+def _tie_broken(program: Program, first: Solution, second: Solution) -> Solution:
+    if second.check is None or second.point is None:
+        warn(f"The tie between optima could not be broken ({second.message}).")
+        return first
+    return replace(first, point=second.point, check=program.check(second.point))

@@ -1,0 +1,97 @@
+"""Optimization models for pension funds: every answer checked, every solver swappable."""
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
+from pensopt.core.errors import InputError, PensoptWarning
+from pensopt.core.fitting import fit_svensson
+from pensopt.core.measures import (
+    dispersion,
+    duration,
+    horizon_value,
+    key_rate_durations,
+    present_value,
+    second_order_duration,
+    stochastic_duration,
+    yield_measures,
+)
+from pensopt.exporting import export
+from pensopt.models.immunization.constraints import (
+    CoverConvexity,
+    MatchDuration,
+    MatchKeyRates,
+    MatchValue,
+)
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.equity import Equity
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.immunization.objectives import (
+    MaxExpectedValue,
+    MaxYield,
+    MinCost,
+    MinDispersion,
+)
+from pensopt.models.immunization.positions import Lots, MaxWeight
+from pensopt.models.programs.base import Solution
+from pensopt.models.programs.terms import Objective, Rows, Variables
+from pensopt.models.valuation import Valuation
+from pensopt.reading.bonds import read_bonds, read_holdings
+from pensopt.reading.curves import read_curve
+from pensopt.reading.flows import read_cash_flows
+from pensopt.results import Result, read_result
+from pensopt.scenarios.cir import CIR
+from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
+from pensopt.solving import Session, solve
+from pensopt.studies.study import Study, read_study
+
+__all__ = [
+    "CIR",
+    "Bonds",
+    "CashFlows",
+    "CoverConvexity",
+    "Curve",
+    "DiscountCurve",
+    "Equity",
+    "FlatCurve",
+    "HullWhite",
+    "Immunization",
+    "InputError",
+    "Lots",
+    "MatchCashFlows",
+    "MatchDuration",
+    "MatchKeyRates",
+    "MatchValue",
+    "MaxExpectedValue",
+    "MaxWeight",
+    "MaxYield",
+    "MinCost",
+    "MinDispersion",
+    "Objective",
+    "PensoptWarning",
+    "Result",
+    "Rows",
+    "Session",
+    "Solution",
+    "Study",
+    "Svensson",
+    "Valuation",
+    "Variables",
+    "Vasicek",
+    "dispersion",
+    "duration",
+    "export",
+    "fit_svensson",
+    "horizon_value",
+    "key_rate_durations",
+    "present_value",
+    "read_bonds",
+    "read_cash_flows",
+    "read_curve",
+    "read_holdings",
+    "read_result",
+    "read_study",
+    "second_order_duration",
+    "solve",
+    "stochastic_duration",
+    "yield_measures",
+]

@@ -1,0 +1,3 @@
+from pensopt.cli import main
+
+main()

@@ -1,0 +1,184 @@
+"""The `pensopt` command."""
+
+import os
+import sys
+import tomllib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+import typer
+
+from pensopt import bundled, terminal
+from pensopt.core.errors import InputError, PensoptWarning
+from pensopt.core.progress import shown_by
+from pensopt.exporting import export as export_model
+from pensopt.files import write_text
+from pensopt.reports.catalog import headline
+from pensopt.solvers.registry import SOLVERS
+from pensopt.studies.study import Study, read_study
+
+app = typer.Typer(
+    help="Optimization models for pension funds: every answer checked, every solver swappable.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+
+StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY.PATH=VALUE", help="Change a key. May be repeated."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
+Out = Annotated[
+    Path | None, typer.Option(metavar="DIR", help="Write JSON, CSVs and a report here.")
+]
+
+
+def _study(path: Path, changes: list[str] | None, solver: str | None = None) -> Study:
+    settings: dict[str, Any] = {}
+    for change in changes or ():
+        key, equals, text = change.partition("=")
+        if not equals:
+            raise InputError(f"--set {change} has no value. Write it like --set curve.rate=0.03.")
+        try:
+            settings[key.strip()] = tomllib.loads(f"value = {text}")["value"]
+        except tomllib.TOMLDecodeError:  # a shell has eaten the quotes
+            settings[key.strip()] = text.strip()
+    return read_study(path).changed(settings | ({"solver": solver} if solver else {}))
+
+
+def _require_folder(out: Path | None) -> None:
+    """Fail before the work, not after it."""
+    if out and not next(one for one in (out, *out.parents) if one.exists()).is_dir():
+        raise InputError(f"cannot write to {out}: a file is in the way. Choose another folder.")
+
+
+@contextmanager
+def _stdout_reserved() -> Iterator[None]:
+    """Send whatever a native solver prints to stderr, so that stdout holds the answer alone."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)
+
+
+@app.command()
+def run(
+    study: StudyPath,
+    solver: Annotated[str | None, typer.Option(metavar="NAME", help="See `solvers`.")] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also write the model as .lp or .mps.")
+    ] = None,
+) -> None:
+    """Solve a study, and check the answer."""
+    loaded = _study(study, changes, solver)
+    _require_folder(out)
+    with _stdout_reserved():
+        if export:
+            export_model(loaded, export)
+        result = loaded.solve()
+    if as_json:
+        print(result.to_json())
+    else:
+        terminal.print_result(result)
+    if out:
+        result.save(out)
+        terminal.say(f"\nReport: {out / 'report.html'}", stderr=as_json)
+    raise typer.Exit(0 if result.ok else 1)
+
+
+@app.command()
+def example(
+    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
+    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+) -> None:
+    """List the bundled studies, or copy one out to edit."""
+    if name is None:
+        rows = [(key, one.description) for key, one in bundled.examples().items()]
+        terminal.print_table(pd.DataFrame(rows, columns=["example", "shows"]), most=len(rows))
+        terminal.say("\nCopy one out with: pensopt example NAME [DIR]", "dim")
+    else:
+        path = bundled.example(name).copy_to(folder)
+        command = "sweep --out results" if "sweep" in read_study(path).settings else "run"
+        terminal.say(f"Wrote {path}. Next: pensopt {command} {path}")
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="For the reports.")] = Path(
+        "pensopt-demo"
+    ),
+) -> None:
+    """Run the bundled studies, on synthetic data."""
+    from pensopt.reports.page import Page
+
+    _require_folder(out)
+    links, solved = [], True
+    for name in bundled.DEMO:
+        chosen = bundled.example(name)
+        terminal.say(f"\n{name}: {chosen.description}", "bold")
+        result = read_study(chosen.path).solve()
+        terminal.print_result(result, brief=name != bundled.DEMO[0])
+        result.save(out / name)
+        links.append((f"{name}/report.html", chosen.description, headline(result)))
+        solved &= result.ok
+    index = Page("The pensopt demo", "All data is synthetic.", links=links)
+    write_text(out / "index.html", index.html())
+    terminal.say(f"\nOpen the reports: {(out / 'index.html').resolve()}", "bold")
+    raise typer.Exit(0 if solved else 1)
+
+
+@app.command()
+def solvers() -> None:
+    """What is installed, and what each takes."""
+    rows = [
+        (
+            name,
+            ", ".join(sorted(one.takes)),
+            "yes" if one.installed else f"no: {one.install_command}",
+        )
+        for name, one in SOLVERS.items()
+    ]
+    terminal.print_table(pd.DataFrame(rows, columns=["solver", "takes", "installed"]), most=99)
+    terminal.say("\nAny other solver that they find is pyomo:NAME or cvxpy:NAME.", "dim")
+
+
+def main() -> None:
+    """Exit 0: solved or evaluated. 1: no solution. 2: bad input or usage. 130: interrupted."""
+    said: set[str] = set()
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            terminal.say(f"warning: {message}", "yellow", stderr=True)
+
+    warnings.showwarning = show
+    warnings.simplefilter("always", PensoptWarning)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="replace")
+    try:
+        with shown_by(terminal.progress_bar):
+            app(prog_name="pensopt")
+    except InputError as error:
+        terminal.say(f"error: {error}", "red", stderr=True)
+        sys.exit(2)
+    except MemoryError:
+        terminal.say("error: out of memory. Make the study smaller.", "red", stderr=True)
+        sys.exit(2)
+    except KeyboardInterrupt:
+        sys.exit(130)

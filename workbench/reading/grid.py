@@ -1,0 +1,186 @@
+"""A file as rows of cells: delimited text, aligned text or a workbook's sheets."""
+
+import csv
+import io
+import re
+import zipfile
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pensopt.core.checks import within_limit
+from pensopt.core.errors import InputError, unknown
+from pensopt.reading.text import MAX_FILE_BYTES, File
+
+MAX_CELLS = 50_000_000
+_SAMPLE = 200
+_SPLIT = "Split the file."
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The rows that hold anything, with their numbers in the file. Blank cells are ""."""
+
+    name: str
+    rows: list[list[Any]]
+    numbers: list[int]
+    separator: str | None = None  # " " for aligned text, None for a sheet
+
+
+def read_grids(
+    file: File, sheet: str | int | None, encoding: str | None, separator: str | None
+) -> list[Grid]:
+    """One grid, or one for each filled sheet of a workbook when `sheet` does not choose."""
+    if file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        grids = _sheets(file, sheet)
+    else:
+        grids = [_text_grid(file.name, file.text(encoding), separator)]
+    if filled := [grid for grid in grids if grid.rows]:
+        return filled
+    raise InputError(
+        f"{grids[0].name if grids else file.name} is empty. Give it a header and rows."
+    )
+
+
+def _grid(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | None) -> Grid:
+    grid = Grid(name, [], [], separator)
+    for number, cells in rows:
+        while cells and cells[-1] == "":
+            cells.pop()
+        if cells:
+            grid.rows.append(cells)
+            grid.numbers.append(number)
+    return grid
+
+
+def _sheets(file: File, sheet: str | int | None) -> list[Grid]:
+    import python_calamine as calamine
+
+    try:
+        if file.content.startswith(b"PK"):
+            size = sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(file.content)).infolist())
+            within_limit(f"unpacked bytes in {file.name}", size, 2 * MAX_FILE_BYTES, _SPLIT)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+        shown = calamine.SheetVisibleEnum.Visible
+        names = [one.name for one in book.sheets_metadata if one.visible == shown]
+        if sheet is not None:
+            names = [_sheet_named(file, book.sheet_names, sheet)]
+        return [_sheet_grid(file, book.get_sheet_by_name(name)) for name in names]
+    except InputError:
+        raise
+    except (KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # noqa: BLE001 - a damaged file can panic the native reader
+        raise InputError(
+            f"{file.name} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV."
+        ) from None
+
+
+def _sheet_named(file: File, names: list[str], sheet: str | int) -> str:
+    for position, name in enumerate(names, 1):
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+        if sheet == position and str(sheet) not in names:
+            return name
+    raise InputError(f"{file.name}: {unknown('sheet', sheet, names)}")
+
+
+def _sheet_grid(file: File, sheet: Any) -> Grid:
+    name = f"{file.name}, sheet {sheet.name}"
+    last_row, last_column = sheet.end or (0, 0)
+    within_limit(f"cells in {name}", (last_row + 1) * (last_column + 1), MAX_CELLS, _SPLIT)
+    rows = (
+        [cell.strip() if isinstance(cell, str) else cell for cell in row]
+        for row in sheet.to_python(skip_empty_area=False)
+    )
+    return _grid(name, enumerate(rows, 1), None)
+
+
+def _text_grid(name: str, text: str, separator: str | None) -> Grid:
+    if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
+        separator, text = separator or declared[1], text[declared.end() - 1 :]
+    if separator is not None and (len(separator) != 1 or separator in '"\n\r'):
+        raise InputError(f"separator must be one character, not {separator!r}.")
+    separator = separator or _separator(text[:1_000_000].split("\n"))
+    cells = text.count(separator) / (4 if separator == " " else 1) + text.count("\n")
+    within_limit(f"cells in {name}", cells, MAX_CELLS, _SPLIT)
+    if separator == " ":
+        return _grid(name, enumerate(_aligned(text.split("\n")), 1), separator)
+    return _grid(name, _delimited(name, text, separator), separator)
+
+
+def _delimited(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    number = 1
+    try:
+        for cells in reader:
+            # An unclosed quote would swallow the rows after it without a word.
+            if reader.line_num > number and any(_holds_rows(c, separator, cells) for c in cells):
+                raise csv.Error("a quote is not closed")
+            yield number, list(map(str.strip, cells))
+            number = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{name}, row {number}: {error}. Check the quotes in it.") from None
+
+
+def _holds_rows(cell: str, separator: str, row: list[str]) -> bool:
+    return any(line.count(separator) >= max(len(row) - 1, 1) for line in cell.split("\n")[1:])
+
+
+def _separator(lines: Sequence[str]) -> str:
+    """The character that gives the most lines one width. Commas also occur within numbers."""
+    sample = [line[:20_000] for line in lines if line.strip() and line[0] != "#"][:_SAMPLE]
+    agreeing, headed = {}, {}
+    for separator in "\t;|,":
+        rows = [next(csv.reader([line], delimiter=separator)) for line in sample]
+        widths = Counter(len(row) for row in rows if len(row) > 1)
+        width, agreeing[separator] = (widths.most_common(1) or [(0, 0)])[0]
+        headed[separator] = any(
+            len(row) > 1 and len(row) >= width - 1 and re.search("[a-zA-Z]", "".join(row[1:]))
+            for row in rows[:30]
+        )
+    best = max(agreeing, key=lambda separator: agreeing[separator])
+    for separator in "\t;|":
+        if agreeing[separator] >= max(0.7 * agreeing[best], min(2, len(sample))):
+            return separator
+    spaced = sum(bool(re.search(r"[^\s,]\s+[^\s,]", line)) for line in sample)
+    if agreeing[","] and (headed[","] or spaced < agreeing[","]):
+        return "," if agreeing[","] >= spaced / 3 else " "
+    return " " if spaced > len(sample) / 2 else ","
+
+
+def _aligned(lines: list[str]) -> list[list[str]]:
+    """Split at runs of spaces, or at the gutters if that leaves rows of unequal widths."""
+    lines = ["" if re.fullmatch(r"[\s=+|_-]*", line) else line.expandtabs() for line in lines]
+    filled = [at for at, line in enumerate(lines) if line]
+    body = filled[-max(len(filled) * 2 // 3, 1) :][:_SAMPLE]
+    options = []
+    for gap in (r"\s{2,}", r"\s+"):
+        rows = [re.split(gap, line.strip()) for line in lines]
+        width = Counter(len(rows[at]) for at in body).most_common(1)[0][0] if body else 0
+        options.append((sum(len(row) == width for row in rows) * (width > 1), width, rows))
+    _, width, rows = max(options, key=lambda option: option[0])
+    if all(len(rows[at]) == width for at in body):
+        return rows
+    return _at_gutters(lines, [lines[at] for at in body]) or rows
+
+
+def _at_gutters(lines: list[str], body: list[str]) -> list[list[str]] | None:
+    """Fixed-width columns, which is how a blank cell keeps its place."""
+    length = max(map(len, body))
+    if length > 2000:
+        return None
+    ink = np.array([[char != " " for char in line.ljust(length)] for line in body]).any(axis=0)
+    edges = np.flatnonzero(np.diff(ink, prepend=False, append=False)).reshape(-1, 2)
+    rows = []
+    for line in lines:
+        cells = [""] * len(edges)
+        for word in re.finditer(r"\S+", line):
+            overlap = np.minimum(edges[:, 1], word.end()) - np.maximum(edges[:, 0], word.start())
+            at = int(np.argmax(overlap))
+            cells[at] = f"{cells[at]} {word[0]}".strip()
+        rows.append(cells)
+    return rows

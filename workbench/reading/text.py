@@ -1,0 +1,84 @@
+"""A file's bytes, and the text that they spell."""
+
+import codecs
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Self
+
+from pensopt.core.checks import within_limit
+from pensopt.core.errors import InputError, suggestion
+
+MAX_FILE_BYTES = 500_000_000
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file read once, so that what is hashed is what was used."""
+
+    name: str
+    content: bytes
+
+    @classmethod
+    def read(cls, path: Path) -> Self:
+        try:
+            if path.exists() and not path.is_file():
+                raise InputError(f"{path} is not a file. Give the path of a file.")
+            size = path.stat().st_size
+            within_limit(f"bytes in {path}", size, MAX_FILE_BYTES, "Split or trim the file.")
+            return cls(str(path), path.read_bytes())
+        except FileNotFoundError:
+            raise InputError(f"{path} does not exist. {_neighbours(path)}") from None
+        except InputError:
+            raise
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path} cannot be read ({error}). Check the path.") from None
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.content).hexdigest()
+
+    def text(self, encoding: str | None = None) -> str:
+        """Decoded, with plain line ends."""
+        try:
+            text = self.content.decode(encoding or self._encoding())
+        except (UnicodeError, LookupError) as error:
+            raise InputError(
+                f"{self.name} cannot be decoded ({error}). Save it as UTF-8, or set encoding."
+            ) from None
+        text = text.rstrip("\x1a\0").replace("\ufeff", "")
+        if "\0" in text:
+            raise InputError(f"{self.name} is not text. Save it as CSV or xlsx.")
+        return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+    def _encoding(self) -> str:
+        for mark, encoding in _MARKS:
+            if self.content.startswith(mark):
+                return encoding
+        start = self.content[:400]
+        for encoding, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
+            if zeros.count(0) > len(start) / 4:
+                return encoding
+        for encoding in ("utf-8", "cp1252"):
+            try:
+                self.content.decode(encoding)
+            except UnicodeDecodeError:
+                continue
+            return encoding
+        from charset_normalizer import from_bytes
+
+        guess = from_bytes(self.content).best()
+        return guess.encoding if guess else "utf-8"
+
+
+def _neighbours(path: Path) -> str:
+    names = sorted(one.name for one in path.parent.glob("*") if one.suffix == path.suffix)
+    return suggestion(path.name, names) if names else "Check the path."

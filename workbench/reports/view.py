@@ -1,0 +1,66 @@
+"""How one kind of model is presented. Importing this does not import matplotlib."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from pensopt.core.result import Result
+
+Axes: TypeAlias = Any
+
+BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
+    "#2166ac",
+    "#e08214",
+    "#1b9e77",
+    "#c0392b",
+    "#7b5ea7",
+    "#8a8f98",
+)
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    draw: Callable[[Axes], None]
+    x: str = ""
+    y: str = ""
+
+
+@dataclass(frozen=True)
+class View:
+    """`headline` and `charts` are used only for a result with an answer."""
+
+    headline: Callable[[Result], str]
+    charts: Callable[[Result], Sequence[Chart]]
+    tables: tuple[str, ...]  # the ones that a terminal shows, and a page opens
+    digest: Callable[[Result], dict[str, pd.DataFrame]] | None = None  # extracts shown with them
+
+
+def literal(text: object, most: int = 28) -> str:
+    """A user's text as a plot label: short, and never read as mathematics or a hidden label."""
+    words = "".join(char if char.isprintable() else " " for char in str(text)).lstrip("_")
+    return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")
+
+
+def percent_axis(axis: Any) -> None:
+    axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}%")
+
+
+def money_axis(axis: Any) -> None:
+    def short(value: float, _: object) -> str:
+        for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
+            if abs(value) >= size:
+                return f"{value / size:g}{suffix}"
+        return f"{round(value, 12) + 0.0:g}"
+
+    axis.set_major_formatter(short)
+
+
+def ranked_bars(axes: Axes, names: Sequence[object], values: Any, color: Any = BLUE) -> None:
+    """Horizontal bars, the first on top."""
+    axes.barh(range(len(names)), values, color=color, height=0.7)
+    axes.set_yticks(range(len(names)), [literal(name) for name in names])
+    axes.set_ylim(max(len(names), 4) - 0.4, -0.6)
+    axes.grid(axis="y", visible=False)

@@ -1,0 +1,56 @@
+"""Solving from Python."""
+
+import time
+from collections.abc import Mapping
+from typing import Any, TypedDict, Unpack
+
+from pensopt.core.checks import choice
+from pensopt.models.base import Model
+from pensopt.models.programs.native import Extended
+from pensopt.results import Result, with_provenance
+from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.runner import Runner
+from pensopt.studies.study import Study
+
+
+class SolveOptions(TypedDict, total=False):
+    time_limit: float | None
+    gap: float
+    seed: int
+    starts: int
+    solver_options: Mapping[str, Any]
+
+
+def as_model(model: Any) -> Model:
+    """A pensopt model as it is; a native one, as the user has extended it."""
+    return model if isinstance(model, Model) else Extended(model)
+
+
+class Session:
+    """Solves one model after another with the same solver.
+
+    With `highs`, each solve starts from the last one's model and basis.
+    """
+
+    def __init__(self, solver: str | Solver | None = None, **options: Unpack[SolveOptions]) -> None:
+        for key in options:
+            choice("option", key, SolveOptions.__annotations__)
+        self._options = Options(**options)
+        self._runner = Runner(solver, self._options)
+
+    def solve(self, model: Any) -> Result:
+        started = time.perf_counter()
+        return with_provenance(self._runner.model(as_model(model)), self._options, started)
+
+
+def solve(
+    model: Any, solver: str | Solver | None = None, **options: Unpack[SolveOptions]
+) -> Result:
+    """Solve and check a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
+
+    A model with no solution gives a result that says why. Bad input raises `InputError`.
+    """
+    if isinstance(model, Study):
+        keys = {key if key == "seed" else f"options.{key}": one for key, one in options.items()}
+        return model.changed({k: v for k, v in keys.items() if v is not None}).solve(solver)
+    return Session(solver, **options).solve(model)

@@ -1,0 +1,1 @@
+"""Study files: a thin spelling of the Python interface in TOML."""

@@ -1,0 +1,60 @@
+"""Studies of bonds and liabilities."""
+
+from collections.abc import Callable
+from typing import Any
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.models.immunization import constraints, dedication, objectives, positions
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.valuation import Valuation
+from pensopt.reading.bonds import BONDS, HOLDINGS, read_bonds, read_holdings
+from pensopt.reading.flows import CASH_FLOWS, read_cash_flows
+from pensopt.studies.curves import curve
+from pensopt.studies.section import Section
+
+CONSTRAINTS: dict[str, Callable[..., Any]] = {
+    "value": constraints.MatchValue,
+    "duration": constraints.MatchDuration,
+    "convexity": constraints.CoverConvexity,
+    "key-rates": constraints.MatchKeyRates,
+    "cash-flow": dedication.MatchCashFlows,
+    "max-weight": positions.MaxWeight,
+    "lots": positions.Lots,
+}
+OBJECTIVES: dict[str, Callable[..., Any]] = {
+    "min-cost": objectives.MinCost,
+    "max-expected-value": objectives.MaxExpectedValue,
+    "max-yield": objectives.MaxYield,
+    "min-dispersion": objectives.MinDispersion,
+}
+
+
+def bonds(section: Section) -> Bonds:
+    return section.read(read_bonds, BONDS)
+
+
+def liabilities(section: Section) -> CashFlows:
+    return section.read(read_cash_flows, CASH_FLOWS)
+
+
+def market_readers(study: Section) -> dict[str, Callable[[Section], Any]]:
+    """Readers for the keys that every study of bonds and liabilities has."""
+    return {
+        "bonds": bonds,
+        "liabilities": liabilities,
+        "curve": lambda section: curve(
+            section, bonds(study["bonds"]) if "bonds" in study else None
+        ),
+        "objective": lambda section: section.choose(OBJECTIVES),
+        "constraints": lambda section: [one.choose(CONSTRAINTS) for one in section.items()],
+        "holdings": lambda section: section.read(read_holdings, HOLDINGS),
+    }
+
+
+def immunization(study: Section) -> Immunization:
+    return study.build(Immunization, **market_readers(study))
+
+
+def valuation(study: Section) -> Valuation:
+    return study.build(Valuation, **market_readers(study))

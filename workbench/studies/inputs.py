@@ -1,0 +1,43 @@
+"""The files that a study names, each read and interpreted once."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pensopt.core.errors import collected_warnings, warn
+from pensopt.reading.text import File
+
+T = TypeVar("T")
+_REMEMBERED = 32
+
+
+class Inputs:
+    """It travels to a sweep's workers with the files' bytes, so they need no disk."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.files: dict[str, File] = {}
+        self._built: dict[str, tuple[Any, list[str]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_built": {}}
+
+    def file(self, path: str) -> File:
+        if path not in self.files:
+            # Studies written on Windows use its separator.
+            self.files[path] = File.read(self.folder / Path(path.replace("\\", "/")).expanduser())
+        return self.files[path]
+
+    def once(self, key: str, build: Callable[[], T]) -> T:
+        """What `build` returns, remembered with its warnings while the key is in recent use."""
+        entry = self._built.pop(key, None)
+        if entry is None:
+            with collected_warnings() as warnings:
+                entry = build(), warnings
+        self._built[key] = entry
+        for stale in list(self._built)[:-_REMEMBERED]:
+            self._built.pop(stale, None)
+        for message in entry[1]:
+            warn(message)
+        value: T = entry[0]
+        return value

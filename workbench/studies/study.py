@@ -1,0 +1,138 @@
+"""A study: a model, a solver and options, as stored in a TOML file."""
+
+import re
+import time
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from pensopt.core.errors import InputError, collected_warnings, show, unknown, warn
+from pensopt.models.base import Model
+from pensopt.reading.text import File
+from pensopt.results import Result, with_provenance
+from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.runner import Runner
+from pensopt.studies.catalog import MODELS
+from pensopt.studies.inputs import Inputs
+from pensopt.studies.section import Context, Section
+
+FORMAT = 1
+_COMMON = ("format", "model", "solver", "seed", "options", "valuation_date", "sweep")
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Get one from `read_study`. `settings` is the parsed TOML."""
+
+    name: str
+    settings: dict[str, Any]
+    inputs: Inputs
+
+    def changed(self, changes: Mapping[str, Any]) -> "Study":
+        """A copy with these dotted keys set, such as `{"curve.rate": 0.03}`."""
+        settings = dict(self.settings)
+        for key, value in changes.items():
+            settings = _with(settings, key.split("."), value, key)
+        return replace(self, settings=settings)
+
+    def model(self) -> Model:
+        return self._build(self._root())
+
+    def validate(self) -> None:
+        """Raise whatever is wrong with the study, without solving it."""
+        root = self._root()
+        runner, model = Runner(*self._solving(root)), self._build(root)
+        with root.located():
+            runner.validate(model)
+
+    def solve(self, solver: str | Solver | None = None) -> Result:
+        """Solve with the study's own options, and its solver unless another is given."""
+        started, root = time.perf_counter(), self._root()
+        chosen, options = self._solving(root)
+        with collected_warnings() as warnings:
+            model = self._build(root)
+            with root.located():
+                result = Runner(solver or chosen, options).model(model)
+        for message in warnings:
+            warn(message)
+        hashes = {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
+        resolved = {"format": FORMAT} | deepcopy(self.settings) | {"seed": options.seed}
+        resolved |= {"solver": result.solver} if result.solver else {}
+        resolved.pop("sweep", None)
+        result = replace(result, warnings=warnings)
+        return with_provenance(result, options, started, hashes, resolved)
+
+    def _root(self) -> Section:
+        top = Section(Context(self.name, self.inputs, None, 0), self.settings)
+        if top.get("format", int, FORMAT) != FORMAT:
+            raise InputError(f"{self.name} has a format other than {FORMAT}. Upgrade pensopt.")
+        shared = top.get("valuation_date", date), top.get("seed", int, 0)
+        return Section(Context(self.name, self.inputs, *shared), self.settings)
+
+    def _solving(self, root: Section) -> tuple[str | None, Options]:
+        options = root["options"] if "options" in root else replace(root, value={})
+        if "seed" in options:
+            raise InputError(f"{options.place}: move seed to the top of the study.")
+        return root.get("solver", str), options.build(Options)
+
+    def _build(self, root: Section) -> Model:
+        with root.located():
+            if "model" not in root:
+                raise InputError('model is missing. Begin with, say, model = "immunization".')
+            if (name := root.get("model", str)) not in MODELS:
+                raise unknown("model", name, MODELS)
+        return MODELS[name](root.without(*_COMMON))
+
+
+def read_study(path: str | PathLike[str]) -> Study:
+    """Read a study file. The files that it names are read when first needed, and only once."""
+    file = File.read(Path(path))
+    text = file.text()
+    try:
+        settings = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file.name} is not valid TOML: {error}.{_hint(text, error)}") from None
+    return Study(file.name, settings, Inputs(Path(path).parent))
+
+
+def _hint(text: str, error: Exception) -> str:
+    where = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(where[1]) - 1].strip() if where else ""
+    for pattern, remedy in (
+        (r"[“”‘’]", "Use straight quotes."),
+        (r"[\u00a0\u200b]", "It holds a special space; retype it."),
+        (r"\\", "Write a path with / or within single quotes."),
+        (r"=\s*-?\d+,\d+\s*$", "Write decimals with a point."),
+        (r"\d\s*%", "Write rates as decimals, such as 0.04."),
+        (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
+        (r"=\s*[A-Za-z]", "Put text within quotes."),
+        (r".", "Correct it."),
+    ):
+        if re.search(pattern, line):
+            return f" The line is {show(line)}. {remedy}"
+    return ""
+
+
+def _with(node: Any, keys: list[str], value: Any, whole: str) -> Any:
+    """A copy of `node` with one value set. A list is entered by position from 1, or by kind."""
+    if not keys:
+        return value
+    key, rest = keys[0], keys[1:]
+    if isinstance(node, list):
+        kinds = [one.get("kind") if isinstance(one, dict) else one for one in node]
+        positions = {str(at + 1): at for at in range(len(node))}
+        positions |= {kind: at for at, kind in enumerate(kinds) if isinstance(kind, str)}
+        if key not in positions:
+            raise InputError(f"cannot set {whole}: {unknown('entry', key, positions)}")
+        at = positions[key]
+        return [*node[:at], _with(node[at], rest, value, whole), *node[at + 1 :]]
+    if isinstance(node, str):
+        node = {"kind": node}
+    if not isinstance(node, dict):
+        raise InputError(f"cannot set {whole}: {show(node)} has no keys. Set it as a whole.")
+    return node | {key: _with(node.get(key, {}), rest, value, whole)}
