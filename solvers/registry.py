@@ -37,6 +37,11 @@ SOLVERS = {
     "cvxpy:scip": Entry("cvxpy:Cvxpy", LINEAR, "pyscipopt"),
     "cvxpy:clarabel": Entry("cvxpy:Cvxpy", CONVEX, "clarabel"),
     "cvxpy:scs": Entry("cvxpy:Cvxpy", CONVEX, "scs"),
+    "nlopt:cobyla": Entry("nonlinear.cobyla:Cobyla", NONLINEAR, "nlopt"),
+    "nlopt:slsqp": Entry("nonlinear.nlopt:Slsqp", NONLINEAR, "nlopt"),
+    "scipy:slsqp": Entry("nonlinear.scipy:Slsqp", NONLINEAR, "scipy"),
+    "highs:slp": Entry("nonlinear.slp:Slp", NONLINEAR, "highspy"),
+    "ipopt": Entry("nonlinear.ipopt:Ipopt", NONLINEAR, "casadi"),
 }
 
 

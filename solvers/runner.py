@@ -24,7 +24,7 @@ class Runner:
 
     def validate(self, model: Model) -> None:
         """Raise what `model` would raise before any solving starts."""
-        if not isinstance(model, Evaluation) and model.forms:
+        if isinstance(model, Optimization | Procedure) and model.forms:
             agreed_form(
                 self._solver(self._choice or model.default_solver, model.forms), model.forms
             )
@@ -50,7 +50,7 @@ class Runner:
 
     def _run(self, model: Model, choice: str | Solver | None) -> Result:
         started = time.perf_counter()
-        if isinstance(model, Evaluation) or not (forms := model.forms):
+        if not isinstance(model, Optimization | Procedure) or not (forms := model.forms):
             if choice is not None:
                 self._solver(choice, ())  # a misspelt name is an error even when unused
             return _evaluated(model)

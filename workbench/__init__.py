@@ -16,6 +16,8 @@ from pensopt.core.measures import (
     yield_measures,
 )
 from pensopt.exporting import export
+from pensopt.models.balance.model import NdcBalance
+from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
     MatchDuration,
@@ -38,9 +40,12 @@ from pensopt.models.valuation import Valuation
 from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
+from pensopt.reading.people import read_life_table, read_population, soa_life_table
 from pensopt.results import Result, read_result
 from pensopt.scenarios.cir import CIR
 from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
+from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.population import Population
 from pensopt.solving import Session, solve
 from pensopt.studies.study import Study, read_study
 
@@ -56,6 +61,8 @@ __all__ = [
     "HullWhite",
     "Immunization",
     "InputError",
+    "LifeTable",
+    "Limits",
     "Lots",
     "MatchCashFlows",
     "MatchDuration",
@@ -66,8 +73,12 @@ __all__ = [
     "MaxYield",
     "MinCost",
     "MinDispersion",
+    "NdcBalance",
+    "NdcEconomy",
     "Objective",
+    "Penalty",
     "PensoptWarning",
+    "Population",
     "Result",
     "Rows",
     "Session",
@@ -88,9 +99,12 @@ __all__ = [
     "read_cash_flows",
     "read_curve",
     "read_holdings",
+    "read_life_table",
+    "read_population",
     "read_result",
     "read_study",
     "second_order_duration",
+    "soa_life_table",
     "solve",
     "stochastic_duration",
     "yield_measures",

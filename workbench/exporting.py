@@ -8,8 +8,8 @@ from typing import Any
 
 from pensopt.core.errors import InputError
 from pensopt.files import replacing
-from pensopt.models.base import Optimization
 from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.models.programs.native import NativeOptimization
 from pensopt.solvers.scaling import parallel_part, without_parallel_part
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
@@ -26,14 +26,9 @@ def export(model: Any, path: str | PathLike[str]) -> None:
     path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
-    forms = [form for form in getattr(model, "forms", ()) if form in ("lp", "milp")]
-    if not forms or not isinstance(model, Optimization):
-        raise InputError(
-            f"this {model.name} model is not one linear program, so it has no LP file."
-        )
-    program = model.program(forms[0])
-    assert isinstance(program, LinearProgram)
-    program, highs = _well_posed(program), quiet_highs()
+    if not isinstance(model, NativeOptimization):
+        raise InputError(f"a {model.name} model is not one linear program, so it has no LP file.")
+    program, highs = _well_posed(model.declared("lp", "milp")), quiet_highs()
     load(highs, program)
     for at, name in enumerate(_safe_names(program.variables)):
         highs.passColName(at, name)

@@ -13,7 +13,7 @@ from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, number, settle
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, unknown
-from pensopt.models.base import Optimization, Report
+from pensopt.models.base import Report
 from pensopt.models.immunization.constraints import Declaration, MatchDuration, MatchValue
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
@@ -23,11 +23,11 @@ from pensopt.models.immunization.objectives import MaxYield, MinCost
 from pensopt.models.immunization.report import portfolio_report
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.native import cvxpy_problem, pyomo_model
+from pensopt.models.programs.native import NativeOptimization
 
 
 @dataclass(frozen=True, eq=False)
-class Immunization(Optimization):
+class Immunization(NativeOptimization):
     """Choose a face amount of each bond, for the objective and within the constraints.
 
     No face is below -`short_limit`. With `holdings` (face by bond id) the program rebalances,
@@ -90,14 +90,6 @@ class Immunization(Optimization):
 
     def program(self, form: Form) -> LinearProgram:
         return self._program
-
-    def to_pyomo(self) -> Any:
-        """A ConcreteModel in the fund's own money, to extend and hand to `solve`."""
-        return pyomo_model(self, self._program)
-
-    def to_cvxpy(self) -> Any:
-        """A cvxpy Problem in the fund's own money. Its variables are in `var_dict`."""
-        return cvxpy_problem(self, self._program)
 
     def report(self, program: LinearProgram, solution: Solution) -> Report:
         return portfolio_report(self.fund, program, solution)

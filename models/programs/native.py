@@ -20,25 +20,41 @@ class _Origin:
         return self  # a clone of the Pyomo model has the same origin
 
 
-def pyomo_model(model: Optimization, program: LinearProgram) -> Any:
-    from pensopt.models.programs.as_pyomo import to_pyomo
+class NativeOptimization(Optimization):
+    """A model that can be handed out in a modelling library, in the user's own units."""
 
-    native = to_pyomo(program, model.name).model
-    native.pensopt_origin = _Origin(model, program)
-    return native
+    def to_pyomo(self) -> Any:
+        """A ConcreteModel, to extend and hand to `solve`."""
+        from pensopt.models.programs.as_pyomo import to_pyomo
+
+        program = self.declared("lp", "milp")
+        native = to_pyomo(program, self.name).model
+        native.pensopt_origin = _Origin(self, program)
+        return native
+
+    def to_cvxpy(self) -> Any:
+        """A cvxpy Problem, to extend and hand to `solve`. Its variables are in `var_dict`."""
+        from pensopt.models.programs.as_cvxpy import to_cvxpy
+
+        program = self.declared("lp", "milp", "conic")
+        built = to_cvxpy(program)
+        # A cvxpy problem is extended by making a new one, so the variables carry the origin.
+        for variable in built.variables.values():
+            variable.pensopt_origin = _Origin(self, program, built)
+        return built.problem
+
+    def declared(self, *wanted: Form) -> LinearProgram:
+        """The program in one of these forms."""
+        for form in self.forms:
+            if form in wanted and isinstance(program := self.program(form), LinearProgram):
+                return program
+        raise InputError(
+            f"this needs a model that is {' or '.join(wanted)}, and this {self.name} model is "
+            f"{' or '.join(self.forms) or 'only evaluated'}. Solve it as it is."
+        )
 
 
-def cvxpy_problem(model: Optimization, program: LinearProgram) -> Any:
-    from pensopt.models.programs.as_cvxpy import to_cvxpy
-
-    built = to_cvxpy(program)
-    # A cvxpy problem is extended by making a new one, so the variables carry the origin.
-    for variable in built.variables.values():
-        variable.pensopt_origin = _Origin(model, program, built)
-    return built.problem
-
-
-class Extended(Optimization):
+class Extended(NativeOptimization):
     """A native model as it now stands, reported in the terms of the model it came from."""
 
     def __init__(self, native: Any) -> None:

@@ -8,8 +8,8 @@ from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
 from pensopt.files import write_text
 
-_FOLDER = Path(__file__).parent
-DEMO = ("immunization", "cash-flow-matching")
+FOLDER = Path(__file__).parent
+DEMO = ("immunization", "cash-flow-matching", "balance")
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Example:
         """Copy the study and its data. A file that differs from ours is never replaced."""
         data = re.findall(r'\bfile = "(.+?)"', self.path.read_text("utf-8"))
         texts = {
-            folder / name: (_FOLDER / name).read_text("utf-8") for name in (self.path.name, *data)
+            folder / name: (FOLDER / name).read_text("utf-8") for name in (self.path.name, *data)
         }
         for target, text in texts.items():
             if target.exists() and (target.is_dir() or target.read_bytes() != text.encode()):
@@ -37,7 +37,7 @@ class Example:
 
 def examples() -> dict[str, Example]:
     return {
-        path.stem: Example(path) for path in sorted(_FOLDER.glob("*.toml"), key=lambda p: p.stem)
+        path.stem: Example(path) for path in sorted(FOLDER.glob("*.toml"), key=lambda p: p.stem)
     }
 
 

@@ -69,6 +69,7 @@ class Layout:
                 free = [
                     c for c, stem in enumerate(stems) if stem == alias and c not in found.values()
                 ]
+                free = [c for c in free if headers[c] == alias] or free  # the HMD has lx and Lx
                 if len(free) > 1:
                     raise InputError(
                         f"{name} has {len(free)} columns for {role}: "

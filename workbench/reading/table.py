@@ -163,9 +163,9 @@ class Table:
         divisor = UNITS[unit or (hinted if scale is None else None) or "decimal"]
         return np.where(percent, values / 100, values / divisor * (scale or 1))
 
-    def years(self, role: str) -> Array:
+    def years(self, role: str, spelling: Callable[[str], float | None] = parse_tenor) -> Array:
         """Numbers of years, or tenors such as `6M`."""
-        return self._parse(role, None, parse_tenor)[0] * (self.scale(role) or 1)
+        return self._parse(role, None, spelling)[0] * (self.scale(role) or 1)
 
     def holds_dates(self, role: str) -> bool:
         """Whether a column that may hold dates or years holds dates."""

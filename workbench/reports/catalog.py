@@ -3,13 +3,14 @@
 import pandas as pd
 
 from pensopt.core.result import Result
-from pensopt.reports import immunization
+from pensopt.reports import balance, immunization
 from pensopt.reports.view import Chart, View
 from pensopt.reports.wording import figure
 
 VIEWS: dict[str, View] = {
     "immunization": immunization.IMMUNIZATION,
     "valuation": immunization.VALUATION,
+    "ndc-balance": balance.BALANCE,
 }
 _FAILURES = {
     "infeasible": "The constraints cannot all hold",

@@ -1,0 +1,154 @@
+"""Balancing with three levers, against the same problem in CasADi SX solved by IPOPT."""
+
+import time
+from dataclasses import replace
+
+import casadi as ca
+import numpy as np
+
+import pensopt as po
+from pensopt.bundled import example
+from pensopt.models.balance.programs import Balancing
+from pensopt.scenarios.population import project_population
+from timing import Figure, Table, race, versus
+
+MODEL = po.read_study(example("balance").path).model()
+YEARS = 75
+
+
+def by_casadi(every):
+    """The recursions as the model's page states them, vectorised over ages."""
+    people, periods = MODEL.population, YEARS // every
+    x, short, over = ca.SX.sym("x", periods, 3), ca.SX.sym("s", YEARS), ca.SX.sym("o", periods)
+    actives, pensioners, salary = people.actives, people.pensioners, people.salary
+    accounts, benefits = ca.SX(actives * people.account), ca.SX(pensioners * people.pension)
+    first, debt, rows = 0.3 * actives @ salary, 0, []
+
+    def halved(probability, year):
+        return np.where(probability < 1, probability * 0.5 ** (year / 75), 1)
+
+    def older(values):
+        return (
+            np.append(0, values[:-1])
+            if isinstance(values, np.ndarray)
+            else ca.vertcat(0, values[:-1])
+        )
+
+    for year in range(1, YEARS + 1):
+        theta, zeta, gamma = (x[(year - 1) // every, lever] for lever in range(3))
+        p, q = (
+            halved(people.retirement_probability, year - 1),
+            halved(people.death_probability, year - 1),
+        )
+        pensioners, stayers = older(pensioners * (1 - q) + actives * p), older(actives * (1 - p))
+        actives = (
+            stayers
+            + (actives.sum() - stayers.sum()) * people.entry_share / people.entry_share.sum()
+        )
+        salary, annuity, living = (
+            salary * 1.015,
+            np.ones(len(p)),
+            1 - halved(people.death_probability, year),
+        )
+        for age in reversed(range(len(p) - 1)):
+            annuity[age] += living[age] * annuity[age + 1] / 1.015
+        carried = accounts * (1.015 * zeta)
+        accounts = older(carried * (1 - p)) + theta * ca.DM(0.3 * salary * actives)
+        benefits = older(benefits * (1 - q)) * gamma + older(carried * p) / annuity
+        paid, wages = ca.sum1(benefits), salary @ actives
+        debt += (paid - 0.3 * theta * wages) / 1.015**year / first
+        rate = paid / pensioners.sum() / (wages / actives.sum())
+        rows += [
+            (paid / (0.3 * theta * wages), -np.inf, 1.05),
+            (short[year - 1] + rate, 0.536, np.inf),
+        ]
+    rows.append((debt, -0.001, 0.001))
+    for period in range(periods):
+        rows.append((0.3 * x[period, 0] - over[period], -np.inf, 0.315))
+        for lever, step in enumerate((0.05, 0.01, 0.01)):
+            rows.append(
+                (x[period, lever] / (x[period - 1, lever] if period else 1), 1 - step, 1 + step)
+            )
+    g, low, high = zip(*rows, strict=True)
+    problem = {
+        "x": ca.veccat(x, short, over),
+        "f": (ca.sum1(short) + every * ca.sum1(over)) / 2,
+        "g": ca.vertcat(*g),
+    }
+    solver = ca.nlpsol(
+        "s", "ipopt", problem, {"ipopt.sb": "yes", "ipopt.print_level": 0, "print_time": False}
+    )
+    spread, slack = np.repeat([0.15, 0.05, 0.05], periods), np.zeros(YEARS + periods)
+    bounds = {"lbx": np.append(1 - spread, slack), "ubx": np.append(1 + spread, slack + np.inf)}
+    return float(solver(x0=np.append(1 + 0 * spread, slack), lbg=low, ubg=high, **bounds)["f"])
+
+
+def ours(solver, every=5):
+    project_population.cache_clear()
+    return po.solve(replace(MODEL, review_every=every), solver)
+
+
+def cobyla_with_projection_time():
+    spent, functions = 0.0, Balancing._functions
+
+    def timed(self, point):
+        nonlocal spent
+        started = time.perf_counter()
+        values = functions(self, point)
+        spent += time.perf_counter() - started
+        return values
+
+    Balancing._functions = timed
+    result = ours("nlopt:cobyla")
+    Balancing._functions = functions
+    return result, spent
+
+
+def measure():
+    for what, every, target in ("three levers", 5, 5), ("yearly reviews", 1, 4):
+        gap = abs(ours("highs:slp", every).objective - by_casadi(every))
+        quick, slow = race(
+            lambda e=every: ours("highs:slp", e), lambda e=every: by_casadi(e), repeat=3
+        )
+        yield Figure(
+            f"{what}: `highs:slp` faster than CasADi",
+            versus(quick, slow),
+            slow / quick,
+            "x",
+            at_least=target,
+        )
+        yield Figure(f"{what}: difference in penalty", "absolute", gap, "", at_most=1e-4)
+    smooth = ["highs:slp", "ipopt", "scipy:slsqp", "nlopt:slsqp"]
+    cobyla, projecting = cobyla_with_projection_time()
+    runs = [(5, ours(solver)) for solver in smooth] + [(5, cobyla)]
+    best, seconds = min(run.objective for _, run in runs), cobyla.seconds["total"]
+    yield Figure(
+        "COBYLA above the best penalty",
+        f"in {seconds:.0f} s",
+        100 * (cobyla.objective / best - 1),
+        "%",
+        0.2,
+    )
+    yield Figure(
+        "COBYLA's time in the projection",
+        f"{projecting:.2g} s",
+        100 * projecting / seconds,
+        "%",
+        10,
+    )
+    runs += [(1, ours(solver, 1)) for solver in smooth[:3]]
+    yield Table(
+        "balance.md",
+        ["review", "solver", "status", "penalty", "violation", "seconds"],
+        [
+            [
+                every,
+                f"`{r.solver}`",
+                r.status,
+                f"{r.objective:.6f}",
+                f"{r.max_violation:.0e}",
+                f"{r.seconds['total']:.2f}",
+            ]
+            for every, r in runs
+        ],
+    )

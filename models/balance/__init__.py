@@ -1,0 +1,1 @@
+"""Automatic balancing of a notional-account (NDC) pay-as-you-go scheme."""

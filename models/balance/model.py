@@ -1,0 +1,160 @@
+"""The balancing model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, choice, number, settle, whole
+from pensopt.core.errors import InputError, listed
+from pensopt.models.balance import report
+from pensopt.models.balance.programs import Balancing
+from pensopt.models.balance.scheme import Scheme
+from pensopt.models.balance.settings import LEVERS, Lever, Limits, NdcEconomy, Penalty
+from pensopt.models.base import Evaluation, Report
+from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.models.programs.native import NativeOptimization
+from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.population import Population, Trends, project_population
+
+MAX_HORIZON = 200
+
+
+@dataclass(frozen=True, eq=False)
+class NdcBalance(NativeOptimization, Evaluation):
+    """Set the `levers` every `review_every` years, for the least penalty within the limits.
+
+    With no levers the scheme is only projected: as it stands, or under `rule="swedish"`.
+    """
+
+    name: ClassVar[str] = "ndc-balance"
+    default_solver: ClassVar[str] = "nlopt:cobyla"
+
+    population: Population
+    levers: Sequence[Lever] = ()
+    economy: NdcEconomy = field(default_factory=NdcEconomy)
+    penalty: Penalty = field(default_factory=Penalty)
+    limits: Limits = field(default_factory=Limits)
+    horizon: int = 75
+    review_every: int = 5
+    contribution_rate: float = 0.30
+    buffer_fund: float = 0.0
+    retirement_half_life: float = 75.0
+    mortality_half_life: float = 75.0
+    life_table: LifeTable | None = None
+    active_life_table: LifeTable | None = None
+    rule: Literal["swedish"] | None = None
+
+    def __post_init__(self) -> None:
+        for lever in self.levers:
+            choice("lever", lever, LEVERS)
+        settle(self, levers=tuple(lever for lever in LEVERS if lever in self.levers))
+        whole("horizon", self.horizon, at_least=1, at_most=MAX_HORIZON)
+        whole("review_every", self.review_every, at_least=1, at_most=MAX_HORIZON)
+        number("contribution_rate", self.contribution_rate, above=0, below=1)
+        number("buffer_fund", self.buffer_fund)
+        if self.rule is not None:
+            choice("rule", self.rule, ["swedish"])
+            if self.levers:
+                raise InputError("a rule sets the levers itself. Remove either rule or levers.")
+        self._problem  # noqa: B018 - so that a bad economy is refused here
+
+    @cached_property
+    def _problem(self) -> Balancing:
+        growth = tuple(self.economy.path("workforce_growth", self.horizon))
+        half_lives = self.retirement_half_life, self.mortality_half_life
+        trends = Trends(growth, *half_lives, self.life_table, self.active_life_table)
+        people = project_population(self.population, trends)
+        scheme = Scheme(self.population, people, self.economy, self.contribution_rate)
+        return Balancing(scheme, self.levers, self.review_every, self.penalty, self.limits)
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        if not self.levers:
+            return ()
+        return ("lp", "nonlinear") if self.levers == ("contribution",) else ("nonlinear",)
+
+    def program(self, form: Form) -> Program:
+        return self._problem.linear() if form == "lp" else self._problem.nonlinear()
+
+    def evaluate(self) -> Report:
+        found = self._report(self._swedish_levers() if self.rule else self._neutral)
+        broken = report.breaches(self._problem, found.tables["projection"])
+        words = f"This path breaks {report.breaches_in_words(broken)}." if len(broken) else None
+        return Report(found.values, found.tables | {"breaches": broken}, words)
+
+    def report(self, program: Any, solution: Solution) -> Report:
+        assert solution.point is not None
+        found = self._report(self._problem.yearly(solution.point))
+        if isinstance(program, LinearProgram):
+            found.tables["constraints"] = program.row_table(solution.point, solution.duals)
+        if len(starts := solution.details.get("starts", ())) > 1:
+            found.tables["starts"] = pd.DataFrame(starts)
+        if solution.check and solution.check.objective < 1e-9:
+            remark = "The penalty is 0, so this optimum is not unique: other paths do as well."
+            return Report(found.values, found.tables, remark)
+        return found
+
+    def explain(self, program: Any, solution: Solution) -> Report:
+        if solution.point is None:
+            return self._conflict(solution) if solution.conflict else Report()
+        nearest = self._projection(self._problem.yearly(solution.point))
+        broken = report.breaches(self._problem, nearest)
+        text = f"No feasible path was found. The nearest breaks {report.breaches_in_words(broken)}."
+        return Report(tables={"breaches": broken}, explanation=f"{text} {_REMEDY}")
+
+    def _conflict(self, solution: Solution) -> Report:
+        families: dict[str, list[int]] = {}
+        for row in solution.conflict:
+            name, _, year = row.partition(".")
+            families.setdefault(name, []).extend([int(year)] if year.isdigit() else [])
+        parts = (f"{n} in {report.year_spans(y)}" if y else n for n, y in families.items())
+        text = f"Within the lever's range, no path meets {listed(parts)}."
+        for miss in solution.reach[:1]:
+            text += f" At best, {miss.row} is missed by {abs(miss.nearest - miss.bound):.4g}."
+        return Report(explanation=f"{text} {_REMEDY}")
+
+    @property
+    def _neutral(self) -> Array:
+        return np.ones((len(LEVERS), self.horizon + 1))
+
+    def _swedish_levers(self) -> Array:
+        """A third of any shortfall in the solvency ratio is taken from accounts and pensions."""
+        scheme, levers = self._problem.scheme, self._neutral
+        contributions = scheme.base_contributions * scheme.discount
+        for year in self._problem.reviews:
+            benefits = scheme.benefits(levers) * scheme.discount
+            fund = self.buffer_fund + (contributions - benefits)[1:year].sum()
+            ratio = np.clip((fund + contributions[year:].sum()) / benefits[year:].sum(), 0, 1)
+            brake = (1 + (ratio - 1) / 3) ** (1 / self.review_every)
+            levers[1:, year : year + self.review_every] = brake
+        return levers
+
+    def _projection(self, levers: Array) -> pd.DataFrame:
+        return report.projection(self._problem, levers, self.buffer_fund)
+
+    def _report(self, levers: Array) -> Report:
+        paths = {"optimized": self._projection(levers)} if self.levers else {}
+        paths["none"] = self._projection(self._neutral)
+        paths["swedish"] = self._projection(self._swedish_levers())
+        measured = {name: report.measures(self._problem, path) for name, path in paths.items()}
+        own = "optimized" if self.levers else self.rule or "none"
+        reviews = paths[own].loc[list(self._problem.reviews)]
+        tables = {
+            "projection": paths[own],
+            "levers": reviews.filter(regex="year|_lever").reset_index(drop=True),
+            "alternatives": pd.DataFrame({"balancing": n} | row for n, row in measured.items()),
+            "unbalanced": paths["none"],
+        }
+        marks = {
+            "replacement_floor": self.penalty.replacement_floor,
+            "deficit_limit": self.limits.deficit_ratio,
+        }
+        return Report(measured[own] | marks, tables)
+
+
+_REMEDY = "Add a lever, or widen the limits."

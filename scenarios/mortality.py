@@ -1,0 +1,95 @@
+"""Life tables."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number, numbers, require, settle, whole, yearly_rate
+from pensopt.core.errors import InputError
+
+OLDEST = 150
+_INFANT_SHARE = 0.1  # of the first year, lived by those who die in it
+
+
+def consecutive_ages(age: Numbers) -> Array:
+    ages = numbers("age", age, at_least=0, at_most=OLDEST)
+    if not len(ages):
+        raise InputError("there are no ages. Give a row for each.")
+    require(ages == np.round(ages), "age", ages, "must be a whole number.")
+    gap = "does not follow the age before it. Give every age once, in rising order."
+    require(np.diff(ages, prepend=ages[0] - 1) == 1, "age", ages, gap)
+    return ages
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class LifeTable:
+    """qₓ by age. Nobody outlives the last age. t years on, qₓ is qₓ (1 - `improvement`)ᵗ."""
+
+    age: Array
+    death_probability: Array
+    improvement: float
+
+    def __init__(self, age: Numbers, death_probability: Numbers, improvement: float = 0.0) -> None:
+        ages = consecutive_ages(age)
+        given = numbers("death_probability", death_probability, len(ages), at_least=0, at_most=1)
+        closed = np.append(given[:-1], 1.0)
+        yearly_rate("improvement", improvement)
+        settle(self, age=ages, death_probability=closed, improvement=improvement)
+
+    @classmethod
+    def from_survivors(cls, age: Numbers, survivors: Numbers) -> Self:
+        """From lₓ."""
+        alive = numbers("survivors", survivors, len(consecutive_ages(age)), at_least=0)
+        rising = "exceeds the survivors at the age before. Check the column."
+        require(np.diff(alive, prepend=np.inf) <= 0, "survivors", alive, rising)
+        return cls(age, 1 - np.append(alive[1:], 0) / np.where(alive > 0, alive, 1))
+
+    @classmethod
+    def gompertz_makeham(cls, a: float, b: float, c: float, last_age: int = 120) -> Self:
+        """From the force of mortality a + b cˣ."""
+        number("a", a, at_least=0)
+        number("b", b, at_least=0)
+        number("c", c, above=1, at_most=2)
+        ages = np.arange(whole("last_age", last_age, at_least=1, at_most=OLDEST) + 1)
+        return cls(ages, -np.expm1(-a - b * float(c) ** ages * (c - 1) / np.log(c)))
+
+    def adjusted(self, multiplier: Numbers = 1.0, improvement: float | None = None) -> Self:
+        """With qₓ scaled by one number, or by one for each age, and capped at 1."""
+        factor = numbers("multiplier", multiplier, len(self.age), at_least=0)
+        scaled = np.minimum(self.death_probability * factor, 1)
+        return type(self)(
+            self.age, scaled, self.improvement if improvement is None else improvement
+        )
+
+    def covers(self, age: Any) -> Any:
+        return (self.age[0] <= age) & (age <= self.age[-1])
+
+    def dying(self, age: Any, year: Any = 0) -> Array:
+        """The probability that someone of this age in this year dies within it."""
+        index = np.asarray(age - self.age[0]).astype(int)
+        if np.any(index < 0):
+            raise InputError(
+                f"the life table starts at age {self.age[0]:g}. Give one from {np.min(age):g}."
+            )
+        today = self.death_probability[np.minimum(index, len(self.age) - 1)]
+        improved = np.minimum(today * (1 - self.improvement) ** np.asarray(year), 1)
+        return np.where(today < 1, improved, 1.0)
+
+    def survival(self, age: int, year: int = 0) -> Array:
+        """ₕpₓ for h = 0, 1, ..., of someone aged `age` in `year`."""
+        whole("age", age, at_least=self.age[0], at_most=self.age[-1])
+        ahead = np.arange(self.age[-1] - age + 1)
+        return np.append(1, np.cumprod(1 - self.dying(age + ahead, year + ahead)))
+
+    def life_expectancy(self, age: int = 0) -> float:
+        """Complete, with deaths spread evenly over each year but the first of life."""
+        alive = self.survival(age)
+        infants = (0.5 - _INFANT_SHARE) * (1 - alive[1]) if age == 0 else 0.0
+        return float(alive.sum() - 0.5 - infants)
+
+    def annuity_due(self, age: int, rate: float, indexation: float = 0.0, year: int = 0) -> float:
+        """ä(x) = Σ ₕpₓ ((1 + indexation)/(1 + rate))ʰ."""
+        alive = self.survival(age, year)
+        growth = (1 + yearly_rate("indexation", indexation)) / (1 + yearly_rate("rate", rate))
+        return float(alive @ growth ** np.arange(len(alive)))

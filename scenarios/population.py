@@ -1,0 +1,102 @@
+"""A pay-as-you-go scheme's population, projected by age and year."""
+
+from dataclasses import dataclass, fields
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
+from pensopt.core.errors import InputError
+from pensopt.scenarios.mortality import LifeTable, consecutive_ages
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    """A row for each age, in year 0. Amounts are per person; `entry_share` is normalised."""
+
+    age: Numbers
+    actives: Numbers
+    salary: Numbers
+    account: Numbers
+    entry_share: Numbers
+    retirement_probability: Numbers
+    pensioners: Numbers
+    pension: Numbers
+    death_probability: Numbers | None = None
+
+    def __post_init__(self) -> None:
+        count = len(consecutive_ages(self.age))
+        for column in fields(self):
+            if (values := getattr(self, column.name)) is not None:
+                checked = numbers(column.name, values, count, at_least=0)
+                if column.name.endswith("probability"):
+                    require(checked <= 1, column.name, checked, "must be between 0 and 1.")
+                settle(self, **{column.name: checked})
+        if not np.dot(self.actives, self.salary) or not np.any(self.entry_share):
+            raise InputError("the population needs actives with a salary, and an entry_share.")
+
+
+class Trends(NamedTuple):
+    """How the population changes. Probabilities below 1 halve in each half-life."""
+
+    workforce_growth: tuple[float, ...]
+    retirement_half_life: float
+    mortality_half_life: float
+    life_table: LifeTable | None
+    active_life_table: LifeTable | None
+
+
+@dataclass(frozen=True, eq=False)
+class Demography:
+    """Ages x years 0..T. The probabilities are for the year that follows."""
+
+    actives: Array
+    pensioners: Array
+    staying: Array  # that an active is still one
+    retiring: Array
+    dying: Array  # for a pensioner
+
+
+@lru_cache(maxsize=16)
+def project_population(population: Population, trends: Trends) -> Demography:
+    """Entrants are as many as make the actives grow at `workforce_growth`."""
+    years = np.arange(len(trends.workforce_growth) + 1)
+    age = np.asarray(population.age)[:, None]
+    if trends.life_table is not None:
+        deaths = trends.life_table.dying(age, years)
+    elif population.death_probability is not None:
+        deaths = np.asarray(population.death_probability)[:, None]
+    else:
+        raise InputError("the population has no death_probability. Add it, or give a life_table.")
+    dying = _halving(deaths, years, trends.mortality_half_life, "mortality_half_life")
+    rates = np.asarray(population.retirement_probability)[:, None]
+    retiring = _halving(rates, years, trends.retirement_half_life, "retirement_half_life")
+    living: Array | float = 1.0
+    if trends.active_life_table is not None:
+        deaths = trends.active_life_table.dying(age, years)
+        living = 1 - _halving(deaths, years, trends.mortality_half_life, "mortality_half_life")
+    staying, retiring = living * (1 - retiring), living * retiring
+
+    actives, pensioners = np.zeros((2, len(age), len(years)))
+    actives[:, 0], pensioners[:, 0] = population.actives, population.pensioners
+    share = np.asarray(population.entry_share) / np.sum(population.entry_share)
+    for year, growth in enumerate(trends.workforce_growth):
+        before = actives[:, year]
+        actives[1:, year + 1] = (before * staying[:, year])[:-1]
+        entrants = before.sum() * (1 + growth) - actives[:, year + 1].sum()
+        if entrants < -1e-9 * before.sum():
+            raise InputError(
+                f"workforce_growth of {growth:g} in year {year} needs {entrants:.4g} entrants: "
+                f"retirement alone gives {growth - entrants / before.sum():.4f}. Raise it."
+            )
+        actives[:, year + 1] += max(entrants, 0) * share
+        retired = pensioners[:, year] * (1 - dying[:, year]) + before * retiring[:, year]
+        pensioners[1:, year + 1] = retired[:-1]
+    return Demography(actives, pensioners, staying, retiring, dying)
+
+
+def _halving(probability: Array, years: Numbers, half_life: float, name: str) -> Array:
+    if half_life != np.inf:
+        number(name, half_life, above=0)
+    return np.where(probability < 1, probability * 0.5 ** (np.asarray(years) / half_life), 1.0)

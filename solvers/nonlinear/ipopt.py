@@ -1,0 +1,124 @@
+"""IPOPT, through CasADi."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError
+from pensopt.solvers.base import Options
+from pensopt.solvers.nonlinear.lifted import Lifted
+from pensopt.solvers.nonlinear.local import GradientSolver
+
+_SETTINGS = {
+    "sb": "yes",
+    "print_level": 0,
+    "hessian_approximation": "limited-memory",
+    "limited_memory_max_history": 10,
+    "bound_relax_factor": 0.0,
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-8,
+    "acceptable_tol": 1e-5,
+    "acceptable_constr_viol_tol": 1e-7,
+    "max_iter": 500,
+}
+
+
+class _Function(casadi.Callback):  # type: ignore[misc]
+    """A NumPy function for CasADi. CasADi swallows exceptions, so they are kept in `raised`."""
+
+    def __init__(
+        self,
+        inputs: list[Any],
+        outputs: list[Any],
+        call: Callable[[Array], list[Any]],
+        raised: list[BaseException],
+    ) -> None:
+        super().__init__()
+        self._inputs, self._outputs, self._call, self._raised = inputs, outputs, call, raised
+        self.construct("function", {})
+
+    def get_n_in(self) -> int:
+        return len(self._inputs)
+
+    def get_n_out(self) -> int:
+        return len(self._outputs)
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return self._inputs[index]
+
+    def get_sparsity_out(self, index: int) -> Any:
+        return self._outputs[index]
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: list[Any], results: list[Any]) -> int:
+        try:
+            if not self._raised:
+                for result, values in zip(
+                    results, self._call(np.frombuffer(arguments[0])), strict=True
+                ):
+                    if result is not None:
+                        np.frombuffer(result)[:] = values
+        except BaseException as error:  # noqa: BLE001 - raised again once IPOPT has returned
+            self._raised.append(error)
+        return len(self._raised)
+
+
+class Ipopt(GradientSolver):
+    def minimize(self, lifted: Lifted, options: Options) -> str:
+        dense = casadi.Sparsity.dense
+        size, count = len(lifted.start), len(lifted.sides.row)
+        # The nonzeros at a generic point are the structural ones.
+        generic = lifted.start + np.random.default_rng(0).uniform(-0.01, 0.01, size)
+        column, row = np.nonzero(
+            (abs(lifted.jacobian(generic)) + abs(lifted.jacobian(lifted.start))).T
+        )
+        pattern = casadi.Sparsity.triplet(count, size, row.tolist(), column.tolist())
+        raised: list[BaseException] = []
+
+        def function(outputs: list[Any], call: Callable[[Array], list[Any]]) -> Any:
+            return _Function([dense(size), dense(0)], outputs, call, raised)
+
+        values = function(
+            [dense(1), dense(count)], lambda v: [lifted.objective(v), lifted.constraints(v)]
+        )
+        gradient = function(
+            [dense(1), dense(size)], lambda v: [lifted.objective(v), lifted.gradient(v)]
+        )
+        jacobian = function(
+            [dense(count), pattern],
+            lambda v: [lifted.constraints(v), lifted.jacobian(v)[row, column]],
+        )
+        v, none = casadi.MX.sym("v", size), casadi.MX.sym("p", 0)
+        objective, constraints = values(v, none)
+        settings = {
+            "grad_f": gradient,
+            "jac_g": jacobian,
+            "no_nlp_grad": True,
+            "calc_lam_p": False,
+            "print_time": False,
+            "show_eval_warnings": False,
+            "ipopt": _SETTINGS | dict(options.solver_options),
+        }
+        try:
+            solver = casadi.nlpsol(
+                "solver", "ipopt", {"x": v, "f": objective, "g": constraints}, settings
+            )
+        except RuntimeError as error:
+            if not options.solver_options:
+                raise
+            raise InputError(
+                f"ipopt refused solver_options: {str(error).splitlines()[-1]}"
+            ) from None
+        lower = np.zeros(count)
+        lower[lifted.sides.inequalities] = -np.inf
+        solver(x0=lifted.start, lbx=lifted.lower, ubx=lifted.upper, lbg=lower, ubg=0)
+        if raised:
+            raise raised[0]
+        if (status := solver.stats()["return_status"]) == "NonIpopt_Exception_Thrown":
+            raise KeyboardInterrupt  # the one exception that arises outside our callbacks
+        return str(status)

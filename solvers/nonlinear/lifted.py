@@ -1,0 +1,69 @@
+"""The smooth form that gradient solvers need: each hinge becomes a variable above it."""
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.solvers.nonlinear.search import Search
+
+
+class Sides:
+    """Two-sided rows as scaled `inequalities` ≤ 0 and `equalities` = 0."""
+
+    def __init__(self, lower: Array, upper: Array, scale: Array) -> None:
+        equal = lower == upper
+        above, below = (np.flatnonzero(~equal & np.isfinite(end)) for end in (upper, lower))
+        self.row = np.concatenate([above, below, np.flatnonzero(equal)])
+        self.bound = np.concatenate([upper[above], lower[below], upper[equal]])
+        self.factor = scale[self.row]
+        self.factor[len(above) : len(above) + len(below)] *= -1
+        self.inequalities = slice(0, len(above) + len(below))
+        self.equalities = slice(len(above) + len(below), len(self.row))
+
+    def values(self, rows: Array) -> Array:
+        return np.asarray((rows[self.row] - self.bound) * self.factor)
+
+    def slopes(self, jacobian: Array) -> Array:
+        return np.asarray(jacobian[self.row] * self.factor[:, None])
+
+
+class Lifted:
+    """Minimize f + weights · s over v = (z, s), with s ≥ 0, h - s ≤ 0 and the program's rows."""
+
+    def __init__(self, search: Search, start: Array, steepness: float) -> None:
+        """The objective is scaled so that its largest slope at the start is `steepness`."""
+        self._search, self._size, program = search, len(start), search.program
+        steep = np.linalg.norm(search.slopes(start)[1 : 1 + len(search.weights)], axis=1)
+        # A hinge with no weight or no slope is a constant, and needs no variable.
+        kept = np.flatnonzero((search.weights > 0) & (steep > 0))
+        self._hinges, self._unit = kept + 1, steep[kept]
+        self._cost = search.weights[kept] * self._unit
+        slack = np.maximum(search.values(start)[self._hinges], 0) / self._unit
+        self.start = np.append(start, slack)
+        self.lower = np.append(search.lower, np.zeros(len(kept)))
+        self.upper = np.append(search.upper, np.full(len(kept), np.inf))
+        self.sides = Sides(
+            np.append(np.full(len(kept), -np.inf), program.row_lower),
+            np.append(np.zeros(len(kept)), program.row_upper),
+            np.append(np.ones(len(kept)), search.row_scale(start)),
+        )
+        self._scale = 1.0
+        self._scale = steepness / (float(abs(self.gradient(self.start)).max()) or 1)
+
+    def objective(self, v: Array) -> float:
+        smooth = self._search.values(v[: self._size])[0]
+        return float(smooth + self._cost @ v[self._size :]) * self._scale
+
+    def gradient(self, v: Array) -> Array:
+        return np.asarray(
+            np.append(self._search.slopes(v[: self._size])[0], self._cost) * self._scale
+        )
+
+    def constraints(self, v: Array) -> Array:
+        values = self._search.values(v[: self._size])
+        hinges = values[self._hinges] / self._unit - v[self._size :]
+        return self.sides.values(np.append(hinges, self._search.rows(values)))
+
+    def jacobian(self, v: Array) -> Array:
+        slopes = self._search.slopes(v[: self._size])
+        left = np.vstack([slopes[self._hinges] / self._unit[:, None], self._search.rows(slopes)])
+        return self.sides.slopes(np.hstack([left, -np.eye(len(left), len(self._hinges))]))

@@ -1,0 +1,125 @@
+"""What every local solver shares: multistart, and a verdict that does not rest on its word."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Set
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError
+from pensopt.core.progress import progress
+from pensopt.core.result import Status
+from pensopt.models.programs.base import TOLERANCE, Form, Solution
+from pensopt.models.programs.nonlinear import NonlinearProgram
+from pensopt.solvers.base import Options
+from pensopt.solvers.nonlinear.lifted import Lifted
+from pensopt.solvers.nonlinear.linearized import Linearized
+from pensopt.solvers.nonlinear.search import Search, Stop, Visit
+
+_PROBE = 1e-2  # in units of a sizeable step
+_FLAT = 1e-6
+_WANDER, _WALKS = 3.0, 5
+_STEEPNESS = (300.0, 1.0, 30.0)
+
+
+class LocalSolver(ABC):
+    def __init__(self, name: str, takes: Set[Form]) -> None:
+        self.name, self.takes = name, takes
+        self._threads = ThreadpoolController()
+
+    @abstractmethod
+    def descend(self, search: Search, start: Array, options: Options) -> str:
+        """Run from `start`, and return the solver's own last word."""
+
+    def solve(self, program: NonlinearProgram, options: Options) -> Solution:
+        deadline = time.monotonic() + (options.time_limit or np.inf)
+        random = np.random.default_rng(options.seed)
+        runs: list[tuple[Visit, str, int]] = []
+        message = ""
+        # At these sizes BLAS threads make SLSQP three times slower.
+        with self._threads.limit(limits=1), progress(f"{self.name}, evaluations") as advance:
+            for count in range(options.starts):
+                search = Search(program, deadline, advance)
+                start = _random_start(search, random) if count else np.zeros(len(program.start))
+                message = self._guarded(search, start, options)
+                if search.best is not None:
+                    runs.append((search.best, message, search.evaluations))
+                if time.monotonic() > deadline:
+                    break
+        if not runs:
+            return Solution("no-solution", message=f"{message}; no point had finite values")
+        best, message, _ = min(runs, key=lambda run: run[0].rank)
+        sign = -1 if program.maximize else 1
+        starts = [
+            {"objective": sign * visit.objective, "violation": visit.violation, "evaluations": used}
+            for visit, _, used in runs
+        ]
+        return Solution(_verdict(program, best), best.point, message, details={"starts": starts})
+
+    def _guarded(self, search: Search, start: Array, options: Options) -> str:
+        try:
+            search.values(start)
+            return self.descend(search, start, options)
+        except InputError:
+            raise
+        except Exception as error:  # noqa: BLE001 - the best point so far is still worth having
+            return (
+                str(error) if isinstance(error, Stop) else f"{type(error).__name__} {error}".strip()
+            )
+
+
+class GradientSolver(LocalSolver):
+    """A quasi-Newton method, whose first steps are as long as the objective is steep.
+
+    Long steps are several times faster, but can fail near the end; shorter ones then finish.
+    """
+
+    @abstractmethod
+    def minimize(self, lifted: Lifted, options: Options) -> str: ...
+
+    def descend(self, search: Search, start: Array, options: Options) -> str:
+        for steepness in _STEEPNESS:
+            message = self.minimize(Lifted(search, start, steepness), options)
+            if search.best is None or _verdict(search.program, search.best) == "local-optimum":
+                break
+            start = search.scaled(search.best.point)
+        return message
+
+
+def _random_start(search: Search, random: np.random.Generator) -> Array:
+    """A random walk from the program's start, a variable at a time, within the linear rows."""
+    program, z = search.program, np.zeros(len(search.lower))
+    linear = slice(len(program.row_lower) - len(program.linear), None)
+    rows, slopes = program.linear @ program.start, program.linear * program.unit
+    for at in np.tile(np.arange(len(z)), _WALKS):
+        used = np.flatnonzero(slopes[:, at])
+        room = [
+            (end[linear] - rows)[used] / slopes[used, at]
+            for end in (program.row_lower, program.row_upper)
+        ]
+        low = np.min(room, axis=0).max(initial=max(search.lower[at], -_WANDER) - z[at])
+        high = np.max(room, axis=0).min(initial=min(search.upper[at], _WANDER) - z[at])
+        move = random.uniform(low, high) if low < high else 0.0
+        z[at] += move
+        rows = rows + move * slopes[:, at]
+    return z
+
+
+def _verdict(program: NonlinearProgram, best: Visit) -> Status:
+    """A local optimum only if no small feasible step improves the linear model."""
+    if best.violation > TOLERANCE:
+        return "no-solution"
+    search = Search(program, np.inf, lambda steps: None)
+    z = search.scaled(best.point)
+    try:
+        model = Linearized(search, z)
+        price = 1e4 * model.objective_scale
+        step = model.step(z, search.values(z), search.slopes(z), np.full(len(z), _PROBE), price)
+    except Stop:
+        return "feasible"
+    flat = best.objective - step.objective <= _FLAT * max(
+        abs(best.objective), model.objective_scale
+    )
+    return "local-optimum" if flat else "feasible"

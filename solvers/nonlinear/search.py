@@ -1,0 +1,108 @@
+"""A nonlinear program as a local solver sees it: scaled, finite, and watched."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.progress import Advance
+from pensopt.models.programs.base import TOLERANCE
+from pensopt.models.programs.nonlinear import NonlinearProgram
+
+_REPELLING = 1e6  # stands in for a value that is not finite
+_LINEAR_WEIGHT = 1e3
+
+
+class Stop(Exception):
+    """Ends a solver's run from within a callback."""
+
+
+@dataclass(frozen=True, eq=False)
+class Visit:
+    """A point that was evaluated. `objective` is the one minimized."""
+
+    point: Array
+    objective: float
+    violation: float
+    distance: float  # from feasibility, holding the linear rows dearest
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        """Feasible points by objective, then the others by their distance."""
+        return (0.0 if self.violation <= TOLERANCE / 10 else self.distance), self.objective
+
+
+class Search:
+    """Variables z count steps of `unit` from the program's start. The best point is recorded,
+    since solvers lose theirs when they throw, and report success where they are infeasible."""
+
+    def __init__(self, program: NonlinearProgram, deadline: float, advance: Advance) -> None:
+        self.program, self._deadline, self._advance = program, deadline, advance
+        self.lower, self.upper = self.scaled(program.lower), self.scaled(program.upper)
+        self.weights = program.hinge_weights
+        self.best: Visit | None = None
+        self.evaluations = 0
+        self._linear = program.linear * program.unit
+        self._sign = -1.0 if program.maximize else 1.0
+        self._values: tuple[bytes, Array] = (b"", np.empty(0))
+        self._slopes: tuple[bytes, Array] = (b"", np.empty(0))
+
+    def scaled(self, point: Array) -> Array:
+        return (point - self.program.start) / self.program.unit
+
+    def _point(self, z: Array) -> Array:
+        if not np.isfinite(z).all():
+            raise Stop("the solver lost its way")
+        program = self.program
+        return np.minimum(
+            np.maximum(program.start + z * program.unit, program.lower), program.upper
+        )
+
+    def values(self, z: Array) -> Array:
+        """The smooth objective, the hinges and all the rows, in one vector."""
+        if (key := z.tobytes()) != self._values[0]:
+            self._values = key, self._evaluate(self._point(z))
+        return self._values[1]
+
+    def _evaluate(self, point: Array) -> Array:
+        if self.best is not None and time.monotonic() > self._deadline:
+            raise Stop("time limit reached")
+        self.evaluations += 1
+        self._advance(1)
+        program = self.program
+        with np.errstate(all="ignore"):
+            values = program.functions(point)
+        rows = program.rows(point, values)
+        joined = np.concatenate([[self._sign * values[0]], values[1 : 1 + len(self.weights)], rows])
+        if not np.isfinite(joined).all():
+            return np.where(np.isfinite(joined), joined, _REPELLING)
+        excess = program.violations(rows)
+        distance = excess.sum() + _LINEAR_WEIGHT * excess[len(rows) - len(self._linear) :].sum()
+        visit = Visit(point, self.objective(joined), excess.max(initial=0), distance)
+        if self.best is None or visit.rank < self.best.rank:
+            self.best = visit
+        return joined
+
+    def slopes(self, z: Array) -> Array:
+        """The Jacobian of `values`."""
+        if (key := z.tobytes()) != self._slopes[0]:
+            with np.errstate(all="ignore"):
+                jacobian = self.program.jacobian(self._point(z)) * self.program.unit
+            if not np.isfinite(jacobian).all():
+                raise Stop("a derivative is not finite")
+            jacobian[0] *= self._sign
+            self._slopes = key, np.vstack([jacobian, self._linear])
+        return self._slopes[1]
+
+    def objective(self, values: Array) -> float:
+        return self.program.objective(values)
+
+    def rows(self, stacked: Array) -> Array:
+        """The rows' part of `values` or `slopes`."""
+        return stacked[1 + len(self.weights) :]
+
+    def row_scale(self, z: Array) -> Array:
+        """What makes a unit step change each row by about 1."""
+        size = np.linalg.norm(self.rows(self.slopes(z)), axis=1)
+        return np.asarray(1 / np.where(size > 1e-9, size, 1))
