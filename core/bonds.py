@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pensopt.core.cashflows import LONGEST, CashFlows, years_between
+from pensopt.core.cashflows import INSTANT, LONGEST, CashFlows, years_between
 from pensopt.core.checks import Array, Numbers, labels, numbers, require, settle, within_limit
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, ItemError
@@ -145,6 +145,18 @@ class Bonds:
     def with_prices(self, price: Numbers) -> Self:
         """The same bonds at other clean prices."""
         return replace(self, price=numbers("price", price, len(self)))
+
+    def aged(self, years: float) -> Self:
+        """The same bonds `years` on, unpriced, with the payments that are still to come."""
+        first = int(np.searchsorted(self.time, years + INSTANT))
+        return replace(
+            self,
+            time=self.time[first:] - years,
+            flows=self.flows[:, first:],
+            accrued=np.zeros(len(self)),
+            yield_time=self.yield_time[self.flows.indices >= first] - years,
+            price=None,
+        )
 
     def priced(self, curve: Curve | None) -> Self:
         """These bonds, at the curve's values if they have no prices of their own."""

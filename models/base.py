@@ -65,7 +65,7 @@ class Solving(Protocol):
     def model(self, model: "Model", solver: str | None = None) -> Result:
         """Solve with the user's solver, unless another is named."""
 
-    def program(self, program: Program) -> Solution:
+    def program(self, program: Program, solver: str | None = None) -> Solution:
         """Solve and check a bare program."""
 
 

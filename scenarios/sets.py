@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
@@ -88,3 +88,17 @@ class Generator(Protocol):
     """Anything with this method can feed a model. The same arguments must give the same set."""
 
     def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet: ...
+
+
+Scenarios: TypeAlias = Generator | ScenarioSet
+
+
+def drawn(
+    source: Scenarios, paths: int, years: float, steps_per_year: int, seed: int
+) -> ScenarioSet:
+    """A generator's paths, or a ready set as it is."""
+    if isinstance(source, ScenarioSet):
+        return source
+    if not isinstance(source, Generator):
+        raise InputError("scenarios must be a ScenarioSet, or an object with a generate method.")
+    return source.generate(paths, years, steps_per_year, seed)

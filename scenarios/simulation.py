@@ -25,7 +25,8 @@ class Draws:
     """The randomness for one block of paths."""
 
     def __init__(self, seed: int, block: int, sampling: Sampling, sobol: dict[int, Any]) -> None:
-        self.random = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(block,)))
+        stream = np.random.SeedSequence(seed, spawn_key=(block,))
+        self.random = np.random.Generator(np.random.SFC64(stream))
         self.sampling = sampling
         self._seed, self._block, self._sobol = seed, block, sobol
 

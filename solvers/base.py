@@ -1,10 +1,12 @@
 """What a solver is, and the options that mean the same on all of them."""
 
+import math
+import time
 from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
-from pensopt.core.checks import number, whole
+from pensopt.core.checks import choice, number, whole
 from pensopt.models.programs.base import Form, Solution
 
 # The details of an "infeasible" from a solver that could not tell it from "unbounded".
@@ -31,6 +33,16 @@ class Options:
         whole("seed", self.seed, at_least=0, below=2**31)
         whole("starts", self.starts, at_least=1, at_most=10_000)
 
+    def deadline(self) -> float:
+        """When a solve that starts now must stop, on `time.monotonic`."""
+        return time.monotonic() + (self.time_limit or math.inf)
+
+    def settings(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
+        """For a solver of our own: its defaults, overridden by `solver_options`."""
+        for name in self.solver_options:
+            choice("solver option", name, defaults)
+        return {**defaults, **self.solver_options}
+
 
 @runtime_checkable
 class Solver(Protocol):
@@ -43,3 +55,10 @@ class Solver(Protocol):
     def takes(self) -> Set[Form]: ...
 
     def solve(self, program: Any, options: Options) -> Solution: ...
+
+
+class Adapter:
+    """The built-in solvers, which the registry tells what they are called and take."""
+
+    def __init__(self, name: str, takes: Set[Form]) -> None:
+        self.name, self.takes = name, takes

@@ -14,7 +14,7 @@ from pensopt.core.result import Status
 from pensopt.models.programs.as_cvxpy import to_cvxpy
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
-from pensopt.solvers.base import UNDECIDED, Options
+from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.highs import highs_settings
 from pensopt.solvers.scip import scip_settings
 
@@ -52,9 +52,9 @@ def discover(name: str) -> "Cvxpy | None":
     return Cvxpy(name, takes)
 
 
-class Cvxpy:
+class Cvxpy(Adapter):
     def __init__(self, name: str, takes: Set[Form]) -> None:
-        self.name, self.takes = name, takes
+        super().__init__(name, takes)
         self._backend = name.partition(":")[2].upper()
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:

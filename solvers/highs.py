@@ -10,7 +10,7 @@ from pensopt.core.errors import InputError
 from pensopt.core.result import Status
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
-from pensopt.solvers.base import UNDECIDED, Options
+from pensopt.solvers.base import UNDECIDED, Adapter, Options
 
 _Model = highspy.HighsModelStatus
 _PROVED: dict[Any, Status] = {
@@ -73,11 +73,11 @@ def load(highs: Any, program: LinearProgram) -> None:
         raise RuntimeError("HiGHS refused the model's numbers")
 
 
-class Highs:
+class Highs(Adapter):
     """Keeps its last model, so a program that differs only in costs or bounds starts warm."""
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
-        self.name, self.takes = name, takes
+        super().__init__(name, takes)
         self._highs = quiet_highs()
         self._last: LinearProgram | None = None
 

@@ -11,7 +11,7 @@ from pensopt.core.result import Status
 from pensopt.models.programs.as_pyomo import to_pyomo
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
-from pensopt.solvers.base import UNDECIDED, Options
+from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.highs import highs_settings
 from pensopt.solvers.scip import scip_settings
 
@@ -36,9 +36,9 @@ def discover(name: str) -> "Pyomo | None":
     return Pyomo(name, {"lp"} if "ipopt" in backend else {"lp", "milp"})
 
 
-class Pyomo:
+class Pyomo(Adapter):
     def __init__(self, name: str, takes: Set[Form]) -> None:
-        self.name, self.takes = name, takes
+        super().__init__(name, takes)
         self._backend = name.partition(":")[2]
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:

@@ -42,6 +42,9 @@ SOLVERS = {
     "scipy:slsqp": Entry("nonlinear.scipy:Slsqp", NONLINEAR, "scipy"),
     "highs:slp": Entry("nonlinear.slp:Slp", NONLINEAR, "highspy"),
     "ipopt": Entry("nonlinear.ipopt:Ipopt", NONLINEAR, "casadi"),
+    "pymoo:ga": Entry("paths.genetic:Genetic", frozenset({"glide-path"}), "pymoo"),
+    "exact": Entry("paths.exact:Exact", frozenset({"glide-path"}), "numpy"),
+    "backward-induction": Entry("induction:BackwardInduction", frozenset({"policy"}), "numpy"),
 }
 
 

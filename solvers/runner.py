@@ -37,7 +37,7 @@ class Runner:
         return replace(result, model=model.name, warnings=warnings)
 
     def program(self, program: Program, solver: str | None = None) -> Solution:
-        adapter = self._solver(self._choice or solver or "highs", [program.form])
+        adapter = self._solver(solver or self._choice or "highs", [program.form])
         agreed_form(adapter, [program.form])
         return solve_program(program, adapter, self._options)
 
@@ -60,7 +60,7 @@ class Runner:
 
         started = time.perf_counter()
         if isinstance(model, Procedure):
-            built, result = started, model.run(self)
+            built, result = started, model.run(Runner(solver, self._options))
         else:
             program = model.program(form)
             built = time.perf_counter()

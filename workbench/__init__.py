@@ -18,12 +18,15 @@ from pensopt.core.measures import (
 from pensopt.exporting import export
 from pensopt.models.balance.model import NdcBalance
 from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
+from pensopt.models.calibration import Calibration
+from pensopt.models.immunization.backtest import Backtest, Strategy
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
     MatchDuration,
     MatchKeyRates,
     MatchValue,
 )
+from pensopt.models.immunization.cvar import MinCvar
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.model import Immunization
@@ -34,35 +37,61 @@ from pensopt.models.immunization.objectives import (
     MinDispersion,
 )
 from pensopt.models.immunization.positions import Lots, MaxWeight
+from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.lifecycle.members import LifecycleMembers
+from pensopt.models.lifecycle.model import Lifecycle
+from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy, Portfolios
 from pensopt.models.programs.base import Solution
 from pensopt.models.programs.terms import Objective, Rows, Variables
+from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.models.valuation import Valuation
 from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.people import read_life_table, read_population, soa_life_table
+from pensopt.reading.savers import read_savers
+from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.results import Result, read_result
+from pensopt.scenarios.bootstrap import Bootstrap
+from pensopt.scenarios.calibration import calibrate
 from pensopt.scenarios.cir import CIR
+from pensopt.scenarios.economy import BondFund, Economy, Lognormal
 from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
 from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
+from pensopt.scenarios.processes import GBM, Brownian, Euler
+from pensopt.scenarios.sets import ScenarioSet
 from pensopt.solving import Session, solve
 from pensopt.studies.study import Study, read_study
 
 __all__ = [
     "CIR",
+    "GBM",
+    "Backtest",
+    "BondFund",
     "Bonds",
+    "Bootstrap",
+    "Brownian",
+    "Calibration",
     "CashFlows",
     "CoverConvexity",
     "Curve",
     "DiscountCurve",
+    "Economy",
     "Equity",
+    "Euler",
     "FlatCurve",
+    "Goal",
+    "GoalPolicy",
     "HullWhite",
     "Immunization",
     "InputError",
     "LifeTable",
+    "Lifecycle",
+    "LifecycleMembers",
+    "LifecyclePolicy",
     "Limits",
+    "Lognormal",
     "Lots",
     "MatchCashFlows",
     "MatchDuration",
@@ -71,7 +100,9 @@ __all__ = [
     "MaxExpectedValue",
     "MaxWeight",
     "MaxYield",
+    "Member",
     "MinCost",
+    "MinCvar",
     "MinDispersion",
     "NdcBalance",
     "NdcEconomy",
@@ -79,15 +110,21 @@ __all__ = [
     "Penalty",
     "PensoptWarning",
     "Population",
+    "Portfolios",
     "Result",
     "Rows",
+    "ScenarioSet",
     "Session",
+    "ShortRateSimulation",
+    "Simulation",
     "Solution",
+    "Strategy",
     "Study",
     "Svensson",
     "Valuation",
     "Variables",
     "Vasicek",
+    "calibrate",
     "dispersion",
     "duration",
     "export",
@@ -98,11 +135,15 @@ __all__ = [
     "read_bonds",
     "read_cash_flows",
     "read_curve",
+    "read_history",
     "read_holdings",
     "read_life_table",
     "read_population",
     "read_result",
+    "read_savers",
+    "read_scenarios",
     "read_study",
+    "save_scenarios",
     "second_order_duration",
     "soa_life_table",
     "solve",

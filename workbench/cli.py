@@ -81,7 +81,7 @@ def run(
     as_json: AsJson = False,
     out: Out = None,
     export: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write the model as .lp or .mps.")
+        Path | None, typer.Option(metavar="FILE", help="Also write .lp, .mps, or paths as .npz.")
     ] = None,
 ) -> None:
     """Solve a study, and check the answer."""
@@ -91,12 +91,15 @@ def run(
         if export:
             export_model(loaded, export)
         result = loaded.solve()
-    if as_json:
-        print(result.to_json())
-    else:
-        terminal.print_result(result)
+    try:  # saved first, so that a closed pipe loses nothing; printed even if saving fails
+        if out:
+            result.save(out)
+    finally:
+        if as_json:
+            print(result.to_json())
+        else:
+            terminal.print_result(result)
     if out:
-        result.save(out)
         terminal.say(f"\nReport: {out / 'report.html'}", stderr=as_json)
     raise typer.Exit(0 if result.ok else 1)
 

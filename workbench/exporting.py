@@ -10,6 +10,8 @@ from pensopt.core.errors import InputError
 from pensopt.files import replacing
 from pensopt.models.programs.linear import Block, LinearProgram
 from pensopt.models.programs.native import NativeOptimization
+from pensopt.models.simulation import ShortRateSimulation, Simulation
+from pensopt.reading.scenarios import save_scenarios
 from pensopt.solvers.scaling import parallel_part, without_parallel_part
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
@@ -18,12 +20,15 @@ _MILLION = 1e6
 
 
 def export(model: Any, path: str | PathLike[str]) -> None:
-    """Write a linear model as an LP or MPS file, by the path's suffix, in the user's units."""
+    """Write a linear model as `.lp` or `.mps`, or a simulation's paths as `.npz`."""
     import highspy
 
     from pensopt.solvers.highs import load, quiet_highs
 
     path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
+    if isinstance(model, Simulation | ShortRateSimulation):
+        save_scenarios(model.scenario_set(), path)
+        return
     if path.suffix not in (".lp", ".mps"):
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
     if not isinstance(model, NativeOptimization):

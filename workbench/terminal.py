@@ -77,7 +77,7 @@ def progress_bar(label: str, total: int | None) -> Iterator[Advance]:
     def advance(steps: int) -> None:
         nonlocal done, due
         done += steps
-        if (now := time.monotonic()) < due:
+        if (now := time.monotonic()) < due or done == total:
             return
         if terminal.is_terminal:
             bar.update(task, completed=done)

@@ -8,12 +8,12 @@ from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.programs.base import Reach, Solution
 
-DEFINITIONS = ("bond-cost", "trade", "lots", "held")  # rows that only define a variable
+DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario")  # rows that only define a variable
 
 
 def explanation(fund: Fund, solution: Solution) -> Report:
     if solution.status == "unbounded":
-        return Report(explanation="The objective has no limit. Add the value constraint.")
+        return Report(explanation="The objective has no limit. Add value, or a budget.")
     if not solution.conflict:
         return Report()
     which = "all of these: " if len(solution.conflict) > 1 else ""

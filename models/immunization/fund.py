@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -18,6 +18,7 @@ from pensopt.models.immunization.equity import Equity, Rule
 from pensopt.models.programs.terms import Rows, Term, Variables
 
 Measure: TypeAlias = Literal["curve", "time"]
+Amount: TypeAlias = Any  # a float, or one for each scenario
 Weight: TypeAlias = Callable[[Array], Array]
 
 
@@ -31,14 +32,14 @@ class Fund:
 
     bonds: Bonds
     liabilities: CashFlows
-    curve: Curve | None
-    equity: Equity | None
-    held: Array | None
-    bid_ask: float
-    short_limit: float
-    paid_now: float
-    has_cash: bool
-    measure: Measure  # of the duration constraint
+    curve: Curve | None = None
+    equity: Equity | None = None
+    held: Array | None = None
+    bid_ask: float = 0.0
+    short_limit: float = 0.0
+    paid_now: float = 0.0
+    has_cash: bool = False
+    measure: Measure = "curve"  # of the duration constraint
 
     @cached_property
     def unit(self) -> float:
@@ -63,26 +64,29 @@ class Fund:
         curve = self.required_curve(by)
         return curve.rate_risk if measure == "curve" else np.asarray
 
-    def exposure(self, weight: Weight) -> tuple[dict[str, Array], float]:
-        """Σ weight(t) a(t) as terms in the variables, and Σ weight(t) b(t)."""
-        terms = {"face": self.bonds.flows @ weight(self.bonds.time) / 100}
+    def exposure(self, weight: Weight) -> tuple[dict[str, Array], Amount]:
+        """Σ weight(t) a(t) as terms in the variables, and Σ weight(t) b(t).
+
+        A weight may be a matrix, with a row for each scenario; so are the terms then.
+        """
+        terms = {"face": (self.bonds.flows @ weight(self.bonds.time).T).T / 100}
         if self.has_cash:
             terms["opening_cash"] = weight(np.zeros(1))
-        return terms, float(self.liabilities.amount @ weight(self.liabilities.time))
+        return terms, weight(self.liabilities.time) @ self.liabilities.amount
 
-    def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], float]:
+    def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:
         """The same for weight(t) v(t)."""
         curve = self.required_curve(by)
         return self.exposure(lambda time: weight(time) * curve.discount(time))
 
-    def equity_exposure(self, weight: Weight) -> float:
+    def equity_exposure(self, weight: Weight) -> Amount:
         """Γ weight(D_E) Σ b v: the equities as a zero-coupon bond of their duration."""
         if self.equity is None:
             return 0.0
         value = self.valued(np.ones_like, "equity")[1]
-        return float(self.equity.share * value * weight(np.array([self.equity.duration]))[0])
+        return self.equity.share * value * weight(np.array([self.equity.duration])).sum(axis=-1)
 
-    def bond_risk(self, measure: Measure, rule: Rule | None = None) -> float:
+    def bond_risk(self, measure: Measure, rule: Rule | None = None) -> Amount:
         """The rate risk that the bonds must carry."""
         risk = self.rate_risk(measure, "duration")
         total = self.valued(risk, "duration")[1]
@@ -108,7 +112,7 @@ class Fund:
     @cached_property
     def cost(self) -> Mapping[str, Numbers]:
         """The portfolio's cost as terms in the variables, without `paid_now`."""
-        cash = {"opening_cash": 1.0} if self.has_cash else {}
+        cash = {"opening_cash": np.ones(1)} if self.has_cash else {}
         return {"face": self.price, **self.trading_cost, **cash}
 
     @cached_property

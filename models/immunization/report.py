@@ -31,6 +31,7 @@ def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> 
     values: dict[str, Scalar] = {"cost": bond_cost + cash + fund.paid_now, "bond_cost": bond_cost}
     values |= {"opening_cash": cash} if fund.has_cash else {}
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
+    values |= {"value_at_risk": point["value_at_risk"][0]} if "value_at_risk" in point else {}
     values["bonds_held"] = int(np.count_nonzero(face))
     own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
     reduced_cost = program.split(program.reduced_costs(solution.duals))["face"]

@@ -129,13 +129,17 @@ class LinearProgram:
         """
         return np.asarray(np.minimum(self.row_size, self.unit.max()))
 
+    @cached_property
+    def _magnitudes(self) -> sparse.csr_array:
+        return abs(self.matrix)
+
     def split(self, point: Array) -> dict[str, Array]:
         """A vector over the variables, by block name."""
         return {block.name: point[block.span] for block in self.variables}
 
     def check(self, point: Array) -> Check:
         activity = self.matrix @ point
-        magnitude = np.maximum(abs(self.matrix) @ abs(point), self.row_floor)
+        magnitude = np.maximum(self._magnitudes @ abs(point), self.row_floor)
         rows = _violations(activity, self.row_lower, self.row_upper, magnitude)
         bounds = _violations(point, self.lower, self.upper, np.maximum(abs(point), self.unit))
         bounds = np.maximum(bounds, abs(point - np.round(point)) * self.integer)
@@ -151,7 +155,7 @@ class LinearProgram:
         if duals is None:
             return self.cost * np.nan
         reduced = self.cost - duals @ self.matrix
-        return np.where(abs(reduced) > 1e-13 * abs(self.cost), reduced, 0.0)
+        return np.where(abs(reduced) > 1e-12 * (abs(duals) @ self._magnitudes), reduced, 0.0)
 
     def row_table(self, point: Array, duals: Array | None) -> pd.DataFrame:
         """Each row's activity, nearer bound, slack and dual."""

@@ -13,7 +13,7 @@ from pensopt.core.progress import progress
 from pensopt.core.result import Status
 from pensopt.models.programs.base import TOLERANCE, Form, Solution
 from pensopt.models.programs.nonlinear import NonlinearProgram
-from pensopt.solvers.base import Options
+from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.linearized import Linearized
 from pensopt.solvers.nonlinear.search import Search, Stop, Visit
@@ -24,9 +24,9 @@ _WANDER, _WALKS = 3.0, 5
 _STEEPNESS = (300.0, 1.0, 30.0)
 
 
-class LocalSolver(ABC):
+class LocalSolver(Adapter, ABC):
     def __init__(self, name: str, takes: Set[Form]) -> None:
-        self.name, self.takes = name, takes
+        super().__init__(name, takes)
         self._threads = ThreadpoolController()
 
     @abstractmethod
@@ -34,7 +34,7 @@ class LocalSolver(ABC):
         """Run from `start`, and return the solver's own last word."""
 
     def solve(self, program: NonlinearProgram, options: Options) -> Solution:
-        deadline = time.monotonic() + (options.time_limit or np.inf)
+        deadline = options.deadline()
         random = np.random.default_rng(options.seed)
         runs: list[tuple[Visit, str, int]] = []
         message = ""

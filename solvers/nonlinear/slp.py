@@ -6,8 +6,7 @@ fastest route where the optimum is pinned by constraints, and a slow one where c
 
 import numpy as np
 
-from pensopt.core.checks import Array
-from pensopt.core.errors import unknown
+from pensopt.core.checks import Array, number, whole
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.linearized import Linearized
 from pensopt.solvers.nonlinear.local import LocalSolver
@@ -19,9 +18,9 @@ _HIGHEST_PRICE = 1e6
 
 class Slp(LocalSolver):
     def descend(self, search: Search, start: Array, options: Options) -> str:
-        settings = _DEFAULTS | dict(options.solver_options)
-        for name in settings.keys() - _DEFAULTS.keys():
-            raise unknown("option of slp", name, _DEFAULTS)
+        settings = options.settings(_DEFAULTS)
+        whole("max_iterations", settings["max_iterations"], at_least=1)
+        number("tolerance", settings["tolerance"], at_least=0)
         model, z = Linearized(search, start), start
         price, radius, last = 10 * model.objective_scale, np.ones(len(z)), np.zeros(len(z))
         values, slopes = search.values(z), search.slopes(z)
@@ -29,7 +28,7 @@ class Slp(LocalSolver):
         def merit(values: Array) -> float:
             return search.objective(values) + price * model.excess(values)
 
-        for _ in range(int(settings["max_iterations"])):
+        for _ in range(settings["max_iterations"]):
             step = model.step(z, values, slopes, radius, price)
             promised = merit(values) - step.objective - price * step.excess
             size = max(abs(search.objective(values)), model.objective_scale)

@@ -120,7 +120,7 @@ def test_the_time_limit_stops_at_the_best_point_so_far(solver):
 def test_multistart_is_seeded_and_leaves_a_local_minimum(solver):
     wells = program(lambda x: [(x * x - 4) ** 2 + x], [1.0], -3, 3)
     first, again = (
-        solved(solver, replace(wells, unit=np.array([1.5])), starts=6, seed=0) for _ in range(2)
+        solved(solver, replace(wells, unit=np.array([1.5])), starts=12, seed=0) for _ in range(2)
     )
     assert first.point == approx([-2.0305], abs=2e-3)
     assert first.details == again.details

@@ -14,9 +14,13 @@ from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
 
 AGE = "age, x, eta, eta x"
+ID = "id, member, member id, name, matricola, codice, iscritto, nome"
+SEX = "sex, gender, sesso"
 SALARY = "salary, wage, pay, earnings, retribuzione, stipendio, salario"
 PENSION = "pension, benefit, pensione"
 _DEATH = "qx, death probability, q, probability of death, mortality rate, probabilita di morte"
+_SEXES = dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male")
+_SEXES |= dict.fromkeys(("f", "female", "woman", "femmina", "donna"), "female")
 LIFE_TABLE = Layout(
     {"age": AGE, "death_probability": _DEATH, "survivors": "lx, survivors, sopravviventi"},
     scaled=("death_probability",),
@@ -74,6 +78,17 @@ def read_population(source: Source, **options: Unpack[TableOptions]) -> Populati
             )
     with table.blame():
         return Population(**columns)
+
+
+def ids(table: Table) -> list[str]:
+    """Members with no id are numbered."""
+    return table.text("id") if "id" in table else [str(row + 1) for row in range(len(table))]
+
+
+def sexes(table: Table) -> list[str]:
+    found = [_SEXES.get(text.casefold(), "") for text in table.text("sex", "")]
+    table.require([bool(sex) for sex in found], "sex", "is neither male nor female. Write M or F.")
+    return found
 
 
 def _ages(table: Table) -> Array:

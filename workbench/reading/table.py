@@ -100,8 +100,11 @@ class Table:
         column = self._cells.columns[self.roles[self.first_of(role)]]
         return column if self._rows is None else [column[row] for row in self._rows]
 
+    def row_number(self, index: int) -> int:
+        return self._cells.numbers[index if self._rows is None else self._rows[index]]
+
     def error(self, role: str, index: int, problem: str) -> InputError:
-        row = self._cells.numbers[index if self._rows is None else self._rows[index]]
+        row = self.row_number(index)
         header, cell = self.headers[self.roles[role]], self.cells(role)[index]
         column = show(header) if header else self.roles[role] + 1
         value = "the empty cell" if cell == "" else show(cell)

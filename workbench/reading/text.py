@@ -11,6 +11,7 @@ from pensopt.core.checks import within_limit
 from pensopt.core.errors import InputError, suggestion
 
 MAX_FILE_BYTES = 500_000_000
+MAX_SAVED_BYTES = 4_100_000_000  # a scenario set, which needs no parsing
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -29,11 +30,12 @@ class File:
 
     @classmethod
     def read(cls, path: Path) -> Self:
+        limit = MAX_SAVED_BYTES if path.suffix == ".npz" else MAX_FILE_BYTES
         try:
             if path.exists() and not path.is_file():
                 raise InputError(f"{path} is not a file. Give the path of a file.")
             size = path.stat().st_size
-            within_limit(f"bytes in {path}", size, MAX_FILE_BYTES, "Split or trim the file.")
+            within_limit(f"bytes in {path}", size, limit, "Split or trim the file.")
             return cls(str(path), path.read_bytes())
         except FileNotFoundError:
             raise InputError(f"{path} does not exist. {_neighbours(path)}") from None

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pensopt.core.result import Result
-from pensopt.reports import balance, immunization
+from pensopt.reports import balance, immunization, lifecycle, scenarios
 from pensopt.reports.view import Chart, View
 from pensopt.reports.wording import figure
 
@@ -11,6 +11,14 @@ VIEWS: dict[str, View] = {
     "immunization": immunization.IMMUNIZATION,
     "valuation": immunization.VALUATION,
     "ndc-balance": balance.BALANCE,
+    "short-rate": scenarios.SHORT_RATE,
+    "simulation": scenarios.SIMULATION,
+    "calibration": scenarios.CALIBRATION,
+    "backtest": scenarios.BACKTEST,
+    "lifecycle": lifecycle.LIFECYCLE,
+    "lifecycle-members": lifecycle.MEMBERS,
+    "lifecycle-policy": lifecycle.POLICY,
+    "goal-policy": lifecycle.POLICY,
 }
 _FAILURES = {
     "infeasible": "The constraints cannot all hold",

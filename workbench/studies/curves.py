@@ -1,5 +1,8 @@
 """The `[curve]` of a study."""
 
+from collections.abc import Callable
+from typing import Any
+
 from pensopt.core.bonds import Bonds
 from pensopt.core.curves import Curve, FlatCurve, Svensson
 from pensopt.core.errors import InputError
@@ -9,13 +12,16 @@ from pensopt.scenarios.cir import CIR
 from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
 from pensopt.studies.section import Section
 
+SHORT_RATES: dict[str, Callable[..., Any]] = {
+    "vasicek": Vasicek,
+    "hull-white": HullWhite,
+    "cir": CIR,
+}
 _KINDS = {
     "flat": FlatCurve,
     **dict.fromkeys(("spot", "forward", "par", "discount")),
     "svensson": Svensson,
-    "vasicek": Vasicek,
-    "hull-white": HullWhite,
-    "cir": CIR,
+    **SHORT_RATES,
 }
 
 

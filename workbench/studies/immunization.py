@@ -6,11 +6,14 @@ from typing import Any
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.models.immunization import constraints, dedication, objectives, positions
+from pensopt.models.immunization.backtest import Backtest, Strategy
+from pensopt.models.immunization.cvar import MinCvar
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.valuation import Valuation
 from pensopt.reading.bonds import BONDS, HOLDINGS, read_bonds, read_holdings
 from pensopt.reading.flows import CASH_FLOWS, read_cash_flows
 from pensopt.studies.curves import curve
+from pensopt.studies.scenarios import scenarios
 from pensopt.studies.section import Section
 
 CONSTRAINTS: dict[str, Callable[..., Any]] = {
@@ -27,6 +30,7 @@ OBJECTIVES: dict[str, Callable[..., Any]] = {
     "max-expected-value": objectives.MaxExpectedValue,
     "max-yield": objectives.MaxYield,
     "min-dispersion": objectives.MinDispersion,
+    "min-cvar": MinCvar,
 }
 
 
@@ -46,7 +50,7 @@ def market_readers(study: Section) -> dict[str, Callable[[Section], Any]]:
         "curve": lambda section: curve(
             section, bonds(study["bonds"]) if "bonds" in study else None
         ),
-        "objective": lambda section: section.choose(OBJECTIVES),
+        "objective": lambda section: section.choose(OBJECTIVES, scenarios=scenarios),
         "constraints": lambda section: [one.choose(CONSTRAINTS) for one in section.items()],
         "holdings": lambda section: section.read(read_holdings, HOLDINGS),
     }
@@ -54,6 +58,15 @@ def market_readers(study: Section) -> dict[str, Callable[[Section], Any]]:
 
 def immunization(study: Section) -> Immunization:
     return study.build(Immunization, **market_readers(study))
+
+
+def backtest(study: Section) -> Backtest:
+    readers = market_readers(study)
+
+    def strategies(section: Section) -> dict[str, Strategy]:
+        return {name: section[name].build(Strategy, **readers) for name in section.table}
+
+    return study.build(Backtest, strategies=strategies, scenarios=scenarios, **readers)
 
 
 def valuation(study: Section) -> Valuation:

@@ -1,6 +1,6 @@
 """The files that a study names, each read and interpreted once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -17,7 +17,7 @@ class Inputs:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self.files: dict[str, File] = {}
-        self._built: dict[str, tuple[Any, list[str]]] = {}
+        self._built: dict[Hashable, tuple[Any, list[str]]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_built": {}}
@@ -28,7 +28,7 @@ class Inputs:
             self.files[path] = File.read(self.folder / Path(path.replace("\\", "/")).expanduser())
         return self.files[path]
 
-    def once(self, key: str, build: Callable[[], T]) -> T:
+    def once(self, key: Hashable, build: Callable[[], T]) -> T:
         """What `build` returns, remembered with its warnings while the key is in recent use."""
         entry = self._built.pop(key, None)
         if entry is None:

@@ -1,12 +1,14 @@
 """A table of a study, turned into a call. The callee's signature is the schema."""
 
 import inspect
+import pickle
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
 from datetime import date
 from functools import cache
-from typing import Any, TypeVar, get_args, get_type_hints
+from types import UnionType
+from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from pensopt.core.errors import InputError, listed, show, unknown
 from pensopt.reading.layout import Layout
@@ -111,9 +113,14 @@ class Section:
                 raise unknown("kind", name, kinds)
         return kinds[name], section.without("kind")
 
-    def choose(self, kinds: Mapping[str, Callable[..., T]], default: str | None = None) -> T:
+    def choose(
+        self,
+        kinds: Mapping[str, Callable[..., T]],
+        default: str | None = None,
+        **readers: Callable[["Section"], Any],
+    ) -> T:
         factory, rest = self.kind(kinds, default)
-        return rest.build(factory)
+        return rest.build(factory, **readers)
 
     def build(self, factory: Callable[..., T], **readers: Callable[["Section"], Any]) -> T:
         """Call `factory` with this table's keys. `readers` interpret those that are not plain."""
@@ -122,6 +129,15 @@ class Section:
         arguments = self._arguments(parameters, readers)
         with self.located():
             return factory(**arguments)
+
+    def arguments(
+        self, factory: Callable[..., Any], **readers: Callable[["Section"], Any]
+    ) -> dict[str, Any]:
+        """The checked keys of this table, where they are only some of `factory`'s arguments."""
+        self.allow(_parameters(factory))
+        return self._arguments(
+            {k: v for k, v in _parameters(factory).items() if k in self}, readers
+        )
 
     def read(self, reader: Callable[..., T], layout: Layout, **fixed: Any) -> T:
         """Call a table's reader, on a `file` or on the columns given inline."""
@@ -142,7 +158,7 @@ class Section:
         options = {key: value for key, value in self.table.items() if key in OPTION_TYPES}
         with self.located():
             return self.context.inputs.once(
-                repr((reader.__name__, self.place, self.value, arguments)),
+                pickle.dumps((reader.__name__, self.place, self.value, arguments)),
                 lambda: reader(source, **arguments, **options),
             )
 
@@ -169,5 +185,7 @@ class Section:
 
 @cache
 def _dataclass_in(annotation: Any) -> type | None:
-    options = (annotation, *get_args(annotation))
+    options = (
+        get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
+    )
     return next((one for one in options if isinstance(one, type) and is_dataclass(one)), None)

@@ -1,0 +1,250 @@
+"""How hedges fare along simulated rate paths."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import INSTANT, CashFlows
+from pensopt.core.checks import Array, number, whole
+from pensopt.core.errors import InputError, warn
+from pensopt.core.progress import Advance, progress
+from pensopt.core.result import Result
+from pensopt.models.base import Procedure, Solving
+from pensopt.models.immunization.constraints import (
+    CoverConvexity,
+    Declaration,
+    MatchDuration,
+    MatchValue,
+)
+from pensopt.models.immunization.cvar import short_rate_model
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.immunization.objectives import MinCost, MinDispersion
+from pensopt.models.immunization.rebalancing import CurvesAt, Rebalancing
+from pensopt.models.programs.base import Form
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+from pensopt.scenarios.short_rate import ShortRate
+
+_BATCH = 100  # paths to a program; the simplex method is slower per path on larger ones
+
+
+@dataclass(frozen=True, eq=False)
+class Strategy:
+    """Re-solved at every rebalancing, unless `hold` is set or it matches cash flows."""
+
+    constraints: Sequence[Declaration] = (MatchValue(), MatchDuration())
+    objective: Declaration = field(default_factory=MinCost)
+    hold: bool = False
+
+    def __post_init__(self) -> None:
+        kinds = {type(one) for one in self.constraints}
+        known = kinds <= {MatchValue, MatchDuration, CoverConvexity} and MatchValue in kinds
+        if not (self.held or (known and isinstance(self.objective, MinCost | MinDispersion))):
+            raise InputError(
+                "a rebalanced strategy takes value, with duration and convexity if wanted, and "
+                "min-cost or min-dispersion. Set hold = true to buy any other once, and keep it."
+            )
+
+    @property
+    def held(self) -> bool:
+        return self.hold or any(isinstance(one, MatchCashFlows) for one in self.constraints)
+
+
+class _Unsolved(Exception):
+    def __init__(self, result: Result) -> None:
+        self.result = result
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest(Procedure):
+    """Pay the liabilities along common rate paths, trading at the curve's prices.
+
+    Each strategy starts with what its first portfolio costs. No money is added: a surplus or
+    deficit is held in cash at the short rate. A trade costs half of `bid_ask`.
+    """
+
+    name: ClassVar[str] = "backtest"
+    default_solver: ClassVar[str] = "highs"
+
+    bonds: Bonds
+    liabilities: CashFlows
+    curve: ShortRate
+    strategies: Mapping[str, Strategy]
+    rebalances_per_year: int = 4
+    bid_ask: float = 0.0
+    paths: int = 1000
+    seed: int = 0
+    scenarios: Scenarios | None = None
+
+    def __post_init__(self) -> None:
+        short_rate_model(self.curve, "a back-test")
+        whole("rebalances_per_year", self.rebalances_per_year, at_least=1, at_most=365)
+        whole("paths", self.paths, at_least=2)
+        number("bid_ask", self.bid_ask, at_least=0, below=1)
+        if not self.strategies:
+            raise InputError("there are no strategies. Give at least one.")
+        if self.liabilities.time[0] <= INSTANT:
+            raise InputError("a liability is due at time 0, and needs no hedge. Leave it out.")
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return ("lp",)
+
+    def run(self, solve: Solving) -> Result:
+        if self.bonds.price is not None:
+            warn("A back-test trades at the curve's prices, so the bonds' own are not used.")
+        steps = self.rebalances_per_year * -(-12 // self.rebalances_per_year)  # at least monthly
+        source = self.curve.under("real-world") if self.scenarios is None else self.scenarios
+        paths = drawn(source, self.paths, self.liabilities.time[-1], steps, self.seed)
+        outcomes, checks = [], [0.0]
+        with progress("paths", len(paths) * len(self.strategies)) as advance:
+            for name, strategy in self.strategies.items():
+                try:
+                    run = _Run(self, strategy, paths, solve)
+                    outcomes.append(run.outcomes(advance).assign(strategy=name))
+                    checks.append(run.violation)
+                except _Unsolved as failure:
+                    reason = failure.result.explanation or failure.result.solver_message
+                    return replace(failure.result, explanation=f"Strategy {name}: {reason}")
+        table = pd.concat(outcomes, ignore_index=True)
+        summary = _summary(table)
+        values = {
+            f"{row['strategy']}.{key}": row[key]
+            for row in summary.to_dict("records")
+            for key in ("cost", "mean_surplus", "std_surplus", "turnover")
+        }
+        return Result(
+            status="evaluated",
+            model=self.name,
+            max_violation=max(checks),
+            values=values,
+            tables={
+                "strategies": summary,
+                "paths": table[["strategy", "path", "surplus", "turnover"]],
+            },
+        )
+
+
+def _summary(outcomes: pd.DataFrame) -> pd.DataFrame:
+    return outcomes.groupby("strategy", sort=False, as_index=False).agg(
+        cost=("cost", "mean"),
+        mean_surplus=("surplus", "mean"),
+        std_surplus=("surplus", "std"),
+        p5_surplus=("surplus", lambda surplus: surplus.quantile(0.05)),
+        turnover=("turnover", "mean"),
+        unmatched_share=("unmatched", "mean"),
+    )
+
+
+class _Run:
+    """One strategy on every path. Cash is kept in today's money, so it needs no compounding."""
+
+    def __init__(
+        self, test: Backtest, strategy: Strategy, paths: ScenarioSet, solve: Solving
+    ) -> None:
+        self._test, self._strategy, self._paths, self._solve = test, strategy, paths, solve
+        self._end = float(test.liabilities.time[-1])
+        self._bonds = replace(test.bonds, price=None).priced(test.curve)
+        self.violation = 0.0
+        every = np.arange(0, self._end - INSTANT, 1 / test.rebalances_per_year)
+        self._dates = np.append(every[:1] if strategy.held else every, self._end)
+        self._steps = paths.steps_at(self._dates)
+        self._funds = [self._fund_at(now) for now in self._dates[:-1]]
+        self._first, self._cash = self._first_purchase()
+        self._cost = (
+            self._first @ self._bonds.dirty_price / 100 * (1 + test.bid_ask / 2) + self._cash
+        )
+
+    def _fund_at(self, now: float) -> Fund:
+        test = self._test
+        owed = test.liabilities.time > now + INSTANT
+        liabilities = CashFlows(test.liabilities.time[owed] - now, test.liabilities.amount[owed])
+        return Fund(self._bonds.aged(now), liabilities, bid_ask=test.bid_ask, has_cash=True)
+
+    def _first_purchase(self) -> tuple[Array, float]:
+        test, strategy = self._test, self._strategy
+        if not strategy.held:
+            start = np.array([test.curve.initial_value])
+            _, faces, cash, _ = self._rebalance(
+                0, start, np.zeros((1, len(self._bonds))), thrifty=False
+            )
+            return faces[0], float(cash[0])
+        model = Immunization(
+            self._bonds, test.liabilities, test.curve, strategy.objective, strategy.constraints
+        )
+        if not (result := self._solve.model(model)).ok:
+            raise _Unsolved(result)
+        self.violation = result.max_violation or 0.0
+        held = result.tables["holdings"].set_index("bond")["face"]
+        return held.reindex(self._bonds.id, fill_value=0.0).to_numpy(), result.values.get(
+            "opening_cash", 0.0
+        )
+
+    def _rebalance(
+        self, date: int, rates: Array, held: Array, thrifty: bool
+    ) -> tuple[Array, Array, Array, Array]:
+        fund = replace(
+            self._funds[date], curve=CurvesAt(self._test.curve, self._dates[date], rates)
+        )
+        problem = Rebalancing(fund, self._strategy.constraints, held, thrifty)
+        solution = self._solve.program(problem.program)
+        if solution.check is None or solution.point is None:
+            message = f"in year {self._dates[date]:g}, {solution.message}"
+            raise _Unsolved(Result(status="error", model=Backtest.name, solver_message=message))
+        self.violation = max(self.violation, solution.check.violation)
+        return problem.price, *problem.outcome(solution.point)
+
+    def outcomes(self, advance: Advance) -> pd.DataFrame:
+        batches, rates = [], self._paths["rate"]
+        for start in range(0, len(rates), _BATCH):
+            batches.append(self._batch(rates[start : start + _BATCH]))
+            advance(batches[-1].shape[1])
+        surplus, traded, missed = np.hstack(batches)
+        return pd.DataFrame(
+            {
+                "path": range(1, len(rates) + 1),
+                "cost": self._cost,
+                "surplus": surplus,
+                "turnover": traded / self._cost,
+                "unmatched": missed / max(len(self._dates) - 2, 1),
+            }
+        )
+
+    def _batch(self, rates: Array) -> Array:
+        test, bonds, grid = self._test, self._bonds, self._paths.time
+        logs = np.cumsum(np.log(test.curve.step_discounts(grid, rates)), axis=1)
+        logs = np.column_stack([np.zeros(len(rates)), logs])
+
+        def deflator(time: Array) -> Array:
+            """Paths x times: e^(-∫r), log-linear between the simulated steps."""
+            before, share = np.divmod(np.interp(time, grid, np.arange(len(grid))), 1)
+            low = before.astype(int)
+            high = np.minimum(low + 1, len(grid) - 1)
+            return np.asarray(np.exp(logs[:, low] * (1 - share) + logs[:, high] * share))
+
+        cash = self._cash - deflator(test.liabilities.time) @ test.liabilities.amount
+        faces = np.tile(self._first, (len(rates), 1))
+        traded, missed = np.zeros((2, len(rates)))
+        paid = np.searchsorted(bonds.time, self._dates + INSTANT)
+        today = deflator(self._dates)
+        for date in range(1, len(self._dates)):
+            due = slice(paid[date - 1], paid[date])
+            cash += np.sum(faces @ bonds.flows[:, due] * deflator(bonds.time[due]), axis=1) / 100
+            if date < len(self._dates) - 1:
+                thrifty = isinstance(self._strategy.objective, MinCost)
+                price, wanted, _, unmatched = self._rebalance(
+                    date, rates[:, self._steps[date]], faces, thrifty
+                )
+                trades, faces = (wanted - faces) * price, wanted
+                volume = abs(trades).sum(axis=1)
+                cash -= (trades.sum(axis=1) + volume * test.bid_ask / 2) * today[:, date]
+                traded, missed = traded + volume, missed + unmatched
+        left = bonds.aged(self._end)
+        prices = CurvesAt(test.curve, self._end, rates[:, self._steps[-1]]).discount(left.time)
+        unsold = np.sum(faces @ left.flows * prices, axis=1) / 100
+        return np.array([cash / today[:, -1] + unsold, traded, missed])

@@ -1,0 +1,80 @@
+"""The least expected shortfall over rate scenarios."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.cashflows import LONGEST
+from pensopt.core.checks import Array, number, whole, within_limit
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.scenarios.sets import Scenarios, drawn
+from pensopt.scenarios.short_rate import ShortRate
+
+MAX_SCENARIO_ENTRIES = 50_000_000
+
+
+def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
+    if not isinstance(curve, ShortRate):
+        raise InputError(f"{by} needs a curve that moves. Use kind cir, vasicek or hull-white.")
+    return curve
+
+
+def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) -> Array:
+    """Scenarios x times: v(τ, t) at each short rate. Flows due by τ count at face value."""
+    return curve.zero_price(horizon, np.maximum(time, horizon), rates[:, None])
+
+
+@dataclass(frozen=True, eq=False)
+class MinCvar:
+    """The mean loss of net value at `horizon` over the worst 1 - `level` of the scenarios.
+
+    The short rate comes from `scenarios`, or else from the curve's real-world law. The cost may
+    not exceed `budget`. This is Rockafellar and Uryasev's linear program.
+    """
+
+    horizon: float
+    level: float = 0.95
+    budget: float | None = None
+    paths: int = 1000
+    seed: int = 0
+    scenarios: Scenarios | None = None
+
+    def __post_init__(self) -> None:
+        number("horizon", self.horizon, above=0, at_most=LONGEST)
+        number("level", self.level, at_least=0, below=1)
+        whole("paths", self.paths, at_least=1)
+        if self.budget is not None:
+            number("budget", self.budget)
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        curve = short_rate_model(fund.curve, "min-cvar")
+        source = curve.under("real-world") if self.scenarios is None else self.scenarios
+        paths = drawn(source, self.paths, self.horizon, 1, self.seed)
+        rates = paths["rate"][:, paths.steps_at(self.horizon)[0]]
+        entries = len(rates) * max(len(fund.bonds), len(fund.bonds.time), len(fund.liabilities))
+        within_limit(
+            "scenarios x bonds or dates", entries, MAX_SCENARIO_ENTRIES, "Take fewer paths."
+        )
+
+        def prices(time: Array) -> Array:
+            return horizon_prices(curve, self.horizon, rates, time)
+
+        assets, owed = fund.exposure(prices)
+        owed = owed - fund.equity_exposure(lambda time: prices(time) / curve.discount(time))
+        labels = range(1, len(rates) + 1)
+        yield Variables("value_at_risk", lower=-np.inf, unit=fund.unit)
+        yield Variables("excess_loss", labels, unit=fund.unit)
+        tail = {
+            "value_at_risk": np.ones((len(rates), 1)),
+            "excess_loss": sparse.eye_array(len(rates)),
+        }
+        yield Rows("scenario", assets | tail, lower=owed, labels=labels)
+        if self.budget is not None:
+            yield Rows("budget", fund.cost, upper=self.budget - fund.paid_now)
+        weight = 1 / ((1 - self.level) * len(rates))
+        yield Objective({"value_at_risk": 1.0, "excess_loss": weight, **fund.trading_cost})

@@ -1,0 +1,1 @@
+"""A member's investments over a working life."""

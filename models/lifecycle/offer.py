@@ -1,0 +1,141 @@
+"""What a fund offers its members: profiles, and scenarios for their returns."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number, numbers, whole, within_limit
+from pensopt.core.errors import InputError
+from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.programs.base import Form
+from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.scenarios.fund import PROFILES, fund_economy
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+
+MAX_RETURNS = 100_000_000
+_NOT_RETURNS = ("rate", "inflation", "wage_growth")
+_STREAM = 2**31  # between the seeds of independent draws, so that no other study's seed is one
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Yearly growth by profile, year and scenario, net of fees."""
+
+    scenarios: ScenarioSet
+    profiles: Mapping[str, Mapping[str, float]]
+    growth: Array
+
+    def program(self, member: Member, goal: Goal, *, frontier: bool = False) -> GlidePathProgram:
+        if isinstance(member.salary_growth, str):
+            rises = self.scenarios.yearly_means(member.salary_growth, member.years).T[:-1]
+            if np.any(abs(rises) >= 1):
+                raise InputError(
+                    f"{member.salary_growth} is no yearly rate. Name a series that is."
+                )
+        else:
+            rises = member.rises()[:, None]
+        salary = member.salary * np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
+        contributions = member.contribution_rate * salary
+        contributions[0] += member.initial_wealth
+        target = goal.replacement_rate * salary[-1] / member.conversion
+        growth = self.growth[:, : member.years]
+        return GlidePathProgram(
+            growth,
+            contributions,
+            target,
+            goal.probability,
+            goal.tail,
+            frontier,
+            member.conversion / salary[-1],
+        )
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Offer(ABC):
+    """`profiles` gives each one's weights in the scenarios' series, riskiest first. Without it
+    each series is a profile. Without `scenarios`, the bundled fund is used.
+
+    `fees` is the yearly share of wealth that is charged, for all profiles or for each.
+    """
+
+    scenarios: Scenarios | None = None
+    profiles: Mapping[str, Mapping[str, float]] | None = None
+    fees: Numbers = 0.0
+    paths: int = 1000
+    fresh_paths: int = 10_000
+    steps_per_year: int = 1
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole("paths", self.paths, at_least=1)
+        whole("fresh_paths", self.fresh_paths, at_least=0)
+        for profile, weights in (self.profiles or {}).items():
+            total = sum(
+                number(f"{profile}'s weight in {n}", w, at_least=0) for n, w in weights.items()
+            )
+            if abs(total - 1) > 1e-6:
+                raise InputError(
+                    f"the weights of profile {profile!r} sum to {total:g}. Make that 1."
+                )
+
+    @property
+    @abstractmethod
+    def savers(self) -> Sequence[Member]: ...
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        self.sample  # noqa: B018 - so that bad scenarios are refused before any solving
+        return ("glide-path",)
+
+    @cached_property
+    def sample(self) -> Sample:
+        return self.draw(self.paths, 0)
+
+    @cached_property
+    def fresh_sample(self) -> Sample | None:
+        """Scenarios that the search has not seen, where there is a generator to draw them."""
+        if isinstance(self.scenarios, ScenarioSet) or not self.fresh_paths:
+            return None
+        return self.draw(self.fresh_paths, 1)
+
+    def fresh_program(self, member: Member, goal: Goal) -> GlidePathProgram | None:
+        return self.fresh_sample.program(member, goal) if self.fresh_sample else None
+
+    def draw(self, paths: int, stream: int) -> Sample:
+        years = max(member.years for member in self.savers)
+        salaries = [one.salary_growth for one in self.savers if isinstance(one.salary_growth, str)]
+        source = fund_economy() if self.scenarios is None else self.scenarios
+        scenarios = drawn(source, paths, years, self.steps_per_year, self.seed + stream * _STREAM)
+        profiles = self.profiles
+        if profiles is None:
+            own = [name for name in scenarios.series if name not in (*_NOT_RETURNS, *salaries)]
+            profiles = PROFILES if self.scenarios is None else {name: {name: 1.0} for name in own}
+        if not profiles:
+            raise InputError("there are no profiles. Give a series of returns for each.")
+        shape = len(profiles), years, len(scenarios)
+        within_limit(
+            "profiles x years x scenarios", float(np.prod(shape)), MAX_RETURNS, "Take fewer paths."
+        )
+        growth = np.ones(shape)
+        for name in dict.fromkeys(name for weights in profiles.values() for name in weights):
+            returns = scenarios.yearly_returns(name, years).T
+            if np.median(returns) > 0.5:
+                raise InputError(
+                    f'{name} does not hold decimal returns. For percent, set unit = "percent".'
+                )
+            for row, weights in zip(growth, profiles.values(), strict=True):
+                if name in weights:
+                    row += weights[name] * returns
+        growth *= (
+            1 - numbers("fees", self.fees, len(profiles), at_least=0, below=0.5)[:, None, None]
+        )
+        if growth.min() < 1e-6:
+            profile, year, path = np.unravel_index(np.argmin(growth), shape)
+            raise InputError(
+                f"in scenario {path + 1}, {list(profiles)[profile]} loses everything in year "
+                f"{year + 1}. A profile's return must be above -1."
+            )
+        return Sample(scenarios, profiles, growth)

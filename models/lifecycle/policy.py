@@ -1,0 +1,192 @@
+"""Adaptive policies, which choose the portfolio each year from the wealth reached."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, Numbers, number, numbers, whole
+from pensopt.core.errors import InputError, warn
+from pensopt.core.result import Result, Scalar
+from pensopt.models.base import Optimization, Procedure, Report, Solving
+from pensopt.models.lifecycle.model import Lifecycle
+from pensopt.models.lifecycle.report import success_share, wilson_interval
+from pensopt.models.programs.base import Form, Solution
+from pensopt.models.programs.policy import PolicyProgram
+
+_MAP_LEVELS = 81
+_BATCH = 5000
+
+
+def policy_map(program: PolicyProgram, point: Array, names: Sequence[object]) -> pd.DataFrame:
+    """The choice by year and by wealth before that year's flow, for one who may choose any."""
+    first = max(program.flows[0], program.goal / 100)
+    levels = np.geomspace(min(first, program.goal) / 2, max(first, program.goal) * 1.5, _MAP_LEVELS)
+    nodes = np.minimum(np.searchsorted(program.grid, np.log(levels)), program.nodes - 1)
+    chosen = program.choices(point)[:, 0, nodes]
+    return pd.DataFrame(
+        {
+            "year": np.repeat(np.arange(len(chosen)), len(levels)),
+            "wealth": np.tile(levels, len(chosen)),
+            "portfolio": np.array(names)[chosen.ravel()],
+            "volatility": np.take_along_axis(program.log_volatility.T, chosen, axis=1).ravel(),
+        }
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolios:
+    """A portfolio's yearly log return is normal, with mean `drift` - `volatility`²/2."""
+
+    drift: Numbers
+    volatility: Numbers
+
+    def __post_init__(self) -> None:
+        if not len(self.columns[0]):
+            raise InputError("there are no portfolios. Give a drift and a volatility for each.")
+
+    @property
+    def columns(self) -> tuple[Array, Array]:
+        count = max(np.size(self.drift), np.size(self.volatility))
+        drift = numbers("drift", self.drift, count, above=-1, below=1)
+        return drift, numbers("volatility", self.volatility, count, at_least=0, at_most=1)
+
+
+@dataclass(frozen=True, eq=False)
+class GoalPolicy(Optimization):
+    """Maximize P(wealth after `years` ≥ `goal`). `cash_flow` is added at times 1..years-1.
+
+    After Das, Ostrov, Radhakrishnan and Srivastav. The answer is checked on `paths` simulations.
+    """
+
+    name: ClassVar[str] = "goal-policy"
+    default_solver: ClassVar[str] = "backward-induction"
+
+    wealth: float
+    goal: float
+    years: int
+    portfolios: Portfolios
+    cash_flow: Numbers = 0.0
+    nodes: int = 4000
+    paths: int = 50_000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        number("wealth", self.wealth, above=0)
+        number("goal", self.goal, above=0)
+        whole("years", self.years, at_least=1, at_most=200)
+        whole("nodes", self.nodes, at_least=100, at_most=50_000)
+        whole("paths", self.paths, at_least=1, at_most=10_000_000)
+        self.program("policy")
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return ("policy",)
+
+    def program(self, form: Form) -> PolicyProgram:
+        drift, volatility = (np.tile(one[:, None], self.years) for one in self.portfolios.columns)
+        flows = np.append(self.wealth, numbers("cash_flow", self.cash_flow, self.years - 1))
+        return PolicyProgram(flows, self.goal, drift - volatility**2 / 2, volatility, self.nodes)
+
+    def report(self, program: PolicyProgram, solution: Solution) -> Report:
+        assert solution.point is not None
+        assert solution.check is not None
+        random, successes = np.random.default_rng(self.seed), 0
+        for start in range(0, self.paths, _BATCH):
+            shocks = random.standard_normal((self.years, min(_BATCH, self.paths - start)))
+            growth = np.exp(
+                program.log_mean[..., None] + program.log_volatility[..., None] * shocks
+            )
+            successes += int(
+                np.sum(program.follow(solution.point, growth, program.flows) >= self.goal)
+            )
+        share, probability = successes / self.paths, solution.check.objective
+        low, high = wilson_interval(share, self.paths)
+        if abs(share - probability) > high - low + 1e-3:
+            warn(f"Simulation gives {share:.4f}, and the grid {probability:.4f}. Raise nodes.")
+        values: dict[str, Scalar] = {
+            "success_probability": probability,
+            "simulated_probability": share,
+            "simulated_low": low,
+            "simulated_high": high,
+            "first_portfolio": int(solution.point[0]) + 1,
+            "goal": self.goal,
+        }
+        names = range(1, len(program.log_mean) + 1)
+        return Report(values, {"policy": policy_map(program, solution.point, names)})
+
+
+@dataclass(frozen=True, eq=False)
+class LifecyclePolicy(Procedure):
+    """What a member gives up by a fixed path, against two adaptive policies: one that is free,
+    and one whose risk may only fall.
+
+    The policies take each profile as lognormal. All three are then run on the same scenarios,
+    fresh ones where there is a generator. The objective is the free policy's probability there.
+    """
+
+    name: ClassVar[str] = "lifecycle-policy"
+    default_solver: ClassVar[str] = "exact"
+
+    lifecycle: Lifecycle
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return self.lifecycle.forms
+
+    def run(self, solve: Solving) -> Result:
+        model = self.lifecycle
+        # The policies seek the probability alone, so the path must too.
+        goal = replace(model.goal, probability=1.0)
+        sample = model.sample.program(model.member, goal)
+        test = model.fresh_program(model.member, goal) or sample
+        free = self._fitted(sample.contributions.mean(axis=1), float(sample.target.mean()))
+        programs = {"falling_risk": replace(free, monotone=True), "adaptive": free}
+        solutions = {"fixed_path": solve.program(sample)}
+        solutions |= {
+            name: solve.program(one, "backward-induction") for name, one in programs.items()
+        }
+        rows, point = [], np.empty(0)
+        for name, solution in solutions.items():
+            if solution.check is None or solution.point is None:
+                return Result(
+                    status=solution.status, model=self.name, solver_message=solution.message
+                )
+            point = solution.point
+            if name in programs:
+                wealth = programs[name].follow(point, test.growth, test.contributions)
+            else:
+                wealth = test.wealth(point.astype(np.intp))
+            share = success_share(test, wealth)
+            rows.append(
+                (name, share, *wilson_interval(share, len(wealth)), float(test.tail_irr(wealth)))
+            )
+        table = pd.DataFrame(
+            rows, columns=["approach", "success_probability", "low", "high", "tail_irr"]
+        )
+        values = {f"{name}_probability": share for name, share, *_ in rows}
+        return Result(
+            status="feasible",  # optimal for the lognormal fit, which the scenarios only resemble
+            objective=values["adaptive_probability"],
+            max_violation=0.0,
+            model=self.name,
+            values=values | {"goal": free.goal},
+            tables={
+                "approaches": table,
+                "policy": policy_map(free, point, list(model.sample.profiles)),
+            },
+        )
+
+    def _fitted(self, flows: Array, goal: float) -> PolicyProgram:
+        """By year on a large draw of its own; a fixed set is too small for that, and is pooled."""
+        model = self.lifecycle
+        if model.fresh_sample is None:
+            logs = np.log(model.sample.growth)
+            logs = np.broadcast_to(
+                logs.reshape(len(logs), 1, -1), (len(logs), len(flows), logs[0].size)
+            )
+        else:
+            logs = np.log(model.draw(model.fresh_paths, 2).growth)
+        return PolicyProgram(flows, max(goal, 1e-9), logs.mean(axis=2), logs.std(axis=2))

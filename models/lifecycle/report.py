@@ -1,0 +1,112 @@
+"""A glide path, in the member's terms."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, Indices
+from pensopt.core.result import Scalar
+from pensopt.models.base import Report
+from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.programs.base import Solution
+from pensopt.models.programs.glide import GlidePathProgram
+
+_Z = 1.959964  # for a 95% interval
+_FIRST_BAND, _LAST_BAND = 35, 62  # the ages between which the age-band rule steps down
+
+
+def spelt(mask: Iterable[float]) -> str:
+    return " ".join(f"{years:g}" for years in mask)
+
+
+def wilson_interval(share: float, count: int) -> tuple[float, float]:
+    centre = share + _Z**2 / (2 * count)
+    margin = _Z * float(np.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2))
+    return (centre - margin) / (1 + _Z**2 / count), min((centre + margin) / (1 + _Z**2 / count), 1)
+
+
+def success_share(program: GlidePathProgram, wealth: Array) -> float:
+    return float(program.successes(wealth) / len(wealth))
+
+
+def outcome(
+    mask: Indices, program: GlidePathProgram, fresh: GlidePathProgram | None
+) -> dict[str, Scalar]:
+    wealth = program.wealth(mask)
+    rates = wealth * program.replacement_per_wealth
+    values: dict[str, Scalar] = {
+        "mask": spelt(mask),
+        "success_probability": success_share(program, wealth),
+        "tail_irr": float(program.tail_irr(wealth)),
+        "mean_replacement_rate": float(rates.mean()),
+        "std_replacement_rate": float(rates.std()),
+    }
+    if fresh is not None:
+        share = values["fresh_probability"] = success_share(fresh, fresh.wealth(mask))
+        values["fresh_low"], values["fresh_high"] = wilson_interval(share, fresh.growth.shape[2])
+    return values
+
+
+def path_report(
+    member: Member,
+    goal: Goal,
+    profiles: Mapping[str, Mapping[str, float]],
+    program: GlidePathProgram,
+    fresh: GlidePathProgram | None,
+    solution: Solution,
+) -> Report:
+    assert solution.point is not None
+    assert solution.check is not None
+    mask, names, details = solution.point.astype(np.intp), list(profiles), solution.details
+    held, ages = np.repeat(names, mask), member.age + np.arange(member.years)
+    values = outcome(mask, program, fresh) | {"target_replacement_rate": goal.replacement_rate}
+    if "optimum" in details:
+        values["gap_to_optimum"] = max(details["optimum"] - solution.check.objective, 0.0)
+
+    bands = np.searchsorted(np.linspace(_FIRST_BAND, _LAST_BAND, len(names) - 1), ages, "right")
+    rules = {"best path": mask, "age bands": np.bincount(bands, minlength=len(names))}
+    rules |= {
+        f"always {name}": row
+        for name, row in zip(names, member.years * np.eye(len(names), dtype=np.intp), strict=True)
+    }
+    levels = np.arange(1, 100) / 100
+    rates = program.wealth(mask) * program.replacement_per_wealth
+    tables = {
+        "mask": pd.DataFrame(
+            {"profile": names, "years": mask, "from_age": member.age + np.cumsum(mask) - mask}
+        ),
+        "path": pd.DataFrame(
+            {"year": np.arange(1, member.years + 1), "age": ages, "profile": held}
+        ),
+        "allocation": pd.DataFrame(
+            [
+                (age, *pair)
+                for age, name in zip(ages, held, strict=True)
+                for pair in profiles[name].items()
+            ],
+            columns=["age", "asset_class", "weight"],
+        ),
+        "distribution": pd.DataFrame(
+            {"quantile": levels, "replacement_rate": np.quantile(rates, levels)}
+        ),
+        "rules": pd.DataFrame(
+            {"rule": name} | outcome(one, program, fresh) for name, one in rules.items()
+        ).drop(columns=["fresh_low", "fresh_high"], errors="ignore"),
+    }
+    return Report(values, tables | _search_tables(details))
+
+
+def _search_tables(details: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    tables = {}
+    if "frontier" in details:
+        masks, shares, rates = details["frontier"]
+        columns = {"mask": map(spelt, masks), "success_probability": shares, "tail_irr": rates}
+        tables["frontier"] = pd.DataFrame({name: list(values) for name, values in columns.items()})
+    if best := details.get("convergence"):
+        tables["convergence"] = pd.DataFrame({"generation": range(1, len(best) + 1), "best": best})
+    if len(runs := details.get("runs", ())) > 1:
+        rows = [(seed, objective, spelt(mask)) for seed, objective, mask in runs]
+        tables["runs"] = pd.DataFrame(rows, columns=["seed", "objective", "mask"])
+    return tables

@@ -1,0 +1,108 @@
+"""The choice of a portfolio by year and wealth, on a grid of log wealth."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.models.programs.base import Check, Form
+
+MAX_STATES = 200_000_000
+_WIDTH = 6.0  # standard deviations
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyProgram:
+    """Maximize P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year.
+
+    `flows[t]` is added at time t, the first being the wealth at the start; wealth ≤ 0 is ruin.
+    A point is the portfolio by year, portfolio held and node. Unless `monotone`, which allows only
+    the one held or a later one, the middle axis has one entry.
+    """
+
+    form: ClassVar[Form] = "policy"
+
+    flows: Array
+    goal: float
+    log_mean: Array
+    log_volatility: Array
+    nodes: int = 4000
+    monotone: bool = False
+
+    def __post_init__(self) -> None:
+        size = self.log_mean.size * self.nodes
+        within_limit("years x portfolios x nodes", size, MAX_STATES, "Take fewer nodes.")
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        portfolios, years = self.log_mean.shape
+        return years, portfolios if self.monotone else 1, self.nodes
+
+    @cached_property
+    def grid(self) -> Array:
+        """The goal lies midway between two nodes: its placement can move the answer by 0.01."""
+        spread = _WIDTH * np.linalg.norm(self.log_volatility.max(axis=0)) + 0.1
+        rise = abs(self.log_mean).max(axis=0).sum()
+        first = next((flow for flow in self.flows if flow > 0), self.goal)
+        low = np.log(min(first, self.goal)) - spread - rise
+        high = np.log(self.goal + abs(self.flows).sum()) + spread + rise
+        step = (high - low) / self.nodes
+        below = np.round((np.log(self.goal) - low) / step)
+        return np.asarray(np.log(self.goal) + (np.arange(self.nodes) - below + 0.5) * step)
+
+    @property
+    def final_values(self) -> Array:
+        """Portfolio held x node."""
+        return np.tile(self.grid > np.log(self.goal), (self.shape[1], 1)).astype(float)
+
+    def continuation(self, year: int, later: Array) -> Array:
+        """Portfolios x nodes: the probability of success on choosing each, given next year's."""
+        from scipy.special import ndtr
+
+        grid, step = self.grid, self.grid[1] - self.grid[0]
+        invested = np.exp(grid) * (year > 0) + self.flows[year]
+        # Having nothing yet is no ruin; having had to pay out more than one holds is.
+        ruined, logs = (
+            (invested <= 0) & (self.flows[year] < 0),
+            np.log(np.maximum(invested, 1e-300)),
+        )
+        values = np.empty((len(self.log_mean), self.nodes))
+        for choice, mean in enumerate(self.log_mean[:, year]):
+            volatility = max(self.log_volatility[choice, year], 1e-12)
+            reach = int(_WIDTH * volatility / step) + 1
+            kernel = np.diff(ndtr((np.arange(-reach, reach + 2) - 0.5) * step / volatility))
+            padded = np.pad(later[choice * self.monotone], reach, mode="edge")
+            smoothed = np.convolve(padded, kernel / kernel.sum(), mode="valid")
+            values[choice] = np.where(ruined, 0, np.interp(logs + mean, grid, smoothed))
+        return values
+
+    def choices(self, point: Array) -> Indices:
+        return point.astype(np.intp).reshape(self.shape)
+
+    def check(self, point: Array) -> Check:
+        years, held, nodes = self.shape
+        if point.size != years * held * nodes:
+            return Check(np.nan, 1.0, "the policy's shape")
+        policy = self.choices(point)
+        allowed = (policy >= np.arange(held)[:, None]) & (policy < len(self.log_mean))
+        if not (allowed.all() and np.array_equal(policy.ravel(), point)):
+            return Check(np.nan, 1.0, "the choice of portfolios")
+        values = self.final_values
+        for year in reversed(range(years)):
+            values = np.take_along_axis(self.continuation(year, values), policy[year], axis=0)
+        return Check(float(values[0, 0]))
+
+    def follow(self, point: Array, growth: Array, flows: Array) -> Array:
+        """Final wealth under a policy, on scenarios of growth (portfolios x years x scenarios)."""
+        policy, grid, scenarios = self.choices(point), self.grid, np.arange(growth.shape[2])
+        wealth, held = np.zeros(len(scenarios)), np.zeros(len(scenarios), np.intp)
+        solvent = np.ones(len(scenarios), bool)
+        for year, flow in enumerate(flows):
+            position = (np.log(np.maximum(wealth, 1e-300)) - grid[0]) / (grid[1] - grid[0])
+            node = np.clip(np.round(position), 0, self.nodes - 1).astype(np.intp)
+            held = policy[year, held * self.monotone, node]
+            solvent &= (wealth + flow > 0) | (flow >= 0)
+            wealth = solvent * (wealth + flow) * growth[held, year, scenarios]
+        return wealth

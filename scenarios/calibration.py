@@ -1,0 +1,192 @@
+"""Generators fitted to a history, with standard errors."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations, product
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, choice
+from pensopt.core.curves import Curve, DiscountCurve
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.scenarios.cir import CIR
+from pensopt.scenarios.economy import Economy, Lognormal
+from pensopt.scenarios.gaussian_rates import Vasicek
+from pensopt.scenarios.history import observations, periods_per_year
+from pensopt.scenarios.processes import GBM
+from pensopt.scenarios.sets import ScenarioSet
+
+ProcessName: TypeAlias = Literal["gbm", "vasicek", "cir", "assets"]
+
+_FEWEST = 10
+_SLOWEST = 1e-4
+_TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """The `generator`, and a table of each `parameter`'s `estimate` and `standard_error`."""
+
+    generator: Any
+    parameters: pd.DataFrame
+    log_likelihood: float = np.nan
+    curve_fit: pd.DataFrame | None = None
+
+
+def calibrate(
+    process: ProcessName,
+    history: ScenarioSet,
+    curve: Curve | None = None,
+    rate: float | None = None,
+) -> Fit:
+    """Exact maximum likelihood on levels, or for "assets" the moments of a table of returns.
+
+    A short-rate model starts at `rate`, by default the history's last. Given that day's `curve`,
+    its risk premium is then fitted by least squares on the spot rates.
+    """
+    choice("process", process, get_args(ProcessName))
+    if process in ("gbm", "assets") and (curve is not None or rate is not None):
+        raise InputError("curve and rate belong to a short-rate model. Remove them.")
+    time = observations(history, _FEWEST)
+    for name in history.series:
+        if not np.ptp(history[name]):
+            raise InputError(f"{name} never changes in the history. Leave it out.")
+    if process == "assets":
+        return _assets(history)
+    if len(history.series) > 1:
+        raise InputError(f"the history has {listed(history.series)}. Choose one with `series`.")
+    values = history[history.series[0]][0]
+    if process != "vasicek" and values.min() <= 0:
+        raise InputError(
+            f"{process} needs values above 0, but {np.sum(values <= 0)} are not, the first in "
+            f"{time[np.argmax(values <= 0)]:.2f}. Use vasicek, or choose a period with `where`."
+        )
+    if process == "gbm":
+        return _gbm(np.diff(time), values)
+    fit = _short_rate(CIR if process == "cir" else Vasicek, np.diff(time), values)
+    if rate is not None:
+        fit = replace(fit, generator=replace(fit.generator, rate=rate))
+    return fit if curve is None else _with_risk_premium(fit, curve)
+
+
+def _table(rows: Any) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["parameter", "estimate", "standard_error"])
+
+
+def _gbm(step: Array, values: Array) -> Fit:
+    moves = np.diff(np.log(values))
+    trend = moves.sum() / step.sum()
+    variance = np.mean((moves - trend * step) ** 2 / step)
+    model = GBM(float(trend + variance / 2), float(np.sqrt(variance)), float(values[-1]))
+    rows = [
+        ("drift", model.drift, np.sqrt(variance / step.sum() + variance**2 / (2 * len(step)))),
+        ("volatility", model.volatility, np.sqrt(variance / (2 * len(step)))),
+    ]
+    return Fit(model, _table(rows), float(model.log_density(values[1:], step, values[:-1]).sum()))
+
+
+def _short_rate(kind: type[CIR | Vasicek], step: Array, rates: Array) -> Fit:
+    from scipy.optimize import minimize
+
+    if abs(rates).max() >= 1:
+        raise InputError('the rates are not decimals. Read them with unit = "percent".')
+
+    def deviance(parameters: Array) -> float:
+        speed, mean, volatility = parameters
+        model = kind(speed, mean, volatility, rates[-1])
+        with np.errstate(all="ignore"):
+            return -float(np.fmax(model.log_density(rates[1:], step, rates[:-1]), -1e6).sum())
+
+    # The search runs over logarithms and a mean in units of the rates' own spread.
+    spread, weight = rates.std(), rates[:-1] if kind is CIR else 1.0
+    speed = np.clip(-np.polyfit(rates[:-1], np.diff(rates), 1)[0] / step.mean(), 0.01, 50)
+    volatility = np.clip(np.sqrt(np.mean(np.diff(rates) ** 2 / (step * weight))), 2e-6, 0.9)
+    lowest = 1e-6 if kind is CIR else -0.95
+    bounds = [np.log([_SLOWEST, 500]), (lowest / spread, 0.95 / spread), np.log([1e-6, 0.95])]
+
+    def natural(point: Array) -> Array:
+        return np.array([np.exp(point[0]), point[1] * spread, np.exp(point[2])])
+
+    start = np.array([np.log(speed), rates.mean() / spread, np.log(volatility)])
+    settings: dict[str, Any] = {"xatol": 1e-6, "fatol": 1e-8, "maxfev": 4000}
+    settings |= {"initial_simplex": start + np.vstack([np.zeros(3), np.eye(3) / 4])}
+    found = minimize(
+        lambda x: deviance(natural(x)), start, method="Nelder-Mead", bounds=bounds, options=settings
+    )
+    estimates = natural(found.x)
+    sizes = [estimates[0], estimates[1] if kind is CIR else spread, estimates[2]]
+    errors = _standard_errors(deviance, estimates, 1e-2 * np.array(sizes))
+    if not estimates[0] > 2 * errors[0]:
+        warn(
+            f"The history shows no clear mean reversion: the speed is {estimates[0]:.3g}, "
+            "not two standard errors above 0. The long-run mean is then poorly known."
+        )
+    speed, mean, volatility = map(float, estimates)
+    rows = zip(("speed", "mean", "volatility"), estimates, errors, strict=True)
+    return Fit(kind(speed, mean, volatility, float(rates[-1])), _table(rows), -float(found.fun))
+
+
+def _standard_errors(deviance: Callable[[Array], float], at: Array, steps: Array) -> Array:
+    """From the observed information. NaN where the optimum is not a proper one."""
+    moves = np.diag(steps)
+    information = np.empty_like(moves)
+    for (i, a), (j, b) in product(enumerate(moves), repeat=2):
+        corners = [deviance(at + s * a + t * b) * s * t for s, t in product((1, -1), repeat=2)]
+        information[i, j] = sum(corners) / 4
+    if np.linalg.eigvalsh(information)[0] <= 0:
+        return at * np.nan
+    return np.asarray(np.sqrt(np.diag(np.linalg.inv(information))) * steps)
+
+
+def _with_risk_premium(fit: Fit, curve: Curve) -> Fit:
+    from scipy.optimize import least_squares
+
+    tenors = curve.time if isinstance(curve, DiscountCurve) else _TENORS
+    observed = -np.log(curve.discount(tenors)) / tenors
+
+    def errors(premium: Sequence[float]) -> Array:
+        model = replace(fit.generator, risk_premium=float(premium[0]))
+        return np.asarray(1e4 * (model.spot_rate(tenors) - observed))
+
+    found = least_squares(errors, [0.0], bounds=(-0.95, 0.95), xtol=1e-14, ftol=1e-14)
+    variance = 2 * found.cost / (len(tenors) - 1 or np.nan) / np.sum(found.jac**2)
+    row = _table([("risk_premium", found.x[0], np.sqrt(variance))])
+    return Fit(
+        replace(fit.generator, risk_premium=float(found.x[0])),
+        pd.concat([fit.parameters, row], ignore_index=True),
+        fit.log_likelihood,
+        pd.DataFrame({"time": tenors, "observed": observed, "fitted": observed + found.fun / 1e4}),
+    )
+
+
+def _assets(history: ScenarioSet) -> Fit:
+    returns = np.array([history[name][0] for name in history.series])
+    if returns.min() <= -1:
+        raise InputError(
+            'a return is -100% or worse. If they are in percent, set unit = "percent".'
+        )
+    logs, frequency = np.log1p(returns), periods_per_year(history.time)
+    count = logs.shape[1]
+    variance = logs.var(axis=1, ddof=1) * frequency
+    growth = np.exp(logs.mean(axis=1) * frequency + variance / 2)
+    volatility = growth * np.sqrt(np.expm1(variance))
+    # The delta method, from the errors of the log returns' mean and variance.
+    of_trend, of_variance = variance * frequency / count, 2 * variance**2 / (count - 1)
+    mean_error = growth * np.sqrt(of_trend + of_variance / 4)
+    slope = (1 - 1 / np.expm1(-variance)) / 2
+    volatility_error = volatility * np.sqrt(of_trend + slope**2 * of_variance)
+    correlation, names = np.atleast_2d(np.corrcoef(logs)), history.series
+    rows = []
+    for at, name in enumerate(names):
+        rows.append((f"{name}.mean", growth[at] - 1, mean_error[at]))
+        rows.append((f"{name}.volatility", volatility[at], volatility_error[at]))
+    for i, j in combinations(range(len(names)), 2):
+        error = (1 - correlation[i, j] ** 2) / np.sqrt(count)
+        rows.append((f"correlation.{names[i]}.{names[j]}", correlation[i, j], error))
+    assets = {
+        name: Lognormal(float(growth[at] - 1), float(volatility[at]))
+        for at, name in enumerate(names)
+    }
+    return Fit(Economy(assets, correlation=correlation), _table(rows))

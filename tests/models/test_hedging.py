@@ -1,0 +1,103 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import pensopt as po
+from helpers import CIR, annual_bonds, column, faces, five_bonds
+from pensopt.solvers.registry import solvers_for
+
+BONDS = annual_bonds(5, [1, 2, 3, 5, 8])
+OWED = po.CashFlows([1.5, 3, 4], [100, 200, 100])
+
+
+@pytest.mark.filterwarnings("ignore:The duals from cvxpy.scip")
+@pytest.mark.parametrize("solver", solvers_for(["lp"]))
+def test_min_cvar_against_a_search_over_two_bonds(solver):
+    bonds = annual_bonds(0, [2, 8], [81, 40])
+    objective = po.MinCvar(horizon=1, level=0.9, budget=280, paths=200, seed=3)
+    result = po.solve(po.Immunization(bonds, OWED, CIR, objective, [po.MaxWeight(1)]), solver)
+    rates = CIR.generate(200, 1, 1, 3)["rate"][:, -1:]
+    owed, prices = (
+        CIR.zero_price(1, OWED.time, rates) @ OWED.amount,
+        CIR.zero_price(1, [2, 8], rates),
+    )
+
+    def shortfall(face):
+        return np.sort(owed - prices @ face)[-20:].mean()
+
+    searched = min(
+        shortfall([280 * w / 0.81, 280 * (1 - w) / 0.4]) for w in np.linspace(0, 1, 2001)
+    )
+    assert result.objective == approx(searched, abs=1e-3)
+    assert result.objective == approx(
+        shortfall([faces(result).get(b, 0) for b in bonds.id]), abs=1e-5
+    )
+
+
+def test_the_expected_value_of_the_chosen_portfolio_comes_out_in_simulation():
+    result = po.solve(
+        po.Immunization(five_bonds(), po.CashFlows([3], [1e6]), CIR, po.MaxExpectedValue(0.5))
+    )
+    flows = result.tables["flows"][1:]
+    rates = CIR.generate(200_000, 0.5, 1, 1)["rate"][:, -1:]
+    net = CIR.zero_price(0.5, flows["time"].to_numpy(), rates) @ flows["net"].to_numpy()
+    assert net.mean() == approx(result.objective, abs=4 * net.std() / 200_000**0.5)
+
+
+def backtest(strategies=None, **settings):
+    strategies = strategies or {"own": po.Strategy()}
+    return po.Backtest(
+        BONDS, OWED, **{"curve": CIR, "strategies": strategies, "paths": 150} | settings
+    )
+
+
+def spread(test):
+    return po.solve(test).values["own.std_surplus"]
+
+
+def test_the_hedging_error_shrinks_with_the_interval():
+    yearly, quarterly, monthly = (
+        spread(backtest(rebalances_per_year=count)) for count in (1, 4, 12)
+    )
+    assert monthly < quarterly / 2 < yearly / 4
+
+
+def test_the_models_own_rate_risk_hedges_better_than_time():
+    by_time = po.Strategy([po.MatchValue(), po.MatchDuration("time")])
+    assert spread(backtest()) < spread(backtest({"own": by_time})) / 3
+
+
+def test_with_certain_rates_only_the_trading_costs_are_lost():
+    still = po.Vasicek(0.5, 0.04, 0, 0.04)
+    strategies = {"own": po.Strategy(objective=po.MinDispersion())}
+    free, costly = (
+        po.solve(backtest(strategies, curve=still, bid_ask=s, paths=2)).values for s in (0, 0.002)
+    )
+    assert (free["own.mean_surplus"], free["own.cost"]) == approx(
+        (0, po.present_value(OWED, still)), abs=1e-8
+    )
+    fees = costly["own.turnover"] * costly["own.cost"] * 0.001
+    assert fees < -costly["own.mean_surplus"] < fees * np.exp(0.16)
+
+
+def test_an_exact_cash_flow_match_leaves_nothing_on_any_path():
+    test = replace(
+        backtest({"own": po.Strategy([po.MatchCashFlows()])}), bonds=annual_bonds(0, OWED.time)
+    )
+    assert po.solve(test).tables["paths"]["surplus"].to_numpy() == approx(0, abs=1e-9)
+
+
+def test_a_hedge_that_cannot_be_met_is_counted_and_one_that_cannot_be_bought_is_explained():
+    short = replace(backtest(), bonds=annual_bonds(0, [2]))
+    assert column(po.solve(short), "strategies", "strategy", "unmatched_share")["own"] > 0.4
+    result = po.solve(replace(short, strategies={"kept": po.Strategy(hold=True)}))
+    assert (result.status, result.explanation[:14]) == ("infeasible", "Strategy kept:")
+
+
+def test_the_backtest_is_the_same_on_another_solver():
+    test = backtest(
+        {"own": po.Strategy(objective=po.MinDispersion())}, paths=5, rebalances_per_year=1
+    )
+    assert po.solve(test, "cvxpy:highs").values == approx(po.solve(test).values)

@@ -1,0 +1,77 @@
+"""A file of members who save for a pension."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, Unpack
+
+from pensopt.core.checks import labels
+from pensopt.core.errors import InputError
+from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.reading.layout import Layout
+from pensopt.reading.people import AGE, ID, SALARY, SEX, ids, sexes
+from pensopt.reading.source import Source, open_table
+from pensopt.reading.table import TableOptions
+
+SAVERS = Layout(
+    {
+        "id": ID,
+        "age": AGE,
+        "sex": SEX,
+        "salary": SALARY,
+        "retirement_age": "retirement age, eta di pensionamento",
+        "initial_wealth": "initial wealth, wealth, balance, montante",
+        "contribution_rate": "contribution rate, aliquota",
+        "salary_growth": "salary growth",
+        "conversion_rate": "conversion rate, coefficiente",
+        "replacement_rate": "replacement rate, target, goal, tasso di sostituzione",
+    },
+    scaled=("salary", "initial_wealth"),
+)
+
+
+def read_savers(
+    source: Source,
+    *,
+    goal: Goal | None = None,
+    defaults: Mapping[str, Any] | None = None,
+    **options: Unpack[TableOptions],
+) -> dict[str, tuple[Member, Goal]]:
+    """Read a row for each member. `defaults` gives the fields of `Member` that have no column.
+
+    A `replacement_rate` column overrides the goal's.
+    """
+    table, defaults = open_table(source, SAVERS, options), defaults or {}
+    columns: dict[str, list[Any]] = {"sex": sexes(table)} if "sex" in table else {}
+    needed = {"age", "salary", "contribution_rate"} - defaults.keys() | (
+        {"replacement_rate"} if goal is None else set()
+    )
+    for role in SAVERS.roles:
+        if role not in ("id", "sex") and (role in table or role in needed):
+            values = (
+                table.rates(role, plausible=1)
+                if role.endswith(("rate", "growth"))
+                else table.numbers(role)
+            )
+            if role.endswith("age"):
+                table.require(values % 1 == 0, role, "must be a whole number.")
+            columns[role] = (
+                values.astype(int) if role.endswith("age") and abs(values).max() < 1e9 else values
+            ).tolist()
+    with table.blame():
+        names = labels("id", ids(table))
+    targets, members = columns.pop("replacement_rate", None), {}
+    for row, name in enumerate(names):
+        try:
+            member = Member(
+                **{**defaults, **{role: values[row] for role, values in columns.items()}}
+            )
+            own = goal or Goal(0.0)
+            members[name] = (
+                member,
+                own if targets is None else replace(own, replacement_rate=targets[row]),
+            )
+        except InputError as error:
+            raise InputError(
+                f"{table.name}, row {table.row_number(row)}, member {name}: {error}"
+            ) from None
+    return members

@@ -1,0 +1,161 @@
+"""Scenario sets and histories."""
+
+import io
+import zipfile
+from collections.abc import Sequence
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Literal, TypeAlias, Unpack, get_args
+
+import numpy as np
+
+from pensopt.core.checks import Array, choice, within_limit
+from pensopt.core.errors import InputError, warn
+from pensopt.files import replacing
+from pensopt.reading.layout import Layout, column_named
+from pensopt.reading.source import Source, open_table
+from pensopt.reading.table import Table, TableOptions
+from pensopt.reading.text import MAX_SAVED_BYTES, File
+from pensopt.scenarios.sets import ScenarioSet
+
+Holds: TypeAlias = Literal["rates", "returns", "levels"]
+
+FORMAT = 1
+SCENARIOS = Layout(
+    {
+        "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
+        "year": "year, time, t, anno",
+    },
+    scaled=("value",),
+    open=True,
+)
+HISTORY = Layout(
+    {"date": "date, observation date, yyyymm, month, data, mese", "time": "time, year, anno"},
+    scaled=("value",),
+    open=True,
+)
+_PLAUSIBLE = {"rates": 0.25, "returns": 1.0}
+
+
+def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
+    """Write NumPy's `.npz`, with the arrays `format`, `values`, `time` and `series`."""
+    if Path(path).suffix != ".npz":
+        raise InputError(f"cannot save scenarios to {path}. End the name in .npz.")
+    with replacing(Path(path)) as temporary:
+        np.savez(temporary, format=FORMAT, **vars(scenarios))
+
+
+def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioSet:
+    """Read a saved set, or a table with `scenario`, `year` and a column for each series."""
+    if isinstance(source, str | PathLike):
+        source = File.read(Path(source))
+    if isinstance(source, File) and source.name.endswith(".npz"):
+        return _saved(source)
+    table = open_table(source, SCENARIOS, options)
+    names, series = table.text("scenario"), _series(table, None)
+    position = {name: at for at, name in enumerate(dict.fromkeys(names))}
+    time, step = np.unique(table.numbers("year"), return_inverse=True)
+    cell = np.array([position[name] for name in names]) * len(time) + step
+    present, first = np.unique(cell, return_index=True)
+    table.require(
+        np.isin(np.arange(len(cell)), first), "year", "is repeated in its scenario. Remove one."
+    )
+    if len(present) < len(position) * len(time):
+        path, missing = divmod(
+            int(np.argmin(np.append(present, -1) == np.arange(len(present) + 1))), len(time)
+        )
+        raise InputError(
+            f"{table.name}: scenario {list(position)[path]} has no row for year {time[missing]:g}. "
+            "Give every scenario the same years."
+        )
+    values = np.column_stack([table.rates(name, plausible=np.inf) for name in series])
+    with table.blame():
+        return ScenarioSet(values[first].reshape(len(position), len(time), -1), time, series)
+
+
+def _saved(file: File) -> ScenarioSet:
+    try:
+        size = sum(
+            member.file_size for member in zipfile.ZipFile(io.BytesIO(file.content)).infolist()
+        )
+        within_limit(f"unpacked bytes in {file.name}", size, MAX_SAVED_BYTES, "Save fewer paths.")
+        with np.load(io.BytesIO(file.content), allow_pickle=False) as stored:
+            if stored["format"] != FORMAT:
+                raise InputError(
+                    f"{file.name} has format {stored['format']}. Upgrade pensopt to read it."
+                )
+            return ScenarioSet(stored["values"], stored["time"], stored["series"].tolist())
+    except InputError:
+        raise
+    except (zipfile.BadZipFile, KeyError, ValueError, OSError, EOFError):
+        raise InputError(
+            f"{file.name} is not a saved scenario set, or is damaged. Save it again."
+        ) from None
+
+
+def _series(table: Table, chosen: Sequence[str] | None) -> list[str]:
+    """Those chosen, else those named in `columns`, else every other column."""
+    named = [
+        role
+        for role in table.options.get("columns", {})
+        if role not in ("scenario", "year", "date", "time")
+    ]
+    if chosen is not None:
+        named = [
+            n if n in named else table.adopt(column_named(table.name, table.headers, n))
+            for n in chosen
+        ]
+    if not (series := named or table.others()):
+        raise InputError(f"{table.name} has no column of values. Add one.")
+    return series
+
+
+def read_history(
+    source: Source,
+    *,
+    holds: Holds = "rates",
+    series: Sequence[str] | None = None,
+    **options: Unpack[TableOptions],
+) -> ScenarioSet:
+    """Read dated observations, in any order, as one path whose times are calendar years.
+
+    Rows with a blank are left out, with a warning.
+    """
+    choice("holds", holds, get_args(Holds))
+    table = open_table(source, HISTORY, options)
+    role = table.first_of("date", "time")
+    time = (
+        _calendar_years(table.dates(role))
+        if table.holds_dates(role) or role == "date"
+        else table.numbers(role)
+    )
+    names = _series(table, series)
+    values = np.column_stack(
+        [
+            table.numbers(name, np.nan)
+            if holds == "levels"
+            else table.rates(name, np.nan, plausible=_PLAUSIBLE[holds])
+            for name in names
+        ]
+    )
+    order = np.unique(time, return_index=True)[1]
+    table.require(
+        np.isin(np.arange(len(time)), order), role, "is repeated. Remove one of the rows."
+    )
+    complete = order[~np.isnan(values[order]).any(axis=1)]
+    if not len(complete):
+        raise InputError(f"{table.name} has no row without a blank. Choose columns with `series`.")
+    if len(complete) < len(order):
+        warn(f"{table.name}: left out {len(order) - len(complete)} rows with a blank value.")
+    with table.blame():
+        return ScenarioSet(values[complete][None], time[complete], names)
+
+
+def _calendar_years(days: list[date]) -> Array:
+    """Monthly observations are a twelfth of a year apart, whatever the months' lengths."""
+    months = [12 * day.year + day.month - 1 for day in days]
+    ordinals = np.array([day.toordinal() for day in days])
+    if len(set(months)) == len(set(days)) and np.diff(np.unique(ordinals)).min(initial=25) >= 25:
+        return np.asarray(np.array(months) / 12)
+    return np.asarray(2000 + (ordinals - date(2000, 1, 1).toordinal()) / 365.25)

@@ -1,0 +1,123 @@
+"""Simulations, calibrations and back-tests, in words and plots."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.result import Result
+from pensopt.reports.view import (
+    BLUE,
+    GREY,
+    Axes,
+    Chart,
+    View,
+    literal,
+    money_axis,
+    percent_axis,
+    ranked_bars,
+)
+from pensopt.reports.wording import count, figure
+
+_MOST_SERIES = 12
+
+
+def _fan(fan: pd.DataFrame, axes: Axes) -> None:
+    if not fan.iloc[0, 2:].any():  # a return has no value at time 0
+        fan = fan.iloc[1:]
+    for low, high, shade in (("p5", "p95", 0.15), ("p25", "p75", 0.3)):
+        label = f"{low[1:]}% to {high[1:]}%"
+        axes.fill_between(
+            fan["time"], fan[low], fan[high], color=BLUE, alpha=shade, lw=0, label=label
+        )
+    axes.plot(fan["time"], fan["p50"], color=BLUE, label="median")
+    (percent_axis if fan["p50"].abs().max() < 0.5 else money_axis)(axes.yaxis)
+
+
+def _fans(result: Result) -> list[Chart]:
+    groups = list(result.tables["fan"].groupby("series", sort=False))[:_MOST_SERIES]
+    return [Chart(literal(name), partial(_fan, fan), "year") for name, fan in groups]
+
+
+def _short_rate_headline(result: Result) -> str:
+    values = result.values
+    return (
+        f"The simulated discount factor is {figure(values['simulated_discount'], 5)} "
+        f"± {figure(values['simulated_discount_error'], 1) or '?'}; "
+        f"the model's is {figure(values['model_discount'], 5)}."
+    )
+
+
+def _simulation_headline(result: Result) -> str:
+    paths, years = count(result.values["paths"], "path"), figure(result.values["years"])
+    return f"{paths} of {len(result.tables['final'])} series, over {years} years."
+
+
+def _calibration_headline(result: Result) -> str:
+    first = result.tables["parameters"].head(4).itertuples(index=False)
+    found = ", ".join(f"{n} {figure(v, 3)} ± {figure(error, 2) or '?'}" for n, v, error in first)
+    return f"Fitted to {result.values['observations']:,} observations: {found}."
+
+
+def _calibration_charts(result: Result) -> list[Chart]:
+    def history(axes: Axes) -> None:
+        table = result.tables["history"].set_index("time").iloc[:, :6]
+        if result.values["process"] == "assets":
+            table = (1 + table).cumprod()
+            axes.set(yscale="log", ylabel="growth of 1")
+        elif result.values["process"] != "gbm":
+            percent_axis(axes.yaxis)
+        axes.plot(table.index, table.to_numpy(), lw=1, label=[literal(name) for name in table])
+
+    def curve(axes: Axes) -> None:
+        table = result.tables["curve"]
+        axes.plot(table["time"], table["observed"], "o", color=GREY, label="observed")
+        axes.plot(table["time"], table["fitted"], color=BLUE, label="fitted")
+        percent_axis(axes.yaxis)
+
+    fitted = [Chart("Spot rates", curve, "years")] if "curve" in result.tables else []
+    return [Chart("History", history, "year"), *fitted]
+
+
+def _backtest_headline(result: Result) -> str:
+    table = result.tables["strategies"]
+    best = table.iloc[int(np.argmin(table["std_surplus"]))]
+    return (
+        f"{best['strategy']} leaves the steadiest final surplus: {figure(best['mean_surplus'], 3)} "
+        f"± {figure(best['std_surplus'], 3)}, for a cost of {figure(best['cost'])}."
+    )
+
+
+def _backtest_charts(result: Result) -> list[Chart]:
+    table = result.tables["strategies"]
+
+    def surplus(axes: Axes) -> None:
+        spreads = result.tables["paths"].groupby("strategy", sort=False)["surplus"]
+        box_plots(axes, {name: values.to_numpy() for name, values in spreads})
+        money_axis(axes.xaxis)
+
+    def bars(column: str, axes: Axes) -> None:
+        ranked_bars(
+            axes, list(table["strategy"]), table[column] - (column == "cost") * table["cost"].min()
+        )
+        money_axis(axes.xaxis)
+
+    return [
+        Chart("Final surplus", surplus, "5%, quartiles and 95%"),
+        Chart("Cost above the cheapest", partial(bars, "cost")),
+        Chart("Turnover", partial(bars, "turnover"), "trades over the first cost"),
+    ]
+
+
+def box_plots(axes: Axes, samples: dict[object, np.ndarray]) -> None:
+    for at, values in enumerate(samples.values()):
+        low, first, median, third, high = np.percentile(values, [5, 25, 50, 75, 95])
+        axes.hlines([at, at], [low, first], [high, third], colors=BLUE, linewidths=[1.2, 12])
+        axes.plot(median, at, "o", color="white", markeredgecolor=BLUE)
+    ranked_bars(axes, list(samples), np.nan)
+
+
+SHORT_RATE = View(_short_rate_headline, _fans, ())
+SIMULATION = View(_simulation_headline, _fans, ("final",))
+CALIBRATION = View(_calibration_headline, _calibration_charts, ("parameters", "curve"))
+BACKTEST = View(_backtest_headline, _backtest_charts, ("strategies",))
