@@ -2,7 +2,8 @@
 
 import math
 import operator
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from numbers import Integral, Real
 from typing import Any, TypeAlias, TypedDict, Unpack
 
@@ -99,6 +100,16 @@ def require(holds: Any, name: str, values: Any, problem: str) -> None:
     if not np.all(holds):
         index = int(np.argmin(holds))
         raise ItemError(name, index, values[index], problem)
+
+
+@contextmanager
+def blaming(what: str, names: Sequence[str]) -> Iterator[None]:
+    """Have the error for an item also say whose it is."""
+    try:
+        yield
+    except ItemError as error:
+        problem = f"({what} {names[error.index]}) {error.problem}"
+        raise ItemError(error.field, error.index, error.value, problem) from None
 
 
 def labels(name: str, values: Iterable[object], size: int | None = None) -> tuple[str, ...]:

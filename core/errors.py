@@ -11,6 +11,10 @@ class InputError(ValueError):
     """The input or the request cannot be used. The command line exits with 2."""
 
 
+class Unsuitable(InputError):
+    """A solver cannot take this model, or is not installed. A comparison makes it a row."""
+
+
 class ItemError(InputError):
     """One item of a list is wrong. A reader turns `field` and `index` into a file's cell."""
 

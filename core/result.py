@@ -26,6 +26,7 @@ class Result:
 
     status: Status
     objective: float | None = None
+    sense: Literal["min", "max"] | None = None  # of the objective
     max_violation: float | None = None
     model: str
     solver: str | None = None

@@ -9,7 +9,6 @@ from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
 from pensopt.core.errors import InputError
 
 OLDEST = 150
-_INFANT_SHARE = 0.1  # of the first year, lived by those who die in it
 
 
 def consecutive_ages(age: Numbers) -> Array:
@@ -83,10 +82,8 @@ class LifeTable:
         return np.append(1, np.cumprod(1 - self.dying(age + ahead, year + ahead)))
 
     def life_expectancy(self, age: int = 0) -> float:
-        """Complete, with deaths spread evenly over each year but the first of life."""
-        alive = self.survival(age)
-        infants = (0.5 - _INFANT_SHARE) * (1 - alive[1]) if age == 0 else 0.0
-        return float(alive.sum() - 0.5 - infants)
+        """Complete, with deaths spread evenly over each year."""
+        return float(self.survival(age).sum() - 0.5)
 
     def annuity_due(self, age: int, rate: float, indexation: float = 0.0, year: int = 0) -> float:
         """ä(x) = Σ ₕpₓ ((1 + indexation)/(1 + rate))ʰ."""

@@ -1,5 +1,6 @@
 """Any solver that cvxpy finds."""
 
+import time
 import warnings
 from collections.abc import Set
 from dataclasses import replace
@@ -11,7 +12,7 @@ from cvxpy.reductions.solvers import defines
 
 from pensopt.core.errors import InputError
 from pensopt.core.result import Status
-from pensopt.models.programs.as_cvxpy import to_cvxpy
+from pensopt.models.programs.as_cvxpy import CvxpyModel, to_cvxpy
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
@@ -31,6 +32,8 @@ _ACCURACY: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-9, "eps_rel": 1e-9},
     "OSQP": {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iter": 200_000},
 }
+# With thousands of power cones, Clarabel's long steps stall. These are tolerances and step lengths.
+_CONIC_ATTEMPTS = ((1e-9, 0.85), (1e-7, 0.6))
 _TIME_OPTIONS = {
     "CLARABEL": "time_limit",
     "OSQP": "time_limit",
@@ -64,10 +67,29 @@ class Cvxpy(Adapter):
         lower = np.where(empty, -np.inf, program.row_lower)
         upper = np.where(empty, np.inf, program.row_upper)
         built = to_cvxpy(replace(program, row_lower=lower, row_upper=upper))
-        problem, settings = built.problem, self._settings(program, options)
+        settings, deadline = self._settings(program, options), options.deadline()
+        if not (self._backend == "CLARABEL" and program.cones):
+            return self._attempt(built, program, options, settings)
+        for tolerance, step in _CONIC_ATTEMPTS:
+            own = dict.fromkeys(_ACCURACY["CLARABEL"], tolerance) | {"max_step_fraction": step}
+            own["time_limit"] = max(deadline - time.monotonic(), 1e-9)
+            found = self._attempt(
+                built, program, options, settings | own | dict(options.solver_options)
+            )
+            if (
+                found.status in ("optimal", "infeasible", "unbounded")
+                or time.monotonic() > deadline
+            ):
+                break
+        return found
+
+    def _attempt(
+        self, built: CvxpyModel, program: LinearProgram, options: Options, settings: dict[str, Any]
+    ) -> Solution:
+        problem = built.problem
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says it all
-                problem.solve(solver=self._backend, **settings)
+                problem.solve(solver=self._backend, warm_start=False, **settings)
         except cp.SolverError as error:  # also how SCIP says that it ran out of time
             return Solution("no-solution" if options.time_limit else "error", message=str(error))
         except TypeError as error:

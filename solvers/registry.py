@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from importlib import import_module
 from importlib.util import find_spec
 
-from pensopt.core.errors import InputError, listed, unknown
+from pensopt.core.errors import Unsuitable, listed, unknown
 from pensopt.models.programs.base import Form
 from pensopt.solvers.base import Solver
 
@@ -63,7 +63,7 @@ def find_solver(name: str, forms: Sequence[Form]) -> Solver:
     solver: Solver | None = None
     if entry := SOLVERS.get(name):
         if not entry.installed:
-            raise InputError(
+            raise Unsuitable(
                 f"the solver {name} is not installed: run `{entry.install_command}`. "
                 + _alternatives(forms)
             )
@@ -81,7 +81,7 @@ def agreed_form(solver: Solver, forms: Sequence[Form]) -> Form:
     for form in forms:
         if form in solver.takes:
             return form
-    raise InputError(
+    raise Unsuitable(
         f"the solver {solver.name} takes {listed(sorted(solver.takes))} programs, "
         f"and this model is {' or '.join(forms)}. {_alternatives(forms)}"
     )

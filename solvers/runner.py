@@ -30,16 +30,24 @@ class Runner:
             )
 
     def model(self, model: Model, solver: str | None = None) -> Result:
+        if solver is not None:
+            return self._other(solver).model(model)
         with collected_warnings() as warnings:
-            result = self._run(model, solver or self._choice)
+            result = self._run(model, self._choice)
         for message in warnings:
             warn(message)
         return replace(result, model=model.name, warnings=warnings)
 
     def program(self, program: Program, solver: str | None = None) -> Solution:
-        adapter = self._solver(solver or self._choice or "highs", [program.form])
+        if solver is not None:
+            return self._other(solver).program(program)
+        adapter = self._solver(self._choice or "highs", [program.form])
         agreed_form(adapter, [program.form])
         return solve_program(program, adapter, self._options)
+
+    def _other(self, solver: str) -> "Runner":
+        """`solver_options` are meant for the chosen solver alone."""
+        return Runner(solver, replace(self._options, solver_options={}))
 
     def _solver(self, choice: str | Solver, forms: Sequence[Form]) -> Solver:
         if not isinstance(choice, str):
@@ -91,6 +99,7 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
     return Result(
         status=solution.status,
         objective=check.objective if check else None,
+        sense="max" if program.maximize else "min",
         max_violation=check.violation if check else None,
         model=model.name,
         solver_message=solution.message,

@@ -6,7 +6,7 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.result import ANSWERED
-from pensopt.models.programs.base import TOLERANCE, Check, Program, Solution
+from pensopt.models.programs.base import DUST, TOLERANCE, Check, Program, Solution
 from pensopt.models.programs.linear import LinearProgram
 
 
@@ -36,13 +36,16 @@ def tidied(program: LinearProgram, point: Array) -> Array:
     point = np.where(program.integer, np.round(point), point)
     if program.integer.any():
         _follow_integers(program, point)
-    dust = 1e-8 * program.unit * ~program.integer
+    dust = DUST * program.unit * ~program.integer
     swept = np.where(abs(point) < dust, 0.0, point)
     for bound in (program.lower, program.upper):
         swept = np.where(abs(swept - bound) < dust, bound, swept)
-    if np.array_equal(swept, point) or program.check(swept).violation > TOLERANCE / 10:
-        return point + 0.0
-    return swept
+    if np.array_equal(swept, point):
+        return swept
+    # An objective that is a small difference of large sums can feel even the dust.
+    after, before = program.check(swept), program.cost @ point + program.constant
+    harmless = after.violation <= TOLERANCE / 10 and np.isclose(after.objective, before, 1e-7, 0)
+    return swept if harmless else point + 0.0
 
 
 def _follow_integers(program: LinearProgram, point: Array) -> None:

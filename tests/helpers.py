@@ -1,8 +1,11 @@
 """Small models and tools that several test files share."""
 
 import json
+import os
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +63,26 @@ def command(*arguments, **more):
     return subprocess.run(words, capture_output=True, text=True, timeout=300, **more)
 
 
+def started(*arguments, **more):
+    """The command line in the background, able to take Ctrl-C as in a terminal."""
+    return subprocess.Popen(
+        [sys.executable, "-m", "pensopt", *map(str, arguments)],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        **more,
+    )
+
+
+def wait_for(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not condition():
+        assert time.monotonic() < deadline, "waited too long"
+        time.sleep(0.02)
+
+
 def strict_json(text):
     return json.loads(text, parse_constant=lambda word: pytest.fail(f"{word} is not JSON"))
 
@@ -74,3 +97,16 @@ def study(folder, text, **files):
 
 def bundled(name, changes=None):
     return po.read_study(BUNDLED / f"{name}.toml").changed(changes or {})
+
+
+class Troubled(po.Study):
+    """A study whose seed says how its solve goes wrong. A sweep's workers import it from here."""
+
+    def solve(self, solver=None):
+        trouble = self.settings.get("seed")
+        if trouble == 101:
+            os._exit(1)
+        if trouble == 102:
+            raise ZeroDivisionError("bad luck")
+        time.sleep(600 if trouble == 103 else 0)
+        return super().solve(solver)

@@ -3,6 +3,13 @@
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
+from pensopt.core.equities import (
+    barrier_duration,
+    barrier_value,
+    gordon_duration,
+    implied_duration,
+    leibowitz_duration,
+)
 from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.fitting import fit_svensson
 from pensopt.core.measures import (
@@ -15,6 +22,8 @@ from pensopt.core.measures import (
     stochastic_duration,
     yield_measures,
 )
+from pensopt.experiments.comparison import Comparison, compare
+from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
 from pensopt.exporting import export
 from pensopt.models.balance.model import NdcBalance
 from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
@@ -37,6 +46,9 @@ from pensopt.models.immunization.objectives import (
     MinDispersion,
 )
 from pensopt.models.immunization.positions import Lots, MaxWeight
+from pensopt.models.liabilities.fund import DefinedBenefit
+from pensopt.models.liabilities.multistate import Multistate
+from pensopt.models.liabilities.plan import Membership, Plan
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.members import LifecycleMembers
 from pensopt.models.lifecycle.model import Lifecycle
@@ -45,9 +57,13 @@ from pensopt.models.programs.base import Solution
 from pensopt.models.programs.terms import Objective, Rows, Variables
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.models.valuation import Valuation
+from pensopt.models.welfare.integrated import IntegratedAlm
+from pensopt.models.welfare.members import WelfareMembers
+from pensopt.models.welfare.model import Welfare
 from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
+from pensopt.reading.members import read_membership, read_welfare_members
 from pensopt.reading.people import read_life_table, read_population, soa_life_table
 from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
@@ -74,8 +90,10 @@ __all__ = [
     "Brownian",
     "Calibration",
     "CashFlows",
+    "Comparison",
     "CoverConvexity",
     "Curve",
+    "DefinedBenefit",
     "DiscountCurve",
     "Economy",
     "Equity",
@@ -86,6 +104,7 @@ __all__ = [
     "HullWhite",
     "Immunization",
     "InputError",
+    "IntegratedAlm",
     "LifeTable",
     "Lifecycle",
     "LifecycleMembers",
@@ -101,14 +120,17 @@ __all__ = [
     "MaxWeight",
     "MaxYield",
     "Member",
+    "Membership",
     "MinCost",
     "MinCvar",
     "MinDispersion",
+    "Multistate",
     "NdcBalance",
     "NdcEconomy",
     "Objective",
     "Penalty",
     "PensoptWarning",
+    "Plan",
     "Population",
     "Portfolios",
     "Result",
@@ -121,16 +143,25 @@ __all__ = [
     "Strategy",
     "Study",
     "Svensson",
+    "Sweep",
     "Valuation",
     "Variables",
     "Vasicek",
+    "Welfare",
+    "WelfareMembers",
+    "barrier_duration",
+    "barrier_value",
     "calibrate",
+    "compare",
     "dispersion",
     "duration",
     "export",
     "fit_svensson",
+    "gordon_duration",
     "horizon_value",
+    "implied_duration",
     "key_rate_durations",
+    "leibowitz_duration",
     "present_value",
     "read_bonds",
     "read_cash_flows",
@@ -138,15 +169,19 @@ __all__ = [
     "read_history",
     "read_holdings",
     "read_life_table",
+    "read_membership",
     "read_population",
     "read_result",
     "read_savers",
     "read_scenarios",
     "read_study",
+    "read_sweep",
+    "read_welfare_members",
     "save_scenarios",
     "second_order_duration",
     "soa_life_table",
     "solve",
     "stochastic_duration",
+    "sweep",
     "yield_measures",
 ]

@@ -6,6 +6,7 @@ import tomllib
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,9 +16,13 @@ import typer
 from pensopt import bundled, terminal
 from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.progress import shown_by
+from pensopt.experiments.comparison import Comparison
+from pensopt.experiments.comparison import compare as compare_studies
+from pensopt.experiments.sweeps import sweep as sweep_study
 from pensopt.exporting import export as export_model
 from pensopt.files import write_text
-from pensopt.reports.catalog import headline
+from pensopt.reports.page import Page
+from pensopt.results import Result
 from pensopt.solvers.registry import SOLVERS
 from pensopt.studies.study import Study, read_study
 
@@ -28,6 +33,8 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+
+_DEMO_TITLE = "The pensopt demo"
 
 StudyPath = Annotated[Path, typer.Argument(metavar="STUDY", help="A study file (TOML).")]
 Changes = Annotated[
@@ -73,6 +80,19 @@ def _stdout_reserved() -> Iterator[None]:
         os.close(saved)
 
 
+def _deliver(answer: Result | Comparison, as_json: bool, out: Path | None) -> None:
+    try:  # saved first, so that a closed pipe loses nothing; printed even if saving fails
+        if out:
+            answer.save(out)
+    finally:
+        if as_json:
+            print(answer.to_json())
+        else:
+            terminal.print_page(answer.page())
+    if out:
+        terminal.say(f"\nReport: {out / 'report.html'}", stderr=as_json)
+
+
 @app.command()
 def run(
     study: StudyPath,
@@ -91,17 +111,60 @@ def run(
         if export:
             export_model(loaded, export)
         result = loaded.solve()
-    try:  # saved first, so that a closed pipe loses nothing; printed even if saving fails
-        if out:
-            result.save(out)
-    finally:
-        if as_json:
-            print(result.to_json())
-        else:
-            terminal.print_result(result)
-    if out:
-        terminal.say(f"\nReport: {out / 'report.html'}", stderr=as_json)
+    _deliver(result, as_json, out)
     raise typer.Exit(0 if result.ok else 1)
+
+
+@app.command()
+def compare(
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...")],
+    solvers: Annotated[
+        str | None, typer.Option(metavar="A,B", help="By default, each study's own.")
+    ] = None,
+    changes: Changes = None,
+    as_json: AsJson = False,
+    out: Out = None,
+) -> None:
+    """Solve studies with several solvers, and score them on common ground."""
+    stems = [path.stem for path in studies]
+    loaded = {
+        path.stem if stems.count(path.stem) == 1 else str(path): _study(path, changes)
+        for path in studies
+    }
+    _require_folder(out)
+    with _stdout_reserved():
+        comparison = compare_studies(
+            loaded, [name.strip() for name in solvers.split(",")] if solvers else None
+        )
+    _deliver(comparison, as_json, out)
+    raise typer.Exit(0 if any(result.ok for result in comparison.results.values()) else 1)
+
+
+@app.command()
+def sweep(
+    study: StudyPath,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="Run again on the same folder to resume.")
+    ],
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="By default, one for each core.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="The most for one point.")
+    ] = None,
+    changes: Changes = None,
+) -> None:
+    """Solve a study at every point of its [sweep]."""
+    done = sweep_study(
+        _study(study, changes), out, workers=workers, executor=scheduler, timeout=timeout
+    )
+    page = done.page()
+    shown = done.table.iloc[:, : list(done.table).index("objective") + 4]
+    terminal.print_page(replace(page, tables={"results": shown}))
+    terminal.say(f"\nResults: {out / 'results.csv'}\nReport: {out / 'report.html'}")
 
 
 @app.command()
@@ -116,8 +179,9 @@ def example(
         terminal.say("\nCopy one out with: pensopt example NAME [DIR]", "dim")
     else:
         path = bundled.example(name).copy_to(folder)
-        command = "sweep --out results" if "sweep" in read_study(path).settings else "run"
-        terminal.say(f"Wrote {path}. Next: pensopt {command} {path}")
+        swept = "sweep" in read_study(path).settings
+        step = f"sweep {path} --out {name}" if swept else f"run {path}"
+        terminal.say(f"Wrote {path}. Next: pensopt {step}")
 
 
 @app.command()
@@ -127,21 +191,24 @@ def demo(
     ),
 ) -> None:
     """Run the bundled studies, on synthetic data."""
-    from pensopt.reports.page import Page
-
     _require_folder(out)
+    index = out / "index.html"
+    if index.exists() and (index.is_dir() or _DEMO_TITLE.encode() not in index.read_bytes()):
+        raise InputError(f"{index} is not from an earlier demo. Choose another folder.")
     links, solved = [], True
     for name in bundled.DEMO:
         chosen = bundled.example(name)
         terminal.say(f"\n{name}: {chosen.description}", "bold")
         result = read_study(chosen.path).solve()
-        terminal.print_result(result, brief=name != bundled.DEMO[0])
+        page = result.page()
+        terminal.print_page(
+            page if name == bundled.DEMO[0] else replace(page, values={}, tables={})
+        )
         result.save(out / name)
-        links.append((f"{name}/report.html", chosen.description, headline(result)))
+        links.append((f"{name}/report.html", chosen.description, page.headline))
         solved &= result.ok
-    index = Page("The pensopt demo", "All data is synthetic.", links=links)
-    write_text(out / "index.html", index.html())
-    terminal.say(f"\nOpen the reports: {(out / 'index.html').resolve()}", "bold")
+    write_text(index, Page(_DEMO_TITLE, "All data is synthetic.", links=links).html())
+    terminal.say(f"\nOpen the reports: {index.resolve()}", "bold")
     raise typer.Exit(0 if solved else 1)
 
 

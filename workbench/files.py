@@ -19,6 +19,11 @@ from pensopt.core.errors import InputError
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
+def is_temporary(path: Path) -> bool:
+    """Whether `replacing` made it."""
+    return bool(re.fullmatch(r"\..+-[0-9a-f]{8}\.tmp\.\w+", path.name))
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it once it is written."""

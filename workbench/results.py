@@ -4,6 +4,7 @@ import json
 import platform
 import sys
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import cache
@@ -18,6 +19,7 @@ from pensopt.core import result as core
 from pensopt.core.errors import InputError
 from pensopt.files import to_json, write_csv, write_text
 from pensopt.reading.text import File
+from pensopt.reports.page import Page, result_page
 from pensopt.solvers.base import Options
 
 if TYPE_CHECKING:
@@ -40,8 +42,31 @@ _WHEN_USED = (
 )
 
 
-class Result(core.Result):
+class Presentable(ABC):
+    """Whatever has a report also plots, and displays in a notebook."""
+
+    @abstractmethod
+    def page(self) -> Page: ...
+
+    def plot(self) -> "Figure":
+        """The report's plots, as one matplotlib figure."""
+        from pensopt.reports.drawing import combined
+
+        return combined(self.page().charts)
+
+    def _repr_html_(self) -> str:
+        return self.page().html(whole=False)
+
+    def __repr__(self) -> str:
+        page = self.page()
+        return f"<{type(self).__name__}: {page.headline} ({page.status})>"
+
+
+class Result(Presentable, core.Result):
     """The checked answer: `status`, `objective`, named `values`, and `tables` as DataFrames."""
+
+    def page(self) -> Page:
+        return result_page(self)
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_result` reads back."""
@@ -49,32 +74,36 @@ class Result(core.Result):
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `result.json`, a CSV for each table, and `report.html`."""
-        from pensopt.reports.page import result_page
+        write_folder(Path(folder), "result.json", self.to_json(), self.tables, self.page().html())
 
-        folder = Path(folder)
-        write_text(folder / "result.json", self.to_json())
-        for name, table in self.tables.items():
-            write_csv(folder / f"{name}.csv", table)
-        write_text(folder / "report.html", result_page(self).html())
 
-    def plot(self) -> "Figure":
-        """The report's plots, as one matplotlib figure."""
-        from pensopt.reports.catalog import charts
-        from pensopt.reports.drawing import combined
+def write_folder(
+    folder: Path, index: str, text: str, tables: Mapping[str, pd.DataFrame], report: str
+) -> None:
+    """Replace what an earlier save wrote here, and nothing else: an input may have a table's name.
 
-        return combined(charts(self))
-
-    def _repr_html_(self) -> str:
-        from pensopt.reports.page import result_page
-
-        return result_page(self).html(whole=False)
-
-    def __repr__(self) -> str:
-        from pensopt.reports.catalog import headline
-
-        return (
-            f"<Result {self.status}: {headline(self)} Tables: {', '.join(self.tables) or 'none'}>"
-        )
+    `index` is the JSON file, whose `tables` say which CSVs are ours.
+    """
+    try:
+        before = json.loads((folder / index).read_bytes())
+        names = [
+            name
+            for name in before["tables"]
+            if name.isidentifier() and before["provenance"]["format"]
+        ]
+        ours = {index, "report.html", *(f"{name}.csv" for name in names)}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        ours = set()
+    wanted = {index, "report.html", *(f"{name}.csv" for name in tables)}
+    for name in sorted(wanted - ours):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not from an earlier run. Choose another folder.")
+    for name in ours - wanted:
+        (folder / name).unlink(missing_ok=True)
+    write_text(folder / index, text)
+    for name, table in tables.items():
+        write_csv(folder / f"{name}.csv", table)
+    write_text(folder / "report.html", report)
 
 
 @cache

@@ -1,5 +1,6 @@
 """Results and progress in a terminal."""
 
+import textwrap
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,11 +13,10 @@ from rich.table import Table
 from rich.text import Text
 
 from pensopt.core.progress import Advance
-from pensopt.core.result import Result
-from pensopt.reports.catalog import headline, leading_tables
-from pensopt.reports.wording import cells, figure, status_line, title
+from pensopt.reports.page import Page
+from pensopt.reports.wording import cells, figure, title
 
-_ROWS = 16
+_ROWS = 24
 _QUIET_SECONDS = 0.5
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
 
@@ -37,7 +37,9 @@ def print_table(table: pd.DataFrame, heading: str = "", most: int = _ROWS) -> No
     shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
     for name, column in table.items():
         numeric = column.dtype.kind in "fiu"
-        header = title(name).replace(" ", "\n" if numeric and table.shape[1] > 6 else " ")
+        header = textwrap.fill(
+            title(name), 11 if numeric and table.shape[1] > 6 else 99, break_long_words=False
+        )
         shown.add_column(header, justify="right" if numeric else "left", overflow="fold")
     for row in cells(table.head(most)):
         shown.add_row(*(cell.translate(_CONTROLS) for cell in row))
@@ -47,22 +49,27 @@ def print_table(table: pd.DataFrame, heading: str = "", most: int = _ROWS) -> No
         say(f"... and {len(table) - most:,} more rows; --out DIR writes them all", "dim")
 
 
-def print_result(result: Result, *, brief: bool = False) -> None:
-    say(headline(result), "bold green" if result.ok else "bold red")
-    say(status_line(result), "dim")
-    if brief:
-        return
-    if result.ok and result.explanation:
-        say(f"\n{result.explanation}")
-    if result.values:
+def print_page(page: Page) -> None:
+    """A report's words and leading tables. Its warnings have already gone to stderr."""
+    say(page.headline, "bold green" if page.ok else "bold red")
+    say(page.status, "dim")
+    if page.remark:
+        say(f"\n{page.remark}")
+    if page.values:
         values = Table.grid(padding=(0, 3))
         values.add_column()
         values.add_column(justify="right")
-        for name, value in result.values.items():
-            values.add_row(title(name), figure(value).translate(_CONTROLS))
+        for name, value in page.values.items():
+            values.add_row(title(name).translate(_CONTROLS), figure(value).translate(_CONTROLS))
         console().print("", values)
-    for name, table in leading_tables(result).items():
-        print_table(table, title(name).capitalize())
+    for name, table in page.tables.items():
+        # A long message reads better below its table than within it.
+        messages = (
+            [text for text in table["message"].unique() if text] if "message" in table else []
+        )
+        print_table(table.drop(columns="message", errors="ignore"), title(name).capitalize())
+        for text in messages[:5]:
+            say(f"- {text}", "dim")
 
 
 @contextmanager

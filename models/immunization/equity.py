@@ -24,5 +24,5 @@ class Equity:
 
     def __post_init__(self) -> None:
         number("share", self.share, at_least=0, below=1)
-        number("duration", self.duration, at_least=0)
+        number("duration", self.duration, at_least=-100, at_most=200)
         choice("rule", self.rule, RULES)

@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from pensopt.core.cashflows import LONGEST, CashFlows
+from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array
 from pensopt.core.curves import FlatCurve
 from pensopt.core.errors import InputError
@@ -15,14 +15,15 @@ from pensopt.models.base import Report
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.stress import shift_table
-from pensopt.models.programs.base import Solution
+from pensopt.models.programs.base import DUST, Solution
 from pensopt.models.programs.linear import LinearProgram
 
 
 def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> Report:
     assert solution.point is not None
     point = program.split(solution.point)
-    face, cash = point["face"], float(point["opening_cash"][0]) if fund.has_cash else 0.0
+    face = np.where(abs(point["face"]) < DUST * fund.unit, 0, point["face"])
+    cash = float(point["opening_cash"][0]) if fund.has_cash else 0.0
     income = face @ fund.bonds.flows / 100
     paying = np.flatnonzero(income)
     assets = CashFlows(np.append(0, fund.bonds.time[paying]), np.append(cash, income[paying]))
@@ -56,11 +57,11 @@ def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> 
         values["unhedged_rate_risk"] = fund.bond_risk(fund.measure, "value-weighted") - carried
         if fund.equity is not None:
             values["equity_value"] = fund.equity_exposure(np.ones_like)
+            values["equity_duration"] = fund.equity.duration
             tables["equity_rules"] = _equity_rules(fund)
-            assets = _with_equity(fund, assets)
     # With no curve, both sides are valued at the rate that the portfolio earns.
     if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
-        tables["shifts"] = shift_table(assets, fund.liabilities, curve)
+        tables["shifts"] = shift_table(assets, fund.liabilities, curve, values)
     return Report(values, tables)
 
 
@@ -109,11 +110,3 @@ def _equity_rules(fund: Fund) -> pd.DataFrame:
             risks[rule] = fund.bond_risk(fund.measure, rule)
     table = pd.DataFrame({"rule": list(risks), "bond_rate_risk": list(risks.values())})
     return table.assign(unhedged_rate_risk=risks["value-weighted"] - table["bond_rate_risk"])
-
-
-def _with_equity(fund: Fund, assets: CashFlows) -> CashFlows:
-    """The equities move with the curve like a zero-coupon bond of their duration."""
-    assert fund.equity is not None
-    years = min(fund.equity.duration, LONGEST)
-    amount = fund.equity_exposure(np.ones_like) / fund.required_curve("equity").discount(years)
-    return CashFlows(np.append(assets.time, years), np.append(assets.amount, amount))

@@ -1,5 +1,8 @@
 """Net value after the curve moves."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -12,16 +15,22 @@ TWISTS = (0.005, 0.01)
 _KINDS = ["parallel"] * len(PARALLEL) + ["steepening"] * len(TWISTS) + ["flattening"] * len(TWISTS)
 
 
-def _values(flows: CashFlows, curve: Curve) -> Array:
+def _factors(time: Array, curve: Curve) -> Array:
     """A steepening by s moves the spot rate by -s today, rising evenly to +s from 30 years on."""
-    slope = np.minimum(flows.time / 15 - 1, 1)
+    slope = np.clip(time / 15 - 1, -1, 1)
     twists = np.outer(TWISTS, slope)
     moves = np.vstack([np.outer(PARALLEL, np.ones_like(slope)), twists, -twists])
-    return curve.shifted_discount(flows.time, moves) @ flows.amount
+    return curve.shifted_discount(time, moves)
 
 
-def shift_table(assets: CashFlows, liabilities: CashFlows, curve: Curve) -> pd.DataFrame:
-    held, owed = _values(assets, curve), _values(liabilities, curve)
+def shift_table(
+    assets: CashFlows, liabilities: CashFlows, curve: Curve, values: Mapping[str, Any]
+) -> pd.DataFrame:
+    """Any equities in a result's `values` move like a zero-coupon bond of their duration."""
+    held, owed = (_factors(side.time, curve) @ side.amount for side in (assets, liabilities))
+    if "equity_value" in values:
+        factors = _factors(np.array([values["equity_duration"]]), curve)[:, 0]
+        held += values["equity_value"] * factors / factors[PARALLEL.index(0)]
     return pd.DataFrame(
         {
             "kind": _KINDS,

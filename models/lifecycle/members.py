@@ -55,6 +55,7 @@ class LifecycleMembers(Offer, Procedure):
         return Result(
             status=status,
             objective=float(table["objective"].mean()),
+            sense="max",
             max_violation=0.0,
             model=self.name,
             values=values,

@@ -15,7 +15,7 @@ from pensopt.models.programs.glide import GlidePathProgram
 from pensopt.scenarios.fund import PROFILES, fund_economy
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 
-MAX_RETURNS = 100_000_000
+MAX_DRAWN_STEPS, MAX_RETURNS = 10_000_000, 100_000_000
 _NOT_RETURNS = ("rate", "inflation", "wage_growth")
 _STREAM = 2**31  # between the seeds of independent draws, so that no other study's seed is one
 
@@ -70,6 +70,7 @@ class Offer(ABC):
     seed: int = 0
 
     def __post_init__(self) -> None:
+        whole("steps_per_year", self.steps_per_year, at_least=1)
         whole("paths", self.paths, at_least=1)
         whole("fresh_paths", self.fresh_paths, at_least=0)
         for profile, weights in (self.profiles or {}).items():
@@ -107,6 +108,9 @@ class Offer(ABC):
     def draw(self, paths: int, stream: int) -> Sample:
         years = max(member.years for member in self.savers)
         salaries = [one.salary_growth for one in self.savers if isinstance(one.salary_growth, str)]
+        if not isinstance(self.scenarios, ScenarioSet):
+            steps = paths * years * self.steps_per_year
+            within_limit("paths x steps", steps, MAX_DRAWN_STEPS, "Take fewer paths.")
         source = fund_economy() if self.scenarios is None else self.scenarios
         scenarios = drawn(source, paths, years, self.steps_per_year, self.seed + stream * _STREAM)
         profiles = self.profiles

@@ -170,6 +170,7 @@ class LifecyclePolicy(Procedure):
         return Result(
             status="feasible",  # optimal for the lognormal fit, which the scenarios only resemble
             objective=values["adaptive_probability"],
+            sense="max",
             max_violation=0.0,
             model=self.name,
             values=values | {"goal": free.goal},

@@ -10,6 +10,7 @@ from pensopt.core.result import Status
 Form: TypeAlias = Literal["lp", "milp", "conic", "nonlinear", "glide-path", "policy"]
 
 TOLERANCE = 1e-6  # the largest relative violation of a point that is reported as a solution
+DUST = 1e-8  # of its unit, below which a variable is a solver's noise
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,9 @@ class Check:
 class Program(Protocol):
     @property
     def form(self) -> Form: ...
+
+    @property
+    def maximize(self) -> bool: ...
 
     def check(self, point: Array) -> Check: ...
 

@@ -26,6 +26,7 @@ class GlidePathProgram:
     """
 
     form: ClassVar[Form] = "glide-path"
+    maximize: ClassVar[bool] = True
 
     growth: Array  # profiles x years x scenarios
     contributions: Array  # years x (scenarios, or 1), paid at the start of the year

@@ -67,7 +67,7 @@ class Extended(NativeOptimization):
                 "or what one model's to_pyomo() or to_cvxpy() returned, extended as you like."
             )
         origin = origins[0]
-        self._model: Optimization = origin.model
+        self.origin: Optimization = origin.model
         if library == "cvxpy":
             from pensopt.models.programs.from_cvxpy import from_cvxpy
 
@@ -77,7 +77,7 @@ class Extended(NativeOptimization):
             from pensopt.models.programs.as_pyomo import from_pyomo
 
             self._program, solver = from_pyomo(native, origin.program), "pyomo:highs"
-        vars(self).update(name=self._model.name, default_solver=solver)
+        vars(self).update(name=self.origin.name, default_solver=solver)
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -87,10 +87,10 @@ class Extended(NativeOptimization):
         return self._program
 
     def report(self, program: Any, solution: Solution) -> Report:
-        return self._model.report(program, solution)
+        return self.origin.report(program, solution)
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
-        return self._model.tie_break(program, solution)
+        return self.origin.tie_break(program, solution)
 
     def explain(self, program: Any, solution: Solution) -> Report:
-        return self._model.explain(program, solution)
+        return self.origin.explain(program, solution)

@@ -23,6 +23,7 @@ class PolicyProgram:
     """
 
     form: ClassVar[Form] = "policy"
+    maximize: ClassVar[bool] = True
 
     flows: Array
     goal: float

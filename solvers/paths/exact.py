@@ -14,6 +14,7 @@ from math import comb
 import numpy as np
 
 from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.core.errors import InputError, Unsuitable
 from pensopt.core.progress import Advance, progress
 from pensopt.models.programs.base import Solution
 from pensopt.models.programs.glide import GlidePathProgram
@@ -51,10 +52,13 @@ def _leaders(paths: Indices, successes: Indices, bound: Array) -> Indices:
 def require_enumerable(program: GlidePathProgram) -> None:
     profiles, years, scenarios = program.growth.shape
     remedy = 'Use solver = "pymoo:ga".'
-    within_limit("glide paths", program.masks, MAX_MASKS, remedy)
-    within_limit("paths x scenarios", program.masks * scenarios, MAX_COMPARISONS, remedy)
     stored = 4 * comb(years + profiles // 2, years) * scenarios
-    within_limit("stored wealth values", stored, MAX_STORED, remedy)
+    try:
+        within_limit("glide paths", program.masks, MAX_MASKS, remedy)
+        within_limit("paths x scenarios", program.masks * scenarios, MAX_COMPARISONS, remedy)
+        within_limit("stored wealth values", stored, MAX_STORED, remedy)
+    except InputError as error:
+        raise Unsuitable(str(error)) from None
 
 
 class Exact(Adapter):
@@ -175,15 +179,22 @@ class _Enumeration:
         worst = program.worst(wealth)
         wealth = np.take_along_axis(wealth, worst, axis=1)
         rates, slopes = program.irr.solved(wealth, worst)
-        (heads, head), (tails, tail) = _distinct(self._head_of[paths]), _distinct(self._tail_of[paths])
+        (heads, head), (tails, tail) = (
+            _distinct(self._head_of[paths]),
+            _distinct(self._tail_of[paths]),
+        )
         used, columns = _distinct(worst.ravel())
         state, factor = self._state[np.ix_(heads, used)], self._factor[np.ix_(tails, used)]
         shift, bound = self._shift[np.ix_(tails, used)], np.full(len(paths), np.inf)
         # Paths come by tail, so a run of tails is a run of paths, with a first part of the heads.
-        edges = np.unique(np.append(np.searchsorted(tail, np.arange(0, len(tails), _RUN)), len(paths)))
+        edges = np.unique(
+            np.append(np.searchsorted(tail, np.arange(0, len(tails), _RUN)), len(paths))
+        )
         runs = [(a, b, tail[a], tail[b - 1] + 1, head[a:b].max() + 1) for a, b in pairwise(edges)]
         places = [(tail[a:b] - low) * width + head[a:b] for a, b, low, _, width in runs]
-        for own, at, rate, slope in zip(columns.reshape(worst.shape), wealth, rates, slopes / len(worst.T), strict=True):
+        for own, at, rate, slope in zip(
+            columns.reshape(worst.shape), wealth, rates, slopes / len(worst.T), strict=True
+        ):
             self._check_time()
             left, right = factor.take(own, axis=1) * slope, state.take(own, axis=1)
             constant = (shift.take(own, axis=1) - at) @ slope + rate.mean()

@@ -12,7 +12,7 @@ from pymoo.core.problem import Problem
 from pymoo.core.selection import Selection
 
 from pensopt.core.checks import Array, Indices, choice, number, whole
-from pensopt.core.errors import InputError
+from pensopt.core.errors import Unsuitable
 from pensopt.core.progress import Advance, progress
 from pensopt.models.programs.base import Solution
 from pensopt.models.programs.glide import GlidePathProgram
@@ -186,6 +186,6 @@ def _optimum(program: GlidePathProgram, deadline: float) -> float | None:
         found = Exact("exact", {"glide-path"}).solve(
             replace(program, wants_frontier=False), options
         )
-    except InputError:  # too large in some other way
+    except Unsuitable:  # too large in some other way
         return None
     return None if found.point is None else program.check(found.point).objective

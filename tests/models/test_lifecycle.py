@@ -19,11 +19,18 @@ BOTH = pytest.mark.parametrize("solver", ["exact", "pymoo:ga"])
 def small(seed=0, profiles=3, years=6, paths=40, goal=0.05, probability=0.7, **member):
     random = np.random.default_rng(seed)
     risk = np.linspace(0.2, 0.02, profiles)
-    returns = np.expm1(0.01 + risk / 4 + risk * (random.normal(size=(paths, years, 1)) + random.normal(0, 0.4, (paths, years, profiles))))
+    returns = np.expm1(
+        0.01
+        + risk / 4
+        + risk
+        * (random.normal(size=(paths, years, 1)) + random.normal(0, 0.4, (paths, years, profiles)))
+    )
     values = np.dstack([returns, random.normal(0.02, 0.03, (paths, years))])
     scenarios = po.ScenarioSet(values, range(1, years + 1), [*"abcdefg"[:profiles], "wage_growth"])
     settings = {"contribution_rate": 0.1, "initial_wealth": 30, "conversion_rate": 0.05} | member
-    return po.Lifecycle(po.Member(67 - years, 100, **settings), po.Goal(goal, probability, 0.1), scenarios=scenarios)
+    return po.Lifecycle(
+        po.Member(67 - years, 100, **settings), po.Goal(goal, probability, 0.1), scenarios=scenarios
+    )
 
 
 def brute_force(model):
@@ -35,23 +42,46 @@ def brute_force(model):
         for one in values:
             rises = one[:-1, -1] if member.salary_growth == "wage_growth" else [0.025] * (years - 1)
             salary = member.salary * np.cumprod([1, *(1 + np.array(rises))])
-            paid = member.contribution_rate * salary + member.initial_wealth * (np.arange(years) == 0)
+            paid = member.contribution_rate * salary + member.initial_wealth * (
+                np.arange(years) == 0
+            )
             wealth = paid @ np.cumprod((1 + one[range(years), path])[::-1])[::-1]
             reached.append(wealth * 0.05 / salary[-1] >= model.goal.replacement_rate)
-            rates.append(brentq(lambda r, c=paid, w=wealth: c @ (1 + r) ** np.arange(years, 0, -1) - w, -0.9, 3, xtol=1e-14))
+            rates.append(
+                brentq(
+                    lambda r, c=paid, w=wealth: c @ (1 + r) ** np.arange(years, 0, -1) - w,
+                    -0.9,
+                    3,
+                    xtol=1e-14,
+                )
+            )
         found.append((np.mean(reached), np.mean(sorted(rates)[: len(values) // 10])))
     return np.array(found)
 
 
 @settings(max_examples=25)
-@given(st.integers(0, 999), st.integers(1, 6), st.integers(1, 5), st.sampled_from([0.025, "wage_growth"]), st.floats(0.9, 1.4))
+@given(
+    st.integers(0, 999),
+    st.integers(1, 6),
+    st.integers(1, 5),
+    st.sampled_from([0.025, "wage_growth"]),
+    st.floats(0.9, 1.4),
+)
 def test_exact_and_its_frontier_against_brute_force(seed, profiles, years, growth, ambition):
-    model = small(seed, profiles, years, 20, ambition * (30 + 10 * years) / 2000, salary_growth=growth)
+    model = small(
+        seed, profiles, years, 20, ambition * (30 + 10 * years) / 2000, salary_growth=growth
+    )
     every, result = brute_force(model), po.solve(model, "exact")
     best = np.where(every[:, 0] >= 0.7, 2 + every[:, 1], every[:, 0]).max()
     assert (result.status, result.objective) == ("optimal", approx(best, abs=1e-10))
-    frontier = [one for one in every if not np.any(np.all(every >= one, axis=1) & np.any(every > one, axis=1))]
-    assert result.tables["frontier"][["success_probability", "tail_irr"]].to_numpy() == approx(np.unique(frontier, axis=0), abs=1e-10)
+    frontier = [
+        one
+        for one in every
+        if not np.any(np.all(every >= one, axis=1) & np.any(every > one, axis=1))
+    ]
+    assert result.tables["frontier"][["success_probability", "tail_irr"]].to_numpy() == approx(
+        np.unique(frontier, axis=0), abs=1e-10
+    )
 
 
 @pytest.mark.parametrize("growth", [0.025, "wage_growth"])
@@ -62,7 +92,9 @@ def test_the_cuts_lose_nothing_where_they_rule_out_most_paths(growth):
     wealth = np.array([program.wealth(mask) for mask in masks])
     shares, rates = program.successes(wealth) / 100, program.tail_irr(wealth)
     for share in np.unique(shares):
-        assert found[found["success_probability"] >= share]["tail_irr"].max() == approx(rates[shares >= share].max(), abs=1e-11)
+        assert found[found["success_probability"] >= share]["tail_irr"].max() == approx(
+            rates[shares >= share].max(), abs=1e-11
+        )
 
 
 def test_the_tail_is_rounded_before_its_ceiling():
@@ -104,7 +136,10 @@ def test_the_same_seed_gives_the_same_search_whatever_the_global_state():
 def test_too_many_paths_are_refused_with_a_pointer():
     with pytest.raises(po.InputError, match="pymoo:ga"):
         po.solve(small(profiles=7, years=60), "exact")
-    assert po.solve(small(profiles=7, years=60), solver_options={"generations": 2}).status == "feasible"
+    assert (
+        po.solve(small(profiles=7, years=60), solver_options={"generations": 2}).status
+        == "feasible"
+    )
 
 
 def test_the_bundled_fund_has_its_published_averages_and_whole_weights():
@@ -115,22 +150,35 @@ def test_the_bundled_fund_has_its_published_averages_and_whole_weights():
 
 
 def test_fees_lower_each_years_growth():
-    model = small(profiles=1, goal=0)
-    charged, free = (po.solve(replace(model, fees=fee), "exact").values["tail_irr"] for fee in (0.01, 0))
+    model = small(profiles=1, goal=0, contribution_rate=0)
+    charged, free = (
+        po.solve(replace(model, fees=fee), "exact").values["tail_irr"] for fee in (0.01, 0)
+    )
     assert 1 + charged == approx(0.99 * (1 + free))
 
 
 def test_the_24_members_show_the_published_pattern_and_match_single_runs():
-    table = bundled("lifecycle-members", {"paths": 300, "fresh_paths": 2000}).solve().tables["members"].set_index("member")
+    table = (
+        bundled("lifecycle-members", {"paths": 300, "fresh_paths": 2000})
+        .solve()
+        .tables["members"]
+        .set_index("member")
+    )
     chance = table["success_probability"].to_numpy().reshape(4, 2, 3)  # by salary, sex and rate
     assert np.all(np.diff(chance, axis=2) >= 0)
     assert np.all(chance[:, 1] <= chance[:, 0])
-    assert int(table["mask"]["F25-30k-6%"].split()[0]) > 3 * int(table["mask"]["M25-30k-10%"].split()[0])
+    assert int(table["mask"]["F25-30k-6%"].split()[0]) > 3 * int(
+        table["mask"]["M25-30k-10%"].split()[0]
+    )
     member = po.Member(35, 40_000, 0.06, initial_wealth=15_000, sex="female")
-    alone = po.solve(po.Lifecycle(member, po.Goal(0.15), paths=300, fresh_paths=2000, seed=1), "exact").values
+    alone = po.solve(
+        po.Lifecycle(member, po.Goal(0.15), paths=300, fresh_paths=2000, seed=1), "exact"
+    ).values
     for name in "success_probability", "fresh_probability", "mask":
         assert table[name]["F35-40k-6%"] == alone[name]
-    assert alone["fresh_high"] - alone["fresh_low"] == approx(2 * 1.96 * (0.62 * 0.38 / 2000) ** 0.5, rel=0.05)
+    assert alone["fresh_high"] - alone["fresh_low"] == approx(
+        2 * 1.96 * (0.62 * 0.38 / 2000) ** 0.5, rel=0.05
+    )
 
 
 @pytest.mark.parametrize(

@@ -62,9 +62,9 @@ def test_an_objective_nearly_parallel_to_a_row(solver):
         model = po.Immunization(
             five_bonds(order), po.CashFlows([3], [1e6]), CIR, po.MaxExpectedValue(0.5)
         )
-        assert faces(po.solve(model, solver)) == approx(
-            {"B1": 152455.88, "B3": 948822.64}, rel=1e-5
-        )
+        result = po.solve(model, solver)
+        assert result.objective == approx(0.812573, abs=1e-3)
+        assert faces(result) == approx({"B1": 152455.88, "B3": 948822.64}, rel=1e-5)
 
 
 @every_lp

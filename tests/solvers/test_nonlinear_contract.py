@@ -2,8 +2,6 @@
 
 import os
 import signal
-import subprocess
-import sys
 import time
 from dataclasses import replace
 
@@ -12,7 +10,7 @@ import pytest
 from pytest import approx
 
 import pensopt as po
-from helpers import bundled
+from helpers import bundled, started
 from pensopt.models.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla
@@ -151,23 +149,7 @@ def test_a_stalled_cobyla_is_stopped_and_the_search_goes_on(monkeypatch):
 )
 def test_a_real_ctrl_c_ends_the_command_with_130(solver):
     study = bundled("balance").name
-    words = [
-        sys.executable,
-        "-m",
-        "pensopt",
-        "run",
-        study,
-        "--solver",
-        solver,
-        "--set",
-        "options.starts=999",
-    ]
-    with subprocess.Popen(
-        words,
-        stderr=subprocess.PIPE,
-        text=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
-    ) as run:
+    with started("run", study, "--solver", solver, "--set", "options.starts=999") as run:
         assert "evaluations" in run.stderr.readline()
         run.send_signal(signal.SIGINT)
         assert (run.wait(30), "Traceback" in run.stderr.read()) == (130, False)

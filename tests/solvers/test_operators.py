@@ -24,20 +24,30 @@ def test_an_empty_side_takes_the_second_parents_genes():
 def test_every_child_is_a_valid_mask(profiles, years, clustered, seed):
     problem, random = FunctionalProblem(profiles, [sum]), np.random.default_rng(seed)
     parents = MaskSampling(years, clustered)._do(problem, 60, random_state=random)
-    children = MaskCrossover()._do(problem, parents.reshape(2, 30, -1), random_state=random).reshape(60, -1)
-    moved, leapt = (MaskMutation(moves=n)._do(problem, children, random_state=random) for n in (1, 9))
+    children = (
+        MaskCrossover()
+        ._do(problem, parents.reshape(2, 30, -1), random_state=random)
+        .reshape(60, -1)
+    )
+    moved, leapt = (
+        MaskMutation(moves=n)._do(problem, children, random_state=random) for n in (1, 9)
+    )
     for masks in parents, children, moved, leapt:
         assert (masks.min() >= 0, set(masks.sum(axis=1)), masks.dtype.kind) == (True, {years}, "i")
     assert set(abs(np.cumsum(moved - children, axis=1)).sum(axis=1)) == {profiles > 1}
 
 
 def test_uniform_sampling_is_uniform():
-    masks = MaskSampling(4)._do(FunctionalProblem(3, [sum]), 6000, random_state=np.random.default_rng(0))
+    masks = MaskSampling(4)._do(
+        FunctionalProblem(3, [sum]), 6000, random_state=np.random.default_rng(0)
+    )
     counts = np.unique(masks, axis=0, return_counts=True)[1]
     assert (len(counts), chisquare(counts).pvalue > 0.01) == (15, True)
 
 
 def test_the_operators_serve_a_users_own_pymoo_run():
     problem = FunctionalProblem(4, [lambda mask: abs(mask - [9, 0, 2, 4]).sum()])
-    search = GA(30, sampling=MaskSampling(15), crossover=MaskCrossover(), mutation=MaskMutation(0.5))
+    search = GA(
+        30, sampling=MaskSampling(15), crossover=MaskCrossover(), mutation=MaskMutation(0.5)
+    )
     assert minimize(problem, search, ("n_gen", 20), seed=1).X.tolist() == [9, 0, 2, 4]

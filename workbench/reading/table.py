@@ -175,7 +175,7 @@ class Table:
         sample = [cell for cell in self.cells(role)[:20] if not is_blank(cell)]
         orders: tuple[DateOrder, ...] = ("day-first", "month-first")
         dated = sum(any(parse_date(cell, order, 1950) for order in orders) for cell in sample)
-        return 2 * dated > len(sample)
+        return 2 * dated >= max(len(sample), 1)
 
     def dates(self, role: str, earliest_year: int | None = None) -> list[date]:
         found = self.optional_dates(role, earliest_year)

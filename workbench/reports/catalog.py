@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pensopt.core.result import Result
-from pensopt.reports import balance, immunization, lifecycle, scenarios
+from pensopt.reports import balance, immunization, liabilities, lifecycle, scenarios, welfare
 from pensopt.reports.view import Chart, View
 from pensopt.reports.wording import figure
 
@@ -19,6 +19,10 @@ VIEWS: dict[str, View] = {
     "lifecycle-members": lifecycle.MEMBERS,
     "lifecycle-policy": lifecycle.POLICY,
     "goal-policy": lifecycle.POLICY,
+    "multistate": liabilities.MULTISTATE,
+    "defined-benefit": liabilities.FUND,
+    "welfare": welfare.WELFARE,
+    "integrated-alm": welfare.INTEGRATED,
 }
 _FAILURES = {
     "infeasible": "The constraints cannot all hold",

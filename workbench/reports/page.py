@@ -7,13 +7,11 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from pensopt.core.result import Result
 from pensopt.files import plain
 from pensopt.reports.catalog import charts, headline, leading_tables
-from pensopt.reports.drawing import data_uri
 from pensopt.reports.view import Chart
 from pensopt.reports.wording import cells, figure, status_line, title
 
@@ -25,7 +23,8 @@ class Page:
     headline: str
     status: str
     ok: bool = True
-    notes: Sequence[str] = ()
+    remark: str | None = None
+    warnings: Sequence[str] = ()
     charts: Sequence[Chart] = ()
     values: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
@@ -35,7 +34,9 @@ class Page:
 
     def html(self, *, whole: bool = True) -> str:
         """A document, or a fragment for a notebook."""
-        return _template().render(
+        from pensopt.reports.drawing import data_uri
+
+        html: str = _template().render(
             page=self,
             whole=whole,
             images=[(chart.title, data_uri(chart)) for chart in self.charts],
@@ -43,10 +44,13 @@ class Page:
             + [_table(*one, False) for one in self.folded_tables.items()],
             provenance=json.dumps(plain(self.provenance), indent=1, ensure_ascii=False),
         )
+        return html
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template() -> Any:
+    import jinja2
+
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters.update(figure=figure, spaced=title)
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
@@ -65,12 +69,12 @@ def _table(name: str, table: pd.DataFrame, opened: bool) -> dict[str, Any]:
 
 def result_page(result: Result) -> Page:
     leading = leading_tables(result)
-    remark = [result.explanation] if result.ok and result.explanation else []
     return Page(
         headline(result),
         status_line(result),
         result.ok,
-        [*remark, *result.warnings],
+        result.explanation if result.ok else None,
+        result.warnings,
         charts(result),
         result.values,
         leading,

@@ -38,7 +38,7 @@ class View:
     digest: Callable[[Result], dict[str, pd.DataFrame]] | None = None  # extracts shown with them
 
 
-def literal(text: object, most: int = 28) -> str:
+def literal(text: object, most: int = 40) -> str:
     """A user's text as a plot label: short, and never read as mathematics or a hidden label."""
     words = "".join(char if char.isprintable() else " " for char in str(text)).lstrip("_")
     return (words if len(words) <= most else words[: most - 1] + "…").replace("$", r"\$")

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from pensopt.models.base import Model
-from pensopt.studies import balance, immunization, lifecycle, scenarios
+from pensopt.studies import balance, immunization, liabilities, lifecycle, scenarios, welfare
 from pensopt.studies.section import Section
 
 MODELS: dict[str, Callable[[Section], Model]] = {
@@ -18,4 +18,8 @@ MODELS: dict[str, Callable[[Section], Model]] = {
     "lifecycle-members": lifecycle.lifecycle_members,
     "lifecycle-policy": lifecycle.lifecycle_policy,
     "goal-policy": lifecycle.goal_policy,
+    "multistate": liabilities.multistate,
+    "defined-benefit": liabilities.defined_benefit,
+    "welfare": welfare.welfare,
+    "integrated-alm": welfare.integrated_alm,
 }

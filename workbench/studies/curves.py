@@ -34,6 +34,6 @@ def curve(section: Section, bonds: Bonds | None = None) -> Curve:
         with rest.located():
             if bonds is None:
                 raise InputError("give the curve's parameters, or bonds to fit it to.")
-            return fit_svensson(bonds)
+            return section.context.inputs.once(("svensson", bonds), lambda: fit_svensson(bonds))
     built: Curve = rest.build(factory, initial=lambda initial: curve(initial, bonds))
     return built

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Any
 
+from pensopt.core import equities
 from pensopt.core.bonds import Bonds
-from pensopt.core.cashflows import CashFlows
 from pensopt.models.immunization import constraints, dedication, objectives, positions
 from pensopt.models.immunization.backtest import Backtest, Strategy
 from pensopt.models.immunization.cvar import MinCvar
+from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.valuation import Valuation
 from pensopt.reading.bonds import BONDS, HOLDINGS, read_bonds, read_holdings
-from pensopt.reading.flows import CASH_FLOWS, read_cash_flows
 from pensopt.studies.curves import curve
+from pensopt.studies.liabilities import liabilities
 from pensopt.studies.scenarios import scenarios
 from pensopt.studies.section import Section
 
@@ -32,14 +33,27 @@ OBJECTIVES: dict[str, Callable[..., Any]] = {
     "min-dispersion": objectives.MinDispersion,
     "min-cvar": MinCvar,
 }
+EQUITY_DURATIONS: dict[str, Callable[..., float]] = {
+    "gordon": equities.gordon_duration,
+    "leibowitz": equities.leibowitz_duration,
+    "implied": equities.implied_duration,
+    "barrier": equities.barrier_duration,
+}
 
 
 def bonds(section: Section) -> Bonds:
     return section.read(read_bonds, BONDS)
 
 
-def liabilities(section: Section) -> CashFlows:
-    return section.read(read_cash_flows, CASH_FLOWS)
+def _equity(section: Section) -> Equity:
+    def duration(one: Section) -> Any:
+        return (
+            one.choose(EQUITY_DURATIONS)
+            if isinstance(one.value, dict | str)
+            else section.get("duration", float)
+        )
+
+    return section.build(Equity, duration=duration)
 
 
 def market_readers(study: Section) -> dict[str, Callable[[Section], Any]]:
@@ -52,6 +66,7 @@ def market_readers(study: Section) -> dict[str, Callable[[Section], Any]]:
         ),
         "objective": lambda section: section.choose(OBJECTIVES, scenarios=scenarios),
         "constraints": lambda section: [one.choose(CONSTRAINTS) for one in section.items()],
+        "equity": _equity,
         "holdings": lambda section: section.read(read_holdings, HOLDINGS),
     }
 

@@ -10,7 +10,7 @@ from functools import cache
 from types import UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
-from pensopt.core.errors import InputError, listed, show, unknown
+from pensopt.core.errors import InputError, Unsuitable, listed, show, unknown
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import OPTION_TYPES, Inline, Source
 from pensopt.studies.inputs import Inputs
@@ -73,6 +73,13 @@ class Section:
     def without(self, *keys: str) -> "Section":
         return replace(self, taken=self.taken + keys)
 
+    def dated(self) -> "Section":
+        """With its own `valuation_date`, if it has one, in force within it."""
+        day = self.get("valuation_date", date, self.context.valuation_date)
+        return replace(self, context=replace(self.context, valuation_date=day)).without(
+            "valuation_date"
+        )
+
     def items(self) -> list["Section"]:
         """The entries of a list. One entry may stand alone."""
         entries = self.value if isinstance(self.value, list) else [self.value]
@@ -84,7 +91,7 @@ class Section:
     def located(self) -> Iterator[None]:
         try:
             yield
-        except _Located:
+        except (_Located, Unsuitable):
             raise
         except InputError as error:
             files = (file.name for file in self.context.inputs.files.values())

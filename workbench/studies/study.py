@@ -11,7 +11,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from pensopt.core import result as core
 from pensopt.core.errors import InputError, collected_warnings, show, unknown, warn
+from pensopt.core.result import Status
+from pensopt.files import plain
 from pensopt.models.base import Model
 from pensopt.reading.text import File
 from pensopt.results import Result, with_provenance
@@ -43,29 +46,52 @@ class Study:
     def model(self) -> Model:
         return self._build(self._root())
 
-    def validate(self) -> None:
-        """Raise whatever is wrong with the study, without solving it."""
+    def without_sweep(self) -> "Study":
+        return replace(self, settings={k: v for k, v in self.settings.items() if k != "sweep"})
+
+    def validate(self) -> dict[str, str]:
+        """Raise whatever is wrong with the study, without solving it. Returns its files' hashes."""
         root = self._root()
         runner, model = Runner(*self._solving(root)), self._build(root)
         with root.located():
             runner.validate(model)
+        return self._hashes(root)
 
     def solve(self, solver: str | Solver | None = None) -> Result:
         """Solve with the study's own options, and its solver unless another is given."""
         started, root = time.perf_counter(), self._root()
         chosen, options = self._solving(root)
         with collected_warnings() as warnings:
+            if "sweep" in root:
+                warn("Only the study's own values are solved. Use `pensopt sweep` for its [sweep].")
             model = self._build(root)
             with root.located():
                 result = Runner(solver or chosen, options).model(model)
         for message in warnings:
             warn(message)
-        hashes = {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
-        resolved = {"format": FORMAT} | deepcopy(self.settings) | {"seed": options.seed}
+        return self._recorded(replace(result, warnings=warnings), root, started)
+
+    def failure(self, status: Status, message: str) -> Result:
+        """The result of a solve that never returned."""
+        result = core.Result(
+            status=status,
+            model=self.settings["model"],
+            solver=self.settings.get("solver"),
+            solver_message=message,
+            seconds={"build": 0.0, "solve": 0.0},
+        )
+        return self._recorded(result, self._root(), time.perf_counter())
+
+    def _hashes(self, root: Section) -> dict[str, str]:
+        return {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
+
+    def _recorded(self, result: core.Result, root: Section, started: float) -> Result:
+        options = self._solving(root)[1]
+        resolved = (
+            {"format": FORMAT} | plain(self.without_sweep().settings) | {"seed": options.seed}
+        )
         resolved |= {"solver": result.solver} if result.solver else {}
-        resolved.pop("sweep", None)
-        result = replace(result, warnings=warnings)
-        return with_provenance(result, options, started, hashes, resolved)
+        return with_provenance(result, options, started, self._hashes(root), resolved)
 
     def _root(self) -> Section:
         top = Section(Context(self.name, self.inputs, None, 0), self.settings)
@@ -89,8 +115,13 @@ class Study:
         return MODELS[name](root.without(*_COMMON))
 
 
-def read_study(path: str | PathLike[str]) -> Study:
-    """Read a study file. The files that it names are read when first needed, and only once."""
+def read_study(path: str | PathLike[str] | Mapping[str, Any]) -> Study:
+    """Read a study file, or take its keys as a dict, with paths from the current folder.
+
+    The files that it names are read when first needed, and only once.
+    """
+    if isinstance(path, Mapping):
+        return Study("the study", deepcopy(dict(path)), Inputs(Path.cwd()))
     file = File.read(Path(path))
     text = file.text()
     try:

@@ -1,0 +1,1 @@
+"""From people and their chances to expected payments."""

@@ -1,0 +1,125 @@
+"""A closed defined-benefit fund's liabilities."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import product
+from typing import ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core import measures
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.checks import Array, numbers, whole
+from pensopt.core.curves import Curve, DiscountCurve
+from pensopt.core.errors import InputError
+from pensopt.core.result import Scalar
+from pensopt.models.base import Evaluation, Report
+from pensopt.models.liabilities.cohorts import Cohorts
+from pensopt.models.liabilities.plan import STATES, Membership, Plan
+from pensopt.models.valuation import flow_measures
+from pensopt.scenarios.mortality import LifeTable
+
+_SHIFTS, _HORIZONS = (-0.01, 0.0, 0.01), (25, 50)
+
+
+@dataclass(frozen=True, eq=False)
+class DefinedBenefit(Evaluation):
+    """Expected flows at the start of each year, until everyone is gone or for `horizon` years.
+
+    `past_contributions`, oldest first, have grown at `realised_returns` into the reserve already
+    accumulated. With `paths`, a member-by-member simulation gives the spread around the flows.
+    """
+
+    name: ClassVar[str] = "defined-benefit"
+
+    members: Membership
+    life_table: LifeTable
+    plan: Plan = field(default_factory=Plan)
+    curve: Curve | None = None
+    female_life_table: LifeTable | None = None
+    horizon: int | None = None
+    past_contributions: Sequence[float] = ()
+    realised_returns: Sequence[float] = ()
+    paths: int = 0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        whole("paths", self.paths, at_least=0)
+        if self.horizon is not None:
+            whole("horizon", self.horizon, at_least=1, at_most=200)
+        self._cohorts, self._accumulated  # noqa: B018 - so that bad input is refused here
+
+    @cached_property
+    def _cohorts(self) -> Cohorts:
+        tables = self.life_table, self.female_life_table or self.life_table
+        return Cohorts(self.members, self.plan, tables, self.horizon)
+
+    @cached_property
+    def _expected(self) -> tuple[Array, Array, Array]:
+        return self._cohorts.expected()
+
+    @cached_property
+    def _accumulated(self) -> float:
+        paid = numbers("past_contributions", self.past_contributions)
+        returns = numbers("realised_returns", self.realised_returns, len(paid), above=-1, below=1)
+        return float(paid[::-1] @ np.cumprod(1 + returns[::-1]))
+
+    def net_flows(self) -> CashFlows:
+        """Benefits less contributions, negative years included: what a portfolio must cover."""
+        salaries, _, benefits = self._expected
+        return CashFlows(
+            range(len(salaries)), benefits.sum(axis=1) - self.plan.contribution_rate * salaries
+        )
+
+    def evaluate(self) -> Report:
+        if self.curve is None:
+            raise InputError('valuing the fund needs a curve. Add one, such as kind = "flat".')
+        (salaries, heads, benefits), net = self._expected, self.net_flows()
+        discount, contributions = (
+            self.curve.discount(net.time),
+            self.plan.contribution_rate * salaries,
+        )
+        total = CashFlows(net.time, net.amount + self._accumulated * (net.time == 0))
+        of_total = flow_measures(total, self.curve)
+        values: dict[str, Scalar] = {
+            "total_liability": of_total.pop("present_value"),
+            "active_reserve": float(discount @ (benefits[:, 0] - contributions)),
+            "pensioner_reserve": float(discount @ benefits[:, 1]),
+            "accumulated_reserve": self._accumulated,
+            "average_premium": float(
+                discount @ benefits.sum(axis=1) / (discount @ salaries or np.nan)
+            ),
+            "members": float(self.members.count.sum()),
+        }
+        years = {"year": range(len(net))}
+        flows = pd.DataFrame(years).assign(
+            contributions=contributions, benefits=benefits.sum(axis=1), net=net.amount
+        )
+        if self.paths:
+            drawn = self._cohorts.simulated(self.paths, self.seed)
+            low, high = np.percentile(drawn, [5, 95], axis=0)
+            flows = flows.assign(
+                simulated_mean=drawn.mean(axis=0), simulated_std=drawn.std(axis=0), p5=low, p95=high
+            )
+            values["liability_std"] = float(np.std(drawn @ discount))
+        tables = {
+            "flows": flows,
+            "states": pd.DataFrame({**years, **dict(zip(STATES, heads.T, strict=True))}),
+            "sensitivity": _sensitivity(total, self.curve),
+        }
+        return Report(values | of_total, tables)
+
+
+def _sensitivity(flows: CashFlows, curve: Curve) -> pd.DataFrame:
+    """The measures with the spot rates shifted, and with the flows cut off at a horizon."""
+    rows, nodes = [], np.arange(1.0, len(flows) + 1)
+    for horizon, shift in product([h for h in _HORIZONS if h < len(flows)] + [len(flows)], _SHIFTS):
+        cut = CashFlows(flows.time[:horizon], flows.amount[:horizon])
+        moved = DiscountCurve(nodes, curve.shifted_discount(nodes, shift))
+        values = cut.amount * moved.discount(cut.time)
+        risk = curve.rate_risk(cut.time) @ values / (measures.present_value(cut, moved) or np.nan)
+        found = flow_measures(cut, moved) | {"stochastic_duration": curve.time_of_risk(float(risk))}
+        rows.append({"horizon": horizon, "shift": shift} | found)
+    return pd.DataFrame(rows)

@@ -1,0 +1,190 @@
+"""The value of payments that depend on a Markov chain's state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import (
+    Array,
+    Numbers,
+    choice,
+    labels,
+    number,
+    numbers,
+    whole,
+    within_limit,
+    yearly_rate,
+)
+from pensopt.core.errors import InputError
+from pensopt.core.result import Scalar
+from pensopt.models.base import Evaluation, Report
+from pensopt.scenarios import markov
+
+MAX_STATES = 500
+
+
+@dataclass(frozen=True, eq=False)
+class Multistate(Evaluation):
+    """Give `transitions`, or bounds `lower` and `upper` on them, or `intensities`.
+
+    Each is one matrix or one for each year; intensities may also be a function of time. Payments
+    fall at times 0..years-1 and `lump_sums`, by (from, to), at the end of the year of the move.
+    With intensities, payments are continuous and lump sums immediate.
+    """
+
+    name: ClassVar[str] = "multistate"
+
+    states: Sequence[str]
+    start: str
+    years: int
+    rate: float = 0.0
+    transitions: Any = None
+    lower: Any = None
+    upper: Any = None
+    intensities: Any = None
+    select: Mapping[str, Sequence[Sequence[float]]] = field(default_factory=dict)
+    payments: Mapping[str, Numbers] = field(default_factory=dict)
+    lump_sums: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    premium_states: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        choice("start state", self.start, labels("states", self.states))
+        if "year" in self.states:
+            raise InputError("a state cannot be called year, as the tables use that. Rename it.")
+        count = len(self.states) + sum(map(len, self.select.values()))
+        within_limit("states", count, MAX_STATES, "Merge some.")
+        whole("years", self.years, at_least=1, at_most=200)
+        yearly_rate("rate", self.rate)
+        given = [
+            one is not None for one in (self.transitions, self.intensities, self.lower, self.upper)
+        ]
+        if sum(given[:3]) != 1 or given[2] != given[3]:
+            raise InputError("give transitions, or intensities, or both lower and upper.")
+        if self.select and self.transitions is None:
+            raise InputError("select applies to transitions alone. List the states yourself.")
+        for state in (*(self.premium_states or ()), *(s for pair in self.lump_sums for s in pair)):
+            choice("state", state, self.states)
+        if self.transitions is not None:
+            markov.require_stochastic("transitions", self._matrices("transitions"), self.states)
+        elif self.lower is not None:
+            markov.require_admissible(self._matrices("lower"), self._matrices("upper"), self.states)
+
+    def _matrices(self, name: str) -> Array:
+        return markov.yearly_matrices(name, getattr(self, name), self.states, self.years)
+
+    def _amounts(self, names: Sequence[str], origins: Sequence[str]) -> tuple[Array, Array]:
+        """Payments by year and state, and lump sums by move. A select year may have its own."""
+        for state in self.payments:
+            choice("state in payments", state, names)
+        own = [
+            self.payments.get(n, self.payments.get(o, 0.0))
+            for n, o in zip(names, origins, strict=True)
+        ]
+        payments = [
+            numbers(f"payments.{n}", one, self.years) for n, one in zip(names, own, strict=True)
+        ]
+        lumps = [
+            [number("a lump sum", self.lump_sums.get((a, b), 0.0)) for b in origins]
+            for a in origins
+        ]
+        return np.array(payments).T, np.array(lumps)
+
+    def evaluate(self) -> Report:
+        if self.intensities is not None:
+            return self._continuous()
+        return self._imprecise() if self.transitions is None else self._discrete()
+
+    def _discrete(self) -> Report:
+        matrices, names, origin = markov.with_select_years(
+            self._matrices("transitions"), self.states, self.select
+        )
+        origins = [self.states[at] for at in origin]
+        start = origins.index(self.start)
+        chances = markov.occupancy(matrices, start) @ np.eye(len(self.states))[origin]
+        report = self._valued(partial(markov.reserves, matrices, rate=self.rate), names, origins)
+        return Report(
+            report.values, {"probabilities": _by_year(chances, self.states)} | report.tables
+        )
+
+    def _valued(
+        self,
+        reserves: Callable[[Array, Array], Array],
+        names: Sequence[str],
+        origins: Sequence[str],
+    ) -> Report:
+        """The level premium replaces any negative payments, in the states that had them."""
+        (payments, lumps), start = self._amounts(names, origins), origins.index(self.start)
+        paying = (
+            (payments < 0).any(axis=0)
+            if self.premium_states is None
+            else np.isin(origins, self.premium_states)
+        )
+        paying = paying if paying.any() else np.isin(origins, self.states[0])
+        values = reserves(payments, lumps)
+        benefits = reserves(np.maximum(payments, 0), lumps)[0, start]
+        annuity = reserves(np.ones_like(payments) * paying, 0 * lumps)[0, start]
+        found: dict[str, Scalar] = {
+            "expected_value": values[0, start],
+            "benefit_value": benefits,
+            "level_premium": benefits / (annuity or np.nan),
+        }
+        return Report(found, {"reserves": _by_year(values, names)})
+
+    def _imprecise(self) -> Report:
+        lower, start = self._matrices("lower"), self.states.index(self.start)
+        terms = (
+            lower,
+            *self._amounts(self.states, self.states),
+            self.rate,
+            self._matrices("upper") - lower,
+        )
+        bounds = {"lower": markov.reserves(*terms, -1), "upper": markov.reserves(*terms, 1)}
+        return Report(
+            {f"{side}_value": values[0, start] for side, values in bounds.items()},
+            {f"{side}_reserves": _by_year(values, self.states) for side, values in bounds.items()},
+        )
+
+    def _continuous(self) -> Report:
+        fixed = None if callable(self.intensities) else self._matrices("intensities")
+        if any(a == b for a, b in self.lump_sums):
+            raise InputError(
+                "in continuous time there is no move from a state to itself. Use payments."
+            )
+
+        def intensity(time: float, year: int) -> Array:
+            if fixed is not None:
+                return np.asarray(fixed[year])
+            return np.asarray(
+                markov.yearly_matrices("intensities", self.intensities(time), self.states, 1)[0]
+            )
+
+        years, start = range(self.years), self.states.index(self.start)
+        matrices = np.array([markov.kolmogorov(intensity, year) for year in years])
+        chances, (payments, lumps) = (
+            markov.occupancy(matrices, start),
+            self._amounts(self.states, self.states),
+        )
+        report = self._valued(
+            partial(markov.thiele, intensity, rate=self.rate), self.states, self.states
+        )
+        midpoint = 0.0
+        for year in years:
+            paid = payments[year] + np.sum(intensity(year + 0.5, year) * lumps, axis=1)
+            halfway = markov.moved(chances[year], markov.kolmogorov(intensity, year, 0.5))
+            midpoint += float(halfway @ paid) / (1 + self.rate) ** (year + 0.5)
+        moves = pd.MultiIndex.from_product(
+            [years, self.states, self.states], names=["year", "from", "to"]
+        )
+        tables = {
+            "probabilities": _by_year(chances, self.states),
+            "transitions": moves.to_frame(index=False).assign(probability=matrices.ravel()),
+        }
+        return Report(report.values | {"midpoint_value": midpoint}, tables | report.tables)
+
+
+def _by_year(values: Array, states: Sequence[str]) -> pd.DataFrame:
+    return pd.DataFrame({"year": range(len(values)), **dict(zip(states, values.T, strict=True))})

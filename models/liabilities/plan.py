@@ -1,0 +1,159 @@
+"""A defined-benefit fund's members and rules."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from pensopt.core.checks import (
+    Array,
+    Numbers,
+    blaming,
+    choice,
+    labels,
+    number,
+    numbers,
+    require,
+    settle,
+    whole,
+    yearly_rate,
+)
+from pensopt.core.errors import InputError
+
+PENSIONERS = ("disability", "old-age", "other")
+STATES = ("active", *PENSIONERS, *(f"survivor-of-{one}" for one in ("active", *PENSIONERS)), "gone")
+
+Basis = Literal["final", "average"]
+ByAge = float | Mapping[Any, float]
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Membership:
+    """A row stands for `count` alike members, each with a `salary` or a `pension`.
+
+    Without `state`, one with a pension is an old-age pensioner. A survivor's row has the
+    survivor's own age, sex and pension.
+    """
+
+    age: Array
+    sex: tuple[str, ...]
+    service: Array
+    salary: Array
+    pension: Array
+    count: Array
+    state: tuple[str, ...]
+    id: tuple[str, ...]
+
+    def __init__(
+        self,
+        age: Numbers,
+        sex: Sequence[str],
+        service: Numbers = 0.0,
+        salary: Numbers = 0.0,
+        pension: Numbers = 0.0,
+        count: Numbers = 1.0,
+        state: Sequence[str] | None = None,
+        id: Sequence[str] | None = None,
+    ) -> None:
+        size = np.size(age)
+        if not size or len(sex) != size or (state is not None and len(state) != size):
+            raise InputError("give at least one member, and a sex and any state for each age.")
+        names = labels("id", range(1, size + 1) if id is None else id, size)
+        given = {
+            "age": age,
+            "service": service,
+            "salary": salary,
+            "pension": pension,
+            "count": count,
+        }
+        with blaming("member", names):
+            settle(
+                self,
+                **{name: numbers(name, values, size, at_least=0) for name, values in given.items()},
+            )
+            if state is None:
+                state = [STATES[2 * drawing] for drawing in (self.pension > 0).tolist()]
+            settle(self, sex=tuple(sex), state=tuple(state), id=names)
+            require(self.age % 1 == 0, "age", self.age, "must be a whole number.")
+            require(
+                self.service <= self.age, "service", self.service, "exceeds the age. Give years."
+            )
+            require(
+                [one in ("male", "female") for one in sex], "sex", sex, "must be male or female."
+            )
+            require(
+                [one in STATES[:-1] for one in state],
+                "state",
+                state,
+                f"must be one of {', '.join(STATES[:-1])}.",
+            )
+            active = np.array([one == "active" for one in state])
+            require(
+                ~active | (self.salary > 0),
+                "salary",
+                self.salary,
+                "is no salary. Give one, or a pension.",
+            )
+            require(
+                active == (self.pension == 0),
+                "pension",
+                self.pension,
+                "does not fit the member's state.",
+            )
+
+    def __len__(self) -> int:
+        return len(self.id)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """The pension is `accrual_rate` × service × the final salary, or the revalued average one.
+
+    Members retire at `retirement_age` or `retirement_service`, whichever is first. The yearly
+    `disability` and `other_exit` probabilities are numbers, or points by age that are joined.
+    A member who dies leaves a spouse with `survivor_probability`; husbands are `age_gap` older.
+    """
+
+    accrual_rate: float = 0.015
+    contribution_rate: float = 0.2
+    retirement_age: int = 67
+    retirement_service: float | None = None
+    basis: Basis = "final"
+    salary_growth: float = 0.02
+    revaluation: float = 0.02
+    indexation: float = 0.0
+    disability: ByAge = 0.0
+    other_exit: ByAge = 0.0
+    disabled_mortality: float = 1.0  # times the table's
+    survivor_share: float = 0.6
+    survivor_probability: float = 0.0
+    age_gap: int = 3
+
+    def __post_init__(self) -> None:
+        for name in ("accrual_rate", "contribution_rate", "survivor_share", "survivor_probability"):
+            number(name, getattr(self, name), at_least=0, at_most=1)
+        for name in ("salary_growth", "revaluation", "indexation"):
+            yearly_rate(name, getattr(self, name))
+        whole("retirement_age", self.retirement_age, at_least=0, at_most=120)
+        whole("age_gap", self.age_gap, at_least=-30, at_most=30)
+        number("disabled_mortality", self.disabled_mortality, at_least=0)
+        choice("basis", self.basis, get_args(Basis))
+        if self.retirement_service is not None:
+            number("retirement_service", self.retirement_service, above=0)
+        if np.sum(self.exits(np.arange(151.0)), axis=0).max() > 1:
+            raise InputError(
+                "disability and other_exit sum to more than 1 at some age. Lower them."
+            )
+
+    def exits(self, age: Array) -> list[Array]:
+        return [_at_ages(name, getattr(self, name), age) for name in ("disability", "other_exit")]
+
+
+def _at_ages(name: str, given: ByAge, age: Array) -> Array:
+    points = given if isinstance(given, Mapping) else {0: given}
+    if not points or not all(str(key).isdecimal() for key in points):
+        raise InputError(f"{name} must be a number, or points by age such as {{ 40 = 0.001 }}.")
+    ages = sorted(points, key=int)
+    chances = [number(name, points[key], at_least=0, at_most=1) for key in ages]
+    return np.interp(age, [int(key) for key in ages], chances)

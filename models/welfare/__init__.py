@@ -1,0 +1,1 @@
+"""The split of a fund's resources that serves its members best."""

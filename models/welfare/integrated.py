@@ -1,0 +1,69 @@
+"""Immunization and welfare in one chain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+from pensopt.core.errors import InputError
+from pensopt.core.result import Result
+from pensopt.models.base import Procedure, Solving
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.programs.base import Form
+from pensopt.models.welfare.model import Welfare
+
+
+@dataclass(frozen=True, eq=False)
+class IntegratedAlm(Procedure):
+    """The immunized portfolio's cost K sets the invested share K / Σ αᵢRᵢ of every contribution.
+
+    The chosen solver takes the welfare step, and `immunization_solver` the first.
+    """
+
+    name: ClassVar[str] = "integrated-alm"
+    default_solver: ClassVar[str] = "cvxpy:clarabel"
+
+    immunization: Immunization
+    welfare: Welfare
+    immunization_solver: str = "highs"
+
+    def __post_init__(self) -> None:
+        if "bonds" not in self.welfare.members.shares:
+            raise InputError("the members have no share in bonds. Name one asset class bonds.")
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        self.immunization.forms  # noqa: B018 - so that a bad first step is refused before solving
+        return self.welfare.forms
+
+    def run(self, solve: Solving) -> Result:
+        first, members = (
+            solve.model(self.immunization, self.immunization_solver),
+            self.welfare.members,
+        )
+        if not first.ok:
+            return first
+        cost, wanted = first.values["cost"], float(members.shares["bonds"] @ members.contribution)
+        if cost <= 0:
+            raise InputError("the portfolio costs nothing. Check the liabilities.")
+        share, paid = cost / wanted, float(members.contribution.sum())
+        scaled = replace(members, contribution=share * members.contribution)
+        second = solve.model(replace(self.welfare, members=scaled))
+        if not second.ok:
+            return second
+        values = {
+            "invested_share": share,
+            "bond_cost": cost,
+            "saving": max(1 - share, 0) * paid,
+            "shortfall": max(share - 1, 0) * paid,
+        }
+        # Every formulation is homogeneous: with all contributions invested, utility is u / share.
+        allocation = second.tables["allocation"].copy()
+        allocation["utility_change"] = allocation["utility"] * (1 - 1 / share)
+        tables = first.tables | second.tables | {"allocation": allocation}
+        return replace(
+            second,
+            status=second.status if first.status == "optimal" else first.status,
+            max_violation=max(first.max_violation or 0.0, second.max_violation or 0.0),
+            values=values | second.values,
+            tables=tables | {"immunization_constraints": first.tables["constraints"]},
+        )

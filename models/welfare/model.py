@@ -1,0 +1,126 @@
+"""The welfare model."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, Literal, TypeAlias, get_args
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import choice, number, within_limit
+from pensopt.core.errors import InputError
+from pensopt.models.base import Report
+from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.models.programs.cones import LogCone, PowerCone, Smoothed
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.models.programs.native import NativeOptimization
+from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.models.welfare.members import WelfareMembers
+from pensopt.models.welfare.report import allocation_report, sides_of
+
+Formulation: TypeAlias = Literal["own-budgets", "common-rate", "pooled"]
+Aggregator: TypeAlias = Literal["utilitarian", "rawls", "nash"]
+
+MAX_MEMBERS, MAX_NONLINEAR_MEMBERS = 1_000_000, 200
+_TIE_SLACK = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Welfare(NativeOptimization):
+    """Maximize Σ w u, min u or Σ w ln u over the members' holdings.
+
+    In a pooled fund each member keeps at least `floor` of the utility of their own budget.
+    `frontier` names the two members or groups whose utilities are set against each other.
+    """
+
+    name: ClassVar[str] = "welfare"
+    default_solver: ClassVar[str] = "cvxpy:clarabel"
+
+    members: WelfareMembers
+    formulation: Formulation = "own-budgets"
+    aggregator: Aggregator = "utilitarian"
+    floor: float = 0.0
+    frontier: Sequence[str] | None = None
+
+    def __post_init__(self) -> None:
+        choice("formulation", self.formulation, get_args(Formulation))
+        choice("aggregator", self.aggregator, get_args(Aggregator))
+        if number("floor", self.floor, at_least=0) and self.formulation != "pooled":
+            raise InputError('a floor applies to formulation = "pooled" alone. Remove it.')
+        within_limit("members", len(self.members), MAX_MEMBERS, "Merge members who are alike.")
+        sides_of(self.members, self.frontier)
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return ("conic", "nonlinear") if len(self.members) <= MAX_NONLINEAR_MEMBERS else ("conic",)
+
+    def program(self, form: Form) -> Program:
+        conic = LinearProgram.from_terms(self._terms())
+        if form == "conic":
+            return conic
+        start = self.members.common_allocation()
+        utility = start["utility"] = self.members.utility(start)
+        start |= {"least_utility": utility.min(keepdims=True), "log_utility": np.log(utility)}
+        return Smoothed.of(conic, np.concatenate([start[block.name] for block in conic.variables]))
+
+    def _terms(self) -> Iterator[Term]:
+        members, pooled = self.members, self.formulation == "pooled"
+        ids, shares, one = members.id, members.shares, sparse.eye_array(len(members))
+        # Each member is scaled by what they are likely to get, which a pool evens out.
+        size = np.full(len(ids), members.contribution.mean()) if pooled else members.contribution
+        # The cone keeps holdings from going negative. Bounds as well would slow the solver, but
+        # they steady it in a pool, where holdings do fall to 0.
+        lower = 0.0 if pooled else -np.inf
+        for name, share in shares.items():
+            yield Variables(name, ids, lower, unit=share**2 * size)
+        yield Variables("utility", ids, lower, unit=members.efficiency * size)
+        yield PowerCone("cobb-douglas", "utility", shares)
+        if pooled:
+            used = {name: 1 / share for name, share in shares.items()}
+            yield Rows("budget", used, upper=members.contribution.sum())
+        else:
+            each = {name: sparse.diags_array(1 / share) for name, share in shares.items()}
+            yield Rows("budget", each, upper=members.contribution, labels=ids)
+        if self.floor:
+            least = self.floor * members.efficiency * members.contribution
+            yield Rows("floor", {"utility": one}, lower=least, labels=ids)
+        if self.formulation == "common-rate":
+            first, *others = shares
+            for name in others:
+                mix = {name: one, first: sparse.diags_array(-members.common_mix[name])}
+                yield Rows.equal(
+                    f"common-rate-{name}" if others[1:] else "common-rate", mix, 0.0, ids
+                )
+
+        if self.aggregator == "utilitarian":
+            yield Objective({"utility": members.weight}, maximize=True)
+        elif self.aggregator == "nash":
+            yield Variables("log_utility", ids, lower=-np.inf, unit=1.0)
+            yield LogCone("logarithm", "log_utility", "utility")
+            yield Objective({"log_utility": members.weight}, maximize=True)
+        else:
+            yield Variables("least_utility", unit=np.min(members.efficiency * size))
+            above = {"utility": one, "least_utility": np.full((len(ids), 1), -1.0)}
+            yield Rows("rawls", above, lower=0.0, labels=ids)
+            yield Objective({"least_utility": 1.0}, maximize=True)
+
+    def tie_break(self, program: LinearProgram | Smoothed, solution: Solution) -> Program | None:
+        """Rawls leaves the better off undecided, so keep the least utility and maximize the sum."""
+        conic = program.conic if isinstance(program, Smoothed) else program
+        lower, cost = conic.lower.copy(), np.zeros(len(conic.cost))
+        if solution.point is None or not np.any(conic.split(conic.cost).get("least_utility", 0)):
+            return None
+        least = conic.split(solution.point)["least_utility"]
+        conic.split(lower)["least_utility"][:] = least * (1 - _TIE_SLACK)
+        conic.split(cost)["utility"][:] = 1
+        second = replace(conic, cost=cost, lower=lower)
+        return Smoothed.of(second, solution.point) if isinstance(program, Smoothed) else second
+
+    def report(self, program: LinearProgram | Smoothed, solution: Solution) -> Report:
+        conic = program.conic if isinstance(program, Smoothed) else program
+        return allocation_report(self.members, conic, solution, self.frontier, self.floor)
+
+    def explain(self, program: LinearProgram | Smoothed, solution: Solution) -> Report:
+        if self.floor > 1:
+            return Report(explanation="No pool beats every own budget. Set floor to at most 1.")
+        return super().explain(program, solution)

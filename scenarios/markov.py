@@ -1,0 +1,169 @@
+"""Markov chains by year. Matrices are years x from-state x to-state."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from pensopt.core.checks import Array, Indices, choice
+from pensopt.core.errors import InputError
+
+Intensity: TypeAlias = Callable[[float, int], Array]  # by time, and the year that it lies in
+
+_SUM_TOLERANCE = 1e-9
+_ACCURATE = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13}
+
+
+def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) -> Array:
+    """One square matrix for all years, or one for each, with no negative entry."""
+    size = len(states)
+    try:
+        matrices = np.array(given, dtype=float)
+    except (TypeError, ValueError):
+        matrices = np.empty(0)
+    if matrices.shape not in ((size, size), (years, size, size)):
+        raise InputError(
+            f"{name} must be {size} rows of {size} numbers, one for each state, "
+            f"or a list of {years} such matrices, one for each year."
+        )
+    matrices = np.broadcast_to(matrices, (years, size, size))
+    sound = np.isfinite(matrices) & (
+        (matrices >= 0) | ((name == "intensities") & np.eye(size, dtype=bool))
+    )
+    _require(
+        sound & ((matrices <= 1) | (name == "intensities")),
+        name,
+        states,
+        matrices,
+        "is out of range",
+    )
+    return matrices
+
+
+def _require(holds: Any, name: str, states: Sequence[str], values: Array, problem: str) -> None:
+    """`holds` and `values` are by year and row, and perhaps by column."""
+    if not np.all(holds):
+        at = tuple(np.argwhere(~holds)[0])
+        year = f", year {at[0]}" if holds[(slice(None), *at[1:])].any() else ""
+        cell = " to ".join(repr(states[state]) for state in at[1:])
+        raise InputError(f"{name}{year}, from {cell}: {values[at]:.10g} {problem}. Correct it.")
+
+
+def require_stochastic(name: str, matrices: Array, states: Sequence[str]) -> None:
+    sums = matrices.sum(axis=2)
+    _require(abs(sums - 1) <= _SUM_TOLERANCE, name, states, sums, "is the row's sum, not 1")
+
+
+def require_admissible(lower: Array, upper: Array, states: Sequence[str]) -> None:
+    _require(lower <= upper, "lower", states, lower, "is above the upper bound")
+    least, most = lower.sum(axis=2), upper.sum(axis=2)
+    _require(
+        least <= 1 + _SUM_TOLERANCE, "lower", states, least, "is the row's sum, so no row fits"
+    )
+    _require(most >= 1 - _SUM_TOLERANCE, "upper", states, most, "is the row's sum, so no row fits")
+
+
+def moved(amounts: Array, matrix: Array) -> Array:
+    """Amounts by state, a year on. Both may have leading axes, for many chains at once."""
+    return np.asarray(np.einsum("...i,...ij->...j", amounts, matrix))
+
+
+def occupancy(matrices: Array, start: int) -> Array:
+    """Years 0..T x states: the probability of being in each."""
+    rows = [np.eye(matrices.shape[1])[start]]
+    for matrix in matrices:
+        rows.append(moved(rows[-1], matrix))
+    return np.array(rows)
+
+
+def reserves(
+    matrices: Array,
+    payments: Array,
+    lumps: Array,
+    rate: float,
+    slack: Array | None = None,
+    sign: int = 1,
+) -> Array:
+    """Years 0..T x states: V(t) = c(t) + Σⱼ Pᵢⱼ(t)(lumpᵢⱼ + Vⱼ(t+1))/(1 + rate).
+
+    With `slack`, the matrices are lower bounds, and what each row lacks goes to the dearest states
+    (the cheapest, for sign -1), each up to its slack. That gives the exact bound.
+    """
+    values = np.zeros((len(matrices) + 1, matrices.shape[1]))
+    for year in reversed(range(len(matrices))):
+        outcome, matrix = lumps + values[year + 1], matrices[year]
+        expected = np.sum(matrix * outcome, axis=1)
+        if slack is not None:
+            order = np.argsort(-sign * outcome, axis=1)
+            room, ranked = (
+                np.take_along_axis(one, order, axis=1) for one in (slack[year], outcome)
+            )
+            lacking = 1 - matrix.sum(axis=1, keepdims=True) - (np.cumsum(room, axis=1) - room)
+            expected += np.sum(np.clip(lacking, 0, room) * ranked, axis=1)
+        values[year] = payments[year] + expected / (1 + rate)
+    return values
+
+
+def with_select_years(
+    matrices: Array, states: Sequence[str], select: Mapping[str, Sequence[Sequence[float]]]
+) -> tuple[Array, list[str], Indices]:
+    """Expand each select state by the years spent in it: `name.0`, `name.1`, ..., then `name`.
+
+    `select` gives the rows for those first years. Also returns each new state's original.
+    """
+    for state in select:
+        choice("state in select", state, states)
+    names = [n for s in states for n in (*(f"{s}.{k}" for k in range(len(select.get(s, ())))), s)]
+    origin = np.repeat(np.arange(len(states)), [len(select.get(state, ())) + 1 for state in states])
+    entry = np.searchsorted(origin, np.arange(len(states)))
+    expanded = np.zeros((len(matrices), len(names), len(names)))
+    for new, old in enumerate(origin.tolist()):
+        rows, spent = matrices[:, old], new - entry[old]
+        if early := spent < len(select.get(states[old], ())):
+            given = [
+                select[states[old]][spent] if at == old else row
+                for at, row in enumerate(np.eye(len(states)))
+            ]
+            checked = yearly_matrices(f"select row {spent + 1}", given, states, 1)
+            require_stochastic(f"select row {spent + 1}", checked, states)
+            rows = checked[:, old]
+        expanded[:, new, np.where(np.arange(len(states)) == old, new + early, entry)] = rows
+    return expanded, names, origin
+
+
+def generator(intensities: Array) -> Array:
+    """With each diagonal entry minus the rest of its row."""
+    moving = intensities * (1 - np.eye(len(intensities)))
+    return np.asarray(moving - np.diag(moving.sum(axis=1)))
+
+
+def kolmogorov(intensity: Intensity, year: int, span: float = 1.0) -> Array:
+    """P(year, year + span), from the forward equations P' = P Q."""
+    from scipy.integrate import solve_ivp
+
+    size = len(intensity(year, year))
+
+    def slope(time: float, flat: Array) -> Array:
+        return (flat.reshape(size, size) @ generator(intensity(time, year))).ravel()
+
+    found = solve_ivp(slope, (year, year + span), np.eye(size).ravel(), **_ACCURATE)
+    return np.asarray(np.clip(found.y[:, -1].reshape(size, size), 0, 1))
+
+
+def thiele(intensity: Intensity, payments: Array, lumps: Array, rate: float) -> Array:
+    """Years 0..T x states, from V' = δV - c - Σⱼ μᵢⱼ(lumpᵢⱼ + Vⱼ - Vᵢ), with c continuous."""
+    from scipy.integrate import solve_ivp
+
+    size = max(abs(payments).max(), abs(lumps).max()) or 1.0
+
+    def slope(time: float, value: Array, year: int) -> Array:
+        rates = generator(intensity(time, year))
+        paid = payments[year] + np.sum(rates * lumps, axis=1)
+        return np.asarray(np.log1p(rate) * value - paid / size - rates @ value)
+
+    values = np.zeros((len(payments) + 1, len(lumps)))
+    for year in reversed(range(len(payments))):
+        values[year] = solve_ivp(
+            slope, (year + 1, year), values[year + 1], args=(year,), **_ACCURATE
+        ).y[:, -1]
+    return np.asarray(values * size)

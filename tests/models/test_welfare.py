@@ -1,0 +1,132 @@
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pytest import approx
+
+import pensopt as po
+from helpers import STEEP_CIR, bundled, five_bonds, study
+from pensopt.solvers.registry import solvers_for
+
+pytestmark = pytest.mark.filterwarnings("ignore:The optimum gives nothing")
+TWO = po.WelfareMembers([450, 450], [0.7, 0.4], id=["A", "B"])
+
+
+def held(result):
+    return result.tables["allocation"][["bonds", "equities"]].to_numpy().ravel()
+
+
+@pytest.mark.parametrize("solver", solvers_for(["conic", "nonlinear"]))
+@pytest.mark.parametrize(
+    ("formulation", "aggregator", "welfare", "amounts"),
+    [
+        ("common-rate", "utilitarian", 238.5013, [176.4, 59.4, 100.8, 118.8]),
+        ("own-budgets", "utilitarian", 249.7471, [220.5, 40.5, 72, 162]),
+        ("own-budgets", "rawls", 117.1230, [220.5, 40.5, 72, 162]),
+        ("pooled", "utilitarian", 265.2482, [441, 81, 0, 0]),
+        ("pooled", "rawls", 124.3925, None),
+        ("pooled", "nash", 9.650743, [220.5, 40.5, 72, 162]),
+    ],
+)
+def test_the_reference_values_on_every_solver(solver, formulation, aggregator, welfare, amounts):
+    result = po.solve(po.Welfare(TWO, formulation, aggregator), solver)
+    assert result.objective == approx(welfare, rel=1e-5)
+    if amounts:
+        assert held(result) == approx(amounts, abs=0.02 if "cvxpy" in solver else 0.5)
+    assert any("nothing to B" in text for text in result.warnings) == (welfare > 265)
+
+
+@settings(max_examples=30)
+@given(
+    st.integers(0, 999),
+    st.integers(2, 4),
+    st.sampled_from(["utilitarian", "rawls", "nash"]),
+    st.booleans(),
+)
+def test_closed_forms_for_any_members_and_asset_classes(seed, classes, aggregator, pooled):
+    random = np.random.default_rng(seed)
+    shares, paid, weight = (
+        random.dirichlet([3] * classes, 25).T,
+        10 ** random.uniform(2, 6, 25),
+        random.uniform(1, 3, 25),
+    )
+    members = po.WelfareMembers(paid, shares=dict(zip("abcd", shares, strict=False)), weight=weight)
+    per_unit = np.prod(shares ** (2 * shares), axis=0)
+    pool = {
+        "utilitarian": np.eye(25)[np.argmax(weight * per_unit)],
+        "rawls": 1 / per_unit,
+        "nash": weight,
+    }[aggregator]
+    utility = per_unit * (paid.sum() * pool / pool.sum() if pooled else paid)
+    result = po.solve(po.Welfare(members, "pooled" if pooled else "own-budgets", aggregator))
+    expected = (
+        utility.min()
+        if aggregator == "rawls"
+        else weight @ (np.log(utility) if aggregator == "nash" else utility)
+    )
+    assert (result.status, result.objective) == ("optimal", approx(expected, rel=1e-6))
+    assert result.tables["allocation"]["utility"].to_numpy() == approx(
+        utility, rel=1e-3, abs=1e-6 * utility.max()
+    )
+
+
+def test_a_tiny_share_is_not_rounded_away():
+    result = po.solve(po.Welfare(po.WelfareMembers([100], 0.0003)))
+    assert result.objective == approx(100 * 0.0003**0.0006 * 0.9997**1.9994)
+
+
+def test_the_floor_shadow_prices_and_frontier():
+    result = po.solve(po.Welfare(TWO, "pooled", floor=0.8))
+    table, alone = result.tables["allocation"], np.array([132.6241, 117.1230])
+    assert list(table["utility"]) == approx(alone * [1.2, 0.8])
+    assert list(table["shadow_price"]) == approx([alone[0] / 450] * 2, rel=1e-5)
+    line = result.tables["frontier"].query("point == 'pooled'").iloc[[0, -1], 1:].to_numpy()
+    other_end = po.solve(po.Welfare(replace(TWO, weight=[1, 9]), "pooled", floor=0.8))
+    assert line == approx(np.array([other_end.tables["allocation"]["utility"], table["utility"]]))
+    with pytest.warns(po.PensoptWarning, match="conflict involves"):
+        assert po.solve(po.Welfare(TWO, "pooled", floor=1.1)).status == "infeasible"
+
+
+def test_an_extended_cvxpy_problem():
+    problem = po.Welfare(TWO).to_cvxpy()
+    assert problem.solve(solver="CLARABEL") == approx(249.7471)
+    result = po.solve(
+        cp.Problem(problem.objective, [*problem.constraints, problem.var_dict["equities"][1] <= 90])
+    )
+    assert held(result) == approx([220.5, 40.5, 120, 90], abs=0.02)
+
+
+def test_the_integrated_reference_case():
+    first = po.Immunization(
+        five_bonds(),
+        po.CashFlows([3], [1000]),
+        STEEP_CIR,
+        equity=po.Equity(0.4, 1.3, "duration-share"),
+    )
+    result = po.solve(po.IntegratedAlm(first, po.Welfare(TWO, "common-rate")))
+    assert (result.objective, result.values["invested_share"]) == approx((227.2078, 0.952648))
+    assert (result.values["saving"], result.values["shortfall"]) == approx(
+        (900 * 0.047352, 0), rel=1e-5
+    )
+    assert result.tables["allocation"]["utility_change"].sum() == approx(
+        227.2078 - 238.5013, abs=1e-3
+    )
+    short = po.solve(po.IntegratedAlm(replace(first, equity=None), po.Welfare(TWO)))
+    assert short.values["shortfall"] == approx(900 * (777.15157 / 495 - 1))
+
+
+def test_the_bundled_chain_covers_the_funds_own_liability():
+    result = bundled("integrated-alm").solve()
+    model = bundled("integrated-alm").model().immunization
+    fund = po.solve(replace(bundled("defined-benefit").model(), curve=model.curve, paths=0))
+    covered = result.tables["immunization_constraints"].set_index("name")["activity"]["value"]
+    assert (result.status, covered) == ("optimal", approx(0.75 * fund.values["total_liability"]))
+
+
+def test_a_bad_share_names_the_member(tmp_path):
+    members = 'members = {id = ["A", "B"], bond_share = [0.5, 1], contribution = 9}'
+    with pytest.raises(po.InputError, match=r"row 2, .*: 1 \(member B\) must be above 0"):
+        study(tmp_path, f'model = "welfare"\n{members}').solve()

@@ -1,0 +1,60 @@
+import re
+from dataclasses import replace
+
+import pandas as pd
+import pytest
+
+import pensopt as po
+from helpers import CIR, annual_bonds, bundled
+from pensopt.bundled import examples
+from pensopt.reports.catalog import VIEWS
+from pensopt.studies.catalog import MODELS
+
+SMALLER = {
+    "backtest": {"paths": 20},
+    "lifecycle-members": {"paths": 100},
+    "lifecycle": {"solver": "pymoo:ga"},
+}
+
+
+def test_every_model_has_a_view():
+    assert VIEWS.keys() == MODELS.keys()
+
+
+@pytest.mark.parametrize("name", examples())
+def test_every_bundled_study_solves_and_reports_the_same_once_reloaded(tmp_path, name):
+    result = bundled(name, SMALLER.get(name)).without_sweep().solve()
+    result.save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert (result.ok, "<img" in page, re.findall(r'(?:src|href)="(?!data:)', page)) == (
+        True,
+        True,
+        [],
+    )
+    again = po.read_result(tmp_path)
+    assert again.page().headline == result.page().headline
+    assert len(again.plot().axes) >= page.count("<img")
+
+
+def test_a_calibration_and_a_valuation_plot():
+    calibration = po.solve(po.Calibration("cir", CIR.generate(1, 60, 12, 1), po.FlatCurve(0.1)))
+    valuation = po.solve(po.Valuation(po.CashFlows([1], [5]), CIR, annual_bonds(3, [1, 2])))
+    assert [len(result.plot().axes) for result in (calibration, valuation)] == [2, 3]
+    assert valuation.plot()._repr_png_().startswith(b"\x89PNG")
+    assert "<html" not in valuation._repr_html_()
+
+
+def test_a_users_text_stays_text(tmp_path):
+    ids = ["<script>alert(1)</script>", "=1+1", r"$\nope$ [/bold]"]
+    model = po.Immunization(
+        annual_bonds(0, [1, 2, 3], 90, id=ids),
+        po.CashFlows([1, 2, 3], 5),
+        constraints=[po.MatchCashFlows(carry=False)],
+    )
+    po.solve(model).save(tmp_path / "run")
+    po.compare({ids[0]: model, ids[2]: replace(model)}).save(tmp_path / "both")
+    for folder in "run", "both":
+        page = (tmp_path / folder / "report.html").read_text()
+        assert ("<script" in page, "&lt;script&gt;" in page) == (False, True)
+    assert list(pd.read_csv(tmp_path / "run" / "holdings.csv")["bond"]) == [ids[0], "'=1+1", ids[2]]
+    assert list(po.read_holdings(tmp_path / "run" / "holdings.csv")) == ids

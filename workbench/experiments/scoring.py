@@ -1,0 +1,125 @@
+"""Different formulations of one problem, scored on common ground."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.curves import FlatCurve
+from pensopt.core.result import Result
+from pensopt.models.immunization.cvar import horizon_prices
+from pensopt.models.immunization.stress import shift_table
+from pensopt.models.lifecycle.report import outcome
+from pensopt.scenarios.short_rate import ShortRate
+
+Solved = Mapping[str, tuple[Any, Result]]
+
+_HORIZON, _PATHS, _TAIL = 1.0, 10_000, 500
+_FRESH_SEED = 3 * 2**31  # beyond any study's own draws
+
+
+def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
+    """The same shifts of the first curve, and fresh scenarios from the first short-rate model."""
+    curves = [model.curve for model, _ in solved.values() if model.curve is not None]
+    first_yield = next(iter(solved.values()))[1].values["portfolio_yield"]
+    curve = curves[0] if curves else FlatCurve(first_yield if abs(first_yield) < 0.9 else 0.0)
+    moving = next((one.under("real-world") for one in curves if isinstance(one, ShortRate)), None)
+    rows, shifts = [], []
+    for name, (_, result) in solved.items():
+        flows = result.tables["flows"]
+        assets, owed = (
+            CashFlows(flows["time"].to_numpy(), flows[side].to_numpy())
+            for side in ("assets", "liabilities")
+        )
+        shifts.append(shift_table(assets, owed, curve, result.values).assign(study=name))
+        net, parallel = shifts[-1]["net_value"], shifts[-1]["kind"] == "parallel"
+        row = {
+            "study": name,
+            "cost": result.values["cost"],
+            "net_value": net[shifts[-1]["shift"] == 0].item(),
+            "worst_parallel": net[parallel].min(),
+            "worst_twist": net[~parallel].min(),
+        }
+        if moving is not None:
+            rates = moving.generate(_PATHS, _HORIZON, 1, _FRESH_SEED)["rate"][:, -1]
+            later = horizon_prices(moving, _HORIZON, rates, assets.time) @ (
+                assets.amount - owed.amount
+            )
+            if "equity_value" in result.values:
+                years = np.array([result.values["equity_duration"]])
+                growth = horizon_prices(moving, _HORIZON, rates, years)[:, 0] / moving.discount(
+                    years
+                )
+                later += result.values["equity_value"] * growth
+            row |= {
+                "mean_in_a_year": later.mean(),
+                "worst_5%_in_a_year": np.sort(later)[:_TAIL].mean(),
+            }
+        rows.append(row)
+    return {"scores": pd.DataFrame(rows), "shifts": pd.concat(shifts, ignore_index=True)}
+
+
+def _glide_paths(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Each path for its own member, on new scenarios of the longest study and the first goal."""
+    longest = max((model for model, _ in solved.values()), key=lambda model: model.member.years)
+    sample, goal = longest.draw(_PATHS, 3), next(iter(solved.values()))[0].goal
+    rows = [
+        {"study": name}
+        | outcome(
+            result.tables["mask"]["years"].to_numpy(), sample.program(model.member, goal), None
+        )
+        for name, (model, result) in solved.items()
+        if list(model.sample.profiles) == list(sample.profiles)
+        and (
+            not isinstance(series := model.member.salary_growth, str)
+            or series in sample.scenarios.series
+        )
+    ]
+    return {"scores": pd.DataFrame(rows)}
+
+
+def _schemes(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Each path of levers under the first study's penalty."""
+    penalty, rows = next(iter(solved.values()))[0].penalty, []
+    for name, (_, result) in solved.items():
+        rates = result.tables["projection"][["replacement_rate", "contribution_rate"]].to_numpy()[
+            1:
+        ]
+        kept = ("latent_debt", "max_deficit_ratio", "min_replacement_rate", "max_contribution_rate")
+        rows.append(
+            {"study": name, "penalty": penalty.of(*rates.T).sum()}
+            | {k: result.values[k] for k in kept}
+        )
+    return {"scores": pd.DataFrame(rows)}
+
+
+def _allocations(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Each allocation under all three aggregators, with equal weights."""
+    rows = []
+    for name, (_, result) in solved.items():
+        utility = result.tables["allocation"]["utility"]
+        nash = np.log(utility).sum() if utility.min() > 0 else np.nan
+        rows.append(
+            {"study": name, "utilitarian": utility.sum(), "rawls": utility.min(), "nash": nash}
+        )
+    return {"scores": pd.DataFrame(rows)}
+
+
+_SCORERS: dict[str, Callable[[Solved], dict[str, pd.DataFrame]]] = {
+    "immunization": _portfolios,
+    "lifecycle": _glide_paths,
+    "ndc-balance": _schemes,
+    "welfare": _allocations,
+}
+
+
+def common_scores(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Tables for each kind of model of which there are two or more."""
+    tables: dict[str, list[pd.DataFrame]] = {}
+    for kind, scorer in _SCORERS.items():
+        alike = {name: pair for name, pair in solved.items() if pair[1].model == kind}
+        for name, table in (scorer(alike) if len(alike) > 1 else {}).items():
+            tables.setdefault(name, []).append(table)
+    return {name: pd.concat(parts, ignore_index=True) for name, parts in tables.items()}

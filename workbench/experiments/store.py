@@ -1,0 +1,101 @@
+"""A sweep's folder: `sweep.json`, a result for each finished point, `results.csv`, a report."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from pensopt.core.errors import InputError, listed
+from pensopt.files import is_temporary, to_json, write_text
+
+FORMAT = 1
+_KIND, _MANIFEST, _LOCK = "pensopt-sweep", "sweep.json", "sweep.lock"
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def path(self, point: int) -> Path:
+        """Points count from 1."""
+        return self.folder / "points" / f"{point:06d}.json"
+
+    def stored(self, point: int) -> dict[str, Any] | None:
+        """A point's result, unless it is missing or was cut short by a power failure."""
+        try:
+            result: dict[str, Any] = json.loads(self.path(point).read_bytes())
+        except (OSError, ValueError):
+            return None
+        return result if isinstance(result, dict) and "status" in result else None
+
+    def manifest(self) -> dict[str, Any]:
+        try:
+            found: dict[str, Any] = json.loads((self.folder / _MANIFEST).read_bytes())
+            ours = found["kind"] == _KIND
+        except (OSError, ValueError, KeyError, TypeError):
+            ours = False
+        if not ours:
+            raise InputError(
+                f"{self.folder} is not a pensopt sweep. A new one needs an empty folder."
+            )
+        if found["format"] != FORMAT:
+            raise InputError(
+                f"{self.folder} has format {found['format']}. Upgrade pensopt to read it."
+            )
+        return found
+
+    def require_ours(self) -> bool:
+        """Whether a sweep is there already. Anything else that is there is an error."""
+        if not self.folder.exists():
+            return False
+        if self.folder.is_dir() and all(
+            p.name == _LOCK or is_temporary(p) for p in self.folder.iterdir()
+        ):
+            return False
+        return bool(self.manifest())
+
+    @contextmanager
+    def claimed(self, identity: dict[str, Any]) -> Iterator[None]:
+        """Hold the folder for the sweep with this `study`, these `points` and these `inputs`.
+
+        The lock is the operating system's, so it goes with a killed process.
+        """
+        self.require_ours()
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            held = FileLock(self.folder / _LOCK).acquire(blocking=False)
+        except Timeout:
+            raise InputError(
+                f"another sweep is running in {self.folder}. Wait, or choose another folder."
+            ) from None
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {self.folder} ({error.strerror}). Choose another folder."
+            ) from None
+        with held:
+            if self.require_ours():
+                self._require_same(identity)
+            else:
+                write_text(
+                    self.folder / _MANIFEST, to_json({"kind": _KIND, "format": FORMAT} | identity)
+                )
+            for leftover in filter(is_temporary, self.folder.rglob(".*")):
+                leftover.unlink()
+            yield
+
+    def _require_same(self, identity: dict[str, Any]) -> None:
+        before = self.manifest()
+        changed = [
+            name
+            for name, digest in identity["inputs"].items()
+            if before["inputs"].get(name, digest) != digest
+        ]
+        if changed or before["sha256"] != identity["sha256"]:
+            raise InputError(
+                f"{listed(changed) or 'the study'} has changed since the sweep in "
+                f"{self.folder} began. "
+                "Choose a new folder, so that old and new results are not mixed."
+            )
