@@ -37,6 +37,8 @@ class ScenarioSet:
 
     def __getitem__(self, name: str) -> Array:
         """One series, as paths x times. It is checked here, so an unused one costs nothing."""
+        if name not in self.series:  # a header's letter case means nothing
+            name = next((one for one in self.series if one.casefold() == name.casefold()), name)
         choice("series", name, self.series)
         values = self.values[:, :, self.series.index(name)]
         if not np.isfinite(values).all():

@@ -195,7 +195,9 @@ class _Run:
         solution = self._solve.program(problem.program)
         if solution.check is None or solution.point is None:
             message = f"in year {self._dates[date]:g}, {solution.message}"
-            raise _Unsolved(Result(status="error", model=Backtest.name, solver_message=message))
+            raise _Unsolved(
+                Result(status=solution.status, model=Backtest.name, solver_message=message)
+            )
         self.violation = max(self.violation, solution.check.violation)
         return problem.price, *problem.outcome(solution.point)
 

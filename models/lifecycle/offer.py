@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, numbers, whole, within_limit
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.programs.base import Form
 from pensopt.models.programs.glide import GlidePathProgram
@@ -107,7 +107,11 @@ class Offer(ABC):
 
     def draw(self, paths: int, stream: int) -> Sample:
         years = max(member.years for member in self.savers)
-        salaries = [one.salary_growth for one in self.savers if isinstance(one.salary_growth, str)]
+        salaries = [
+            one.salary_growth.casefold()
+            for one in self.savers
+            if isinstance(one.salary_growth, str)
+        ]
         if not isinstance(self.scenarios, ScenarioSet):
             steps = paths * years * self.steps_per_year
             within_limit("paths x steps", steps, MAX_DRAWN_STEPS, "Take fewer paths.")
@@ -115,7 +119,11 @@ class Offer(ABC):
         scenarios = drawn(source, paths, years, self.steps_per_year, self.seed + stream * _STREAM)
         profiles = self.profiles
         if profiles is None:
-            own = [name for name in scenarios.series if name not in (*_NOT_RETURNS, *salaries)]
+            own = [
+                name
+                for name in scenarios.series
+                if name.casefold() not in (*_NOT_RETURNS, *salaries)
+            ]
             profiles = PROFILES if self.scenarios is None else {name: {name: 1.0} for name in own}
         if not profiles:
             raise InputError("there are no profiles. Give a series of returns for each.")
@@ -141,5 +149,9 @@ class Offer(ABC):
             raise InputError(
                 f"in scenario {path + 1}, {list(profiles)[profile]} loses everything in year "
                 f"{year + 1}. A profile's return must be above -1."
+            )
+        if growth[-1].std() > 1.1 * growth[0].std():
+            warn(
+                f"List the profiles riskiest first: {list(profiles)[-1]} is riskier than the first."
             )
         return Sample(scenarios, profiles, growth)

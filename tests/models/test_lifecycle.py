@@ -149,6 +149,11 @@ def test_the_bundled_fund_has_its_published_averages_and_whole_weights():
     assert [sum(weights.values()) for weights in PROFILES.values()] == approx([1] * 5)
 
 
+def test_profiles_in_the_wrong_order_are_warned_of():
+    with pytest.warns(po.PensoptWarning, match="a is riskier than the first"):
+        po.solve(replace(small(), profiles={"c": {"c": 1}, "a": {"a": 1}}), "exact")
+
+
 def test_fees_lower_each_years_growth():
     model = small(profiles=1, goal=0, contribution_rate=0)
     charged, free = (

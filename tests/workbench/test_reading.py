@@ -45,6 +45,7 @@ def flows(source, **options):
         'time,amount\n1Y,1.2345E+03\n24 Mo,="-20"',
         "Fund A, March\nin pounds\n\n TIME , Amount ,,\n\n1 , 1234.5,,\n,,,\n2,-20,,\n",
         "Schedule\n\ntime   cash flow\n----   ---------\n   1     1,234.5\n   2         -20",
+        "time,amount\n１,１２３４．５\n2,-20",
         "time amount\n1 1234,5\n2 -20",
         "note        time  amount\n               1  1234.5\nlast one       2     -20",
         'time,amount,note\n2,-20,"two\nlines"\n1,1000,\n1,234.5,',
@@ -54,7 +55,9 @@ def test_ordinary_spellings_give_the_same_flows(saved, content):
     assert flows(saved(content)) == [(1, 1234.5), (2, -20)]
 
 
-@pytest.mark.parametrize("extra", ["Total,3", "Source: our actuary", "# checked", "time,amount"])
+@pytest.mark.parametrize(
+    "extra", ["Total,3", "Source: our actuary", "# checked", "```", "time,amount"]
+)
 def test_a_row_that_is_left_out_is_named(saved, extra):
     with pytest.warns(po.PensoptWarning, match="row 4"):
         assert flows(saved(f"time,amount\n1,1\n2,2\n{extra}")) == [(1, 1), (2, 2)]
@@ -141,6 +144,8 @@ BONDS = "id,coupon,maturity,price\nA,4,2030-06-07,99\n"
         ),
         ("id,coupon,maturity,price\n", "no rows"),
         ("", "is empty"),
+        (f"{BONDS}Облигация,4,2031-06-07,99".encode("cp1251"), "line 3 is in an unknown encoding"),
+        (f"{BONDS}Città,4,2031-06-07,99\n".encode() + b"\xe0", "line 4 is not UTF-8"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "not text"),
         (b"PK\x03\x04 broken", "cannot be opened as a workbook"),
     ],
@@ -238,6 +243,15 @@ def test_scenarios_round_trip_and_come_from_a_csv(tmp_path, saved):
     np.savez(tmp_path / "later.npz", format=2)
     with pytest.raises(po.InputError, match="Upgrade"):
         po.read_scenarios(tmp_path / "later.npz")
+
+
+def test_a_row_of_units_and_a_column_of_remarks(saved):
+    with pytest.warns(po.PensoptWarning, match="row 2 is taken as the columns' units"):
+        assert po.read_curve(saved("time,rate\nyears,%\n1,0.2")).discount(1) == approx(1 / 1.002)
+    with pytest.warns(po.PensoptWarning, match="no numbers, column Remarks"):
+        found = po.read_scenarios(saved("scenario,year,RATE,Remarks\n1,1,0.03,checked"))
+    assert (found.series, found["rate"][0, 0]) == (("RATE",), 0.03)
+    assert po.read_holdings(saved("bond,face\nCitta\u0300,1")) == {"Città": 1}
 
 
 def test_a_history_is_sorted_and_monthly(saved):

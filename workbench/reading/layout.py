@@ -26,7 +26,11 @@ def folded(header: object) -> str:
 
 def text_of(cell: object) -> str:
     """A workbook stores the label 7 as 7.0."""
-    return f"{cell:.0f}" if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return (
+        f"{cell:.0f}"
+        if isinstance(cell, float) and cell.is_integer()
+        else unicodedata.normalize("NFC", str(cell))
+    )
 
 
 def _stem(header: str) -> str:
@@ -122,6 +126,13 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
     kept = _data_rows(grid, top + headed, grid.rows[top] if headed else [])
     if not kept:
         raise InputError(f"{grid.name} has a header but no rows. Add the data.")
+    if headed and len(kept) > 1 and _is_units(*(grid.rows[at] for at in kept[:2])):
+        warn(f"{grid.name}: row {grid.numbers[kept[0]]} is taken as the columns' units.")
+        units = zip_longest(headers, grid.rows[kept.pop(0)], fillvalue="")
+        headers = [
+            f"{header} ({unit})" if re.search("%|‰|per |bp", str(unit)) else header
+            for header, unit in units
+        ]
     rows = [grid.rows[at] for at in kept]
     if not headed:
         headers = [""] * max(map(len, rows))
@@ -132,10 +143,15 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
     return Cells(grid.name, headers, columns, [grid.numbers[at] for at in kept], grid.separator)
 
 
-def _is_datum(cell: object) -> bool:
+def is_datum(cell: object) -> bool:
     if not isinstance(cell, str):
         return isinstance(cell, int | float | date)
     return bool(possible_marks(cell)) or (len(cell) < 20 and bool(parse_date(cell, "day-first", 0)))
+
+
+def _is_units(row: list[Any], below: list[Any]) -> bool:
+    wordy = not any(re.search(r"\d", str(cell)) or len(str(cell)) > 16 for cell in row)
+    return wordy and len(row) > 1 and sum(map(is_datum, below)) > 1
 
 
 def _filled(row: Sequence[object]) -> int:
@@ -149,7 +165,7 @@ def _top_row(grid: Grid, scores: list[int]) -> tuple[int, bool]:
     wide = [at for at in range(len(scores)) if counts[at] >= usual - (usual > 2)] or [0]
     if max(scores) > 1:
         return scores.index(max(scores)), True
-    numeric = [at for at in wide if sum(map(_is_datum, grid.rows[at])) * 2 >= counts[at]]
+    numeric = [at for at in wide if sum(map(is_datum, grid.rows[at])) * 2 >= counts[at]]
     named = [at for at in wide if scores[at]]
     if named and (not numeric or named[0] <= numeric[0] + 3):
         return max((at for at in named if not numeric or at <= numeric[0]), default=named[0]), True
@@ -166,7 +182,7 @@ def _data_rows(grid: Grid, start: int, header: list[Any]) -> list[int]:
     skipped = list(range(end, len(grid.rows)))
     for at in range(start, end):
         row = grid.rows[at]
-        comment = isinstance(row[0], str) and re.match(r"#(\s|$)|#.* ", row[0]) is not None
+        comment = isinstance(row[0], str) and re.match(r"#(\s|$)|#.* |```", row[0]) is not None
         (skipped if comment or row == header else kept).append(at)
     if skipped:
         rows = listed(
@@ -180,10 +196,10 @@ def _is_note(row: list[Any], header: list[Any], separator: str | None) -> bool:
     cells = [cell for cell in row if cell != ""]
     if folded(cells[0]) in _TOTALS:
         return True
-    if _filled(header) < 2 or any(map(_is_datum, cells[:1])) or is_blank(cells[0]):
+    if _filled(header) < 2 or any(map(is_datum, cells[:1])) or is_blank(cells[0]):
         return False
     prose = " " in str(cells[0]) or str(cells[0]).endswith(":") or separator == " "
-    return prose and (len(cells) == 1 or not any(map(_is_datum, cells)))
+    return prose and (len(cells) == 1 or not any(map(is_datum, cells)))
 
 
 def _check_widths(grid: Grid, rows: list[int], width: int) -> None:

@@ -21,6 +21,7 @@ _NUMBER = {
 }
 _FRACTION = re.compile(r"(?:(\d{1,9})[ -])?(\d{1,3})[/⁄]((?:2|4|8|16|32|64))")
 _SPACES = str.maketrans("\u00a0\u202f\u2009\u2007−–", "    --", "\u200b\u200e\u200f")
+_SPACES |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width digits and signs
 
 
 def is_blank(cell: object) -> bool:

@@ -10,9 +10,9 @@ from typing import Any, Literal, TypedDict
 import numpy as np
 
 from pensopt.core.checks import Array, Mask
-from pensopt.core.errors import InputError, ItemError, listed, show
+from pensopt.core.errors import InputError, ItemError, listed, show, warn
 from pensopt.reading.dates import DateOrder, evident_order, parse_date
-from pensopt.reading.layout import Cells, Layout, text_of
+from pensopt.reading.layout import Cells, Layout, is_datum, text_of
 from pensopt.reading.numerals import (
     evident_mark,
     is_blank,
@@ -70,16 +70,23 @@ class Table:
 
     def adopt(self, column: int) -> str:
         """Give a column with no role one, named by its header."""
-        role = self.headers[column] or f"column {column + 1}"
+        role = re.sub(r"\s*\([%‰]\)$", "", self.headers[column]) or f"column {column + 1}"
         if self.roles.setdefault(role, column) != column:
             raise InputError(f"{self.name} has two columns for {role!r}. Rename one of them.")
         return role
 
     def others(self) -> list[str]:
-        """Every filled column with no role, adopted."""
-        spare = [at for at in range(len(self.headers)) if at not in self.roles.values()]
-        filled = [at for at in spare if any(cell != "" for cell in self._cells.columns[at])]
-        return [self.adopt(at) for at in filled if self.headers[at] or at]
+        """Every column of numbers that has no role, adopted. A first one with no header is an
+        index that a program added."""
+        spare = [
+            at
+            for at, name in enumerate(self.headers)
+            if at not in self.roles.values() and (name or at)
+        ]
+        numeric = [at for at in spare if any(map(is_datum, self._cells.columns[at]))]
+        if wordy := [self.headers[at] for at in spare if at not in numeric and self.headers[at]]:
+            warn(f"{self.name}: left out, as it holds no numbers, column {listed(wordy)}.")
+        return [self.adopt(at) for at in numeric]
 
     def first_of(self, *roles: str) -> str:
         """The first of these roles that is present. One named in `columns` goes before others."""

@@ -2,6 +2,7 @@
 
 import codecs
 import hashlib
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -50,15 +51,16 @@ class File:
 
     def text(self, encoding: str | None = None) -> str:
         """Decoded, with plain line ends."""
+        encoding = encoding or self._encoding()
         try:
-            text = self.content.decode(encoding or self._encoding())
-        except (UnicodeError, LookupError) as error:
+            text = self.content.decode(encoding)
+        except (ValueError, LookupError) as error:
             raise InputError(
                 f"{self.name} cannot be decoded ({error}). Save it as UTF-8, or set encoding."
             ) from None
         text = text.rstrip("\x1a\0").replace("\ufeff", "")
         if "\0" in text:
-            raise InputError(f"{self.name} is not text. Save it as CSV or xlsx.")
+            raise InputError(f"{self.name} is not text: it holds a NUL. Save it as CSV or xlsx.")
         return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
 
     def _encoding(self) -> str:
@@ -69,16 +71,27 @@ class File:
         for encoding, zeros in (("utf-16-le", start[1::2]), ("utf-16-be", start[::2])):
             if zeros.count(0) > len(start) / 4:
                 return encoding
-        for encoding in ("utf-8", "cp1252"):
-            try:
-                self.content.decode(encoding)
-            except UnicodeDecodeError:
-                continue
-            return encoding
+        try:
+            self.content.decode("utf-8")
+        except UnicodeDecodeError as error:
+            return self._code_page(self.content.count(b"\n", 0, error.start) + 1)
+        return "utf-8"
+
+    def _code_page(self, line: int) -> str:
+        """Windows-1252, unless the bytes read more like UTF-8 or another alphabet."""
+        if b"\0" in self.content:
+            return "latin-1"  # no text at all, which the caller says
+        if re.search(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]", self.content):
+            raise InputError(f"{self.name}, line {line} is not UTF-8 like the rest. Retype it.")
+        if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", self.content):
+            return "cp1252"
         from charset_normalizer import from_bytes
 
         guess = from_bytes(self.content).best()
-        return guess.encoding if guess else "utf-8"
+        raise InputError(
+            f"{self.name}, line {line} is in an unknown encoding. Save the file as UTF-8, or "
+            f"give the table its encoding, perhaps {guess.encoding if guess else 'cp1252'}."
+        )
 
 
 def _neighbours(path: Path) -> str:
