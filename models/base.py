@@ -21,19 +21,21 @@ class Report:
     explanation: str | None = None
 
 
-class Evaluation(ABC):
-    """A model with nothing to optimize."""
-
+class _Named:
     name: ClassVar[str]
+    imports: ClassVar[tuple[str, ...]] = ()  # used on the way, and loaded before the clock starts
+
+
+class Evaluation(_Named, ABC):
+    """A model with nothing to optimize."""
 
     @abstractmethod
     def evaluate(self) -> Report: ...
 
 
-class Optimization(ABC):
+class Optimization(_Named, ABC):
     """A model that states one program, and reads its solution."""
 
-    name: ClassVar[str]
     default_solver: ClassVar[str]
 
     @property
@@ -69,10 +71,9 @@ class Solving(Protocol):
         """Solve and check a bare program."""
 
 
-class Procedure(ABC):
+class Procedure(_Named, ABC):
     """A model made of several solves."""
 
-    name: ClassVar[str]
     default_solver: ClassVar[str]
 
     @property

@@ -17,6 +17,7 @@ class Calibration(Evaluation):
     """Takes the arguments of `calibrate`."""
 
     name: ClassVar[str] = "calibration"
+    imports = ("scipy.stats",)
 
     process: ProcessName
     history: ScenarioSet

@@ -36,6 +36,7 @@ class Valuation(Evaluation):
     """
 
     name: ClassVar[str] = "valuation"
+    imports = ("scipy.optimize",)
 
     liabilities: CashFlows | None = None
     curve: Curve | None = None

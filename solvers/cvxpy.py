@@ -3,7 +3,9 @@
 import time
 import warnings
 from collections.abc import Set
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import cvxpy as cp
@@ -55,10 +57,18 @@ def discover(name: str) -> "Cvxpy | None":
     return Cvxpy(name, takes)
 
 
+@cache
+def _warm_up(backend: str) -> None:
+    """cvxpy imports every solver on its first solve, which is no part of that solve's time."""
+    with suppress(cp.SolverError):
+        cp.Problem(cp.Minimize(cp.Variable(nonneg=True))).solve(solver=backend)
+
+
 class Cvxpy(Adapter):
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
         self._backend = name.partition(":")[2].upper()
+        _warm_up(self._backend)
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:
         empty = np.diff(program.matrix.indptr) == 0  # cvxpy's route to SCIP fails on these
@@ -96,16 +106,16 @@ class Cvxpy(Adapter):
             if not options.solver_options:
                 raise
             raise InputError(f"{self.name} refused solver_options: {error}") from None
+        scip_status = self._backend == "SCIP" and problem.solver_stats.extra_stats["scip_status"]
+        if scip_status == "userinterrupt":  # SCIP takes Ctrl-C for itself
+            raise KeyboardInterrupt
         if problem.status == "infeasible_or_unbounded":
             return Solution("infeasible", message=problem.status, details=UNDECIDED)
         status = _STATUSES.get(problem.status, "no-solution")
         values = [variable.value for variable in built.variables.values()]
         if any(value is None for value in values):
             return Solution(status, message=problem.status)
-        if (
-            self._backend == "SCIP"
-            and problem.solver_stats.extra_stats["scip_status"] == "gaplimit"
-        ):
+        if scip_status == "gaplimit":
             status = "optimal"
         duals = None
         if all(side.constraint.dual_value is not None for side in built.sides):

@@ -57,6 +57,8 @@ class Pyomo(Adapter):
                 options=self._settings(options),
             )
             message = str(results.solver.termination_condition)
+            if message.endswith("Interrupt"):  # the solver took Ctrl-C for itself
+                raise KeyboardInterrupt
             if message == "infeasibleOrUnbounded":
                 return Solution("infeasible", message=message, details=UNDECIDED)
             status = _STATUSES.get(message, "feasible")

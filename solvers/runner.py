@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import replace
+from importlib import import_module
 
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.result import Result
@@ -57,6 +58,8 @@ class Runner:
         return self._adapters[choice]
 
     def _run(self, model: Model, choice: str | Solver | None) -> Result:
+        for module in model.imports:
+            import_module(module)
         started = time.perf_counter()
         if not isinstance(model, Optimization | Procedure) or not (forms := model.forms):
             if choice is not None:

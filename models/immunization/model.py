@@ -35,6 +35,7 @@ class Immunization(NativeOptimization):
     """
 
     name: ClassVar[str] = "immunization"
+    imports = ("scipy.optimize",)
     default_solver: ClassVar[str] = "highs"
 
     bonds: Bonds

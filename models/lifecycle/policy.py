@@ -21,17 +21,17 @@ _BATCH = 5000
 
 
 def policy_map(program: PolicyProgram, point: Array, names: Sequence[object]) -> pd.DataFrame:
-    """The choice by year and by wealth before that year's flow, for one who may choose any."""
+    """The choice from year 1 on, by the wealth before that year's flow."""
     first = max(program.flows[0], program.goal / 100)
     levels = np.geomspace(min(first, program.goal) / 2, max(first, program.goal) * 1.5, _MAP_LEVELS)
     nodes = np.minimum(np.searchsorted(program.grid, np.log(levels)), program.nodes - 1)
-    chosen = program.choices(point)[:, 0, nodes]
+    chosen = program.choices(point)[1:, 0, nodes]
     return pd.DataFrame(
         {
-            "year": np.repeat(np.arange(len(chosen)), len(levels)),
+            "year": np.repeat(np.arange(1, len(chosen) + 1), len(levels)),
             "wealth": np.tile(levels, len(chosen)),
             "portfolio": np.array(names)[chosen.ravel()],
-            "volatility": np.take_along_axis(program.log_volatility.T, chosen, axis=1).ravel(),
+            "volatility": np.take_along_axis(program.log_volatility.T[1:], chosen, axis=1).ravel(),
         }
     )
 
@@ -62,6 +62,7 @@ class GoalPolicy(Optimization):
     """
 
     name: ClassVar[str] = "goal-policy"
+    imports = ("scipy.special",)
     default_solver: ClassVar[str] = "backward-induction"
 
     wealth: float

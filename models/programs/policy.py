@@ -13,6 +13,13 @@ MAX_STATES = 200_000_000
 _WIDTH = 6.0  # standard deviations
 
 
+def _smoothed(values: Array, kernel: Array) -> Array:
+    """`np.convolve` in its valid mode, by FFT, as the kernel widens with the grid."""
+    size = 1 << (len(values) - 1).bit_length()
+    whole = np.fft.irfft(np.fft.rfft(values, size) * np.fft.rfft(kernel, size))
+    return np.clip(whole[len(kernel) - 1 : len(values)], 0, 1)
+
+
 @dataclass(frozen=True, eq=False)
 class PolicyProgram:
     """Maximize P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year.
@@ -75,7 +82,7 @@ class PolicyProgram:
             reach = int(_WIDTH * volatility / step) + 1
             kernel = np.diff(ndtr((np.arange(-reach, reach + 2) - 0.5) * step / volatility))
             padded = np.pad(later[choice * self.monotone], reach, mode="edge")
-            smoothed = np.convolve(padded, kernel / kernel.sum(), mode="valid")
+            smoothed = _smoothed(padded, kernel / kernel.sum())
             values[choice] = np.where(ruined, 0, np.interp(logs + mean, grid, smoothed))
         return values
 

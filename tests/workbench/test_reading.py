@@ -169,6 +169,12 @@ def test_32nds_fractions_and_italian_headers(saved):
         read("99.50", price_format="32nds")
 
 
+@pytest.mark.parametrize("header", ["Dirty Price", "Price (dirty)"])
+def test_a_dirty_price_is_not_taken_for_a_clean_one(saved, header):
+    bonds = po.read_bonds(saved(f"coupon,maturity,frequency,{header}\n4,2.5,1,101"))
+    assert (bonds.price[0], bonds.dirty_price[0]) == (99, 101)
+
+
 def test_a_files_own_yield_and_accrued_are_compared(saved):
     content = "coupon,maturity,price,frequency,yield,accrued\n4,5,100,1,4.0,0\n4,6,100,1,4.1,0.5"
     with pytest.warns(po.PensoptWarning, match="differs from ours for 1 of 2") as caught:

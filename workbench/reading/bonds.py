@@ -32,6 +32,7 @@ BONDS = Layout(
         "data scadenza, data di scadenza",
         "price": "clean price, price, ask, asked, ask price, offer, close, last price, mid, "
         "prezzo, corso secco, prezzo secco, prezzo ufficiale, quotazione, corso",
+        "dirty_price": "dirty price, full price, tel quel, prezzo tel quel, corso tel quel",
         "frequency": "frequency, coupon frequency, freq, coupons per year, frequenza, periodicita",
         "issue_date": "issue date, first issue date, dated date, data emissione, data godimento",
         "first_coupon_date": "first coupon date, first coupon, data prima cedola",
@@ -51,6 +52,7 @@ HOLDINGS = Layout(
     {"bond": _ID, "face": "face, nominal, face value, par, quantity, amount, nominale"}, ("face",)
 )
 _INDEX_LINKED = re.compile(r"index|linke[dr]|inflation|indicizz|\btips\b|€i|btp italia", re.I)
+_DIRTY = re.compile(r"dirty|tel quel", re.I)
 _NO_COUPON = re.compile(r"bill|strip|zero|\bbot\b|\bctz\b", re.I)
 _FREQUENCIES = {"annual": 1, "annuale": 1, "semiannual": 2, "semestrale": 2}
 _FREQUENCIES |= {"quarterly": 4, "trimestrale": 4, "monthly": 12, "mensile": 12}
@@ -71,11 +73,12 @@ def read_bonds(
     choice("price_format", price_format, get_args(PriceFormat))
     today = as_date("valuation_date", valuation_date)
     table = open_table(source, BONDS, options, market_named(market).date_order)
-    price = _prices(table, price_format) if "price" in table else None
+    role = next((role for role in ("price", "dirty_price") if role in table), None)
+    price = None if role is None else _prices(table, role, price_format)
     if price is None and not table.inline:
         warn(f"{table.name} has no price column, so the bonds are priced on the curve.")
     if "coupon" not in table and "amount" in table:
-        return _from_cash_flows(table, price, today)
+        return _from_cash_flows(table, role or "price", price, today)
     coupon, earliest = _coupons(table), today.year - 10 if today else None
     dated = table.holds_dates("maturity")
     maturity = table.dates("maturity", earliest) if dated else table.years("maturity")
@@ -84,7 +87,7 @@ def read_bonds(
         for role in ("issue_date", "first_coupon_date")
         if role in table
     }
-    with table.blame():
+    with table.blame(price=role or "price"):
         bonds = Bonds.from_terms(
             coupon,
             maturity,
@@ -96,8 +99,10 @@ def read_bonds(
             **starts,
             **_extras(table),
         )
-    if price is not None:
-        _compare_with_file(table, bonds)
+        if price is not None and role is not None:
+            if role == "dirty_price" or _DIRTY.search(table.headers[table.roles[role]]):
+                bonds = bonds.with_prices(price - bonds.accrued)
+            _compare_with_file(table, bonds)
     return bonds
 
 
@@ -156,25 +161,25 @@ def _frequencies(table: Table, coupon: Array, market: str | None) -> Array | Non
     return np.where((frequency == 0) & (coupon == 0), market_named(market).frequency, frequency)
 
 
-def _prices(table: Table, price_format: PriceFormat) -> Array:
+def _prices(table: Table, role: str, price_format: PriceFormat) -> Array:
     """`99-16+` and `99-164` are 99 + 16.5/32; so is 99.164 where the format is 32nds."""
     pattern = re.compile(r"(\d{1,4})[-:'](\d\d)([0-7+]?)", re.ASCII)
-    quotes = [pattern.fullmatch(str(cell)) for cell in table.cells("price")]
+    quotes = [pattern.fullmatch(str(cell)) for cell in table.cells(role)]
     if any(quotes):
-        table.require([bool(quote) for quote in quotes], "price", "is not in 32nds like the rest.")
+        table.require([bool(quote) for quote in quotes], role, "is not in 32nds like the rest.")
         parts = [(q[1], q[2], q[3].replace("+", "4") or 0) for q in quotes if q]
         points, ticks, eighths = np.array(parts, dtype=float).T
     else:
-        price = table.numbers("price", per_100=True)
+        price = table.numbers(role, per_100=True)
         if price_format == "decimal":
             return price
         points, digits = np.divmod(np.round(price * 1000), 1000)
         ticks, eighths = np.divmod(digits, 10)
-    table.require((ticks < 32) & (eighths < 8), "price", "is not in 32nds. Check price_format.")
+    table.require((ticks < 32) & (eighths < 8), role, "is not in 32nds. Check price_format.")
     return np.asarray(points + (ticks + eighths / 8) / 32)
 
 
-def _from_cash_flows(table: Table, price: Array | None, today: date | None) -> Bonds:
+def _from_cash_flows(table: Table, priced: str, price: Array | None, today: date | None) -> Bonds:
     """One row for each payment, with the instrument's own data repeated on each."""
     role, time = times(table, today)
     table.require(time > 0, role, "is not after the valuation date. Leave it out with `where`.")
@@ -186,8 +191,8 @@ def _from_cash_flows(table: Table, price: Array | None, today: date | None) -> B
         rows.setdefault(name, []).append(row)
     if price is not None:
         same = price == price[[rows[name][0] for name in ids]]
-        table.require(same, "price", "differs from this instrument's first row. Give one price.")
-        table.require(price > 0, "price", "must be above 0.")
+        table.require(same, priced, "differs from this instrument's first row. Give one price.")
+        table.require(price > 0, priced, "must be above 0.")
     first = np.zeros(len(table), bool)
     first[[own[0] for own in rows.values()]] = True
     table.keep(first)

@@ -7,7 +7,7 @@ import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,7 +15,9 @@ from pensopt.core.checks import within_limit
 from pensopt.core.errors import InputError, unknown
 from pensopt.reading.text import MAX_FILE_BYTES, File
 
-MAX_CELLS = 50_000_000
+Row: TypeAlias = tuple[Any, ...]
+
+MAX_CELLS = 25_000_000
 _SAMPLE = 200
 _SPLIT = "Split the file."
 
@@ -25,7 +27,7 @@ class Grid:
     """The rows that hold anything, with their numbers in the file. Blank cells are ""."""
 
     name: str
-    rows: list[list[Any]]
+    rows: list[Row]
     numbers: list[int]
     separator: str | None = None  # " " for aligned text, None for a sheet
 
@@ -51,7 +53,7 @@ def _grid(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | Non
         while cells and cells[-1] == "":
             cells.pop()
         if cells:
-            grid.rows.append(cells)
+            grid.rows.append(tuple(cells))  # the garbage collector soon stops visiting tuples
             grid.numbers.append(number)
     return grid
 

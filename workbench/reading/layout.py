@@ -11,7 +11,7 @@ from typing import Any
 
 from pensopt.core.errors import InputError, listed, show, unknown, warn
 from pensopt.reading.dates import parse_date
-from pensopt.reading.grid import Grid
+from pensopt.reading.grid import Grid, Row
 from pensopt.reading.numerals import is_blank, possible_marks
 
 _TITLE_ROWS = 60
@@ -123,7 +123,7 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
     grid = grids[best[0]]
     top, headed = _top_row(grid, scores[best[0]])
     headers = [" ".join(text_of(cell).split()) for cell in grid.rows[top]]
-    kept = _data_rows(grid, top + headed, grid.rows[top] if headed else [])
+    kept = _data_rows(grid, top + headed, grid.rows[top] if headed else ())
     if not kept:
         raise InputError(f"{grid.name} has a header but no rows. Add the data.")
     if headed and len(kept) > 1 and _is_units(*(grid.rows[at] for at in kept[:2])):
@@ -137,8 +137,9 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
     if not headed:
         headers = [""] * max(map(len, rows))
     _check_widths(grid, kept, len(headers))
-    columns: list[Sequence[Any]] = list(zip_longest(*rows, fillvalue=""))
-    columns += [("",) * len(rows)] * (len(headers) - len(columns))
+    width = max(len(headers), *set(map(len, rows)))
+    rows = [row if len(row) == width else row + ("",) * (width - len(row)) for row in rows]
+    columns: list[Sequence[Any]] = [[row[at] for row in rows] for at in range(width)]
     headers += [""] * (len(columns) - len(headers))
     return Cells(grid.name, headers, columns, [grid.numbers[at] for at in kept], grid.separator)
 
@@ -149,7 +150,7 @@ def is_datum(cell: object) -> bool:
     return bool(possible_marks(cell)) or (len(cell) < 20 and bool(parse_date(cell, "day-first", 0)))
 
 
-def _is_units(row: list[Any], below: list[Any]) -> bool:
+def _is_units(row: Row, below: Row) -> bool:
     wordy = not any(re.search(r"\d", str(cell)) or len(str(cell)) > 16 for cell in row)
     return wordy and len(row) > 1 and sum(map(is_datum, below)) > 1
 
@@ -173,7 +174,7 @@ def _top_row(grid: Grid, scores: list[int]) -> tuple[int, bool]:
     return (above[-1], True) if above else (wide[0], not numeric)
 
 
-def _data_rows(grid: Grid, start: int, header: list[Any]) -> list[int]:
+def _data_rows(grid: Grid, start: int, header: Row) -> list[int]:
     """Leaves out comments, repeated headers, totals and closing notes, and says so."""
     end = len(grid.rows)
     while end > start and _is_note(grid.rows[end - 1], header, grid.separator):
@@ -182,7 +183,7 @@ def _data_rows(grid: Grid, start: int, header: list[Any]) -> list[int]:
     skipped = list(range(end, len(grid.rows)))
     for at in range(start, end):
         row = grid.rows[at]
-        comment = isinstance(row[0], str) and re.match(r"#(\s|$)|#.* |```", row[0]) is not None
+        comment = str(row[0]).startswith(("#", "`")) and re.match(r"#(\s|$)|#.* |```", row[0])
         (skipped if comment or row == header else kept).append(at)
     if skipped:
         rows = listed(
@@ -192,7 +193,7 @@ def _data_rows(grid: Grid, start: int, header: list[Any]) -> list[int]:
     return kept
 
 
-def _is_note(row: list[Any], header: list[Any], separator: str | None) -> bool:
+def _is_note(row: Row, header: Row, separator: str | None) -> bool:
     cells = [cell for cell in row if cell != ""]
     if folded(cells[0]) in _TOTALS:
         return True

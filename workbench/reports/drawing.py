@@ -52,8 +52,9 @@ def combined(charts: Sequence[Chart]) -> Figure:
     with matplotlib.rc_context(_STYLE):
         size = (_SIZE[0] * columns, _SIZE[1] * rows)
         figure = _NotebookFigure(figsize=size, layout="constrained")
-        for at, chart in enumerate(charts, 1):
-            axes = figure.add_subplot(rows, columns, at)
+        panels = figure.subfigures(rows, columns, squeeze=False).ravel()
+        for panel, chart in zip(panels, charts, strict=False):
+            axes = panel.add_subplot()
             axes.set(title=chart.title, xlabel=chart.x, ylabel=chart.y)
             chart.draw(axes)
             if (labels := axes.get_legend_handles_labels()[1]) and axes.get_legend() is None:

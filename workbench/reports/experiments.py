@@ -86,7 +86,7 @@ def _shifts(shifts: pd.DataFrame, axes: Axes) -> None:
 def _bars(names: "pd.Series[Any]", values: "pd.Series[Any]", axes: Axes) -> None:
     ranked_bars(axes, list(names), values)
     axes.bar_label(axes.containers[0], [figure(value, 4) for value in values], padding=3)
-    axes.margins(x=0.2)
+    axes.margins(x=0.25)
     money_axis(axes.xaxis)
 
 

@@ -165,7 +165,8 @@ def _policy_charts(result: Result) -> list[Chart]:
         percent_axis(axes.xaxis)
 
     compared = [Chart("Success probability", approaches)] if "approaches" in result.tables else []
-    return [Chart("Policy map", partial(_policy_map, result), "year", "wealth"), *compared]
+    mapped = Chart("Policy map", partial(_policy_map, result), "year", "wealth")
+    return [mapped, *compared] if len(result.tables["policy"]) else compared
 
 
 def _policy_headline(result: Result) -> str:

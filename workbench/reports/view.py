@@ -62,5 +62,6 @@ def ranked_bars(axes: Axes, names: Sequence[object], values: Any, color: Any = B
     """Horizontal bars, the first on top."""
     axes.barh(range(len(names)), values, color=color, height=0.7)
     axes.set_yticks(range(len(names)), [literal(name) for name in names])
-    axes.set_ylim(max(len(names), 4) - 0.4, -0.6)
+    margin = max(0.6, 2.5 - len(names) / 2)
+    axes.set_ylim(len(names) - 1 + margin, -margin)
     axes.grid(axis="y", visible=False)
