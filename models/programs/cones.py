@@ -10,7 +10,7 @@ from pensopt.core.checks import Array
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.models.programs.nonlinear import NonlinearProgram
 
-_LEAST = 1e-9  # of a variable's unit: the slope of a power or a logarithm is infinite at 0
+_LEAST = 1e-7  # of a variable's unit: the slope of a power or a logarithm is infinite at 0
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, TypeAlias, get_args
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import choice, number, within_limit
+from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
 from pensopt.models.base import Report
 from pensopt.models.programs.base import Form, Program, Solution
@@ -58,16 +58,21 @@ class Welfare(NativeOptimization):
         conic = LinearProgram.from_terms(self._terms())
         if form == "conic":
             return conic
-        start = self.members.common_allocation()
+        start = replace(self.members, contribution=self._sizes).common_allocation()
         utility = start["utility"] = self.members.utility(start)
         start |= {"least_utility": utility.min(keepdims=True), "log_utility": np.log(utility)}
         return Smoothed.of(conic, np.concatenate([start[block.name] for block in conic.variables]))
 
+    @property
+    def _sizes(self) -> Array:
+        """The resources that each member is likely to get, which a pool evens out."""
+        paid = self.members.contribution
+        return np.full(len(paid), paid.mean()) if self.formulation == "pooled" else paid
+
     def _terms(self) -> Iterator[Term]:
         members, pooled = self.members, self.formulation == "pooled"
         ids, shares, one = members.id, members.shares, sparse.eye_array(len(members))
-        # Each member is scaled by what they are likely to get, which a pool evens out.
-        size = np.full(len(ids), members.contribution.mean()) if pooled else members.contribution
+        size = self._sizes
         # The cone keeps holdings from going negative. Bounds as well would slow the solver, but
         # they steady it in a pool, where holdings do fall to 0.
         lower = 0.0 if pooled else -np.inf

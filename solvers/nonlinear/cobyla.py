@@ -12,6 +12,7 @@ import nlopt
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import warn
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla_worker
 from pensopt.solvers.nonlinear.lifted import Sides
@@ -32,6 +33,7 @@ class _Round(NamedTuple):
 _ROUNDS = (_Round(1, 0.05, 0.1, 1), _Round(0.3, 0.01, 0.03, 8), _Round(0.003, 1e-7, 0.003, 6))
 _EVALUATIONS = 20  # in a run, for each variable
 _WORTH_REPEATING, _NEGLIGIBLE = 2e-2, 3e-4  # relative changes in the objective
+_COMFORTABLE = 100  # variables
 _PATIENCE = 2.0  # seconds without an evaluation, for a small program
 
 
@@ -39,6 +41,8 @@ class Cobyla(LocalSolver):
     def descend(self, search: Search, start: Array, options: Options) -> str:
         program = search.program
         configured(nlopt.LN_COBYLA, len(start), dict(options.solver_options))
+        if len(start) > _COMFORTABLE:
+            warn(f"COBYLA may need hours for {len(start)} variables. highs:slp needs seconds.")
         sides = Sides(program.row_lower, program.row_upper, search.row_scale(start))
         steep = np.linalg.norm(search.slopes(start)[1 : 1 + len(search.weights)], axis=1)
         z, message = start, ""

@@ -14,6 +14,7 @@ from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.local import GradientSolver
 
 OUTCOMES = {
+    nlopt.FAILURE: "failure",
     nlopt.SUCCESS: "success",
     nlopt.STOPVAL_REACHED: "stopval reached",
     nlopt.FTOL_REACHED: "ftol reached",
@@ -61,6 +62,6 @@ class Slsqp(GradientSolver):
         ):
             if rows.stop > rows.start:
                 add(constraints(rows), np.full(rows.stop - rows.start, 1e-7))
-        with suppress(nlopt.RoundoffLimited):
+        with suppress(nlopt.RoundoffLimited, nlopt.runtime_error):
             optimizer.optimize(lifted.start)
         return OUTCOMES[optimizer.last_optimize_result()]

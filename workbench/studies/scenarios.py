@@ -21,7 +21,8 @@ _KINDS = {"file": None, "economy": Economy, "bootstrap": Bootstrap, **_PROCESSES
 def scenarios(section: Section) -> Scenarios:
     if isinstance(section.value, str) and "." in section.value:
         return section.read(read_scenarios, SCENARIOS)
-    factory, rest = section.kind(_KINDS, "file")
+    is_table = isinstance(section.value, dict) and ("file" in section or "scenario" in section)
+    factory, rest = section.kind(_KINDS, "file" if is_table else None)
     if factory is None:
         return rest.read(read_scenarios, SCENARIOS)
 
