@@ -7,7 +7,7 @@ from typing import ClassVar, Literal
 import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import Array, choice, whole
+from pensopt.core.checks import Array, choice, whole, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.progress import progress
 from pensopt.core.result import Scalar
@@ -15,7 +15,7 @@ from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios.processes import Euler
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 from pensopt.scenarios.short_rate import Law, ShortRate
-from pensopt.scenarios.simulation import Sampling, Simulator, time_grid
+from pensopt.scenarios.simulation import MAX_STREAMED_VALUES, Sampling, Simulator, time_grid
 
 QUANTILES = (5, 25, 50, 75, 95)
 _FAN_TIMES, _FAN_VALUES = 61, 20_000_000
@@ -96,7 +96,8 @@ class _Simulated(Evaluation):
 
     def __post_init__(self) -> None:
         whole("paths", self.paths, at_least=1)
-        time_grid(self.years, self.steps_per_year)
+        values = self.paths * len(time_grid(self.years, self.steps_per_year))
+        within_limit("scenario values", values, MAX_STREAMED_VALUES, "Take fewer paths or steps.")
 
     def _chunks(self, source: Scenarios, size: int | None = None) -> Iterable[ScenarioSet]:
         request = self.paths, self.years, self.steps_per_year, self.seed

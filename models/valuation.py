@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from pensopt.core import measures
 from pensopt.core.bonds import Bonds
-from pensopt.core.cashflows import CashFlows
-from pensopt.core.checks import numbers
+from pensopt.core.cashflows import LONGEST, CashFlows
+from pensopt.core.checks import number, numbers
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError
 from pensopt.core.result import Scalar
@@ -50,6 +51,11 @@ class Valuation(Evaluation):
             raise InputError("there is nothing to value. Give liabilities and a curve, or bonds.")
         if self.liabilities is not None and self.curve is None:
             raise InputError('valuing liabilities needs a curve. Add one, such as kind = "flat".')
+        if self.bonds is not None and self.bonds.price is None and self.curve is None:
+            raise InputError("the bonds have no price. Give a price for each, or a curve.")
+        if self.horizon is not None:
+            number("horizon", self.horizon, at_least=0, at_most=LONGEST)
+        measures.key_rate_weights(np.zeros(1), self.tenors)
         numbers("shifts", self.shifts, above=-0.5, below=0.5)
 
     def evaluate(self) -> Report:

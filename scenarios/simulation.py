@@ -22,18 +22,21 @@ _SOBOL_DIMENSIONS = 21_201
 
 
 class Draws:
-    """The randomness for one block of paths."""
+    """The randomness for one block of paths. `kept` holds what later blocks reuse."""
 
-    def __init__(self, seed: int, block: int, sampling: Sampling, sobol: dict[int, Any]) -> None:
+    def __init__(self, seed: int, block: int, sampling: Sampling, kept: dict[Any, Any]) -> None:
         stream = np.random.SeedSequence(seed, spawn_key=(block,))
         self.random = np.random.Generator(np.random.SFC64(stream))
         self.sampling = sampling
-        self._seed, self._block, self._sobol = seed, block, sobol
+        self._seed, self._block, self._kept = seed, block, kept
 
     def normals(self, steps: int, factors: int = 1) -> Array:
         """Steps x factors x paths. Antithetic pairs are neighbours."""
         if self.sampling == "random":
-            return self.random.standard_normal((steps, factors, BLOCK))
+            # One buffer for all blocks: fresh memory costs a third as much as the draws.
+            if (steps, factors) not in self._kept:
+                self._kept[steps, factors] = np.empty((steps, factors, BLOCK))
+            return np.asarray(self.random.standard_normal(out=self._kept[steps, factors]))
         if self.sampling == "antithetic":
             half = self.random.standard_normal((steps, factors, BLOCK // 2))
             return np.stack([half, -half], axis=-1).reshape(steps, factors, BLOCK)
@@ -44,9 +47,9 @@ class Draws:
         from scipy.stats import qmc
 
         within_limit("Sobol dimensions", dimensions, _SOBOL_DIMENSIONS, "Take fewer steps.")
-        if dimensions not in self._sobol:
-            self._sobol[dimensions] = qmc.Sobol(dimensions, rng=self._seed)
-        engine = self._sobol[dimensions]
+        if dimensions not in self._kept:
+            self._kept[dimensions] = qmc.Sobol(dimensions, rng=self._seed)
+        engine = self._kept[dimensions]
         if skipped := self._block * BLOCK - engine.num_generated:
             engine.fast_forward(skipped)
         with warnings.catch_warnings(action="ignore"):  # on a total that is no power of two
@@ -108,7 +111,7 @@ class Simulator(ABC):
         at_once = min(size, paths) * each
         within_limit("scenario values", at_once, MAX_VALUES, f"{fewer}, or use chunks().")
 
-        sobol: dict[int, Any] = {}
+        kept: dict[Any, Any] = {}
         current, block = -1, np.empty(0)
         end = whole("first", first, at_least=0) + paths
         for start in range(first, end, size):
@@ -116,7 +119,7 @@ class Simulator(ABC):
             values = np.empty((len(self.series), len(time), stop - start))
             for index in range(start // BLOCK, (stop - 1) // BLOCK + 1):
                 if index != current:
-                    current, block = index, self._finite(time, Draws(seed, index, sampling, sobol))
+                    current, block = index, self._finite(time, Draws(seed, index, sampling, kept))
                 offset = index * BLOCK
                 low, high = max(start, offset), min(stop, offset + BLOCK)
                 values[..., low - start : high - start] = block[..., low - offset : high - offset]

@@ -1,6 +1,7 @@
 """HiGHS through highspy, with no modelling layer between."""
 
 from collections.abc import Set
+from functools import cached_property
 from typing import Any
 
 import highspy
@@ -78,8 +79,11 @@ class Highs(Adapter):
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
-        self._highs = quiet_highs()
         self._last: LinearProgram | None = None
+
+    @cached_property
+    def _highs(self) -> Any:
+        return quiet_highs()
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:
         highs, settings = self._highs, highs_settings(options)

@@ -25,16 +25,16 @@ class Runner:
 
     def validate(self, model: Model) -> None:
         """Raise what `model` would raise before any solving starts."""
-        if isinstance(model, Optimization | Procedure) and model.forms:
-            agreed_form(
-                self._solver(self._choice or model.default_solver, model.forms), model.forms
-            )
+        if isinstance(model, Optimization | Procedure) and (forms := model.forms):
+            agreed_form(self._solver(self._choice or model.default_solver, forms), forms)
+        elif self._choice is not None:
+            self._solver(self._choice, ())  # a misspelt name is an error even when unused
 
     def model(self, model: Model, solver: str | None = None) -> Result:
         if solver is not None:
             return self._other(solver).model(model)
         with collected_warnings() as warnings:
-            result = self._run(model, self._choice)
+            result = self._run(model)
         for message in warnings:
             warn(message)
         return replace(result, model=model.name, warnings=warnings)
@@ -57,16 +57,15 @@ class Runner:
             self._adapters[choice] = find_solver(choice, forms)
         return self._adapters[choice]
 
-    def _run(self, model: Model, choice: str | Solver | None) -> Result:
+    def _run(self, model: Model) -> Result:
         for module in model.imports:
             import_module(module)
         started = time.perf_counter()
         if not isinstance(model, Optimization | Procedure) or not (forms := model.forms):
-            if choice is not None:
-                self._solver(choice, ())  # a misspelt name is an error even when unused
+            self.validate(model)
             return _evaluated(model)
         build = time.perf_counter() - started
-        solver = self._solver(choice or model.default_solver, forms)  # imports are not timed
+        solver = self._solver(self._choice or model.default_solver, forms)  # imports are not timed
         form = agreed_form(solver, forms)
 
         started = time.perf_counter()

@@ -86,7 +86,7 @@ def _deliver(answer: Result | Comparison, as_json: bool, out: Path | None) -> No
             answer.save(out)
     finally:
         if as_json:
-            print(answer.to_json())
+            sys.stdout.buffer.write(f"{answer.to_json()}\n".encode())  # UTF-8 in any locale
         else:
             terminal.print_page(answer.page())
     if out:

@@ -1,18 +1,16 @@
 """Writing files so that none is ever half written, and a user's text stays text."""
 
-import json
-import math
 import os
 import re
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from datetime import date, time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pydantic_core
 
 from pensopt.core.errors import InputError
 
@@ -57,31 +55,17 @@ def write_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def plain(value: Any) -> Any:
-    """As strict JSON holds it: null for NaN and infinity, text for dates."""
-    if isinstance(value, np.generic | np.ndarray):
-        value = value.tolist()
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
+    """As it reads back from JSON."""
+    return pydantic_core.from_json(to_json(value))
+
+
+def _encodable(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
-        return _records(value)
-    return value.isoformat() if isinstance(value, date | time) else value
-
-
-def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
-    names = [str(name) for name in table.columns]
-    rows = table.to_numpy(dtype=object).tolist()
-    return [
-        {
-            name: None if isinstance(cell, float) and not math.isfinite(cell) else cell
-            for name, cell in zip(names, row, strict=True)
-        }
-        for row in rows
-    ]
+        names = [str(name) for name in value.columns]
+        return [dict(zip(names, row, strict=True)) for row in value.to_numpy(object).tolist()]
+    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
 
 
 def to_json(value: Any) -> str:
-    return json.dumps(plain(value), allow_nan=False, default=plain)
+    """Strict JSON: NaN and infinity are null, dates are text, and a table is a list of rows."""
+    return pydantic_core.to_json(value, inf_nan_mode="null", fallback=_encodable).decode()

@@ -73,16 +73,20 @@ class DefinedBenefit(Evaluation):
             range(len(salaries)), benefits.sum(axis=1) - self.plan.contribution_rate * salaries
         )
 
-    def evaluate(self) -> Report:
+    def valuation_curve(self) -> Curve:
         if self.curve is None:
             raise InputError('valuing the fund needs a curve. Add one, such as kind = "flat".')
+        return self.curve
+
+    def evaluate(self) -> Report:
+        curve = self.valuation_curve()
         (salaries, heads, benefits), net = self._expected, self.net_flows()
         discount, contributions = (
-            self.curve.discount(net.time),
+            curve.discount(net.time),
             self.plan.contribution_rate * salaries,
         )
         total = CashFlows(net.time, net.amount + self._accumulated * (net.time == 0))
-        of_total = flow_measures(total, self.curve)
+        of_total = flow_measures(total, curve)
         values: dict[str, Scalar] = {
             "total_liability": of_total.pop("present_value"),
             "active_reserve": float(discount @ (benefits[:, 0] - contributions)),
@@ -107,7 +111,7 @@ class DefinedBenefit(Evaluation):
         tables = {
             "flows": flows,
             "states": pd.DataFrame({**years, **dict(zip(STATES, heads.T, strict=True))}),
-            "sensitivity": _sensitivity(total, self.curve),
+            "sensitivity": _sensitivity(total, curve),
         }
         return Report(values | of_total, tables)
 

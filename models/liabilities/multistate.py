@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -68,10 +68,24 @@ class Multistate(Evaluation):
             raise InputError("select applies to transitions alone. List the states yourself.")
         for state in (*(self.premium_states or ()), *(s for pair in self.lump_sums for s in pair)):
             choice("state", state, self.states)
+        names = origins = self.states
         if self.transitions is not None:
-            markov.require_stochastic("transitions", self._matrices("transitions"), self.states)
+            _, names, origins = self._chain
         elif self.lower is not None:
             markov.require_admissible(self._matrices("lower"), self._matrices("upper"), self.states)
+        elif any(a == b for a, b in self.lump_sums):
+            raise InputError("in continuous time a state has no move to itself. Use payments.")
+        elif not callable(self.intensities):
+            self._matrices("intensities")
+        self._amounts(names, origins)
+
+    @cached_property
+    def _chain(self) -> tuple[Array, list[str], list[str]]:
+        """With the select years as states: the matrices, the names, and each one's own state."""
+        given = self._matrices("transitions")
+        markov.require_stochastic("transitions", given, self.states)
+        matrices, names, origin = markov.with_select_years(given, self.states, self.select)
+        return matrices, names, [self.states[at] for at in origin]
 
     def _matrices(self, name: str) -> Array:
         return markov.yearly_matrices(name, getattr(self, name), self.states, self.years)
@@ -99,12 +113,9 @@ class Multistate(Evaluation):
         return self._imprecise() if self.transitions is None else self._discrete()
 
     def _discrete(self) -> Report:
-        matrices, names, origin = markov.with_select_years(
-            self._matrices("transitions"), self.states, self.select
-        )
-        origins = [self.states[at] for at in origin]
-        start = origins.index(self.start)
-        chances = markov.occupancy(matrices, start) @ np.eye(len(self.states))[origin]
+        matrices, names, origins = self._chain
+        merged = np.array(origins)[:, None] == np.array(self.states)
+        chances = markov.occupancy(matrices, origins.index(self.start)) @ merged
         report = self._valued(partial(markov.reserves, matrices, rate=self.rate), names, origins)
         return Report(
             report.values, {"probabilities": _by_year(chances, self.states)} | report.tables
@@ -150,10 +161,6 @@ class Multistate(Evaluation):
 
     def _continuous(self) -> Report:
         fixed = None if callable(self.intensities) else self._matrices("intensities")
-        if any(a == b for a, b in self.lump_sums):
-            raise InputError(
-                "in continuous time there is no move from a state to itself. Use payments."
-            )
 
         def intensity(time: float, year: int) -> Array:
             if fixed is not None:

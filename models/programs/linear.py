@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
@@ -219,7 +220,11 @@ def _bounds(terms: Sequence[Variables | Rows], blocks: Sequence[Block]) -> tuple
 
 def _entries(owner: str, term: Any, shape: tuple[int, int]) -> tuple[Any, Any, Array]:
     """The rows, columns and values of a term's nonzeros."""
-    term = term.tocoo() if sparse.issparse(term) else np.atleast_2d(np.asarray(term, dtype=float))
+    term = (
+        term.tocoo(copy=False)
+        if sparse.issparse(term)
+        else np.atleast_2d(np.asarray(term, dtype=float))
+    )
     if term.shape != shape:
         raise InputError(f"{owner} has a term of shape {term.shape}; it needs {shape}.")
     if isinstance(term, np.ndarray):
@@ -235,14 +240,19 @@ def _entries(owner: str, term: Any, shape: tuple[int, int]) -> tuple[Any, Any, A
 def _matrix(
     rows: Sequence[Rows], blocks: Sequence[Block], columns: dict[str, Block], width: int
 ) -> sparse.csr_array:
-    entries = [(np.empty(0, np.int32), np.empty(0, np.int32), np.empty(0))]
-    for term, block in zip(rows, blocks, strict=True):
-        for name, coefficients in term.terms.items():
-            across = _named(columns, name)
-            row, column, values = _entries(term.name, coefficients, (block.size, across.size))
-            entries.append((row + block.start, column + across.start, values))
-    row, column, values = (np.concatenate(part) for part in zip(*entries, strict=True))
-    return sparse.csr_array((values, (row, column)), shape=(sum(b.size for b in blocks), width))
+    entries = [
+        (*_entries(term.name, coefficients, (block.size, across.size)), block.start, across.start)
+        for term, block in zip(rows, blocks, strict=True)
+        for across, coefficients in ((_named(columns, n), c) for n, c in term.terms.items())
+    ]
+    # Filled in place and in 32 bits: at millions of entries, copies are most of the cost.
+    ends = np.cumsum([0, *(len(entry[2]) for entry in entries)])
+    where, values = np.empty((2, ends[-1]), np.int32), np.empty(ends[-1])
+    for (row, column, data, top, left), (start, end) in zip(entries, pairwise(ends), strict=True):
+        np.add(row, top, out=where[0, start:end])
+        np.add(column, left, out=where[1, start:end])
+        values[start:end] = data
+    return sparse.csr_array((values, tuple(where)), shape=(sum(b.size for b in blocks), width))
 
 
 def _row_maxima(matrix: sparse.csr_array, unit: Array) -> Array:

@@ -146,7 +146,7 @@ def test_antithetic_and_sobol_draws_cut_the_error():
         (lambda: po.GBM(0.05, -1), "volatility must be at least 0"),
         (lambda: CIR.generate(10**8, 10, 12), "use chunks"),
         (lambda: CIR.generate(10, 100, 10**9), "fewer steps"),
-        (lambda: po.solve(po.ShortRateSimulation(CIR, paths=10**13)), "over the limit"),
+        (lambda: po.ShortRateSimulation(CIR, paths=10**13), "over the limit"),
         (lambda: po.ShortRateSimulation(CURVE), "no dynamics"),
         (lambda: po.GBM(50, 0.1).generate(1, 100), "overflow"),
     ],

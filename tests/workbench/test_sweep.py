@@ -62,6 +62,15 @@ def test_a_point_that_crashes_fails_or_hangs_is_a_row(tmp_path):
     ]
 
 
+def test_among_quick_points_only_the_one_that_crashed_is_blamed(tmp_path):
+    seeds = [*range(20), 101, *range(20, 40)]
+    table = po.sweep(Troubled(**vars(SMALL)), tmp_path, {"seed": seeds}, workers=1).table
+    assert (list(table["seed"]), list(table["seed"][table["status"] != "optimal"])) == (
+        seeds,
+        [101],
+    )
+
+
 def test_every_point_is_checked_before_anything_is_written(tmp_path):
     for grid, message in [
         ({"curve.rate": [0.02, 7]}, "sweep point 2"),
@@ -72,6 +81,22 @@ def test_every_point_is_checked_before_anything_is_written(tmp_path):
         with pytest.raises(po.InputError, match=message):
             po.sweep(SMALL, tmp_path / "out", grid)
     assert not (tmp_path / "out").exists()
+
+
+def test_workers_that_cannot_start_fail_no_point(tmp_path, monkeypatch):
+    monkeypatch.setattr("pensopt.experiments.pools.follow_parent", os._exit)
+    with pytest.raises(po.InputError, match="the executor failed"):
+        po.sweep(SMALL, tmp_path, GRID, workers=1)
+    assert not finished(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("name", "point"),
+    [("multistate", {"payments.nobody": 1}), ("short-rate", {"solver": "hihgs"})],
+)
+def test_a_model_that_is_only_evaluated_is_checked_beforehand_too(tmp_path, name, point):
+    with pytest.raises(po.InputError, match="sweep point 1"):
+        po.sweep(bundled(name), tmp_path, [point])
 
 
 class Inline:

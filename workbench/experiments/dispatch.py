@@ -2,27 +2,39 @@
 
 import hashlib
 import pickle
-import queue
+import threading
 import time
+from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pensopt.core.errors import InputError
+from pensopt.core.result import Status
 from pensopt.experiments.points import Point
 from pensopt.experiments.pools import Pool
 from pensopt.studies.study import Study
 
-_POLL = 0.1  # seconds
+_POLL, _START_UP, _QUICK = 0.1, 60, 0.05  # seconds
+_FALSE_STARTS = 3
 
 
 @dataclass(frozen=True, eq=False)
-class _Running:
+class _Job:
     number: int
     point: Point
     future: Any
-    deadline: float
+
+
+@dataclass(eq=False)
+class _Lane:
+    """A slot's jobs. Only the first is running, so only it can be to blame."""
+
+    jobs: deque[_Job] = field(default_factory=deque)
+    since: float = 0.0  # when the first began
+    answered: bool = False  # so its worker is up
+    depth: int = 1
 
 
 class Dispatch:
@@ -32,73 +44,89 @@ class Dispatch:
         self._study, self._pool, self._timeout = study, pool, timeout or float("inf")
         self._parcel = pickle.dumps(study)
         self._key = hashlib.sha256(self._parcel).hexdigest()
-        self._running: dict[int, _Running] = {}
-        self._started: set[int] = set()  # slots whose worker has answered, and so is up
-        self._finished: queue.SimpleQueue[tuple[int, Any]] = queue.SimpleQueue()
+        self._lanes: dict[int, _Lane] = defaultdict(_Lane)
+        self._waiting: deque[tuple[int, Point]] = deque()
+        self._false_starts = 0
+        self._news = threading.Event()
 
     def results(
         self, points: Iterable[tuple[int, Point]]
     ) -> Generator[tuple[int, str], None, None]:
         """Each point's number and JSON, as it finishes."""
-        waiting = iter(points)
+        self._waiting.extend(points)
         try:
-            self._fill(waiting)
-            while self._running:
-                yield from self._collected()
-                yield from self._overdue()
-                self._fill(waiting)
+            while self._waiting or any(lane.jobs for lane in self._lanes.values()):
+                with _executor_errors():
+                    self._fill()
+                self._news.wait(_POLL)
+                self._news.clear()
+                for slot, lane in list(self._lanes.items()):
+                    while lane.jobs and (lane.jobs[0].future.done() or self._overdue(lane)):
+                        number = lane.jobs[0].number
+                        with _executor_errors():
+                            text = self._outcome(slot, lane)
+                        if text is not None:
+                            yield number, text
         finally:
-            for slot, job in self._running.items():
+            for slot in [slot for slot, lane in self._lanes.items() if lane.jobs]:
                 with suppress(Exception):
-                    self._pool.abandon(slot, job.future)
+                    self._abandon(slot)
 
-    def _fill(self, waiting: Iterator[tuple[int, Point]]) -> None:
-        with _executor_errors():
-            for slot in range(self._pool.slots):
-                if slot not in self._running and (job := next(waiting, None)):
-                    self._start(slot, *job, None)
+    def _fill(self) -> None:
+        for slot in range(self._pool.slots):
+            while self._waiting and len(self._lanes[slot].jobs) < self._lanes[slot].depth:
+                self._submit(slot, *self._waiting.popleft(), None)
 
-    def _start(self, slot: int, number: int, point: Point, parcel: bytes | None) -> None:
-        future = self._pool.submit(slot, self._key, parcel, point)
-        allowed = self._timeout if slot in self._started else self._timeout + 60
-        self._running[slot] = _Running(number, point, future, time.monotonic() + allowed)
-        future.add_done_callback(lambda _: self._finished.put((slot, future)))
+    def _submit(self, slot: int, number: int, point: Point, parcel: bytes | None) -> None:
+        lane, future = self._lanes[slot], self._pool.submit(slot, self._key, parcel, point)
+        if not lane.jobs:
+            lane.since = time.monotonic()
+        lane.jobs.append(_Job(number, point, future))
+        future.add_done_callback(lambda _: self._news.set())
 
-    def _collected(self) -> Iterator[tuple[int, str]]:
+    def _overdue(self, lane: _Lane) -> bool:
+        return time.monotonic() > lane.since + self._timeout + _START_UP * (not lane.answered)
+
+    def _outcome(self, slot: int, lane: _Lane) -> str | None:
+        """Of the lane's first job, or None if that has to run again."""
+        job = lane.jobs[0]
+        if not job.future.done():
+            return self._given_up(slot, "no-solution", f"timed out after {self._timeout:g} s")
         try:
-            slot, future = self._finished.get(timeout=_POLL)
-        except queue.Empty:
-            return
-        if (job := self._running.get(slot)) is None or job.future is not future:
-            return  # it was given up on
-        with _executor_errors():
-            try:
-                text = future.result()
-            except Exception as error:
-                if not self._pool.killed_worker(error):
-                    raise
-                text = self._given_up(slot, "error", "the point killed its worker")
-            else:
-                self._started.add(slot)
-                del self._running[slot]
-            if text is None:
-                self._start(slot, job.number, job.point, self._parcel)
-                return
-        yield job.number, text
+            text: str | None = job.future.result()
+        except Exception as error:
+            if not self._pool.killed_worker(error):
+                raise
+            if lane.answered or not self._pool.own_workers:
+                return self._given_up(slot, "error", "the point killed its worker")
+            # A worker that died before its first answer never saw the point.
+            self._false_starts += 1
+            if self._false_starts > _FALSE_STARTS * self._pool.slots:
+                raise
+            self._abandon(slot)
+            return None
+        lane.jobs.popleft()
+        # Where points are quick, a worker should not wait for its next one.
+        quick = (
+            text is not None and self._pool.own_workers and time.monotonic() < lane.since + _QUICK
+        )
+        lane.since, lane.answered, lane.depth = time.monotonic(), True, 3 if quick else 1
+        if text is None:
+            self._submit(slot, job.number, job.point, self._parcel)
+        return text
 
-    def _overdue(self) -> Iterator[tuple[int, str]]:
-        for slot, job in list(self._running.items()):
-            if time.monotonic() > job.deadline and not job.future.done():
-                yield (
-                    job.number,
-                    self._given_up(slot, "no-solution", f"timed out after {self._timeout:g} s"),
-                )
+    def _abandon(self, slot: int) -> None:
+        """Give up a slot's worker, and put its jobs back in line."""
+        jobs = self._lanes[slot].jobs.copy()
+        self._lanes[slot].jobs.clear()
+        self._lanes[slot] = _Lane()
+        self._waiting.extendleft((job.number, job.point) for job in reversed(jobs))
+        self._pool.abandon(slot, jobs[0].future)
 
-    def _given_up(self, slot: int, status: Any, message: str) -> str:
-        job = self._running.pop(slot)
-        self._started.discard(slot)
-        self._pool.abandon(slot, job.future)
-        return self._study.changed(job.point).failure(status, message).to_json()
+    def _given_up(self, slot: int, status: Status, message: str) -> str:
+        self._abandon(slot)
+        _, point = self._waiting.popleft()
+        return self._study.changed(point).failure(status, message).to_json()
 
 
 @contextmanager

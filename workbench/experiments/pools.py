@@ -20,6 +20,8 @@ _ONE_THREAD = dict.fromkeys(
 class Pool(Protocol):
     """Runs one point at a time in each of its slots."""
 
+    own_workers: bool  # each slot is a process of ours, which runs its points in order
+
     @property
     def slots(self) -> int: ...
 
@@ -38,9 +40,13 @@ class LocalPool:
     The processes are started afresh, never forked: a fork after a threaded HiGHS solve hangs.
     """
 
+    own_workers = True
+
     def __init__(self, slots: int) -> None:
         self.slots = slots
         self._executors: dict[int, Any] = {}
+        for slot in range(slots):  # an empty call, so that they start up while points are checked
+            self.submit(slot, "", None, {})
 
     def submit(self, slot: int, *arguments: Any) -> Any:
         from loky import BrokenProcessPool, ProcessPoolExecutor
@@ -82,6 +88,8 @@ def _interrupts_held() -> Iterator[None]:
 
 class BorrowedPool:
     """The user's executor or Dask client. A point that times out is given up, but not stopped."""
+
+    own_workers = False
 
     def __init__(self, executor: Any, slots: int | None) -> None:
         self._executor, self._wanted = executor, slots

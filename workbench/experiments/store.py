@@ -2,34 +2,44 @@
 
 import json
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
+import pydantic_core
 from filelock import FileLock, Timeout
 
 from pensopt.core.errors import InputError, listed
+from pensopt.core.result import ANSWERED
 from pensopt.files import is_temporary, to_json, write_text
 
 FORMAT = 1
 _KIND, _MANIFEST, _LOCK = "pensopt-sweep", "sweep.json", "sweep.lock"
+_KEPT = ("status", "objective", "sense", "values")
 
 
 class Store:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._summaries: dict[int, dict[str, Any]] = {}
 
     def path(self, point: int) -> Path:
         """Points count from 1."""
         return self.folder / "points" / f"{point:06d}.json"
 
-    def stored(self, point: int) -> dict[str, Any] | None:
-        """A point's result, unless it is missing or was cut short by a power failure."""
-        try:
-            result: dict[str, Any] = json.loads(self.path(point).read_bytes())
-        except (OSError, ValueError):
-            return None
-        return result if isinstance(result, dict) and "status" in result else None
+    def put(self, point: int, text: str) -> None:
+        write_text(self.path(point), text)
+        self.summary(point)  # now, while the workers are busy anyway
+
+    def summary(self, point: int) -> dict[str, Any] | None:
+        """What a point's row needs, unless it is missing or was cut short by a power failure."""
+        if point not in self._summaries:
+            with suppress(OSError, ValueError, KeyError, TypeError):
+                result = pydantic_core.from_json(self.path(point).read_bytes())
+                failed = result["status"] not in ANSWERED
+                message = (result["explanation"] or result["solver_message"]) if failed else ""
+                self._summaries[point] = {key: result[key] for key in _KEPT} | {"message": message}
+        return self._summaries.get(point)
 
     def manifest(self) -> dict[str, Any]:
         try:

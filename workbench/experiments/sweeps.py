@@ -30,10 +30,8 @@ _OWN_COLUMNS = ("point", "status", "objective", "message")
 class Sweep(Presentable):
     """A sweep's folder. Get one from `sweep` or `read_sweep`."""
 
-    def __init__(self, folder: str | PathLike[str]) -> None:
-        self.folder = Path(folder)
-        self._store = Store(self.folder)
-        self._manifest = self._store.manifest()
+    def __init__(self, store: Store) -> None:
+        self.folder, self._store, self._manifest = store.folder, store, store.manifest()
 
     @property
     def points(self) -> list[Point]:
@@ -47,12 +45,10 @@ class Sweep(Presentable):
         }
         taken, count = set(columns), 0
         for at, point in enumerate(self._manifest["points"], 1):
-            if (result := self._store.stored(at)) is None:
+            if (result := self._store.summary(at)) is None:
                 continue
             row = {"point": at} | {key: _cell(value) for key, value in point.items()}
-            row |= {"status": result["status"], "objective": result["objective"]}
-            failed = result["objective"] is None and result["status"] != "evaluated"
-            row["message"] = (result["explanation"] or result["solver_message"]) if failed else ""
+            row |= {name: result[name] for name in _OWN_COLUMNS[1:]}
             row |= {f"values.{k}" if k in taken else k: v for k, v in result["values"].items()}
             columns |= {name: [None] * count for name in row if name not in columns}
             for name, cells in columns.items():
@@ -72,7 +68,10 @@ class Sweep(Presentable):
     def page(self) -> Page:
         keys = [key for key in self._keys if key not in _OWN_COLUMNS]
         first = next(
-            (self._store.stored(at) for at in self.table["point"][self.table["objective"].notna()]),
+            (
+                self._store.summary(at)
+                for at in self.table["point"][self.table["objective"].notna()]
+            ),
             None,
         )
         provenance = {key: value for key, value in self._manifest.items() if key != "points"}
@@ -89,7 +88,7 @@ def _cell(value: Any) -> Any:
 
 def read_sweep(folder: str | PathLike[str]) -> Sweep:
     """Open a sweep's folder, finished or not."""
-    return Sweep(folder)
+    return Sweep(Store(Path(folder)))
 
 
 def sweep(
@@ -116,25 +115,25 @@ def sweep(
     store, points = Store(Path(out)), points_of(study, points)
     store.require_ours()
     study = study.without_sweep()
-    identity = _identity(study, points, _validated(study, points))
-    with store.claimed(identity), ExitStack() as stack:
-        waiting = [at for at in range(1, len(points) + 1) if store.stored(at) is None]
+    with ExitStack() as stack:
+        pool = _pool(executor, workers, len(points), stack)
+        stack.enter_context(store.claimed(_identity(study, points, _validated(study, points))))
         try:
-            if waiting:
-                dispatch = Dispatch(study, _pool(executor, workers, stack), timeout)
-                with (
-                    progress("points", len(points)) as advance,
-                    closing(dispatch.results((at, points[at - 1]) for at in waiting)) as results,
-                ):
-                    advance(len(points) - len(waiting))
-                    for at, text in results:
-                        write_text(store.path(at), text)
-                        advance(1)
+            _run(Dispatch(study, pool, timeout), points, store)
         finally:
-            done = Sweep(out)
+            done = Sweep(store)
             write_csv(store.folder / "results.csv", done.table)
         write_text(store.folder / "report.html", done.page().html())
     return done
+
+
+def _run(dispatch: Dispatch, points: Sequence[Point], store: Store) -> None:
+    waiting = [(at, point) for at, point in enumerate(points, 1) if store.summary(at) is None]
+    with progress("points", len(points)) as advance, closing(dispatch.results(waiting)) as results:
+        advance(len(points) - len(waiting))
+        for at, text in results:
+            store.put(at, text)
+            advance(1)
 
 
 def _validated(study: Study, points: Sequence[Point]) -> dict[str, str]:
@@ -162,11 +161,11 @@ def _identity(study: Study, points: Sequence[Point], hashes: dict[str, str]) -> 
     return {"sha256": digest.hexdigest()} | parts
 
 
-def _pool(executor: Any, workers: int | None, stack: ExitStack) -> Pool:
+def _pool(executor: Any, workers: int | None, points: int, stack: ExitStack) -> Pool:
     if executor is None:
         from loky import cpu_count
 
-        return stack.enter_context(closing(LocalPool(workers or cpu_count())))
+        return stack.enter_context(closing(LocalPool(min(workers or cpu_count(), points))))
     if isinstance(executor, str):
         executor = stack.enter_context(dask_client(executor))
     return BorrowedPool(executor, workers)

@@ -15,11 +15,18 @@ def liabilities(section: Section) -> CashFlows:
     """A schedule, or the net flows of a defined-benefit fund."""
     if not isinstance(section.value, dict) or "kind" not in section:
         return section.read(read_cash_flows, CASH_FLOWS)
-    fund, rest = section.kind({"defined-benefit": defined_benefit})
+    fund, rest = section.kind({"defined-benefit": _fund})
     return fund(rest).net_flows()
 
 
 def defined_benefit(study: Section) -> DefinedBenefit:
+    fund = _fund(study)
+    with study.located():
+        fund.valuation_curve()
+    return fund
+
+
+def _fund(study: Section) -> DefinedBenefit:
     return study.build(
         DefinedBenefit,
         members=lambda section: section.read(read_membership, MEMBERSHIP),
