@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 
 from pensopt.core.result import Status
@@ -42,6 +43,10 @@ class Pyomo(Adapter):
         self._backend = name.partition(":")[2]
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:
+        with PauseGC():  # it would walk the model's many terms again and again as they are made
+            return self._solve(program, options)
+
+    def _solve(self, program: LinearProgram, options: Options) -> Solution:
         built = to_pyomo(program)
         model = built.model
         wants_duals = program.form == "lp" and "scip" not in self._backend  # or it raises
