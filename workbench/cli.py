@@ -161,9 +161,7 @@ def sweep(
     done = sweep_study(
         _study(study, changes), out, workers=workers, executor=scheduler, timeout=timeout
     )
-    page = done.page()
-    shown = done.table.iloc[:, : list(done.table).index("objective") + 4]
-    terminal.print_page(replace(page, tables={"results": shown}))
+    terminal.print_page(done.page())
     terminal.say(f"\nResults: {out / 'results.csv'}\nReport: {out / 'report.html'}")
 
 

@@ -14,9 +14,9 @@ from rich.text import Text
 
 from pensopt.core.progress import Advance
 from pensopt.reports.page import Page
-from pensopt.reports.wording import cells, figure, title
+from pensopt.reports.wording import cells, count, figure, title
 
-_ROWS = 24
+_ROWS, _BLOCKS, _GUTTER = 24, 2, 3
 _QUIET_SECONDS = 0.5
 _CONTROLS = dict.fromkeys([*range(9), *range(11, 32), *range(127, 160)], "?")
 
@@ -25,7 +25,7 @@ def console(*, stderr: bool = False) -> Console:
     """Users' text is printed as it is, never as markup."""
     terminal = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not terminal.is_terminal:
-        terminal.width = max(terminal.width, 140)
+        terminal.width = max(terminal.width, 120)
     return terminal
 
 
@@ -34,19 +34,35 @@ def say(text: str, style: str = "", *, stderr: bool = False) -> None:
 
 
 def print_table(table: pd.DataFrame, heading: str = "", most: int = _ROWS) -> None:
-    shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
-    for name, column in table.items():
-        numeric = column.dtype.kind in "fiu"
-        header = textwrap.fill(
-            title(name), 11 if numeric and table.shape[1] > 6 else 99, break_long_words=False
-        )
-        shown.add_column(header, justify="right" if numeric else "left", overflow="fold")
-    for row in cells(table.head(most)):
-        shown.add_row(*(cell.translate(_CONTROLS) for cell in row))
-    say(f"\n{heading}".rstrip(" "), "bold") if heading else say("")
-    console().print(shown)
-    if len(table) > most:
-        say(f"... and {len(table) - most:,} more rows; --out DIR writes them all", "dim")
+    """Columns that do not fit the terminal go in a second block, beside the first ones again."""
+    terminal, rows = console(), cells(table.head(most))
+    numeric = [dtype.kind in "fiu" for dtype in table.dtypes]
+    headers = [
+        textwrap.wrap(title(name), 11 if len(numeric) > 5 else 99, break_long_words=False)
+        for name in table.columns
+    ]
+    widths = [
+        max(map(len, [*lines, "", *(row[at] for row in rows)])) + _GUTTER
+        for at, lines in enumerate(headers)
+    ]
+    keys = [0, 1] if len(numeric) > 2 and not any(numeric[:2]) else [0]
+    blocks = [list(keys)]
+    for at in range(len(keys), len(numeric)):
+        fits = sum(widths[one] for one in (*blocks[-1], at)) <= terminal.width + _GUTTER
+        if not fits and blocks[-1] != keys:
+            blocks.append(list(keys))
+        blocks[-1].append(at)
+    for number, block in enumerate(blocks[:_BLOCKS]):
+        shown = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, header_style="dim")
+        for at in block:
+            shown.add_column("\n".join(headers[at]), justify="right" if numeric[at] else "left")
+        for row in rows:
+            shown.add_row(*(row[at].translate(_CONTROLS) for at in block))
+        say("" if number else f"\n{heading}".rstrip(), "bold")
+        terminal.print(shown)
+    hidden = {"row": len(table) - most, "column": sum(len(b) - len(keys) for b in blocks[_BLOCKS:])}
+    if more := [count(number, f"more {what}") for what, number in hidden.items() if number > 0]:
+        say(f"... and {' and '.join(more)}; the CSV has them", "dim")
 
 
 def print_page(page: Page) -> None:

@@ -4,7 +4,7 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
@@ -13,10 +13,11 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import warn
+from pensopt.models.programs.base import TOLERANCE
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla_worker
 from pensopt.solvers.nonlinear.lifted import Sides
-from pensopt.solvers.nonlinear.local import LocalSolver
+from pensopt.solvers.nonlinear.local import LocalSolver, promised_gain
 from pensopt.solvers.nonlinear.nlopt import OUTCOMES, configured
 from pensopt.solvers.nonlinear.search import Search
 
@@ -30,7 +31,10 @@ class _Round(NamedTuple):
     most_runs: int
 
 
-_ROUNDS = (_Round(1, 0.05, 0.1, 1), _Round(0.3, 0.01, 0.03, 8), _Round(0.003, 1e-7, 0.003, 6))
+_COARSE = _Round(1, 0.05, 0.1, 1)
+_MEDIUM = _Round(0.3, 0.01, 0.03, 8)
+_FINE = _Round(0.003, 1e-7, 0.003, 6)
+_RETURNS, _WORTH_RETURNING = 2, 5e-4  # to the medium round, for this relative gain
 _EVALUATIONS = 20  # in a run, for each variable
 _WORTH_REPEATING, _NEGLIGIBLE = 2e-2, 3e-4  # relative changes in the objective
 _COMFORTABLE = 100  # variables
@@ -47,13 +51,13 @@ class Cobyla(LocalSolver):
         steep = np.linalg.norm(search.slopes(start)[1 : 1 + len(search.weights)], axis=1)
         z, message = start, ""
         with closing(_Worker()) as worker:
-            for one in _ROUNDS:
+            for one in _rounds(search):
                 for _ in range(one.most_runs):
                     before = search.objective(search.values(z))
                     z, message = _run(worker, search, sides, z, one, steep, options)
                     values = search.values(z)
                     reached = search.objective(values)
-                    if one is _ROUNDS[-1]:
+                    if one is _FINE:
                         done = _secured(search, reached)
                     else:
                         excess = program.violations(search.rows(values)).max(initial=0)
@@ -61,6 +65,18 @@ class Cobyla(LocalSolver):
                     if done:
                         break
         return message
+
+
+def _rounds(search: Search) -> Iterator[_Round]:
+    """COBYLA shortens its steps too soon in a flat valley, so it may get longer ones again."""
+    yield from (_COARSE, _MEDIUM, _FINE)
+    for _ in range(_RETURNS):
+        best = search.best
+        if best is None or best.violation > TOLERANCE:
+            return
+        if not promised_gain(search.program, best, _MEDIUM.first_step) > _WORTH_RETURNING:
+            return
+        yield from (_MEDIUM, _FINE)
 
 
 def _secured(search: Search, objective: float) -> bool:

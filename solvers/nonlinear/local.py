@@ -107,19 +107,21 @@ def _random_start(search: Search, random: np.random.Generator) -> Array:
     return z
 
 
-def _verdict(program: NonlinearProgram, best: Visit) -> Status:
-    """A local optimum only if no small feasible step improves the linear model."""
-    if best.violation > TOLERANCE:
-        return "no-solution"
+def promised_gain(program: NonlinearProgram, best: Visit, radius: float) -> float:
+    """The relative gain that the linear model offers within `radius`, or NaN if it has none."""
     search = Search(program, np.inf, lambda steps: None)
     z = search.scaled(best.point)
     try:
         model = Linearized(search, z)
         price = 1e4 * model.objective_scale
-        step = model.step(z, search.values(z), search.slopes(z), np.full(len(z), _PROBE), price)
+        step = model.step(z, search.values(z), search.slopes(z), np.full(len(z), radius), price)
     except Stop:
-        return "feasible"
-    flat = best.objective - step.objective <= _FLAT * max(
-        abs(best.objective), model.objective_scale
-    )
-    return "local-optimum" if flat else "feasible"
+        return np.nan
+    return (best.objective - step.objective) / max(abs(best.objective), model.objective_scale)
+
+
+def _verdict(program: NonlinearProgram, best: Visit) -> Status:
+    """A local optimum only if no small feasible step improves the linear model."""
+    if best.violation > TOLERANCE:
+        return "no-solution"
+    return "local-optimum" if promised_gain(program, best, _PROBE) <= _FLAT else "feasible"
