@@ -99,16 +99,13 @@ class Cvxpy(Adapter):
         problem = built.problem
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says it all
-                problem.solve(solver=self._backend, warm_start=False, **settings)
+                scip_status = self._run(problem, settings)
         except cp.SolverError as error:  # also how SCIP says that it ran out of time
             return Solution("no-solution" if options.time_limit else "error", message=str(error))
         except TypeError as error:
             if not options.solver_options:
                 raise
             raise InputError(f"{self.name} refused solver_options: {error}") from None
-        scip_status = self._backend == "SCIP" and problem.solver_stats.extra_stats["scip_status"]
-        if scip_status == "userinterrupt":  # SCIP takes Ctrl-C for itself
-            raise KeyboardInterrupt
         if problem.status == "infeasible_or_unbounded":
             return Solution("infeasible", message=problem.status, details=UNDECIDED)
         status = _STATUSES.get(problem.status, "no-solution")
@@ -123,6 +120,18 @@ class Cvxpy(Adapter):
             for side in built.sides:
                 duals[side.rows] += side.sign * np.ravel(side.constraint.dual_value)
         return Solution(status, np.concatenate(values), problem.status, duals)
+
+    def _run(self, problem: Any, settings: dict[str, Any]) -> str | None:
+        """Returns SCIP's own status, which cvxpy's hides."""
+        if self._backend != "SCIP":
+            problem.solve(solver=self._backend, warm_start=False, **settings)
+            return None
+        data, chain, inverse = problem.get_problem_data("SCIP")
+        answer = chain.solve_via_data(problem, data, solver_opts=settings)
+        if (status := str(answer["scip_status"])) == "userinterrupt":  # it took Ctrl-C for itself
+            raise KeyboardInterrupt
+        problem.unpack_results(answer, chain, inverse)
+        return status
 
     def _settings(self, program: LinearProgram, options: Options) -> dict[str, Any]:
         limit = options.time_limit

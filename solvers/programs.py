@@ -1,5 +1,9 @@
 """One program through one solver: scale, solve, restore, verify."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -20,9 +24,32 @@ def solve_program(program: Program, solver: Solver, options: Options) -> Solutio
     return verified(program, _attempt(program, solver, options))
 
 
+@contextmanager
+def _interrupts_kept() -> Iterator[None]:
+    """Native code can swallow the KeyboardInterrupt raised in a callback, so raise it again."""
+    in_charge = threading.current_thread() is threading.main_thread()
+    if not in_charge or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = threading.Event()
+
+    def handler(*_: object) -> None:
+        pressed.set()
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+    if pressed.is_set():
+        raise KeyboardInterrupt
+
+
 def _attempt(program: Program, solver: Solver, options: Options) -> Solution:
     try:
-        return solver.solve(program, options)
+        with _interrupts_kept():
+            return solver.solve(program, options)
     except InputError:
         raise
     except Exception as error:  # noqa: BLE001 - a solver's crash is a status, not a traceback

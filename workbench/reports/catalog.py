@@ -35,7 +35,7 @@ _FAILURES = {
 def headline(result: Result) -> str:
     """The answer in a sentence or two."""
     if not result.ok:
-        reason = f": {result.solver_message}." if result.solver_message else "."
+        reason = f": {result.solver_message.rstrip('.')}." if result.solver_message else "."
         return result.explanation or _FAILURES[result.status] + reason
     if result.model in VIEWS:
         return VIEWS[result.model].headline(result)
