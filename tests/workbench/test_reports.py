@@ -8,6 +8,7 @@ import pensopt as po
 from helpers import CIR, annual_bonds, bundled
 from pensopt.bundled import examples
 from pensopt.reports.catalog import VIEWS
+from pensopt.reports.immunization import by_year
 from pensopt.studies.catalog import MODELS
 
 SMALLER = {
@@ -42,6 +43,11 @@ def test_a_calibration_and_a_valuation_plot():
     assert [len(result.plot().axes) for result in (calibration, valuation)] == [2, 3]
     assert valuation.plot()._repr_png_().startswith(b"\x89PNG")
     assert "<html" not in valuation._repr_html_()
+
+
+def test_yearly_payments_stay_in_their_years_across_leap_days():
+    flows = bundled("cash-flow-matching").solve().tables["flows"]
+    assert list(by_year(flows).query("liabilities > 0").index) == list(range(1, 41))
 
 
 def test_a_users_text_stays_text(tmp_path):

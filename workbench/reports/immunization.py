@@ -25,8 +25,8 @@ _MOST_BARS = 15
 
 
 def by_year(flows: pd.DataFrame) -> pd.DataFrame:
-    """Year k holds the flows after time k - 1, up to k."""
-    return flows.groupby(np.ceil(flows["time"] - 1e-9)).sum()
+    """Year k holds the flows after time k - 1, up to k, whatever leap days add to ACT/365."""
+    return flows.groupby(np.ceil((365 * flows["time"] - 1) / 365.25) + 0.0).sum()
 
 
 def _portfolio_headline(result: Result) -> str:
