@@ -102,6 +102,13 @@ def require(holds: Any, name: str, values: Any, problem: str) -> None:
         raise ItemError(name, index, values[index], problem)
 
 
+def distinct_order(name: str, values: Any, problem: str) -> Indices:
+    """The positions that sort `values`. The first one that repeats another is blamed."""
+    order = np.unique(values, return_index=True)[1]
+    require(np.isin(np.arange(len(values)), order), name, values, problem)
+    return order
+
+
 @contextmanager
 def blaming(what: str, names: Sequence[str]) -> Iterator[None]:
     """Have the error for an item also say whose it is."""

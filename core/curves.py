@@ -12,6 +12,7 @@ from pensopt.core.checks import (
     Indices,
     Numbers,
     choice,
+    distinct_order,
     number,
     numbers,
     require,
@@ -145,9 +146,8 @@ class DiscountCurve(Curve):
 def _node_order(time: Array) -> Indices:
     """The positions of the times after 0, earliest first."""
     numbers("time", time, at_least=0, at_most=LONGEST)
-    first = np.unique(time, return_index=True)[1]
     repeated = "is a duplicate. Give each time once, or choose one curve with `where`."
-    require(np.isin(np.arange(len(time)), first), "time", time, repeated)
+    first = distinct_order("time", time, repeated)
     order: Indices = first[time[first] > INSTANT]
     if not len(order):
         raise InputError("a curve needs at least one time after 0.")

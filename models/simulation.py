@@ -15,7 +15,7 @@ from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios.processes import Euler
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 from pensopt.scenarios.short_rate import Law, ShortRate
-from pensopt.scenarios.simulation import MAX_STREAMED_VALUES, Sampling, Simulator, time_grid
+from pensopt.scenarios.simulation import BLOCK, MAX_STREAMED_VALUES, Sampling, Simulator, time_grid
 
 QUANTILES = (5, 25, 50, 75, 95)
 _FAN_TIMES, _FAN_VALUES = 61, 20_000_000
@@ -99,10 +99,10 @@ class _Simulated(Evaluation):
         values = self.paths * len(time_grid(self.years, self.steps_per_year))
         within_limit("scenario values", values, MAX_STREAMED_VALUES, "Take fewer paths or steps.")
 
-    def _chunks(self, source: Scenarios, size: int | None = None) -> Iterable[ScenarioSet]:
+    def _chunks(self, source: Scenarios, size: int = BLOCK) -> Iterable[ScenarioSet]:
         request = self.paths, self.years, self.steps_per_year, self.seed
         if isinstance(source, Simulator):
-            return source.chunks(*request, sampling=self.sampling, **{"size": size} if size else {})
+            return source.chunks(*request, sampling=self.sampling, size=size)
         if self.sampling != "random":
             raise InputError("sampling applies to the built-in generators only. Remove it.")
         return [drawn(source, *request)]

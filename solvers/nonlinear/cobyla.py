@@ -48,7 +48,7 @@ class Cobyla(LocalSolver):
         if len(start) > _COMFORTABLE:
             warn(f"COBYLA may need hours for {len(start)} variables. highs:slp needs seconds.")
         sides = Sides(program.row_lower, program.row_upper, search.row_scale(start))
-        steep = np.linalg.norm(search.slopes(start)[1 : 1 + len(search.weights)], axis=1)
+        steep = search.hinge_steepness(start)
         z, message = start, ""
         with closing(_Worker()) as worker:
             for one in _rounds(search):
@@ -103,7 +103,7 @@ def _run(
 
     def evaluate(point: Array) -> Array:
         values = search.values(point)
-        hinges, rows = values[1 : 1 + len(width)], sides.values(search.rows(values))
+        hinges, rows = search.hinges(values), sides.values(search.rows(values))
         curved = np.minimum(np.maximum(hinges + width, 0), 2 * width) ** 2 / (4 * width)
         objective = values[0] + search.weights @ np.maximum(hinges, curved)
         return np.concatenate([[objective], rows[near], rows[equal], -rows[equal]])

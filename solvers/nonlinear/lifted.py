@@ -32,7 +32,7 @@ class Lifted:
     def __init__(self, search: Search, start: Array, steepness: float) -> None:
         """The objective is scaled so that its largest slope at the start is `steepness`."""
         self._search, self._size, program = search, len(start), search.program
-        steep = np.linalg.norm(search.slopes(start)[1 : 1 + len(search.weights)], axis=1)
+        steep = search.hinge_steepness(start)
         # A hinge with no weight or no slope is a constant, and needs no variable.
         kept = np.flatnonzero((search.weights > 0) & (steep > 0))
         self._hinges, self._unit = kept + 1, steep[kept]
@@ -46,8 +46,8 @@ class Lifted:
             np.append(np.zeros(len(kept)), program.row_upper),
             np.append(np.ones(len(kept)), search.row_scale(start)),
         )
-        self._scale = 1.0
-        self._scale = steepness / (float(abs(self.gradient(self.start)).max()) or 1)
+        slopes = np.append(search.slopes(start)[0], self._cost)
+        self._scale = steepness / (float(abs(slopes).max()) or 1)
 
     def objective(self, v: Array) -> float:
         smooth = self._search.values(v[: self._size])[0]

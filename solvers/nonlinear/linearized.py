@@ -36,7 +36,7 @@ class Linearized:
             format="csr",
         )
         slopes = search.slopes(start)
-        steepest = abs(slopes[0]) + search.weights @ abs(slopes[1 : 1 + hinges])
+        steepest = abs(slopes[0]) + search.weights @ abs(search.hinges(slopes))
         self.objective_scale = float(steepest.max()) or 1.0
         self._highs = quiet_highs()
         self._highs.setOptionValue("presolve", "off")

@@ -74,7 +74,7 @@ class Search:
         with np.errstate(all="ignore"):
             values = program.functions(point)
         rows = program.rows(point, values)
-        joined = np.concatenate([[self._sign * values[0]], values[1 : 1 + len(self.weights)], rows])
+        joined = np.concatenate([[self._sign * values[0]], self.hinges(values), rows])
         if not np.isfinite(joined).all():
             return np.where(np.isfinite(joined), joined, _REPELLING)
         excess = program.violations(rows)
@@ -97,6 +97,14 @@ class Search:
 
     def objective(self, values: Array) -> float:
         return self.program.objective(values)
+
+    def hinges(self, stacked: Array) -> Array:
+        """The hinges' part of `values` or `slopes`."""
+        return stacked[1 : 1 + len(self.weights)]
+
+    def hinge_steepness(self, z: Array) -> Array:
+        """How much a unit step can change each hinge."""
+        return np.asarray(np.linalg.norm(self.hinges(self.slopes(z)), axis=1))
 
     def rows(self, stacked: Array) -> Array:
         """The rows' part of `values` or `slopes`."""

@@ -26,6 +26,8 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
     first_yield = next(iter(solved.values()))[1].values["portfolio_yield"]
     curve = curves[0] if curves else FlatCurve(first_yield if abs(first_yield) < 0.9 else 0.0)
     moving = next((one.under("real-world") for one in curves if isinstance(one, ShortRate)), None)
+    if moving is not None:
+        rates = moving.generate(_PATHS, _HORIZON, 1, _FRESH_SEED)["rate"][:, -1]
     rows, shifts = [], []
     for name, (_, result) in solved.items():
         flows = result.tables["flows"]
@@ -43,7 +45,6 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
             "worst_twist": net[~parallel].min(),
         }
         if moving is not None:
-            rates = moving.generate(_PATHS, _HORIZON, 1, _FRESH_SEED)["rate"][:, -1]
             later = horizon_prices(moving, _HORIZON, rates, assets.time) @ (
                 assets.amount - owed.amount
             )

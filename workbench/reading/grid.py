@@ -3,7 +3,6 @@
 import csv
 import io
 import re
-import zipfile
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -63,7 +62,7 @@ def _sheets(file: File, sheet: str | int | None) -> list[Grid]:
 
     try:
         if file.content.startswith(b"PK"):
-            size = sum(m.file_size for m in zipfile.ZipFile(io.BytesIO(file.content)).infolist())
+            size = file.unpacked_size()
             within_limit(f"unpacked bytes in {file.name}", size, 2 * MAX_FILE_BYTES, _SPLIT)
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.content))
         shown = calamine.SheetVisibleEnum.Visible

@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
-from pensopt.core.checks import Array, choice, within_limit
+from pensopt.core.checks import Array, choice, distinct_order, within_limit
 from pensopt.core.errors import InputError, warn
 from pensopt.files import replacing
 from pensopt.reading.layout import Layout, column_named
@@ -57,10 +57,9 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
     position = {name: at for at, name in enumerate(dict.fromkeys(names))}
     time, step = np.unique(table.numbers("year"), return_inverse=True)
     cell = np.array([position[name] for name in names]) * len(time) + step
-    present, first = np.unique(cell, return_index=True)
-    table.require(
-        np.isin(np.arange(len(cell)), first), "year", "is repeated in its scenario. Remove one."
-    )
+    with table.blame():
+        first = distinct_order("year", cell, "is repeated in its scenario. Remove one.")
+    present = cell[first]
     if len(present) < len(position) * len(time):
         path, missing = divmod(
             int(np.argmin(np.append(present, -1) == np.arange(len(present) + 1))), len(time)
@@ -76,9 +75,7 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
 
 def _saved(file: File) -> ScenarioSet:
     try:
-        size = sum(
-            member.file_size for member in zipfile.ZipFile(io.BytesIO(file.content)).infolist()
-        )
+        size = file.unpacked_size()
         within_limit(f"unpacked bytes in {file.name}", size, MAX_SAVED_BYTES, "Save fewer paths.")
         with np.load(io.BytesIO(file.content), allow_pickle=False) as stored:
             if stored["format"] != FORMAT:
@@ -139,10 +136,8 @@ def read_history(
             for name in names
         ]
     )
-    order = np.unique(time, return_index=True)[1]
-    table.require(
-        np.isin(np.arange(len(time)), order), role, "is repeated. Remove one of the rows."
-    )
+    with table.blame():
+        order = distinct_order(role, time, "is repeated. Remove one of the rows.")
     complete = order[~np.isnan(values[order]).any(axis=1)]
     if not len(complete):
         raise InputError(f"{table.name} has no row without a blank. Choose columns with `series`.")

@@ -2,7 +2,9 @@
 
 import codecs
 import hashlib
+import io
 import re
+import zipfile
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -48,6 +50,10 @@ class File:
     @cached_property
     def sha256(self) -> str:
         return hashlib.sha256(self.content).hexdigest()
+
+    def unpacked_size(self) -> int:
+        """Of a zip archive, such as xlsx and npz are."""
+        return sum(one.file_size for one in zipfile.ZipFile(io.BytesIO(self.content)).infolist())
 
     def text(self, encoding: str | None = None) -> str:
         """Decoded, with plain line ends."""
