@@ -61,8 +61,22 @@ class Optimization(_Named, ABC):
         return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
 
 
+class Timed(Protocol):
+    """The part of the user's options that a procedure must honour itself."""
+
+    @property
+    def time_limit(self) -> float | None:
+        """In seconds."""
+
+    def deadline(self) -> float:
+        """When work that starts now must stop, on `time.monotonic`."""
+
+
 class Solving(Protocol):
     """The user's solver and options, lent to a procedure."""
+
+    @property
+    def options(self) -> Timed: ...
 
     def model(self, model: "Model", solver: str | None = None) -> Result:
         """Solve with the user's solver, unless another is named."""

@@ -20,7 +20,7 @@ class Runner:
     def __init__(self, solver: str | Solver | None, options: Options) -> None:
         if not (solver is None or isinstance(solver, str | Solver)):
             raise InputError("solver must be a name, or an object with name, takes and solve.")
-        self._choice, self._options = solver, options
+        self._choice, self.options = solver, options
         self._adapters: dict[str, Solver] = {}
 
     def validate(self, model: Model) -> None:
@@ -44,11 +44,11 @@ class Runner:
             return self._other(solver).program(program)
         adapter = self._solver(self._choice or "highs", [program.form])
         agreed_form(adapter, [program.form])
-        return solve_program(program, adapter, self._options)
+        return solve_program(program, adapter, self.options)
 
     def _other(self, solver: str) -> "Runner":
         """`solver_options` are meant for the chosen solver alone."""
-        return Runner(solver, replace(self._options, solver_options={}))
+        return Runner(solver, replace(self.options, solver_options={}))
 
     def _solver(self, choice: str | Solver, forms: Sequence[Form]) -> Solver:
         if not isinstance(choice, str):
@@ -70,11 +70,11 @@ class Runner:
 
         started = time.perf_counter()
         if isinstance(model, Procedure):
-            built, result = started, model.run(Runner(solver, self._options))
+            built, result = started, model.run(Runner(solver, self.options))
         else:
             program = model.program(form)
             built = time.perf_counter()
-            result = _optimized(model, program, solver, self._options)
+            result = _optimized(model, program, solver, self.options)
         seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
         return replace(result, solver=solver.name, seconds=seconds)
 
