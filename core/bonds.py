@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,10 @@ from scipy import sparse
 from pensopt.core.cashflows import INSTANT, LONGEST, CashFlows, years_between
 from pensopt.core.checks import Array, Numbers, labels, numbers, require, settle, within_limit
 from pensopt.core.curves import Curve
-from pensopt.core.errors import InputError, ItemError
+from pensopt.core.dates import day, days, is_date, items
+from pensopt.core.errors import InputError, ItemError, listed, warn
+from pensopt.core.extrapolation import warn_of_bonds_beyond
+from pensopt.core.labelled import ByItem, by_id, by_key
 from pensopt.core.markets import Payments, dated_payments, market_named, undated_payments
 
 MAX_PAYMENTS = 50_000_000
@@ -42,6 +45,9 @@ class Bonds:
         if not count:
             raise InputError("there are no bonds. Give at least one.")
         settle(self, id=labels("id", self.id, count))
+        price, available = by_id(self.id, price=self.price, available=self.available)
+        groups = {name: by_id(self.id, **{name: one})[0] for name, one in self.groups.items()}
+        settle(self, price=price, available=available, groups=groups)
         if self.price is not None:
             settle(self, price=numbers("price", self.price, count, above=0))
             problem = "is below the interest owed to the seller. Prices are per 100 of face."
@@ -55,33 +61,55 @@ class Bonds:
     @classmethod
     def from_terms(
         cls,
-        coupon: Numbers,
-        maturity: Numbers | Sequence[date],
-        price: Numbers | None = None,
+        coupon: ByItem,
+        maturity: "ByItem | Sequence[date]",
+        price: "ByItem | None" = None,
         *,
         id: Sequence[str] | None = None,
-        frequency: Numbers | None = None,
+        frequency: "ByItem | None" = None,
         market: str | None = None,
         valuation_date: date | None = None,
         issue_date: Sequence[date | None] | None = None,
         first_coupon_date: Sequence[date | None] | None = None,
-        available: Numbers | None = None,
+        available: "ByItem | None" = None,
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
-        """Fixed-coupon bonds. `maturity` is dates or years; `coupon` is per 100 a year."""
-        rules = market_named(market)
-        ends: list[Any] = list(np.atleast_1d(np.asarray(maturity, dtype=object)))
-        count, years = len(ends), _years_to(ends, valuation_date)
-        coupons = numbers("coupon", coupon, count, at_least=0, at_most=100)
-        often = numbers("frequency", rules.frequency if frequency is None else frequency, count)
+        """Fixed-coupon bonds. A Series or a dict is matched to `id` by its labels.
+
+        `coupon` is per 100 of face a year, paid `frequency` times a year: by default as in
+        `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
+        `price` is clean, per 100. Interest runs from `issue_date`, and `first_coupon_date` sets
+        the coupons' cycle; either may be blank for a bond. `available` is the most face that can
+        be held, and `groups` gives each bond's issuer or other group, by the grouping's name.
+        """
+        rules, today = market_named(market), day("valuation_date", valuation_date)
+        columns: dict[str, Any] = {
+            "maturity": maturity,
+            "coupon": coupon,
+            "price": price,
+            "frequency": rules.frequency if frequency is None else frequency,
+            "issue_date": issue_date,
+            "first_coupon_date": first_coupon_date,
+            "available": available,
+        }
+        groupings = {} if groups is None else dict(groups.items())
+        columns |= {f"groups.{name}": one for name, one in groupings.items()}
+        given = dict(zip(columns, by_id(id, **columns), strict=True))
+        ends = _maturities(given["maturity"])
+        count, years = len(ends), _years_to(ends, today)
+        issues = days("issue_date", given["issue_date"], count)
+        firsts = days("first_coupon_date", given["first_coupon_date"], count)
+        coupons = numbers("coupon", given["coupon"], count, at_least=0, at_most=100)
+        often = numbers("frequency", given["frequency"], count)
         require(np.isin(often, FREQUENCIES), "frequency", often, "must be 1, 2, 3, 4, 6 or 12.")
         within_limit("bond payments", float(years @ often), MAX_PAYMENTS, "Offer fewer bonds.")
 
         def payments(bond: int) -> Payments:
-            if valuation_date is None or not isinstance(ends[bond], date):
+            if today is None or not isinstance(ends[bond], date):
                 return undated_payments(coupons[bond], years[bond], int(often[bond]))
-            issue, first = (d[bond] if d else None for d in (issue_date, first_coupon_date))
-            terms = (coupons[bond], ends[bond], int(often[bond]), rules, valuation_date)
+            issue, first = issues[bond], firsts[bond]
+            _require_in_order(bond, issue, first, ends[bond])
+            terms = (coupons[bond], ends[bond], int(often[bond]), rules, today)
             try:
                 return dated_payments(*terms, issue, first)
             except RuntimeError as error:
@@ -89,18 +117,26 @@ class Bonds:
                 raise ItemError("maturity", bond, ends[bond], problem) from None
 
         each = [payments(bond) for bond in range(count)]
+        if id is not None:
+            labels("id", id, count)
         bonds = cls._from_payments(_made_up_ids(coupons, ends) if id is None else id, each)
+        _warn_of_assumptions(bonds.id, each)
+        if not isinstance(ends[0], date) and any(issues + firsts):
+            warn("Maturities are in years, so issue and first coupon dates are unused. Give dates.")
         return replace(
             bonds,
             yield_frequency=numbers("frequency", rules.yield_frequency or often, count),
-            price=None if price is None else numbers("price", price, count),
-            available=None if available is None else numbers("available", available, count),
-            groups=groups or {},
+            price=given["price"],
+            available=given["available"],
+            groups={name: given[f"groups.{name}"] for name in groupings},
         )
 
     @classmethod
-    def from_cash_flows(cls, flows: Mapping[str, CashFlows], price: Numbers | None = None) -> Self:
-        """Any instruments, by their payments per 100 of face. `price` is the full price."""
+    def from_cash_flows(cls, flows: Mapping[str, CashFlows], price: "ByItem | None" = None) -> Self:
+        """Any instruments, by their payments per 100 of face. `price` is the full price.
+
+        `flows` are by id, and a Series or a dict of prices is matched to those ids.
+        """
         each = [Payments(one.time, one.amount, one.time, 0.0) for one in flows.values()]
         bonds = cls._from_payments(list(flows), each)
         return bonds if price is None else bonds.with_prices(price)
@@ -110,11 +146,21 @@ class Bonds:
         cls,
         time: Numbers,
         flows: Any,
-        price: Numbers | None = None,
+        price: "ByItem | None" = None,
         *,
         id: Sequence[str] | None = None,
     ) -> Self:
-        """From payments per 100 of face, dense or sparse, as bonds x rising `time`."""
+        """From payments per 100 of face, dense or sparse, as bonds x rising `time` in years.
+
+        `price` is the full price. A DataFrame's rows and a Series of prices are matched to `id`
+        by their labels, and the DataFrame's columns to `time` where they are those times.
+        """
+        if isinstance(flows, pd.DataFrame):
+            rows, price = by_id(id, flows=pd.Series(range(len(flows)), flows.index), price=price)
+            (columns,) = by_key(time, flows=pd.Series(range(flows.shape[1]), flows.columns))
+            flows = flows.to_numpy()[np.ix_(rows, columns)]
+        else:
+            (price,) = by_id(id, price=price)
         time = numbers("time", time, above=0, at_most=LONGEST)
         require(np.diff(time, prepend=0) > 0, "time", time, "must exceed the time before it.")
         matrix = sparse.csr_array(flows, dtype=float)
@@ -122,7 +168,7 @@ class Bonds:
             raise InputError(f"flows must be finite, with a column for each of {len(time)} times.")
         count = matrix.shape[0]
         names = tuple(f"B{bond + 1}" for bond in range(count)) if id is None else tuple(id)
-        prices = None if price is None else numbers("price", price, count)
+        prices = None if price is None else numbers("price", cast(Numbers, price), count)
         zeros = np.zeros(count)
         return cls(names, time, matrix, zeros, time[matrix.indices], zeros + 1, prices)
 
@@ -142,9 +188,10 @@ class Bonds:
     def __len__(self) -> int:
         return len(self.id)
 
-    def with_prices(self, price: Numbers) -> Self:
-        """The same bonds at other clean prices."""
-        return replace(self, price=numbers("price", price, len(self)))
+    def with_prices(self, price: ByItem) -> Self:
+        """The same bonds at other clean prices per 100: in their order, or labelled by id."""
+        (in_order,) = by_id(self.id, price=price)
+        return replace(self, price=numbers("price", in_order, len(self)))
 
     def aged(self, years: float) -> Self:
         """The same bonds `years` on, unpriced, with the payments that are still to come."""
@@ -162,6 +209,7 @@ class Bonds:
         """These bonds, at the curve's values if they have no prices of their own."""
         if self.price is not None or curve is None:
             return self
+        warn_of_bonds_beyond(self.id, self.time, self.flows, curve)
         return self.with_prices(self.flows @ curve.discount(self.time) - self.accrued)
 
     @property
@@ -202,6 +250,33 @@ class Bonds:
                 values.data = self.flows.data * np.exp(np.repeat(-force, counts) * self.yield_time)
         found = abs(step) <= 1e-11
         return np.where(found, force, np.nan), np.where(found, duration, np.nan)
+
+
+def _maturities(given: Any) -> list[Any]:
+    """Plain dates if any is a date, or else the years as given."""
+    ends = items(given)
+    if not any(map(is_date, ends)):
+        return ends
+    found = days("maturity", ends, len(ends))
+    require([one is not None for one in found], "maturity", ends, "is blank. Give a date.")
+    return found
+
+
+def _require_in_order(bond: int, issue: date | None, first: date | None, maturity: date) -> None:
+    if first is not None and first > maturity:
+        raise ItemError("first_coupon_date", bond, first, "is after the maturity. Correct it.")
+    if issue is not None and issue >= (first or maturity):
+        problem = f"is not before the {'first coupon' if first else 'maturity'}. Correct it."
+        raise ItemError("issue_date", bond, issue, problem)
+
+
+def _warn_of_assumptions(ids: Sequence[str], each: Sequence[Payments]) -> None:
+    affected: dict[str, list[str]] = {}
+    for name, payments in zip(ids, each, strict=True):
+        if payments.assumption:
+            affected.setdefault(payments.assumption, []).append(name)
+    for assumption, names in affected.items():
+        warn(f"For {listed(names, 5)}, {assumption}")
 
 
 def _years_to(maturity: Sequence[Any], valuation_date: date | None) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
 from pensopt.core.errors import InputError, warn
+from pensopt.core.labelled import by_key
 
 LONGEST = 200.0  # years
 INSTANT = 1e-9  # years; times this close are the same date
@@ -29,6 +30,7 @@ class CashFlows:
     amount: Array
 
     def __init__(self, time: Numbers, amount: Numbers) -> None:
+        (amount,) = by_key(time, amount=amount)
         time = numbers("time", time, at_least=0, at_most=LONGEST)
         amount = numbers("amount", amount, len(time))
         if not len(time):
@@ -41,6 +43,7 @@ class CashFlows:
         cls, time: Numbers, amount: Numbers, *, time_shift: float = 0.0, drop_past: bool = False
     ) -> Self:
         """Flows moved by `time_shift` years. Past ones are an error, unless `drop_past`."""
+        (amount,) = by_key(time, amount=amount)
         given = numbers("time", time)
         amount = numbers("amount", amount, len(given))
         time = given + number("time_shift", time_shift)

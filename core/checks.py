@@ -78,6 +78,8 @@ def yearly_rate(name: str, value: float) -> float:
 
 def numbers(name: str, values: Numbers, size: int | None = None, **bounds: Unpack[Bounds]) -> Array:
     """A read-only vector of finite floats within the bounds. A scalar is repeated `size` times."""
+    if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
+        raise InputError(f"{name} holds dates or time spans. Give numbers, with times in years.")
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError, OverflowError):

@@ -1,7 +1,7 @@
 """Discount curves: the interface, and the deterministic ones."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Literal, Self, TypeAlias
 
 import numpy as np
@@ -20,9 +20,11 @@ from pensopt.core.checks import (
     yearly_rate,
 )
 from pensopt.core.errors import InputError, ItemError
+from pensopt.core.labelled import by_key
 
 Compounding: TypeAlias = Literal["annual", "semiannual", "continuous"]
 PERIODS: dict[str, float] = {"annual": 1.0, "semiannual": 2.0, "continuous": np.inf}
+_LONG_END = 2 / 3  # of the last maturity: where the stretch starts whose forward rate is held
 
 
 def to_continuous(rate: Numbers, compounding: Compounding) -> Array:
@@ -45,6 +47,11 @@ class Curve(ABC):
     @abstractmethod
     def discount(self, time: Numbers) -> Array:
         """v(t): today's value of 1 paid in `time` years."""
+
+    @property
+    def data_end(self) -> float:
+        """The time in years past which the curve is extrapolated. Infinite for a pure formula."""
+        return np.inf
 
     def rate_risk(self, time: Numbers) -> Array:
         """φ(t) = -∂ln v(t)/∂(the curve's factor), in years."""
@@ -93,6 +100,7 @@ class DiscountCurve(Curve):
 
     def __init__(self, time: Numbers, factor: Numbers, compounding: Compounding = "annual") -> None:
         choice("compounding", compounding, PERIODS)
+        (factor,) = by_key(time, factor=factor)
         time = numbers("time", time)
         factor = numbers("factor", factor, len(time), above=0)
         require((time != 0) | (factor == 1), "factor", factor, "must be 1 at time 0.")
@@ -136,6 +144,11 @@ class DiscountCurve(Curve):
             logs[node] = brentq(premium, -200, 20, args=(node,), xtol=1e-15, maxiter=500)
         return cls(time, np.exp(logs[1:]), compounding)
 
+    @property
+    def data_end(self) -> float:
+        """The last given time, in years."""
+        return float(self.time[-1])
+
     def discount(self, time: Numbers) -> Array:
         nodes, logs = np.append(0, self.time), np.append(0, np.log(self.factor))
         last_slope = (logs[-1] - logs[-2]) / (nodes[-1] - nodes[-2])
@@ -155,6 +168,7 @@ def _node_order(time: Array) -> Indices:
 
 
 def _nodes(time: Numbers, rate: Numbers) -> tuple[Array, Array, Indices]:
+    (rate,) = by_key(time, rate=rate)
     time = numbers("time", time)
     rate = numbers("rate", rate, len(time), above=-1, below=1)
     order = _node_order(time)
@@ -166,6 +180,9 @@ class Svensson(Curve):
     """Continuous spot rate β₀ + β₁ f(t/τ₁) + β₂ g(t/τ₁) + β₃ g(t/τ₂).
 
     f(x) = (1 - e⁻ˣ)/x and g(x) = f(x) - e⁻ˣ. The betas are decimals, the taus years.
+
+    `last_maturity` is the time in years of the last bond behind the parameters. Past it the
+    formula is not used, and the mean forward rate of the last third of that time is held.
     """
 
     beta0: float
@@ -174,22 +191,37 @@ class Svensson(Curve):
     beta3: float
     tau1: float
     tau2: float
+    last_maturity: float | None = None
 
     def __post_init__(self) -> None:
         yearly_rate("beta0", self.beta0)
-        for parameter in fields(self):
-            number(parameter.name, getattr(self, parameter.name))
+        for name in ("beta1", "beta2", "beta3"):
+            number(name, getattr(self, name))
         number("tau1", self.tau1, above=0)
         number("tau2", self.tau2, above=0)
+        if self.last_maturity is not None:
+            number("last_maturity", self.last_maturity, above=0)
+
+    @property
+    def data_end(self) -> float:
+        """`last_maturity` in years, or infinite without one."""
+        return np.inf if self.last_maturity is None else self.last_maturity
 
     def discount(self, time: Numbers) -> Array:
-        time = np.asarray(time, dtype=float)
+        time, end = np.asarray(time, dtype=float), self.last_maturity
+        if end is None:
+            return np.asarray(np.exp(self._log_discount(time)))
+        # The formula's forward rate at the very end swings with the noise in the last few prices.
+        before, at_end = self._log_discount(np.array([_LONG_END * end, end]))
+        forward = (before - at_end) / ((1 - _LONG_END) * end)
+        within = np.minimum(time, end)
+        return np.asarray(np.exp(self._log_discount(within) - forward * (time - within)))
+
+    def _log_discount(self, time: Array) -> Array:
         first, second = (-tau * np.expm1(-time / tau) for tau in (self.tau1, self.tau2))
         return np.asarray(
-            np.exp(
-                -self.beta0 * time
-                - self.beta1 * first
-                - self.beta2 * (first - time * np.exp(-time / self.tau1))
-                - self.beta3 * (second - time * np.exp(-time / self.tau2))
-            )
+            -self.beta0 * time
+            - self.beta1 * first
+            - self.beta2 * (first - time * np.exp(-time / self.tau1))
+            - self.beta3 * (second - time * np.exp(-time / self.tau2))
         )

@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, Numbers, number, numbers, whole, within_limit, yearly_rate
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 
 _USUAL_STEPS, MAX_STEPS = 300, 5_000_000
 
@@ -14,22 +15,28 @@ def gordon_duration(required_return: float, growth: float, modified: bool = Fals
     """(1 + k)/(k - g): a time, like the others. The `modified` duration is 1/(k - g)."""
     if yearly_rate("required_return", required_return) <= yearly_rate("growth", growth):
         raise InputError("required_return must exceed growth, or the dividends have no value.")
-    return (1 if modified else 1 + required_return) / (required_return - growth)
+    years = (1 if modified else 1 + required_return) / (required_return - growth)
+    return _plausible(years, "required_return is barely above growth")
 
 
 def leibowitz_duration(
     equity_volatility: float, bond_volatility: float, correlation: float, bond_duration: float
 ) -> float:
-    """(σ_E/σ_B) · correlation · D_B."""
+    """(σ_E/σ_B) · correlation · D_B: a sensitivity, which a negative correlation makes negative."""
     ratio = number("equity_volatility", equity_volatility, at_least=0) / number(
         "bond_volatility", bond_volatility, above=0
     )
     number("correlation", correlation, at_least=-1, at_most=1)
-    return ratio * correlation * number("bond_duration", bond_duration, at_least=0)
+    years = ratio * correlation * number("bond_duration", bond_duration, at_least=0)
+    return _plausible(years, "equity_volatility dwarfs bond_volatility")
 
 
 def implied_duration(payouts: Numbers, price: float, required_return: float) -> float:
-    """Dechow, Sloan and Soliman: `payouts` in years 1..T, and a perpetuity for the rest."""
+    """Dechow, Sloan and Soliman: `payouts` in years 1..T, and a perpetuity for the rest.
+
+    `price` is in the payouts' money, and `required_return` is a yearly decimal. A price below the
+    payouts' value leaves no rest: the payouts' own duration is given, with a warning.
+    """
     amounts = numbers("payouts", payouts)
     discount = (1 + yearly_rate("required_return", required_return)) ** -np.arange(
         1.0, len(amounts) + 1
@@ -40,10 +47,30 @@ def implied_duration(payouts: Numbers, price: float, required_return: float) -> 
 def _with_perpetuity(values: Array, price: float, rate: float) -> float:
     """Σ s PVₛ/P + (T + (1 + i)/i)(P - Σ PVₛ)/P."""
     number("required_return", rate, above=0)
-    shares, years = values / number("price", price, above=0), len(values)
-    return float(
-        np.arange(1, years + 1) @ shares + (years + (1 + rate) / rate) * (1 - shares.sum())
-    )
+    worth, years = float(values.sum()), len(values)
+    if worth > number("price", price, above=0) * (1 + 1e-9):
+        warn(
+            f"The price, {price:.6g}, is below the value of the payouts to year {years}, "
+            f"{worth:.6g}, so the perpetuity after them would be negative. The duration is that "
+            "of the payouts alone. Check the price, the payouts and the rate."
+        )
+    shares = values / max(price, worth)
+    duration = np.arange(1, years + 1) @ shares + (years + (1 + rate) / rate) * (1 - shares.sum())
+    if duration < 1 - 1e-9:
+        raise InputError(
+            f"the negative payouts give a duration of {duration:.3g} years, before the first "
+            "payout. Check their signs and the price."
+        )
+    return _plausible(float(duration), "required_return is near 0, or the price is tiny")
+
+
+def _plausible(years: float, cause: str) -> float:
+    if abs(years) > LONGEST:
+        warn(
+            f"An equity duration of {years:,.0f} years is implausible: {cause}. "
+            "Check that the inputs are in the same units, with rates as decimals."
+        )
+    return years
 
 
 def barrier_value(

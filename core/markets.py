@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, choice
+from pensopt.core.schedules import Cycle, periods
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,16 @@ MARKETS = {
 }
 
 
+_SHORT_LAST = (
+    "the maturity is off the cycle of the first coupon date. Coupons follow that date, and the "
+    "last period is taken as short. If it is long, give the bond as cash flows."
+)
+_REGULAR_FIRST = (
+    "the first coupon is over a period away and there is no issue_date, so it is taken as a "
+    "regular coupon that has yet to accrue. Give issue_date."
+)
+
+
 def market_named(name: str | None) -> Market:
     if name is None:
         return Market(frequency=1)
@@ -41,6 +52,7 @@ class Payments(NamedTuple):
     amount: Array
     yield_time: Array  # coupon periods over frequency, on which yields discount
     accrued: float
+    assumption: str | None = None  # what the terms left open, and how it was settled
 
 
 def undated_payments(coupon: float, maturity: float, frequency: int) -> Payments:
@@ -62,53 +74,43 @@ def dated_payments(
     issue: date | None = None,
     first_coupon: date | None = None,
 ) -> Payments:
-    """What a buyer who settles on `settlement` receives. The first coupon may be irregular."""
+    """What a buyer who settles on `settlement` receives, by ACT/ACT ICMA.
+
+    The first period is irregular if `issue` is off the cycle or over a period before
+    `first_coupon`, and the last if the maturity is off the cycle of `first_coupon`.
+    """
+    cycle = Cycle.of(maturity, first_coupon, 12 // frequency, market.end_of_month)
+    dates = cycle.around(settlement if issue is None else min(issue, settlement), maturity)
+    today, end = settlement.toordinal(), maturity.toordinal()
+    opened = today if issue is None else max(today, issue.toordinal())
+    in_first_period = first_coupon is not None and first_coupon > settlement
+    if first_coupon is not None and in_first_period:
+        opened = first_coupon.toordinal() - 1
+    paid = np.append(dates[(dates > opened) & (dates < end)], end)
+
+    start = int(dates[dates < paid[0]][-1])
+    if issue is not None:
+        start = issue.toordinal() if in_first_period else max(start, issue.toordinal())
+    ends, began, now = periods(paid, dates), periods(start, dates), periods(today, dates)
+    amount = coupon / frequency * np.diff(ends, prepend=began)
+    accrued = coupon / frequency * max(float(now - began), 0.0)
+    if market.ex_dividend_days and settlement >= _ex_dividend_date(int(paid[0]), market):
+        accrued, amount[0] = accrued - amount[0], 0
+    amount[-1] += 100
+
+    assumption = None
+    if coupon and not cycle.has(maturity):
+        assumption = _SHORT_LAST
+    elif coupon and issue is None and today < start:
+        assumption = _REGULAR_FIRST
+    return Payments((paid - today) / 365, amount, (ends - now) / frequency, accrued, assumption)
+
+
+def _ex_dividend_date(coupon_ordinal: int, market: Market) -> date:
     import QuantLib as ql
 
-    def day(value: date) -> Any:
-        return ql.Date(value.day, value.month, value.year)
-
-    today, tenor = day(settlement), ql.Period(12 // frequency, ql.Months)
-    month_end = market.end_of_month and ql.Date.isEndOfMonth(day(maturity))
-    start, first = today - ql.Period(2, ql.Years), ql.Date()
-    if first_coupon is not None and first_coupon > settlement:
-        first = day(first_coupon)
-        start = ql.NullCalendar().advance(first, -tenor, ql.Unadjusted, month_end)
-    if issue is not None and (first_coupon is None or first_coupon > settlement):
-        start = max(start, day(issue)) if first_coupon is None else day(issue)
-    schedule = ql.Schedule(
-        start,
-        day(maturity),
-        tenor,
-        ql.NullCalendar(),
-        ql.Unadjusted,
-        ql.Unadjusted,
-        ql.DateGeneration.Backward,
-        month_end,
-        first,
+    due = date.fromordinal(coupon_ordinal)
+    first = ql.UnitedKingdom().advance(
+        ql.Date(due.day, due.month, due.year), -market.ex_dividend_days, ql.Days
     )
-    day_count = ql.ActualActual(ql.ActualActual.ISMA)
-    ex_dividend = {
-        "exCouponPeriod": ql.Period(market.ex_dividend_days, ql.Days),
-        "exCouponCalendar": ql.UnitedKingdom(),
-    }
-    leg = ql.FixedRateLeg(
-        schedule,
-        day_count,
-        [100.0],
-        [coupon / 100],
-        ql.Unadjusted,
-        **(ex_dividend if market.ex_dividend_days else {}),
-    )
-    days = np.array([flow.date().serialNumber() for flow in leg]) - today.serialNumber()
-    coming = leg[int(np.searchsorted(days, 0, side="right")) :]
-    amount = np.array([flow.amount() for flow in coming])
-    current = ql.as_coupon(coming[0])
-    if market.ex_dividend_days and today >= current.exCouponDate():
-        amount[0] = 0
-    amount[-1] += 100
-    wait = day_count.yearFraction(
-        today, current.date(), current.referencePeriodStart(), current.referencePeriodEnd()
-    )
-    yield_time = wait + np.arange(len(coming)) / frequency
-    return Payments(days[days > 0] / 365, amount, yield_time, current.accruedAmount(today))
+    return date(first.year(), first.month(), first.dayOfMonth())

@@ -8,16 +8,23 @@ import numpy as np
 from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import Array, Numbers, number, numbers, require
 from pensopt.core.curves import PERIODS, Compounding, Curve, from_continuous
+from pensopt.core.extrapolation import warn_of_flows_beyond
 
 KEY_TENORS = (2.0, 5.0, 10.0, 20.0, 30.0)
+# Continuous yields: close together where several may lie, then out to those of a day's payment.
+_USUAL_YIELDS = np.linspace(-1, 2, 61)
+_WIDE = np.geomspace(1, 1e12, 161)
+_ALL_YIELDS = np.concatenate([-_WIDE[:0:-1], _USUAL_YIELDS, 2 * _WIDE[1:]])
 
 
 def present_value(flows: CashFlows, curve: Curve) -> float:
-    """W = Σ x v."""
+    """W = Σ x v. Like each measure here, it warns if much of W lies past the curve's data."""
+    warn_of_flows_beyond(flows, curve)
     return float(flows.amount @ curve.discount(flows.time))
 
 
 def _weights(flows: CashFlows, curve: Curve) -> Array:
+    warn_of_flows_beyond(flows, curve)
     values = flows.amount * curve.discount(flows.time)
     return values / (values.sum() or np.nan)
 
@@ -69,28 +76,47 @@ class YieldMeasures:
 def yield_measures(
     flows: CashFlows, price: float, compounding: Compounding = "annual"
 ) -> YieldMeasures:
-    """All NaN where no yield gives the price. Of several yields, the one nearest 0."""
+    """The yield at which `flows` are worth `price`, as a decimal in that `compounding`.
+
+    All NaN where no yield gives the price. Of several yields, the one nearest 0.
+    """
+    paid = flows.amount != 0
+    time, amount = flows.time[paid], flows.amount[paid]
+    solvable = price != 0 and np.isfinite(price) and time.any()
+    force = _continuous_yield(time, amount, price) if solvable else np.nan
+    if np.isnan(force):
+        return YieldMeasures(np.nan, np.nan, np.nan)
+    with np.errstate(over="ignore"):  # a payment due within days can yield more than a float holds
+        rate = float(from_continuous(force, compounding))
+        period = 1 / PERIODS[compounding]
+        weights = amount * np.exp(-force * time) / price
+        shrink = np.exp(-force * period)
+        return YieldMeasures(
+            rate,
+            float(time @ weights * shrink),
+            float(time * (time + period) @ weights * shrink**2),
+        )
+
+
+def _continuous_yield(time: Array, amount: Array, price: float) -> float:
     from scipy.optimize import brentq
 
-    def excess(rate: float) -> float:
-        return float(flows.amount @ np.exp(-rate * flows.time) - price)
+    today = time == 0
+    amount = np.append(amount[today].sum() - price, amount[~today])
+    time, amount = np.append(0, time[~today])[amount != 0], amount[amount != 0]
 
-    grid = np.linspace(-1, 2, 61)
-    signs = np.sign(np.exp(-np.outer(grid, flows.time)) @ flows.amount - price)
-    crossings = np.flatnonzero(signs[:-1] != signs[1:])
-    if not len(crossings) or not price:
-        return YieldMeasures(np.nan, np.nan, np.nan)
-    nearest = crossings[np.argmin(abs(grid[crossings] + grid[crossings + 1]))]
-    # The wider bracket keeps a root that lies on a grid point inside it, whatever the rounding.
-    force = brentq(excess, grid[nearest] - 1e-9, grid[nearest + 1] + 1e-9, xtol=1e-15)
-    period = 1 / PERIODS[compounding]
-    weights = flows.amount * np.exp(-force * flows.time) / price
-    growth = np.exp(force * period)
-    return YieldMeasures(
-        float(from_continuous(force, compounding)),
-        float(flows.time @ weights / growth),
-        float(flows.time * (flows.time + period) @ weights / growth**2),
-    )
+    def excess(rate: float) -> float:
+        """The value less the price, over the largest discount factor so that nothing overflows."""
+        logs = -rate * time
+        return float(amount @ np.exp(logs - logs.max()))
+
+    for grid in (_USUAL_YIELDS, _ALL_YIELDS):
+        signs = np.sign([excess(rate) for rate in grid])
+        crossings = np.flatnonzero(signs[:-1] != signs[1:])
+        if len(crossings):
+            nearest = crossings[np.argmin(abs(grid[crossings] + grid[crossings + 1]))]
+            return float(brentq(excess, grid[nearest], grid[nearest + 1], xtol=1e-15))
+    return np.nan
 
 
 @dataclass(frozen=True)
@@ -108,6 +134,7 @@ def horizon_value(
 ) -> HorizonValue:
     """Σ x v(t)/v(s) at `horizon` s after a parallel `shift` today, split at s."""
     number("horizon", horizon, at_least=0)
+    warn_of_flows_beyond(flows, curve)
     factors = curve.shifted_discount(flows.time, shift) / curve.shifted_discount(horizon, shift)
     values, paid = flows.amount * factors, flows.time <= horizon + INSTANT
     return HorizonValue(float(values[paid].sum()), float(values[~paid].sum()))

@@ -12,7 +12,8 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import LONGEST, CashFlows
 from pensopt.core.checks import number, numbers
 from pensopt.core.curves import Curve
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
+from pensopt.core.extrapolation import warn_of_bonds_beyond
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 
@@ -27,6 +28,17 @@ _MEASURES = (
 
 def flow_measures(flows: CashFlows, curve: Curve) -> dict[str, Scalar]:
     return {measure.__name__: measure(flows, curve) for measure in _MEASURES}
+
+
+def warn_of_impossible_duration(flows: CashFlows, curve: Curve) -> None:
+    """A mean time lies among the payments, unless those of opposite sign cancel."""
+    years, time = measures.duration(flows, curve), flows.time
+    if years < -1e-6 or years > time[-1] + 1e-6:
+        warn(
+            f"The duration, {years:.4g} years, is outside the payments' span of 0 to "
+            f"{time[-1]:.4g}, because flows of opposite sign cancel. It is a sensitivity, not a "
+            "mean time: value the two sides apart."
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,12 +77,14 @@ class Valuation(Evaluation):
         if self.bonds is not None:
             table = self.bonds.priced(self.curve).analytics.copy()
             if self.curve is not None:
+                warn_of_bonds_beyond(self.bonds.id, self.bonds.time, self.bonds.flows, self.curve)
                 table["curve_price"] = self.bonds.flows @ self.curve.discount(self.bonds.time)
             report.tables["bonds"] = table
         return report
 
     def _liability_report(self, flows: CashFlows, curve: Curve) -> Report:
         price = measures.present_value(flows, curve)
+        warn_of_impossible_duration(flows, curve)
         at_yield = measures.yield_measures(flows, price, curve.compounding)
         values = flow_measures(flows, curve) | {
             "yield": at_yield.rate,

@@ -129,6 +129,11 @@ class HullWhite(_Gaussian):
     def initial_value(self) -> float:
         return float(self._forward(np.zeros(1))[0])
 
+    @property
+    def data_end(self) -> float:
+        """That of the `initial` curve, in years."""
+        return self.initial.data_end
+
     def discount(self, time: Numbers) -> Array:
         return self.initial.discount(time)
 
