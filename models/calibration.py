@@ -26,7 +26,7 @@ class Calibration(Evaluation):
 
     def evaluate(self) -> Report:
         fit, history = calibrate(self.process, self.history, self.curve, self.rate), self.history
-        values: dict[str, Scalar] = {"process": self.process, "observations": len(history.time)}
+        values: dict[str, Scalar] = {"process": self.process, "observations": fit.observations}
         if self.process != "assets":
             values |= dict(
                 zip(fit.parameters["parameter"], fit.parameters["estimate"], strict=True)

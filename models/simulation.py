@@ -15,7 +15,14 @@ from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios.processes import Euler
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 from pensopt.scenarios.short_rate import Law, ShortRate
-from pensopt.scenarios.simulation import BLOCK, MAX_STREAMED_VALUES, Sampling, Simulator, time_grid
+from pensopt.scenarios.simulation import (
+    BLOCK,
+    MAX_STREAMED_VALUES,
+    Sampling,
+    Simulator,
+    streams,
+    time_grid,
+)
 
 QUANTILES = (5, 25, 50, 75, 95)
 _FAN_TIMES, _FAN_VALUES = 61, 20_000_000
@@ -101,7 +108,7 @@ class _Simulated(Evaluation):
 
     def _chunks(self, source: Scenarios, size: int = BLOCK) -> Iterable[ScenarioSet]:
         request = self.paths, self.years, self.steps_per_year, self.seed
-        if isinstance(source, Simulator):
+        if streams(source):
             return source.chunks(*request, sampling=self.sampling, size=size)
         if self.sampling != "random":
             raise InputError("sampling applies to the built-in generators only. Remove it.")

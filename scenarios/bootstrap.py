@@ -1,12 +1,13 @@
 """Scenarios resampled from a history."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from pensopt.core.checks import Array, whole
-from pensopt.core.errors import InputError
-from pensopt.scenarios.history import periods_per_year
+from pensopt.core.errors import InputError, warn
+from pensopt.scenarios.history import Returns, returns
 from pensopt.scenarios.sets import ScenarioSet
 from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 
@@ -15,7 +16,7 @@ from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 class Bootstrap(Simulator):
     """A circular block bootstrap of a history of returns, in runs of `block_length` periods.
 
-    All series are drawn together, which keeps their dependence.
+    All series are drawn together, which keeps their dependence. The periods must be equally long.
     """
 
     history: ScenarioSet
@@ -23,22 +24,41 @@ class Bootstrap(Simulator):
 
     def __post_init__(self) -> None:
         whole("block_length", self.block_length, at_least=1, at_most=len(self.history.time))
+        if not self._returns.even:
+            raise InputError(
+                f"the history's steps are uneven, from {self._returns.step.min():.3g} to "
+                f"{self._returns.step.max():.3g} years, and a bootstrap draws equal periods. "
+                "Choose a stretch of one frequency with `where`."
+            )
+
+    @cached_property
+    def _returns(self) -> Returns:
+        history = self.history
+        if len(history) > 1:
+            warn(f"The history has {len(history)} paths, and the bootstrap draws from the first.")
+        return returns(ScenarioSet(history.values[:1], history.time, history.series), 2)
+
+    @property
+    def _frequency(self) -> float:
+        """Periods a year. A year has 52 weeks and a day or two, which count as 52."""
+        exact = float(1 / self._returns.step.mean())
+        return round(exact) if abs(exact - round(exact)) < 0.02 * exact else exact
 
     @property
     def series(self) -> tuple[str, ...]:
         return self.history.series
 
     def block(self, time: Array, draws: Draws) -> Array:
-        frequency = periods_per_year(self.history.time)
+        frequency = self._frequency
         periods = np.round(time * frequency).astype(int)
         if not np.allclose(periods, time * frequency):
             raise InputError(
-                f"the history has {frequency} periods a year. "
+                f"the history has {frequency:.4g} periods a year. "
                 "Choose steps_per_year and years that take whole periods."
             )
         if draws.sampling != "random":
             raise InputError('a bootstrap draws no normal shocks. Use sampling = "random".')
-        growth = 1 + np.array([self.history[name][0] for name in self.series])
+        growth = 1 + self._returns.values
         starts = draws.random.integers(
             growth.shape[1], size=(periods[-1] // self.block_length + 1, BLOCK)
         )

@@ -14,14 +14,15 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.scenarios.cir import CIR
 from pensopt.scenarios.economy import Economy, Lognormal
 from pensopt.scenarios.gaussian_rates import Vasicek
-from pensopt.scenarios.history import observations, periods_per_year
+from pensopt.scenarios.history import Returns, level_steps, returns
 from pensopt.scenarios.processes import GBM
 from pensopt.scenarios.sets import ScenarioSet
 
 ProcessName: TypeAlias = Literal["gbm", "vasicek", "cir", "assets"]
 
 _FEWEST = 10
-_SLOWEST = 1e-4
+_SLOWEST, _FASTEST, _CALMEST, _LARGEST = 1e-4, 500.0, 1e-6, 0.95  # the search's bounds
+_POOR_CURVE = 0.005  # rms error in the spot rates
 _TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
 
 
@@ -33,6 +34,7 @@ class Fit:
     parameters: pd.DataFrame
     log_likelihood: float = np.nan
     curve_fit: pd.DataFrame | None = None
+    observations: int = 0  # the levels or returns used
 
 
 def calibrate(
@@ -44,31 +46,37 @@ def calibrate(
     """Exact maximum likelihood on levels, or for "assets" the moments of a table of returns.
 
     A short-rate model starts at `rate`, by default the history's last. Given that day's `curve`,
-    its risk premium is then fitted by least squares on the spot rates.
+    its risk premium is then fitted by least squares on the spot rates. Each move or return counts
+    for its own step. An estimate at its search bound, and a poor fit to the curve, are warned of.
     """
     choice("process", process, get_args(ProcessName))
     if process in ("gbm", "assets") and (curve is not None or rate is not None):
         raise InputError("curve and rate belong to a short-rate model. Remove them.")
-    time = observations(history, _FEWEST)
-    for name in history.series:
-        if not np.ptp(history[name]):
-            raise InputError(f"{name} never changes in the history. Leave it out.")
     if process == "assets":
-        return _assets(history)
+        return _assets(returns(history, _FEWEST), history.series)
+    time, step = history.time, level_steps(history, _FEWEST)
     if len(history.series) > 1:
         raise InputError(f"the history has {listed(history.series)}. Choose one with `series`.")
     values = history[history.series[0]][0]
+    _require_change(history.series[0], values)
     if process != "vasicek" and values.min() <= 0:
         raise InputError(
             f"{process} needs values above 0, but {np.sum(values <= 0)} are not, the first in "
             f"{time[np.argmax(values <= 0)]:.2f}. Use vasicek, or choose a period with `where`."
         )
     if process == "gbm":
-        return _gbm(np.diff(time), values)
-    fit = _short_rate(CIR if process == "cir" else Vasicek, np.diff(time), values)
+        return replace(_gbm(step, values), observations=len(time))
+    fit = _short_rate(CIR if process == "cir" else Vasicek, step, values)
     if rate is not None:
         fit = replace(fit, generator=replace(fit.generator, rate=rate))
-    return fit if curve is None else _with_risk_premium(fit, curve)
+    if curve is not None:
+        fit = _with_risk_premium(fit, curve)
+    return replace(fit, observations=len(time))
+
+
+def _require_change(name: str, values: Array) -> None:
+    if not np.ptp(values):
+        raise InputError(f"{name} never changes in the history. Leave it out.")
 
 
 def _table(rows: Any) -> pd.DataFrame:
@@ -101,10 +109,11 @@ def _short_rate(kind: type[CIR | Vasicek], step: Array, rates: Array) -> Fit:
 
     # The search runs over logarithms and a mean in units of the rates' own spread.
     spread, weight = rates.std(), rates[:-1] if kind is CIR else 1.0
-    speed = np.clip(-np.polyfit(rates[:-1], np.diff(rates), 1)[0] / step.mean(), 0.01, 50)
+    root = 1 + float(np.polyfit(rates[:-1], np.diff(rates), 1)[0])
+    speed = np.clip((1 - root) / step.mean(), 0.01, 50)
     volatility = np.clip(np.sqrt(np.mean(np.diff(rates) ** 2 / (step * weight))), 2e-6, 0.9)
-    lowest = 1e-6 if kind is CIR else -0.95
-    bounds = [np.log([_SLOWEST, 500]), (lowest / spread, 0.95 / spread), np.log([1e-6, 0.95])]
+    means = np.array([1e-6 if kind is CIR else -_LARGEST, _LARGEST])
+    bounds = [np.log([_SLOWEST, _FASTEST]), means / spread, np.log([_CALMEST, _LARGEST])]
 
     def natural(point: Array) -> Array:
         return np.array([np.exp(point[0]), point[1] * spread, np.exp(point[2])])
@@ -118,14 +127,43 @@ def _short_rate(kind: type[CIR | Vasicek], step: Array, rates: Array) -> Fit:
     estimates = natural(found.x)
     sizes = [estimates[0], estimates[1] if kind is CIR else spread, estimates[2]]
     errors = _standard_errors(deviance, estimates, 1e-2 * np.array(sizes))
-    if not estimates[0] > 2 * errors[0]:
-        warn(
-            f"The history shows no clear mean reversion: the speed is {estimates[0]:.3g}, "
+    stuck = np.isclose(found.x[:, None], bounds, rtol=0, atol=0.02).any(axis=1)
+    errors[stuck] = np.nan
+    names = np.array(["speed", "mean", "volatility"])
+    doubts = _reversion_doubts(estimates[0], errors[0], root)
+    doubts += map(_at_bound, names[stuck], estimates[stuck])
+    if not found.success:
+        doubts.append("The search for the likelihood's maximum stopped before it converged.")
+    if doubts:
+        warn(" ".join(doubts))
+    speed, mean, volatility = map(float, estimates)
+    rows = zip(names.tolist(), estimates, errors, strict=True)
+    return Fit(kind(speed, mean, volatility, float(rates[-1])), _table(rows), -float(found.fun))
+
+
+def _reversion_doubts(speed: float, error: float, root: float) -> list[str]:
+    """`root` is the slope of each rate on the one before, which the models put between 0 and 1."""
+    if root <= 0:
+        return [
+            f"The history's autoregressive root is {root:.3g}: a rate keeps nothing of the one "
+            "before, so the speed and the volatility cannot be estimated. Give shorter steps."
+        ]
+    doubts = []
+    if not speed > 2 * error:
+        doubts.append(
+            f"The history shows no clear mean reversion: the speed is {speed:.3g}, "
             "not two standard errors above 0. The long-run mean is then poorly known."
         )
-    speed, mean, volatility = map(float, estimates)
-    rows = zip(("speed", "mean", "volatility"), estimates, errors, strict=True)
-    return Fit(kind(speed, mean, volatility, float(rates[-1])), _table(rows), -float(found.fun))
+    if root >= 1:
+        doubts.append(
+            f"Its autoregressive root is {root:.4g}, so it trends rather than reverts, and the "
+            "mean cannot be estimated. Give a longer history, or set the parameters yourself."
+        )
+    return doubts
+
+
+def _at_bound(name: str, value: float) -> str:
+    return f"The {name}, {value:.3g}, is at the bound of its search, and is no estimate."
 
 
 def _standard_errors(deviance: Callable[[Array], float], at: Array, steps: Array) -> Array:
@@ -144,14 +182,23 @@ def _with_risk_premium(fit: Fit, curve: Curve) -> Fit:
     from scipy.optimize import least_squares
 
     tenors = curve.time if isinstance(curve, DiscountCurve) else _TENORS
+    tenors = tenors[tenors <= max(curve.data_end, tenors[0])]
     observed = -np.log(curve.discount(tenors)) / tenors
 
     def errors(premium: Sequence[float]) -> Array:
         model = replace(fit.generator, risk_premium=float(premium[0]))
         return np.asarray(1e4 * (model.spot_rate(tenors) - observed))
 
-    found = least_squares(errors, [0.0], bounds=(-0.95, 0.95), xtol=1e-14, ftol=1e-14)
+    found = least_squares(errors, [0.0], bounds=(-_LARGEST, _LARGEST), xtol=1e-14, ftol=1e-14)
     variance = 2 * found.cost / (len(tenors) - 1 or np.nan) / np.sum(found.jac**2)
+    if abs(found.x[0]) > 0.999 * _LARGEST:
+        warn(f"{_at_bound('risk_premium', found.x[0])} Check that the curve is of the rate's day.")
+        variance = np.nan
+    if (rms := np.sqrt(np.mean(found.fun**2)) / 1e4) > _POOR_CURVE:
+        warn(
+            f"The model is a poor fit to the curve: its rms spot-rate error is {1e4 * rms:.0f} bp. "
+            "Check that the curve is of the rate's day, or use hull-white, which fits any curve."
+        )
     row = _table([("risk_premium", found.x[0], np.sqrt(variance))])
     return Fit(
         replace(fit.generator, risk_premium=float(found.x[0])),
@@ -161,23 +208,26 @@ def _with_risk_premium(fit: Fit, curve: Curve) -> Fit:
     )
 
 
-def _assets(history: ScenarioSet) -> Fit:
-    returns = np.array([history[name][0] for name in history.series])
-    if returns.min() <= -1:
+def _assets(history: Returns, names: Sequence[str]) -> Fit:
+    for name, values in zip(names, history.values, strict=True):
+        _require_change(name, values)
+    if history.values.min() <= -1:
         raise InputError(
             'a return is -100% or worse. If they are in percent, set unit = "percent".'
         )
-    logs, frequency = np.log1p(returns), periods_per_year(history.time)
-    count = logs.shape[1]
-    variance = logs.var(axis=1, ddof=1) * frequency
-    growth = np.exp(logs.mean(axis=1) * frequency + variance / 2)
+    logs, step = np.log1p(history.values), history.step
+    count, trend = len(step), logs.sum(axis=1) / step.sum()
+    shocks = (logs - np.outer(trend, step)) / np.sqrt(step)
+    covariance = shocks @ shocks.T / (count - 1)
+    variance = np.diag(covariance)
+    growth = np.exp(trend + variance / 2)
     volatility = growth * np.sqrt(np.expm1(variance))
     # The delta method, from the errors of the log returns' mean and variance.
-    of_trend, of_variance = variance * frequency / count, 2 * variance**2 / (count - 1)
+    of_trend, of_variance = variance / step.sum(), 2 * variance**2 / (count - 1)
     mean_error = growth * np.sqrt(of_trend + of_variance / 4)
     slope = (1 - 1 / np.expm1(-variance)) / 2
     volatility_error = volatility * np.sqrt(of_trend + slope**2 * of_variance)
-    correlation, names = np.atleast_2d(np.corrcoef(logs)), history.series
+    correlation = np.clip(covariance / np.sqrt(np.outer(variance, variance)), -1, 1)
     rows = []
     for at, name in enumerate(names):
         rows.append((f"{name}.mean", growth[at] - 1, mean_error[at]))
@@ -189,4 +239,4 @@ def _assets(history: ScenarioSet) -> Fit:
         name: Lognormal(float(growth[at] - 1), float(volatility[at]))
         for at, name in enumerate(names)
     }
-    return Fit(Economy(assets, correlation=correlation), _table(rows))
+    return Fit(Economy(assets, correlation=correlation), _table(rows), observations=count)

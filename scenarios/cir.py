@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number
+from pensopt.core.overrides import overrides
 from pensopt.scenarios.short_rate import ShortRate, bridge_weights, decayed, time_of_decayed
 from pensopt.scenarios.simulation import BLOCK, Draws
 
@@ -107,7 +108,7 @@ class CIR(ShortRate):
 
     def block(self, time: Array, draws: Draws) -> Array:
         """Exact, except where the draws must come from normal shocks."""
-        if draws.sampling != "random" or self.volatility < 1e-7:
+        if draws.sampling != "random" or self.volatility < 1e-7 or overrides(self, "driven_by"):
             return super().block(time, draws)
         scales, freedom, decays = self._chi_square(np.diff(time))
         paths, random = np.empty((len(time), BLOCK)), draws.random

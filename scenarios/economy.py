@@ -11,6 +11,8 @@ import numpy as np
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, Numbers, labels, number, numbers, yearly_rate
 from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.labelled import square_by_id
+from pensopt.core.overrides import refuse_ignored
 from pensopt.scenarios.processes import Process
 from pensopt.scenarios.short_rate import ShortRate
 from pensopt.scenarios.simulation import Draws, Simulator
@@ -64,7 +66,8 @@ class Economy(Simulator):
     """The series are `rate`, `inflation` and `wage_growth` where given, then each asset's return.
 
     `correlation` is of the shocks, in that order, leaving out bond funds, which have none of their
-    own. One that is not positive semidefinite is refused, unless `repair` is set.
+    own. A DataFrame is matched by its labels instead. One that is not positive semidefinite is
+    refused, unless `repair` is set.
     """
 
     assets: Mapping[str, Lognormal | BondFund] = field(default_factory=dict)
@@ -79,6 +82,8 @@ class Economy(Simulator):
             raise InputError("the economy is empty. Give it assets, a rate, or both.")
         if self.rate is None and len(self.factors) < len(self.series):
             raise InputError("a bond fund is priced off the short rate. Give the economy a rate.")
+        for process in self._processes.values():
+            refuse_ignored(process, ["generate", "chunks", "block"], ["driven_by"], "an economy")
         self._mixing  # noqa: B018 - so that a bad matrix is refused here
 
     @property
@@ -100,7 +105,8 @@ class Economy(Simulator):
     def _mixing(self) -> Array:
         if self.correlation is None:
             return np.eye(len(self.factors))
-        return correlation_root(self.correlation, self.factors, self.repair)
+        rows = square_by_id("correlation", self.correlation, self.factors)
+        return correlation_root(rows, self.factors, self.repair)
 
     def block(self, time: Array, draws: Draws) -> Array:
         mixed = self._mixing @ draws.normals(len(time) - 1, len(self.factors))

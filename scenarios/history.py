@@ -1,35 +1,110 @@
 """A history is a scenario set with one path, whose times are calendar years."""
 
-import numpy as np
+from dataclasses import dataclass
 
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, warn
 from pensopt.scenarios.sets import ScenarioSet
 
-_LONG_WEEKEND = 5 / 365
+_LONG_WEEKEND = 5.5 / 365
+_NEIGHBOURS = 5  # steps on each side, which show the frequency at that point
+_ALIKE = 0.15  # a calendar's months differ by less
+_MOSTLY = 0.8
 
 
-def _gaps(time: Array) -> Mask:
+@dataclass(frozen=True, eq=False)
+class Returns:
+    """`values` are series x periods, and `step` is each period's length in years."""
+
+    values: Array
+    step: Array
+
+    @property
+    def even(self) -> bool:
+        """Whether all the periods are about equally long."""
+        return bool(np.all(_alike(self.step, np.median(self.step))))
+
+
+def steps(time: Array) -> Array:
+    """The years between rows. Trading days share their calendar time equally.
+
+    A market moves about as much over a weekend as overnight. Counting the one as three days and
+    the other as one would overstate a year's variance by a fifth.
+    """
     step = np.diff(time)
-    return np.asarray(step > max(1.5 * np.median(step), _LONG_WEEKEND))
+    short = step <= _LONG_WEEKEND
+    if short.any():
+        step[short] = step[short].mean()
+    return step
 
 
-def periods_per_year(time: Array) -> int:
-    """About 252 for trading days."""
-    if len(time) < 2:
-        raise InputError("the history has one row. Give more.")
-    return max(round(1 / np.diff(time)[~_gaps(time)].mean()), 1)
+def level_steps(history: ScenarioSet, least: int) -> Array:
+    """The steps of a history of levels, with at least `least` rows. Gaps are warned of."""
+    _require_path(history, least)
+    step = steps(history.time)
+    if (gaps := _gaps(step)).any():
+        warn(f"{_gaps_in_words(history.time, gaps)}.")
+    return step
 
 
-def observations(history: ScenarioSet, least: int) -> Array:
-    """Its times, once it is known to be one long enough path. Gaps are warned of."""
-    time = history.time
-    if len(history) != 1 or len(time) < least:
-        raise InputError(f"a history is one path of at least {least} observations. Give more.")
-    if (gaps := _gaps(time)).any():
-        longest = int(np.argmax(np.diff(time)))
+def returns(history: ScenarioSet, least: int) -> Returns:
+    """At least `least` returns, each over the step that ends at its time.
+
+    The first, whose start is not given, is as long as the second. A blank or 0 at time 0 is where
+    a generated path starts, and no return. After missing rows, a return is of the usual length.
+    """
+    time, first = history.time, history.values[0, 0]
+    starts_at_0 = time[0] <= INSTANT and bool(np.any(np.nan_to_num(first) == 0))
+    _require_path(history, least + starts_at_0)
+    step = steps(time)
+    before, after = _usual(step)
+    gaps = _gaps(step)
+    if np.mean(_alike(step, before) | _alike(step, after)) < _MOSTLY:
         warn(
-            f"The history has {gaps.sum()} gaps; the longest runs from "
-            f"{time[longest]:.2f} to {time[longest + 1]:.2f}."
+            "The history's steps are uneven, and each return is taken over the time since the "
+            "row before. If rows are missing instead, choose an unbroken period with `where`."
         )
-    return time
+    elif gaps.any():
+        warn(
+            f"{_gaps_in_words(time, gaps)}. These uneven steps are taken for missing rows, so the "
+            "return after one counts for a usual period."
+        )
+        step = np.where(gaps, after, step)
+    if starts_at_0:
+        history = ScenarioSet(history.values[:, 1:], time[1:], history.series)
+    else:
+        step = np.append(step[0], step)
+    return Returns(np.array([history[name][0] for name in history.series]), step)
+
+
+def _require_path(history: ScenarioSet, least: int) -> None:
+    if len(history) != 1 or len(history.time) < least:
+        raise InputError(f"a history is one path of at least {least} observations. Give more.")
+
+
+def _alike(step: Array, other: Array | np.float64) -> Mask:
+    return np.asarray(abs(step - other) <= _ALIKE * other)
+
+
+def _usual(step: Array) -> tuple[Array, Array]:
+    """For each step, the median of those just before it, and of those just after."""
+    padded = np.pad(step, _NEIGHBOURS, mode="reflect")
+    medians = np.median(sliding_window_view(padded, _NEIGHBOURS), axis=1)
+    return medians[: len(step)], medians[_NEIGHBOURS + 1 :]
+
+
+def _gaps(step: Array) -> Mask:
+    """Steps that are long for both sides. A change of frequency is long for one side only."""
+    return np.asarray(step > np.maximum(1.5 * np.maximum(*_usual(step)), _LONG_WEEKEND))
+
+
+def _gaps_in_words(time: Array, gaps: Mask) -> str:
+    longest = int(np.argmax(np.diff(time) * gaps))
+    return (
+        f"The history has {gaps.sum()} gaps; the longest runs from "
+        f"{time[longest]:.2f} to {time[longest + 1]:.2f}"
+    )

@@ -4,9 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.checks import Array, Indices, choice
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_id, square_by_id
 
 Intensity: TypeAlias = Callable[[float, int], Array]  # by time, and the year that it lies in
 
@@ -15,8 +17,11 @@ _ACCURATE = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13}
 
 
 def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) -> Array:
-    """One square matrix for all years, or one for each, with no negative entry."""
-    size = len(states)
+    """One square matrix for all years, or one for each, with no negative entry.
+
+    A DataFrame, a dict of rows, or a labelled row is matched to the `states` by its labels.
+    """
+    size, given = len(states), _in_order(name, given, states)
     try:
         matrices = np.array(given, dtype=float)
     except (TypeError, ValueError):
@@ -38,6 +43,15 @@ def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) ->
         "is out of range",
     )
     return matrices
+
+
+def _in_order(name: str, given: Any, states: Sequence[str]) -> Any:
+    if isinstance(given, pd.DataFrame):
+        return square_by_id(name, given, states)
+    (given,) = by_id(states, **{name: given})
+    if isinstance(given, list | tuple) and len(given) and not np.isscalar(given[0]):
+        return [_in_order(name, part, states) for part in given]
+    return given
 
 
 def _require(holds: Any, name: str, states: Sequence[str], values: Array, problem: str) -> None:

@@ -6,9 +6,21 @@ from typing import Any, Self
 import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, numbers, require, settle, whole, yearly_rate
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
+from pensopt.core.labelled import ByItem, by_key
 
 OLDEST = 150
+_OLD_ENOUGH, _FEW = 110, 0.02  # a last age, or a share left alive, at which a table may end
+
+
+def warn_of_early_end(last_age: float, alive: float) -> None:
+    """Warn if a table ends while more than a few, the share `alive`, of its lives go on."""
+    if last_age < _OLD_ENOUGH and alive > _FEW:
+        warn(
+            f"The life table stops at age {last_age:g} with {alive:.0%} of its lives still alive. "
+            "Nobody is taken to outlive that age, so pensions and life expectancies come out too "
+            "low. Give a table that runs to the end of life."
+        )
 
 
 def consecutive_ages(age: Numbers) -> Array:
@@ -31,7 +43,9 @@ class LifeTable:
 
     def __init__(self, age: Numbers, death_probability: Numbers, improvement: float = 0.0) -> None:
         ages = consecutive_ages(age)
+        (death_probability,) = by_key(age, death_probability=death_probability)
         given = numbers("death_probability", death_probability, len(ages), at_least=0, at_most=1)
+        warn_of_early_end(ages[-1], float(np.prod(1 - given)))
         closed = np.append(given[:-1], 1.0)
         yearly_rate("improvement", improvement)
         settle(self, age=ages, death_probability=closed, improvement=improvement)
@@ -39,6 +53,7 @@ class LifeTable:
     @classmethod
     def from_survivors(cls, age: Numbers, survivors: Numbers) -> Self:
         """From lₓ."""
+        (survivors,) = by_key(age, survivors=survivors)
         alive = numbers("survivors", survivors, len(consecutive_ages(age)), at_least=0)
         rising = "exceeds the survivors at the age before. Check the column."
         require(np.diff(alive, prepend=np.inf) <= 0, "survivors", alive, rising)
@@ -53,10 +68,15 @@ class LifeTable:
         ages = np.arange(whole("last_age", last_age, at_least=1, at_most=OLDEST) + 1)
         return cls(ages, -np.expm1(-a - b * float(c) ** ages * (c - 1) / np.log(c)))
 
-    def adjusted(self, multiplier: Numbers = 1.0, improvement: float | None = None) -> Self:
-        """With qₓ scaled by one number, or by one for each age, and capped at 1."""
-        factor = numbers("multiplier", multiplier, len(self.age), at_least=0)
+    def adjusted(self, multiplier: ByItem = 1.0, improvement: float | None = None) -> Self:
+        """With qₓ scaled by one number, or by one for each age, and capped at 1.
+
+        A Series or a dict of `multiplier`s is matched by age. `improvement` is a yearly decimal.
+        """
+        (by_age,) = by_key(self.age, multiplier=multiplier)
+        factor = numbers("multiplier", by_age, len(self.age), at_least=0)
         scaled = np.minimum(self.death_probability * factor, 1)
+        scaled[-1] = 1  # the table stays closed
         return type(self)(
             self.age, scaled, self.improvement if improvement is None else improvement
         )

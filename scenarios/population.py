@@ -8,6 +8,8 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_key
+from pensopt.core.overrides import refuse_ignored
 from pensopt.scenarios.mortality import LifeTable, consecutive_ages
 
 
@@ -27,12 +29,13 @@ class Population:
 
     def __post_init__(self) -> None:
         count = len(consecutive_ages(self.age))
-        for column in fields(self):
-            if (values := getattr(self, column.name)) is not None:
-                checked = numbers(column.name, values, count, at_least=0)
-                if column.name.endswith("probability"):
-                    require(checked <= 1, column.name, checked, "must be between 0 and 1.")
-                settle(self, **{column.name: checked})
+        given = {column.name: getattr(self, column.name) for column in fields(self)}
+        for name, values in zip(given, by_key(self.age, **given), strict=True):
+            if values is not None:
+                checked = numbers(name, values, count, at_least=0)
+                if name.endswith("probability"):
+                    require(checked <= 1, name, checked, "must be between 0 and 1.")
+                settle(self, **{name: checked})
         if not np.dot(self.actives, self.salary) or not np.any(self.entry_share):
             raise InputError("the population needs actives with a salary, and an entry_share.")
 
@@ -61,6 +64,8 @@ class Demography:
 @lru_cache(maxsize=16)
 def project_population(population: Population, trends: Trends) -> Demography:
     """Entrants are as many as make the actives grow at `workforce_growth`."""
+    for table in (trends.life_table, trends.active_life_table):
+        refuse_ignored(table, ["survival", "annuity_due"], ["dying"], "a scheme's projection")
     years = np.arange(len(trends.workforce_growth) + 1)
     age = np.asarray(population.age)[:, None]
     if trends.life_table is not None:

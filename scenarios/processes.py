@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number
+from pensopt.core.overrides import refuse_ignored
 from pensopt.scenarios.simulation import Draws, Simulator
 
 
@@ -151,6 +152,10 @@ class Euler(Simulator):
     """A process stepped by Euler's scheme, for comparison. CIR is fully truncated."""
 
     process: Process
+
+    def __post_init__(self) -> None:
+        ignored = ["generate", "chunks", "block", "driven_by"]
+        refuse_ignored(self.process, ignored, ["euler_step"], "Euler's scheme")
 
     @property
     def series(self) -> tuple[str, ...]:

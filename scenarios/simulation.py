@@ -3,13 +3,14 @@
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, TypeGuard, get_args
 
 import numpy as np
 
 from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, choice, number, whole, within_limit
 from pensopt.core.errors import InputError
+from pensopt.core.overrides import overrides
 from pensopt.scenarios.sets import ScenarioSet
 
 Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
@@ -131,3 +132,10 @@ class Simulator(ABC):
         if not np.isfinite(block[:, -1]).all():
             raise InputError("the paths overflow. Check that drifts and volatilities are decimals.")
         return block
+
+
+def streams(source: object) -> TypeGuard[Simulator]:
+    """Whether `chunks` gives the paths of `generate`, which a user's subclass may have replaced."""
+    return isinstance(source, Simulator) and (
+        overrides(source, "chunks") or not overrides(source, "generate")
+    )

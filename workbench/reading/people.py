@@ -1,16 +1,15 @@
 """Life tables and populations."""
 
-from importlib.util import find_spec
 from typing import Any, Unpack
 
 import numpy as np
 
-from pensopt.core.checks import Array, whole
-from pensopt.core.errors import InputError
+from pensopt.core.checks import Array
 from pensopt.reading.layout import Layout
+from pensopt.reading.soa import soa_life_table as soa_life_table
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
-from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.mortality import LifeTable, warn_of_early_end
 from pensopt.scenarios.population import Population
 
 AGE = "age, x, eta, eta x"
@@ -46,24 +45,11 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
     table = open_table(source, LIFE_TABLE, options)
     with table.blame():
         if table.first_of("death_probability", "survivors") == "survivors":
-            return LifeTable.from_survivors(_ages(table), table.numbers("survivors"))
+            alive = table.numbers("survivors")
+            life = LifeTable.from_survivors(_ages(table), alive)
+            warn_of_early_end(life.age[-1], alive[-1] / (alive[0] or 1))
+            return life
         return LifeTable(_ages(table), table.rates("death_probability", plausible=1))
-
-
-def soa_life_table(id: int) -> LifeTable:
-    """A Society of Actuaries table by its number, through pymort. Of a select one, the ultimate."""
-    if find_spec("pymort") is None:
-        raise InputError("tables by id need pymort: run `pip install pymort`.")
-    from pymort import MortXML
-
-    whole("id", id)
-    try:
-        rates = MortXML.from_id(id).Tables[-1].Values["vals"]
-    except OSError:
-        raise InputError(f"pymort has no table {id}. Check the number.") from None
-    if rates.index.nlevels > 1:
-        raise InputError(f"table {id} is not by age alone. Choose one of mortality by age.")
-    return LifeTable(rates.index.to_numpy(), rates.to_numpy())
 
 
 def read_population(source: Source, **options: Unpack[TableOptions]) -> Population:

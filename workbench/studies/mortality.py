@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from pensopt.core.checks import Numbers
-from pensopt.reading.people import LIFE_TABLE, read_life_table, soa_life_table
+from pensopt.reading.people import LIFE_TABLE, read_life_table
+from pensopt.reading.soa import soa_life_table
 from pensopt.scenarios.mortality import LifeTable
 from pensopt.studies.section import Section
 

@@ -1,0 +1,163 @@
+"""Society of Actuaries tables, through pymort. An id may hold several, and not all are of death."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.util import find_spec
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, whole
+from pensopt.core.errors import InputError, show, warn
+from pensopt.scenarios.mortality import LifeTable, warn_of_early_end
+
+_OF_DEATH = re.compile(r"mortality|life table|group life|cso", re.I)  # of the content types
+_FACTORS = re.compile(r"\bfactors\b", re.I)  # a few scales are filed as mortality
+
+
+@dataclass(frozen=True, eq=False)
+class _SubTable:
+    number: int
+    description: str
+    axes: tuple[str, ...]
+    values: "pd.Series[float]"
+
+    @property
+    def by_age(self) -> bool:
+        return self.values.index.nlevels == 1 and self.axes[0] == "Age"
+
+    @property
+    def by_duration(self) -> bool:
+        return self.values.index.nlevels == 2 and self.axes[0] == "Age" and self.axes[1] != "Year"
+
+    @property
+    def is_select(self) -> bool:
+        """A select period of one year is filed by age alone, and only its description tells."""
+        words = self.description.casefold()
+        return self.by_duration or (self.by_age and "select" in words and "ultimate" not in words)
+
+    @property
+    def ages(self) -> Array:
+        return np.asarray(self.values.index.get_level_values(0), dtype=float)
+
+
+def soa_life_table(
+    id: int, sub_table: int | str | None = None, select_age: int | None = None
+) -> LifeTable:
+    """The Society of Actuaries' table number `id`, which must be one of mortality by age.
+
+    `sub_table` chooses among the tables under one id: by position from 1, or by words of the
+    description, such as "employee". By default it is the ultimate table, or else the healthy
+    annuitants', with a warning. `select_age`, in years, gives the rates of a life selected at that
+    age: the select ones, and then the ultimate.
+    """
+    name, tables = _published(id)
+    chosen = _default(name, tables) if sub_table is None else _named(name, tables, sub_table)
+    if not chosen.by_age:
+        raise InputError(
+            f"{name}, sub-table {chosen.number}, is by {' and '.join(chosen.axes).lower()}, not by "
+            "age alone. Choose one by age; for select rates, give select_age and no sub_table."
+        )
+    ages, values = chosen.ages, chosen.values.to_numpy()
+    if select_age is not None:
+        ages, values = _selected(name, tables, chosen, whole("select_age", select_age))
+    if np.any(np.diff(ages) != 1):
+        raise InputError(f"{name} skips ages, as an abridged table does. Choose one by single age.")
+    if values.max() <= 1:
+        return LifeTable(ages, values)
+    if np.any(np.diff(values) > 0):
+        raise InputError(f"{name} holds neither death rates nor survivors. Choose another id.")
+    warn_of_early_end(ages[-1], values[-1] / values[0])
+    return LifeTable.from_survivors(ages, values)
+
+
+def _published(id: int) -> tuple[str, list[_SubTable]]:
+    if find_spec("pymort") is None:
+        raise InputError("tables by id need pymort: run `pip install pymort`.")
+    from pymort import MortXML
+
+    try:
+        found = MortXML.from_id(whole("id", id))
+    except OSError:
+        raise InputError(f"pymort has no table {id}. Check the number.") from None
+    about = found.ContentClassification
+    name = f"SOA table {id} ({about.TableName.strip()})"
+    content = "adjustment factors" if _FACTORS.search(about.TableName) else about.ContentType
+    if not _OF_DEATH.search(content):
+        raise InputError(
+            f"{name} is not a life table: its content is {content!r}, not mortality from all "
+            "causes. Choose the id of a mortality table."
+        )
+    return name, [
+        _SubTable(
+            number,
+            " ".join(table.MetaData.TableDescription.split()),
+            tuple(axis.AxisName for axis in table.MetaData.AxisDefs),
+            table.Values["vals"],
+        )
+        for number, table in enumerate(found.Tables, 1)
+    ]
+
+
+def _default(name: str, tables: Sequence[_SubTable]) -> _SubTable:
+    ultimate = [table for table in tables if not table.is_select] or tables
+    if len(ultimate) == 1:
+        return ultimate[0]
+    healthy = _described(ultimate, "healthy annuitant")
+    if len(healthy) != 1:
+        raise InputError(f"{name} holds {len(tables)} sub-tables. {_choices(tables)}")
+    warn(
+        f"{name} holds {len(tables)} sub-tables, and the healthy annuitants' is used. "
+        + _choices(tables)
+    )
+    return healthy[0]
+
+
+def _named(name: str, tables: Sequence[_SubTable], wanted: int | str) -> _SubTable:
+    if isinstance(wanted, str):
+        matches = _described(tables, wanted)
+        if wanted.casefold() == "ultimate":  # a select table's title often has the word too
+            matches = [table for table in matches if not table.is_select]
+    else:
+        matches = [table for table in tables if table.number == whole("sub_table", wanted)]
+    if len(matches) != 1:
+        raise InputError(
+            f"sub_table {show(wanted)} matches {len(matches)} of the sub-tables of {name}. "
+            + _choices(tables)
+        )
+    return matches[0]
+
+
+def _described(tables: Sequence[_SubTable], words: str) -> list[_SubTable]:
+    """From a word's start, so that "male" does not find "female"."""
+    pattern = re.compile(r"\b" + re.escape(" ".join(words.split())), re.I)
+    return [table for table in tables if pattern.search(table.description)]
+
+
+def _choices(tables: Sequence[_SubTable]) -> str:
+    each = "; ".join(f"{table.number}: {table.description}" for table in tables)
+    return f"Set sub_table to a number, or to words of its description ({each})."
+
+
+def _selected(
+    name: str, tables: Sequence[_SubTable], ultimate: _SubTable, age: int
+) -> tuple[Array, Array]:
+    """Ages and rates from selection at `age`."""
+    select = [table for table in tables if table.is_select and table is not ultimate]
+    if not select:
+        raise InputError(f"{name} has no select and ultimate rates. Remove select_age.")
+    table = next((table for table in select if age in table.ages), None)
+    if table is None:
+        offered = np.concatenate([table.ages for table in select])
+        raise InputError(
+            f"{name} has no select rates for age {age}. The nearest select_age that it has is "
+            f"{offered[np.argmin(abs(offered - age))]:g}."
+        )
+    own = table.ages == age
+    ages, rates = table.ages[own], table.values.to_numpy()[own]
+    if table.by_duration:  # some publishers count durations from 0, and some from 1
+        durations = table.values.index.get_level_values(1).to_numpy()
+        ages = ages + durations[own] - min(durations.min(), 1)
+    later = ultimate.ages > ages[-1]
+    return np.append(ages, ultimate.ages[later]), np.append(rates, ultimate.values[later])
