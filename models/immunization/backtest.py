@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
+from time import monotonic
 from typing import ClassVar
 
 import numpy as np
@@ -9,9 +11,11 @@ import pandas as pd
 
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import INSTANT, CashFlows
-from pensopt.core.checks import Array, number, whole
+from pensopt.core.checks import Array, number, whole, within_limit
 from pensopt.core.errors import InputError, warn
-from pensopt.core.progress import Advance, progress
+from pensopt.core.extrapolation import warn_of_flows_beyond
+from pensopt.core.overrides import overrides
+from pensopt.core.progress import progress
 from pensopt.core.result import Result
 from pensopt.models.base import Procedure, Solving
 from pensopt.models.immunization.constraints import (
@@ -25,12 +29,14 @@ from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.objectives import MinCost, MinDispersion
+from pensopt.models.immunization.rate_paths import rate_batches
 from pensopt.models.immunization.rebalancing import CurvesAt, Rebalancing
 from pensopt.models.programs.base import Form
-from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+from pensopt.scenarios.sets import Scenarios, ScenarioSet
 from pensopt.scenarios.short_rate import ShortRate
 
-_BATCH = 100  # paths to a program; the simplex method is slower per path on larger ones
+MAX_OUTCOMES = 2_000_000  # paths x strategies, each a row of the result
+MAX_AGED_PAYMENTS = 200_000_000  # rebalancings x bond payments, kept for the next batch
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +50,13 @@ class Strategy:
     def __post_init__(self) -> None:
         kinds = {type(one) for one in self.constraints}
         known = kinds <= {MatchValue, MatchDuration, CoverConvexity} and MatchValue in kinds
-        if not (self.held or (known and isinstance(self.objective, MinCost | MinDispersion))):
+        # Rebalancing states these two objectives itself, so it would ignore a subclass's terms.
+        plain = isinstance(self.objective, MinCost | MinDispersion)
+        if not (self.held or (known and plain and not overrides(self.objective, "terms"))):
             raise InputError(
                 "a rebalanced strategy takes value, with duration and convexity if wanted, and "
-                "min-cost or min-dispersion. Set hold = true to buy any other once, and keep it."
+                "min-cost or min-dispersion, but no subclass with terms of its own. "
+                "Set hold = true to buy any other once, and keep it."
             )
 
     @property
@@ -60,12 +69,17 @@ class _Unsolved(Exception):
         self.result = result
 
 
+class _OutOfTime(Exception):
+    pass
+
+
 @dataclass(frozen=True, eq=False)
 class Backtest(Procedure):
     """Pay the liabilities along common rate paths, trading at the curve's prices.
 
     Each strategy starts with what its first portfolio costs. No money is added: a surplus or
-    deficit is held in cash at the short rate. A trade costs half of `bid_ask`.
+    deficit is held in cash at the short rate. A trade costs half of `bid_ask`. At the solve's
+    `time_limit` it stops, and reports the paths that every strategy has finished.
     """
 
     name: ClassVar[str] = "backtest"
@@ -90,6 +104,16 @@ class Backtest(Procedure):
             raise InputError("there are no strategies. Give at least one.")
         if self.liabilities.time[0] <= INSTANT:
             raise InputError("a liability is due at time 0, and needs no hedge. Leave it out.")
+        outcomes = self._path_count * len(self.strategies)
+        within_limit("paths x strategies", outcomes, MAX_OUTCOMES, "Take fewer paths.")
+        rebalanced = sum(not strategy.held for strategy in self.strategies.values())
+        dates = rebalanced * self.rebalances_per_year * self.liabilities.time[-1]
+        aged, fewer = dates * self.bonds.flows.nnz, "Rebalance less often, or offer fewer bonds."
+        within_limit("rebalancings x bond payments", aged, MAX_AGED_PAYMENTS, fewer)
+
+    @property
+    def _path_count(self) -> int:
+        return len(self.scenarios) if isinstance(self.scenarios, ScenarioSet) else self.paths
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -98,20 +122,20 @@ class Backtest(Procedure):
     def run(self, solve: Solving) -> Result:
         if self.bonds.price is not None:
             warn("A back-test trades at the curve's prices, so the bonds' own are not used.")
-        steps = self.rebalances_per_year * -(-12 // self.rebalances_per_year)  # at least monthly
-        source = self.curve.under("real-world") if self.scenarios is None else self.scenarios
-        paths = drawn(source, self.paths, self.liabilities.time[-1], steps, self.seed)
-        outcomes, checks = [], [0.0]
-        with progress("paths", len(paths) * len(self.strategies)) as advance:
-            for name, strategy in self.strategies.items():
-                try:
-                    run = _Run(self, strategy, paths, solve)
-                    outcomes.append(run.outcomes(advance).assign(strategy=name))
-                    checks.append(run.violation)
-                except _Unsolved as failure:
-                    reason = failure.result.explanation or failure.result.solver_message
-                    return replace(failure.result, explanation=f"Strategy {name}: {reason}")
-        table = pd.concat(outcomes, ignore_index=True)
+        warn_of_flows_beyond(self.liabilities, self.curve)
+        deadline = solve.options.deadline()
+        runs = {name: _Run(self, one, solve, deadline) for name, one in self.strategies.items()}
+        try:
+            finished = self._follow_paths(runs)
+        except _Unsolved as failure:
+            return failure.result
+        if not finished:
+            words = "The time limit ended the back-test before any path. Raise time_limit."
+            return Result(status="no-solution", model=self.name, explanation=words)
+        table = pd.concat(
+            [run.outcomes(finished).assign(strategy=name) for name, run in runs.items()],
+            ignore_index=True,
+        )
         summary = _summary(table)
         values = {
             f"{row['strategy']}.{key}": row[key]
@@ -121,13 +145,37 @@ class Backtest(Procedure):
         return Result(
             status="evaluated",
             model=self.name,
-            max_violation=max(checks),
-            values=values,
+            max_violation=max(run.violation for run in runs.values()),
+            values=values | {"paths": finished},
             tables={
                 "strategies": summary,
                 "paths": table[["strategy", "path", "surplus", "turnover"]],
             },
         )
+
+    def _follow_paths(self, runs: Mapping[str, "_Run"]) -> int:
+        """Take each batch through every strategy, and count the paths that all have finished."""
+        steps = self.rebalances_per_year * -(-12 // self.rebalances_per_year)  # at least monthly
+        source = self.curve.under("real-world") if self.scenarios is None else self.scenarios
+        end, finished = float(self.liabilities.time[-1]), 0
+        with progress("paths", self._path_count) as advance:
+            for batch in rate_batches(source, self.paths, end, steps, self.seed):
+                for name, run in runs.items():
+                    try:
+                        run.follow(batch)
+                    except _Unsolved as failure:
+                        reason = failure.result.explanation or failure.result.solver_message
+                        named = replace(failure.result, explanation=f"Strategy {name}: {reason}")
+                        raise _Unsolved(named) from None
+                    except _OutOfTime:
+                        warn(
+                            f"The time limit ended the back-test after {finished:,} of "
+                            f"{self._path_count:,} paths. Raise time_limit for the rest."
+                        )
+                        return finished
+                finished += len(batch)
+                advance(len(batch))
+        return finished
 
 
 def _summary(outcomes: pd.DataFrame) -> pd.DataFrame:
@@ -144,28 +192,30 @@ def _summary(outcomes: pd.DataFrame) -> pd.DataFrame:
 class _Run:
     """One strategy on every path. Cash is kept in today's money, so it needs no compounding."""
 
-    def __init__(
-        self, test: Backtest, strategy: Strategy, paths: ScenarioSet, solve: Solving
-    ) -> None:
-        self._test, self._strategy, self._paths, self._solve = test, strategy, paths, solve
+    def __init__(self, test: Backtest, strategy: Strategy, solve: Solving, deadline: float) -> None:
+        self._test, self._strategy, self._solve, self._deadline = test, strategy, solve, deadline
         self._end = float(test.liabilities.time[-1])
         self._bonds = replace(test.bonds, price=None).priced(test.curve)
         self.violation = 0.0
         every = np.arange(0, self._end - INSTANT, 1 / test.rebalances_per_year)
         self._dates = np.append(every[:1] if strategy.held else every, self._end)
-        self._steps = paths.steps_at(self._dates)
-        self._funds = [self._fund_at(now) for now in self._dates[:-1]]
-        self._first, self._cash = self._first_purchase()
-        self._cost = (
-            self._first @ self._bonds.dirty_price / 100 * (1 + test.bid_ask / 2) + self._cash
-        )
+        self._funds: dict[int, Fund] = {}
+        self._batches: list[Array] = []
 
-    def _fund_at(self, now: float) -> Fund:
-        test = self._test
-        owed = test.liabilities.time > now + INSTANT
-        liabilities = CashFlows(test.liabilities.time[owed] - now, test.liabilities.amount[owed])
-        return Fund(self._bonds.aged(now), liabilities, bid_ask=test.bid_ask, has_cash=True)
+    def _fund_at(self, date: int) -> Fund:
+        if date not in self._funds:
+            test, now = self._test, self._dates[date]
+            owed = test.liabilities.time > now + INSTANT
+            left = CashFlows(test.liabilities.time[owed] - now, test.liabilities.amount[owed])
+            bonds = self._bonds.aged(now)
+            self._funds[date] = Fund(bonds, left, bid_ask=test.bid_ask, has_cash=True)
+        return self._funds[date]
 
+    def _require_time(self) -> None:
+        if monotonic() >= self._deadline:
+            raise _OutOfTime
+
+    @cached_property
     def _first_purchase(self) -> tuple[Array, float]:
         test, strategy = self._test, self._strategy
         if not strategy.held:
@@ -188,12 +238,14 @@ class _Run:
     def _rebalance(
         self, date: int, rates: Array, held: Array, thrifty: bool
     ) -> tuple[Array, Array, Array, Array]:
+        self._require_time()
         fund = replace(
-            self._funds[date], curve=CurvesAt(self._test.curve, self._dates[date], rates)
+            self._fund_at(date), curve=CurvesAt(self._test.curve, self._dates[date], rates)
         )
         problem = Rebalancing(fund, self._strategy.constraints, held, thrifty)
         solution = self._solve.program(problem.program)
         if solution.check is None or solution.point is None:
+            self._require_time()
             message = f"in year {self._dates[date]:g}, {solution.message}"
             raise _Unsolved(
                 Result(status=solution.status, model=Backtest.name, solver_message=message)
@@ -201,24 +253,26 @@ class _Run:
         self.violation = max(self.violation, solution.check.violation)
         return problem.price, *problem.outcome(solution.point)
 
-    def outcomes(self, advance: Advance) -> pd.DataFrame:
-        batches, rates = [], self._paths["rate"]
-        for start in range(0, len(rates), _BATCH):
-            batches.append(self._batch(rates[start : start + _BATCH]))
-            advance(batches[-1].shape[1])
-        surplus, traded, missed = np.hstack(batches)
+    def outcomes(self, paths: int) -> pd.DataFrame:
+        """A row for each of the first `paths` paths."""
+        surplus, traded, missed = np.hstack(self._batches)[:, :paths]
+        first, cash = self._first_purchase
+        cost = first @ self._bonds.dirty_price / 100 * (1 + self._test.bid_ask / 2) + cash
         return pd.DataFrame(
             {
-                "path": range(1, len(rates) + 1),
-                "cost": self._cost,
+                "path": range(1, paths + 1),
+                "cost": cost,
                 "surplus": surplus,
-                "turnover": traded / self._cost,
+                "turnover": traded / cost,
                 "unmatched": missed / max(len(self._dates) - 2, 1),
             }
         )
 
-    def _batch(self, rates: Array) -> Array:
-        test, bonds, grid = self._test, self._bonds, self._paths.time
+    def follow(self, paths: ScenarioSet) -> None:
+        """Hedge along one more batch of paths."""
+        self._require_time()
+        test, bonds, grid, rates = self._test, self._bonds, paths.time, paths["rate"]
+        steps, (first, opening_cash) = paths.steps_at(self._dates), self._first_purchase
         logs = np.cumsum(np.log(test.curve.step_discounts(grid, rates)), axis=1)
         logs = np.column_stack([np.zeros(len(rates)), logs])
 
@@ -229,8 +283,8 @@ class _Run:
             high = np.minimum(low + 1, len(grid) - 1)
             return np.asarray(np.exp(logs[:, low] * (1 - share) + logs[:, high] * share))
 
-        cash = self._cash - deflator(test.liabilities.time) @ test.liabilities.amount
-        faces = np.tile(self._first, (len(rates), 1))
+        cash = opening_cash - deflator(test.liabilities.time) @ test.liabilities.amount
+        faces = np.tile(first, (len(rates), 1))
         traded, missed = np.zeros((2, len(rates)))
         paid = np.searchsorted(bonds.time, self._dates + INSTANT)
         today = deflator(self._dates)
@@ -240,13 +294,13 @@ class _Run:
             if date < len(self._dates) - 1:
                 thrifty = isinstance(self._strategy.objective, MinCost)
                 price, wanted, _, unmatched = self._rebalance(
-                    date, rates[:, self._steps[date]], faces, thrifty
+                    date, rates[:, steps[date]], faces, thrifty
                 )
                 trades, faces = (wanted - faces) * price, wanted
                 volume = abs(trades).sum(axis=1)
                 cash -= (trades.sum(axis=1) + volume * test.bid_ask / 2) * today[:, date]
                 traded, missed = traded + volume, missed + unmatched
         left = bonds.aged(self._end)
-        prices = CurvesAt(test.curve, self._end, rates[:, self._steps[-1]]).discount(left.time)
+        prices = CurvesAt(test.curve, self._end, rates[:, steps[-1]]).discount(left.time)
         unsold = np.sum(faces @ left.flows * prices, axis=1) / 100
-        return np.array([cash / today[:, -1] + unsold, traded, missed])
+        self._batches.append(np.array([cash / today[:, -1] + unsold, traded, missed]))

@@ -9,7 +9,8 @@ from scipy import sparse
 from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, number, whole, within_limit
 from pensopt.core.curves import Curve
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
+from pensopt.core.overrides import refuse_ignored
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.sets import Scenarios, drawn
@@ -21,7 +22,18 @@ MAX_SCENARIO_ENTRIES = 50_000_000
 def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
     if not isinstance(curve, ShortRate):
         raise InputError(f"{by} needs a curve that moves. Use kind cir, vasicek or hull-white.")
+    refuse_ignored(curve, ["discount"], ["zero_price", "log_price_at_zero_rate"], by)
     return curve
+
+
+def warn_of_equity_risk(fund: Fund) -> None:
+    """Say that a shortfall over rate scenarios leaves out any equities' own risk."""
+    if fund.equity is not None and fund.equity.share:
+        warn(
+            f"min-cvar moves only interest rates, so the {fund.equity.share:.0%} in equities "
+            "counts as a bond of their duration. Their price risk is left out, and the fund's "
+            "true shortfall is larger."
+        )
 
 
 def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) -> Array:
@@ -53,6 +65,7 @@ class MinCvar:
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         curve = short_rate_model(fund.curve, "min-cvar")
+        warn_of_equity_risk(fund)
         source = curve.under("real-world") if self.scenarios is None else self.scenarios
         paths = drawn(source, self.paths, self.horizon, 1, self.seed)
         rates = paths["rate"][:, paths.steps_at(self.horizon)[0]]

@@ -101,3 +101,38 @@ def test_the_backtest_is_the_same_on_another_solver():
         {"own": po.Strategy(objective=po.MinDispersion())}, paths=5, rebalances_per_year=1
     )
     assert po.solve(test, "cvxpy:highs").values == approx(po.solve(test).values)
+
+
+def test_scenarios_may_outlast_a_payment_between_steps():
+    """On a level rate a hedge leaves nothing, wherever the steps fall."""
+    still, owed = po.Vasicek(0.5, 0.04, 0, 0.04), po.CashFlows([1.3, 4.77], 1e6)
+    test = replace(backtest(curve=still, scenarios=still.generate(3, 10, 12)), liabilities=owed)
+    assert po.solve(test).tables["paths"]["surplus"].to_numpy() == approx(0, abs=1e-3)
+    with pytest.raises(po.InputError, match=r"4\.77 years are needed"):
+        po.solve(replace(test, scenarios=still.generate(3, 4, 12)))
+
+
+def test_a_huge_backtest_is_refused():
+    with pytest.raises(po.InputError, match="3,000,000 paths x strategies is over the limit"):
+        backtest(paths=3_000_000)
+
+
+def test_a_backtest_stops_at_its_time_limit_with_the_paths_that_it_finished():
+    strategies = {"own": po.Strategy(), "kept": po.Strategy(hold=True)}
+    test = backtest(strategies, paths=1_000_000, rebalances_per_year=1)
+    with pytest.warns(po.PensoptWarning, match="of 1,000,000 paths"):
+        result = po.solve(test, time_limit=2)
+    assert result.seconds["solve"] < 10
+    assert len(result.tables["paths"]) == 2 * result.values["paths"]
+    first = po.solve(replace(test, paths=100)).tables["paths"]["surplus"]
+    assert result.tables["paths"].query("path <= 100")["surplus"].to_numpy() == approx(first)
+    with pytest.warns(po.PensoptWarning, match="after 0 of"):
+        assert po.solve(test, time_limit=1e-6).status == "no-solution"
+
+
+def test_min_cvar_names_the_equity_risk_that_it_leaves_out():
+    objective, equity = po.MinCvar(1, paths=100), po.Equity(0.6, 15)
+    model = po.Immunization(BONDS, OWED, CIR, objective, [po.MatchValue()], equity)
+    for _ in range(2):
+        with pytest.warns(po.PensoptWarning, match="60% in equities.*price risk is left out"):
+            assert po.solve(model).ok
