@@ -76,9 +76,12 @@ class NdcBalance(NativeOptimization, Evaluation):
     def forms(self) -> Sequence[Form]:
         if not self.levers:
             return ()
-        return ("lp", "nonlinear") if self.levers == ("contribution",) else ("nonlinear",)
+        linear = self.levers == ("contribution",) and not self._problem.own_penalty
+        return ("lp", "nonlinear") if linear else ("nonlinear",)
 
     def program(self, form: Form) -> Program:
+        if form == "lp" and self._problem.own_penalty:
+            raise InputError("a subclass's own penalty is not linear. Use a nonlinear solver.")
         return self._problem.linear() if form == "lp" else self._problem.nonlinear()
 
     def evaluate(self) -> Report:
@@ -94,7 +97,7 @@ class NdcBalance(NativeOptimization, Evaluation):
             found.tables["constraints"] = program.row_table(solution.point, solution.duals)
         if len(starts := solution.details.get("starts", ())) > 1:
             found.tables["starts"] = pd.DataFrame(starts)
-        if solution.check and solution.check.objective < 1e-9:
+        if solution.check and solution.check.objective < 1e-9 and not self._problem.own_penalty:
             remark = "The penalty is 0, so this optimum is not unique: other paths do as well."
             return Report(found.values, found.tables, remark)
         return found

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.core.overrides import overrides
+from pensopt.models.balance.own_penalty import OwnPenalty
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, Penalty
 from pensopt.models.programs.linear import LinearProgram
@@ -45,6 +47,11 @@ class Balancing:
     def _used(self) -> list[int]:
         return [LEVERS.index(lever) for lever in self.levers]
 
+    @cached_property
+    def own_penalty(self) -> OwnPenalty | None:
+        """The formula of a subclass of `Penalty`, if it has one."""
+        return OwnPenalty(self.penalty, len(self.years)) if overrides(self.penalty, "of") else None
+
     def yearly(self, point: Array) -> Array:
         """θ, ζ and γ by years 0..T."""
         levers = np.ones((len(LEVERS), len(self.years) + 1))
@@ -53,18 +60,24 @@ class Balancing:
         return levers
 
     def _functions(self, point: Array) -> Array:
-        """0; the hinges on replacement and contribution rates; latent debt and deficit ratios."""
+        """The penalty beside its hinges; the hinges; the latent debt; the deficit ratios."""
         scheme, penalty, levers = self.scheme, self.penalty, self.yearly(point)
         benefits, contributions = scheme.benefits(levers), scheme.base_contributions * levers[0]
+        own = self.own_penalty
         return np.concatenate(
             [
-                [0.0],
+                [own.rest(self._rates(levers)) if own else 0.0],
                 penalty.replacement_floor - (scheme.replacement_per_benefit * benefits)[1:],
                 scheme.rate * levers[0, 1 :: self.review_every] - penalty.contribution_cap,
                 [scheme.debt_per_deficit @ (benefits - contributions)],
                 (benefits / contributions)[1:] - 1,
             ]
         )
+
+    def _rates(self, levers: Array) -> Array:
+        """The replacement rate and the contribution rate, by years 1..T."""
+        replacement = self.scheme.replacement_per_benefit * self.scheme.benefits(levers)
+        return np.array([replacement[1:], self.scheme.rate * levers[0, 1:]])
 
     def _jacobian(self, point: Array) -> Array:
         scheme, levers = self.scheme, self.yearly(point)
@@ -73,10 +86,17 @@ class Balancing:
         contributions = scheme.base_contributions[1:, None] * theta
         total = (scheme.base_contributions * levers[0])[1:, None]
         ratio = scheme.benefits(levers)[1:, None] / total
+        replacement, rest = (
+            scheme.replacement_per_benefit[1:, None] * benefits,
+            np.zeros(len(point)),
+        )
+        if self.own_penalty:
+            by_replacement, by_contribution = self.own_penalty.slopes(self._rates(levers))
+            rest = by_replacement @ replacement + scheme.rate * by_contribution @ theta
         return np.vstack(
             [
-                np.zeros(len(point)),
-                -scheme.replacement_per_benefit[1:, None] * benefits,
+                rest,
+                -replacement,
                 scheme.rate * theta[:: self.review_every],
                 scheme.debt_per_deficit[1:] @ (benefits - contributions),
                 (benefits - ratio * contributions) / total,
@@ -102,6 +122,9 @@ class Balancing:
 
     @property
     def _hinge_weights(self) -> tuple[Array, Array]:
+        if self.own_penalty:
+            adequacy, contribution = self.own_penalty.hinge_weights
+            return adequacy, contribution @ self._period
         adequacy = np.full(len(self.years), float(self.penalty.adequacy_weight))
         return adequacy, self.penalty.contribution_weight * self._period.sum(axis=0)
 

@@ -37,7 +37,7 @@ def measures(problem: Balancing, table: pd.DataFrame) -> dict[str, Scalar]:
     deficit = later["benefits"] - later["contributions"]
     penalty = problem.penalty.of(later["replacement_rate"], later["contribution_rate"])
     return {
-        "penalty": float(penalty.sum()),
+        "penalty": float(np.sum(penalty)),
         "latent_debt": float(problem.scheme.debt_per_deficit[1:] @ deficit),
         "max_deficit_ratio": float(later["deficit_ratio"].max()),
         "min_replacement_rate": float(later["replacement_rate"].min()),

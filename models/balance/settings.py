@@ -70,6 +70,11 @@ class Penalty:
         number("contribution_cap", self.contribution_cap, at_least=0, at_most=1)
 
     def of(self, replacement_rate: Array, contribution_rate: Array) -> Array:
+        """Each year's penalty, from its two rates as decimals by years 1..T.
+
+        A subclass may override it. Its formula is then minimized by the nonlinear solvers, and
+        should be smooth apart from kinks at `replacement_floor` and `contribution_cap`.
+        """
         shortfall = np.maximum(self.replacement_floor - replacement_rate, 0)
         excess = np.maximum(contribution_rate - self.contribution_cap, 0)
         return self.adequacy_weight * shortfall + self.contribution_weight * excess

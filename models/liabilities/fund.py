@@ -14,11 +14,13 @@ from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, numbers, whole
 from pensopt.core.curves import Curve, DiscountCurve
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_key
+from pensopt.core.overrides import refuse_ignored
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.models.liabilities.cohorts import Cohorts
 from pensopt.models.liabilities.plan import STATES, Membership, Plan
-from pensopt.models.valuation import flow_measures
+from pensopt.models.valuation import flow_measures, warn_of_impossible_duration
 from pensopt.scenarios.mortality import LifeTable
 
 _SHIFTS, _HORIZONS = (-0.01, 0.0, 0.01), (25, 50)
@@ -54,6 +56,8 @@ class DefinedBenefit(Evaluation):
     @cached_property
     def _cohorts(self) -> Cohorts:
         tables = self.life_table, self.female_life_table or self.life_table
+        for table in tables:
+            refuse_ignored(table, ["survival"], ["dying"], "a fund's projection")
         return Cohorts(self.members, self.plan, tables, self.horizon)
 
     @cached_property
@@ -62,8 +66,11 @@ class DefinedBenefit(Evaluation):
 
     @cached_property
     def _accumulated(self) -> float:
-        paid = numbers("past_contributions", self.past_contributions)
-        returns = numbers("realised_returns", self.realised_returns, len(paid), above=-1, below=1)
+        past, realised = by_key(
+            None, past_contributions=self.past_contributions, realised_returns=self.realised_returns
+        )
+        paid = numbers("past_contributions", past)
+        returns = numbers("realised_returns", realised, len(paid), above=-1, below=1)
         return float(paid[::-1] @ np.cumprod(1 + returns[::-1]))
 
     def net_flows(self) -> CashFlows:
@@ -86,6 +93,7 @@ class DefinedBenefit(Evaluation):
             self.plan.contribution_rate * salaries,
         )
         total = CashFlows(net.time, net.amount + self._accumulated * (net.time == 0))
+        warn_of_impossible_duration(total, curve)
         of_total = flow_measures(total, curve)
         values: dict[str, Scalar] = {
             "total_liability": of_total.pop("present_value"),

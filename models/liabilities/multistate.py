@@ -15,11 +15,13 @@ from pensopt.core.checks import (
     labels,
     number,
     numbers,
+    settle,
     whole,
     within_limit,
     yearly_rate,
 )
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import as_mapping
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios import markov
@@ -33,7 +35,8 @@ class Multistate(Evaluation):
 
     Each is one matrix or one for each year; intensities may also be a function of time. Payments
     fall at times 0..years-1 and `lump_sums`, by (from, to), at the end of the year of the move.
-    With intensities, payments are continuous and lump sums immediate.
+    With intensities, payments are continuous and lump sums immediate. A DataFrame is matched to
+    the `states` by its labels.
     """
 
     name: ClassVar[str] = "multistate"
@@ -52,6 +55,10 @@ class Multistate(Evaluation):
     premium_states: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
+        for name in ("payments", "lump_sums"):
+            settle(self, **{name: as_mapping(name, getattr(self, name))})
+        if isinstance(self.states, pd.Series | pd.Index | np.ndarray):
+            settle(self, states=self.states.tolist())
         choice("start state", self.start, labels("states", self.states))
         if "year" in self.states:
             raise InputError("a state cannot be called year, as the tables use that. Rename it.")

@@ -20,6 +20,7 @@ from pensopt.core.checks import (
     yearly_rate,
 )
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import as_mapping, by_id
 
 PENSIONERS = ("disability", "old-age", "other")
 STATES = ("active", *PENSIONERS, *(f"survivor-of-{one}" for one in ("active", *PENSIONERS)), "gone")
@@ -33,7 +34,7 @@ class Membership:
     """A row stands for `count` alike members, each with a `salary` or a `pension`.
 
     Without `state`, one with a pension is an old-age pensioner. A survivor's row has the
-    survivor's own age, sex and pension.
+    survivor's own age, sex and pension. A Series or a dict is matched to `id` by its labels.
     """
 
     age: Array
@@ -56,6 +57,16 @@ class Membership:
         state: Sequence[str] | None = None,
         id: Sequence[str] | None = None,
     ) -> None:
+        age, sex, service, salary, pension, count, state = by_id(
+            id,
+            age=age,
+            sex=sex,
+            service=service,
+            salary=salary,
+            pension=pension,
+            count=count,
+            state=state,
+        )
         size = np.size(age)
         if not size or len(sex) != size or (state is not None and len(state) != size):
             raise InputError("give at least one member, and a sex and any state for each age.")
@@ -151,6 +162,7 @@ class Plan:
 
 
 def _at_ages(name: str, given: ByAge, age: Array) -> Array:
+    given = as_mapping(name, given)
     points = given if isinstance(given, Mapping) else {0: given}
     if not points or not all(str(key).isdecimal() for key in points):
         raise InputError(f"{name} must be a number, or points by age such as {{ 40 = 0.001 }}.")

@@ -7,8 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, number, numbers, whole, within_limit
+from pensopt.core.checks import Array, Numbers, number, numbers, settle, whole, within_limit
 from pensopt.core.errors import InputError, warn
+from pensopt.core.labelled import as_mapping, by_id
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.programs.base import Form
 from pensopt.models.programs.glide import GlidePathProgram
@@ -58,12 +59,13 @@ class Offer(ABC):
     """`profiles` gives each one's weights in the scenarios' series, riskiest first. Without it
     each series is a profile. Without `scenarios`, the bundled fund is used.
 
-    `fees` is the yearly share of wealth that is charged, for all profiles or for each.
+    `fees` is the yearly share of wealth that is charged, for all profiles or for each: in their
+    order, or labelled by name.
     """
 
     scenarios: Scenarios | None = None
     profiles: Mapping[str, Mapping[str, float]] | None = None
-    fees: Numbers = 0.0
+    fees: Numbers | Mapping[str, float] = 0.0
     paths: int = 1000
     fresh_paths: int = 10_000
     steps_per_year: int = 1
@@ -73,6 +75,9 @@ class Offer(ABC):
         whole("steps_per_year", self.steps_per_year, at_least=1)
         whole("paths", self.paths, at_least=1)
         whole("fresh_paths", self.fresh_paths, at_least=0)
+        if self.profiles is not None:
+            weighted = {name: as_mapping(name, one) for name, one in self.profiles.items()}
+            settle(self, profiles=weighted)
         for profile, weights in (self.profiles or {}).items():
             total = sum(
                 number(f"{profile}'s weight in {n}", w, at_least=0) for n, w in weights.items()
@@ -141,9 +146,8 @@ class Offer(ABC):
             for row, weights in zip(growth, profiles.values(), strict=True):
                 if name in weights:
                     row += weights[name] * returns
-        growth *= (
-            1 - numbers("fees", self.fees, len(profiles), at_least=0, below=0.5)[:, None, None]
-        )
+        (fees,) = by_id(list(profiles), fees=self.fees)
+        growth *= 1 - numbers("fees", fees, len(profiles), at_least=0, below=0.5)[:, None, None]
         if growth.min() < 1e-6:
             profile, year, path = np.unravel_index(np.argmin(growth), shape)
             raise InputError(

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pensopt.core.checks import Array, Numbers, number, numbers, whole
 from pensopt.core.errors import InputError, warn
+from pensopt.core.labelled import by_key
 from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.model import Lifecycle
@@ -49,9 +50,10 @@ class Portfolios:
 
     @property
     def columns(self) -> tuple[Array, Array]:
-        count = max(np.size(self.drift), np.size(self.volatility))
-        drift = numbers("drift", self.drift, count, above=-1, below=1)
-        return drift, numbers("volatility", self.volatility, count, at_least=0, at_most=1)
+        drift, volatility = by_key(None, drift=self.drift, volatility=self.volatility)
+        count = max(np.size(drift), np.size(volatility))
+        drifts = numbers("drift", drift, count, above=-1, below=1)
+        return drifts, numbers("volatility", volatility, count, at_least=0, at_most=1)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,16 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, blaming, labels, numbers, require, settle
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_id
+from pensopt.core.overrides import refuse_ignored
 
 
 @dataclass(frozen=True, eq=False, init=False)
 class WelfareMembers:
     """Member i has utility Π xⱼ^αⱼ, and an amount xⱼ uses xⱼ/αⱼ of the fund's resources.
 
-    Give `bond_share`, for bonds and equities, or `shares` by asset class.
+    Give `bond_share`, for bonds and equities, or `shares` by asset class. A Series or a dict of
+    members' values is matched to `id` by its labels.
     """
 
     contribution: Array
@@ -33,6 +36,19 @@ class WelfareMembers:
         weight: Numbers = 1.0,
         group: Sequence[str] | None = None,
     ) -> None:
+        remedy = "It optimizes Cobb-Douglas utility only: set the shares instead."
+        refuse_ignored(self, ["utility", "efficiency"], [], "the welfare program", remedy)
+        classes = {} if shares is None else dict(shares.items())
+        contribution, bond_share, weight, group, *by_class = by_id(
+            id,
+            contribution=contribution,
+            bond_share=bond_share,
+            weight=weight,
+            group=group,
+            **{f"shares.{name}": one for name, one in classes.items()},
+        )
+        if shares is not None:
+            shares = dict(zip(classes, by_class, strict=True))
         count = np.size(contribution)
         names = labels("id", range(1, count + 1) if id is None else id, count)
         if not count or (group is not None and len(group) != count):

@@ -1,0 +1,75 @@
+"""A user's own penalty formula, split into the hinges that solvers take and a smooth rest."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError
+from pensopt.models.balance.settings import Penalty
+
+_STEP = 1e-6  # in a rate
+
+
+@dataclass(frozen=True, eq=False)
+class OwnPenalty:
+    """Rates are 2 x `years`: the replacement rates, then the contribution rates.
+
+    The hinges and the rest always add up to the formula. The split only helps the search.
+    """
+
+    penalty: Penalty
+    years: int
+
+    @cached_property
+    def hinge_weights(self) -> Array:
+        """2 x years: how far the formula's slope jumps at the floor, and at the cap."""
+        jumps = np.empty((2, self.years))
+        for at in np.ndindex(jumps.shape):
+            # The other rates stand clear of their kinks.
+            rates = self._kinks + np.array([[0.01], [-0.01]])
+            rates[at] = self._kinks[at]
+            near, far = (_bend(self._total, rates, at, step) for step in (_STEP, 2 * _STEP))
+            jumps[at] = 2 * near - far  # which cancels a smooth term's curvature
+        return np.maximum(jumps.round(6), 0)
+
+    def rest(self, rates: Array) -> float:
+        """The formula less the hinges."""
+        past = (rates - self._kinks) * np.array([[-1], [1]])
+        return self._total(rates) - float(np.sum(self.hinge_weights * np.maximum(past, 0)))
+
+    def slopes(self, rates: Array) -> Array:
+        """Of the rest in each rate, by central differences."""
+        slopes = np.empty_like(rates)
+        for at in np.ndindex(rates.shape):
+            up, down = (self.rest(_moved(rates, at, step)) for step in (_STEP, -_STEP))
+            slopes[at] = (up - down) / (2 * _STEP)
+        return slopes
+
+    @cached_property
+    def _kinks(self) -> Array:
+        marks = [[self.penalty.replacement_floor], [self.penalty.contribution_cap]]
+        return np.tile(np.array(marks, dtype=float), self.years)
+
+    def _total(self, rates: Array) -> float:
+        total = float(np.sum(self.penalty.of(*rates.copy())))
+        if not np.isfinite(total):
+            raise InputError(
+                f"the penalty {type(self.penalty).__name__}.of gives {total}. "
+                "Make it finite for all positive rates."
+            )
+        return total
+
+
+def _moved(rates: Array, at: tuple[int, ...], step: float) -> Array:
+    moved = rates.copy()
+    moved[at] += step
+    return moved
+
+
+def _bend(total: Callable[[Array], float], rates: Array, at: tuple[int, ...], step: float) -> float:
+    """The slope just above a rate, less the slope just below it."""
+    up, down = total(_moved(rates, at, step)), total(_moved(rates, at, -step))
+    return (up - 2 * total(rates) + down) / step

@@ -1,0 +1,100 @@
+"""Labelled input gives what plain lists in the right order give."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+
+import pensopt as po
+
+IDS = ["LOW", "MID", "HIGH"]
+BONDS = po.Bonds.from_terms([1, 4, 8], [10, 5, 10], [75, 99, 132], id=IDS)
+
+
+def backwards(values, labels=IDS):
+    return pd.Series(values, labels)[::-1]
+
+
+@pytest.mark.parametrize("held", [backwards, lambda values: backwards(values).to_dict()])
+def test_bonds_by_id(held):
+    assert list(BONDS.with_prices(held([76, 98, 133])).price) == [76, 98, 133]
+    more = {"available": held([1, 2, 3]), "groups": {"issuer": held(["a", "b", "c"])}}
+    made = po.Bonds.from_terms(held([1, 4, 8]), [10, 5, 10], held([75, 99, 132]), id=IDS, **more)
+    assert made.analytics.equals(BONDS.analytics)
+    assert (list(made.available), made.groups) == ([1, 2, 3], {"issuer": ["a", "b", "c"]})
+    flows = {name: po.CashFlows([1], 100) for name in IDS}
+    assert list(po.Bonds.from_cash_flows(flows, held([97, 98, 99])).price) == [97, 98, 99]
+
+
+def test_a_frame_of_flows_by_id_and_time():
+    frame = pd.DataFrame([[105, 5], [0, 100]], ["long", "short"], [2.0, 1.0])
+    bonds = po.Bonds.from_matrix([1, 2], frame, {"long": 101, "short": 96}, id=["short", "long"])
+    assert (bonds.flows.toarray().tolist(), list(bonds.price)) == ([[100, 0], [5, 105]], [96, 101])
+
+
+@pytest.mark.parametrize("index", [[7, 2, 5], [2, 0, 1], [0, 0, 1], ["x", "y", "z"]])
+def test_columns_of_one_frame_stay_together(index):
+    frame = pd.DataFrame({"id": IDS, "c": [1, 4, 8], "m": [10, 5, 10], "p": [75, 99, 132]}, index)
+    made = po.Bonds.from_terms(frame["c"], frame["m"], frame["p"], id=frame["id"])
+    assert made.analytics.equals(BONDS.analytics)
+
+
+def test_without_ids_series_are_matched_with_each_other():
+    made = po.Bonds.from_terms(backwards([1, 4, 8]), pd.Series([10, 5, 10], IDS))
+    assert made.id == ("1% 10y", "4% 5y", "8% 10y")
+    assert list(po.CashFlows(pd.Series([1, 2]), backwards([10, 20], [0, 1])).amount) == [10, 20]
+
+
+def test_labels_that_do_not_fit_are_named():
+    with pytest.raises(po.InputError, match="has none for MID"):
+        BONDS.with_prices(pd.Series({"LOW": 76, "HIGH": 133, "mid": 98}))
+    with pytest.raises(po.InputError, match="repeats the label LOW"):
+        BONDS.with_prices(pd.Series([1, 2, 3, 4], [*IDS, "LOW"]))
+    with pytest.raises(po.InputError, match="labelled differently"):
+        po.Bonds.from_terms(pd.Series({"a": 1, "b": 2}), pd.Series({"a": 5, "c": 6}))
+    for labels in (["x", "y", "z"], [2, 0, 1]):
+        with pytest.warns(po.PensoptWarning, match="taken in the order given"):
+            BONDS.with_prices(pd.Series([76, 98, 133], labels))
+    assert list(BONDS.with_prices(pd.Series([76, 98, 133])).price) == [76, 98, 133]
+
+
+def test_curves_and_life_tables_by_time_and_age():
+    curve = po.DiscountCurve.from_spot([1, 5], backwards([0.02, 0.03], [1, 5]))
+    assert curve.spot_rate([1, 5]) == approx([0.02, 0.03])
+    table = po.LifeTable([60, 61, 62], backwards([0.1, 0.2, 1], [60, 61, 62]))
+    doubled = table.adjusted({62: 1, 61: 3, 60: 2, 59: 9})
+    assert doubled.death_probability == approx([0.2, 0.6, 1])
+
+
+def test_members_by_id():
+    ids = [101, 102]
+    people = po.Membership(
+        [40, 50], backwards(["male", "female"], ids), salary={102: 2, 101: 1}, id=ids
+    )
+    assert (people.sex, list(people.salary)) == (("male", "female"), [1, 2])
+    shares = pd.DataFrame({"bonds": [0.3, 0.6], "equities": [0.7, 0.4]}, ids)[::-1]
+    members = po.WelfareMembers(backwards([10, 20], ids), shares=shares, id=ids)
+    assert (list(members.contribution), list(members.shares["bonds"])) == ([10, 20], [0.3, 0.6])
+
+
+def test_a_transition_frame_by_state():
+    states = ["alive", "dead"]
+    frame = pd.DataFrame([[0.9, 0.1], [0, 1]], states, states).iloc[::-1, ::-1]
+    for given in (frame, [frame] * 3, frame.to_dict("index")):
+        model = po.Multistate(states, "alive", 3, 0, given, payments=pd.Series({"alive": 1.0}))
+        assert po.solve(model).values["expected_value"] == approx(1 + 0.9 + 0.81)
+
+
+def test_a_correlation_frame_by_series():
+    assets = {name: po.Lognormal(0.05, 0.1) for name in IDS}
+    matrix = [[1, 0.8, 0], [0.8, 1, -0.3], [0, -0.3, 1]]
+    frame = pd.DataFrame(matrix, IDS, IDS).iloc[::-1, [1, 2, 0]]
+    plain, labelled = (po.Economy(assets, correlation=c).generate(5, 2) for c in (matrix, frame))
+    assert np.array_equal(plain.values, labelled.values)
+
+
+def test_fees_by_profile():
+    paths = po.ScenarioSet(np.zeros((2, 1, 3)), [1], IDS)
+    saver = po.Member(66, 1000, 0.1, sex="male"), po.Goal(0.1)
+    model = po.Lifecycle(*saver, scenarios=paths, fees=backwards([0.01, 0.02, 0.03]))
+    assert model.sample.growth[:, 0, 0] == approx([0.99, 0.98, 0.97])
