@@ -14,7 +14,11 @@ from pensopt.models.programs.glide import GlidePathProgram
 
 @dataclass(frozen=True, eq=False)
 class Lifecycle(Offer, Optimization):
-    """Choose the years to spend in each profile, moving only towards safety."""
+    """Choose the years to spend in each profile, moving only towards safety.
+
+    Of the paths that reach the `goal`'s target with its probability, the one chosen has the best
+    mean IRR in the worst scenarios, so it need not be the surest. If none does, it is the surest.
+    """
 
     name: ClassVar[str] = "lifecycle"
     default_solver: ClassVar[str] = "pymoo:ga"

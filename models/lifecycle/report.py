@@ -62,6 +62,7 @@ def path_report(
     mask, names, details = solution.point.astype(np.intp), list(profiles), solution.details
     held, ages = np.repeat(names, mask), member.age + np.arange(member.years)
     values = outcome(mask, program, fresh) | {"target_replacement_rate": goal.replacement_rate}
+    values |= {"required_probability": goal.probability, "tail": goal.tail}
     if "optimum" in details:
         values["gap_to_optimum"] = max(details["optimum"] - solution.check.objective, 0.0)
 

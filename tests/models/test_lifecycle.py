@@ -212,3 +212,14 @@ def test_adapting_beats_a_fixed_path_for_a_hard_goal():
     result = bundled("lifecycle-policy", {"member.contribution_rate": 0.06}).solve()
     chance = column(result, "approaches", "approach", "success_probability")
     assert chance["fixed_path"] + 0.03 < chance["falling_risk"] < chance["adaptive"]
+
+
+@pytest.mark.parametrize(
+    ("target", "words"),
+    [(0.1, "at least 80%, this has the best mean return in the worst 5%"), (0.6, "the surest")],
+)
+def test_the_report_says_what_was_maximized(target, words, tmp_path):
+    member = po.Member(age=35, salary=40_000, contribution_rate=0.08, sex="female")
+    model = po.Lifecycle(member, po.Goal(target), paths=100, fresh_paths=0)
+    po.solve(model, "exact").save(tmp_path)
+    assert words in (tmp_path / "report.html").read_text("utf-8")

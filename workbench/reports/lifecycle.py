@@ -37,7 +37,21 @@ def _path_headline(result: Result) -> str:
     target = figure(100 * values["target_replacement_rate"], 3)
     return (
         f"A replacement rate of {target}% is reached in {values['success_probability']:.1%} "
-        f"of the scenarios{fresh}, by {steps}."
+        f"of the scenarios{fresh}, by {steps}.{_criterion(result)}"
+    )
+
+
+def _criterion(result: Result) -> str:
+    """What was maximized, since a rule in the table may reach the target more often."""
+    values = result.values
+    if "required_probability" not in values:  # a result stored by an earlier release
+        return ""
+    required, tail = (figure(100 * values[key], 3) for key in ("required_probability", "tail"))
+    if values["success_probability"] < values["required_probability"] - 1e-9:
+        return f" No path found reaches it in the {required}% required, so this is the surest."
+    return (
+        f" Of the paths found that reach it in at least {required}%, this has the best mean return "
+        f"in the worst {tail}% of scenarios: {values['tail_irr']:.2%} a year."
     )
 
 
