@@ -1,82 +1,51 @@
 """Writing a model out for other tools."""
 
-import re
-from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
+from pensopt.exports.portable import portable
+from pensopt.exports.text import lp_lines, mps_lines
 from pensopt.files import replacing
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.models.programs.linear import LinearProgram
 from pensopt.models.programs.native import NativeOptimization
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.reading.scenarios import save_scenarios
-from pensopt.solvers.scaling import parallel_part, without_parallel_part
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
 
-_MILLION = 1e6
+_WRITERS = {".lp": lp_lines, ".mps": mps_lines}
 
 
 def export(model: Any, path: str | PathLike[str]) -> None:
-    """Write a linear model as `.lp` or `.mps`, or a simulation's paths as `.npz`."""
-    import highspy
+    """Write a linear model for another solver, or a simulation's paths for NumPy.
 
-    from pensopt.solvers.highs import load, quiet_highs
+    `model` is a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned. `path` ends in
+    `.lp` or `.mps` for a linear model, and in `.npz` for a simulation. A file that is already
+    there is replaced only once the new one is whole.
 
+    MPS has no word for a maximum that all solvers read, so there a maximum is written as the
+    minimum of the negated objective, with a warning.
+    """
     path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
     if isinstance(model, Simulation | ShortRateSimulation):
         save_scenarios(model.scenario_set(), path)
         return
-    if path.suffix not in (".lp", ".mps"):
+    if path.suffix not in _WRITERS:
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
     if not isinstance(model, NativeOptimization):
         raise InputError(f"a {model.name} model is not one linear program, so it has no LP file.")
-    program, highs = _well_posed(model.declared("lp", "milp")), quiet_highs()
-    load(highs, program)
-    for at, name in enumerate(_safe_names(program.variables)):
-        highs.passColName(at, name)
-    for at, name in enumerate(_safe_names(program.rows)):
-        highs.passRowName(at, name)
-    with replacing(path) as temporary:
-        temporary.touch()  # HiGHS crashes on a file that it cannot open
-        if highs.writeModel(str(temporary)) == highspy.HighsStatus.kError:
-            raise OSError("HiGHS could not write it")
+    write_program(model.declared("lp", "milp"), path)
 
 
-def _well_posed(program: LinearProgram) -> LinearProgram:
-    """Restate an objective whose coefficients a solver's default tolerance would take for 0.
-
-    The part that repeats a row moves to the constant, and money is counted in millions.
-    """
-    program = without_parallel_part(program, *parallel_part(program))
-    if not 0 < abs(program.cost).max() < 1e-3 or program.integer.any():
-        return program
-    return replace(
-        program,
-        cost=program.cost * _MILLION,
-        matrix=program.matrix * _MILLION,
-        lower=program.lower / _MILLION,
-        upper=program.upper / _MILLION,
-        variables=tuple(replace(b, name=f"{b.name}_millions") for b in program.variables),
-    )
-
-
-def _safe_names(blocks: tuple[Block, ...]) -> list[str]:
-    """Such as `face(GB00B16NNR78)`. Names that become equal once made safe are numbered."""
-
-    def safe(text: object) -> str:
-        return re.sub(r"[^A-Za-z0-9_.]", "_", str(text))[:100]
-
-    seen: dict[str, int] = {}
-    names = []
-    for block in blocks:
-        # A bare or leading word might be read as a keyword or a number.
-        risky = re.match(r"(?i)[^a-z]|e\d|inf|nan", block.name)
-        stem = f"_{safe(block.name)}" if risky else safe(block.name)
-        for label in [""] if block.labels is None else block.labels:
-            name = f"{stem}({safe(label)})"
-            seen[name] = seen.get(name, 0) + 1
-            names.append(name if seen[name] == 1 else f"{name}{seen[name]}")
-    return names
+def write_program(program: LinearProgram, path: Path) -> None:
+    """Write `program` to `path`, in the format that its suffix names."""
+    lines = _WRITERS[path.suffix](portable(program))
+    with replacing(path) as temporary, temporary.open("w", encoding="ascii", newline="") as file:
+        file.writelines(f"{line}\n" for line in lines)
+    if program.maximize and path.suffix == ".mps":
+        warn(
+            f"MPS has no way to maximize that all solvers read, so {path.name} minimizes the "
+            "negated objective. Change the sign of its optimum, or export to .lp."
+        )

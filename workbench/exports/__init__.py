@@ -1,0 +1,1 @@
+"""Linear programs as files that other solvers read."""
