@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import warnings
 
 import numpy as np
 from pytest import approx
@@ -28,8 +29,22 @@ def test_a_sweep_opens_and_resumes(tmp_path):
     folder = shutil.copytree(VERSION_1 / "sweep", tmp_path / "sweep")
     assert list(po.read_sweep(folder).table["status"]) == ["optimal", "infeasible"]
     (folder / "points" / "000002.json").unlink()
-    resumed = po.sweep(po.read_study(VERSION_1 / "study.toml"), folder, workers=1)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*different versions of pensopt")
+        resumed = po.sweep(po.read_study(VERSION_1 / "study.toml"), folder, workers=1)
     assert resumed.result(2).conflict == ["value", "duration"]
+
+
+def test_a_comparison_opens_and_is_saved_again_whole(tmp_path):
+    stored = json.loads((VERSION_1 / "comparison.json").read_text())
+    comparison = po.read_comparison(VERSION_1 / "comparison.json")
+    assert list(comparison.table["status"]) == ["optimal", "unsuitable"] * 2
+    # The portfolios match the value of 100 due in four years, at 6% and at 5%.
+    assert list(comparison.tables["scores"]["cost"]) == approx([100 / 1.06**4, 100 / 1.05**4])
+    assert (comparison.results, comparison.warnings, comparison.disagreements) == ({}, [], [])
+    assert comparison.plot().axes
+    comparison.save(tmp_path)
+    assert json.loads(po.read_comparison(tmp_path).to_json()).items() >= stored.items()
 
 
 def test_a_scenario_set_and_the_seed_that_drew_it():

@@ -12,6 +12,7 @@ from pensopt.core.equities import (
 )
 from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.fitting import fit_svensson
+from pensopt.core.interrupts import Interrupted
 from pensopt.core.measures import (
     dispersion,
     duration,
@@ -22,7 +23,7 @@ from pensopt.core.measures import (
     stochastic_duration,
     yield_measures,
 )
-from pensopt.experiments.comparison import Comparison, compare
+from pensopt.experiments.comparison import Comparison, compare, read_comparison
 from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
 from pensopt.exporting import export
 from pensopt.models.balance.model import NdcBalance
@@ -105,6 +106,7 @@ __all__ = [
     "Immunization",
     "InputError",
     "IntegratedAlm",
+    "Interrupted",
     "LifeTable",
     "Lifecycle",
     "LifecycleMembers",
@@ -165,6 +167,7 @@ __all__ = [
     "present_value",
     "read_bonds",
     "read_cash_flows",
+    "read_comparison",
     "read_curve",
     "read_history",
     "read_holdings",

@@ -1,10 +1,11 @@
 """Writing files so that none is ever half written, and a user's text stays text."""
 
+import errno
 import os
 import re
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,25 +19,41 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def is_temporary(path: Path) -> bool:
-    """Whether `replacing` made it."""
+    """Whether `path` is a name under which a file is written, or is set aside."""
     return bool(re.fullmatch(r"\..+-[0-9a-f]{8}\.tmp\.\w+", path.name))
+
+
+def _temporary(path: Path) -> Path:
+    return path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.tmp{path.suffix}")
+
+
+def _discard(paths: Iterable[Path]) -> None:
+    for path in paths:
+        with suppress(OSError):
+            path.unlink()
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        full = error.errno in (errno.ENOSPC, errno.EDQUOT)
+        remedy = "Free some space, or choose another place." if full else "Choose another place."
+        raise InputError(f"cannot write {path} ({error.strerror or error}). {remedy}") from None
 
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a temporary path beside `path`, and rename it once it is written."""
-    temporary = path.with_name(f".{path.stem}-{uuid.uuid4().hex[:8]}.tmp{path.suffix}")
+    temporary = _temporary(path)
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
+        with _writing(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
             os.replace(temporary, path)
-        finally:
-            temporary.unlink(missing_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"cannot write {path} ({error.strerror or error}). Choose another place."
-        ) from None
+    finally:
+        _discard([temporary])
 
 
 def write_text(path: Path, text: str) -> None:
@@ -44,14 +61,52 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
+def write_together(folder: Path, texts: Mapping[str, str], stale: Iterable[str] = ()) -> None:
+    """Write `texts`, by file name, in `folder` and remove the `stale` files, or change nothing.
+
+    The first of `texts` is the last to go and the first to come, so it can list the others.
+    """
+    staged = {folder / name: _temporary(folder / name) for name in texts}
+    try:
+        for path, temporary in staged.items():
+            with _writing(path):
+                folder.mkdir(parents=True, exist_ok=True)
+                temporary.write_text(texts[path.name], encoding="utf-8", newline="")
+        _swap(staged, [folder / name for name in stale])
+    finally:
+        _discard(staged.values())
+
+
+def _swap(staged: Mapping[Path, Path], stale: Iterable[Path]) -> None:
+    """All the old files go before a new one comes, so that not even a kill mixes the two."""
+    aside = {path: _temporary(path) for path in (*stale, *reversed([*staged])) if path.is_file()}
+    moves = [(path, path, hidden) for path, hidden in aside.items()]
+    moves += [(path, temporary, path) for path, temporary in staged.items()]
+    begun = []
+    try:
+        for path, source, target in moves:
+            begun.append((source, target))
+            with _writing(path):
+                os.replace(source, target)
+    except BaseException:  # Ctrl-C too; and Windows cannot move a file that Excel has open
+        with suppress(OSError):
+            for source, target in reversed(begun):
+                if not source.exists():
+                    os.replace(target, source)
+        raise
+    _discard(aside.values())
+
+
 def defused(cell: Any) -> Any:
     """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
 
 
-def write_csv(path: Path, table: pd.DataFrame) -> None:
+def to_csv(table: pd.DataFrame) -> str:
+    """`table` without its index, and with no cell that a spreadsheet would run."""
     safe = table.apply(lambda column: column.map(defused) if column.dtype.kind == "O" else column)
-    write_text(path, safe.rename(columns=defused).to_csv(index=False, lineterminator="\n"))
+    text: str = safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
+    return text
 
 
 def plain(value: Any) -> Any:

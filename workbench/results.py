@@ -1,6 +1,5 @@
 """The result as users hold it: with its provenance, able to draw and store itself."""
 
-import json
 import platform
 import sys
 import time
@@ -13,19 +12,15 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import pandas as pd
-
 from pensopt.core import result as core
-from pensopt.core.errors import InputError
-from pensopt.files import to_json, write_csv, write_text
-from pensopt.reading.text import File
+from pensopt.files import to_json
 from pensopt.reports.page import Page, result_page
 from pensopt.solvers.base import Options
+from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FORMAT = 1
 _PACKAGES = ("pensopt", "numpy", "scipy", "pandas")
 _WHEN_USED = (
     "QuantLib",
@@ -70,44 +65,18 @@ class Result(Presentable, core.Result):
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_result` reads back."""
-        return to_json(vars(self))
+        return to_json(as_stored(self))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `result.json`, a CSV for each table, and `report.html`."""
+        """Write `result.json`, a CSV for each table, and `report.html` in `folder`.
+
+        If a write fails, the folder keeps the earlier result whole.
+        """
         write_folder(Path(folder), "result.json", self.to_json(), self.tables, self.page().html())
 
 
-def write_folder(
-    folder: Path, index: str, text: str, tables: Mapping[str, pd.DataFrame], report: str
-) -> None:
-    """Replace what an earlier save wrote here, and nothing else: an input may have a table's name.
-
-    `index` is the JSON file, whose `tables` say which CSVs are ours.
-    """
-    try:
-        before = json.loads((folder / index).read_bytes())
-        names = [
-            name
-            for name in before["tables"]
-            if name.isidentifier() and before["provenance"]["format"]
-        ]
-        ours = {index, "report.html", *(f"{name}.csv" for name in names)}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        ours = set()
-    wanted = {index, "report.html", *(f"{name}.csv" for name in tables)}
-    for name in sorted(wanted - ours):
-        if (folder / name).exists():
-            raise InputError(f"{folder / name} is not from an earlier run. Choose another folder.")
-    for name in ours - wanted:
-        (folder / name).unlink(missing_ok=True)
-    write_text(folder / index, text)
-    for name, table in tables.items():
-        write_csv(folder / f"{name}.csv", table)
-    write_text(folder / "report.html", report)
-
-
 @cache
-def _version(package: str) -> str:
+def installed_version(package: str) -> str:
     try:
         return metadata.version(package)
     except metadata.PackageNotFoundError:
@@ -124,7 +93,8 @@ def with_provenance(
     used = (*_PACKAGES, *(name for name in _WHEN_USED if name in sys.modules))
     provenance = {
         "format": FORMAT,
-        "versions": {"python": platform.python_version()} | {name: _version(name) for name in used},
+        "versions": {"python": platform.python_version()}
+        | {name: installed_version(name) for name in used},
         "seed": options.seed,
         "options": {key: value for key, value in vars(options).items() if key != "seed"},
         "inputs": dict(inputs or {}),
@@ -134,22 +104,18 @@ def with_provenance(
     return replace(Result(**vars(result)), provenance=provenance, seconds=seconds)
 
 
+def as_stored(result: Result) -> dict[str, Any]:
+    """The keys of `result`'s JSON."""
+    return vars(result) | empty_tables(result.tables)
+
+
+def from_stored(stored: Mapping[str, Any]) -> Result:
+    """The result that was `stored`. A field that is newer than the file has its default."""
+    known = {field.name: stored[field.name] for field in fields(Result) if field.name in stored}
+    return replace(Result(**known), tables=frames(stored))
+
+
 def read_result(path: str | PathLike[str]) -> Result:
-    """Load a result's JSON file, or the folder that it was saved to."""
-    path = Path(path)
-    file = File.read(path / "result.json" if path.is_dir() else path)
-    try:
-        stored = json.loads(file.text())
-        if (version := stored["provenance"]["format"]) != FORMAT:
-            raise InputError(f"{file.name} has format {version}. Upgrade pensopt to read it.")
-        stored["tables"] = {name: _frame(rows) for name, rows in stored["tables"].items()}
-        return Result(**{field.name: stored[field.name] for field in fields(Result)})
-    except InputError:
-        raise
-    except (ValueError, KeyError, TypeError, AttributeError):
-        raise InputError(f"{file.name} is not a pensopt result. Give a result.json.") from None
-
-
-def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(rows)
-    return table.astype({name: float for name in table if table[name].isna().all()})
+    """Load a saved result. `path` is its JSON file, or the folder that it was saved to."""
+    with opened(path, "result") as stored:
+        return from_stored(stored)

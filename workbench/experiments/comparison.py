@@ -1,7 +1,7 @@
 """Studies against solvers, in one table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, Unpack
@@ -9,19 +9,19 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from pensopt.core.errors import InputError, Unsuitable
+from pensopt.core.errors import InputError, Unsuitable, collected_warnings, listed, warn
 from pensopt.core.progress import progress
 from pensopt.experiments.scoring import common_scores
 from pensopt.files import to_json
 from pensopt.reports.experiments import comparison_page
 from pensopt.reports.page import Page
-from pensopt.results import Presentable, Result, write_folder
+from pensopt.results import Presentable, Result, as_stored, from_stored
 from pensopt.solvers.base import Solver
 from pensopt.solvers.registry import SOLVERS, find_solver
 from pensopt.solving import SolveOptions, as_model, solve
+from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
 from pensopt.studies.study import Study
 
-FORMAT = 1
 _COLUMNS = ["study", "solver", "status", "objective", "gap", "agrees", "violation"]
 _COLUMNS += ["build_seconds", "solve_seconds", "message"]
 
@@ -31,10 +31,19 @@ class Comparison(Presentable):
     """`table` has a row for each study and solver; `results` has each by (study, solver).
 
     `tables` holds that table and, for two or more studies of a kind, their common `scores`.
+    `warnings` has those of every run and of the scoring, each after its source.
+    `provenance` has the stored `format`, and the provenance of each of the `studies`.
     """
 
     tables: dict[str, pd.DataFrame]
     results: dict[tuple[str, str], Result]
+    warnings: list[str] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.provenance:
+            studies = {name: one.provenance for (name, _), one in self.results.items()}
+            self.provenance.update(format=FORMAT, studies=studies)
 
     @property
     def table(self) -> pd.DataFrame:
@@ -46,29 +55,47 @@ class Comparison(Presentable):
         return list(self.table["study"][self.table["agrees"].eq(False)].unique())
 
     def page(self) -> Page:
-        return comparison_page(self.tables, self.disagreements, self._provenance)
-
-    @property
-    def _provenance(self) -> dict[str, Any]:
-        return {
-            "format": FORMAT,
-            "studies": {name: one.provenance for (name, _), one in self.results.items()},
-        }
+        return comparison_page(self.tables, self.disagreements, self.provenance, self.warnings)
 
     def to_json(self) -> str:
-        return to_json(
-            {
-                "tables": self.tables,
-                "disagreements": self.disagreements,
-                "provenance": self._provenance,
-            }
-        )
+        """One strict JSON object, which `read_comparison` reads back."""
+        results = [
+            {"study": study, "solver": solver, "result": as_stored(result)}
+            for (study, solver), result in self.results.items()
+        ]
+        stored = {
+            "tables": self.tables,
+            "disagreements": self.disagreements,
+            "warnings": self.warnings,
+            "provenance": self.provenance,
+            "results": results,
+        }
+        return to_json(stored | empty_tables(self.tables))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `comparison.json`, a CSV for each table, and `report.html`."""
+        """Write `comparison.json`, a CSV for each table, and `report.html` in `folder`.
+
+        If a write fails, the folder keeps the earlier comparison whole.
+        """
         write_folder(
             Path(folder), "comparison.json", self.to_json(), self.tables, self.page().html()
         )
+
+
+def read_comparison(path: str | PathLike[str]) -> Comparison:
+    """Load a saved comparison. `path` is its JSON file, or the folder that it was saved to.
+
+    `results` is empty if the file holds only the tables.
+    """
+    with opened(path, "comparison") as stored:
+        tables = frames(stored)
+        if not {"study", "solver", "status"} <= set(tables["comparison"]):
+            raise KeyError("comparison")
+        results = {
+            (run["study"], run["solver"]): from_stored(run["result"])
+            for run in stored.get("results", [])
+        }
+        return Comparison(tables, results, stored.get("warnings", []), stored["provenance"])
 
 
 def compare(
@@ -76,7 +103,11 @@ def compare(
     solvers: Sequence[str | Solver] | None = None,
     **options: Unpack[SolveOptions],
 ) -> Comparison:
-    """Solve each named model or study with each solver, or else with its own."""
+    """Solve each named model or study with each solver, or else with its own.
+
+    `models` has them by name, and `solvers` lists names or solver objects. `options` are those
+    of `solve`, and apply to every run.
+    """
     if not isinstance(models, Mapping) or not models or isinstance(solvers, str):
         raise InputError(
             'give models by name, and a list of solvers: compare({"a": model}, ["highs"]).'
@@ -84,23 +115,40 @@ def compare(
     for solver in solvers or ():
         if isinstance(solver, str) and solver not in SOLVERS:
             find_solver(solver, ())  # a misspelt name stops everything before it starts
-    built = {
-        name: one.model() if isinstance(one, Study) else as_model(one)
-        for name, one in models.items()
-    }
+    built, read = {}, {}
+    for name, one in models.items():
+        with collected_warnings() as read[name]:
+            built[name] = one.model() if isinstance(one, Study) else as_model(one)
+    warnings: list[str] = []
     results: dict[tuple[str, str], Result] = {}
     rows, solved = [], {}
     with progress("studies", len(models)) as advance:
         for name, model in models.items():
-            runs = list(_runs(name, model, solvers or [None], options))
+            with collected_warnings() as raised:
+                runs = list(_runs(name, model, solvers or [None], options))
             answers = [(result, row) for result, row in runs if result is not None]
+            warnings += _passed_on(name, read[name] + raised, [result for result, _ in answers])
             results |= {(name, result.solver or ""): result for result, _ in answers}
             rows += [row for _, row in runs]
             if best := _judge(answers):
                 solved[name] = getattr(built[name], "origin", built[name]), best
             advance(1)
+    with collected_warnings() as raised:
+        scores = common_scores(solved)
+    warnings += _passed_on("Scoring", raised, [])
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    return Comparison({"comparison": table} | common_scores(solved), results)
+    return Comparison({"comparison": table} | scores, results, warnings)
+
+
+def _passed_on(source: str, messages: Sequence[str], results: Sequence[Result]) -> list[str]:
+    """Warn of each message once, after its source, and its solvers unless they all gave it."""
+    labelled = []
+    for message in dict.fromkeys(messages):
+        solvers = [result.solver for result in results if message in result.warnings]
+        which = f" ({listed(solvers)})" if 0 < len(solvers) < len(results) else ""
+        labelled.append(f"{source}{which}: {message}")
+        warn(labelled[-1])
+    return labelled
 
 
 def _runs(

@@ -10,7 +10,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any
 
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.result import Status
 from pensopt.experiments.points import Point
 from pensopt.experiments.pools import Pool
@@ -32,7 +32,7 @@ class _Lane:
     """A slot's jobs. Only the first is running, so only it can be to blame."""
 
     jobs: deque[_Job] = field(default_factory=deque)
-    since: float = 0.0  # when the first began
+    since: float = 0.0  # when the first came first
     answered: bool = False  # so its worker is up
     depth: int = 1
 
@@ -41,13 +41,14 @@ class Dispatch:
     """A worker gets the study and its files only when it says that it lacks them."""
 
     def __init__(self, study: Study, pool: Pool, timeout: float | None) -> None:
-        self._study, self._pool, self._timeout = study, pool, timeout or float("inf")
+        self._study, self._pool, self._timeout = study, pool, timeout
         self._parcel = pickle.dumps(study)
         self._key = hashlib.sha256(self._parcel).hexdigest()
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
         self._waiting: deque[tuple[int, Point]] = deque()
         self._false_starts = 0
         self._news = threading.Event()
+        self._hold_up: str | None = None
 
     def results(
         self, points: Iterable[tuple[int, Point]]
@@ -58,10 +59,11 @@ class Dispatch:
             while self._waiting or any(lane.jobs for lane in self._lanes.values()):
                 with _executor_errors():
                     self._fill()
-                self._news.wait(_POLL)
+                self._say_if_waiting()
+                self._news.wait(_POLL)  # on Windows, Ctrl-C cannot break into a wait
                 self._news.clear()
                 for slot, lane in list(self._lanes.items()):
-                    while lane.jobs and (lane.jobs[0].future.done() or self._overdue(lane)):
+                    while lane.jobs and (lane.jobs[0].future.done() or self._overdue(slot, lane)):
                         number = lane.jobs[0].number
                         with _executor_errors():
                             text = self._outcome(slot, lane)
@@ -73,9 +75,25 @@ class Dispatch:
                     self._abandon(slot)
 
     def _fill(self) -> None:
-        for slot in range(self._pool.slots):
-            while self._waiting and len(self._lanes[slot].jobs) < self._lanes[slot].depth:
+        slots = self._pool.slots
+        # The pool may have shrunk, and still be running points in the slots that it lost.
+        spare = slots - sum(bool(lane.jobs) for lane in self._lanes.values())
+        for slot in range(slots):
+            lane = self._lanes[slot]
+            if not lane.jobs:
+                if spare <= 0:
+                    continue
+                spare -= 1
+            while self._waiting and len(lane.jobs) < lane.depth:
                 self._submit(slot, *self._waiting.popleft(), None)
+
+    def _say_if_waiting(self) -> None:
+        """Once for each hold-up."""
+        with _executor_errors():
+            hold_up = self._pool.waiting_for()
+        if hold_up is not None and hold_up != self._hold_up:
+            warn(hold_up)
+        self._hold_up = hold_up
 
     def _submit(self, slot: int, number: int, point: Point, parcel: bytes | None) -> None:
         lane, future = self._lanes[slot], self._pool.submit(slot, self._key, parcel, point)
@@ -84,8 +102,13 @@ class Dispatch:
         lane.jobs.append(_Job(number, point, future))
         future.add_done_callback(lambda _: self._news.set())
 
-    def _overdue(self, lane: _Lane) -> bool:
-        return time.monotonic() > lane.since + self._timeout + _START_UP * (not lane.answered)
+    def _overdue(self, slot: int, lane: _Lane) -> bool:
+        if self._timeout is None:
+            return False
+        with _executor_errors():
+            started = self._pool.started(slot, lane.since)
+        start_up = _START_UP if self._pool.own_workers and not lane.answered else 0
+        return started is not None and time.monotonic() > started + start_up + self._timeout
 
     def _outcome(self, slot: int, lane: _Lane) -> str | None:
         """Of the lane's first job, or None if that has to run again."""

@@ -1,14 +1,11 @@
-"""Where a sweep's points run: local processes, a Dask cluster, or any executor."""
+"""What a sweep needs of the place where its points run, and our own local processes."""
 
 import os
 import signal
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib.util import find_spec
 from typing import Any, Protocol
 
-from pensopt.core.errors import InputError
 from pensopt.experiments.worker import follow_parent, solve_point
 
 # One thread each, or the workers compete, and sums come out in another order.
@@ -27,6 +24,15 @@ class Pool(Protocol):
 
     def submit(self, slot: int, *arguments: Any) -> Any:
         """A future of `solve_point`."""
+
+    def started(self, slot: int, since: float) -> float | None:
+        """When the slot's call began to run, or None while it waits.
+
+        `since` is when it came first in its slot. Both are seconds on `time.monotonic`.
+        """
+
+    def waiting_for(self) -> str | None:
+        """What to tell the user, if no worker can take a point."""
 
     def killed_worker(self, error: BaseException) -> bool:
         """Whether the point itself is to blame for this failure."""
@@ -62,6 +68,12 @@ class LocalPool:
         with _interrupts_held():
             return self._executors[slot].submit(solve_point, *arguments)
 
+    def started(self, slot: int, since: float) -> float:
+        return since
+
+    def waiting_for(self) -> None:
+        return None
+
     def killed_worker(self, error: BaseException) -> bool:
         return isinstance(error, RuntimeError)  # loky's errors for a lost process all are
 
@@ -84,54 +96,3 @@ def _interrupts_held() -> Iterator[None]:
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-class BorrowedPool:
-    """The user's executor or Dask client. A point that times out is given up, but not stopped."""
-
-    own_workers = False
-
-    def __init__(self, executor: Any, slots: int | None) -> None:
-        self._executor, self._wanted = executor, slots
-        self._is_dask = hasattr(executor, "nthreads")
-        self._counted, self._count = (
-            -float("inf"),
-            getattr(executor, "_max_workers", os.cpu_count() or 1),
-        )
-
-    @property
-    def slots(self) -> int:
-        if self._is_dask and time.monotonic() > self._counted + 2:  # a cluster grows and shrinks
-            self._counted, self._count = time.monotonic(), sum(self._executor.nthreads().values())
-        return self._wanted or max(int(self._count), 1)
-
-    def submit(self, slot: int, *arguments: Any) -> Any:
-        # Dask would look inside a bare dict for the names of other tasks.
-        return self._executor.submit(_Call(arguments), **{"pure": False} if self._is_dask else {})
-
-    def killed_worker(self, error: BaseException) -> bool:
-        return type(error).__name__ == "KilledWorker"  # Dask's word, after its own retries
-
-    def abandon(self, slot: int, future: Any) -> None:
-        future.cancel()
-
-
-class _Call:
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self._arguments = arguments
-
-    def __call__(self) -> str | None:
-        return solve_point(*self._arguments)
-
-
-def dask_client(address: str) -> Any:
-    if find_spec("distributed") is None:
-        raise InputError("a scheduler needs Dask: run `pip install distributed`.")
-    from distributed import Client
-
-    try:
-        return Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(
-            f"no Dask scheduler answers at {address} ({error}). Start one with `dask scheduler`."
-        ) from None

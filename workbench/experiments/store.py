@@ -1,6 +1,7 @@
 """A sweep's folder: `sweep.json`, a result for each finished point, `results.csv`, a report."""
 
 import json
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,10 +13,26 @@ from filelock import FileLock, Timeout
 from pensopt.core.errors import InputError, listed
 from pensopt.core.result import ANSWERED
 from pensopt.files import is_temporary, to_json, write_text
+from pensopt.results import installed_version
 
 FORMAT = 1
 _KIND, _MANIFEST, _LOCK = "pensopt-sweep", "sweep.json", "sweep.lock"
-_KEPT = ("status", "objective", "sense", "values")
+
+
+def _summary(result: dict[str, Any]) -> dict[str, Any]:
+    """A key that an older result lacks has its default."""
+    message = result.get("explanation") or result.get("solver_message", "")
+    version = result.get("provenance", {}).get("versions", {}).get("pensopt")
+    return {
+        "status": result["status"],
+        "objective": result.get("objective"),
+        "sense": result.get("sense"),
+        "values": result.get("values", {}),
+        "message": "" if result["status"] in ANSWERED else message,
+        # Most points repeat these texts, which need be held only once.
+        "warnings": tuple(map(sys.intern, result.get("warnings", ()))),
+        "version": version and sys.intern(version),
+    }
 
 
 class Store:
@@ -34,11 +51,9 @@ class Store:
     def summary(self, point: int) -> dict[str, Any] | None:
         """What a point's row needs, unless it is missing or was cut short by a power failure."""
         if point not in self._summaries:
-            with suppress(OSError, ValueError, KeyError, TypeError):
+            with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
                 result = pydantic_core.from_json(self.path(point).read_bytes())
-                failed = result["status"] not in ANSWERED
-                message = (result["explanation"] or result["solver_message"]) if failed else ""
-                self._summaries[point] = {key: result[key] for key in _KEPT} | {"message": message}
+                self._summaries[point] = _summary(result)
         return self._summaries.get(point)
 
     def manifest(self) -> dict[str, Any]:
@@ -71,6 +86,7 @@ class Store:
     def claimed(self, identity: dict[str, Any]) -> Iterator[None]:
         """Hold the folder for the sweep with this `study`, these `points` and these `inputs`.
 
+        The manifest's `version` is of the pensopt that last did so.
         The lock is the operating system's, so it goes with a killed process.
         """
         self.require_ours()
@@ -88,10 +104,11 @@ class Store:
         with held:
             if self.require_ours():
                 self._require_same(identity)
+                manifest = self.manifest()
             else:
-                write_text(
-                    self.folder / _MANIFEST, to_json({"kind": _KIND, "format": FORMAT} | identity)
-                )
+                manifest = {"kind": _KIND, "format": FORMAT} | identity
+            if manifest.get("version") != (version := installed_version("pensopt")):
+                write_text(self.folder / _MANIFEST, to_json(manifest | {"version": version}))
             for leftover in filter(is_temporary, self.folder.rglob(".*")):
                 leftover.unlink()
             yield

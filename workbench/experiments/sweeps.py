@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
@@ -12,19 +13,21 @@ from typing import Any
 import pandas as pd
 
 from pensopt.core.checks import number, whole
-from pensopt.core.errors import InputError, collected_warnings, warn
+from pensopt.core.errors import InputError, collected_warnings, listed, warn
 from pensopt.core.progress import progress
+from pensopt.experiments.borrowed import BorrowedPool, dask_client
 from pensopt.experiments.dispatch import Dispatch
 from pensopt.experiments.points import Point, points_of
-from pensopt.experiments.pools import BorrowedPool, LocalPool, Pool, dask_client
+from pensopt.experiments.pools import LocalPool, Pool
 from pensopt.experiments.store import Store
-from pensopt.files import plain, write_csv, write_text
+from pensopt.files import plain, to_csv, write_together
 from pensopt.reports.experiments import sweep_page
 from pensopt.reports.page import Page
 from pensopt.results import Presentable, Result, read_result
 from pensopt.studies.study import Study
 
-_OWN_COLUMNS = ("point", "status", "objective", "message")
+_OWN_COLUMNS = ("point", "status", "objective", "message", "warnings")
+_MOST_SAID = 100  # distinct warnings; the report has them all
 
 
 class Sweep(Presentable):
@@ -39,23 +42,58 @@ class Sweep(Presentable):
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """A row for each finished point: its number, keys, status, objective and values."""
+        """A row for each finished point: its number, keys, status, objective and values.
+
+        The last columns are the `message` of a point with no answer, and the point's `warnings`.
+        """
         columns: dict[str, list[Any]] = {
             name: [] for name in ("point", *self._keys, *_OWN_COLUMNS[1:])
         }
-        taken, count = set(columns), 0
-        for at, point in enumerate(self._manifest["points"], 1):
-            if (result := self._store.summary(at)) is None:
-                continue
+        taken = set(columns)
+        for count, (at, result) in enumerate(self._finished()):
+            point = self._manifest["points"][at - 1]
             row = {"point": at} | {key: _cell(value) for key, value in point.items()}
             row |= {name: result[name] for name in _OWN_COLUMNS[1:]}
+            row["warnings"] = sys.intern(" | ".join(result["warnings"]))
             row |= {f"values.{k}" if k in taken else k: v for k, v in result["values"].items()}
             columns |= {name: [None] * count for name in row if name not in columns}
             for name, cells in columns.items():
                 cells.append(row.get(name))
-            count += 1
-        columns["message"] = columns.pop("message")
+        for name in ("message", "warnings"):
+            columns[name] = columns.pop(name)
         return pd.DataFrame(columns).astype({"objective": float})
+
+    @property
+    def warnings(self) -> list[str]:
+        """Each distinct warning once, after the points that gave it unless they all did."""
+        return list(self._warnings.values())
+
+    @cached_property
+    def _warnings(self) -> dict[str, str]:
+        """Each warning, and the same with its points."""
+        sources: dict[str, list[int]] = {}
+        versions = {self._manifest.get("version")}
+        for at, result in self._finished():
+            versions.add(result["version"])
+            for message in result["warnings"]:
+                sources.setdefault(message, []).append(at)
+        found, total = {}, len(self.points)
+        if len(known := sorted(filter(None, versions))) > 1:
+            mixed = (
+                f"This sweep was begun and resumed under different versions of pensopt "
+                f"({listed(known)}), whose results may differ. Each point's provenance has its "
+                "version. Choose a new folder to solve them all with one."
+            )
+            found[mixed] = mixed
+        for message, points in sources.items():
+            label = f"Point{'s' if len(points) > 1 else ''} {listed(points)}: "
+            found[message] = message if len(points) == total else label + message
+        return found
+
+    def _finished(self) -> Iterator[tuple[int, dict[str, Any]]]:
+        for at in range(1, len(self._manifest["points"]) + 1):
+            if (result := self._store.summary(at)) is not None:
+                yield at, result
 
     @cached_property
     def _keys(self) -> list[str]:
@@ -75,9 +113,9 @@ class Sweep(Presentable):
             None,
         )
         provenance = {key: value for key, value in self._manifest.items() if key != "points"}
-        return sweep_page(
-            self.table, keys, len(self.points), first["sense"] if first else None, provenance
-        )
+        sense = first["sense"] if first else None
+        table = self.table.drop(columns="warnings")
+        return sweep_page(table, keys, len(self.points), sense, provenance, self.warnings)
 
 
 def _cell(value: Any) -> Any:
@@ -87,7 +125,7 @@ def _cell(value: Any) -> Any:
 
 
 def read_sweep(folder: str | PathLike[str]) -> Sweep:
-    """Open a sweep's folder, finished or not."""
+    """Open a sweep, finished or not. `folder` is the `out` that it was run with."""
     return Sweep(Store(Path(folder)))
 
 
@@ -102,9 +140,11 @@ def sweep(
 ) -> Sweep:
     """Solve a study at each point, storing each result in `out` at once. Run it again to resume.
 
-    `points` is a list of dotted keys to values, or lists by key to take the product of; by default
-    the study's `[sweep]`. `executor` is a `concurrent.futures` one, a Dask client, or a Dask
-    scheduler's address. `timeout` is the most seconds for a point.
+    `study` comes from `read_study`, and `out` is a folder. `points` is a list of dotted keys to
+    values, or lists by key to take the product of; by default the study's `[sweep]`. `workers` is
+    how many points run at once; by default one for each core, or as many as the executor takes.
+    `executor` is a `concurrent.futures` one, a Dask client, or a Dask scheduler's address.
+    `timeout` is the most seconds for a point, counted from when it starts to run.
     """
     if not isinstance(study, Study):
         raise InputError("a sweep takes a study. Get one from read_study, with a path or a dict.")
@@ -116,15 +156,40 @@ def sweep(
     store.require_ours()
     study = study.without_sweep()
     with ExitStack() as stack:
-        pool = _pool(executor, workers, len(points), stack)
-        stack.enter_context(store.claimed(_identity(study, points, _validated(study, points))))
+        pool = _pool(executor, workers, len(points), timeout is not None, stack)
+        with collected_warnings() as foreseen:
+            hashes = _validated(study, points)
+        said: set[str] = set()
+        _say({message: message for message in foreseen}, said)
+        stack.enter_context(store.claimed(_identity(study, points, hashes)))
+        _say(Sweep(store)._warnings, said)  # of what is resumed, before more is added to it
         try:
             _run(Dispatch(study, pool, timeout), points, store)
-        finally:
-            done = Sweep(store)
-            write_csv(store.folder / "results.csv", done.table)
-        write_text(store.folder / "report.html", done.page().html())
+        except BaseException:
+            with suppress(Exception):  # the first failure is the one to tell of
+                _summarized(store)
+            raise
+        done = _summarized(store)
+    _say(done._warnings, said)
+    if len(done.warnings) > _MOST_SAID:
+        warn(f"There are {len(done.warnings):,} warnings. {store.folder / 'report.html'} has all.")
     return done
+
+
+def _summarized(store: Store) -> Sweep:
+    """Write the table and the report of the points that are finished."""
+    done = Sweep(store)
+    texts = {"results.csv": to_csv(done.table), "report.html": done.page().html()}
+    write_together(store.folder, texts)
+    return done
+
+
+def _say(warnings: Mapping[str, str], said: set[str]) -> None:
+    """Pass on the `warnings` that are not yet among those `said`, each as it is labelled."""
+    for message, labelled in warnings.items():
+        if message not in said and len(said) < _MOST_SAID:
+            said.add(message)
+            warn(labelled)
 
 
 def _run(dispatch: Dispatch, points: Sequence[Point], store: Store) -> None:
@@ -139,7 +204,7 @@ def _run(dispatch: Dispatch, points: Sequence[Point], store: Store) -> None:
 def _validated(study: Study, points: Sequence[Point]) -> dict[str, str]:
     """Check every point, which also reads every file. Returns the files' hashes."""
     hashes: dict[str, str] = {}
-    with collected_warnings() as warnings, progress("points checked", len(points)) as advance:
+    with progress("points checked", len(points)) as advance:
         for at, point in enumerate(points, 1):
             try:
                 hashes |= study.changed(point).validate()
@@ -148,8 +213,6 @@ def _validated(study: Study, points: Sequence[Point]) -> dict[str, str]:
                     f"sweep point {at}, {json.dumps(plain(point), default=str)[:200]}: {error}"
                 ) from None
             advance(1)
-    for message in warnings[:10]:
-        warn(message)
     return hashes
 
 
@@ -161,11 +224,11 @@ def _identity(study: Study, points: Sequence[Point], hashes: dict[str, str]) -> 
     return {"sha256": digest.hexdigest()} | parts
 
 
-def _pool(executor: Any, workers: int | None, points: int, stack: ExitStack) -> Pool:
+def _pool(executor: Any, workers: int | None, points: int, timed: bool, stack: ExitStack) -> Pool:
     if executor is None:
         from loky import cpu_count
 
         return stack.enter_context(closing(LocalPool(min(workers or cpu_count(), points))))
     if isinstance(executor, str):
         executor = stack.enter_context(dask_client(executor))
-    return BorrowedPool(executor, workers)
+    return stack.enter_context(closing(BorrowedPool(executor, workers, timed)))

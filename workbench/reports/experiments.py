@@ -27,7 +27,10 @@ _MOST_BARS, _MOST_TICKS, _MOST_CELLS = 30, 12, 48
 
 
 def comparison_page(
-    tables: Mapping[str, pd.DataFrame], disagreements: Sequence[str], provenance: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame],
+    disagreements: Sequence[str],
+    provenance: Mapping[str, Any],
+    warnings: Sequence[str],
 ) -> Page:
     table = tables["comparison"]
     solved, tried = table[table["status"].isin(ANSWERED)], table[table["status"] != "unsuitable"]
@@ -41,7 +44,7 @@ def comparison_page(
         headline = f"The solvers agree, and {quickest} is the quickest."
     else:
         scored = ", and are scored on common ground" if "scores" in tables else ""
-        headline = f"{len(solved)} of {len(table)} studies have an answer{scored}."
+        headline = f"{len(solved)} of {table['study'].nunique()} studies have an answer{scored}."
     charts = (
         [Chart("Time", partial(_times, tried.head(_MOST_BARS)), "seconds")] if len(tried) else []
     )
@@ -56,6 +59,7 @@ def comparison_page(
         headline,
         f"comparison | {count(len(table), 'row')}",
         bool(len(solved)) and not disagreements,
+        warnings=warnings,
         charts=charts,
         tables={name: one for name, one in tables.items() if name != "shifts"},
         provenance=provenance,
@@ -96,6 +100,7 @@ def sweep_page(
     points: int,
     sense: str | None,
     provenance: Mapping[str, Any],
+    warnings: Sequence[str],
 ) -> Page:
     answered = table["status"].isin(ANSWERED)
     headline = f"{answered.sum():,} of {count(points, 'point')} solved."
@@ -117,13 +122,16 @@ def sweep_page(
         if n == "objective" or not np.allclose(moving[n], table["objective"], equal_nan=True)
     ]
     charts = [_sweep_chart(table, varying, str(name)) for name in shown[:4] or numbers.columns[:1]]
+    if len(table) < points:
+        headline += f" {count(points - len(table), 'point')} still to run."
     statuses = ", ".join(
         f"{number:,} {status}" for status, number in table["status"].value_counts().items()
     )
     return Page(
         headline,
-        f"sweep | {statuses}",
+        f"sweep | {statuses or 'no finished point'}",
         bool(answered.any()),
+        warnings=warnings,
         charts=charts,
         tables={"results": table},
         provenance=provenance,

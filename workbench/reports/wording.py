@@ -55,6 +55,7 @@ def status_line(result: Result) -> str:
     parts = [result.model, result.status, result.solver]
     if result.objective is not None:
         parts.append(f"objective {figure(result.objective, 8)}")
+    if result.objective is not None and result.max_violation is not None:
         parts.append(f"checked, worst violation {result.max_violation:.1g}")
     parts.append(f"{result.seconds.get('total', 0):.2f} s")
     return " | ".join(filter(None, parts))

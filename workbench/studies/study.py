@@ -4,6 +4,7 @@ import re
 import time
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import date
@@ -13,6 +14,7 @@ from typing import Any
 
 from pensopt.core import result as core
 from pensopt.core.errors import InputError, collected_warnings, show, unknown, warn
+from pensopt.core.interrupts import Interrupted
 from pensopt.core.result import Status
 from pensopt.files import plain
 from pensopt.models.base import Model
@@ -61,26 +63,40 @@ class Study:
         """Solve with the study's own options, and its solver unless another is given."""
         started, root = time.perf_counter(), self._root()
         chosen, options = self._solving(root)
+        stopped = False
         with collected_warnings() as warnings:
             if "sweep" in root:
                 warn("Only the study's own values are solved. Use `pensopt sweep` for its [sweep].")
             model = self._build(root)
             with root.located():
-                result = Runner(solver or chosen, options).model(model)
+                try:
+                    result = Runner(solver or chosen, options).model(model)
+                except Interrupted as interruption:
+                    result, stopped = interruption.result, True
         for message in warnings:
             warn(message)
-        return self._recorded(replace(result, warnings=warnings), root, started)
+        recorded = self._recorded(replace(result, warnings=warnings), root, started)
+        if stopped:
+            raise Interrupted(recorded)
+        return recorded
 
     def failure(self, status: Status, message: str) -> Result:
-        """The result of a solve that never returned."""
+        """The result of a solve that never returned, with its `status` and the `message` why.
+
+        It has the warnings and the hashes of the study's inputs.
+        """
+        started, root = time.perf_counter(), self._root()
+        with collected_warnings() as warnings, suppress(Exception):  # this may be what failed
+            self._build(root)
         result = core.Result(
             status=status,
             model=self.settings["model"],
             solver=self.settings.get("solver"),
             solver_message=message,
             seconds={"build": 0.0, "solve": 0.0},
+            warnings=warnings,
         )
-        return self._recorded(result, self._root(), time.perf_counter())
+        return self._recorded(result, root, started)
 
     def _hashes(self, root: Section) -> dict[str, str]:
         return {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}

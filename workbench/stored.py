@@ -1,0 +1,101 @@
+"""Tables and results as JSON holds them, and the folders that they are saved in."""
+
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pensopt.core.errors import InputError
+from pensopt.files import to_csv, write_together
+from pensopt.reading.text import File
+
+FORMAT = 1
+_EMPTY = "empty_tables"
+
+
+def empty_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
+    """The key to store beside `tables`, if one has no row from which to tell its columns."""
+    columns = {
+        name: {str(column): _type_name(dtype) for column, dtype in table.dtypes.items()}
+        for name, table in tables.items()
+        if not len(table)
+    }
+    return {_EMPTY: columns} if columns else {}
+
+
+def _type_name(dtype: Any) -> str:
+    return {"f": "float", "i": "int", "u": "int", "b": "bool"}.get(dtype.kind, "object")
+
+
+def frames(stored: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+    """The tables of a `stored` result or comparison."""
+    tables = {}
+    for name, rows in stored.get("tables", {}).items():
+        if rows:
+            table = pd.DataFrame(rows)
+            types = {column: "float" for column in table if table[column].isna().all()}
+        else:
+            types = stored.get(_EMPTY, {}).get(name, {})
+            table = pd.DataFrame(columns=list(types))
+        tables[name] = table.astype(types)
+    return tables
+
+
+@contextmanager
+def opened(path: str | PathLike[str], kind: str) -> Iterator[dict[str, Any]]:
+    """Yield the JSON of a `kind` (result or comparison), from its file or its folder at `path`.
+
+    If what is done with it fails, the file is reported as not of that kind.
+    """
+    path = Path(path)
+    path = path / f"{kind}.json" if path.is_dir() else path
+    file = File.read(path)
+    try:
+        stored = json.loads(file.text())
+        if (version := stored["provenance"]["format"]) != FORMAT:
+            raise InputError(f"{file.name} has format {version}. Upgrade pensopt to read it.")
+        _recover_columns(stored, path.parent)
+        yield stored
+    except InputError:
+        raise
+    except (ValueError, KeyError, TypeError, AttributeError):
+        raise InputError(f"{file.name} is not a pensopt {kind}. Give a {kind}.json.") from None
+
+
+def _recover_columns(stored: dict[str, Any], folder: Path) -> None:
+    """In an older folder, only its CSV has an empty table's columns."""
+    for name, rows in stored.get("tables", {}).items():
+        if not rows and name.isidentifier() and name not in stored.get(_EMPTY, {}):
+            with suppress(OSError, ValueError):
+                if not len(header := pd.read_csv(folder / f"{name}.csv", nrows=1)):
+                    stored.setdefault(_EMPTY, {})[name] = dict.fromkeys(header.columns, "object")
+
+
+def write_folder(
+    folder: Path, index: str, text: str, tables: Mapping[str, pd.DataFrame], report: str
+) -> None:
+    """Replace all that an earlier save wrote in `folder`, or none of it if a write fails.
+
+    `index` names the JSON file and `text` is its content. The earlier one's `tables` say which
+    CSVs are ours: an input may have a table's name. `report` is the HTML.
+    """
+    try:
+        before = json.loads((folder / index).read_bytes())
+        names = [
+            name
+            for name in before["tables"]
+            if name.isidentifier() and before["provenance"]["format"]
+        ]
+        ours = {index, "report.html", *(f"{name}.csv" for name in names)}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        ours = set()
+    texts = {index: text, "report.html": report}
+    texts |= {f"{name}.csv": to_csv(table) for name, table in tables.items()}
+    for name in sorted(texts.keys() - ours):
+        if (folder / name).exists():
+            raise InputError(f"{folder / name} is not from an earlier run. Choose another folder.")
+    write_together(folder, texts, ours - texts.keys())
