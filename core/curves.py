@@ -25,6 +25,7 @@ from pensopt.core.labelled import by_key
 Compounding: TypeAlias = Literal["annual", "semiannual", "continuous"]
 PERIODS: dict[str, float] = {"annual": 1.0, "semiannual": 2.0, "continuous": np.inf}
 _LONG_END = 2 / 3  # of the last maturity: where the stretch starts whose forward rate is held
+_LEEWAY = 0.003  # how far from that rate the formula may stray
 
 
 def to_continuous(rate: Numbers, compounding: Compounding) -> Array:
@@ -181,8 +182,8 @@ class Svensson(Curve):
 
     f(x) = (1 - e⁻ˣ)/x and g(x) = f(x) - e⁻ˣ. The betas are decimals, the taus years.
 
-    `last_maturity` is the time in years of the last bond behind the parameters. Past it the
-    formula is not used, and the mean forward rate of the last third of that time is held.
+    `last_maturity` is the time in years of the last bond behind the parameters. From there on
+    the mean forward rate is held within 0.3 points of that of the last third of that time.
     """
 
     beta0: float
@@ -215,7 +216,9 @@ class Svensson(Curve):
         before, at_end = self._log_discount(np.array([_LONG_END * end, end]))
         forward = (before - at_end) / ((1 - _LONG_END) * end)
         within = np.minimum(time, end)
-        return np.asarray(np.exp(self._log_discount(within) - forward * (time - within)))
+        held = self._log_discount(within) - forward * (time - within)
+        leeway = _LEEWAY * (time - within)
+        return np.asarray(np.exp(np.clip(self._log_discount(time), held - leeway, held + leeway)))
 
     def _log_discount(self, time: Array) -> Array:
         first, second = (-tau * np.expm1(-time / tau) for tau in (self.tau1, self.tau2))

@@ -38,6 +38,7 @@ class Result:
     explanation: str | None = None
     warnings: list[str] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
+    precision: float | None = None  # a difference in the objective below this is rounding
 
     @property
     def ok(self) -> bool:

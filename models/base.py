@@ -1,7 +1,7 @@
 """The three kinds of model that `solve` takes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Protocol, TypeAlias
 
@@ -19,6 +19,14 @@ class Report:
     values: dict[str, Scalar] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     explanation: str | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Remedy:
+    """`advice` for an infeasible model, and the `program` that following it would give."""
+
+    advice: str
+    program: Program
 
 
 class _Named:
@@ -56,9 +64,18 @@ class Optimization(_Named, ABC):
 
     def explain(self, program: Any, solution: Solution) -> Report:
         """Why there is no solution."""
+        if solution.runaway:
+            return Report(
+                explanation=f"The objective improves for ever with {listed(solution.runaway, 4)}. "
+                "Add a constraint that limits this."
+            )
         if not solution.conflict:
             return Report()
         return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
+
+    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
+        """Changes to try when infeasible. Only those that make it feasible are passed on."""
+        return ()
 
 
 class Timed(Protocol):

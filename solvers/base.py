@@ -60,5 +60,7 @@ class Solver(Protocol):
 class Adapter:
     """The built-in solvers, which the registry tells what they are called and take."""
 
+    shares_process = True  # whether two threads may run it at once
+
     def __init__(self, name: str, takes: Set[Form]) -> None:
         self.name, self.takes = name, takes

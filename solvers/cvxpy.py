@@ -12,14 +12,18 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solvers import defines
 
+from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
+from pensopt.core.interrupts import interrupted
 from pensopt.core.result import Status
 from pensopt.models.programs.as_cvxpy import CvxpyModel, to_cvxpy
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
+from pensopt.solvers.cvxpy_runs import run
 from pensopt.solvers.highs import highs_settings
 from pensopt.solvers.scip import scip_settings
+from pensopt.solvers.threads import one_at_a_time
 
 _STATUSES: dict[str, Status] = {
     "optimal": "optimal",
@@ -42,6 +46,20 @@ _TIME_OPTIONS = {
     "SCS": "time_limit_secs",
     "GUROBI": "TimeLimit",
 }
+_SCIPY_OPTIONS = (
+    "method",
+    "disp",
+    "presolve",
+    "time_limit",
+    "maxiter",
+    "node_limit",
+    "mip_rel_gap",
+    "mip_max_nodes",
+    "primal_feasibility_tolerance",
+    "dual_feasibility_tolerance",
+    "ipm_optimality_tolerance",
+    "simplex_dual_edge_weight_strategy",
+)
 
 
 def discover(name: str) -> "Cvxpy | None":
@@ -60,11 +78,13 @@ def discover(name: str) -> "Cvxpy | None":
 @cache
 def _warm_up(backend: str) -> None:
     """cvxpy imports every solver on its first solve, which is no part of that solve's time."""
-    with suppress(cp.SolverError):
+    with suppress(cp.SolverError), one_at_a_time():
         cp.Problem(cp.Minimize(cp.Variable(nonneg=True))).solve(solver=backend)
 
 
 class Cvxpy(Adapter):
+    shares_process = False  # warning filters and the solvers' signal handlers are process-wide
+
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
         self._backend = name.partition(":")[2].upper()
@@ -86,10 +106,8 @@ class Cvxpy(Adapter):
             found = self._attempt(
                 built, program, options, settings | own | dict(options.solver_options)
             )
-            if (
-                found.status in ("optimal", "infeasible", "unbounded")
-                or time.monotonic() > deadline
-            ):
+            settled = found.status in ("optimal", "infeasible", "unbounded")
+            if settled or interrupted() or time.monotonic() > deadline:
                 break
         return found
 
@@ -99,47 +117,39 @@ class Cvxpy(Adapter):
         problem = built.problem
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says it all
-                scip_status = self._run(problem, settings)
-        except cp.SolverError as error:  # also how SCIP says that it ran out of time
+                data, chain, inverse = problem.get_problem_data(self._backend, solver_opts=settings)
+                ended = run(self._backend, problem, data, chain, settings)
+                found = None if ended.answer is None else chain.invert(ended.answer, inverse)
+        except cp.SolverError as error:
             return Solution("no-solution" if options.time_limit else "error", message=str(error))
-        except TypeError as error:
+        except (TypeError, ValueError) as error:
             if not options.solver_options:
                 raise
             raise InputError(f"{self.name} refused solver_options: {error}") from None
-        if problem.status == "infeasible_or_unbounded":
-            return Solution("infeasible", message=problem.status, details=UNDECIDED)
-        status = _STATUSES.get(problem.status, "no-solution")
-        values = [variable.value for variable in built.variables.values()]
-        if any(value is None for value in values):
-            return Solution(status, message=problem.status)
-        if scip_status == "gaplimit":
-            status = "optimal"
+        said = "" if found is None else found.status
+        message = ended.message or said
+        if ended.undecided or said == "infeasible_or_unbounded":
+            return Solution("infeasible", message=message, details=UNDECIDED)
+        status = ended.status or _STATUSES.get(said, "no-solution")
+        if found is None or status not in ("optimal", "feasible"):
+            return Solution(status, message=message)
+        point = [np.ravel(found.primal_vars[one.id]) for one in built.variables.values()]
         duals = None
-        if all(side.constraint.dual_value is not None for side in built.sides):
+        if all(side.constraint.id in (found.dual_vars or {}) for side in built.sides):
             duals = np.zeros(len(program.row_lower))
             for side in built.sides:
-                duals[side.rows] += side.sign * np.ravel(side.constraint.dual_value)
-        return Solution(status, np.concatenate(values), problem.status, duals)
-
-    def _run(self, problem: Any, settings: dict[str, Any]) -> str | None:
-        """Returns SCIP's own status, which cvxpy's hides."""
-        if self._backend != "SCIP":
-            problem.solve(solver=self._backend, warm_start=False, **settings)
-            return None
-        data, chain, inverse = problem.get_problem_data("SCIP")
-        answer = chain.solve_via_data(problem, data, solver_opts=settings)
-        if (status := str(answer["scip_status"])) == "userinterrupt":  # it took Ctrl-C for itself
-            raise KeyboardInterrupt
-        problem.unpack_results(answer, chain, inverse)
-        return status
+                duals[side.rows] += side.sign * np.ravel(found.dual_vars[side.constraint.id])
+        return Solution(status, np.concatenate(point), message, duals)
 
     def _settings(self, program: LinearProgram, options: Options) -> dict[str, Any]:
         limit = options.time_limit
         if self._backend == "HIGHS":
-            return {"highs_options": highs_settings(options)}
+            return highs_settings(options)
         if self._backend == "SCIP":
             return {"scip_params": scip_settings(options)}
         if self._backend == "SCIPY":
+            for name in options.solver_options:  # SciPy only warns of one that it does not know
+                choice("solver option", name, _SCIPY_OPTIONS)
             common = {"mip_rel_gap": options.gap} if program.form == "milp" else {}
             common |= {"time_limit": limit} if limit else {}
             return {"scipy_options": common | dict(options.solver_options)}

@@ -1,5 +1,6 @@
 """HiGHS through highspy, with no modelling layer between."""
 
+import threading
 from collections.abc import Set
 from functools import cached_property
 from typing import Any
@@ -12,6 +13,7 @@ from pensopt.core.result import Status
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
+from pensopt.solvers.threads import stoppable
 
 _Model = highspy.HighsModelStatus
 _PROVED: dict[Any, Status] = {
@@ -22,6 +24,9 @@ _PROVED: dict[Any, Status] = {
 _STOPPED = {_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit, _Model.kInterrupt}
 _STOPPED |= {_Model.kObjectiveBound, _Model.kObjectiveTarget}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
+_QUICK = 10_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
+# Without presolve the simplex method often ends an infeasible LP as unknown.
+_SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
 
 
 def quiet_highs() -> Any:
@@ -37,6 +42,7 @@ def highs_settings(options: Options) -> dict[str, Any]:
         "mip_rel_gap": options.gap,
         "mip_abs_gap": 1e-9,
         "mip_feasibility_tolerance": 1e-7,
+        "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
         "random_seed": options.seed,
@@ -54,6 +60,15 @@ def highs_settings(options: Options) -> dict[str, Any]:
 
 def load(highs: Any, program: LinearProgram) -> None:
     matrix = program.matrix
+    matrix.check_format()  # HiGHS trusts the sizes and indices that it is given
+    by_column = (program.cost, program.lower, program.upper, program.integer)
+    sizes = {
+        (len(row), len(column))
+        for row in (program.row_lower, program.row_upper)
+        for column in by_column
+    }
+    if sizes != {matrix.shape}:
+        raise RuntimeError("the program's arrays do not fit its matrix")
     outcome = highs.passModel(
         *reversed(matrix.shape),
         matrix.nnz,
@@ -72,6 +87,56 @@ def load(highs: Any, program: LinearProgram) -> None:
     )
     if outcome == highspy.HighsStatus.kError:  # it would go on to solve an empty model
         raise RuntimeError("HiGHS refused the model's numbers")
+
+
+def run(highs: Any) -> Any:
+    """Solve the loaded model, heeding Ctrl-C, and return its status."""
+    _run_once(highs)
+    for settings in _SECOND_TRIES:
+        if highs.getModelStatus() in {*_PROVED, *_STOPPED, _Model.kUnboundedOrInfeasible}:
+            break
+        highs.clearSolver()
+        for name, value in settings.items():
+            highs.setOptionValue(name, value)
+        _run_once(highs)
+    return highs.getModelStatus()
+
+
+def _run_once(highs: Any) -> None:
+    if highs.getNumNz() < _QUICK and not len(highs.getLp().integrality_):
+        highs.run()
+        return
+    # highspy's own `startSolve` has locks that allow only one solve in a process.
+    stop = threading.Event()
+
+    def heed(event: Any) -> None:
+        event.interrupt(stop.is_set())
+
+    def search() -> None:
+        callbacks = (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt)
+        for callback in callbacks:
+            callback.subscribe(heed)
+        try:
+            highs.run()
+        finally:
+            for callback in callbacks:
+                callback.unsubscribe(heed)
+            highspy.Highs.resetGlobalScheduler(False)  # this thread's pool, or Windows may hang
+
+    stoppable(search, stop.set)
+
+
+def claim_of(highs: Any) -> Solution:
+    """What HiGHS says of its last run."""
+    state = highs.getModelStatus()
+    message = highs.modelStatusToString(state)
+    if state == _Model.kUnboundedOrInfeasible:
+        return Solution("infeasible", message=message, details=UNDECIDED)
+    status = _PROVED.get(state, "feasible" if state in _STOPPED else "error")
+    found = highs.getSolution()
+    point = np.array(found.col_value) if found.value_valid else None
+    duals = np.array(found.row_dual) if found.dual_valid else None
+    return Solution(status, point, message, duals)
 
 
 class Highs(Adapter):
@@ -96,20 +161,13 @@ class Highs(Adapter):
         for name, value in ({"output_flag": False} | settings).items():
             highs.setOptionValue(name, value)
         self._update(program)
-        if program.form == "lp":
-            highs.run()
-        else:
-            _run_interruptibly(highs)
-
-        state = highs.getModelStatus()
-        message = highs.modelStatusToString(state)
-        if state == _Model.kUnboundedOrInfeasible:
-            return Solution("infeasible", message=message, details=UNDECIDED)
-        status = _PROVED.get(state, "feasible" if state in _STOPPED else "error")
-        found = highs.getSolution()
-        point = np.array(found.col_value) if found.value_valid else None
-        duals = np.array(found.row_dual) if found.dual_valid else None
-        return Solution(status, point, message, duals)
+        try:
+            run(highs)
+        except KeyboardInterrupt:  # it may still be running, so the next solve gets a new one
+            self._last = None
+            del self._highs
+            raise
+        return claim_of(highs)
 
     def _update(self, program: LinearProgram) -> None:
         highs, last, self._last = self._highs, self._last, None
@@ -133,17 +191,3 @@ class Highs(Adapter):
 
 def _same(one: object, other: object, *parts: str) -> bool:
     return all(np.array_equal(getattr(one, part), getattr(other, part)) for part in parts)
-
-
-def _run_interruptibly(highs: Any) -> None:
-    """Search in a thread, since Python sees no Ctrl-C while it waits in native code."""
-    highs.HandleUserInterrupt = True
-    search = highs.startSolve()
-    try:
-        search.join()
-    except KeyboardInterrupt:
-        highs.cancelSolve()
-        highs.wait()
-        raise
-    finally:
-        highs.HandleUserInterrupt = False

@@ -1,5 +1,7 @@
 """Any linear solver that Pyomo finds."""
 
+import math
+import re
 from collections.abc import Set
 from typing import Any
 
@@ -7,7 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
+from pyomo.opt import SolutionStatus
 
+from pensopt.core.errors import InputError
+from pensopt.core.interrupts import absorb_interrupt
 from pensopt.core.result import Status
 from pensopt.models.programs.as_pyomo import to_pyomo
 from pensopt.models.programs.base import Form, Solution
@@ -15,6 +20,7 @@ from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.highs import highs_settings
 from pensopt.solvers.scip import scip_settings
+from pensopt.solvers.threads import one_at_a_time, stoppable
 
 _PLUGINS = {"scip": "scip_direct"}  # the one that needs only the wheel
 _GAP_OPTIONS = {"glpk": "mipgap", "cbc": "ratioGap", "gurobi": "MIPGap", "cplex": "mipgap"}
@@ -27,23 +33,34 @@ _STATUSES: dict[str, Status] = {
     "solverFailure": "error",
     "internalSolverError": "error",
 }
+# Pyomo reads these two as `feasible` and `other`.
+_GLPK_LOG: dict[str, Status] = {
+    "MIP GAP TOLERANCE REACHED": "optimal",
+    "HAS NO PRIMAL FEASIBLE SOLUTION": "infeasible",
+}
+# How GLPK, CBC and IPOPT say so. CBC then carries on.
+_REFUSED_OPTION = re.compile(r"(Invalid option|No match for|Unknown keyword).*")
 
 
 def discover(name: str) -> "Pyomo | None":
     backend = name.partition(":")[2]
-    with LoggingIntercept():  # Pyomo logs a page about a solver that it cannot find
+    # Pyomo logs a page about a solver that it cannot find.
+    with one_at_a_time(), LoggingIntercept():
         if not pyo.SolverFactory(backend).available(exception_flag=False):
             return None
     return Pyomo(name, {"lp"} if "ipopt" in backend else {"lp", "milp"})
 
 
 class Pyomo(Adapter):
+    shares_process = False  # Pyomo's captured output and temporary files are process-wide
+
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
         self._backend = name.partition(":")[2]
 
     def solve(self, program: LinearProgram, options: Options) -> Solution:
-        with PauseGC():  # it would walk the model's many terms again and again as they are made
+        # The collector would walk the model's many terms again and again as they are made.
+        with PauseGC(), LoggingIntercept():
             return self._solve(program, options)
 
     def _solve(self, program: LinearProgram, options: Options) -> Solution:
@@ -52,29 +69,51 @@ class Pyomo(Adapter):
         wants_duals = program.form == "lp" and "scip" not in self._backend  # or it raises
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        solver = pyo.SolverFactory(_PLUGINS.get(self._backend, self._backend))
-        # Left to load by itself, Pyomo raises when infeasible and loads a point when unbounded.
-        with LoggingIntercept():
-            results = solver.solve(
-                model,
-                load_solutions=False,
-                timelimit=options.time_limit,
-                options=self._settings(options),
-            )
-            message = str(results.solver.termination_condition)
-            if message.endswith("Interrupt"):  # the solver took Ctrl-C for itself
-                raise KeyboardInterrupt
-            if message == "infeasibleOrUnbounded":
-                return Solution("infeasible", message=message, details=UNDECIDED)
-            status = _STATUSES.get(message, "feasible")
-            if status not in ("optimal", "feasible") or not len(results.solution):
-                return Solution(status, message=message)
-            model.solutions.load_from(results)
+        results, log = self._run(model, options)
+        message = str(results.solver.termination_condition)
+        if message.endswith("Interrupt"):  # the solver took Ctrl-C for itself
+            absorb_interrupt()
+        if message == "infeasibleOrUnbounded":
+            return Solution("infeasible", message=message, details=UNDECIDED)
+        status = _STATUSES.get(message, "feasible")
+        if self._backend == "glpk":
+            status = next((said for words, said in _GLPK_LOG.items() if words in log), status)
+        if status not in ("optimal", "feasible") or not len(results.solution):
+            return Solution(status, message=message)
+        # Pyomo would refuse the point of a solver that stopped at a limit which it does not know.
+        results.solver.status = pyo.SolverStatus.ok
+        results.solution(0).status = SolutionStatus.feasible
+        model.solutions.load_from(results)
         point = np.array([column.value for column in built.columns], dtype=float)
         unused = np.array([column.value is None for column in built.columns])
         point[unused] = np.clip(0, program.lower, program.upper)[unused]
-        duals = np.array([model.dual.get(row, 0.0) for row in built.rows]) if wants_duals else None
+        duals = None
+        if wants_duals:
+            duals = np.array([0.0 if r is None else model.dual.get(r, 0.0) for r in built.rows])
         return Solution(status, point, message, duals)
+
+    def _run(self, model: Any, options: Options) -> tuple[Any, str]:
+        """Pyomo's results, and the log of a solver that is a program of its own."""
+        solver = pyo.SolverFactory(_PLUGINS.get(self._backend, self._backend))
+        settings, limit = self._settings(options), options.time_limit
+        if limit is not None and self._backend == "glpk":
+            limit = math.ceil(limit)  # it takes whole seconds only
+
+        def solve() -> Any:
+            # Left to load by itself, Pyomo raises when infeasible and loads a point when unbounded.
+            return solver.solve(model, load_solutions=False, timelimit=limit, options=settings)
+
+        def stop() -> None:
+            if (highs := solver._solver_model) is not None:
+                highs.cancelSolve()
+
+        try:
+            results = stoppable(solve, stop) if "highs" in self._backend else solve()
+        finally:
+            log = str(getattr(solver, "_log", None) or "")
+            if options.solver_options and (refusal := _REFUSED_OPTION.search(log)):
+                raise InputError(f"{self.name} refused solver_options: {refusal[0].strip()}")
+        return results, log
 
     def _settings(self, options: Options) -> dict[str, Any]:
         if "highs" in self._backend:

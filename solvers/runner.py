@@ -1,17 +1,21 @@
 """One model through one solver, to a result."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from importlib import import_module
 
 from pensopt.core.errors import InputError, collected_warnings, warn
+from pensopt.core.interrupts import Interrupted, interrupted, interrupts_noticed
 from pensopt.core.result import Result
-from pensopt.models.base import Evaluation, Model, Optimization, Procedure
+from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Remedy
 from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import agreed_form, find_solver
+
+REMEDY_SECONDS = 5.0
 
 
 class Runner:
@@ -34,17 +38,24 @@ class Runner:
         if solver is not None:
             return self._other(solver).model(model)
         with collected_warnings() as warnings:
-            result = self._run(model)
+            result, stopped = self._run(model)
         for message in warnings:
             warn(message)
-        return replace(result, model=model.name, warnings=warnings)
+        result = replace(result, model=model.name, warnings=warnings)
+        if stopped:
+            raise Interrupted(result)
+        return result
 
     def program(self, program: Program, solver: str | None = None) -> Solution:
         if solver is not None:
             return self._other(solver).program(program)
         adapter = self._solver(self._choice or "highs", [program.form])
         agreed_form(adapter, [program.form])
-        return solve_program(program, adapter, self.options)
+        with interrupts_noticed() as pressed:
+            solution = solve_program(program, adapter, self.options)
+        if pressed.is_set():
+            raise KeyboardInterrupt
+        return solution
 
     def _other(self, solver: str) -> "Runner":
         """`solver_options` are meant for the chosen solver alone."""
@@ -57,26 +68,33 @@ class Runner:
             self._adapters[choice] = find_solver(choice, forms)
         return self._adapters[choice]
 
-    def _run(self, model: Model) -> Result:
+    def _run(self, model: Model) -> tuple[Result, bool]:
+        """The result, and whether Ctrl-C cut it short."""
         for module in model.imports:
             import_module(module)
         started = time.perf_counter()
         if not isinstance(model, Optimization | Procedure) or not (forms := model.forms):
             self.validate(model)
-            return _evaluated(model)
+            return _evaluated(model), False
         build = time.perf_counter() - started
         solver = self._solver(self._choice or model.default_solver, forms)  # imports are not timed
         form = agreed_form(solver, forms)
 
         started = time.perf_counter()
         if isinstance(model, Procedure):
-            built, result = started, model.run(Runner(solver, self.options))
+            built, stopped = started, False
+            try:
+                result = model.run(Runner(solver, self.options))
+            except Interrupted:  # one step's point is no answer to the whole
+                raise KeyboardInterrupt from None
         else:
             program = model.program(form)
             built = time.perf_counter()
-            result = _optimized(model, program, solver, self.options)
+            with interrupts_noticed() as pressed:
+                result = _optimized(model, program, solver, self.options)
+            stopped = pressed.is_set()
         seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
-        return replace(result, solver=solver.name, seconds=seconds)
+        return replace(result, solver=solver.name, seconds=seconds), stopped
 
 
 def _evaluated(model: Model) -> Result:
@@ -94,10 +112,18 @@ def _evaluated(model: Model) -> Result:
 
 def _optimized(model: Optimization, program: Program, solver: Solver, options: Options) -> Result:
     solution = solve_program(program, solver, options)
+    if interrupted():
+        kept = "This is the best checked point so far." if solution.check else "No point was found."
+        warn(f"The solve was interrupted. {kept}")
     if solution.check is not None and (second := model.tie_break(program, solution)):
         solution = _tie_broken(program, solution, solve_program(second, solver, options))
     check = solution.check
     report = model.report(program, solution) if check else model.explain(program, solution)
+    if solution.status == "infeasible":
+        advice = _advice(model.remedies(program, solution), options)
+        report = replace(
+            report, explanation=" ".join([report.explanation or "", *advice]).strip() or None
+        )
     return Result(
         status=solution.status,
         objective=check.objective if check else None,
@@ -106,12 +132,31 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
         model=model.name,
         solver_message=solution.message,
         conflict=list(solution.conflict) if solution.status == "infeasible" else None,
+        precision=solution.precision if check else None,
         **vars(report),
     )
+
+
+def _advice(remedies: Iterable[Remedy], options: Options) -> Iterator[str]:
+    """Of the remedies that are shown to work."""
+    from pensopt.solvers.linear.referee import Referee
+
+    referee = Referee(min(options.time_limit or REMEDY_SECONDS, REMEDY_SECONDS))
+    for remedy in remedies:
+        program = remedy.program
+        if referee.over:
+            return
+        if isinstance(program, LinearProgram) and not program.cones and referee.feasible(program):
+            yield remedy.advice
 
 
 def _tie_broken(program: Program, first: Solution, second: Solution) -> Solution:
     if second.check is None or second.point is None:
         warn(f"The tie between optima could not be broken ({second.message}).")
         return first
+    if second.status == "feasible":
+        warn(
+            f"The second solve, which breaks the tie between optima, stopped without proof "
+            f"({second.message}). The objective stands, but a better point may share it."
+        )
     return replace(first, point=second.point, check=program.check(second.point))

@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, cast
 
 import pandas as pd
 import typer
 
 from pensopt import bundled, terminal
 from pensopt.core.errors import InputError, PensoptWarning
+from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import shown_by
 from pensopt.experiments.comparison import Comparison
 from pensopt.experiments.comparison import compare as compare_studies
@@ -24,6 +25,7 @@ from pensopt.files import write_text
 from pensopt.reports.page import Page
 from pensopt.results import Result
 from pensopt.solvers.registry import SOLVERS
+from pensopt.solvers.threads import solver_left_running
 from pensopt.studies.study import Study, read_study
 
 app = typer.Typer(
@@ -107,10 +109,15 @@ def run(
     """Solve a study, and check the answer."""
     loaded = _study(study, changes, solver)
     _require_folder(out)
-    with _stdout_reserved():
-        if export:
-            export_model(loaded, export)
-        result = loaded.solve()
+    try:
+        with _stdout_reserved():
+            if export:
+                export_model(loaded, export)
+            result = loaded.solve()
+    except Interrupted as stopped:
+        # With no point to keep, an earlier run's files are worth more.
+        _deliver(cast(Result, stopped.result), as_json, out if stopped.result.ok else None)
+        raise
     _deliver(result, as_json, out)
     raise typer.Exit(0 if result.ok else 1)
 
@@ -250,3 +257,8 @@ def main() -> None:
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
+    finally:
+        if solver_left_running():  # it could crash the interpreter's shutdown
+            sys.stdout.flush()
+            sys.stderr.flush()
+            os._exit(130)

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any, TypedDict, Unpack
 
 from pensopt.core.checks import choice
+from pensopt.core.interrupts import Interrupted
 from pensopt.models.base import Model
 from pensopt.models.programs.native import Extended
 from pensopt.results import Result, with_provenance
@@ -40,7 +41,11 @@ class Session:
 
     def solve(self, model: Any) -> Result:
         started = time.perf_counter()
-        return with_provenance(self._runner.model(as_model(model)), self._options, started)
+        try:
+            result = self._runner.model(as_model(model))
+        except Interrupted as stopped:
+            raise Interrupted(with_provenance(stopped.result, self._options, started)) from None
+        return with_provenance(result, self._options, started)
 
 
 def solve(
@@ -49,6 +54,7 @@ def solve(
     """Solve and check a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
 
     A model with no solution gives a result that says why. Bad input raises `InputError`.
+    Ctrl-C raises `Interrupted`, whose `result` has the best checked point so far.
     """
     if isinstance(model, Study):
         keys = {key if key == "seed" else f"options.{key}": one for key, one in options.items()}

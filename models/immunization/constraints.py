@@ -2,16 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Protocol, get_args, runtime_checkable
 
 import numpy as np
 
-from pensopt.core.checks import Array, choice, number
+from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.models.immunization.fund import Fund, Measure
 from pensopt.models.programs.terms import Rows, Term
+
+MAX_TENORS = 2000
 
 
 @runtime_checkable
@@ -68,19 +69,16 @@ class MatchKeyRates:
 
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0)
+        within_limit("tenors", np.size(self.tenors), MAX_TENORS, "Take fewer.")
         if not len(key_rate_weights(np.zeros(1), self.tenors)):
             raise InputError("tenors is empty. Give at least one, in years.")
 
     def terms(self, fund: Fund) -> Iterator[Term]:
-        assets, target = [], np.empty(len(self.tenors))
-        for key in range(len(self.tenors)):
-            sensitivity = partial(self._sensitivity, key)
-            terms, liabilities = fund.valued(sensitivity, "key-rates")
-            assets.append(terms["face"])
-            target[key] = liabilities - fund.equity_exposure(sensitivity)
+        assets, liabilities = fund.valued(self._sensitivities, "key-rates")
+        target = liabilities - fund.equity_exposure(self._sensitivities)
         margin = self.tolerance * abs(fund.valued(np.ones_like, "key-rates")[1])
         labels = [f"{tenor:g}" for tenor in self.tenors]
-        yield Rows("key-rates", {"face": assets}, target - margin, target + margin, labels)
+        yield Rows("key-rates", {"face": assets["face"]}, target - margin, target + margin, labels)
 
-    def _sensitivity(self, key: int, time: Array) -> Array:
-        return np.asarray(key_rate_weights(time, self.tenors)[key] * time)
+    def _sensitivities(self, time: Array) -> Array:
+        return key_rate_weights(time, self.tenors) * time

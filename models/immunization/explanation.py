@@ -12,20 +12,12 @@ DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario")  # rows that on
 
 
 def explanation(fund: Fund, solution: Solution) -> Report:
-    if solution.status == "unbounded":
-        return Report(explanation="The objective has no limit. Add value, or a budget.")
-    if not solution.conflict:
-        return Report()
     which = "all of these: " if len(solution.conflict) > 1 else ""
     text = f"No portfolio meets {which}{listed(solution.conflict, 6)}."
     telling = [reach for reach in solution.reach if _family(reach) not in DEFINITIONS]
     if telling:
         reach = min(telling, key=lambda one: _family(one) not in _PHRASES)
         text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution.conflict)
-    if any(name.startswith("max-weight") for name in solution.conflict):
-        text += " A higher max-weight limit may help."
-    if fund.bonds.available is not None:
-        text += " Every face is capped at the amount available."
     table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
     return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
 
@@ -47,20 +39,19 @@ def _duration(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     measure = "duration" if fund.measure == "time" or np.isfinite(years).all() else "rate risk"
     if fund.measure == "curve" and measure == "duration":
         best, needed = years
-    side, remedy = ("longest", "longer") if best < needed else ("shortest", "shorter")
+    side = "longest" if best < needed else "shortest"
     alone = len(conflict) == 2 and fund.bonds.available is None and not fund.short_limit
     owner = "after the equities, the liabilities" if fund.equity else "the liabilities"
     digits = int(np.clip(np.ceil(-np.log10(abs(best - needed))), 1, 8))
     return (
         f"The {side} {'bond' if alone else 'portfolio allowed'} has {measure} {best:.{digits}f}; "
-        f"{owner} need {needed:.{digits}f}. Offer {remedy} bonds."
+        f"{owner} need {needed:.{digits}f}."
     )
 
 
 def _convexity(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     return (
-        f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of the liabilities'. "
-        "Offer both shorter and longer bonds."
+        f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of the liabilities'."
     )
 
 
@@ -74,10 +65,9 @@ def _value(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
 
 def _cash_flow(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     time = fund.liabilities.time[int(reach.row.partition(".")[2]) - 1]
-    remedy = "" if fund.has_cash else " Offer a bond that pays by then, or allow carry."
     return (
         f"The portfolio can pay {reach.nearest + 0.0:,.2f} in year {time:.4g}, "
-        f"when {reach.bound:,.2f} is due.{remedy}"
+        f"when {reach.bound:,.2f} is due."
     )
 
 
@@ -85,7 +75,7 @@ def _key_rates(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     value, tenor = fund.valued(np.ones_like, "key-rates")[1], reach.row.partition(".")[2]
     return (
         f"The {tenor}-year key-rate duration gets to {reach.nearest / value + 0.0:.3f}, not "
-        f"{reach.bound / value:.3f}. Offer bonds near that tenor, or raise the tolerance."
+        f"{reach.bound / value:.3f}."
     )
 
 

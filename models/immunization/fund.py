@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import INSTANT, CashFlows
-from pensopt.core.checks import Array, Numbers
+from pensopt.core.checks import LARGEST, Array, Numbers
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, stochastic_duration
@@ -51,6 +51,14 @@ class Fund:
     def price(self) -> Array:
         """The cost of one unit of face."""
         return self.bonds.dirty_price / 100
+
+    @cached_property
+    def largest_face(self) -> Array:
+        """The amount available of each bond, which is infinite where none was given."""
+        available = self.bonds.available
+        if available is None:
+            return np.full(len(self.bonds), np.inf)
+        return np.where(available < LARGEST, available, np.inf)
 
     def required_curve(self, by: str) -> Curve:
         if self.curve is None:
@@ -129,9 +137,8 @@ class Fund:
         return sparse.eye_array(len(self.bonds), format="csr")
 
     def terms(self) -> Iterator[Term]:
-        ids, available = self.bonds.id, self.bonds.available
-        upper = np.inf if available is None else available
-        yield Variables("face", ids, 0.0 - self.short_limit, upper, unit=self.unit)
+        ids = self.bonds.id
+        yield Variables("face", ids, 0.0 - self.short_limit, self.largest_face, unit=self.unit)
         if self.held is not None:
             yield from (Variables(side, ids, unit=self.unit) for side in ("buy", "sell"))
             one = self.each_bond

@@ -1,6 +1,6 @@
 """The immunization model."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -13,17 +13,26 @@ from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, number, settle
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, unknown
-from pensopt.models.base import Report
+from pensopt.core.labelled import as_mapping
+from pensopt.models.base import Remedy, Report
 from pensopt.models.immunization.constraints import Declaration, MatchDuration, MatchValue
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.explanation import explanation
 from pensopt.models.immunization.fund import Fund, split_off_today
-from pensopt.models.immunization.objectives import MaxYield, MinCost
+from pensopt.models.immunization.objectives import (
+    MaxExpectedValue,
+    MaxYield,
+    MinCost,
+    MinDispersion,
+)
+from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report
 from pensopt.models.programs.base import Form, Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.models.programs.native import NativeOptimization
+
+_NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,10 +59,12 @@ class Immunization(NativeOptimization):
 
     def __post_init__(self) -> None:
         settle(self, constraints=tuple(self.constraints))
+        settle(self, holdings=as_mapping("holdings", self.holdings))
         for one in (self.objective, *self.constraints):
             if isinstance(one, type) or not isinstance(one, Declaration):
                 raise InputError(f"{one!r} is no constraint or objective. Give one like MinCost().")
-        if not self.constraints:
+        # An objective may bring rows of its own, as min-cvar does with a budget.
+        if not self.constraints and isinstance(self.objective, _NEED_CONSTRAINTS):
             raise InputError("there are no constraints. Give cash-flow, or value and duration.")
         number("short_limit", self.short_limit, at_least=0)
         number("bid_ask", self.bid_ask, at_least=0, below=1)
@@ -96,7 +107,14 @@ class Immunization(NativeOptimization):
         return portfolio_report(self.fund, program, solution)
 
     def explain(self, program: LinearProgram, solution: Solution) -> Report:
+        if not solution.conflict:
+            return super().explain(program, solution)
         return explanation(self.fund, solution)
+
+    def remedies(self, program: LinearProgram, solution: Solution) -> Iterator[Remedy]:
+        yield from looser_limits(self.fund, program, solution)
+        if program is self._program:  # a user's extension cannot be rebuilt on other data
+            yield from other_data(self, solution)
 
     def _first(self, kind: type) -> Any:
         return next((one for one in self.constraints if isinstance(one, kind)), None)

@@ -7,7 +7,7 @@ import numpy as np
 
 from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, number
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.programs.terms import Objective, Term
 
@@ -34,6 +34,8 @@ class MaxExpectedValue:
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         curve = fund.required_curve("max-expected-value")
+        if fund.equity is not None:
+            warn("The expected value leaves out the equities: their return and their price risk.")
 
         def expected(time: Array) -> Array:
             return curve.expected_discount(self.horizon, np.maximum(time, self.horizon))

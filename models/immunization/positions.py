@@ -9,7 +9,7 @@ from scipy import sparse
 from pensopt.core.checks import Array, number, whole
 from pensopt.core.errors import InputError
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.terms import Rows, Term, Variables
+from pensopt.models.programs.terms import Rows, Switches, Term, Variables
 
 
 @dataclass(frozen=True)
@@ -58,24 +58,24 @@ class Lots:
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         ids, one = fund.bonds.id, fund.each_bond
-        fewest, usual = -np.floor(fund.short_limit / self.face), max(fund.unit / self.face, 1)
-        yield Variables("lot_count", ids, fewest + 0.0, integer=True, unit=usual)
+        ends = -fund.short_limit / self.face, fund.largest_face / self.face
+        usual = max(fund.unit / self.face, 1)
+        yield Variables("lot_count", ids, *ends, integer=True, unit=usual)
         yield Rows.equal("lots", {"face": one, "lot_count": -self.face * one}, 0.0, ids)
         if self.minimum is None and self.max_bonds is None:
             return
         if fund.short_limit:
             raise InputError("minimum and max_bonds count long positions only. Remove short_limit.")
         yield Variables("is_held", ids, upper=1.0, integer=True)
-        largest = sparse.diags_array(self._largest_face(fund))
-        yield Rows("held", {"face": one, "is_held": -largest}, upper=0.0, labels=ids)
+        largest = sparse.diags_array(self._ample_face(fund))
+        yield Switches("held", {"face": one, "is_held": -largest}, upper=0.0, labels=ids)
         if self.minimum is not None:
             yield Rows("minimum", {"face": one, "is_held": -self.minimum * one}, 0.0, labels=ids)
         if self.max_bonds is not None:
             yield Rows("max-bonds", {"is_held": np.ones(len(ids))}, upper=self.max_bonds)
 
-    def _largest_face(self, fund: Fund) -> Array:
-        """A switch needs a cap: the amount available, else twice the liabilities' sum in cost."""
-        if fund.bonds.available is not None:
-            return fund.bonds.available
-        ample = 2 * abs(fund.liabilities.amount).sum() / np.minimum(fund.price, 1)
-        return np.asarray(ample + self.face + (self.minimum or 0))
+    def _ample_face(self, fund: Fund) -> Array:
+        """A first guess at each cap: what twice the liabilities' sum buys, if that is available."""
+        money = 2 * (abs(fund.liabilities.amount).sum() or fund.unit)
+        ample = money / np.maximum(fund.price, 1e-3) + self.face + (self.minimum or 0)
+        return np.asarray(np.clip(fund.largest_face, self.face, ample))

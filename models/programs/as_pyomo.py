@@ -18,7 +18,10 @@ from pensopt.models.programs.terms import Objective, Rows, Term, Variables
 
 @dataclass(frozen=True, eq=False)
 class PyomoModel:
-    """A ConcreteModel, with its variables and constraints in the program's order."""
+    """A ConcreteModel, with its variables and constraints in the program's order.
+
+    A row with no bound has None for its constraint.
+    """
 
     model: Any
     columns: list[Any]
@@ -50,8 +53,9 @@ def to_pyomo(program: LinearProgram, name: str = "pensopt") -> PyomoModel:
 
     columns: list[Any] = []
     for block in program.variables:
-        domain = pyo.Integers if program.integer[block.span].any() else pyo.Reals
-        columns += _members(add(pyo.Var, block, domain=domain), block)
+        columns += _members(add(pyo.Var, block), block)
+    for at in np.flatnonzero(program.integer):
+        columns[at].domain = pyo.Integers
     bounds = zip(_finite(program.lower), _finite(program.upper), strict=True)
     for column, (lower, upper) in zip(columns, bounds, strict=True):
         column.bounds = lower, upper
@@ -74,12 +78,10 @@ def to_pyomo(program: LinearProgram, name: str = "pensopt") -> PyomoModel:
 
     rows: list[Any] = []
     for block in program.rows:
-        relations = [relation(row) for row in range(block.start, block.start + block.size)]
-        labels = [None] if block.labels is None else block.labels
         component = add(pyo.Constraint, block)
-        for label, one in zip(labels, relations, strict=True):
-            component[label] = one
-        rows += _members(component, block)
+        for row, label in enumerate([None] if block.labels is None else block.labels, block.start):
+            bounded = lowers[row] is not None or uppers[row] is not None
+            rows.append(component.add(label, relation(row)) if bounded else None)
     used = np.flatnonzero(program.cost)
     model.objective = pyo.Objective(
         expr=linear(used, program.cost[used]) + program.constant,
@@ -118,9 +120,9 @@ class _Reading:
         plain |= {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix}
         for kind in self.model.collect_ctypes(active=True) - plain:
             raise InputError(f"pensopt cannot check a {kind.__name__}. State it as linear rows.")
-        for component in self.model.component_objects(pyo.Var):
+        for component in self.own(pyo.Var):
             yield self.variables(component)
-        for component in self.model.component_objects(pyo.Constraint, active=True):
+        for component in self.own(pyo.Constraint, active=True):
             if members := [member for member in component.values() if member.active]:
                 terms, constant = self.linear(members, [member.body for member in members])
                 lower, upper = (np.array(end) - constant for end in _ends(members))
@@ -132,6 +134,11 @@ class _Reading:
         costs = {name: term.toarray()[0] for name, term in terms.items()}
         yield Objective(costs, constant[0], objectives[0].sense == pyo.maximize)
 
+    def own(self, kind: Any, **settings: Any) -> list[Any]:
+        """The components, each once: a `Reference` is another name for members of another."""
+        found = {id(one): one for one in self.model.component_objects(kind, **settings)}
+        return [one for one in found.values() if not one.is_reference() and len(one)]
+
     def name(self, component: Any) -> str:
         return self.names.get(component.name, component.name)
 
@@ -142,8 +149,14 @@ class _Reading:
         lower, upper = _ends(members)
         for at, member in enumerate(members):
             if member.fixed:
+                if member.value is None:
+                    raise InputError(f"{member.name} is fixed, but has no value. Give it one.")
                 lower[at] = upper[at] = member.value
-        integer = [member.is_integer() for member in members]
+            elif not (member.is_integer() or member.is_continuous()):
+                raise InputError(
+                    f"{member.name} has a domain with gaps. State it with integers and rows."
+                )
+        integer = [member.is_integer() and not member.fixed for member in members]
         return Variables(name, _labels(members), lower, upper, integer, self.units.get(name))
 
     def linear(self, owners: Sequence[Any], bodies: Sequence[Any]) -> tuple[dict[str, Any], Array]:
@@ -162,4 +175,5 @@ class _Reading:
             starts.append(len(columns))
         shape = (len(bodies), len(self.column))
         matrix = sparse.csr_array((values, columns, starts), shape=shape, dtype=float)
+        matrix.check_format()  # slicing trusts the indices
         return {name: matrix[:, span] for name, span in self.spans.items()}, np.array(constants)

@@ -57,3 +57,5 @@ class Solution:
     check: Check | None = None  # this and the rest are filled in by verification
     conflict: tuple[str, ...] = ()
     reach: tuple[Reach, ...] = ()
+    runaway: tuple[str, ...] = ()  # when unbounded: variables that can grow for ever
+    precision: float = 0.0  # a difference in the objective below this is rounding

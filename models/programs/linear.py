@@ -1,7 +1,7 @@
 """Linear, mixed-integer and conic programs, assembled from named terms."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from pensopt.core.checks import Array, Mask, Numbers
+from pensopt.core.checks import Array, Indices, Mask, Numbers, labels
 from pensopt.core.errors import InputError, unknown
 from pensopt.models.programs.base import TOLERANCE, Check, Form
-from pensopt.models.programs.terms import Cone, Labels, Objective, Rows, Term, Variables
+from pensopt.models.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
+
+_ROUNDING = 1e-14  # of a row's typical size
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class LinearProgram:
     rows: tuple[Block, ...]
     cones: tuple[Cone, ...] = ()
     scale: Array | None = None  # once scaled: x * scale is in the user's units
+    switches: tuple[Block, ...] = ()  # the rows that were declared as `Switches`
 
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:
@@ -85,6 +88,10 @@ class LinearProgram:
         lower, upper = _bounds(variables, columns)
         pairs = list(zip(variables, columns, strict=True))
         integer = np.concatenate([np.full(block.size, one.integer, bool) for one, block in pairs])
+        # Some solvers refuse a fractional bound on an integer, and others misread it.
+        lower = np.where(integer, np.ceil(lower - 1e-9) + 0.0, lower)
+        upper = np.where(integer, np.floor(upper + 1e-9), upper)
+        _require_room(columns, lower, upper)
         units = [
             _spread(one.name, integer[block.span] if one.unit is None else one.unit, block.size)
             for one, block in pairs
@@ -102,6 +109,11 @@ class LinearProgram:
             columns,
             row_blocks,
             tuple(cones),
+            switches=tuple(
+                block
+                for term, block in zip(rows, row_blocks, strict=True)
+                if isinstance(term, Switches)
+            ),
         )
 
     @property
@@ -124,11 +136,39 @@ class LinearProgram:
 
     @cached_property
     def row_floor(self) -> Array:
-        """The least size that a row's violation is measured against.
+        """A row's size at the problem's own scale.
 
         The cap keeps one huge coefficient from hiding the rest of its row.
         """
         return np.asarray(np.minimum(self.row_size, self.unit.max()))
+
+    @cached_property
+    def _own_size(self) -> Array:
+        """The least size that a row's violation is measured against.
+
+        That is its own bound, so that a small payment cannot hide among large ones. A row bounded
+        by 0 takes the least bound in its block, or it could feed a small row from nothing.
+        """
+        floor = self.row_floor
+        ends = abs(np.array([self.row_lower, self.row_upper]))
+        bound = np.where(ends > _ROUNDING * floor, ends, np.inf).min(axis=0)
+        for block in self.rows:
+            part = bound[block.span]
+            part[np.isinf(part)] = part.min(initial=np.inf)
+        size = np.minimum(floor, bound)
+        if self.integer.any():  # a tie to one integer, as a switch is, leaves no room at all
+            size[self.ties[0]] = _ROUNDING * floor[self.ties[0]]
+        return np.asarray(size)
+
+    @cached_property
+    def ties(self) -> tuple[Indices, Indices, Indices]:
+        """The rows of one integer and one real variable, and where in `matrix.data` each is."""
+        matrix = self.matrix
+        rows = np.flatnonzero(np.diff(matrix.indptr) == 2)
+        first = matrix.indptr[rows]
+        leads, follows = (self.integer[matrix.indices[at]] for at in (first, first + 1))
+        tied = (leads != follows) & (matrix.data[first] != 0) & (matrix.data[first + 1] != 0)
+        return rows[tied], (first + follows)[tied], (first + leads)[tied]
 
     @cached_property
     def _magnitudes(self) -> sparse.csr_array:
@@ -138,11 +178,54 @@ class LinearProgram:
         """A vector over the variables, by block name."""
         return {block.name: point[block.span] for block in self.variables}
 
+    @cached_property
+    def switch_rows(self) -> Mask:
+        declared = np.zeros(len(self.row_upper), bool)
+        for block in self.switches:
+            declared[block.span] = True
+        return declared
+
+    def activity(self, point: Array) -> Array:
+        """Each row's value. A switch that is on has no cap to exceed."""
+        activity: Array = self.matrix @ point
+        if self.switches:
+            rows, flags, _ = self.ties
+            on = rows[self.switch_rows[rows] & (point[self.matrix.indices[flags]] == 1)]
+            activity[on] = np.minimum(activity[on], 0)
+        return activity
+
+    def row_violations(self, point: Array) -> Array:
+        """Each relative to the larger of the row's own size and its terms' magnitudes."""
+        magnitude = np.maximum(self._magnitudes @ abs(point), self._own_size)
+        return _violations(self.activity(point), self.row_lower, self.row_upper, magnitude)
+
+    def without(self, rows: Indices | Mask | slice) -> Self:
+        """The program with these rows still in place, but unbounded."""
+        lower, upper = self.row_lower.copy(), self.row_upper.copy()
+        lower[rows], upper[rows] = -np.inf, np.inf
+        return replace(self, row_lower=lower, row_upper=upper)
+
+    def in_larger_units(self, growth: float) -> Self:
+        """The same program, for a point this many times the usual size. Flags stay 0 or 1."""
+        is_flag = self.integer & (self.upper - self.lower <= 1)
+        return replace(self, unit=np.where(is_flag, self.unit, self.unit * growth))
+
+    def with_rows(self, name: str, matrix: Any, lower: Numbers, upper: Numbers) -> Self:
+        """The program with one more block: lower ≤ matrix @ x ≤ upper."""
+        added = sparse.csr_array(matrix)
+        count = added.shape[0]
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, added], format="csr"),
+            row_lower=np.append(self.row_lower, np.full(count, lower)),
+            row_upper=np.append(self.row_upper, np.full(count, upper)),
+            rows=(*self.rows, Block(name, range(count), len(self.row_lower))),
+        )
+
     def check(self, point: Array) -> Check:
-        activity = self.matrix @ point
-        magnitude = np.maximum(self._magnitudes @ abs(point), self.row_floor)
-        rows = _violations(activity, self.row_lower, self.row_upper, magnitude)
-        bounds = _violations(point, self.lower, self.upper, np.maximum(abs(point), self.unit))
+        rows = self.row_violations(point)
+        size = np.maximum(abs(point), _ROUNDING * self.unit)
+        bounds = _violations(point, self.lower, self.upper, size)
         bounds = np.maximum(bounds, abs(point - np.round(point)) * self.integer)
         cones = [cone.violation(self.split(point), self.split(self.unit)) for cone in self.cones]
         violations = np.concatenate([rows, cones, bounds])
@@ -160,7 +243,7 @@ class LinearProgram:
 
     def row_table(self, point: Array, duals: Array | None) -> pd.DataFrame:
         """Each row's activity, nearer bound, slack and dual."""
-        activity = self.matrix @ point
+        activity = self.activity(point)
         above, below = activity - self.row_lower, self.row_upper - activity
         return pd.DataFrame(
             {
@@ -184,6 +267,8 @@ def _blocks(terms: Sequence[Variables | Rows]) -> tuple[Block, ...]:
     for term in terms:
         if term.name in blocks:
             raise InputError(f"{term.name!r} is declared twice. Remove or rename one of them.")
+        if not isinstance(term.labels, range | None):  # Pyomo would merge two of one label
+            labels(f"the labels of {term.name}", term.labels)
         blocks[term.name] = Block(term.name, term.labels, start)
         start += blocks[term.name].size
     return tuple(blocks.values())
@@ -205,26 +290,34 @@ def _spread(owner: str, values: Numbers, size: int) -> Array:
 def _bounds(terms: Sequence[Variables | Rows], blocks: Sequence[Block]) -> tuple[Array, Array]:
     lowers, uppers = [np.empty(0)], [np.empty(0)]
     for term, block in zip(terms, blocks, strict=True):
-        lower, upper = (_spread(term.name, end, block.size) for end in (term.lower, term.upper))
-        sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
-        if not sound.all():
-            at = int(np.argmin(sound))
-            raise InputError(
-                f"{block.names[at]} is bounded by {lower[at]:g} and {upper[at]:g}, "
-                "which admit no value. Check its data."
-            )
-        lowers.append(lower)
-        uppers.append(upper)
-    return np.concatenate(lowers), np.concatenate(uppers)
+        lowers.append(_spread(term.name, term.lower, block.size))
+        uppers.append(_spread(term.name, term.upper, block.size))
+    lower, upper = np.concatenate(lowers), np.concatenate(uppers)
+    _require_room(blocks, lower, upper)
+    return lower, upper
+
+
+def _require_room(blocks: Sequence[Block], lower: Array, upper: Array) -> None:
+    sound = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+    if not sound.all():
+        at, names = int(np.argmin(sound)), [name for block in blocks for name in block.names]
+        raise InputError(
+            f"{names[at]} is bounded by {lower[at]:g} and {upper[at]:g}, "
+            "which admit no value. Check its data."
+        )
 
 
 def _entries(owner: str, term: Any, shape: tuple[int, int]) -> tuple[Any, Any, Array]:
     """The rows, columns and values of a term's nonzeros."""
-    term = (
-        term.tocoo(copy=False)
-        if sparse.issparse(term)
-        else np.atleast_2d(np.asarray(term, dtype=float))
-    )
+    if sparse.issparse(term):
+        try:
+            if hasattr(term, "check_format"):  # native code trusts the indices
+                term.check_format()
+            term = term.tocoo(copy=False)
+        except ValueError as error:
+            raise InputError(f"{owner} has a malformed sparse term ({error}). Mend it.") from None
+    else:
+        term = np.atleast_2d(np.asarray(term, dtype=float))
     if term.shape != shape:
         raise InputError(f"{owner} has a term of shape {term.shape}; it needs {shape}.")
     if isinstance(term, np.ndarray):

@@ -1,13 +1,15 @@
 """Handing a model out as a Pyomo or cvxpy model, and taking it back once extended."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
+
 from pensopt.core.errors import InputError
-from pensopt.models.base import Optimization, Report
+from pensopt.models.base import Optimization, Remedy, Report
 from pensopt.models.programs.base import Form, Program, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.models.programs.linear import Block, LinearProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,6 +79,8 @@ class Extended(NativeOptimization):
             from pensopt.models.programs.as_pyomo import from_pyomo
 
             self._program, solver = from_pyomo(native, origin.program), "pyomo:highs"
+        kept = _kept_switches(origin.program, self._program)
+        self._program = replace(self._program, switches=kept)
         vars(self).update(name=self.origin.name, default_solver=solver)
 
     @property
@@ -94,3 +98,20 @@ class Extended(NativeOptimization):
 
     def explain(self, program: Any, solution: Solution) -> Report:
         return self.origin.explain(program, solution)
+
+    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
+        return self.origin.remedies(program, solution)
+
+
+def _kept_switches(before: LinearProgram, after: LinearProgram) -> tuple[Block, ...]:
+    """The switches that the user left alone. A cap that they changed is a limit of their own."""
+
+    def numbers(program: LinearProgram, block: Block) -> Any:
+        return np.sort(np.append(program.matrix[block.span].data, program.row_upper[block.span]))
+
+    return tuple(
+        new
+        for old in before.switches
+        for new in after.rows
+        if new.name == old.name and np.array_equal(numbers(before, old), numbers(after, new))
+    )

@@ -50,6 +50,14 @@ class Rows:
         return cls(name, terms, bound, bound, labels)
 
 
+class Switches(Rows):
+    """Rows amount - cap × flag ≤ 0, which say only that an amount is 0 while its flag is 0.
+
+    The amounts are not negative. The caps are a first guess, and no limit of the user's: a solve
+    moves them until they cut off nothing that matters.
+    """
+
+
 @dataclass(frozen=True, eq=False)
 class Objective:
     """constant + Σ terms[name] @ variables[name]."""

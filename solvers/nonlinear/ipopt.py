@@ -119,6 +119,4 @@ class Ipopt(GradientSolver):
         solver(x0=lifted.start, lbx=lifted.lower, ubx=lifted.upper, lbg=lower, ubg=0)
         if raised:
             raise raised[0]
-        if (status := solver.stats()["return_status"]) == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # the one exception that arises outside our callbacks
-        return str(status)
+        return str(solver.stats()["return_status"])

@@ -9,6 +9,7 @@ from threadpoolctl import ThreadpoolController
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
+from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import progress
 from pensopt.core.result import Status
 from pensopt.models.programs.base import TOLERANCE, Form, Solution
@@ -25,6 +26,8 @@ _STEEPNESS = (300.0, 1.0, 30.0)
 
 
 class LocalSolver(Adapter, ABC):
+    shares_process = False  # the limit on BLAS threads is process-wide, and so is IPOPT's state
+
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
         self._threads = ThreadpoolController()
@@ -46,7 +49,7 @@ class LocalSolver(Adapter, ABC):
                 message = self._guarded(search, start, options)
                 if search.best is not None:
                     runs.append((search.best, message, search.evaluations))
-                if time.monotonic() > deadline:
+                if interrupted() or time.monotonic() > deadline:
                     break
         if not runs:
             return Solution("no-solution", message=f"{message}; no point had finite values")
@@ -64,6 +67,9 @@ class LocalSolver(Adapter, ABC):
             return self.descend(search, start, options)
         except InputError:
             raise
+        except KeyboardInterrupt:
+            absorb_interrupt()
+            return "interrupted"
         except Exception as error:  # noqa: BLE001 - the best point so far is still worth having
             return (
                 str(error) if isinstance(error, Stop) else f"{type(error).__name__} {error}".strip()
@@ -82,6 +88,8 @@ class GradientSolver(LocalSolver):
     def descend(self, search: Search, start: Array, options: Options) -> str:
         for steepness in _STEEPNESS:
             message = self.minimize(Lifted(search, start, steepness), options)
+            if interrupted():
+                return "interrupted"
             if search.best is None or _verdict(search.program, search.best) == "local-optimum":
                 break
             start = search.scaled(search.best.point)

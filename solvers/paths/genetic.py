@@ -13,6 +13,7 @@ from pymoo.core.selection import Selection
 
 from pensopt.core.checks import Array, Indices, choice, number, whole
 from pensopt.core.errors import Unsuitable
+from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import Advance, progress
 from pensopt.models.programs.base import Solution
 from pensopt.models.programs.glide import GlidePathProgram
@@ -23,6 +24,8 @@ from pensopt.solvers.paths.switches import Switches
 
 Config.warnings["not_compiled"] = False
 
+MAX_POPULATION = 20_000
+_AT_ONCE = 2_000_000  # values of wealth in memory
 _LEADERS = 20  # scored again by root-finding
 _CHEAP_TO_CERTIFY = 2_000_000_000  # paths x scenarios
 
@@ -38,7 +41,7 @@ class Settings:
     certify: bool = True  # find the true optimum too, where that is cheap
 
     def __post_init__(self) -> None:
-        whole("population", self.population, at_least=2, at_most=100_000)
+        whole("population", self.population, at_least=2, at_most=MAX_POPULATION)
         whole("generations", self.generations, at_least=1)
         whole("moves", self.moves, at_least=1, at_most=1000)
         number("mutation", self.mutation, at_least=0, at_most=1)
@@ -53,20 +56,25 @@ PRESETS = {
 class _Paths(Problem):  # type: ignore[misc]
     """Scores a population at once, and no mask twice."""
 
-    def __init__(self, program: GlidePathProgram, switches: Switches) -> None:
+    def __init__(self, program: GlidePathProgram, switches: Switches, deadline: float) -> None:
         profiles, years, _ = program.growth.shape
         super().__init__(n_var=profiles, n_obj=1, xl=0, xu=years, vtype=int)
-        self._program, self._switches = program, switches
+        self._program, self._switches, self._deadline = program, switches, deadline
         self.scores: dict[bytes, float] = {}
         self.seconds = 0.0
 
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
         started = time.perf_counter()
         keys = [mask.tobytes() for mask in x.astype(np.intp)]
-        if new := [key for key in dict.fromkeys(keys) if key not in self.scores]:
-            scores = self._program.scores(self._switches.wealth(self.masks(new)), quick=True)
-            self.scores.update(zip(new, scores.tolist(), strict=True))
-        out["F"] = -np.array([self.scores[key] for key in keys])
+        new = [key for key in dict.fromkeys(keys) if key not in self.scores]
+        batch = max(_AT_ONCE // self._program.growth.shape[2], 1)
+        for start in range(0, len(new), batch):
+            if self.scores and time.monotonic() > self._deadline:
+                break
+            part = new[start : start + batch]
+            scores = self._program.scores(self._switches.wealth(self.masks(part)), quick=True)
+            self.scores.update(zip(part, scores.tolist(), strict=True))
+        out["F"] = -np.array([self.scores.get(key, -1.0) for key in keys])  # unscored is worst
         self.seconds += time.perf_counter() - started
 
     def masks(self, keys: list[bytes]) -> Indices:
@@ -126,7 +134,7 @@ class Genetic(Adapter):
         with progress("generations", options.starts * settings.generations) as advance:
             for seed in range(options.seed, options.seed + options.starts):
                 runs.append(_evolve(program, switches, settings, seed, deadline, advance))
-                if time.monotonic() > deadline:
+                if interrupted() or time.monotonic() > deadline:
                     break
         best = max(runs, key=lambda run: run.objective)
         details: dict[str, Any] = {
@@ -152,7 +160,7 @@ def _evolve(
     deadline: float,
     advance: Advance,
 ) -> _Run:
-    problem = _Paths(program, switches)
+    problem = _Paths(program, switches, deadline)
     algorithm = GA(
         pop_size=settings.population,
         sampling=MaskSampling(program.growth.shape[1], settings.clustered),
@@ -164,11 +172,16 @@ def _evolve(
     algorithm.mating.n_max_iterations = 2  # tries at filling a generation with new children
     algorithm.setup(problem, termination=("n_gen", settings.generations), seed=seed)
     history: list[float] = []
-    # pymoo also stops by itself once no new child can be found.
-    while algorithm.has_next() and not (history and time.monotonic() > deadline):
-        algorithm.next()
-        history.append(-float(algorithm.opt[0].F[0]))
-        advance(1)
+    try:
+        # pymoo also stops by itself once no new child can be found.
+        while algorithm.has_next() and not (history and time.monotonic() > deadline):
+            algorithm.next()
+            history.append(-float(algorithm.opt[0].F[0]))
+            advance(1)
+    except KeyboardInterrupt:
+        if not history:
+            raise
+        absorb_interrupt()
     masks = problem.masks(sorted(problem.scores, key=problem.scores.__getitem__)[-_LEADERS:])
     exact = program.scores(np.array([program.wealth(mask) for mask in masks]))
     best = int(np.argmax(exact))
@@ -179,7 +192,7 @@ def _evolve(
 
 def _optimum(program: GlidePathProgram, deadline: float) -> float | None:
     left = deadline - time.monotonic()
-    if program.masks * program.growth.shape[2] > _CHEAP_TO_CERTIFY or left <= 0:
+    if program.masks * program.growth.shape[2] > _CHEAP_TO_CERTIFY or left <= 0 or interrupted():
         return None
     options = Options(time_limit=left if np.isfinite(left) else None)
     try:
@@ -187,5 +200,8 @@ def _optimum(program: GlidePathProgram, deadline: float) -> float | None:
             replace(program, wants_frontier=False), options
         )
     except Unsuitable:  # too large in some other way
+        return None
+    except KeyboardInterrupt:  # the search's own point is still worth having
+        absorb_interrupt()
         return None
     return None if found.point is None else program.check(found.point).objective

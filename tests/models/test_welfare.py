@@ -31,6 +31,7 @@ def held(result):
         ("pooled", "nash", 9.650743, [220.5, 40.5, 72, 162]),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The second solve")  # some reach the tie's optimum unproved
 def test_the_reference_values_on_every_solver(solver, formulation, aggregator, welfare, amounts):
     result = po.solve(po.Welfare(TWO, formulation, aggregator), solver)
     assert result.objective == approx(welfare, rel=1e-5)

@@ -212,7 +212,9 @@ def test_a_false_claim_is_never_reported(answer, message):
 
 def test_a_huge_coefficient_cannot_hide_a_violation():
     claim = Claims(lambda program: po.Solution("optimal", np.zeros(2)))
-    assert solved(claim, [1, 1], row("a", [1e15, 1], 5)).status == "error"
+    found = solved(claim, [1, 1], row("a", [1e15, 1], 5))
+    assert found.point @ [1e15, 1] == approx(5)
+    assert solved(claim, [1, 1], row("a", [1e15, 1], 5), upper=[0, 9]).status == "error"
 
 
 @pytest.mark.parametrize(

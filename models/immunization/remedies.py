@@ -1,0 +1,106 @@
+"""What might make an infeasible immunization feasible. Each is tried before it is suggested."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import INSTANT, LONGEST
+from pensopt.core.checks import LARGEST, Array
+from pensopt.core.errors import collected_warnings
+from pensopt.models.base import Remedy
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.programs.base import Solution
+from pensopt.models.programs.linear import LinearProgram
+
+if TYPE_CHECKING:
+    from pensopt.models.immunization.model import Immunization
+
+_LOOSER = {
+    "max-weight": "A higher max-weight limit would help.",
+    "budget": "A higher budget would help.",
+    "key-rates": "A wider key-rate tolerance would help.",
+    "max-bonds": "A higher max_bonds would help.",
+    "minimum": "A lower minimum position would help.",
+    "lots": "Smaller lots would help.",
+}
+_LADDER = 20  # new bonds, so that a cap on each one's weight is not in the way
+
+
+def _families(solution: Solution) -> set[str]:
+    return {name.partition(".")[0] for name in solution.conflict}
+
+
+def looser_limits(fund: Fund, program: LinearProgram, solution: Solution) -> Iterator[Remedy]:
+    """Each limit in the conflict, lifted."""
+    for block in program.rows:
+        advice = next((text for kind, text in _LOOSER.items() if block.name.startswith(kind)), None)
+        if advice and block.name in _families(solution):
+            yield Remedy(advice, program.without(block.span))
+    if np.isfinite(fund.largest_face).any():
+        upper = program.upper.copy()
+        for name in {"face", "lot_count"} & program.split(upper).keys():
+            program.split(upper)[name][:] = np.inf
+        advice = "Each face is capped at the amount available, and more would help."
+        yield Remedy(advice, replace(program, upper=upper))
+
+
+def other_data(model: "Immunization", solution: Solution) -> Iterator[Remedy]:
+    """The model with carry allowed, or with more bonds."""
+    for advice, changes in _changes(model, _families(solution)):
+        # A user's own term may not take other bonds, and then there is nothing to suggest.
+        changed = None
+        with suppress(Exception), collected_warnings():
+            changed = replace(model, **changes).program("lp")
+        if changed is not None:
+            yield Remedy(advice, changed)
+
+
+def _changes(model: "Immunization", families: set[str]) -> Iterator[tuple[str, dict[str, Any]]]:
+    fund = model.fund
+    due = fund.liabilities.time[fund.liabilities.time > INSTANT]
+    if not len(due):
+        return
+    if "cash-flow" in families and not fund.has_cash:
+        carrying = [
+            replace(one, carry=True) if isinstance(one, MatchCashFlows) else one
+            for one in model.constraints
+        ]
+        yield "Allow carry.", {"constraints": carrying}
+    if families & {"cash-flow", "key-rates"}:
+        yield "Offer bonds that mature when the payments are due.", _with_zeros(fund, due)
+    elif families & {"duration", "convexity"}:
+        last = min(2 * max(due[-1], fund.bonds.time[-1]), LONGEST)
+        longer = np.linspace(min(fund.bonds.time[-1], last / 2), last, _LADDER + 1)[1:]
+        shorter = np.linspace(0, min(due[0], fund.bonds.time[0]), _LADDER + 1)[1:]
+        if "convexity" in families:
+            yield "Offer both shorter and longer bonds.", _with_zeros(fund, np.r_[shorter, longer])
+        else:
+            yield "Offer longer bonds.", _with_zeros(fund, longer)
+            yield "Offer shorter bonds.", _with_zeros(fund, shorter)
+
+
+def _with_zeros(fund: Fund, maturities: Array) -> dict[str, Bonds]:
+    """The fund's bonds, and a zero-coupon bond of its own issuer for each maturity."""
+    bonds, count = fund.bonds, len(maturities)
+    time, column = np.unique(np.append(bonds.time, maturities), return_inverse=True)
+    flows = sparse.block_diag([bonds.flows, 100 * sparse.eye_array(count)], format="coo")
+    flows = sparse.csr_array(
+        (flows.data, (flows.row, column[flows.col])), (len(bonds) + count, len(time))
+    )
+    names = tuple(f"a new bond {at}" for at in range(count))
+    price = 100 * (np.ones(count) if fund.curve is None else fund.curve.discount(maturities))
+    more = Bonds.from_matrix(
+        time,
+        flows,
+        np.append(bonds.dirty_price, price),
+        id=(*bonds.id, *names),
+    )
+    groups = {key: (*owners, *names) for key, owners in bonds.groups.items()}
+    available = np.append(np.minimum(fund.largest_face, LARGEST), np.full(count, LARGEST))
+    return {"bonds": replace(more, groups=groups, available=available)}

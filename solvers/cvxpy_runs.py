@@ -1,0 +1,132 @@
+"""Running a problem that cvxpy has compiled, so that Ctrl-C stops it and its point is kept.
+
+cvxpy's own `solve` gives no handle on the running solver, and hides why one stopped.
+"""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.interrupts import absorb_interrupt
+from pensopt.core.result import Status
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.solvers import highs
+from pensopt.solvers.threads import stoppable
+
+
+@dataclass(frozen=True)
+class Run:
+    """`answer` is in the form that cvxpy expects of the solver, or None if it has no point.
+
+    `status` and `message` are given where the solver's own are truer than cvxpy's reading.
+    """
+
+    answer: Any
+    status: Status | None = None
+    message: str = ""
+    undecided: bool = False
+
+
+def run(backend: str, problem: Any, data: Any, chain: Any, settings: dict[str, Any]) -> Run:
+    def through_cvxpy() -> Any:
+        return chain.solve_via_data(problem, data, solver_opts=settings)
+
+    if backend == "HIGHS":
+        return _highs(data, settings)
+    if backend == "CLARABEL":
+        return _clarabel(data, chain.solver, settings)
+    if backend in _TAKING_CTRL_C:
+        return _TAKING_CTRL_C[backend](through_cvxpy())
+    return Run(stoppable(through_cvxpy))
+
+
+def _highs(data: Any, settings: dict[str, Any]) -> Run:
+    cost, bound = data["c"], data["b"]
+    lower, upper = (
+        np.full(len(cost), end) if data[key] is None else data[key].copy()
+        for key, end in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
+    )
+    integer = np.zeros(len(cost), bool)
+    integer[data["int_vars_idx"]] = True
+    equal = np.arange(len(bound)) < data["dims"].zero
+    compiled = LinearProgram(
+        cost=cost,
+        constant=0.0,
+        maximize=False,
+        matrix=sparse.csr_array(data["A"]),
+        row_lower=np.where(equal, bound, -np.inf),
+        row_upper=bound,
+        lower=lower,
+        upper=upper,
+        integer=integer,
+        unit=np.ones(len(cost)),
+        variables=(),
+        rows=(),
+    )
+    solver = highs.quiet_highs()
+    for name, value in settings.items():
+        solver.setOptionValue(name, value)
+    highs.load(solver, compiled)
+    highs.run(solver)
+    claim = highs.claim_of(solver)
+    answer = {
+        "solution": solver.getSolution(),
+        "info": solver.getInfo(),
+        "model_status": "kOptimal",
+        "run_time": solver.getRunTime(),
+    }
+    has_point = claim.status in ("optimal", "feasible") and claim.point is not None
+    return Run(answer if has_point else None, claim.status, claim.message, bool(claim.details))
+
+
+def _clarabel(data: Any, interface: Any, settings: dict[str, Any]) -> Run:
+    import clarabel
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
+
+    width, stop = len(data["c"]), threading.Event()
+    quadratic = sparse.triu(data.get("P", sparse.csc_array((width, width)))).tocsc()
+    cones, options = (
+        dims_to_solver_cones(data["dims"]),
+        interface.parse_solver_opts(False, settings),
+    )
+
+    def solve() -> Any:
+        solver = clarabel.DefaultSolver(quadratic, data["c"], data["A"], data["b"], cones, options)
+        solver.set_termination_callback(lambda info: stop.is_set())
+        return solver.solve()
+
+    answer = stoppable(solve, stop.set)
+    return Run(None, "no-solution", "interrupted") if stop.is_set() else Run(answer)
+
+
+def _scip(answer: Any) -> Run:
+    said = str(answer["scip_status"])
+    if said == "userinterrupt":
+        absorb_interrupt()
+    if said in ("infeasible", "unbounded", "inforunbd"):
+        return Run(
+            None, "unbounded" if said == "unbounded" else "infeasible", said, said == "inforunbd"
+        )
+    if "primal" not in answer:
+        return Run(None, "no-solution", said)
+    # cvxpy takes several of SCIP's limits for errors, and would drop the point.
+    status: Status = "optimal" if said in ("optimal", "gaplimit") else "feasible"
+    return Run(answer | {"status": "optimal"}, status, said)
+
+
+def _first_order(said: str, answer: Any) -> Run:
+    if "interrupt" in said.lower():
+        raise KeyboardInterrupt
+    return Run(answer)
+
+
+# These put their own handler in place of Python's while they run.
+_TAKING_CTRL_C: dict[str, Callable[[Any], Run]] = {
+    "SCIP": _scip,
+    "SCS": lambda answer: _first_order(answer["info"]["status"], answer),
+    "OSQP": lambda answer: _first_order(answer.info.status, answer),
+}

@@ -1,0 +1,48 @@
+"""A solver with its options and its clock, for a job that may call it several times."""
+
+import math
+import time
+from dataclasses import replace
+
+from pensopt.core.errors import InputError
+from pensopt.core.interrupts import absorb_interrupt, interrupted
+from pensopt.models.programs.base import Program, Solution
+from pensopt.solvers.base import Options, Solver
+
+
+class Job:
+    """All the calls share one `time_limit`."""
+
+    def __init__(self, solver: Solver, options: Options) -> None:
+        self.solver, self.options = solver, options
+        self._deadline = math.inf  # until the first call
+
+    @property
+    def over(self) -> bool:
+        """Whether the time is up, or Ctrl-C was pressed."""
+        return interrupted() or time.monotonic() > self._deadline
+
+    def claim(self, program: Program, gap: float | None = None) -> Solution:
+        """What the solver says, unchecked. A crash is a status, not a traceback."""
+        if self.over:
+            return self._stopped()
+        options = self.options if gap is None else replace(self.options, gap=gap)
+        if math.isinf(self._deadline):
+            self._deadline = options.deadline()
+        else:
+            options = replace(options, time_limit=max(self._deadline - time.monotonic(), 1e-3))
+        try:
+            return self.solver.solve(program, options)
+        except InputError:
+            raise
+        except KeyboardInterrupt:
+            absorb_interrupt()
+            return self._stopped()
+        except Exception as error:  # noqa: BLE001
+            if interrupted():
+                return self._stopped()
+            return Solution("error", message=f"{type(error).__name__}: {error}")
+
+    def _stopped(self) -> Solution:
+        reason = "interrupted" if interrupted() else "time limit reached"
+        return Solution("no-solution", message=reason)

@@ -1,0 +1,97 @@
+"""No status rests on a solver's word alone: each claim is confirmed, or else withdrawn."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pensopt.core.errors import warn
+from pensopt.models.programs.base import Solution
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.solvers.job import Job
+from pensopt.solvers.linear.conflict import with_conflict
+from pensopt.solvers.linear.conic import conic_verdict, without_dust
+from pensopt.solvers.linear.deciding import decide
+from pensopt.solvers.linear.referee import Referee
+from pensopt.solvers.linear.single import beaten, objective_of, passed, rechecked
+
+
+def solve_linear(program: LinearProgram, job: Job) -> Solution:
+    """The solver's own point, if it has one, under a status that has been confirmed."""
+    referee = Referee(job.options.time_limit)
+    found = decide(program, job, referee)
+    if not passed(found):
+        found = _without_point(program, found, job, referee)
+    if not passed(found) or found.status != "optimal":
+        return found
+    if program.cones:
+        return without_dust(program, found, job)
+    if program.form == "lp" and found.duals is None:
+        return _confirmed_optimum(program, found, job, referee)
+    return found
+
+
+def _confirmed_optimum(
+    program: LinearProgram, found: Solution, job: Job, referee: Referee
+) -> Solution:
+    """For an LP with no duals to prove it."""
+    name, other = job.solver.name, referee.optimum(program)
+    if passed(other) and beaten(program, found, objective_of(other)):
+        warn(
+            f"{name} called its point optimal, but highs reaches {objective_of(other):,.9g}. "
+            "Use that solver."
+        )
+    elif other.status == "optimal":
+        if found.details.get("wrong_duals"):
+            warn(f"The duals from {name} do not fit its solution, so they are left out.")
+        return found
+    elif (runaway := _unbounded(program, found.message, referee)) is not None:
+        return runaway
+    else:
+        warn(f"{name} called its point optimal, but that could not be confirmed.")
+    return replace(found, status="feasible")
+
+
+def _without_point(program: LinearProgram, claim: Solution, job: Job, referee: Referee) -> Solution:
+    proof_claimed = claim.status in ("infeasible", "unbounded")
+    if job.over and not proof_claimed:
+        return claim
+    said = claim.message or claim.status
+    feasible = referee.feasible(program)
+    if feasible is False:
+        if claim.status != "infeasible":
+            said += "; highs proves it infeasible"
+        return with_conflict(program, said, job.options.time_limit)
+    if program.cones:
+        return conic_verdict(program, claim, job) if proof_claimed else claim
+    if feasible is None:
+        unconfirmed = Solution("no-solution", message=f"{said}, which could not be confirmed")
+        return unconfirmed if proof_claimed else claim
+    if (runaway := _unbounded(program, said, referee)) is not None:
+        return runaway
+
+    again = _rescaled(program, job, referee)
+    if again is not None and passed(again):
+        return again
+    if not proof_claimed:
+        return claim
+    fault = "the constraints can be met" if claim.status == "infeasible" else "there is an optimum"
+    return Solution("error", message=f"{said}, but {fault}. Try another solver")
+
+
+def _unbounded(program: LinearProgram, message: str, referee: Referee) -> Solution | None:
+    """For a feasible program. A ray proves nothing if it needs a switch that must stay off."""
+    ray = referee.ray(program)
+    if ray is None or (program.switches and passed(referee.optimum(program))):
+        return None
+    moving = np.flatnonzero(abs(ray) > 1e-6)
+    names = tuple(program.variable_names[at] for at in moving)
+    return Solution("unbounded", message=message, runaway=names)
+
+
+def _rescaled(program: LinearProgram, job: Job, referee: Referee) -> Solution | None:
+    """The solver's second try, in units that fit an optimum far from the usual sizes."""
+    optimum = referee.optimum(program).point
+    if optimum is None:
+        return None
+    growth = max(float(np.max(abs(optimum) / program.unit)), 8.0)
+    return rechecked(program, decide(program.in_larger_units(growth), job, referee))

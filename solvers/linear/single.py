@@ -1,0 +1,99 @@
+"""One call of a solver: scale the program, restore the point, tidy it, and test the duals."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.result import ANSWERED
+from pensopt.models.programs.base import TOLERANCE, Solution
+from pensopt.models.programs.linear import LinearProgram
+from pensopt.solvers.job import Job
+from pensopt.solvers.linear.mending import tidied
+from pensopt.solvers.scaling import Scaling
+
+_RESOLUTION = 1e-8  # of the scaled objective
+WRONG_DUALS = {"wrong_duals": True}
+
+
+def solve_once(program: LinearProgram, job: Job, gap: float | None = None) -> Solution:
+    """The solver's claim in the user's units. Its point carries a `check`, which may have failed.
+
+    An LP keeps its duals only if they prove the point optimal. `details["untidied"]` is the
+    point as the solver gave it.
+    """
+    scaling = Scaling(program)
+    scaled, claim = scaling.program, job.claim(scaling.program, gap)
+    if claim.status not in ANSWERED:
+        return Solution(claim.status, message=claim.message, details=claim.details)
+    if claim.point is None or not np.isfinite(claim.point).all():
+        return Solution(claim.status, message=claim.message)
+    if np.shape(claim.point) != scaled.cost.shape:
+        return Solution("error", message=f"{job.solver.name} gave a point of the wrong size")
+
+    duals = claim.duals if claim.status == "optimal" and program.form != "milp" else None
+    testable = duals is not None and program.form == "lp"
+    pressure = abs(scaled.reduced_costs(duals)) if testable else 0.0
+    raw, precision = scaling.point(claim.point), _RESOLUTION * abs(scaling.objective)
+    point = tidied(program, raw, pressure, precision)
+    details = {**claim.details, "untidied": raw}
+    if (
+        duals is not None
+        and testable
+        and not duals_prove_optimality(scaled, point / scaling.columns, duals)
+    ):
+        duals, details = None, details | WRONG_DUALS
+    return replace(
+        claim,
+        point=point,
+        duals=None if duals is None else scaling.duals(duals),
+        details=details,
+        check=program.check(point),
+        precision=precision,
+    )
+
+
+def passed(solution: Solution) -> bool:
+    """Whether it has a point that meets every constraint."""
+    return solution.check is not None and solution.check.violation <= TOLERANCE
+
+
+def rechecked(program: LinearProgram, solution: Solution) -> Solution:
+    """The solution of a restatement, with its point checked against the program itself."""
+    if solution.point is None:
+        return solution
+    return replace(solution, check=program.check(solution.point))
+
+
+def objective_of(solution: Solution) -> float:
+    assert solution.check is not None
+    return solution.check.objective
+
+
+def beaten(program: LinearProgram, solution: Solution, objective: float, gap: float = 0.0) -> bool:
+    """Whether `objective` is better than the solution's by more than `gap` and rounding."""
+    own = objective_of(solution)
+    lead = objective - own if program.maximize else own - objective
+    return lead > max(gap, TOLERANCE) * abs(own) + solution.precision
+
+
+def better(program: LinearProgram, first: Solution | None, second: Solution) -> Solution:
+    """Of two solutions with points."""
+    if first is None:
+        return second
+    return (max if program.maximize else min)(first, second, key=objective_of)
+
+
+def duals_prove_optimality(program: LinearProgram, point: Array, duals: Array) -> bool:
+    """Whether each price points at a bound, and the duality gap is nil. For a scaled program."""
+    gap = 0.0
+    for price, value, lower, upper in (
+        (duals, program.matrix @ point, program.row_lower, program.row_upper),
+        (program.reduced_costs(duals), point, program.lower, program.upper),
+    ):
+        distance = abs(np.where(price > 0, value - lower, upper - value))
+        unbounded = np.isinf(distance)
+        if np.any(abs(price[unbounded]) > TOLERANCE * max(1, abs(duals).max(initial=0))):
+            return False
+        gap += abs(price[~unbounded]) @ distance[~unbounded]
+    return bool(gap <= TOLERANCE * float(abs(program.cost) @ abs(point)) + _RESOLUTION)
