@@ -20,8 +20,8 @@ def fit_svensson(bonds: Bonds) -> Svensson:
     """Least squares on price errors over money duration, which are nearly yield errors.
 
     The problem has several local minima, so the best of five starts is kept. `bonds` are at
-    least six, with prices. The curve holds a level forward rate past the last of them. A poor fit
-    is warned of.
+    least six, with prices. The curve holds a nearly level forward rate past the last of them. A
+    poor fit is warned of.
     """
     from scipy.optimize import least_squares
 

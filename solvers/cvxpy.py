@@ -120,12 +120,13 @@ class Cvxpy(Adapter):
                 data, chain, inverse = problem.get_problem_data(self._backend, solver_opts=settings)
                 ended = run(self._backend, problem, data, chain, settings)
                 found = None if ended.answer is None else chain.invert(ended.answer, inverse)
-        except cp.SolverError as error:
-            return Solution("no-solution" if options.time_limit else "error", message=str(error))
-        except (TypeError, ValueError) as error:
-            if not options.solver_options:
-                raise
-            raise InputError(f"{self.name} refused solver_options: {error}") from None
+        except (cp.SolverError, TypeError, ValueError) as error:
+            failed = isinstance(error, cp.SolverError)
+            if any(not failed or name in str(error) for name in options.solver_options):
+                raise InputError(f"{self.name} refused solver_options: {error}") from None
+            return Solution(
+                "no-solution" if failed and options.time_limit else "error", message=str(error)
+            )
         said = "" if found is None else found.status
         message = ended.message or said
         if ended.undecided or said == "infeasible_or_unbounded":

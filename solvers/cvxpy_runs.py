@@ -71,7 +71,7 @@ def _highs(data: Any, settings: dict[str, Any]) -> Run:
     for name, value in settings.items():
         solver.setOptionValue(name, value)
     highs.load(solver, compiled)
-    highs.run(solver)
+    highs.run(solver, compiled)
     claim = highs.claim_of(solver)
     answer = {
         "solution": solver.getSolution(),

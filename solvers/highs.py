@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Set
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import highspy
@@ -24,7 +24,8 @@ _PROVED: dict[Any, Status] = {
 _STOPPED = {_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit, _Model.kInterrupt}
 _STOPPED |= {_Model.kObjectiveBound, _Model.kObjectiveTarget}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
-_QUICK = 10_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
+_PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
+_QUICK = 100_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
 # Without presolve the simplex method often ends an infeasible LP as unknown.
 _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
 
@@ -42,7 +43,6 @@ def highs_settings(options: Options) -> dict[str, Any]:
         "mip_rel_gap": options.gap,
         "mip_abs_gap": 1e-9,
         "mip_feasibility_tolerance": 1e-7,
-        "primal_feasibility_tolerance": 1e-9,
         "dual_feasibility_tolerance": 1e-9,
         "small_matrix_value": 1e-12,
         "random_seed": options.seed,
@@ -89,23 +89,22 @@ def load(highs: Any, program: LinearProgram) -> None:
         raise RuntimeError("HiGHS refused the model's numbers")
 
 
-def run(highs: Any) -> Any:
-    """Solve the loaded model, heeding Ctrl-C, and return its status."""
-    _run_once(highs)
+def run(highs: Any, program: LinearProgram) -> Any:
+    """Solve the program that was loaded, heeding Ctrl-C, and return the status."""
+    quick = program.form == "lp" and program.matrix.nnz < _QUICK
+    once = highs.run if quick else partial(_run_stoppably, highs)
+    once()
     for settings in _SECOND_TRIES:
         if highs.getModelStatus() in {*_PROVED, *_STOPPED, _Model.kUnboundedOrInfeasible}:
             break
         highs.clearSolver()
         for name, value in settings.items():
             highs.setOptionValue(name, value)
-        _run_once(highs)
+        once()
     return highs.getModelStatus()
 
 
-def _run_once(highs: Any) -> None:
-    if highs.getNumNz() < _QUICK and not len(highs.getLp().integrality_):
-        highs.run()
-        return
+def _run_stoppably(highs: Any) -> None:
     # highspy's own `startSolve` has locks that allow only one solve in a process.
     stop = threading.Event()
 
@@ -162,12 +161,23 @@ class Highs(Adapter):
             highs.setOptionValue(name, value)
         self._update(program)
         try:
-            run(highs)
+            run(highs, program)
+            if self._rough(program) and _PRIMAL not in settings:
+                highs.setOptionValue(_PRIMAL, 1e-9)
+                run(highs, program)
         except KeyboardInterrupt:  # it may still be running, so the next solve gets a new one
             self._last = None
             del self._highs
             raise
         return claim_of(highs)
+
+    def _rough(self, program: LinearProgram) -> bool:
+        """Whether an LP's optimum leans on the tolerance. A few more pivots then settle it."""
+        if program.form != "lp" or self._highs.getModelStatus() != _Model.kOptimal:
+            return False
+        if self._highs.getInfo().max_primal_infeasibility <= _ROUGH:
+            return False
+        return program.check(np.array(self._highs.getSolution().col_value)).violation > _ROUGH
 
     def _update(self, program: LinearProgram) -> None:
         highs, last, self._last = self._highs, self._last, None

@@ -15,6 +15,7 @@ from pensopt.reading.scenarios import save_scenarios
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
 
+CAP_SECONDS = 10.0
 _WRITERS = {".lp": lp_lines, ".mps": mps_lines}
 
 
@@ -36,7 +37,10 @@ def export(model: Any, path: str | PathLike[str]) -> None:
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
     if not isinstance(model, NativeOptimization):
         raise InputError(f"a {model.name} model is not one linear program, so it has no LP file.")
-    write_program(model.declared("lp", "milp"), path)
+    from pensopt.solvers.linear.caps import with_valid_caps
+    from pensopt.solvers.linear.referee import Referee
+
+    write_program(with_valid_caps(model.declared("lp", "milp"), Referee(CAP_SECONDS)), path)
 
 
 def write_program(program: LinearProgram, path: Path) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import warn
+from pensopt.core.errors import collected_warnings, warn
 from pensopt.models.programs.base import TOLERANCE, Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.job import Job
@@ -32,9 +32,10 @@ class Caps:
         self._amounts = program.matrix.indices[amounts[live]]
         self._guess = -program.matrix.data[self._entries]
         self._limit = program.upper[self._amounts]  # the user's own
+        self._ours = self._guess < self._limit
 
     def at(self, multiple: float) -> Array:
-        return np.asarray(np.minimum(multiple * self._guess, self._limit))
+        return np.where(self._ours, np.minimum(multiple * self._guess, self._limit), self._limit)
 
     def program(self, multiple: float) -> LinearProgram:
         matrix = self._program.matrix.copy()
@@ -47,8 +48,7 @@ class Caps:
 
         It is the most that the amounts can sum to, each over its guess, with the switches gone.
         """
-        ours = self._guess < self._limit
-        free = self._relaxed()
+        ours, free = self._ours, self._relaxed()
         if best is not None:
             objective = objective_of(best)
             lead = max(gap, TOLERANCE) * abs(objective) + best.precision
@@ -62,6 +62,11 @@ class Caps:
             return 0.0
         most = objective_of(found) * _MARGIN if found.status == "optimal" else np.inf
         return float(min(most, np.max(self._limit[ours] / self._guess[ours], initial=0)))
+
+    def reached(self, found: Solution) -> float:
+        """The least multiple that leaves room for this solution."""
+        assert found.point is not None
+        return float(np.max(found.point[self._amounts] / self._guess, initial=0)) * _MARGIN
 
     def _relaxed(self) -> LinearProgram:
         program = self._program
@@ -153,3 +158,23 @@ def solve_switched(program: LinearProgram, job: Job, referee: Job) -> Solution:
             return Solution("no-solution", message=f"none found while {capped}. {_REMEDY}")
         warn(f"The optimum is not proved, because {capped}. {_REMEDY}")
     return found if best is None else replace(best, status="feasible")
+
+
+def with_valid_caps(program: LinearProgram, referee: Job) -> LinearProgram:
+    """For other software to solve: with caps that provably keep the optimum, or with a warning."""
+    if not program.switches:
+        return program
+    caps = Caps(program)
+    valid = caps.needed(referee)
+    if valid > 1:
+        rough = Job(referee.solver, replace(referee.options, gap=0.5))  # any point gives a bound
+        with collected_warnings():
+            found = solve_switched(program, rough, referee)
+        if found.status == "infeasible":
+            return program
+        if passed(found):
+            valid = min(valid, max(caps.needed(referee, found), caps.reached(found)))
+    if np.isinf(valid):
+        warn(f"The file caps each switched amount by a guess, which may bind. {_REMEDY}")
+        return program
+    return caps.program(valid if valid > 1 / MANY else 1.0)

@@ -40,14 +40,16 @@ def swept(program: LinearProgram, point: Array, dust: Array | float) -> Array:
     return whole(program, point)
 
 
-def tidied(program: LinearProgram, point: Array, pressure: Array | float, slack: float) -> Array:
-    """The cleanest nearby point whose objective differs by at most `slack`.
+def tidied(
+    program: LinearProgram, point: Array, pressure: Array | float, precision: float
+) -> Array:
+    """The cleanest nearby point whose objective differs only by rounding, of size `precision`.
 
     `pressure` is each variable's scaled reduced cost. An interior-point method stops short of a
     bound that a variable is pressed against, by less than that.
     """
     point = whole(program, point)
-    slack += _CLEAN * abs(program.cost @ point + program.constant)
+    slack = precision / 100 + _CLEAN * abs(program.cost @ point + program.constant)
 
     def sound(other: Array) -> bool:
         change = abs(program.cost @ (other - point))
@@ -65,7 +67,7 @@ def tidied(program: LinearProgram, point: Array, pressure: Array | float, slack:
     if not nearly_met(program, point):
         return point
     # An objective that is a small difference of large sums feels even a tolerated miss.
-    slack += DUST / 10 * abs(program.cost) @ abs(point)
+    slack += precision + DUST / 10 * abs(program.cost) @ abs(point)
     for tolerance in (_EXACT, _MET):
         moved = mended(program, careful, tolerance=tolerance)
         if moved is not None and sound(moved):
@@ -132,7 +134,7 @@ def _least_move(program: LinearProgram, point: Array, missed: Mask, movable: Mas
     )
     highs = quiet_highs()
     load(highs, moves)
-    if run(highs) != highspy.HighsModelStatus.kOptimal:
+    if run(highs, moves) != highspy.HighsModelStatus.kOptimal:
         return None
     up, down = np.reshape(highs.getSolution().col_value, (2, -1))
     return np.asarray((up - down) * zoom * program.unit)

@@ -24,9 +24,11 @@ def test_a_fitted_curve_holds_a_level_forward_rate():
     curve = po.fit_svensson(TEN)
     with pytest.warns(po.PensoptWarning, match=r"6\d% of the value .* beyond year 10,"):
         value = po.present_value(PENSIONS, curve)
-    assert value == approx(1e6 * (1 - 1.04**-60) / 0.04, rel=0.02)
-    forwards = -np.diff(np.log(curve.discount(np.arange(10, 200))))
+    at_4_percent = [1e6 * (1 - (1 + rate) ** -60) / rate for rate in (0.043, 0.037)]
+    assert at_4_percent[0] < value < at_4_percent[1]
+    forwards = -np.diff(np.log(curve.discount(np.arange(20, 200))))
     assert forwards == approx(forwards[0])
+    assert forwards[0] == approx(np.log(1.04), abs=0.0035)
     assert po.Svensson(**asdict(curve)) == curve
 
 

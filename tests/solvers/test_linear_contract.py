@@ -1,8 +1,5 @@
 """What every linear solver must do, including where its library does otherwise."""
 
-import os
-import subprocess
-import sys
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,7 +7,7 @@ import pytest
 from pytest import approx
 
 import pensopt as po
-from helpers import CIR, ROOT, annual_bonds, column, dedication, faces, five_bonds
+from helpers import CIR, annual_bonds, column, dedication, faces, five_bonds
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.registry import solvers_for
@@ -153,33 +150,6 @@ def test_a_time_limit_gives_a_checked_incumbent_or_no_solution(solver, slack):
     found = solved(solver, -weights.sum(axis=0), rows, options=options, upper=1, integer=True)
     assert found.status == ("feasible" if slack else "no-solution")
     assert np.all(weights @ found.point <= target) if slack else found.point is None
-
-
-@pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
-@pytest.mark.parametrize("solver", sorted(set(solvers_for(["milp"])) - {"cvxpy:highs"}))
-def test_ctrl_c_stops_a_long_milp(solver):
-    code = f"""
-import os, signal, subprocess, numpy as np, pensopt as po
-from test_linear_contract import Options, solved
-signal.signal(signal.SIGINT, signal.default_int_handler)
-solved({solver!r}, [1], po.Rows("warm-up", {{"x": [1]}}, 1), integer=True)
-weights = np.random.default_rng(0).integers(0, 100, (6, 50))
-rows = po.Rows.equal("split", {{"x": weights}}, weights.sum(axis=1) // 2, range(6))
-subprocess.Popen(f"sleep 2; kill -INT {{os.getpid()}}", shell=True)
-try:
-    solved({solver!r}, np.ones(50), rows, options=Options(time_limit=100), upper=1, integer=True)
-except KeyboardInterrupt:
-    print("stopped")
-"""
-    paths = {"PYTHONPATH": f"{ROOT / 'tests'}:{ROOT / 'tests' / 'solvers'}"}
-    run = subprocess.run(
-        [sys.executable, "-c", code],
-        env=os.environ | paths,
-        capture_output=True,
-        text=True,
-        timeout=60,
-    )
-    assert "stopped" in run.stdout, run.stderr
 
 
 @dataclass

@@ -1,6 +1,7 @@
 import hashlib
 import subprocess
 import sys
+from contextlib import nullcontext
 
 import highspy
 import pandas as pd
@@ -134,11 +135,14 @@ ODD_IDS = annual_bonds(5, [1, 2, 3, 4], [99, 98, 97, 99], id=["a b", "a-b", "1e5
     ],
 )
 def test_highs_reads_an_export_back_to_the_same_optimum(tmp_path, model, suffix):
-    po.export(model, path := tmp_path / f"model.{suffix}")
+    result = po.solve(model)
+    negated = suffix == "mps" and result.sense == "max"
+    with pytest.warns(po.PensoptWarning, match="negated") if negated else nullcontext():
+        po.export(model, path := tmp_path / f"model.{suffix}")
     highs = highspy.Highs()
     highs.readModel(str(path))
     highs.run()
-    assert highs.getObjectiveValue() == approx(po.solve(model).objective, rel=1e-6)
+    assert highs.getObjectiveValue() == approx((-1) ** negated * result.objective, rel=1e-6)
 
 
 def test_a_simulation_exports_its_paths(tmp_path):

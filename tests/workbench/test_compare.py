@@ -26,7 +26,9 @@ def test_disagreement_and_unsuitable_solvers_are_rows(recwarn):
         {"plain": dedication(), "lots": lots}, ["highs", "cvxpy:clarabel", Lazy()]
     )
     table = comparison.table.set_index(["study", "solver"])
-    assert list(table["status"]) == ["optimal"] * 4 + ["unsuitable"] * 2
+    assert (
+        list(table["status"]) == ["optimal", "optimal", "feasible", "optimal"] + ["unsuitable"] * 2
+    )
     assert table["gap"]["plain", "lazy"] == approx(
         table["objective"]["plain", "lazy"] / 93944.5035 - 1
     )

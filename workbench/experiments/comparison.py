@@ -197,8 +197,11 @@ def _judge(runs: list[tuple[Result, dict[str, Any]]]) -> Result | None:
         return next((result for result, _ in runs if result.ok), None)
     best = (max if scored[0].sense == "max" else min)(scored, key=lambda one: one.objective or 0.0)
     top = best.objective or 0.0
+    # As a share of an optimum near 0, rounding would look like a disagreement.
+    rounding = max(result.precision or 0.0 for result in scored)
+    size = max(abs(top), 1e4 * rounding) if rounding or abs(top) > 1e-6 else 1.0
     for result, row in runs:
         difference = abs(row["objective"] - top)
-        row["gap"] = difference / (abs(top) if abs(top) > 1e-6 else 1.0)
+        row["gap"] = difference / size
         row["agrees"] = bool(row["gap"] <= max(result.provenance["options"]["gap"], 1e-6))
     return best
