@@ -5,19 +5,21 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-
-from pensopt.core.result import Result
+from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a solve. `result` has the best checked point so far, if there was one."""
+    """Ctrl-C stopped a solve. `result` has the best checked point so far, if there was one.
 
-    def __init__(self, result: Result) -> None:
+    From `compare`, `result` is the comparison of the runs that had begun.
+    """
+
+    def __init__(self, result: Any) -> None:
         super().__init__(result)
         self.result = result
 
     def __str__(self) -> str:
-        return f"the solve was stopped with status {self.result.status}; see this error's .result"
+        return "what was found so far is in this error's .result"
 
 
 _pressed: ContextVar[threading.Event | None] = ContextVar("interrupt", default=None)

@@ -13,7 +13,7 @@ OLDEST = 150
 _OLD_ENOUGH, _FEW = 110, 0.02  # a last age, or a share left alive, at which a table may end
 
 
-def warn_of_early_end(last_age: float, alive: float) -> None:
+def _warn_of_early_end(last_age: float, alive: float) -> None:
     """Warn if a table ends while more than a few, the share `alive`, of its lives go on."""
     if last_age < _OLD_ENOUGH and alive > _FEW:
         warn(
@@ -45,7 +45,7 @@ class LifeTable:
         ages = consecutive_ages(age)
         (death_probability,) = by_key(age, death_probability=death_probability)
         given = numbers("death_probability", death_probability, len(ages), at_least=0, at_most=1)
-        warn_of_early_end(ages[-1], float(np.prod(1 - given)))
+        _warn_of_early_end(ages[-1], float(np.prod(1 - given)))
         closed = np.append(given[:-1], 1.0)
         yearly_rate("improvement", improvement)
         settle(self, age=ages, death_probability=closed, improvement=improvement)
@@ -57,6 +57,7 @@ class LifeTable:
         alive = numbers("survivors", survivors, len(consecutive_ages(age)), at_least=0)
         rising = "exceeds the survivors at the age before. Check the column."
         require(np.diff(alive, prepend=np.inf) <= 0, "survivors", alive, rising)
+        _warn_of_early_end(consecutive_ages(age)[-1], alive[-1] / (alive[0] or 1))
         return cls(age, 1 - np.append(alive[1:], 0) / np.where(alive > 0, alive, 1))
 
     @classmethod

@@ -65,9 +65,10 @@ from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.members import read_membership, read_welfare_members
-from pensopt.reading.people import read_life_table, read_population, soa_life_table
+from pensopt.reading.people import read_life_table, read_population
 from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
+from pensopt.reading.soa import soa_life_table
 from pensopt.results import Result, read_result
 from pensopt.scenarios.bootstrap import Bootstrap
 from pensopt.scenarios.calibration import calibrate

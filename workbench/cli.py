@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any, cast
+from typing import Annotated, Any
 
 import pandas as pd
 import typer
@@ -116,7 +116,7 @@ def run(
             result = loaded.solve()
     except Interrupted as stopped:
         # With no point to keep, an earlier run's files are worth more.
-        _deliver(cast(Result, stopped.result), as_json, out if stopped.result.ok else None)
+        _deliver(stopped.result, as_json, out if stopped.result.ok else None)
         raise
     _deliver(result, as_json, out)
     raise typer.Exit(0 if result.ok else 1)
@@ -139,10 +139,13 @@ def compare(
         for path in studies
     }
     _require_folder(out)
-    with _stdout_reserved():
-        comparison = compare_studies(
-            loaded, [name.strip() for name in solvers.split(",")] if solvers else None
-        )
+    names = [name.strip() for name in solvers.split(",")] if solvers else None
+    try:
+        with _stdout_reserved():
+            comparison = compare_studies(loaded, names)
+    except Interrupted as stopped:
+        _deliver(stopped.result, as_json, out)
+        raise
     _deliver(comparison, as_json, out)
     raise typer.Exit(0 if any(result.ok for result in comparison.results.values()) else 1)
 

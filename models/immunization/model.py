@@ -12,7 +12,7 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, number, settle
 from pensopt.core.curves import Curve
-from pensopt.core.errors import InputError, unknown
+from pensopt.core.errors import InputError, collected_warnings, unknown, warn
 from pensopt.core.labelled import as_mapping
 from pensopt.models.base import Remedy, Report
 from pensopt.models.immunization.constraints import Declaration, MatchDuration, MatchValue
@@ -92,15 +92,22 @@ class Immunization(NativeOptimization):
         )
 
     @cached_property
+    def _built(self) -> tuple[LinearProgram, list[str]]:
+        with collected_warnings() as warnings:
+            declared = (one.terms(self.fund) for one in (*self.constraints, self.objective))
+            return LinearProgram.from_terms(chain(self.fund.terms(), *declared)), warnings
+
+    @property
     def _program(self) -> LinearProgram:
-        declared = (one.terms(self.fund) for one in (*self.constraints, self.objective))
-        return LinearProgram.from_terms(chain(self.fund.terms(), *declared))
+        return self._built[0]
 
     @property
     def forms(self) -> Sequence[Form]:
         return (self._program.form,)
 
     def program(self, form: Form) -> LinearProgram:
+        for message in self._built[1]:  # it is built once, but each solve must hear of them
+            warn(message)
         return self._program
 
     def report(self, program: LinearProgram, solution: Solution) -> Report:

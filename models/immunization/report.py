@@ -12,7 +12,6 @@ from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
-from pensopt.models.immunization.cvar import warn_of_equity_risk
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.stress import shift_table
@@ -33,9 +32,7 @@ def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> 
     values: dict[str, Scalar] = {"cost": bond_cost + cash + fund.paid_now, "bond_cost": bond_cost}
     values |= {"opening_cash": cash} if fund.has_cash else {}
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
-    if "value_at_risk" in point:
-        values["value_at_risk"] = point["value_at_risk"][0]
-        warn_of_equity_risk(fund)  # again, as a model that is solved twice is built only once
+    values |= {"value_at_risk": point["value_at_risk"][0]} if "value_at_risk" in point else {}
     values["bonds_held"] = int(np.count_nonzero(face))
     own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
     reduced_cost = program.split(program.reduced_costs(solution.duals))["face"]

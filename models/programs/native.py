@@ -88,6 +88,7 @@ class Extended(NativeOptimization):
         return (self._program.form,)
 
     def program(self, form: Form) -> Program:
+        self.origin.program(self.origin.forms[0])  # for its warnings, which hold here too
         return self._program
 
     def report(self, program: Any, solution: Solution) -> Report:

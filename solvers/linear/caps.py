@@ -35,7 +35,8 @@ class Caps:
         self._ours = self._guess < self._limit
 
     def at(self, multiple: float) -> Array:
-        return np.where(self._ours, np.minimum(multiple * self._guess, self._limit), self._limit)
+        guess = np.where(self._ours, multiple * self._guess, np.inf)
+        return np.asarray(np.minimum(guess, self._limit))
 
     def program(self, multiple: float) -> LinearProgram:
         matrix = self._program.matrix.copy()

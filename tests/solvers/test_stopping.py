@@ -112,3 +112,18 @@ def test_a_huge_population_is_refused_and_a_large_one_heeds_the_clock():
     )
     scored = int(result.solver_message.split(", ")[1].split()[0].replace(",", ""))
     assert (result.status, scored < 5000) == ("feasible", True)
+
+
+def test_a_comparison_keeps_the_runs_before_ctrl_c():
+    class Pressed:
+        name, takes = "pressed", frozenset({"lp"})
+
+        def solve(self, program, options):
+            raise KeyboardInterrupt
+
+    with (
+        pytest.warns(po.PensoptWarning, match="interrupted"),
+        pytest.raises(po.Interrupted) as stop,
+    ):
+        po.compare({"first": dedication(), "second": dedication(2)}, ["highs", Pressed()])
+    assert list(stop.value.result.table["objective"]) == approx([93944.5035])

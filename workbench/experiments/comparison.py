@@ -4,12 +4,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Any, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import InputError, Unsuitable, collected_warnings, listed, warn
+from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import progress
 from pensopt.experiments.scoring import common_scores
 from pensopt.files import to_json
@@ -22,6 +23,7 @@ from pensopt.solving import SolveOptions, as_model, solve
 from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
 from pensopt.studies.study import Study
 
+_Run: TypeAlias = tuple[Result | None, dict[str, Any]]  # a result, and its row
 _COLUMNS = ["study", "solver", "status", "objective", "gap", "agrees", "violation"]
 _COLUMNS += ["build_seconds", "solve_seconds", "message"]
 
@@ -106,7 +108,7 @@ def compare(
     """Solve each named model or study with each solver, or else with its own.
 
     `models` has them by name, and `solvers` lists names or solver objects. `options` are those
-    of `solve`, and apply to every run.
+    of `solve`, and apply to every run. Ctrl-C raises `Interrupted`, with the comparison so far.
     """
     if not isinstance(models, Mapping) or not models or isinstance(solvers, str):
         raise InputError(
@@ -121,11 +123,11 @@ def compare(
             built[name] = one.model() if isinstance(one, Study) else as_model(one)
     warnings: list[str] = []
     results: dict[tuple[str, str], Result] = {}
-    rows, solved = [], {}
+    rows, solved, stopped = [], {}, False
     with progress("studies", len(models)) as advance:
         for name, model in models.items():
             with collected_warnings() as raised:
-                runs = list(_runs(name, model, solvers or [None], options))
+                runs, stopped = _until_stopped(_runs(name, model, solvers or [None], options))
             answers = [(result, row) for result, row in runs if result is not None]
             warnings += _passed_on(name, read[name] + raised, [result for result, _ in answers])
             results |= {(name, result.solver or ""): result for result, _ in answers}
@@ -133,11 +135,30 @@ def compare(
             if best := _judge(answers):
                 solved[name] = getattr(built[name], "origin", built[name]), best
             advance(1)
+            if stopped:
+                warnings += _passed_on(name, ["The comparison was interrupted here."], [])
+                break
+    if not rows:
+        raise KeyboardInterrupt
     with collected_warnings() as raised:
         scores = common_scores(solved)
     warnings += _passed_on("Scoring", raised, [])
     table = pd.DataFrame(rows, columns=_COLUMNS)
-    return Comparison({"comparison": table} | scores, results, warnings)
+    comparison = Comparison({"comparison": table} | scores, results, warnings)
+    if stopped:
+        raise Interrupted(comparison)
+    return comparison
+
+
+def _until_stopped(runs: Iterator[_Run]) -> tuple[list[_Run], bool]:
+    """The runs so far, and whether Ctrl-C ended them."""
+    finished = []
+    try:
+        for run in runs:
+            finished.append(run)  # list() would lose them
+    except KeyboardInterrupt:
+        return finished, True
+    return finished, False
 
 
 def _passed_on(source: str, messages: Sequence[str], results: Sequence[Result]) -> list[str]:
@@ -153,7 +174,7 @@ def _passed_on(source: str, messages: Sequence[str], results: Sequence[Result]) 
 
 def _runs(
     name: str, model: Any, solvers: Sequence[str | Solver | None], options: SolveOptions
-) -> Iterator[tuple[Result | None, dict[str, Any]]]:
+) -> Iterator[_Run]:
     for solver in solvers:
         try:
             # A copy has built nothing yet, so every solver is charged the build time.
@@ -165,6 +186,10 @@ def _runs(
         except Unsuitable as reason:
             row = {"study": name, "solver": getattr(solver, "name", solver), "status": "unsuitable"}
             yield None, row | {"message": str(reason)}
+        except Interrupted as stopped:
+            if stopped.result.ok:
+                yield stopped.result, _row(name, stopped.result)
+            raise
         else:
             yield result, _row(name, result)
             if result.solver is None:  # nothing to optimize, so one row says it all

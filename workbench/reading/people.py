@@ -6,10 +6,9 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.reading.layout import Layout
-from pensopt.reading.soa import soa_life_table as soa_life_table
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
-from pensopt.scenarios.mortality import LifeTable, warn_of_early_end
+from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
 
 AGE = "age, x, eta, eta x"
@@ -45,10 +44,7 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
     table = open_table(source, LIFE_TABLE, options)
     with table.blame():
         if table.first_of("death_probability", "survivors") == "survivors":
-            alive = table.numbers("survivors")
-            life = LifeTable.from_survivors(_ages(table), alive)
-            warn_of_early_end(life.age[-1], alive[-1] / (alive[0] or 1))
-            return life
+            return LifeTable.from_survivors(_ages(table), table.numbers("survivors"))
         return LifeTable(_ages(table), table.rates("death_probability", plausible=1))
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, show, warn
-from pensopt.scenarios.mortality import LifeTable, warn_of_early_end
+from pensopt.scenarios.mortality import LifeTable
 
 _OF_DEATH = re.compile(r"mortality|life table|group life|cso", re.I)  # of the content types
 _FACTORS = re.compile(r"\bfactors\b", re.I)  # a few scales are filed as mortality
@@ -68,7 +68,6 @@ def soa_life_table(
         return LifeTable(ages, values)
     if np.any(np.diff(values) > 0):
         raise InputError(f"{name} holds neither death rates nor survivors. Choose another id.")
-    warn_of_early_end(ages[-1], values[-1] / values[0])
     return LifeTable.from_survivors(ages, values)
 
 
