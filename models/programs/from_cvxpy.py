@@ -150,11 +150,13 @@ def _constraint(name: str, constraint: Any, units: Mapping[str, Array]) -> Term:
 
 
 def _typical_size(expressions: list[Any], units: Mapping[str, Array]) -> float:
-    """The size of a constant side if there is one, else the largest at the variables' units."""
+    """The size of a constant side if there is one, else the largest near the variables' units."""
     sizes = {}
     for expression in expressions:
         at = {v.name(): units.get(v.name(), np.ones(v.size)) for v in expression.variables()}
-        size = float(np.max(abs(_substituted(expression, at).value)))
+        # At two points, since a distance may vanish at one.
+        points = [{name: share * unit for name, unit in at.items()} for share in (1, 0.5)]
+        size = max(float(np.max(abs(_substituted(expression, x).value))) for x in points)
         if 0 < size < np.inf:
             sizes[size] = expression.is_constant()
     return max((size for size in sizes if sizes[size]), default=max(sizes, default=1.0))
@@ -178,6 +180,8 @@ def _divided(expression: Any, size: float) -> Any:
     if (squared or isinstance(expression, Power)) and all(one.is_constant() for one in rest):
         degree = 2 if squared else float(expression.p.value)
         return expression.copy([_divided(first, size ** (1 / degree)), *rest])
+    if isinstance(expression, cp.huber):
+        return cp.huber(_divided(first, size**0.5), expression.M.value / size**0.5)
     if not 1e-3 < size < 1e3:
         warn(f"{type(expression).__name__} could not be scaled, so the optimum may be inexact.")
     return expression / size

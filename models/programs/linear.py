@@ -14,6 +14,7 @@ from pensopt.core.checks import Array, Indices, Mask, Numbers, labels
 from pensopt.core.errors import InputError, unknown
 from pensopt.models.programs.base import TOLERANCE, Check, Form
 from pensopt.models.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
+from pensopt.models.programs.units import inferred_units, row_maxima
 
 _ROUNDING = 1e-14  # of a row's typical size
 
@@ -92,20 +93,23 @@ class LinearProgram:
         lower = np.where(integer, np.ceil(lower - 1e-9) + 0.0, lower)
         upper = np.where(integer, np.floor(upper + 1e-9), upper)
         _require_room(columns, lower, upper)
+        row_lower, row_upper = _bounds(rows, row_blocks)
         units = [
-            _spread(one.name, integer[block.span] if one.unit is None else one.unit, block.size)
+            _spread(one.name, 0 if one.unit is None else one.unit, block.size)
             for one, block in pairs
         ]
+        ends = (lower, upper), (row_lower, row_upper)
         return cls(
             cost,
             objective.constant,
             objective.maximize,
             matrix,
-            *_bounds(rows, row_blocks),
+            row_lower,
+            row_upper,
             lower,
             upper,
             integer,
-            _inferred_units(np.concatenate(units), matrix),
+            inferred_units(np.concatenate(units), integer, matrix, cost, *ends),
             columns,
             row_blocks,
             tuple(cones),
@@ -131,7 +135,7 @@ class LinearProgram:
     @cached_property
     def row_size(self) -> Array:
         """Each row's largest term, with every variable at its typical size."""
-        size = _row_maxima(self.matrix, self.unit)
+        size = row_maxima(self.matrix, self.unit)
         return np.where(size > 0, size, self.unit.max())
 
     @cached_property
@@ -346,19 +350,3 @@ def _matrix(
         np.add(column, left, out=where[1, start:end])
         values[start:end] = data
     return sparse.csr_array((values, tuple(where)), shape=(sum(b.size for b in blocks), width))
-
-
-def _row_maxima(matrix: sparse.csr_array, unit: Array) -> Array:
-    maxima, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
-    terms = abs(matrix.data) * unit[matrix.indices]
-    maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
-    return maxima
-
-
-def _inferred_units(unit: Array, matrix: sparse.csr_array) -> Array:
-    """Give a variable with no unit the least size at which it leads one of its rows."""
-    if unit.all():
-        return unit
-    size = _row_maxima(matrix, unit)
-    weight = _row_maxima(matrix.T.tocsr(), 1 / np.where(size > 0, size, np.inf))
-    return np.where(unit > 0, unit, 1 / np.where(weight > 0, weight, 1))

@@ -11,7 +11,7 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.core.errors import collected_warnings, warn
 from pensopt.models.programs.base import TOLERANCE, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.models.programs.linear import Block, LinearProgram
 from pensopt.solvers.job import Job
 from pensopt.solvers.linear.integers import MANY, solve_whole
 from pensopt.solvers.linear.single import better, objective_of, passed, solve_once
@@ -58,10 +58,12 @@ class Caps:
             free = free.with_rows("better", free.cost[None], *ends)
         share = np.zeros(len(free.cost))
         share[self._amounts[ours]] = 1 / self._guess[ours]
-        found = solve_once(replace(free, cost=share, constant=0.0, maximize=True), referee)
+        found = solve_whole(replace(free, cost=share, constant=0.0, maximize=True), referee)
         if found.status == "infeasible" and not found.details.get("undecided"):
             return 0.0
-        most = objective_of(found) * _MARGIN if found.status == "optimal" else np.inf
+        most = (
+            objective_of(found) * _MARGIN if found.status == "optimal" and found.check else np.inf
+        )
         return float(min(most, np.max(self._limit[ours] / self._guess[ours], initial=0)))
 
     def reached(self, found: Solution) -> float:
@@ -84,8 +86,11 @@ class Caps:
         return claim.status == "unbounded" or bool(claim.details.get("undecided"))
 
     def hopeless(self, referee: Job) -> bool:
-        """Whether the rows rule out every size of portfolio, by the signs of their bounds alone."""
+        """Whether no size of point will do: not without the switches, or by signs alone."""
         program, matrix = self._program, self._program.matrix
+        anywhere = replace(self._relaxed(), cost=np.zeros_like(program.cost))
+        if solve_whole(anywhere, referee).status == "infeasible":
+            return True
         flag = np.zeros(len(program.cost), bool)
         flag[self._flags] = True
         # Divide a point by its size. Rows on the flags alone stay, and the rest keep their signs.
@@ -110,7 +115,7 @@ class Caps:
         size[self._amounts] = 1 / self._guess
         shrunk = shrunk.with_rows("size", size[None], 1.0, 1.0)
         shrunk = shrunk.with_rows("cover", self._covers(), 1.0, np.inf)
-        return solve_once(shrunk, referee).status == "infeasible"
+        return solve_whole(shrunk, referee).status == "infeasible"
 
     def _covers(self) -> sparse.csr_array:
         """For each positive bound that only switched amounts can reach, the flags of those."""
@@ -129,6 +134,37 @@ class Caps:
 def _sign_of(bounds: Array, side: int) -> Array:
     """What is left of a lower (-1) or upper (1) bound on multiplying it by any positive number."""
     return np.where(side * bounds > 0, side * np.inf, 0.0)
+
+
+def with_huge_caps_as_switches(program: LinearProgram) -> LinearProgram:
+    """A user's own amount ≤ M × flag, with M huge, as a bound of M and a switch with a fair cap."""
+    matrix, (rows, at_flags, at_amounts) = program.matrix, program.ties
+    flags, amounts = matrix.indices[at_flags], matrix.indices[at_amounts]
+    weight = matrix.data[at_amounts]
+    most, guess = -matrix.data[at_flags] / weight, WIDENING * program.unit[amounts]
+    near = np.where(weight > 0, program.row_upper[rows], program.row_lower[rows])
+    far = np.where(weight > 0, program.row_lower[rows], program.row_upper[rows])
+    huge = (most > WIDENING * guess) & (near == 0) & np.isinf(far) & ~program.switch_rows[rows]
+    huge &= (
+        (program.lower[flags] == 0) & (program.upper[flags] == 1) & (program.lower[amounts] >= 0)
+    )
+    if not huge.any():
+        return program
+    matrix, upper, row_lower, row_upper = (
+        one.copy() for one in (matrix, program.upper, program.row_lower, program.row_upper)
+    )
+    matrix.data[at_amounts[huge]], matrix.data[at_flags[huge]] = 1, -guess[huge]
+    row_lower[rows[huge]], row_upper[rows[huge]] = -np.inf, 0
+    np.minimum.at(upper, amounts[huge], most[huge])
+    switches = (*program.switches, *(Block("switch", None, row) for row in rows[huge]))
+    return replace(
+        program,
+        matrix=matrix,
+        upper=upper,
+        row_lower=row_lower,
+        row_upper=row_upper,
+        switches=switches,
+    )
 
 
 def solve_switched(program: LinearProgram, job: Job, referee: Job) -> Solution:

@@ -8,6 +8,7 @@ from pensopt.core.errors import warn
 from pensopt.models.programs.base import Solution
 from pensopt.models.programs.linear import LinearProgram
 from pensopt.solvers.job import Job
+from pensopt.solvers.linear.caps import with_huge_caps_as_switches
 from pensopt.solvers.linear.conflict import with_conflict
 from pensopt.solvers.linear.conic import conic_verdict, without_dust
 from pensopt.solvers.linear.deciding import decide
@@ -18,6 +19,8 @@ from pensopt.solvers.linear.single import beaten, objective_of, passed, rechecke
 def solve_linear(program: LinearProgram, job: Job) -> Solution:
     """The solver's own point, if it has one, under a status that has been confirmed."""
     referee = Referee(job.options.time_limit)
+    if program.form == "milp":
+        program = with_huge_caps_as_switches(program)
     found = decide(program, job, referee)
     if not passed(found):
         found = _without_point(program, found, job, referee)
@@ -40,7 +43,7 @@ def _confirmed_optimum(
             f"{name} called its point optimal, but highs reaches {objective_of(other):,.9g}. "
             "Use that solver."
         )
-    elif other.status == "optimal":
+    elif other.status == "optimal" and other.duals is not None:
         if found.details.get("wrong_duals"):
             warn(f"The duals from {name} do not fit its solution, so they are left out.")
         return found

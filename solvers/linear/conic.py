@@ -16,10 +16,11 @@ _DUST = (1e-5, 2e-6)  # of a block's total
 
 def conic_verdict(program: LinearProgram, claim: Solution, job: Job) -> Solution:
     """For a claim of infeasible or unbounded, where the rows alone can be met."""
-    anywhere = solve_once(replace(program, cost=np.zeros_like(program.cost)), job)
+    limits = tuple(cone for cone in program.cones if cone.name != "objective")  # it limits nothing
+    anywhere = solve_once(replace(program, cost=np.zeros_like(program.cost), cones=limits), job)
     if anywhere.status == "infeasible":
         warn("The conflict involves a nonlinear constraint, so it may list more than is needed.")
-        names = (*(block.name for block in program.rows), *(cone.name for cone in program.cones))
+        names = (*(block.name for block in program.rows), *(cone.name for cone in limits))
         return Solution("infeasible", message=claim.message, conflict=names)
     near, far = (solve_once(_boxed(program, size), job) for size in _BOXES)
     if not passed(near):

@@ -13,6 +13,7 @@ from pensopt.solvers.linear.mending import tidied
 from pensopt.solvers.scaling import Scaling
 
 _RESOLUTION = 1e-8  # of the scaled objective
+_BLOWN_UP = 1e20  # what solvers take for infinity
 WRONG_DUALS = {"wrong_duals": True}
 
 
@@ -26,7 +27,7 @@ def solve_once(program: LinearProgram, job: Job, gap: float | None = None) -> So
     scaled, claim = scaling.program, job.claim(scaling.program, gap)
     if claim.status not in ANSWERED:
         return Solution(claim.status, message=claim.message, details=claim.details)
-    if claim.point is None or not np.isfinite(claim.point).all():
+    if claim.point is None or not np.all(np.abs(claim.point) < _BLOWN_UP):
         return Solution(claim.status, message=claim.message)
     if np.shape(claim.point) != scaled.cost.shape:
         return Solution("error", message=f"{job.solver.name} gave a point of the wrong size")
@@ -86,10 +87,15 @@ def better(program: LinearProgram, first: Solution | None, second: Solution) -> 
 
 def duals_prove_optimality(program: LinearProgram, point: Array, duals: Array) -> bool:
     """Whether each price points at a bound, and the duality gap is nil. For a scaled program."""
+    # However small a cost is, it matters if nothing offsets it and its variable can run for ever.
+    reduced = program.reduced_costs(duals)
+    runs = np.isinf(np.where(reduced > 0, program.lower, program.upper))
+    if np.any(runs & (program.cost != 0) & (abs(reduced - program.cost) < 1e-3 * abs(reduced))):
+        return False
     gap = 0.0
     for price, value, lower, upper in (
         (duals, program.matrix @ point, program.row_lower, program.row_upper),
-        (program.reduced_costs(duals), point, program.lower, program.upper),
+        (reduced, point, program.lower, program.upper),
     ):
         distance = abs(np.where(price > 0, value - lower, upper - value))
         unbounded = np.isinf(distance)

@@ -146,7 +146,7 @@ def random_fund(seed):
         reinvestment=random.choice([0, 0.02]),
         hedged=not matching or chance(0.15),
         weight=random.choice([0.3, 0.55, 0.8]) if chance(0.25) else None,
-        short=size * random.choice([0.1234567, 2, 1e6]) if chance(0.25) else 0.0,
+        short=min(size * random.choice([0.1234567, 2, 1e6]), 1e15) if chance(0.25) else 0.0,
     )
     if lots:
         # Exact rows have whole solutions only where a lot is within their tolerance.

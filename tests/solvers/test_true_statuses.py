@@ -293,3 +293,47 @@ def test_a_sparse_term_with_a_bad_index_never_reaches_native_code():
 
     with pytest.raises(po.InputError, match="broken has a malformed sparse term"):
         po.solve(dedication(constraints=[Broken()]))
+
+
+def extended(size):
+    """It costs 2.85 of `size`: each payment from its own zero."""
+    return matched(ZEROS, [size] * 3)
+
+
+@every_milp
+@pytest.mark.parametrize("domain", [pyo.NonNegativeReals, pyo.NonNegativeIntegers])
+def test_a_variable_that_shares_no_row_with_the_faces_still_counts(solver, domain):
+    native = extended(1e9).to_pyomo()
+    native.y, native.z = pyo.Var(domain=domain), pyo.Var(bounds=(0, 1e8))
+    native.objective.expr -= native.y
+    assert po.solve(native, solver).status == "unbounded"
+    native.chain = pyo.Constraint(expr=native.y <= native.z + 1)
+    assert po.solve(native, solver).objective == approx(2.75e9, rel=1e-4)
+
+
+@every_milp
+@pytest.mark.parametrize("big", [1e10, 1e15])
+def test_a_huge_big_m_of_the_users(solver, big):
+    native = extended(1e6).to_pyomo()
+    native.y = pyo.Var(domain=pyo.Binary)
+    native.fee = pyo.Constraint(expr=big * native.y >= native.face["B1"])
+    native.objective.expr += 1000 * native.y
+    result = po.solve(native, solver)
+    assert (result.status, result.objective) == ("optimal", approx(2_851_000))
+
+
+@pytest.mark.parametrize("size", [1, 1e7, 1e11])
+@pytest.mark.parametrize("distance", [lambda x, size: cp.square(x), cp.huber])
+def test_a_distance_that_vanishes_at_the_usual_size(size, distance):
+    """The nearest point to (1, 1, 1) with B1 at 1.5 or more is half a unit away."""
+    base = extended(size).to_cvxpy()
+    face = base.var_dict["face"]
+    goal = cp.Minimize(cp.sum(distance(face - size, size)))
+    result = po.solve(cp.Problem(goal, [*base.constraints, face[0] >= 1.5 * size]))
+    assert result.objective == approx(0.25 * size**2, rel=1e-5)
+
+
+def test_a_small_payment_that_nothing_pays_is_infeasible_under_switches():
+    bonds = annual_bonds([1, 0], [1, 1], [97, 96])
+    result = po.solve(matched(bonds, [7.5e9, 50], po.Lots(1e4, minimum=1e6), carry=False))
+    assert (result.status, result.conflict) == ("infeasible", ["cash-flow.2"])

@@ -1,0 +1,63 @@
+"""The typical size of a variable that was declared without one."""
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array, Mask
+
+_MOST_LINKS = 20  # in a chain of rows along which a size is passed on
+
+
+def row_maxima(matrix: sparse.csr_array, unit: Array) -> Array:
+    """Each row's largest term, with every variable at its `unit`."""
+    maxima, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
+    terms = abs(matrix.data) * unit[matrix.indices]
+    maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
+    return maxima
+
+
+def inferred_units(
+    unit: Array,
+    integer: Mask,
+    matrix: sparse.csr_array,
+    cost: Array,
+    bounds: tuple[Array, Array],
+    row_bounds: tuple[Array, Array],
+) -> Array:
+    """`unit` with its zeros filled in, from the best evidence that there is for each variable.
+
+    That is the rows which it shares with variables of known size; then its cost, which with too
+    small a unit a solver would take for 0; then its rows' bounds and its own.
+    """
+    if unit.all():
+        return unit
+    reach = np.maximum(*map(abs, bounds))
+    unit = np.where((unit == 0) & integer & (reach <= 1), 1.0, unit)
+    columns = matrix.T.tocsr()
+
+    def spread(unit: Array, guess: Array | float) -> Array:
+        unit = np.where(unit > 0, unit, guess)
+        for _ in range(_MOST_LINKS):
+            linked = np.where(unit > 0, unit, _leading(columns, row_maxima(matrix, unit)))
+            if np.array_equal(linked, unit):
+                break
+            unit = linked
+        return unit
+
+    found = spread(unit, 0.0)
+    worth = np.max(abs(cost) * found, initial=0)
+    found = spread(found, np.minimum(worth / np.where(cost != 0, abs(cost), np.inf), reach))
+    found = spread(found, _leading(columns, _largest_finite(row_bounds)))
+    found = spread(found, _largest_finite(bounds))
+    found = np.where(found > 0, found, 1.0)
+    return np.where(integer & (unit == 0), np.maximum(np.minimum(found, reach), 1), found)
+
+
+def _leading(columns: sparse.csr_array, row_size: Array) -> Array:
+    """The least size at which each variable leads one of the rows that have a size; else 0."""
+    weight = row_maxima(columns, 1 / np.where(row_size > 0, row_size, np.inf))
+    return np.asarray(1 / np.where(weight > 0, weight, np.inf))
+
+
+def _largest_finite(bounds: tuple[Array, Array]) -> Array:
+    return np.asarray(np.nan_to_num(np.abs(bounds), posinf=0).max(axis=0))
