@@ -1,5 +1,6 @@
 """The instruments a fund can buy."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -16,11 +17,12 @@ from pensopt.core.curves import Curve
 from pensopt.core.dates import day, days, is_date, items
 from pensopt.core.errors import InputError, ItemError, listed, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
-from pensopt.core.labelled import ByItem, by_id, by_key
+from pensopt.core.labelled import ByItem, by_id, by_key, by_row, frame_rows
 from pensopt.core.markets import Payments, dated_payments, market_named, undated_payments
 
 MAX_PAYMENTS = 50_000_000
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
+_ISO_DATE = re.compile(r"\d{4}-\d")  # its start, which no number of years has
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,7 @@ class Bonds:
     price: Array | None = None
     available: Array | None = None  # the most face that can be held
     groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # such as "issuer"
+    _rows: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # in the source's frame
 
     def __post_init__(self) -> None:
         count = self.flows.shape[0]
@@ -62,15 +65,15 @@ class Bonds:
     def from_terms(
         cls,
         coupon: ByItem,
-        maturity: "ByItem | Sequence[date]",
+        maturity: "ByItem | Sequence[date | str]",
         price: "ByItem | None" = None,
         *,
         id: Sequence[str] | None = None,
         frequency: "ByItem | None" = None,
         market: str | None = None,
-        valuation_date: date | None = None,
-        issue_date: Sequence[date | None] | None = None,
-        first_coupon_date: Sequence[date | None] | None = None,
+        valuation_date: date | str | None = None,
+        issue_date: Sequence[date | str | None] | None = None,
+        first_coupon_date: Sequence[date | str | None] | None = None,
         available: "ByItem | None" = None,
         groups: Mapping[str, Sequence[str]] | None = None,
     ) -> Self:
@@ -78,9 +81,10 @@ class Bonds:
 
         `coupon` is per 100 of face a year, paid `frequency` times a year: by default as in
         `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
-        `price` is clean, per 100. Interest runs from `issue_date`, and `first_coupon_date` sets
-        the coupons' cycle; either may be blank for a bond. `available` is the most face that can
-        be held, and `groups` gives each bond's issuer or other group, by the grouping's name.
+        A date may be text such as "2031-12-25". `price` is clean, per 100. Interest runs from
+        `issue_date`, and `first_coupon_date` sets the coupons' cycle; either may be blank for a
+        bond. `available` is the most face that can be held, and `groups` gives each bond's issuer
+        or other group, by the grouping's name.
         """
         rules, today = market_named(market), day("valuation_date", valuation_date)
         columns: dict[str, Any] = {
@@ -129,6 +133,7 @@ class Bonds:
             price=given["price"],
             available=given["available"],
             groups={name: given[f"groups.{name}"] for name in groupings},
+            _rows=frame_rows(id, *columns.values()),
         )
 
     @classmethod
@@ -156,10 +161,13 @@ class Bonds:
         by their labels, and the DataFrame's columns to `time` where they are those times.
         """
         if isinstance(flows, pd.DataFrame):
-            rows, price = by_id(id, flows=pd.Series(range(len(flows)), flows.index), price=price)
+            positions = pd.Series(range(len(flows)), flows.index)
+            source = frame_rows(id, positions)
+            rows, price = by_id(id, flows=positions, price=price)
             (columns,) = by_key(time, flows=pd.Series(range(flows.shape[1]), flows.columns))
             flows = flows.to_numpy()[np.ix_(rows, columns)]
         else:
+            source = frame_rows(id, price)
             (price,) = by_id(id, price=price)
         time = numbers("time", time, above=0, at_most=LONGEST)
         require(np.diff(time, prepend=0) > 0, "time", time, "must exceed the time before it.")
@@ -170,7 +178,9 @@ class Bonds:
         names = tuple(f"B{bond + 1}" for bond in range(count)) if id is None else tuple(id)
         prices = None if price is None else numbers("price", cast(Numbers, price), count)
         zeros = np.zeros(count)
-        return cls(names, time, matrix, zeros, time[matrix.indices], zeros + 1, prices)
+        return cls(
+            names, time, matrix, zeros, time[matrix.indices], zeros + 1, prices, _rows=source
+        )
 
     @classmethod
     def _from_payments(cls, ids: Sequence[str], each: Sequence[Payments]) -> Self:
@@ -189,8 +199,11 @@ class Bonds:
         return len(self.id)
 
     def with_prices(self, price: ByItem) -> Self:
-        """The same bonds at other clean prices per 100: in their order, or labelled by id."""
-        (in_order,) = by_id(self.id, price=price)
+        """The same bonds at other clean prices per 100: in their order, or labelled by id.
+
+        A Series with the row numbers of the bonds' own frame, in another order, is warned of.
+        """
+        in_order = by_row("price", price, self.id, self._rows)
         return replace(self, price=numbers("price", in_order, len(self)))
 
     def aged(self, years: float) -> Self:
@@ -255,7 +268,7 @@ class Bonds:
 def _maturities(given: Any) -> list[Any]:
     """Plain dates if any is a date, or else the years as given."""
     ends = items(given)
-    if not any(map(is_date, ends)):
+    if not any(is_date(end) or (isinstance(end, str) and _ISO_DATE.match(end)) for end in ends):
         return ends
     found = days("maturity", ends, len(ends))
     require([one is not None for one in found], "maturity", ends, "is blank. Give a date.")

@@ -1,6 +1,7 @@
 """Discount curves: the interface, and the deterministic ones."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal, Self, TypeAlias
 
@@ -19,13 +20,14 @@ from pensopt.core.checks import (
     settle,
     yearly_rate,
 )
-from pensopt.core.errors import InputError, ItemError
+from pensopt.core.errors import InputError, ItemError, warn
 from pensopt.core.labelled import by_key
 
 Compounding: TypeAlias = Literal["annual", "semiannual", "continuous"]
 PERIODS: dict[str, float] = {"annual": 1.0, "semiannual": 2.0, "continuous": np.inf}
 _LONG_END = 2 / 3  # of the last maturity: where the stretch starts whose forward rate is held
 _LEEWAY = 0.003  # how far from that rate the formula may stray
+_FORWARDS = np.log([0.75, 2.0])  # continuous; from -25% to 100% a year is believed
 
 
 def to_continuous(rate: Numbers, compounding: Compounding) -> Array:
@@ -53,6 +55,11 @@ class Curve(ABC):
     def data_end(self) -> float:
         """The time in years past which the curve is extrapolated. Infinite for a pure formula."""
         return np.inf
+
+    @property
+    def data_gaps(self) -> Sequence[tuple[float, float]]:
+        """Stretches (from, to) in years, before `data_end`, with no bond or point inside them."""
+        return ()
 
     def rate_risk(self, time: Numbers) -> Array:
         """φ(t) = -∂ln v(t)/∂(the curve's factor), in years."""
@@ -93,7 +100,11 @@ class FlatCurve(Curve):
 
 @dataclass(frozen=True, eq=False, init=False)
 class DiscountCurve(Curve):
-    """Discount factors, log-linear between the given times. The last forward rate is held."""
+    """Discount factors, log-linear between the given times. The last forward rate is held.
+
+    `time` is in years, and `factor` is today's value of 1 paid then. Rates are quoted and shifted
+    in `compounding`. A forward rate below -25% or above 100% a year is warned of.
+    """
 
     time: Array
     factor: Array
@@ -107,6 +118,7 @@ class DiscountCurve(Curve):
         require((time != 0) | (factor == 1), "factor", factor, "must be 1 at time 0.")
         order = _node_order(time)
         settle(self, time=time[order], factor=factor[order], compounding=compounding)
+        _warn_of_absurd_forward(self.time, self.factor)
 
     @classmethod
     def from_spot(cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual") -> Self:
@@ -150,11 +162,29 @@ class DiscountCurve(Curve):
         """The last given time, in years."""
         return float(self.time[-1])
 
+    @property
+    def data_gaps(self) -> Sequence[tuple[float, float]]:
+        """The stretch before the first given time, in years."""
+        return ((0.0, float(self.time[0])),)
+
     def discount(self, time: Numbers) -> Array:
         nodes, logs = np.append(0, self.time), np.append(0, np.log(self.factor))
         last_slope = (logs[-1] - logs[-2]) / (nodes[-1] - nodes[-2])
         beyond = np.maximum(np.asarray(time) - nodes[-1], 0)
         return np.asarray(np.exp(np.interp(time, nodes, logs) + last_slope * beyond))
+
+
+def _warn_of_absurd_forward(time: Array, factor: Array) -> None:
+    time, factor = np.append(0, time), np.append(1, factor)
+    forward = -np.diff(np.log(factor)) / np.diff(time)
+    absurd = (forward < _FORWARDS[0]) | (forward > _FORWARDS[1])
+    if absurd.any():
+        at = int(np.argmax(absurd))
+        warn(
+            f"The discount factor goes from {factor[at]:.4g} in year {time[at]:.4g} to "
+            f"{factor[at + 1]:.4g} in year {time[at + 1]:.4g}, an implausible forward rate of "
+            f"{forward[at]:.0%} a year, continuously compounded. Check these points and their unit."
+        )
 
 
 def _node_order(time: Array) -> Indices:
@@ -184,6 +214,8 @@ class Svensson(Curve):
 
     `last_maturity` is the time in years of the last bond behind the parameters. From there on
     the mean forward rate is held within 0.3 points of that of the last third of that time.
+    `gaps` are the stretches (from, to), in years, in which none of those bonds matures. They do
+    not change the curve, but a value that rests on them is warned of.
     """
 
     beta0: float
@@ -193,6 +225,7 @@ class Svensson(Curve):
     tau1: float
     tau2: float
     last_maturity: float | None = None
+    gaps: Sequence[tuple[float, float]] = ()
 
     def __post_init__(self) -> None:
         yearly_rate("beta0", self.beta0)
@@ -202,11 +235,18 @@ class Svensson(Curve):
         number("tau2", self.tau2, above=0)
         if self.last_maturity is not None:
             number("last_maturity", self.last_maturity, above=0)
+        gaps = (numbers("a gap's two ends", gap, 2, at_least=0) for gap in self.gaps)
+        settle(self, gaps=tuple((float(min(gap)), float(max(gap))) for gap in gaps))
 
     @property
     def data_end(self) -> float:
         """`last_maturity` in years, or infinite without one."""
         return np.inf if self.last_maturity is None else self.last_maturity
+
+    @property
+    def data_gaps(self) -> Sequence[tuple[float, float]]:
+        """The `gaps`, in years."""
+        return self.gaps
 
     def discount(self, time: Numbers) -> Array:
         time, end = np.asarray(time, dtype=float), self.last_maturity

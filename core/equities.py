@@ -7,6 +7,7 @@ import numpy as np
 from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, Numbers, number, numbers, whole, within_limit, yearly_rate
 from pensopt.core.errors import InputError, warn
+from pensopt.core.labelled import by_year
 
 _USUAL_STEPS, MAX_STEPS = 300, 5_000_000
 
@@ -37,7 +38,7 @@ def implied_duration(payouts: Numbers, price: float, required_return: float) -> 
     `price` is in the payouts' money, and `required_return` is a yearly decimal. A price below the
     payouts' value leaves no rest: the payouts' own duration is given, with a warning.
     """
-    amounts = numbers("payouts", payouts)
+    amounts = numbers("payouts", by_year("payouts", payouts, first=1))
     discount = (1 + yearly_rate("required_return", required_return)) ** -np.arange(
         1.0, len(amounts) + 1
     )

@@ -1,43 +1,80 @@
-"""Warnings for values that rest on a curve beyond its data."""
+"""Warnings for values that rest on a curve where it has no data."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from pensopt.core.cashflows import CashFlows
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Mask
 from pensopt.core.curves import Curve
 from pensopt.core.errors import listed, warn
 
 MUCH = 0.05  # of a value
+_MUCH_IN_A_GAP = 0.25  # more, as the prices after a gap still bound the rates in it
+_MOST = 0.5  # of a duration, which always leans on the latest payments
 _NEAR = 0.25  # years; leap days alone can put a dated payment just past its tenor
+_BEFORE_FIRST, _FROM_EDGE = 2.25, 5.0  # years into a gap for which its ends are still evidence
 
 
-def warn_of_flows_beyond(flows: CashFlows, curve: Curve) -> None:
-    """Warn if much of the value of `flows`, counted without signs, lies past the curve's data."""
-    beyond = flows.time > curve.data_end + _NEAR
-    if not beyond.any():
-        return
+def warn_of_flows_beyond(flows: CashFlows, curve: Curve, order: int = 0) -> bool:
+    """Warn if much of the value of `flows`, counted without signs, lies off the curve's data.
+
+    With an `order` of 1 or 2, also if most of that duration does. Returns whether it warned of
+    payments past the data's end.
+    """
+    places = list(_without_data(flows.time, curve))
+    if not places:
+        return False
     values = abs(flows.amount) * curve.discount(flows.time)
+    payments = f"the payments to year {flows.time[-1]:.4g}"
+    for inside, much, where in places:
+        if values[inside].sum() > much * values.sum():
+            share = values[inside].sum() / values.sum()
+            warn(f"{share:.0%} of the value of {payments} lies {where}")
+    beyond = flows.time > curve.data_end + _NEAR
     if values[beyond].sum() > MUCH * values.sum():
-        warn(
-            f"{values[beyond].sum() / values.sum():.0%} of the value of the payments to year "
-            f"{flows.time[-1]:.4g} lies {_beyond(curve)}"
-        )
+        return True
+    for power, name in enumerate(("duration", "second-order duration")[:order], 1):
+        moments = values * flows.time**power
+        if moments[beyond].sum() > _MOST * moments.sum():
+            share = moments[beyond].sum() / moments.sum()
+            warn(f"{share:.0%} of the {name} of {payments} comes from {_beyond(curve)}")
+            return True
+    return False
 
 
 def warn_of_bonds_beyond(
     ids: Sequence[str], time: Array, flows: sparse.csr_array, curve: Curve
 ) -> None:
     """The same for each of the bonds `ids`, whose `flows` are bonds x `time`."""
-    beyond = time > curve.data_end + _NEAR
-    if not beyond.any():
-        return
-    discount, sizes = curve.discount(time), abs(flows)
-    much = sizes @ (discount * beyond) > MUCH * (sizes @ discount)
-    if much.any():
-        warn(f"Much of the curve's price of {listed(np.array(ids)[much], 3)} lies {_beyond(curve)}")
+    for inside, much, where in _without_data(time, curve):
+        discount, sizes = curve.discount(time), abs(flows)
+        affected = sizes @ (discount * inside) > much * (sizes @ discount)
+        if affected.any():
+            warn(f"Much of the curve's price of {listed(np.array(ids)[affected], 3)} lies {where}")
+
+
+def warn_of_time_beyond(what: str, years: float, curve: Curve) -> None:
+    """Warn if `what` needs the curve's rates up to `years`, well past its data."""
+    if years - curve.data_end > max(_NEAR, MUCH * years):
+        warn(f"{what} needs rates to year {years:.4g}, {_beyond(curve)}")
+
+
+def _without_data(time: Array, curve: Curve) -> Iterator[tuple[Mask, float, str]]:
+    """For each such stretch that holds some times: which, the share that is much, and words."""
+    for start, end in curve.data_gaps:
+        if start:
+            inside = (time > start + _FROM_EDGE) & (time < end - _FROM_EDGE)
+            where = f"deep in the gap between the curve's bonds at years {start:.4g} and {end:.4g}"
+        else:
+            inside = (time > _NEAR) & (time < end - _BEFORE_FIRST)
+            where = f"long before year {end:.4g}, the curve's first bond or point"
+        if inside.any():
+            remedy = "Its rates there are a guess. Add bonds or points there, or try other curves."
+            yield inside, _MUCH_IN_A_GAP, f"{where}. {remedy}"
+    if (beyond := time > curve.data_end + _NEAR).any():
+        yield beyond, MUCH, _beyond(curve)
 
 
 def _beyond(curve: Curve) -> str:

@@ -1,6 +1,8 @@
 """A smooth curve through bond prices."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,17 +16,20 @@ _BOUNDS = ([-0.5, -1, -1, -1, 0.1, 0.1], [0.9, 1, 1, 1, 50, 50])
 _NAMES = ("beta0", "beta1", "beta2", "beta3", "tau1", "tau2")
 _POOR_RMS, _POOR_WORST = 20.0, 75.0  # basis points of yield
 _LATE_START = 5.0  # years
+_GAP, _WIDE_GAP = 5.0, 20.5  # years between maturities: room to stray, and too wide to trust
+_WANDER = 150.0  # bp that a forward rate is expected to move while 1 + t grows by a factor of e
+_USUAL_NOISE, _EXACT = 5.0, 0.05  # bp of yield
+_STRAY_RATE, _STRAY_VALUE = 0.002, 0.02  # in a spot rate, or in a discount factor's logarithm
 
 
 def fit_svensson(bonds: Bonds) -> Svensson:
     """Least squares on price errors over money duration, which are nearly yield errors.
 
     The problem has several local minima, so the best of five starts is kept. `bonds` are at
-    least six, with prices. The curve holds a nearly level forward rate past the last of them. A
-    poor fit is warned of.
+    least six, with prices. Where the best fit swings before the first of them, or in a gap between
+    them, one with a mild penalty on the forward rate's slope is taken instead. The curve holds a
+    nearly level forward rate past the last bond. A poor fit is warned of.
     """
-    from scipy.optimize import least_squares
-
     if bonds.price is None or len(bonds) < 6:
         raise InputError(
             "fitting a Svensson curve needs at least 6 bonds with prices. "
@@ -33,31 +38,83 @@ def fit_svensson(bonds: Bonds) -> Svensson:
     # Bonds about to mature have noisy yields: do not let them steer the fit.
     duration = np.fmax(bonds.analytics["modified_duration"].to_numpy(), 0.5)
     level = float(np.clip(bonds.analytics["yield"].fillna(0).median(), -0.4, 0.8))
+    maturity = np.unique((bonds.flows != 0).multiply(bonds.time).max(axis=1).toarray())
 
     def errors(parameters: Array) -> Array:
         model = bonds.flows @ Svensson(*parameters).discount(bonds.time)
         return np.asarray(1e4 * (model / bonds.dirty_price - 1) / duration)
 
-    fits = [
-        least_squares(errors, [level, 0, 0, 0, *taus], bounds=_BOUNDS, x_scale="jac")
-        for taus in _START_TAUS
-    ]
-    best = min(fits, key=lambda fit: fit.cost)
-    _warn_of_poor_fit(bonds, best.x, best.fun)
-    maturity = (bonds.flows != 0).multiply(bonds.time).max(axis=1).toarray()
-    if maturity.min() > _LATE_START:
+    best = _least_squares(errors, level)
+    if not _poor(errors(best)):
+        best = _steadied(best, errors, level, maturity)
+    _warn_of_poor_fit(bonds, best, errors(best))
+    if maturity[0] > _LATE_START:
         warn(
-            f"The first bond matures in {maturity.min():.3g} years, so the fitted curve is "
+            f"The first bond matures in {maturity[0]:.3g} years, so the fitted curve is "
             "extrapolated before that. Add shorter bonds."
         )
-    return replace(Svensson(*map(float, best.x)), last_maturity=float(maturity.max()))
+    gaps = _gaps(maturity, _WIDE_GAP)
+    return replace(Svensson(*best.tolist()), last_maturity=float(maturity[-1]), gaps=gaps)
+
+
+def _least_squares(residuals: Callable[[Array], Array], level: float) -> Array:
+    from scipy.optimize import least_squares
+
+    fits = [
+        least_squares(residuals, [level, 0, 0, 0, *taus], bounds=_BOUNDS, x_scale="jac")
+        for taus in _START_TAUS
+    ]
+    return np.asarray(min(fits, key=lambda fit: fit.cost).x)
+
+
+def _gaps(maturity: Array, width: float) -> list[tuple[float, float]]:
+    """A wait of over a year for the first maturity, and those over `width` years for later ones."""
+    stretches = pairwise([0.0, *maturity.tolist()])
+    return [(start, end) for start, end in stretches if end - start > (width if start else 1)]
+
+
+def _steadied(plain: Array, errors: Callable[[Array], Array], level: float, ends: Array) -> Array:
+    """The `plain` parameters, unless a smoother fit differs much where no bond `ends`."""
+    gaps = _gaps(ends, _GAP)
+    if not gaps:
+        return plain
+    noise = _noise(errors(plain))
+    logs, step = np.linspace(0, np.log1p(ends[-1]), 41, retstep=True)
+    grid = np.expm1(logs)
+
+    def penalized(parameters: Array) -> Array:
+        forward = -1e4 * np.diff(_log_discount(parameters, grid)) / np.diff(grid)
+        return np.append(errors(parameters), np.diff(forward) * noise / (_WANDER * np.sqrt(step)))
+
+    smooth = _least_squares(penalized, level)
+    time = np.concatenate([np.linspace(start, end, 20) for start, end in gaps])
+    apart = abs(_log_discount(plain, time) - _log_discount(smooth, time))
+    strays = np.any(apart > np.clip(_STRAY_RATE * time, _STRAY_RATE, _STRAY_VALUE))
+    return smooth if strays and not _poor(errors(smooth)) else plain
+
+
+def _noise(errors: Array) -> float:
+    """The prices' own error, in bp of yield."""
+    squares, spare = float(errors @ errors), len(errors) - len(_NAMES)
+    if spare >= 4 or (spare >= 2 and squares < _EXACT**2):
+        return float(np.sqrt(squares / spare))
+    # Six parameters can absorb all the noise of a few bonds, so a usual error counts as one more.
+    return float(np.sqrt((squares + _USUAL_NOISE**2) / (spare + 1)))
+
+
+def _log_discount(parameters: Array, time: Array) -> Array:
+    return np.log(Svensson(*parameters).discount(time))
+
+
+def _poor(errors: Array) -> bool:
+    return bool(np.sqrt(np.mean(errors**2)) > _POOR_RMS or abs(errors).max() > _POOR_WORST)
 
 
 def _warn_of_poor_fit(bonds: Bonds, parameters: Array, errors: Array) -> None:
     """The parameters offset each other, so one at its bound matters only if the fit suffers."""
-    rms, worst = float(np.sqrt(np.mean(errors**2))), np.argsort(-abs(errors))[:3]
-    if rms <= _POOR_RMS and abs(errors[worst[0]]) <= _POOR_WORST:
+    if not _poor(errors):
         return
+    rms, worst = float(np.sqrt(np.mean(errors**2))), np.argsort(-abs(errors))[:3]
     misses = listed(f"{bonds.id[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
     at_bound = np.isclose(parameters, _BOUNDS, rtol=1e-3).any(axis=0)
     stuck = f" At a search bound: {listed(np.array(_NAMES)[at_bound])}." if at_bound.any() else ""

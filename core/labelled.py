@@ -12,6 +12,8 @@ from pensopt.core.errors import InputError, listed, warn
 
 ByItem: TypeAlias = "Numbers | Mapping[Any, float] | pd.Series[Any]"
 
+_CALENDAR = 1800, 2400  # labels between these are years, not row numbers
+
 
 def by_id(ids: Any, **columns: Any) -> list[Any]:
     """The `columns`, with each Series or dict as a list in the order of `ids`.
@@ -25,6 +27,55 @@ def by_id(ids: Any, **columns: Any) -> list[Any]:
 def by_key(keys: Any, **columns: Any) -> list[Any]:
     """Like `by_id` for times or ages, which a Series' own labels need have nothing to do with."""
     return _aligned(keys, columns, named=False)
+
+
+def by_year(name: str, values: Any, first: int | None = None) -> Any:
+    """A Series of yearly values, earliest first. Anything else is returned as it is.
+
+    `first` is the number of the first year, where the argument counts its years.
+    """
+    when = _times(values)
+    if when is None or when.is_monotonic_increasing or when.has_duplicates:
+        return values
+    labels = listed(_labels(values), 3)
+    own = first is not None and set(when) == set(range(first, first + len(when)))
+    if not _dated(when) and values.index.name is None:
+        if not own:
+            warn(
+                f"The labels of {name} ({labels}) do not rise and are not read as years, so it is "
+                "taken in the order given. Sort it by year, or give a plain list."
+            )
+            return values
+        if first == 0:
+            warn(
+                f"The labels of {name} ({labels}) are read as years, and it is put in their order. "
+                "If they are row numbers give a plain list, and otherwise sort it by year."
+            )
+    return values.iloc[when.argsort()]
+
+
+def frame_rows(ids: Any, *columns: Any) -> tuple[str, ...]:
+    """The items' row numbers in the frame that their `ids` or other `columns` came from."""
+    for column in (ids, *columns):
+        if _numbered(column):
+            labels = _labels(column)
+            by_ids = column is not ids and ids is not None and {*map(_spelt, ids)} <= {*labels}
+            return () if by_ids else tuple(labels)
+    return ()
+
+
+def by_row(name: str, column: Any, ids: Sequence[str], rows: Sequence[str]) -> Any:
+    """Like `by_id` for one later column, which may be labelled by the items' `frame_rows`."""
+    labels = _labels(column) if _numbered(column) else []
+    if not labels or sorted(labels) != sorted(rows) or set(labels) == set(ids):
+        return by_id(ids, **{name: column})[0]
+    if labels != list(rows):  # not reordered, as the numbers may be those of another frame
+        warn(
+            f"{name} has the row numbers {listed(labels, 3)}, but the items came from rows "
+            f"{listed(rows, 3)} of a frame. It is taken in the order given. Label it by id, or "
+            "give a plain list in the items' order."
+        )
+    return _values(column)
 
 
 def square_by_id(name: str, matrix: Any, ids: Sequence[str]) -> Any:
@@ -64,6 +115,8 @@ def _aligned(ids: Any, columns: Mapping[str, Any], named: bool) -> list[Any]:
         else:
             if named and wanted is not None and own_rows is None:
                 _warn_of_doubtful_order(name, column, wanted, alone=labelled == 1)
+            elif not named and wanted is not None and set(labels) != set(own_rows or ()):
+                _warn_of_other_keys(name, column, wanted)
             rows = labels if rows is None else rows
             found.append(_in_rows(name, column, rows))
     return found
@@ -80,6 +133,36 @@ def _warn_of_doubtful_order(name: str, column: Any, wanted: list[str], alone: bo
             f"({listed(wanted, 3)}), so it is taken in the order given. Give a dict by id, or a "
             "plain list."
         )
+
+
+def _warn_of_other_keys(name: str, column: Any, wanted: list[str]) -> None:
+    """Not refused: a filtered frame's row numbers can meet some times or ages by chance."""
+    labels, when = _labels(column), _times(column)
+    if labels == wanted or (_counted(labels) and column.index.name is None):
+        return
+    unsorted_dates = when is not None and _dated(when) and not when.is_monotonic_increasing
+    if unsorted_dates or not set(labels).isdisjoint(wanted):
+        warn(
+            f"The labels of {name} ({listed(labels, 3)}) do not match its times or ages "
+            f"({listed(wanted, 3)}), so it is taken in the order given. Give it a value labelled "
+            "with each of those, or give a plain list."
+        )
+
+
+def _times(column: Any) -> "pd.Index[Any] | None":
+    """A Series' labels, if they are all dates or all numbers."""
+    if not isinstance(column, pd.Series) or isinstance(column.index, pd.MultiIndex):
+        return None
+    if column.index.inferred_type in ("datetime64", "datetime", "date", "period"):
+        return column.index
+    found = pd.Index(pd.to_numeric(column.index.to_series(), errors="coerce"))
+    return None if found.hasnans else found
+
+
+def _dated(when: "pd.Index[Any]") -> bool:
+    if not pd.api.types.is_numeric_dtype(when):
+        return True
+    return bool(_CALENDAR[0] <= when.min() and when.max() <= _CALENDAR[1])
 
 
 def _same_rows(column: Any, labels: list[str], rows: list[str] | None) -> bool:

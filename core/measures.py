@@ -8,7 +8,7 @@ import numpy as np
 from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import Array, Numbers, number, numbers, require
 from pensopt.core.curves import PERIODS, Compounding, Curve, from_continuous
-from pensopt.core.extrapolation import warn_of_flows_beyond
+from pensopt.core.extrapolation import warn_of_flows_beyond, warn_of_time_beyond
 
 KEY_TENORS = (2.0, 5.0, 10.0, 20.0, 30.0)
 # Continuous yields: close together where several may lie, then out to those of a day's payment.
@@ -18,13 +18,13 @@ _ALL_YIELDS = np.concatenate([-_WIDE[:0:-1], _USUAL_YIELDS, 2 * _WIDE[1:]])
 
 
 def present_value(flows: CashFlows, curve: Curve) -> float:
-    """W = Σ x v. Like each measure here, it warns if much of W lies past the curve's data."""
+    """W = Σ x v. Like each measure here, it warns if much of W lies off the curve's data."""
     warn_of_flows_beyond(flows, curve)
     return float(flows.amount @ curve.discount(flows.time))
 
 
-def _weights(flows: CashFlows, curve: Curve) -> Array:
-    warn_of_flows_beyond(flows, curve)
+def _weights(flows: CashFlows, curve: Curve, order: int = 1) -> Array:
+    warn_of_flows_beyond(flows, curve, order)
     values = flows.amount * curve.discount(flows.time)
     return values / (values.sum() or np.nan)
 
@@ -36,12 +36,12 @@ def duration(flows: CashFlows, curve: Curve) -> float:
 
 def second_order_duration(flows: CashFlows, curve: Curve) -> float:
     """Σ t² x v / W."""
-    return float(flows.time**2 @ _weights(flows, curve))
+    return float(flows.time**2 @ _weights(flows, curve, 2))
 
 
 def dispersion(flows: CashFlows, curve: Curve) -> float:
     """Σ (t - D)² x v / W."""
-    return float((flows.time - duration(flows, curve)) ** 2 @ _weights(flows, curve))
+    return float((flows.time - duration(flows, curve)) ** 2 @ _weights(flows, curve, 2))
 
 
 def stochastic_duration(flows: CashFlows, curve: Curve) -> float:
@@ -132,9 +132,14 @@ class HorizonValue:
 def horizon_value(
     flows: CashFlows, curve: Curve, horizon: float, shift: float = 0.0
 ) -> HorizonValue:
-    """Σ x v(t)/v(s) at `horizon` s after a parallel `shift` today, split at s."""
+    """Σ x v(t)/v(s) at `horizon` s after a parallel `shift` today, split at s.
+
+    `horizon` is in years, and `shift` a decimal added to the spot rates of `curve`. A horizon or
+    `flows` well past the curve's data are warned of.
+    """
     number("horizon", horizon, at_least=0)
-    warn_of_flows_beyond(flows, curve)
+    if not warn_of_flows_beyond(flows, curve):
+        warn_of_time_beyond("The value at the horizon", horizon, curve)
     factors = curve.shifted_discount(flows.time, shift) / curve.shifted_discount(horizon, shift)
     values, paid = flows.amount * factors, flows.time <= horizon + INSTANT
     return HorizonValue(float(values[paid].sum()), float(values[~paid].sum()))

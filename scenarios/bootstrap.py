@@ -11,12 +11,15 @@ from pensopt.scenarios.history import Returns, returns
 from pensopt.scenarios.sets import ScenarioSet
 from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 
+_MUCH_VARIANCE = 1 / 3
+
 
 @dataclass(frozen=True, eq=False)
 class Bootstrap(Simulator):
     """A circular block bootstrap of a history of returns, in runs of `block_length` periods.
 
     All series are drawn together, which keeps their dependence. The periods must be equally long.
+    A `block_length` of over a third of the `history` loses much of the risk, and is warned of.
     """
 
     history: ScenarioSet
@@ -29,6 +32,15 @@ class Bootstrap(Simulator):
                 f"the history's steps are uneven, from {self._returns.step.min():.3g} to "
                 f"{self._returns.step.max():.3g} years, and a bootstrap draws equal periods. "
                 "Choose a stretch of one frequency with `where`."
+            )
+        # What a run leaves out of the history is all that can vary: a whole turn is always alike.
+        count = len(self._returns.step)
+        lost = min((self.block_length - 1) / (count - 1), 1)
+        if lost > _MUCH_VARIANCE:
+            warn(
+                f"Runs of {self.block_length} periods from a history of {count} are much alike, so "
+                f"the bootstrap loses about {lost:.0%} of the variance of long-run returns. Set "
+                f"block_length to {max(count // 10, 1)} or less, or give a longer history."
             )
 
     @cached_property

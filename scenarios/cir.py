@@ -77,9 +77,8 @@ class CIR(ShortRate):
         spread = np.asarray(self.volatility**2 * growth * risk / 2)
         from_mean = self._pull * growth * _log1p_over(spread)
         from_rate = self.rate * np.exp(-self.speed * horizon) / (1 + spread)
-        return np.asarray(
-            np.exp(self.log_price_at_zero_rate(horizon, term) - risk * (from_mean + from_rate))
-        )
+        logs = self.log_price_at_zero_rate(horizon, term) - risk * (from_mean + from_rate)
+        return np.asarray(np.exp(logs) * self._own_spread(horizon, time))
 
     def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
         kept = self._from(start) * np.exp(-self._reversion * np.asarray(time))

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from pensopt.core.cashflows import INSTANT
-from pensopt.core.checks import Array, Numbers, labels, number, numbers, yearly_rate
+from pensopt.core.checks import Array, Numbers, labels, number, numbers, settle, yearly_rate
 from pensopt.core.errors import InputError, listed, warn
-from pensopt.core.labelled import square_by_id
+from pensopt.core.extrapolation import warn_of_time_beyond
+from pensopt.core.labelled import by_year, square_by_id
 from pensopt.core.overrides import refuse_ignored
 from pensopt.scenarios.processes import Process
 from pensopt.scenarios.short_rate import ShortRate
@@ -22,13 +23,14 @@ from pensopt.scenarios.simulation import Draws, Simulator
 class Lognormal:
     """An asset class, by the mean and standard deviation of its yearly return.
 
-    `mean` may be a list by year, whose last value is held.
+    `mean` may be a list by year, whose last value is held; a Series is put in its years' order.
     """
 
     mean: Numbers
     volatility: float
 
     def __post_init__(self) -> None:
+        settle(self, mean=by_year("mean", self.mean, first=0))
         if not len(numbers("mean", self.mean, above=-1, below=1)):
             raise InputError("mean is an empty list. Give at least one yearly return.")
         number("volatility", self.volatility, at_least=0, at_most=2)
@@ -107,6 +109,14 @@ class Economy(Simulator):
             return np.eye(len(self.factors))
         rows = square_by_id("correlation", self.correlation, self.factors)
         return correlation_root(rows, self.factors, self.repair)
+
+    def _warn_of_reach(self, years: float) -> None:
+        for process in self._processes.values():
+            process._warn_of_reach(years)
+        for name, asset in self.assets.items():
+            if isinstance(asset, BondFund) and self.rate is not None:
+                reach = years + asset.maturity
+                warn_of_time_beyond(f"The bond fund {name!r}", reach, self.rate)
 
     def block(self, time: Array, draws: Draws) -> Array:
         mixed = self._mixing @ draws.normals(len(time) - 1, len(self.factors))

@@ -1,6 +1,7 @@
 """Vasicek and Hull-White: a known mean path plus an Ornstein-Uhlenbeck deviation from it."""
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,7 +59,9 @@ class _Gaussian(ShortRate):
     def expected_discount(self, horizon: float, time: Numbers) -> Array:
         price = self.zero_price(horizon, time, self.under("real-world").expectation(horizon))
         risk = self.rate_risk(np.asarray(time) - horizon)
-        return price * np.exp(risk**2 * self.variance(horizon) / 2)
+        return (
+            price * np.exp(risk**2 * self.variance(horizon) / 2) * self._own_spread(horizon, time)
+        )
 
     def driven_by(self, time: Array, shocks: Array) -> Array:
         step, mean = np.diff(time), self._mean_path(time)
@@ -133,6 +136,11 @@ class HullWhite(_Gaussian):
     def data_end(self) -> float:
         """That of the `initial` curve, in years."""
         return self.initial.data_end
+
+    @property
+    def data_gaps(self) -> Sequence[tuple[float, float]]:
+        """Those of the `initial` curve, in years."""
+        return self.initial.data_gaps
 
     def discount(self, time: Numbers) -> Array:
         return self.initial.discount(time)

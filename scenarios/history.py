@@ -14,6 +14,8 @@ _LONG_WEEKEND = 5.5 / 365
 _NEIGHBOURS = 5  # steps on each side, which show the frequency at that point
 _ALIKE = 0.15  # a calendar's months differ by less
 _MOSTLY = 0.8
+_RICH, _RARELY = 0.15, 0.1  # a yearly return that is not earned with so small a share of losses
+_YEARLY = 0.75  # years; at steps this long, a rate and a return are much the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,24 @@ def returns(history: ScenarioSet, least: int) -> Returns:
         history = ScenarioSet(history.values[:, 1:], time[1:], history.series)
     else:
         step = np.append(step[0], step)
-    return Returns(np.array([history[name][0] for name in history.series]), step)
+    values = np.array([history[name][0] for name in history.series])
+    for name, one in zip(history.series, values, strict=True):
+        _warn_of_rates(name, one, step)
+    return Returns(values, step)
+
+
+def _warn_of_rates(name: str, values: Array, step: Array) -> None:
+    """A history does not say what it holds, but yearly rates make a rich return with no losses."""
+    if step.mean() >= _YEARLY or values.min() <= -1 or np.mean(values < 0) > _RARELY:
+        return
+    with np.errstate(over="ignore"):
+        growth = np.expm1(np.log1p(values).sum() / step.sum())
+    if growth > _RICH:
+        warn(
+            f"Compounded as returns, {name} earns an implausible {100 * growth:.3g}% a year with "
+            f"hardly a loss. If it holds yearly rates, of about {values.mean():.2%}, turn them "
+            "into returns over each step, or calibrate vasicek or cir to them."
+        )
 
 
 def _require_path(history: ScenarioSet, least: int) -> None:

@@ -161,6 +161,9 @@ class Euler(Simulator):
     def series(self) -> tuple[str, ...]:
         return self.process.series
 
+    def _warn_of_reach(self, years: float) -> None:
+        self.process._warn_of_reach(years)
+
     def block(self, time: Array, draws: Draws) -> Array:
         shocks = draws.normals(len(time) - 1)[:, 0]
         states = [np.full(shocks.shape[1], self.process.initial_value)]

@@ -8,6 +8,8 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, choice
 from pensopt.core.curves import Curve
+from pensopt.core.extrapolation import warn_of_time_beyond
+from pensopt.core.overrides import overrides
 from pensopt.scenarios.processes import Process
 
 Law: TypeAlias = Literal["real-world", "risk-neutral"]
@@ -67,3 +69,13 @@ class ShortRate(Process, Curve):
 
     def discount(self, time: Numbers) -> Array:
         return self.zero_price(0.0, time, self.initial_value)
+
+    def _own_spread(self, horizon: float, time: Numbers) -> Array | float:
+        """What a subclass's own `discount` adds from `horizon` to `time`, as a certain factor."""
+        if not overrides(self, "discount"):
+            return 1.0
+        near, far = (self.discount(t) / ShortRate.discount(self, t) for t in (horizon, time))
+        return far / near
+
+    def _warn_of_reach(self, years: float) -> None:
+        warn_of_time_beyond("The simulation", years, self)

@@ -111,6 +111,7 @@ class Simulator(ABC):
         within_limit("scenario values", paths * each, MAX_STREAMED_VALUES, f"{fewer}.")
         at_once = min(size, paths) * each
         within_limit("scenario values", at_once, MAX_VALUES, f"{fewer}, or use chunks().")
+        self._warn_of_reach(years)
 
         kept: dict[Any, Any] = {}
         current, block = -1, np.empty(0)
@@ -125,6 +126,9 @@ class Simulator(ABC):
                 low, high = max(start, offset), min(stop, offset + BLOCK)
                 values[..., low - start : high - start] = block[..., low - offset : high - offset]
             yield ScenarioSet(values.T, time, self.series)
+
+    def _warn_of_reach(self, years: float) -> None:  # noqa: B027 - most generators have no data
+        """Warn if paths of this many `years` outrun the data that the generator rests on."""
 
     def _finite(self, time: Array, draws: Draws) -> Array:
         with np.errstate(over="ignore", invalid="ignore"):

@@ -5,8 +5,9 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, choice, number, numbers, yearly_rate
+from pensopt.core.checks import Array, Numbers, choice, number, numbers, settle, yearly_rate
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_year
 
 Lever: TypeAlias = Literal["contribution", "notional", "indexation"]
 NotionalRule: TypeAlias = Literal["canonical", "wage-growth", "wage-bill", "gdp"]
@@ -33,6 +34,8 @@ class NdcEconomy:
             raise InputError('gdp_growth and notional_rate = "gdp" go together. Give both.')
         if self.notional_floor is not None:
             yearly_rate("notional_floor", self.notional_floor)
+        for name in ("workforce_growth", "wage_growth", "indexation", "annuity_rate", "gdp_growth"):
+            settle(self, **{name: by_year(name, getattr(self, name), first=0)})
 
     def path(self, name: str, horizon: int) -> Array:
         return numbers(f"economy.{name}", getattr(self, name), horizon, above=-0.5, below=0.5)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from time import monotonic
 from typing import ClassVar
 
@@ -12,7 +13,7 @@ import pandas as pd
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import Array, number, whole, within_limit
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.extrapolation import warn_of_flows_beyond
 from pensopt.core.overrides import overrides
 from pensopt.core.progress import progress
@@ -158,8 +159,12 @@ class Backtest(Procedure):
         steps = self.rebalances_per_year * -(-12 // self.rebalances_per_year)  # at least monthly
         source = self.curve.under("real-world") if self.scenarios is None else self.scenarios
         end, finished = float(self.liabilities.time[-1]), 0
+        batches = rate_batches(source, self.paths, end, steps, self.seed)
+        if self.scenarios is None and end > self.curve.data_end:
+            with collected_warnings():  # `run` has judged this by the value that is at stake
+                batches = chain([next(batches)], batches)
         with progress("paths", self._path_count) as advance:
-            for batch in rate_batches(source, self.paths, end, steps, self.seed):
+            for batch in batches:
                 for name, run in runs.items():
                     try:
                         run.follow(batch)

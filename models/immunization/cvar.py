@@ -36,6 +36,15 @@ def warn_of_equity_risk(fund: Fund) -> None:
         )
 
 
+def _warn_of_thin_tail(level: float, paths: int) -> None:
+    if (1 - level) * paths < 1 - 1e-9:
+        warn(
+            f"The worst {100 * (1 - level):.3g}% of {paths} scenarios is less than one path, so "
+            "min-cvar sees only the worst one drawn, and understates the shortfall. Give "
+            f"{10 / (1 - level):,.0f} paths or more, or lower the level."
+        )
+
+
 def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) -> Array:
     """Scenarios x times: v(τ, t) at each short rate. Flows due by τ count at face value."""
     return curve.zero_price(horizon, np.maximum(time, horizon), rates[:, None])
@@ -47,6 +56,9 @@ class MinCvar:
 
     The short rate comes from `scenarios`, or else from the curve's real-world law. The cost may
     not exceed `budget`. This is Rockafellar and Uryasev's linear program.
+
+    `horizon` is in years, `level` a probability and `budget` money. A generator draws `paths`
+    scenarios from `seed`. A tail that holds less than one of them is warned of.
     """
 
     horizon: float
@@ -69,6 +81,7 @@ class MinCvar:
         source = curve.under("real-world") if self.scenarios is None else self.scenarios
         paths = drawn(source, self.paths, self.horizon, 1, self.seed)
         rates = paths["rate"][:, paths.steps_at(self.horizon)[0]]
+        _warn_of_thin_tail(self.level, len(rates))
         entries = len(rates) * max(len(fund.bonds), len(fund.bonds.time), len(fund.liabilities))
         within_limit(
             "scenarios x bonds or dates", entries, MAX_SCENARIO_ENTRIES, "Take fewer paths."

@@ -10,7 +10,7 @@ import numpy as np
 
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
-from pensopt.core.checks import Array, number, settle
+from pensopt.core.checks import Array, number, numbers, settle
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, collected_warnings, unknown, warn
 from pensopt.core.labelled import as_mapping
@@ -39,8 +39,9 @@ _NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
 class Immunization(NativeOptimization):
     """Choose a face amount of each bond, for the objective and within the constraints.
 
-    No face is below -`short_limit`. With `holdings` (face by bond id) the program rebalances,
-    and each trade costs half of `bid_ask`, the spread as a share of the price.
+    No face is below -`short_limit`. With `holdings` (face by bond id, or a list in the bonds'
+    order) the program rebalances, and each trade costs half of `bid_ask`, the spread as a share
+    of the price.
     """
 
     name: ClassVar[str] = "immunization"
@@ -54,7 +55,7 @@ class Immunization(NativeOptimization):
     constraints: Sequence[Declaration] = (MatchValue(), MatchDuration())
     equity: Equity | None = None
     short_limit: float = 0.0
-    holdings: Mapping[str, float] | None = None
+    holdings: Mapping[str, float] | Sequence[float] | None = None
     bid_ask: float = 0.0
 
     def __post_init__(self) -> None:
@@ -129,6 +130,13 @@ class Immunization(NativeOptimization):
     def _held(self) -> Array | None:
         if self.holdings is None:
             return np.zeros(len(self.bonds)) if self.bid_ask else None
+        if not isinstance(self.holdings, Mapping):
+            if np.ndim(self.holdings) != 1 or len(self.holdings) != len(self.bonds):
+                raise InputError(
+                    f"holdings must be a dict of faces by bond id, or a list of {len(self.bonds)} "
+                    "faces in the bonds' order. Give one of these."
+                )
+            return numbers("holdings", self.holdings)
         for bond in self.holdings.keys() - set(self.bonds.id):
             raise unknown("bond in holdings", bond, self.bonds.id)
         faces = [number(f"the holding of {b}", self.holdings.get(b, 0.0)) for b in self.bonds.id]

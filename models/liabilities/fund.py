@@ -13,8 +13,8 @@ from pensopt.core import measures
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, numbers, whole
 from pensopt.core.curves import Curve, DiscountCurve
-from pensopt.core.errors import InputError
-from pensopt.core.labelled import by_key
+from pensopt.core.errors import InputError, collected_warnings
+from pensopt.core.labelled import by_key, by_year
 from pensopt.core.overrides import refuse_ignored
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
@@ -67,7 +67,9 @@ class DefinedBenefit(Evaluation):
     @cached_property
     def _accumulated(self) -> float:
         past, realised = by_key(
-            None, past_contributions=self.past_contributions, realised_returns=self.realised_returns
+            None,
+            past_contributions=by_year("past_contributions", self.past_contributions),
+            realised_returns=by_year("realised_returns", self.realised_returns),
         )
         paid = numbers("past_contributions", past)
         returns = numbers("realised_returns", realised, len(paid), above=-1, below=1)
@@ -129,7 +131,8 @@ def _sensitivity(flows: CashFlows, curve: Curve) -> pd.DataFrame:
     rows, nodes = [], np.arange(1.0, len(flows) + 1)
     for horizon, shift in product([h for h in _HORIZONS if h < len(flows)] + [len(flows)], _SHIFTS):
         cut = CashFlows(flows.time[:horizon], flows.amount[:horizon])
-        moved = DiscountCurve(nodes, curve.shifted_discount(nodes, shift))
+        with collected_warnings():  # the curve has had its say, and its copies would repeat it
+            moved = DiscountCurve(nodes, curve.shifted_discount(nodes, shift))
         values = cut.amount * moved.discount(cut.time)
         risk = curve.rate_risk(cut.time) @ values / (measures.present_value(cut, moved) or np.nan)
         found = flow_measures(cut, moved) | {"stochastic_duration": curve.time_of_risk(float(risk))}

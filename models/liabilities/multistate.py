@@ -21,7 +21,7 @@ from pensopt.core.checks import (
     yearly_rate,
 )
 from pensopt.core.errors import InputError
-from pensopt.core.labelled import as_mapping
+from pensopt.core.labelled import as_mapping, by_year
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios import markov
@@ -55,8 +55,11 @@ class Multistate(Evaluation):
     premium_states: Sequence[str] | None = None
 
     def __post_init__(self) -> None:
-        for name in ("payments", "lump_sums"):
+        for name in ("payments", "lump_sums", "select"):
             settle(self, **{name: as_mapping(name, getattr(self, name))})
+        payments = {s: by_year(f"payments.{s}", one, first=0) for s, one in self.payments.items()}
+        select = {s: _select_rows(f"select.{s}", rows) for s, rows in self.select.items()}
+        settle(self, payments=payments, select=select)
         if isinstance(self.states, pd.Series | pd.Index | np.ndarray):
             settle(self, states=self.states.tolist())
         choice("start state", self.start, labels("states", self.states))
@@ -198,6 +201,17 @@ class Multistate(Evaluation):
             "transitions": moves.to_frame(index=False).assign(probability=matrices.ravel()),
         }
         return Report(report.values | {"midpoint_value": midpoint}, tables | report.tables)
+
+
+def _select_rows(name: str, rows: Any) -> list[Any]:
+    """A state's rows of transitions, by the years spent in it."""
+    if isinstance(rows, pd.DataFrame):
+        rows = pd.Series([row for _, row in rows.iterrows()], rows.index, dtype=object)
+    if isinstance(rows, Mapping):
+        rows = pd.Series(rows, dtype=object).rename_axis("year")
+    if not pd.api.types.is_list_like(rows) or not all(map(pd.api.types.is_list_like, rows)):
+        raise InputError(f"{name} must be a list of rows. Give a row for each select year.")
+    return list(by_year(name, rows, first=0))
 
 
 def _by_year(values: Array, states: Sequence[str]) -> pd.DataFrame:

@@ -5,8 +5,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, choice, number, numbers, whole, yearly_rate
+from pensopt.core.checks import Array, Numbers, choice, number, numbers, settle, whole, yearly_rate
 from pensopt.core.errors import InputError
+from pensopt.core.labelled import by_year
 from pensopt.scenarios.mortality import LifeTable
 
 Sex: TypeAlias = Literal["male", "female"]
@@ -44,6 +45,7 @@ class Member:
             choice("sex", self.sex, _CONVERSION_AT_67)
         number("conversion_rate", self.conversion, above=0, at_most=1)
         if not isinstance(self.salary_growth, str):
+            settle(self, salary_growth=by_year("salary_growth", self.salary_growth, first=2))
             self.rises()
 
     @property

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pensopt.core.checks import Array, Numbers, number, numbers, whole
 from pensopt.core.errors import InputError, warn
-from pensopt.core.labelled import by_key
+from pensopt.core.labelled import by_key, by_year
 from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.model import Lifecycle
@@ -90,7 +90,8 @@ class GoalPolicy(Optimization):
 
     def program(self, form: Form) -> PolicyProgram:
         drift, volatility = (np.tile(one[:, None], self.years) for one in self.portfolios.columns)
-        flows = np.append(self.wealth, numbers("cash_flow", self.cash_flow, self.years - 1))
+        paid_in = by_year("cash_flow", self.cash_flow, first=1)
+        flows = np.append(self.wealth, numbers("cash_flow", paid_in, self.years - 1))
         return PolicyProgram(flows, self.goal, drift - volatility**2 / 2, volatility, self.nodes)
 
     def report(self, program: PolicyProgram, solution: Solution) -> Report:

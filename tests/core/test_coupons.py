@@ -144,3 +144,21 @@ def test_one_payment_has_a_yield(days, price):
     found = po.yield_measures(po.CashFlows([days / 365], [100]), price, "continuous")
     assert found.rate == approx(np.log(100 / price) * 365 / days, rel=1e-10)
     assert found.modified_duration == approx(days / 365)
+
+
+@pytest.mark.parametrize(("market", "august"), [("us-treasury", 31), ("it-btp", 29)])
+def test_a_leap_day_coupon_and_a_maturity_on_28_february_given_as_text(market, august):
+    bonds = po.Bonds.from_terms(
+        4,
+        ["2025-02-28"],
+        market=market,
+        valuation_date="2024-01-01",
+        first_coupon_date=["2024-02-29"],
+    )
+    due = [date(2024, 2, 29), date(2024, 8, august), date(2025, 2, 28)]
+    assert list(bonds.time) == [(day - date(2024, 1, 1)).days / 365 for day in due]
+
+
+def test_a_maturity_in_text_that_is_no_date_is_named():
+    with pytest.raises(po.InputError, match=r"maturity, item 2: .* is not a date"):
+        po.Bonds.from_terms(4, ["2025-02-28", "2025-02-30"], valuation_date="2024-01-01")

@@ -97,3 +97,78 @@ def test_other_impossible_durations_are_named():
         po.leibowitz_duration(16, 0.05, 0.3, 7)
     with pytest.warns(po.PensoptWarning, match="duration, -8 years, is outside"):
         po.solve(po.Valuation(po.CashFlows([1, 10], [100, -50]), po.FlatCurve(0)))
+
+
+def near_3_percent(years, seed):
+    noise = np.random.default_rng(seed).normal(0, 5e-4, len(years))
+    return po.fit_svensson(yielding(3, np.array(years), 0.03 + noise))
+
+
+@pytest.mark.parametrize("seed", [2, 3, 5])
+def test_a_fit_is_steady_before_its_first_bond(seed):
+    curve = near_3_percent([5, 6, 7, 8, 10, 15, 20, 30], seed)
+    assert 1 / curve.discount(1) - 1 == approx(0.03, abs=0.005)
+    with pytest.warns(po.PensoptWarning, match="long before year 5"):
+        assert po.present_value(po.CashFlows([1, 2, 3], 100), curve) == approx(282.9, rel=0.005)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_a_fit_is_steady_in_a_gap_between_its_bonds(seed):
+    curve = near_3_percent([1, 2, 3, 4, 5, 7, 10, 50], seed)
+    with pytest.warns(po.PensoptWarning, match="gap between .* years 10 and 50"):
+        assert po.present_value(po.CashFlows([20, 25, 30], 100), curve) == approx(144.3, rel=0.01)
+
+
+def test_exact_prices_keep_a_steep_short_end():
+    truth = po.Svensson(0.045, -0.04, 0.01, 0.02, 1.5, 12)
+    fitted = po.fit_svensson(po.Bonds.from_terms(3, range(2, 31)).priced(truth))
+    assert fitted.spot_rate([0.5, 1, 2]) == approx(truth.spot_rate([0.5, 1, 2]), abs=1e-6)
+
+
+def test_a_horizon_a_duration_and_early_flows_off_the_data_are_named():
+    flows = po.CashFlows([1, 5], 100)
+    with pytest.warns(po.PensoptWarning, match="horizon needs rates to year 40, beyond year 10"):
+        assert po.horizon_value(flows, SHORT, 40).total == approx(100 * (1.04**39 + 1.04**35))
+    with pytest.warns(po.PensoptWarning, match="horizon needs rates to year 40"):
+        po.solve(po.Valuation(flows, SHORT, horizon=40))
+    tail = po.CashFlows([1, 60], [100, 40])
+    assert po.present_value(tail, SHORT) == approx(100 / 1.04 + 40 / 1.04**60)
+    with pytest.warns(po.PensoptWarning, match="70% of the duration .* beyond year 10"):
+        po.duration(tail, SHORT)
+    late = po.DiscountCurve.from_spot([20, 30], 0.04)
+    for curve in (late, po.HullWhite(0.1, 0.01, late)):
+        with pytest.warns(po.PensoptWarning, match="100% .* long before year 20"):
+            po.present_value(flows, curve)
+    usual = po.DiscountCurve.from_spot([2, 5, 10, 30], 0.04)
+    assert po.solve(po.Valuation(po.CashFlows([0.5, 1, 20], 100), usual)).warnings == []
+
+
+def test_a_simulation_past_the_curve_is_named():
+    rate = po.HullWhite(0.1, 0.01, SHORT)
+    for source in (rate, po.Euler(rate), po.Economy(rate=rate)):
+        assert len(source.generate(2, 10)) == 2
+        with pytest.warns(po.PensoptWarning, match="simulation needs rates to year 40"):
+            source.generate(2, 40)
+    with pytest.warns(po.PensoptWarning, match="simulation needs rates to year 40"):
+        po.solve(po.ShortRateSimulation(rate, years=40, paths=10))
+    with pytest.warns(po.PensoptWarning, match="bond fund 'long' needs rates to year 25"):
+        po.Economy({"long": po.BondFund(20)}, rate=rate).generate(2, 5)
+
+
+def test_an_absurd_forward_rate_is_questioned():
+    with pytest.warns(po.PensoptWarning, match=r"from 0\.94 in year 2 to 9\.1 in year 3"):
+        po.DiscountCurve([1, 2, 3, 4], [0.97, 0.94, 9.1, 0.88])
+    with pytest.warns(po.PensoptWarning, match="implausible forward rate"):
+        po.DiscountCurve.from_spot([9, 10], [0.03, 0.3])
+    assert po.DiscountCurve.from_spot([1, 2], [0.5, 0.4]).discount(1) == approx(1 / 1.5)
+
+
+def test_a_tail_of_less_than_one_path_is_named():
+    def model(level):
+        objective = po.MinCvar(1, level=level, paths=20, budget=1000)
+        curve = po.Vasicek(0.2, 0.04, 0.01, 0.03)
+        return po.Immunization(TEN, po.CashFlows([3, 6], 100), curve, objective=objective)
+
+    assert po.solve(model(0.95)).warnings == []
+    with pytest.warns(po.PensoptWarning, match="less than one path.* 10,000 paths"):
+        po.solve(model(0.999))

@@ -98,3 +98,89 @@ def test_fees_by_profile():
     saver = po.Member(66, 1000, 0.1, sex="male"), po.Goal(0.1)
     model = po.Lifecycle(*saver, scenarios=paths, fees=backwards([0.01, 0.02, 0.03]))
     assert model.sample.growth[:, 0, 0] == approx([0.99, 0.98, 0.97])
+
+
+def test_labels_that_miss_some_times_or_ages_are_named():
+    for make in (
+        lambda: po.LifeTable([59, 60, 61], pd.Series([0.1, 0.2, 1], [60, 61, 62])),
+        lambda: po.DiscountCurve.from_spot([1, 2, 5], pd.Series(0.02, [2, 5, 10])),
+        lambda: po.CashFlows(pd.Series([1, 2, 3]), pd.Series(10, [2, 3, 4])),
+        lambda: po.CashFlows([1, 2], backwards([10, 20], [2030, 2031])),
+    ):
+        with pytest.warns(po.PensoptWarning, match="do not match its times or ages"):
+            make()
+    frame = pd.DataFrame({"time": [1, 2, 3], "amount": [10, 20, 30]})[1:]
+    assert list(po.CashFlows(frame["time"], frame["amount"]).amount) == [20, 30]
+    assert list(po.CashFlows([1, 2], pd.Series([10, 20])).amount) == [10, 20]
+
+
+def test_prices_from_the_frame_before_it_was_sorted():
+    frame = pd.DataFrame({"id": IDS, "c": [1, 4, 8], "p": [75, 99, 132]})
+    turned = frame[::-1]
+    bonds = po.Bonds.from_terms(turned["c"], [10, 5, 10], id=turned["id"])
+    assert list(bonds.with_prices(turned["p"]).price) == [132, 99, 75]
+    with pytest.warns(po.PensoptWarning, match="came from rows 2, 1, 0"):
+        bonds.with_prices(frame["p"])
+
+
+def paid(amounts, **more):
+    moves = [[0.9, 0.1], [0, 1]]
+    model = po.Multistate(["in", "out"], "in", 3, 0, moves, payments={"in": amounts}, **more)
+    return po.solve(model).values["expected_value"]
+
+
+@pytest.mark.parametrize(
+    "years",
+    [
+        [2020, 2021, 2022],
+        ["2020", "2021", "2022"],
+        pd.date_range("2020", periods=3, freq="YS"),
+        pd.period_range("2020", periods=3, freq="Y"),
+        pd.Index([0, 1, 2], name="year"),
+    ],
+)
+def test_yearly_values_newest_first(years):
+    amounts, rates = backwards([1, 10, 100], years), backwards([0.01, 0.02, 0.03], years)
+    assert paid(amounts) == approx(1 + 9 + 81)
+    assert po.implied_duration(amounts, 200, 0.08) == po.implied_duration([1, 10, 100], 200, 0.08)
+    assert list(po.NdcEconomy(wage_growth=rates).path("wage_growth", 3)) == [0.01, 0.02, 0.03]
+    assert list(po.Member(63, 1, 0.1, salary_growth=rates, sex="male").rises()) == [
+        0.01,
+        0.02,
+        0.03,
+    ]
+    drawn = po.Economy({"x": po.Lognormal(rates, 0)}).generate(1, 3)
+    assert drawn["x"][0, 1:] == approx([0.01, 0.02, 0.03])
+    fund = po.DefinedBenefit(
+        po.Membership([65], ["male"], pension=1),
+        po.LifeTable.gompertz_makeham(0.00022, 2.7e-6, 1.124),
+        curve=po.FlatCurve(0.03),
+        past_contributions=amounts,
+        realised_returns=rates,
+    )
+    assert po.solve(fund).values["accumulated_reserve"] == approx(((1.01 + 10) * 1.02 + 100) * 1.03)
+
+
+def test_years_that_could_be_row_numbers():
+    in_order = po.implied_duration([1, 5, 30], 60, 0.08)
+    assert po.implied_duration(backwards([1, 5, 30], [1, 2, 3]), 60, 0.08) == in_order
+    with pytest.warns(po.PensoptWarning, match="not read as years"):
+        assert po.implied_duration(pd.Series([1, 5, 30], [2, 1, 0]), 60, 0.08) == in_order
+    with pytest.warns(po.PensoptWarning, match="are read as years"):
+        assert paid(backwards([1, 10, 100], [0, 1, 2])) == approx(91)
+
+
+def test_select_rows_as_a_frame():
+    assert paid(1, select={"in": pd.DataFrame([{"out": 0.5, "in": 0.5}])}) == approx(1.95)
+    with pytest.raises(po.InputError, match="list of rows"):
+        paid(1, select={"in": [0.5, 0.5]})
+
+
+def test_holdings_as_a_list():
+    def held(holdings):
+        flows, curve = po.CashFlows([6], 100), po.FlatCurve(0.04)
+        return po.Immunization(BONDS, flows, curve, holdings=holdings).fund.held
+
+    assert list(held([50, 0, 10])) == list(held({"HIGH": 10, "LOW": 50})) == [50, 0, 10]
+    with pytest.raises(po.InputError, match="list of 3 faces"):
+        held([50, 10])

@@ -82,3 +82,18 @@ def overriding(base, method):
 def test_an_override_that_would_be_ignored_is_refused(make):
     with pytest.raises(po.InputError, match="subclass"):
         make()
+
+
+@pytest.mark.parametrize("kind", [po.Vasicek, po.CIR])
+def test_an_expected_value_takes_a_subclass_s_own_discount(kind):
+    class Spread(kind):
+        def discount(self, time):
+            return super().discount(time) * np.exp(-0.02 * np.asarray(time))
+
+    terms, time = (0.2, 0.04, 0.01, 0.03), np.array([1.0, 5.0, 20.0])
+    plain = kind(*terms).expected_discount(1, time)
+    assert Spread(*terms).expected_discount(1, time) == approx(plain * np.exp(-0.02 * (time - 1)))
+    # With no risk premium every bond earns the same, so a matched fund gains next to nothing.
+    bonds, flows = po.Bonds.from_terms(3, [1, 3, 5, 8, 10, 20]), po.CashFlows(range(1, 11), 100)
+    model = po.Immunization(bonds, flows, Spread(*terms), objective=po.MaxExpectedValue(1))
+    assert po.solve(model).objective == approx(0, abs=1e-3)

@@ -50,7 +50,8 @@ def test_the_bootstrap_draws_runs_of_the_history_for_all_series_together():
     history = po.ScenarioSet(
         np.column_stack([months, -months])[None] / 100, 2000 + months / 12, ["a", "b"]
     )
-    bootstrap = po.Bootstrap(history, block_length=6)
+    with pytest.warns(po.PensoptWarning, match="a earns an implausible"):
+        bootstrap = po.Bootstrap(history, block_length=6)
     monthly = bootstrap.generate(500, 1, 12, 1)
     drawn = np.round(100 * monthly["a"][:, 1:])
     assert np.all(np.diff(drawn.reshape(500, 2, 6)) % 24 == 1)

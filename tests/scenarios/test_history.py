@@ -64,7 +64,7 @@ def test_returns_over_several_years():
     rare = history(1.05**2 * np.exp(np.resize([1e-4, -1e-4], 20)) - 1, 1950 + 2 * np.arange(20))
     assert estimates(po.calibrate("assets", rare))[0] == approx(0.05, abs=1e-6)
     with pytest.raises(po.InputError, match=r"0\.5 periods a year"):
-        po.Bootstrap(rare).generate(5, 4)
+        po.Bootstrap(rare, 2).generate(5, 4)
 
 
 def test_irregular_steps_count_for_their_length_and_missing_rows_do_not():
@@ -97,3 +97,20 @@ def test_a_curve_that_no_risk_premium_reaches():
     bound, fit = (str(one.message) for one in caught)
     assert "risk_premium, -0.95, is at the bound" in bound
     assert "poor fit to the curve" in fit
+
+
+def test_blocks_nearly_as_long_as_the_history_are_named():
+    short = history(0.06 + noise(15) / 6, 2000 + np.arange(15))
+    with pytest.warns(po.PensoptWarning, match="loses about 79% .* block_length to 1"):
+        po.Bootstrap(short)
+    logs = np.log1p(po.Bootstrap(short, 1).generate(4000, 24)["x"]).sum(axis=1)
+    assert logs.std() == approx(np.log1p(short["x"]).std() * 24**0.5, rel=0.05)
+
+
+def test_yearly_rates_taken_for_monthly_returns_are_named():
+    rates, months = 0.04 + noise(240) / 1e4, 2000 + np.arange(240) / 12
+    for use in (po.Bootstrap, lambda given: po.calibrate("assets", given)):
+        with pytest.warns(po.PensoptWarning, match=r"implausible 60\.\d% a year.*yearly rates"):
+            use(history(rates, months))
+    cash = po.calibrate("assets", history((1 + rates) ** (1 / 12) - 1, months))
+    assert estimates(cash)[0] == approx(0.04, abs=1e-4)

@@ -23,7 +23,8 @@ def test_life_expectancy_is_the_integral_of_survival():
 
 
 def test_survivors_scaling_and_improvement():
-    table = po.LifeTable.from_survivors([60, 61, 62], [1000, 900, 450])
+    with pytest.warns(po.PensoptWarning, match="stops at age 62"):
+        table = po.LifeTable.from_survivors([60, 61, 62], [1000, 900, 450])
     assert table.death_probability == approx([0.1, 0.5, 1])
     assert table.adjusted([2, 3, 0.5]).death_probability == approx([0.2, 1, 1])
     assert table.adjusted(improvement=0.1).survival(60, year=1) == approx(

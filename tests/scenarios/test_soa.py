@@ -35,11 +35,23 @@ def test_a_study_chooses_a_sub_table():
 
 @pytest.mark.parametrize(
     ("id", "content"),
-    [(924, "Projection Scale"), (750, "Termination"), (700, "ADB"), (3139, "factors")],
+    [
+        (924, "Projection Scale"),
+        (750, "Termination"),
+        (700, "ADB"),
+        (3139, "factors"),
+        (950, "remarriage"),
+        (451, "waiver"),
+    ],
 )
 def test_other_content_is_refused(id, content):
     with pytest.raises(po.InputError, match=f"not a life table.*{content}"):
         po.soa_life_table(id)
+
+
+def test_a_life_table_may_be_named_for_retirement():
+    with pytest.warns(po.PensoptWarning, match="stops at age 70"):
+        assert po.soa_life_table(2775).dying(65) == published(2775, 0)[65]
 
 
 def test_select_rates_lead_into_the_ultimate():

@@ -13,7 +13,12 @@ from pensopt.core.errors import InputError, show, warn
 from pensopt.scenarios.mortality import LifeTable
 
 _OF_DEATH = re.compile(r"mortality|life table|group life|cso", re.I)  # of the content types
-_FACTORS = re.compile(r"\bfactors\b", re.I)  # a few scales are filed as mortality
+# A few tables of other rates are filed as mortality, and only their names tell.
+_NOT_OF_DEATH = re.compile(
+    r"\b(?:(?:adjustment )?factors|(?:re)?marriage|lapses?|withdrawals?|surrenders?|turnover"
+    r"|persistency|incidence|recovery|retirement rates?|rates? of retirement|death plus waiver)\b",
+    re.I,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +87,10 @@ def _published(id: int) -> tuple[str, list[_SubTable]]:
         raise InputError(f"pymort has no table {id}. Check the number.") from None
     about = found.ContentClassification
     name = f"SOA table {id} ({about.TableName.strip()})"
-    content = "adjustment factors" if _FACTORS.search(about.TableName) else about.ContentType
+    other = _NOT_OF_DEATH.search(about.TableName)
+    content = (
+        other[0].lower() if other and _OF_DEATH.search(about.ContentType) else about.ContentType
+    )
     if not _OF_DEATH.search(content):
         raise InputError(
             f"{name} is not a life table: its content is {content!r}, not mortality from all "
