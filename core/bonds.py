@@ -12,7 +12,16 @@ import pandas as pd
 from scipy import sparse
 
 from pensopt.core.cashflows import INSTANT, LONGEST, CashFlows, years_between
-from pensopt.core.checks import Array, Numbers, labels, numbers, require, settle, within_limit
+from pensopt.core.checks import (
+    LARGEST,
+    Array,
+    Numbers,
+    labels,
+    numbers,
+    require,
+    settle,
+    within_limit,
+)
 from pensopt.core.curves import Curve
 from pensopt.core.dates import day, days, is_date, items
 from pensopt.core.errors import InputError, ItemError, listed, warn
@@ -56,7 +65,7 @@ class Bonds:
             problem = "is below the interest owed to the seller. Prices are per 100 of face."
             require(self.dirty_price > 0, "price", self.price, problem)
         if self.available is not None:
-            settle(self, available=numbers("available", self.available, count, at_least=0))
+            settle(self, available=numbers("available", _capped(self.available), count, at_least=0))
         for name, members in self.groups.items():
             if len(members) != count:
                 raise InputError(f"{name} has {len(members)} items; give {count}.")
@@ -83,7 +92,7 @@ class Bonds:
         `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
         A date may be text such as "2031-12-25". `price` is clean, per 100. Interest runs from
         `issue_date`, and `first_coupon_date` sets the coupons' cycle; either may be blank for a
-        bond. `available` is the most face that can be held, and `groups` gives each bond's issuer
+        bond. `available` is the most face that can be held, or blank for no limit, and `groups` gives each bond's issuer
         or other group, by the grouping's name.
         """
         rules, today = market_named(market), day("valuation_date", valuation_date)
@@ -263,6 +272,14 @@ class Bonds:
                 values.data = self.flows.data * np.exp(np.repeat(-force, counts) * self.yield_time)
         found = abs(step) <= 1e-11
         return np.where(found, force, np.nan), np.where(found, duration, np.nan)
+
+
+def _capped(available: Any) -> Any:
+    """A blank or infinite amount is no limit, which is held as the largest number."""
+    try:
+        return np.fmin(np.array(available, dtype=float), LARGEST)
+    except (TypeError, ValueError):
+        return available  # for `numbers` to refuse
 
 
 def _maturities(given: Any) -> list[Any]:

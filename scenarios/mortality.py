@@ -10,16 +10,16 @@ from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import ByItem, by_key
 
 OLDEST = 150
-_OLD_ENOUGH, _FEW = 110, 0.02  # a last age, or a share left alive, at which a table may end
+_OLD_ENOUGH, _FEW = 110, 0.001  # a last age, or a share left alive, at which a table may end
 
 
 def _warn_of_early_end(last_age: float, alive: float) -> None:
     """Warn if a table ends while more than a few, the share `alive`, of its lives go on."""
     if last_age < _OLD_ENOUGH and alive > _FEW:
         warn(
-            f"The life table stops at age {last_age:g} with {alive:.0%} of its lives still alive. "
-            "Nobody is taken to outlive that age, so pensions and life expectancies come out too "
-            "low. Give a table that runs to the end of life."
+            f"The life table stops at age {last_age:g} with {100 * alive:.3g}% of its lives "
+            "still alive. Nobody is taken to outlive that age, so pensions and life expectancies "
+            "come out too low. Give a table that runs to the end of life."
         )
 
 
@@ -98,6 +98,7 @@ class LifeTable:
 
     def survival(self, age: int, year: int = 0) -> Array:
         """ₕpₓ for h = 0, 1, ..., of someone aged `age` in `year`."""
+        age = int(age) if age in self.age else age  # which are floats
         whole("age", age, at_least=self.age[0], at_most=self.age[-1])
         ahead = np.arange(self.age[-1] - age + 1)
         return np.append(1, np.cumprod(1 - self.dying(age + ahead, year + ahead)))

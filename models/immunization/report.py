@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.cashflows import CashFlows
-from pensopt.core.checks import Array
+from pensopt.core.checks import LARGEST, Array
 from pensopt.core.curves import FlatCurve
 from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
@@ -25,6 +25,10 @@ def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> 
     face = point["face"]
     cash = float(point["opening_cash"][0]) if fund.has_cash else 0.0
     income = face @ fund.bonds.flows / 100
+    if abs(income).max(initial=0) > LARGEST:
+        raise InputError(
+            f"the portfolio's payments exceed {LARGEST:g}. Lower short_limit, or add a budget."
+        )
     paying = np.flatnonzero(income)
     assets = CashFlows(np.append(0, fund.bonds.time[paying]), np.append(cash, income[paying]))
 

@@ -49,30 +49,29 @@ def tidied(
     bound that a variable is pressed against, by less than that.
     """
     point = whole(program, point)
-    slack = precision / 100 + _CLEAN * abs(program.cost @ point + program.constant)
+    sums, objective = float(abs(program.cost) @ abs(point)), float(program.cost @ point)
+    slack = precision / 100 + _CLEAN * abs(objective + program.constant)
+    # An objective that is a small difference of large sums feels even a tolerated miss.
+    allowed = np.clip(10 * slack / (sums or 1e-300), 100 * _EXACT, _CLEAN)
 
-    def sound(other: Array) -> bool:
-        change = abs(program.cost @ (other - point))
-        return bool(change <= slack and program.check(other).violation <= _CLEAN)
+    def meets(other: Array) -> bool:
+        return bool(program.check(other).violation <= allowed)
 
-    clean = swept(program, point, np.clip(pressure, DUST, _SMALL) * program.unit)
-    if np.array_equal(clean, point) and program.check(point).violation <= _CLEAN:
-        return point
-    if sound(clean):
-        return clean
-    # What looked like dust may be what pays a small liability.
-    careful = swept(program, point, np.clip(pressure, _NOISE, _SMALL) * program.unit)
-    if sound(careful):
-        return careful
+    def costs_the_same(other: Array, slack: float) -> bool:
+        return bool(abs(program.cost @ (other - point)) <= slack)
+
+    # What looks like dust may be what pays a small liability, so the second sweep leaves that.
+    for dust in (DUST, _NOISE):
+        clean = swept(program, point, np.clip(pressure, dust, _SMALL) * program.unit)
+        if costs_the_same(clean, slack) and meets(clean):
+            return clean
     if not nearly_met(program, point):
         return point
-    # An objective that is a small difference of large sums feels even a tolerated miss.
-    slack += precision + DUST / 10 * abs(program.cost) @ abs(point)
-    for tolerance in (_EXACT, _MET):
-        moved = mended(program, careful, tolerance=tolerance)
-        if moved is not None and sound(moved):
-            return moved
-    return point if moved is None or program.check(point).violation <= TOLERANCE else moved
+    moved = mended(program, clean, tolerance=_EXACT)
+    moved = mended(program, clean) if moved is None else moved
+    if moved is None or (meets(point) and not costs_the_same(moved, 100 * slack + DUST * sums)):
+        return point
+    return moved
 
 
 def nearly_met(program: LinearProgram, point: Array) -> bool:

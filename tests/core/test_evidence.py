@@ -28,7 +28,9 @@ def test_a_fitted_curve_holds_a_level_forward_rate():
     assert at_4_percent[0] < value < at_4_percent[1]
     forwards = -np.diff(np.log(curve.discount(np.arange(20, 200))))
     assert forwards == approx(forwards[0])
-    assert forwards[0] == approx(np.log(1.04), abs=0.0035)
+    long_end = -np.diff(np.log(curve.discount([20 / 3, 10])))[0] / (10 / 3)
+    assert long_end == approx(np.log(1.04), abs=0.001)
+    assert abs(forwards[0] - long_end) <= 0.003 + 1e-12
     assert po.Svensson(**asdict(curve)) == curve
 
 

@@ -186,7 +186,7 @@ def verdicts(seed):
         yield solver, result, wrong[solver]
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", [*range(30), 252, 605])
 def test_every_status_is_true(seed):
     found = list(verdicts(seed))
     assert {solver: wrong for solver, _, wrong in found if wrong} == {}

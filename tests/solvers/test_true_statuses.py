@@ -42,7 +42,7 @@ class Spend:
 
 
 @every_milp
-@pytest.mark.parametrize("available", [None, 4e10, 1e15, [5e7, *[1e18] * 5]])
+@pytest.mark.parametrize("available", [None, 4e10, 1e15, [5e7, None, np.nan, np.inf, 1e18, 1e18]])
 def test_an_amount_available_that_cannot_bind_changes_nothing(solver, available):
     """5,707,590 is the best of all twenty choices of three bonds."""
     bonds = annual_bonds(*SIX, available=available)

@@ -1,5 +1,6 @@
 """Bond lists, as terms or as cash flows, and current holdings."""
 
+import json
 import re
 from dataclasses import replace
 from datetime import date
@@ -12,50 +13,30 @@ from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, Mask, choice, labels
 from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.markets import market_named
-from pensopt.reading.flows import AMOUNT, WHEN, times
-from pensopt.reading.layout import Layout, folded
+from pensopt.reading import bond_terms, vocabulary
+from pensopt.reading.flows import times
+from pensopt.reading.headers import folded
+from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
+from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.validation import as_date
 
 PriceFormat: TypeAlias = Literal["decimal", "32nds"]
 
-_ID = (
-    "isin, isin code, codice isin, id, cusip, bond id, identifier, codice, bond, security, "
-    "instrument, titolo, name, gilt name, nome"
-)
-BONDS = Layout(
-    {
-        "id": _ID,
-        "coupon": "coupon, coupon rate, cpn, cedola, tasso cedolare, cedola annua",
-        "maturity": "maturity, maturity date, redemption date, years to maturity, scadenza, "
-        "data scadenza, data di scadenza",
-        "price": "clean price, price, ask, asked, ask price, offer, close, last price, mid, "
-        "prezzo, corso secco, prezzo secco, prezzo ufficiale, quotazione, corso",
-        "dirty_price": "dirty price, full price, tel quel, prezzo tel quel, corso tel quel",
-        "frequency": "frequency, coupon frequency, freq, coupons per year, frequenza, periodicita",
-        "issue_date": "issue date, first issue date, dated date, data emissione, data godimento",
-        "first_coupon_date": "first coupon date, first coupon, data prima cedola",
-        "issuer": "issuer, emittente",
-        "group": "group, gruppo",
-        "available": "available, amount available, disponibile",
-        "type": "type, security type, bond type, instrument type, tipo, tipologia",
-        "yield": "yield, asked yield, ask yield, yield to maturity, ytm, rendimento",
-        "accrued": "accrued, accrued interest, rateo",
-        "time": "time",
-        "date": WHEN["date"],
-        "amount": AMOUNT,
-    },
-    scaled=("available", "amount"),
-)
-HOLDINGS = Layout(
-    {"bond": _ID, "face": "face, nominal, face value, par, quantity, amount, nominale"}, ("face",)
-)
-_INDEX_LINKED = re.compile(r"index|linke[dr]|inflation|indicizz|\btips\b|€i|btp italia", re.I)
-_DIRTY = re.compile(r"dirty|tel quel", re.I)
-_NO_COUPON = re.compile(r"bill|strip|zero|\bbot\b|\bctz\b", re.I)
-_FREQUENCIES = {"annual": 1, "annuale": 1, "semiannual": 2, "semestrale": 2}
-_FREQUENCIES |= {"quarterly": 4, "trimestrale": 4, "monthly": 12, "mensile": 12}
+BONDS = Layout(vocabulary.BONDS, scaled=("available", "amount"))
+HOLDINGS = Layout(vocabulary.HOLDINGS, scaled=("face",))
+_PLAUSIBLE_YIELDS = -0.1, 0.5
+
+
+class BondOptions(TableOptions, total=False):
+    """The roles that are most often one value for a whole list. Any other role may be too."""
+
+    frequency: int | str
+    issuer: str
+    group: str
+    available: float
+    coupon_kind: str
 
 
 def read_bonds(
@@ -64,51 +45,78 @@ def read_bonds(
     market: str | None = None,
     valuation_date: date | str | None = None,
     price_format: PriceFormat = "decimal",
-    **options: Unpack[TableOptions],
+    **options: Unpack[BondOptions],
 ) -> Bonds:
     """Read bonds by `coupon` and `maturity`, or any instruments by `amount` and `time` or `date`.
 
-    `valuation_date` is the settlement date. A yield or accrued in the file is compared with ours.
+    `source` is a path or a table. `market` sets the conventions, such as "uk-gilt".
+    `valuation_date` is the settlement date. `price_format` is "32nds" where 99.164 means
+    99 + 16.5/32. `options` are those of every table, or a role with one value for all rows, such as
+    `frequency=2`. Index-linked and floating-rate bonds are refused by name. A yield or accrued in
+    the file is compared with ours.
     """
     choice("price_format", price_format, get_args(PriceFormat))
-    today = as_date("valuation_date", valuation_date)
-    table = open_table(source, BONDS, options, market_named(market).date_order)
-    role = next((role for role in ("price", "dirty_price") if role in table), None)
+    today, derived = (
+        as_date("valuation_date", valuation_date),
+        {"coupon_kind": bond_terms.coupon_kinds},
+    )
+    table = open_table(source, BONDS, options, market_named(market).date_order, derived)
+    priced = "price" in table or "dirty_price" in table
+    role = table.first_of("price", "dirty_price") if priced else None
+    named = options.get("columns", {})
+    by_terms = "coupon" in table or "period_coupon" in table
+    by_payments = "amount" in table and (
+        ("coupon" not in named and "amount" in named) or not by_terms
+    )
+    by_payments &= "time" in table or "date" in table or not bond_terms.has_coupons(table)
+    if not by_payments:
+        table.first_of("maturity")
+        bond_terms.require_fixed(table)
     price = None if role is None else _prices(table, role, price_format)
     if price is None and not table.inline:
-        warn(f"{table.name} has no price column, so the bonds are priced on the curve.")
-    if "coupon" not in table and "amount" in table:
+        warn(
+            f"{table.name} has no price column, so the bonds are priced on the curve. If one of "
+            f"its headers ({table.listed_headers()}) is the price, name it in `columns`."
+        )
+    if by_payments:
         return _from_cash_flows(table, role or "price", price, today)
-    coupon, earliest = _coupons(table), today.year - 10 if today else None
+    frequency = _frequencies(table, market)
+    coupon = bond_terms.coupons(table, np.maximum(frequency, 1))
+    if "frequency" not in table and market is None and coupon.any():
+        warn(f"{table.name} gives no frequency or market, so coupons are taken as annual.")
+    frequency = np.where(
+        (frequency == 0) & (coupon == 0), market_named(market).frequency, frequency
+    )
+    earliest = today.year - 10 if today else None
     dated = table.holds_dates("maturity")
     maturity = table.dates("maturity", earliest) if dated else table.years("maturity")
-    starts: dict[str, Any] = {
-        role: table.optional_dates(role, today.year - 90 if today else None)
-        for role in ("issue_date", "first_coupon_date")
-        if role in table
-    }
-    with table.blame(price=role or "price"):
+    if "id" in table:
+        require_distinct(table, "id", table.text("id"))
+    starts = _starts(table, today)
+    with table.blame(price=role or "price", issue_date=_first_day(table)):
         bonds = Bonds.from_terms(
             coupon,
             maturity,
             price,
             id=table.text("id") if "id" in table else None,
-            frequency=_frequencies(table, coupon, market),
+            frequency=frequency,
             market=market,
             valuation_date=today,
             **starts,
             **_extras(table),
         )
         if price is not None and role is not None:
-            if role == "dirty_price" or _DIRTY.search(table.headers[table.roles[role]]):
+            if role == "dirty_price" or _says_dirty(table):
                 bonds = bonds.with_prices(price - bonds.accrued)
+            _question_prices(table, role, bonds)
             _compare_with_file(table, bonds)
     return bonds
 
 
 def read_holdings(source: Source, **options: Unpack[TableOptions]) -> dict[str, float]:
-    """Read `face` by `bond`."""
+    """Read `face` by `bond` from `source`, a path or a table, with the `options` of every table."""
     table = open_table(source, HOLDINGS, options)
+    require_distinct(table, "bond", table.text("bond"))
     with table.blame():
         ids = labels("bond", table.text("bond"))
     return dict(zip(ids, table.numbers("face").tolist(), strict=True))
@@ -116,49 +124,63 @@ def read_holdings(source: Source, **options: Unpack[TableOptions]) -> dict[str, 
 
 def _extras(table: Table) -> dict[str, Any]:
     groups = {role: table.text(role) for role in ("issuer", "group") if role in table}
-    # A blank amount is no limit; the cap is far above any real holding.
-    available = np.fmin(table.numbers("available", np.inf), 1e18) if "available" in table else None
+    available = table.numbers("available", np.inf) if "available" in table else None
     return {"groups": groups, "available": available}
 
 
-def _coupons(table: Table) -> Array:
-    types = table.text("type", "") if "type" in table else [""] * len(table)
-    linked = np.array([bool(_INDEX_LINKED.search(kind)) for kind in types])
-    if linked.any():
-        names = listed(np.array(table.text("id" if "id" in table else "maturity", ""))[linked], 3)
-        header, kind = table.headers[table.roles["type"]], types[int(np.argmax(linked))]
-        table.require(
-            ~linked,
-            "type",
-            f"bonds ({names}) have no fixed payments. "
-            f'Leave them out with where = {{ "{header}" = {{ not = "{kind}" }} }}.',
-        )
-    coupon = table.numbers("coupon", np.nan, per_100=True)
-    zero = np.array([bool(_NO_COUPON.search(kind)) for kind in types])
-    table.require(~np.isnan(coupon) | zero, "coupon", "is not a number. Write 0 for no coupon.")
-    coupon = np.nan_to_num(coupon)
-    marked = any("%" in str(cell) for cell in table.cells("coupon"))
-    if 0 < coupon.max() < 0.125 and not marked and table.scale("coupon") is None:
-        table.require(
-            coupon == 0,
-            "coupon",
-            "looks like a decimal rate, but coupons are per 100 of face. "
-            "Set scale = { coupon = 100 }, or { coupon = 1 } if it is right.",
-        )
-    return coupon
+def _says_dirty(table: Table) -> bool:
+    return bool(re.search(vocabulary.DIRTY, table.source.full_name(table.roles["price"]), re.I))
 
 
-def _frequencies(table: Table, coupon: Array, market: str | None) -> Array | None:
+def _first_day(table: Table) -> str:
+    """The role from which interest runs: the dated date, unless the user chose the issue date."""
+    present = "dated_date" in table or "issue_date" in table
+    return table.first_of("dated_date", "issue_date") if present else "issue_date"
+
+
+def _starts(table: Table, today: date | None) -> dict[str, Any]:
+    def dates(role: str) -> list[date | None]:
+        if role not in table:
+            return [None] * len(table)
+        return table.optional_dates(role, today.year - 90 if today else None)
+
+    accrues = dates(_first_day(table))
+    if None in accrues:
+        accrues = [one or issued for one, issued in zip(accrues, dates("issue_date"), strict=True)]
+    return {"issue_date": accrues, "first_coupon_date": dates("first_coupon_date")}
+
+
+def _frequencies(table: Table, market: str | None) -> Array:
+    """Coupons a year, and 0 for a blank."""
     if "frequency" not in table:
-        if market is None and coupon.any():
-            warn(f"{table.name} gives no frequency or market, so coupons are taken as annual.")
-        return None
-    words = [folded(cell).removesuffix("ly") for cell in table.cells("frequency")]
-    named = {word.removesuffix("ly"): count for word, count in _FREQUENCIES.items()}
-    if set(words) <= named.keys():
-        return np.array([named[word] for word in words], dtype=float)
-    frequency = table.numbers("frequency", 0)
-    return np.where((frequency == 0) & (coupon == 0), market_named(market).frequency, frequency)
+        return np.full(len(table), float(market_named(market).frequency))
+    words = [folded(cell) for cell in table.cells("frequency")]
+    if set(words) & vocabulary.FREQUENCIES.keys():
+        known = (
+            vocabulary.FREQUENCIES | {str(n): n for n in range(13)} | {"": 0, "zero": 0, "na": 0}
+        )
+        table.require(
+            [word in known for word in words], "frequency", "is no frequency. Give 2, say."
+        )
+        return np.array([known[word] for word in words], dtype=float)
+    return table.numbers("frequency", 0)
+
+
+def _question_prices(table: Table, role: str, bonds: Bonds) -> None:
+    """A price per 1 of face, or in pence, shows in the yield. Near maturity so does a cent."""
+    price, yields = bonds.dirty_price, bonds.analytics["yield"].to_numpy()
+    usual = (yields >= _PLAUSIBLE_YIELDS[0]) & (yields <= _PLAUSIBLE_YIELDS[1])
+    paid = np.asarray(bonds.flows.sum(axis=1))
+    quoted = price - bonds.accrued
+    odd = (~usual & (abs(price / paid - 1) > 0.1)) | (quoted.max() < 2)
+    if odd.any() and table.scale(role) is None:
+        first = int(np.argmax(odd))
+        factor = "100" if price[first] < paid[first] else "0.1" if quoted[first] < 2000 else "0.01"
+        warn(
+            f"{table.name}: the price of {listed(np.array(bonds.id)[odd], 3)} is implausible: "
+            f"{quoted[first]:.6g} gives a yield of {yields[first]:.0%}. If the prices are not "
+            f"per 100 of face, set scale = {{ {role} = {factor} }}; if they are, {{ {role} = 1 }}."
+        )
 
 
 def _prices(table: Table, role: str, price_format: PriceFormat) -> Array:
@@ -171,6 +193,9 @@ def _prices(table: Table, role: str, price_format: PriceFormat) -> Array:
         points, ticks, eighths = np.array(parts, dtype=float).T
     else:
         price = table.numbers(role, per_100=True)
+        header = json.dumps(table.source.full_name(table.roles[role]), ensure_ascii=False)
+        remedy = f"Leave such bonds out with where = {{ {header} = {{ not = 0 }} }}."
+        table.require(price != 0, role, f"is no quote. {remedy}")
         if price_format == "decimal":
             return price
         points, digits = np.divmod(np.round(price * 1000), 1000)

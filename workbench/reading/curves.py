@@ -1,5 +1,6 @@
-"""Curves given point by point."""
+"""Curves given point by point, down a column or across a row."""
 
+import re
 from datetime import date
 from typing import Literal, TypeAlias, Unpack, get_args
 
@@ -7,25 +8,19 @@ import numpy as np
 
 from pensopt.core.checks import Array, choice
 from pensopt.core.curves import Compounding, DiscountCurve
-from pensopt.core.errors import InputError, listed, warn
-from pensopt.reading.flows import WHEN, times
+from pensopt.core.errors import InputError, listed, show, warn
+from pensopt.reading import vocabulary
+from pensopt.reading.flows import times
+from pensopt.reading.headers import Tenor, folded, per_year, tenor_of
 from pensopt.reading.layout import Layout
-from pensopt.reading.numerals import parse_tenor
 from pensopt.reading.source import Source, open_table
+from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.validation import as_date
 
 CurveKind: TypeAlias = Literal["spot", "forward", "par", "discount"]
 
-CURVE = Layout(
-    {
-        **WHEN,
-        "rate": "rate, spot rate, spot, zero rate, forward rate, forward, par yield, par rate, "
-        "yield, interest rate, discount rate, tasso, tassi, rendimento",
-        "factor": "factor, discount factor, discount, df, fattore di sconto, fattore",
-    },
-    scaled=("rate", "factor"),
-)
+CURVE = Layout(vocabulary.CURVE, scaled=("rate", "factor"), keys=("time", "date"))
 _FROM_RATES = {
     "spot": DiscountCurve.from_spot,
     "forward": DiscountCurve.from_forward,
@@ -39,30 +34,74 @@ def read_curve(
     kind: CurveKind = "spot",
     compounding: Compounding = "annual",
     valuation_date: date | str | None = None,
+    family: str | None = None,
     **options: Unpack[TableOptions],
 ) -> DiscountCurve:
-    """Read `rate` or `factor` by `time`, or one day of a history with tenors as its headers."""
+    """Read `rate` or `factor` by `time`, or one day of a history with tenors as its headers.
+
+    `source` is a path or a table. `kind` says what the rates are, and `compounding` how often
+    they compound. Dates count from `valuation_date`. Where a row holds several curves, `family`
+    is how the headers of the wanted one start. `options` are those of every table.
+    """
     choice("kind", kind, get_args(CurveKind))
     table = open_table(source, CURVE, options)
-    if kind != "discount" and "rate" not in table and any(map(parse_tenor, table.headers)):
-        with table.blame():
-            return _FROM_RATES[kind](*_one_day(table), compounding)
-    role, time = times(table, as_date("valuation_date", valuation_date))
+    figure = "factor" if kind == "discount" else "rate"
+    if kind == "discount" and "rate" in options.get("columns", {}) and "factor" not in table:
+        raise InputError(f'{table.name}: kind = "discount" reads factor, not rate. Change one.')
+    if figure not in table and (tenors := _tenors(table, kind, family)):
+        role, (time, values) = "time", _one_day(table, tenors, kind)
+    else:
+        role, time = times(table, as_date("valuation_date", valuation_date))
+        require_distinct(table, role, time)
+        values = table.numbers("factor") if kind == "discount" else table.rates("rate")
     with table.blame(time=role):
-        if kind == "discount":
-            return DiscountCurve(time, table.numbers("factor"), compounding)
-        return _FROM_RATES[kind](time, table.rates("rate"), compounding)
+        return _FROM_RATES.get(kind, DiscountCurve)(time, values, compounding)
 
 
-def _one_day(table: Table) -> tuple[Array, Array]:
+def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
+    """In years, by column."""
+    found = {}
+    dated = "date" in table and table.holds_dates("date")
+    # Bare numbers are in the unit that heads the dates, as in "years:".
+    unit = per_year(table.headers[table.column("date")]) if dated else None
+    for column, header in enumerate(table.headers):
+        if dated and re.fullmatch(r"\d{1,4}([.,]\d+)?", header):
+            found[column] = Tenor("", float(header.replace(",", ".")) / (unit or 1))
+        elif tenor := next(filter(None, map(tenor_of, table.source.names(column)[::-1])), None):
+            found[column] = tenor
+    families = {tenor.family: table.headers[column] for column, tenor in reversed(found.items())}
+    if family is not None:
+        wanted = [name for name in families if folded(family) in (name, f"{name}y")]
+    elif len(families) > 1:
+        wanted = [name for name in families if vocabulary.FAMILY_KINDS.get(name) == kind]
+    else:
+        wanted = list(families)
+    if found and len(wanted) != 1:
+        each = (f"{show(name)} (as in {show(header)})" for name, header in families.items())
+        raise InputError(f"{table.name} holds several curves. Set family to one of {listed(each)}.")
+    return {column: tenor.years for column, tenor in found.items() if tenor.family in wanted}
+
+
+def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, Array]:
     if len(table) != 1:
+        days = table.optional_dates("date", lenient=True) if "date" in table else []
+        latest = max(filter(None, days), default=None)
+        remedy = f"where = {{ date = {latest} }}" if latest else "`where`"
         raise InputError(
-            f"{table.name} holds {len(table)} curves, one to a row. "
-            "Choose one with, for example, where = { date = 2000-12-29 }."
+            f"{table.name} holds {len(table)} curves, one to a row. Choose one, as with {remedy}."
         )
-    tenors = {table.adopt(at): t for at, h in enumerate(table.headers) if (t := parse_tenor(h))}
-    rates = np.array([table.rates(role, np.nan)[0] for role in tenors])
-    quoted = ~np.isnan(rates)
+    roles = [table.adopt(column) for column in tenors]
+    read = table.numbers if kind == "discount" else table.rates
+    values = np.array([read(role, np.nan)[0] for role in roles])
+    quoted = ~np.isnan(values)
+    if not quoted.any():
+        raise InputError(f"{table.name} has no rates that day. Choose another with `where`.")
     if not quoted.all():
-        warn(f"{table.name}: no rate that day for {listed(np.array(list(tenors))[~quoted])}.")
-    return np.array(list(tenors.values()))[quoted], rates[quoted]
+        warn(f"{table.name}: no rate that day for {listed(np.array(roles)[~quoted])}.")
+    described = (table.source.titles, roles[0])
+    if any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in described):
+        warn(
+            f"{table.name} holds instantaneous forward rates, which are not the {kind} rates that "
+            "they are read as. Use the publisher's spot curve."
+        )
+    return np.array(list(tenors.values()))[quoted], values[quoted]

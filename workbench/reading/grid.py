@@ -1,4 +1,4 @@
-"""A file as rows of cells: delimited text, aligned text or a workbook's sheets."""
+"""A file as rows of cells, and how delimited or aligned text is split into them."""
 
 import csv
 import io
@@ -12,7 +12,6 @@ import numpy as np
 
 from pensopt.core.checks import within_limit
 from pensopt.core.errors import InputError, unknown
-from pensopt.reading.text import MAX_FILE_BYTES, File
 
 Row: TypeAlias = tuple[Any, ...]
 
@@ -29,24 +28,21 @@ class Grid:
     rows: list[Row]
     numbers: list[int]
     separator: str | None = None  # " " for aligned text, None for a sheet
+    records: int = 0  # for a list of records: how many of the first row's fields are its own
 
 
-def read_grids(
-    file: File, sheet: str | int | None, encoding: str | None, separator: str | None
-) -> list[Grid]:
-    """One grid, or one for each filled sheet of a workbook when `sheet` does not choose."""
-    if file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        grids = _sheets(file, sheet)
-    else:
-        grids = [_text_grid(file.name, file.text(encoding), separator)]
-    if filled := [grid for grid in grids if grid.rows]:
-        return filled
-    raise InputError(
-        f"{grids[0].name if grids else file.name} is empty. Give it a header and rows."
-    )
+def sheet_named(file_name: str, names: list[str], sheet: str | int) -> str:
+    """By name, or by position counted from 1."""
+    for position, name in enumerate(names, 1):
+        if name.strip().casefold() == str(sheet).strip().casefold():
+            return name
+        if sheet == position and str(sheet) not in names:
+            return name
+    raise InputError(f"{file_name}: {unknown('sheet', sheet, names)}")
 
 
-def _grid(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | None) -> Grid:
+def grid_of(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | None) -> Grid:
+    """From each row's number and cells."""
     grid = Grid(name, [], [], separator)
     for number, cells in rows:
         while cells and cells[-1] == "":
@@ -57,50 +53,7 @@ def _grid(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | Non
     return grid
 
 
-def _sheets(file: File, sheet: str | int | None) -> list[Grid]:
-    import python_calamine as calamine
-
-    try:
-        if file.content.startswith(b"PK"):
-            size = file.unpacked_size()
-            within_limit(f"unpacked bytes in {file.name}", size, 2 * MAX_FILE_BYTES, _SPLIT)
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.content))
-        shown = calamine.SheetVisibleEnum.Visible
-        names = [one.name for one in book.sheets_metadata if one.visible == shown]
-        if sheet is not None:
-            names = [_sheet_named(file, book.sheet_names, sheet)]
-        return [_sheet_grid(file, book.get_sheet_by_name(name)) for name in names]
-    except InputError:
-        raise
-    except (KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException as error:  # noqa: BLE001 - a damaged file can panic the native reader
-        raise InputError(
-            f"{file.name} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV."
-        ) from None
-
-
-def _sheet_named(file: File, names: list[str], sheet: str | int) -> str:
-    for position, name in enumerate(names, 1):
-        if name.strip().casefold() == str(sheet).strip().casefold():
-            return name
-        if sheet == position and str(sheet) not in names:
-            return name
-    raise InputError(f"{file.name}: {unknown('sheet', sheet, names)}")
-
-
-def _sheet_grid(file: File, sheet: Any) -> Grid:
-    name = f"{file.name}, sheet {sheet.name}"
-    last_row, last_column = sheet.end or (0, 0)
-    within_limit(f"cells in {name}", (last_row + 1) * (last_column + 1), MAX_CELLS, _SPLIT)
-    rows = (
-        [cell.strip() if isinstance(cell, str) else cell for cell in row]
-        for row in sheet.to_python(skip_empty_area=False)
-    )
-    return _grid(name, enumerate(rows, 1), None)
-
-
-def _text_grid(name: str, text: str, separator: str | None) -> Grid:
+def text_grid(name: str, text: str, separator: str | None) -> Grid:
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own hint
         separator, text = separator or declared[1], text[declared.end() - 1 :]
     if separator is not None and (len(separator) != 1 or separator in '"\n\r'):
@@ -109,19 +62,21 @@ def _text_grid(name: str, text: str, separator: str | None) -> Grid:
     cells = text.count(separator) / (4 if separator == " " else 1) + text.count("\n")
     within_limit(f"cells in {name}", cells, MAX_CELLS, _SPLIT)
     if separator == " ":
-        return _grid(name, enumerate(_aligned(text.split("\n")), 1), separator)
-    return _grid(name, _delimited(name, text, separator), separator)
+        return grid_of(name, enumerate(_aligned(text.split("\n")), 1), separator)
+    return grid_of(name, _delimited(name, text, separator), separator)
 
 
 def _delimited(name: str, text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    marks = {f" {separator}", " \n", '"', "\t", "\v", "\f"} - {separator}
+    padded = not text.isascii() or text.endswith(" ") or any(mark in text for mark in marks)
     number = 1
     try:
         for cells in reader:
             # An unclosed quote would swallow the rows after it without a word.
             if reader.line_num > number and any(_holds_rows(c, separator, cells) for c in cells):
                 raise csv.Error("a quote is not closed")
-            yield number, list(map(str.strip, cells))
+            yield number, list(map(str.strip, cells)) if padded else cells
             number = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, row {number}: {error}. Check the quotes in it.") from None

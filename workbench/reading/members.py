@@ -2,39 +2,20 @@
 
 from typing import Any, Unpack
 
+import numpy as np
+
 from pensopt.models.liabilities.plan import STATES, Membership
 from pensopt.models.welfare.members import WelfareMembers
-from pensopt.reading.layout import Layout, folded
-from pensopt.reading.people import AGE, ID, PENSION, SALARY, SEX, ids, sexes
+from pensopt.reading import vocabulary
+from pensopt.reading.headers import folded
+from pensopt.reading.layout import Layout
+from pensopt.reading.people import ids, sexes
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import TableOptions
 
-WELFARE_MEMBERS = Layout(
-    {
-        "id": ID,
-        "bond_share": "bond share, alpha, quota obbligazioni",
-        "contribution": "contribution, contributions, contributo",
-        "weight": "weight, peso",
-        "group": "group, gruppo",
-    },
-    scaled=("contribution",),
-)
-MEMBERSHIP = Layout(
-    {
-        "id": ID,
-        "age": AGE,
-        "sex": SEX,
-        "service": "service, years of service, anzianita",
-        "salary": SALARY,
-        "pension": PENSION,
-        "count": "count, number, headcount, numero",
-        "state": "state, stato",
-    },
-    scaled=("salary", "pension"),
-)
-_STATES = {folded(state): state for state in STATES}
-_STATES |= {"pensioner": "old-age", "survivor": "survivor-of-old-age", "disabled": "disability"}
-_STATES |= {"attivo": "active", "pensionato": "old-age", "superstite": "survivor-of-old-age"}
+WELFARE_MEMBERS = Layout(vocabulary.WELFARE_MEMBERS, scaled=("contribution",))
+MEMBERSHIP = Layout(vocabulary.MEMBERSHIP, scaled=("salary", "pension"))
+_STATES = {folded(state): state for state in STATES} | vocabulary.STATES
 
 
 def read_welfare_members(source: Source, **options: Unpack[TableOptions]) -> WelfareMembers:
@@ -58,13 +39,13 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
         role: table.numbers(role, 0) for role in ("salary", "pension") if role in table
     }
     if "salary" in table:
-        service = table.numbers("service", -1)
+        service = table.years("service", blank=np.nan)
         table.require(
-            (service != -1) | (columns["salary"] == 0),
+            ~np.isnan(service) | (columns["salary"] == 0),
             "service",
             "is no length of service. Fill it in.",
         )
-        columns["service"] = service * (service != -1)
+        columns["service"] = np.nan_to_num(service)
     if "count" in table:
         columns["count"] = table.numbers("count")
     if "state" in table:

@@ -5,6 +5,9 @@ import unicodedata
 from collections.abc import Iterable
 from fractions import Fraction
 
+from pensopt.reading import vocabulary
+from pensopt.reading.headers import tenor_of
+
 BLANKS = frozenset(
     {"", "-", "--", "–", "—", ".", "..", "...", "n/a", "na", "n.a.", "nan", "null", "none"}
     | {"#n/a", "#n/d", "n/d", "nd", "n.d."}
@@ -26,6 +29,11 @@ _SPACES |= {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)}  # full-width
 
 def is_blank(cell: object) -> bool:
     return cell is None or cell != cell or (isinstance(cell, str) and cell.casefold() in BLANKS)
+
+
+def is_broken(cell: object) -> bool:
+    """Whether it is a spreadsheet's error, or a formula that was never calculated."""
+    return isinstance(cell, str) and cell in vocabulary.BROKEN
 
 
 def unguarded(text: str) -> str:
@@ -85,14 +93,7 @@ def parse_number(text: str, mark: str) -> tuple[float, bool] | None:
 
 def parse_tenor(text: str) -> float | None:
     """`3 Mo` or `10Y`, in years."""
-    parts = re.fullmatch(r"(\d{1,5}(?:[.,]\d+)?)[ _-]*([a-z]+)\.?", text.casefold())
-    if parts is None:
-        return None
-    for names, per_year in (
-        (("y", "yr", "yrs", "year", "years", "a", "anno", "anni"), 1),
-        (("m", "mo", "mos", "month", "months", "mese", "mesi"), 12),
-        (("w", "wk", "week", "weeks"), 52),
-    ):
-        if parts[2] in names:
-            return float(parts[1].replace(",", ".")) / per_year
-    return None
+    tenor = (
+        tenor_of(text) if text[-1:].isalpha() or text[:1].isalpha() or text.endswith(".") else None
+    )
+    return None if tenor is None else tenor.years

@@ -1,46 +1,28 @@
 """Life tables and populations."""
 
+import re
 from typing import Any, Unpack
 
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.reading import vocabulary
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
+from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
 
-AGE = "age, x, eta, eta x"
-ID = "id, member, member id, name, matricola, codice, iscritto, nome"
-SEX = "sex, gender, sesso"
-SALARY = "salary, wage, pay, earnings, retribuzione, stipendio, salario"
-PENSION = "pension, benefit, pensione"
-_DEATH = "qx, death probability, q, probability of death, mortality rate, probabilita di morte"
-_SEXES = dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male")
-_SEXES |= dict.fromkeys(("f", "female", "woman", "femmina", "donna"), "female")
-LIFE_TABLE = Layout(
-    {"age": AGE, "death_probability": _DEATH, "survivors": "lx, survivors, sopravviventi"},
-    scaled=("death_probability",),
-)
-POPULATION = Layout(
-    {
-        "age": AGE,
-        "actives": "actives, active members, attivi",
-        "salary": SALARY,
-        "account": "account, notional account, montante",
-        "entry_share": "entry share, quota ingressi",
-        "retirement_probability": "retirement probability, probabilita di pensionamento",
-        "pensioners": "pensioners, retirees, pensionati",
-        "pension": PENSION,
-        "death_probability": _DEATH,
-    },
-    scaled=("salary", "account", "pension"),
-)
+LIFE_TABLE = Layout(vocabulary.LIFE_TABLE, scaled=("death_probability",), keys=("age",))
+POPULATION = Layout(vocabulary.POPULATION, scaled=("salary", "account", "pension"))
 
 
 def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTable:
-    """Read qₓ, or else lₓ, by age: in ISTAT's, the HMD's or a plain layout."""
+    """Read qₓ, or else lₓ, by age: in ISTAT's, the HMD's or a plain layout.
+
+    `source` is a path or a table, and `options` are those of every table.
+    """
     table = open_table(source, LIFE_TABLE, options)
     with table.blame():
         if table.first_of("death_probability", "survivors") == "survivors":
@@ -68,13 +50,20 @@ def ids(table: Table) -> list[str]:
 
 
 def sexes(table: Table) -> list[str]:
-    found = [_SEXES.get(text.casefold(), "") for text in table.text("sex", "")]
+    found = [vocabulary.SEXES.get(text.casefold(), "") for text in table.text("sex", "")]
     table.require([bool(sex) for sex in found], "sex", "is neither male nor female. Write M or F.")
     return found
 
 
 def _ages(table: Table) -> Array:
-    """The last age may be open, as in `110+`."""
-    return table.years(
-        "age", lambda text: float(text[:-1]) if text[:-1].isdecimal() and text[-1] == "+" else None
-    )
+    """The last age may be open, as in `110+`, and a year of age may be written `0-1`."""
+    ages = table.years("age", _spelt_age)
+    require_distinct(table, "age", ages)
+    return ages
+
+
+def _spelt_age(text: str) -> float | None:
+    found = re.fullmatch(vocabulary.SPELT_AGE, text, re.I)
+    if found is None or (found["to"] and int(found["to"]) != int(found["age"]) + 1):
+        return None
+    return float(found["age"])

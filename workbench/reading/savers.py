@@ -7,26 +7,13 @@ from typing import Any, Unpack
 from pensopt.core.checks import labels
 from pensopt.core.errors import InputError
 from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.reading import vocabulary
 from pensopt.reading.layout import Layout
-from pensopt.reading.people import AGE, ID, SALARY, SEX, ids, sexes
+from pensopt.reading.people import ids, sexes
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import TableOptions
 
-SAVERS = Layout(
-    {
-        "id": ID,
-        "age": AGE,
-        "sex": SEX,
-        "salary": SALARY,
-        "retirement_age": "retirement age, eta di pensionamento",
-        "initial_wealth": "initial wealth, wealth, balance, montante",
-        "contribution_rate": "contribution rate, aliquota",
-        "salary_growth": "salary growth",
-        "conversion_rate": "conversion rate, coefficiente",
-        "replacement_rate": "replacement rate, target, goal, tasso di sostituzione",
-    },
-    scaled=("salary", "initial_wealth"),
-)
+SAVERS = Layout(vocabulary.SAVERS, scaled=("salary", "initial_wealth"))
 
 
 def read_savers(

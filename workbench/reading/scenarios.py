@@ -1,7 +1,6 @@
 """Scenario sets and histories."""
 
 import io
-import zipfile
 from collections.abc import Sequence
 from datetime import date
 from os import PathLike
@@ -13,8 +12,11 @@ import numpy as np
 from pensopt.core.checks import Array, choice, distinct_order, within_limit
 from pensopt.core.errors import InputError, warn
 from pensopt.files import replacing
-from pensopt.reading.layout import Layout, column_named
+from pensopt.reading import vocabulary
+from pensopt.reading.dates import parse_date, periods_a_year, with_months_spelt
+from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
+from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.reading.text import MAX_SAVED_BYTES, File
 from pensopt.scenarios.sets import ScenarioSet
@@ -22,19 +24,9 @@ from pensopt.scenarios.sets import ScenarioSet
 Holds: TypeAlias = Literal["rates", "returns", "levels"]
 
 FORMAT = 1
-SCENARIOS = Layout(
-    {
-        "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
-        "year": "year, time, t, anno",
-    },
-    scaled=("value",),
-    open=True,
-)
-HISTORY = Layout(
-    {"date": "date, observation date, yyyymm, month, data, mese", "time": "time, year, anno"},
-    scaled=("value",),
-    open=True,
-)
+SCENARIOS = Layout(vocabulary.SCENARIOS, scaled=("value",), open=True)
+HISTORY = Layout(vocabulary.HISTORY, scaled=("value",), open=True, keys=("date", "time"))
+_OTHER_HOLDS = 'If they are no interest rates, set holds = "returns" or "levels".'
 _PLAUSIBLE = {"rates": 0.25, "returns": 1.0}
 
 
@@ -85,7 +77,7 @@ def _saved(file: File) -> ScenarioSet:
             return ScenarioSet(stored["values"], stored["time"], stored["series"].tolist())
     except InputError:
         raise
-    except (zipfile.BadZipFile, KeyError, ValueError, OSError, EOFError):
+    except Exception:  # noqa: BLE001 - damage fails in zipfile, zlib or NumPy, each in its own way
         raise InputError(
             f"{file.name} is not a saved scenario set, or is damaged. Save it again."
         ) from None
@@ -99,10 +91,7 @@ def _series(table: Table, chosen: Sequence[str] | None) -> list[str]:
         if role not in ("scenario", "year", "date", "time")
     ]
     if chosen is not None:
-        named = [
-            n if n in named else table.adopt(column_named(table.name, table.headers, n))
-            for n in chosen
-        ]
+        named = [n if n in named else table.adopt(table.source.named(n)) for n in chosen]
     if not (series := named or table.others()):
         raise InputError(f"{table.name} has no column of values. Add one.")
     return series
@@ -117,22 +106,22 @@ def read_history(
 ) -> ScenarioSet:
     """Read dated observations, in any order, as one path whose times are calendar years.
 
-    Rows with a blank are left out, with a warning.
+    `source` is a path or a table. `holds` says whether the figures are yearly interest rates,
+    returns over each period, or levels such as an index. `series` chooses columns by header.
+    `options` are those of every table. Rows with a blank are left out, with a warning.
     """
     choice("holds", holds, get_args(Holds))
     table = open_table(source, HISTORY, options)
     role = table.first_of("date", "time")
-    time = (
-        _calendar_years(table.dates(role))
-        if table.holds_dates(role) or role == "date"
-        else table.numbers(role)
-    )
+    time = _observed_times(table, role)
+    require_distinct(table, role, time)
+    hint = _OTHER_HOLDS if holds == "rates" else ""
     names = _series(table, series)
     values = np.column_stack(
         [
             table.numbers(name, np.nan)
             if holds == "levels"
-            else table.rates(name, np.nan, plausible=_PLAUSIBLE[holds])
+            else table.rates(name, np.nan, plausible=_PLAUSIBLE[holds], hint=hint)
             for name in names
         ]
     )
@@ -145,6 +134,25 @@ def read_history(
         warn(f"{table.name}: left out {len(order) - len(complete)} rows with a blank value.")
     with table.blame():
         return ScenarioSet(values[complete][None], time[complete], names)
+
+
+def _observed_times(table: Table, role: str) -> Array:
+    """Of years, quarters and months stacked in one column, the shortest periods are kept."""
+    cells = table.cells(role)
+    spread = [*cells[:: max(len(cells) // 500, 1)], cells[-1]]
+    dated = [cell for cell in with_months_spelt(spread) if parse_date(cell, "day-first", 1950)]
+    if dated and len(set(map(periods_a_year, spread))) > 1:
+        periods = np.array([periods_a_year(cell) for cell in cells])
+        table.keep(periods == periods.max())
+        coarse = np.sum(periods < periods.max())
+        warn(f"{table.name}: left out {coarse} rows that sum up whole years or quarters.")
+    if not table.holds_dates(role) and (role == "time" or _are_years(table.numbers_or_nan(role))):
+        return table.numbers(role)
+    return _calendar_years(table.dates(role))
+
+
+def _are_years(values: Array) -> bool:
+    return bool(np.all((values > 1000) & (values < 2400)))
 
 
 def _calendar_years(days: list[date]) -> Array:

@@ -1,137 +1,98 @@
-"""Opening a table from a file, a DataFrame or lists by column, and choosing its rows."""
+"""Opening a table from a file, a DataFrame or lists by column."""
 
-import operator
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
+from collections.abc import Callable, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, get_type_hints
+from typing import Any, TypeAlias, cast, get_type_hints
 
-import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import Mask, choice, number
-from pensopt.core.errors import InputError, listed, show, unknown
+from pensopt.core.checks import choice, number
+from pensopt.core.errors import InputError
+from pensopt.reading import vocabulary
 from pensopt.reading.dates import DateOrder
-from pensopt.reading.grid import read_grids
-from pensopt.reading.layout import Cells, Layout, column_named, find_table, folded
+from pensopt.reading.finding import find_table
+from pensopt.reading.frames import Inline, cell_of, inline_cells
+from pensopt.reading.grid import Grid, text_grid
+from pensopt.reading.layout import Layout
+from pensopt.reading.records import holds_records, record_grids
+from pensopt.reading.selection import keep_data, keep_where
 from pensopt.reading.table import Table, TableOptions
 from pensopt.reading.text import File
+from pensopt.reading.workbooks import sheet_grids
 from pensopt.validation import validated
 
 OPTION_TYPES = get_type_hints(TableOptions)
 
-
-@dataclass(frozen=True, eq=False)
-class Inline:
-    """Lists by column. A scalar applies to all rows."""
-
-    name: str
-    columns: Mapping[str, Any] | pd.DataFrame
-
-
-Source: TypeAlias = str | PathLike[str] | File | Inline | pd.DataFrame | Mapping[str, Any]
+Source: TypeAlias = (
+    str | PathLike[str] | File | Inline | pd.DataFrame | Mapping[str, Any] | Sequence[Any]
+)
 
 
 def open_table(
-    source: Source, layout: Layout, options: TableOptions, usual_order: DateOrder | None = None
+    source: Source,
+    layout: Layout,
+    options: TableOptions,
+    usual_order: DateOrder | None = None,
+    derived: Mapping[str, Callable[[Table], Sequence[Any]]] | None = None,
 ) -> Table:
-    for key, value in options.items():
-        choice("option", key, OPTION_TYPES)
-        validated(key, value, OPTION_TYPES[key])
+    """`options` may also give a role one value for all rows.
+
+    `derived` computes the columns of roles that the table lacks, so that `where` can use them.
+    """
+    constants = {key: value for key, value in options.items() if key not in OPTION_TYPES}
+    options = cast(TableOptions, {key: options[key] for key in options if key in OPTION_TYPES})  # type: ignore[literal-required]
+    _check(options, constants, layout)
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File):
-        reading = options.get("sheet"), options.get("encoding"), options.get("separator")
-        cells = find_table(read_grids(source, *reading), layout, options.get("columns", {}))
+        cells = find_table(_grids(source, options), layout, options.get("columns", {}))
     else:
-        cells = _inline_cells(source if isinstance(source, Inline) else Inline("the table", source))
+        cells = inline_cells(source if isinstance(source, Inline) else Inline("the table", source))
     table = Table(cells, layout, options, usual_order)
-    scale = options.get("scale", {})
-    for role, factor in scale.items() if isinstance(scale, Mapping) else [(None, scale)]:
-        if role is not None and not layout.open:
-            choice("role in scale", role, layout.roles)
-        if not number("scale", factor):
-            raise InputError("scale must not be 0.")
+    for role, value in constants.items():
+        table.set_constant(role, cell_of(value))
+    for role, compute in (derived or {}).items():
+        if role not in table:
+            table.add_column(role, compute(table))
     for header, wanted in options.get("where", {}).items():
-        _filter(table, header, wanted)
+        keep_where(table, header, wanted)
+    if any(role in table for role in layout.keys):
+        keep_data(table, table.first_of(*layout.keys))
+    table.require_even_rows()
     return table
 
 
-def _inline_cells(source: Inline) -> Cells:
-    columns = {str(name): _plain(values) for name, values in source.columns.items()}
-    lengths = {name: len(values) for name, values in columns.items() if isinstance(values, list)}
-    if len(set(lengths.values())) > 1:
-        sizes = listed(f"{name} has {length}" for name, length in lengths.items())
-        raise InputError(f"{source.name}: the lists differ in length ({sizes}). Make them equal.")
-    count = max(lengths.values(), default=1)
-    if not count:
-        raise InputError(f"{source.name} has no rows. Add the data.")
-    cells: list[Sequence[Any]] = [
-        v if isinstance(v, list) else [v] * count for v in columns.values()
-    ]
-    return Cells(source.name, list(columns), cells, range(1, count + 1), ",", inline=True)
+def _check(options: TableOptions, constants: Mapping[str, object], layout: Layout) -> None:
+    for key, value in options.items():
+        validated(key, value, OPTION_TYPES[key])
+    for role, value in constants.items():
+        choice("option", role, [*OPTION_TYPES, *layout.roles])
+        if pd.api.types.is_list_like(value):
+            raise InputError(f"{role} beside a table is one value for all its rows. Give one.")
+        if role in options.get("columns", {}):
+            raise InputError(f"{role} is given both as a value and in columns. Remove one.")
+    scale = options.get("scale", {})
+    for scaled, factor in scale.items() if isinstance(scale, Mapping) else [(None, scale)]:
+        if scaled is not None and not layout.open:
+            choice("role in scale", scaled, layout.roles)
+        if not number("scale", factor):
+            raise InputError("scale must not be 0.")
 
 
-def _plain(values: Any) -> Any:
-    """A list of Python values, or one such value."""
-    if isinstance(values, pd.Series | pd.Index | np.ndarray):
-        series = pd.Series(values)
-        return series.astype(object).where(series.notna(), None).tolist()
-    if isinstance(values, list | tuple | range):
-        return [value.item() if isinstance(value, np.generic) else value for value in values]
-    return values.item() if isinstance(values, np.generic) else values
-
-
-def _filter(table: Table, header: str, wanted: Any) -> None:
-    """Keep the rows with this value, one of these values, or within {min, max, not}."""
-    column = table.roles.get(header)
-    column = column_named(table.name, table.headers, header) if column is None else column
-    role = f"where {header}"
-    table.roles[role] = column
-    tests = wanted if isinstance(wanted, Mapping) else {"is": wanted}
-    for test, value in tests.items():
-        if test in ("min", "max"):
-            kept = _compare(table, role, operator.ge if test == "min" else operator.le, value)
-        elif test in ("is", "not"):
-            values = value if isinstance(value, list | tuple) else [value]
-            found = [_compare(table, role, operator.eq, one) for one in values]
-            kept = np.any([np.zeros(len(table), bool), *found], axis=0) ^ (test == "not")
-        else:
-            raise unknown(f"test in where.{header}", test, ("is", "not", "min", "max"))
-        if not kept.any():
-            seen = listed(map(show, dict.fromkeys(table.text(role, ""))), 8)
-            raise InputError(
-                f"{table.name}: no row is left by where {header} = {show(wanted)}. "
-                f"That column has: {seen}."
-            )
-        table.keep(kept)
-    del table.roles[role]
-
-
-def _compare(table: Table, role: str, relation: Any, value: object) -> Mask:
-    if isinstance(value, str):
-        texts = table.text(role, "")
-        if relation is operator.eq:
-            same = np.array([text.casefold() == value.strip().casefold() for text in texts])
-            if same.any() or not _is_iso_date(value):
-                return same
-        if not _is_iso_date(value):
-            raise InputError(f"where: min and max take a number or a date, not {value!r}.")
-        value = date.fromisoformat(value)
-    if isinstance(value, date):
-        days = table.optional_dates(role, value.year - 50)
-        ordinals = np.array([day.toordinal() if day else np.nan for day in days])
-        return np.asarray(relation(ordinals, value.toordinal()))
-    if isinstance(value, bool):
-        return np.array([folded(text) == folded(value) for text in table.text(role, "")])
-    limit = number("a value in where", value)  # type: ignore[arg-type]
-    return np.asarray(relation(table.numbers(role, np.nan, per_100=True), limit))
-
-
-def _is_iso_date(text: str) -> bool:
-    try:
-        return bool(date.fromisoformat(text)) and "-" in text
-    except ValueError:
-        return False
+def _grids(file: File, options: TableOptions) -> list[Grid]:
+    """One grid, or one for each sheet or list of records where `sheet` does not choose."""
+    for start, kind in vocabulary.OTHER_FORMATS.items():
+        if file.content.startswith(start):
+            raise InputError(f"{file.name} is {kind}. Give a CSV, workbook, JSON or XML file.")
+    if file.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        grids = sheet_grids(file, options.get("sheet"))
+    elif holds_records(text := file.text(options.get("encoding"))):
+        grids = record_grids(file.name, text, options.get("sheet"))
+    else:
+        grids = [text_grid(file.name, text, options.get("separator"))]
+    if filled := [grid for grid in grids if grid.rows]:
+        return filled
+    raise InputError(
+        f"{grids[0].name if grids else file.name} is empty. Give it a header and rows."
+    )

@@ -5,29 +5,30 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from datetime import date
 from functools import cached_property
-from typing import Any, Literal, TypedDict
+from itertools import islice
+from typing import Any, Literal, TypedDict, get_args
 
 import numpy as np
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, ItemError, listed, show, warn
-from pensopt.reading.dates import DateOrder, evident_order, parse_date
-from pensopt.reading.layout import Cells, Layout, is_datum, text_of
+from pensopt.reading import vocabulary
+from pensopt.reading.dates import DateOrder, evident_order, parse_date, with_months_spelt
+from pensopt.reading.finding import is_datum
+from pensopt.reading.headers import per_year, rate_divisor, text_of
+from pensopt.reading.layout import Cells, Layout
 from pensopt.reading.numerals import (
     evident_mark,
     is_blank,
+    is_broken,
     parse_number,
     parse_tenor,
     possible_marks,
     unguarded,
 )
 
-UNITS = {"decimal": 1.0, "percent": 100.0, "per-thousand": 1000.0, "basis-points": 10_000.0}
-_HEADER_UNITS = {
-    "percent": r"%|\bper ?cent(o|age|uale)?\b|\bpct\b",
-    "per-thousand": r"‰|per (mille|thousand|1[.,]?000)",
-    "basis-points": r"\bbps?\b|basis points",
-}
+_NOT_AVAILABLE = ("#N/A", "#N/D")
+_LEAVE_OUT = "leave the row out with `where`."
 _EVIDENCE_ROWS = 2000
 
 
@@ -50,19 +51,67 @@ class Table:
         self, cells: Cells, layout: Layout, options: TableOptions, usual_order: DateOrder | None
     ) -> None:
         self.name, self.headers, self.options = cells.name, cells.headers, options
-        self.roles = layout.assign(cells.name, cells.headers, options.get("columns", {}))
-        self._cells, self._layout, self._usual_order = cells, layout, usual_order
+        self.source, self._layout, self._usual_order = cells, layout, usual_order
         self._rows: Sequence[int] | None = None  # after `keep`
+        self._added: set[str] = set()  # roles whose column is not the file's
+        self._own_width = len(cells.headers) - cells.index_columns
+        found = layout.assign(cells, options.get("columns", {}))
+        self.roles = {role: columns[0] for role, columns in found.items()}
+        self._undecided = {role: columns for role, columns in found.items() if len(columns) > 1}
+        if "date" in layout.roles and "date" not in self and "coupon" not in layout.roles:
+            self._find_dates()
+
+    def _find_dates(self) -> None:
+        """Publishers often leave the dates' column unheaded, or head it with something else."""
+        first = next((at for at in range(len(self.headers)) if not self.source.is_empty(at)), 0)
+        for column in (first, *range(self._own_width, len(self.headers))):
+            taken = [role for role, at in self.roles.items() if at == column]
+            free = taken == ["time"] or not (taken or "time" in self)
+            free &= "time" not in self.options.get("columns", {})
+            if free and _mostly_dates(self.source.columns[column]):
+                self.roles["date"] = column
+                return
 
     def __len__(self) -> int:
-        return len(self._cells.numbers if self._rows is None else self._rows)
+        return len(self.source.numbers if self._rows is None else self._rows)
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
 
     @property
     def inline(self) -> bool:
-        return self._cells.inline
+        return self.source.inline
+
+    def add_column(self, role: str, cells: Sequence[Any]) -> None:
+        """Before any row is left out. Its values take no `scale` or `unit`."""
+        self.roles[role] = len(self.headers)
+        self.headers.append(role)
+        self.source.columns.append(cells)
+        self._added.add(role)
+        self._undecided.pop(role, None)
+
+    def set_constant(self, role: str, value: object) -> None:
+        """Give a role one value for all rows, in place of any column."""
+        if role in self and not self.source.is_empty(self.roles[role]):
+            column = self.source.shown([self.roles[role]])
+            warn(f"{self.name}: {role} = {show(value)} is used in place of {column}.")
+        self.add_column(role, [value] * len(self))
+
+    def rows_after_blanks(self) -> list[int]:
+        """Those that the file has a blank or left-out row before."""
+        follows = np.diff(self.source.numbers, prepend=self.source.numbers[0]) > 1
+        found: list[int] = np.flatnonzero(follows[self._rows or slice(None)]).tolist()
+        return found
+
+    def require_even_rows(self) -> None:
+        """Stop at a row that is still wanted, and has its cells under the wrong headers."""
+        misshapen = self.source.misshapen
+        for row in (self._rows or misshapen) if misshapen else ():
+            if row in misshapen:
+                raise InputError(
+                    f"{self.name}, row {self.source.numbers[row]} {misshapen[row]}. "
+                    "Put quotes around any cell that holds the separator, or set `separator`."
+                )
 
     def keep(self, chosen: Mask) -> None:
         rows = np.flatnonzero(chosen)
@@ -80,42 +129,63 @@ class Table:
         index that a program added."""
         spare = [
             at
-            for at, name in enumerate(self.headers)
+            for at, name in enumerate(self.headers[: self._own_width])
             if at not in self.roles.values() and (name or at)
         ]
-        numeric = [at for at in spare if any(map(is_datum, self._cells.columns[at]))]
+        numeric = [at for at in spare if any(map(is_datum, self.source.columns[at]))]
         if wordy := [self.headers[at] for at in spare if at not in numeric and self.headers[at]]:
             warn(f"{self.name}: left out, as it holds no numbers, column {listed(wordy)}.")
         return [self.adopt(at) for at in numeric]
 
     def first_of(self, *roles: str) -> str:
         """The first of these roles that is present. One named in `columns` goes before others."""
-        named = [role for role in roles if role in self.options.get("columns", {})]
+        named = [role for role in roles if role in (*self.options.get("columns", {}), *self._added)]
         for role in (*named, *roles):
             if role in self.roles:
                 return role
         wanted = " or ".join(roles)
-        if self.inline:
+        if self.inline and len(self.roles) == len(self.headers):
             raise InputError(f"{self.name} has no {wanted}. Add it.")
         raise InputError(
             f"{self.name} has no column for {wanted}. Its headers are: "
-            f"{listed((show(header) for header in self.headers if header), 15) or 'none'}. "
+            f"{self.listed_headers()}. "
             f'Name one with columns = {{ {roles[0]} = "header" }}, or give its position.'
         )
 
+    def listed_headers(self) -> str:
+        added = {self.roles[role] for role in self._added}
+        names = (self.source.full_name(at) for at in range(len(self.headers)) if at not in added)
+        return listed(map(show, filter(None, names)), 30) or "none"
+
+    def column(self, role: str) -> int:
+        """Where a role is. A choice between columns is asked for only now that it matters."""
+        if columns := self._undecided.get(role):
+            raise InputError(
+                f"{self.name} has {len(columns)} columns for {role}: {self.source.shown(columns)}. "
+                f"Choose one with columns = {{ {role} = {columns[0] + 1} }}."
+            )
+        return self.roles[self.first_of(role)]
+
+    def column_cells(self, column: int) -> Sequence[Any]:
+        cells = self.source.columns[column]
+        return cells if self._rows is None else [cells[row] for row in self._rows]
+
     def cells(self, role: str) -> Sequence[Any]:
-        column = self._cells.columns[self.roles[self.first_of(role)]]
-        return column if self._rows is None else [column[row] for row in self._rows]
+        return self.column_cells(self.column(role))
 
     def row_number(self, index: int) -> int:
-        return self._cells.numbers[index if self._rows is None else self._rows[index]]
+        return self.source.numbers[index if self._rows is None else self._rows[index]]
+
+    def place(self, column: int, index: int) -> str:
+        header = self.source.full_name(column)
+        return f"{self.name}, row {self.row_number(index)}, column {show(header or column + 1)}"
 
     def error(self, role: str, index: int, problem: str) -> InputError:
-        row = self.row_number(index)
-        header, cell = self.headers[self.roles[role]], self.cells(role)[index]
-        column = show(header) if header else self.roles[role] + 1
-        value = "the empty cell" if cell == "" else show(cell)
-        return InputError(f"{self.name}, row {row}, column {column}: {value} {problem}")
+        cell = self.cells(role)[index]
+        if is_broken(cell):
+            return InputError(f"{self.place(self.roles[role], index)}: {_broken(cell)}")
+        value = "the empty cell" if cell in ("", None) else show(cell)
+        return InputError(f"{self.place(self.roles[role], index)}: {value} {problem}")
 
     def require(self, holds: Any, role: str, problem: str) -> None:
         if not np.all(holds):
@@ -135,11 +205,24 @@ class Table:
                 raise
             raise InputError(f"{self.name}: {error}") from None
 
+    def raw_text(self, role: str) -> list[str]:
+        cells = self.cells(role)
+        joined = _joined(cells)
+        if joined is not None and joined.isascii() and "'" not in joined and '="' not in joined:
+            return list(cells)
+        return ["" if c is None or c != c else unguarded(text_of(c)) for c in cells]
+
     def text(self, role: str, blank: str | None = None) -> list[str]:
-        names = ["" if c is None or c != c else unguarded(text_of(c)) for c in self.cells(role)]
-        if blank is None:
-            self.require([bool(name) for name in names], role, "is not a name. Fill it in.")
+        names = self.raw_text(role)
+        unusable = vocabulary.BROKEN | ({""} if blank is None else set())
+        if not unusable.isdisjoint(names):
+            problem = "is not a name. Fill it in, or name another column in `columns`."
+            self.require([name not in unusable for name in names], role, problem)
         return [name or blank or "" for name in names]
+
+    def numbers_or_nan(self, role: str) -> Array:
+        """As they are written, and NaN for any text."""
+        return self._parse(role, np.nan, lenient=True)[0]
 
     def numbers(self, role: str, blank: float | None = None, *, per_100: bool = False) -> Array:
         """`blank` stands for an empty cell. `5%` is 0.05, or 5 in a column that is `per_100`."""
@@ -150,38 +233,58 @@ class Table:
 
     def scale(self, role: str) -> float | None:
         """The factor set for a role. A column that the user named counts as a scaled one."""
+        if role in self._added:
+            return 1.0
         scale, layout = self.options.get("scale"), self._layout
         adopted = role not in layout.roles and not role.startswith("where ")
         if isinstance(scale, Mapping):
             return scale.get(role, scale.get(layout.scaled[0]) if adopted else None)
         return scale if adopted or role in layout.scaled else None
 
-    def rates(self, role: str, blank: float | None = None, *, plausible: float = 0.25) -> Array:
-        """As decimals. A bare number above `plausible` may be in percent, so it needs a unit."""
+    def rates(
+        self, role: str, blank: float | None = None, *, plausible: float = 0.25, hint: str = ""
+    ) -> Array:
+        """As decimals. A bare number above `plausible` may be in percent, so it needs a unit.
+
+        `hint` is another remedy for such a number.
+        """
         values, percent = self._parse(role, blank)
-        header = self.headers[self.roles[role]].casefold()
-        hinted = next((u for u, hint in _HEADER_UNITS.items() if re.search(hint, header)), None)
-        unit, scale = self.options.get("unit"), self.scale(role)
+        hinted = rate_divisor(self.source.full_name(self.roles[role]))
+        unit, scale = None if role in self._added else self.options.get("unit"), self.scale(role)
         if unit is None and scale is None:
             bare = abs(np.where(percent | np.isnan(values), 0, values))
             doubt = 'Set unit = "percent", "per-thousand" or "decimal".'
             if hinted is None:
-                self.require(bare <= plausible, role, f"is too large for a decimal rate. {doubt}")
-            elif hinted == "percent" and self._cells.separator is None and 0 < bare.max() <= 0.25:
+                problem = f"is too large for a decimal rate. {doubt} {hint}".strip()
+                self.require(bare <= plausible, role, problem)
+            elif hinted == 100 and self.source.separator is None and 0 < bare.max() <= 0.25:
                 # A spreadsheet shows 0.04 as 4%, and 4 as 4: its header fits both.
                 self.require(bare == 0, role, f"may or may not be in percent. {doubt}")
-        divisor = UNITS[unit or (hinted if scale is None else None) or "decimal"]
+        divisor = vocabulary.RATE_UNITS[unit] if unit else (scale is None and hinted) or 1
         return np.where(percent, values / 100, values / divisor * (scale or 1))
 
-    def years(self, role: str, spelling: Callable[[str], float | None] = parse_tenor) -> Array:
-        """Numbers of years, or tenors such as `6M`."""
-        return self._parse(role, None, spelling)[0] * (self.scale(role) or 1)
+    def years(
+        self,
+        role: str,
+        spelling: Callable[[str], float | None] = parse_tenor,
+        blank: float | None = None,
+    ) -> Array:
+        """Numbers in the header's unit of time, or else of years; or tenors such as `6M`."""
+        values, spelt = self._parse(role, blank, spelling)
+        if (scale := self.scale(role)) is not None:
+            return values * scale
+        return np.where(spelt, values, values / (self._per_year(role) or 1))
+
+    def _per_year(self, role: str) -> float | None:
+        return per_year(self.source.full_name(self.column(role)))
 
     def holds_dates(self, role: str) -> bool:
         """Whether a column that may hold dates or years holds dates."""
-        sample = [cell for cell in self.cells(role)[:20] if not is_blank(cell)]
-        orders: tuple[DateOrder, ...] = ("day-first", "month-first")
-        dated = sum(any(parse_date(cell, order, 1950) for order in orders) for cell in sample)
+        filled = (cell for cell in with_months_spelt(self.cells(role)) if not is_blank(cell))
+        sample = list(islice(filled, 20))
+        if self._per_year(role) == vocabulary.PER_YEAR["days"]:  # not a spreadsheet's day numbers
+            sample = [cell for cell in sample if not text_of(cell).isdecimal()]
+        dated = sum(any(_dates_in(cell)) for cell in sample)
         return 2 * dated >= max(len(sample), 1)
 
     def dates(self, role: str, earliest_year: int | None = None) -> list[date]:
@@ -189,14 +292,23 @@ class Table:
         self.require([day is not None for day in found], role, "is not a date. Fill it in.")
         return [day for day in found if day is not None]
 
-    def optional_dates(self, role: str, earliest_year: int | None = None) -> list[date | None]:
-        """Two-digit years count from `earliest_year`; by default they lie in the past."""
-        cells, earliest = self.cells(role), earliest_year or date.today().year - 98
-        whole = self._cells.columns[self.roles[role]]
+    def optional_dates(
+        self, role: str, earliest_year: int | None = None, *, lenient: bool = False
+    ) -> list[date | None]:
+        """Two-digit years count from `earliest_year`; by default they lie in the past.
+
+        A blank is None, and if `lenient` so is any other text.
+        """
+        cells = with_months_spelt(self.cells(role))
+        earliest = earliest_year or date.today().year - 98
+        whole = self.source.columns[self.roles[role]]
         order = self.options.get("date_order") or evident_order(whole) or self._file_order
         found = [parse_date(cell, order or "day-first", earliest) for cell in cells]
-        read = [day is not None or is_blank(cell) for day, cell in zip(found, cells, strict=True)]
-        self.require(read, role, f"is not a {order or 'valid'} date. Write it like 2031-12-25.")
+        if None in found and not lenient:
+            blank = [is_blank(cell) and not is_broken(cell) for cell in cells]
+            read = [day is not None or empty for day, empty in zip(found, blank, strict=True)]
+            problem = f"is not a {order or 'valid'} date. Write it like 2031-12-25, or {_LEAVE_OUT}"
+            self.require(read, role, problem)
         if order is None:
             other = [parse_date(cell, "month-first", earliest) for cell in cells]
             doubt = 'could be either way round. Set date_order = "day-first" or "month-first".'
@@ -205,22 +317,24 @@ class Table:
 
     @cached_property
     def _file_order(self) -> DateOrder | None:
-        shown = {evident_order(column[:_EVIDENCE_ROWS]) for column in self._cells.columns} - {None}
+        shown = {evident_order(column[:_EVIDENCE_ROWS]) for column in self.source.columns} - {None}
         return shown.pop() if len(shown) == 1 else self._usual_order
 
     @cached_property
     def _file_mark(self) -> str | None:
-        shown = {evident_mark(column[:_EVIDENCE_ROWS]) for column in self._cells.columns} - {None}
+        shown = {evident_mark(column[:_EVIDENCE_ROWS]) for column in self.source.columns} - {None}
         return shown.pop() if len(shown) == 1 else None
 
     def _mark(self, role: str) -> str:
         """The decimal mark: as set, as the column shows, or as the rest of the file shows."""
-        if mark := self.options.get("decimal") or evident_mark(
-            self._cells.columns[self.roles[role]]
-        ):
+        whole = self.source.columns[self.roles[role]]
+        joined = _joined(whole)
+        if joined is not None and "." not in joined and "," not in joined:
+            return "."
+        if mark := self.options.get("decimal") or evident_mark(whole):
             return mark
         # Where commas separate the cells, a point can only be a decimal point.
-        doubtful = "," if self._cells.separator == "," or self.inline else ".,"
+        doubtful = "," if self.source.separator == "," or self.inline else ".,"
         for index, cell in enumerate(self.cells(role)):
             marked = isinstance(cell, str) and (doubtful[0] in cell or doubtful[-1] in cell)
             if marked and len(possible_marks(cell)) == 2:
@@ -231,8 +345,13 @@ class Table:
         return "."
 
     def _parse(
-        self, role: str, blank: float | None, special: Callable[[str], float | None] | None = None
+        self,
+        role: str,
+        blank: float | None,
+        special: Callable[[str], float | None] | None = None,
+        lenient: bool = False,
     ) -> tuple[Array, Mask]:
+        """The values, and which of them had their own unit: a percent sign, or a `special` one."""
         cells, mark = self.cells(role), self._mark(role)
         percent = np.zeros(len(cells), dtype=bool)
         if mark == "." and (plain := _plain_numbers(cells)) is not None:
@@ -242,15 +361,41 @@ class Table:
             found: tuple[float, bool] | None = None
             if isinstance(cell, str):
                 years = special(cell) if special else None
-                found = parse_number(cell, mark) if years is None else (years, False)
+                found = parse_number(cell, mark) if years is None else (years, True)
             elif isinstance(cell, int | float) and not isinstance(cell, bool) and abs(cell) < 1e308:
                 found = cell, False
-            if blank is not None and is_blank(cell):
+            # An error may stand for a missing figure, but never for a default such as no limit.
+            if blank is not None and (
+                np.isnan(blank) and cell in _NOT_AVAILABLE if is_broken(cell) else is_blank(cell)
+            ):
                 found = blank, False
+            elif lenient and found is None:
+                found = np.nan, False
             elif found is None or not np.isfinite(float(found[0])):
                 raise self.error(role, index, _not_a_number(cell, mark))
             values[index], percent[index] = found
         return values, percent
+
+
+def _joined(cells: Sequence[Any]) -> str | None:
+    """All of a column's text, to search at once; None unless every cell is text."""
+    try:
+        return "".join(cells)
+    except TypeError:
+        return None
+
+
+def _mostly_dates(cells: Sequence[Any]) -> bool:
+    """A bare number of five digits may be anything, so it does not count."""
+    sample = [*cells[:: max(len(cells) // 40, 1)], cells[-1]]
+    texts = [text_of(cell) for cell in with_months_spelt(sample) if is_datum(cell)]
+    dated = [text for text in texts if len(text) > 5 and any(_dates_in(text))]
+    years = [text for text in texts if re.fullmatch(r"[12]\d{3}", text)]
+    return bool(dated) and 2 * (len(dated) + len(years)) >= len(texts)
+
+
+def _dates_in(cell: object) -> list[date | None]:
+    return [parse_date(cell, order, 1950) for order in get_args(DateOrder)]
 
 
 def _plain_numbers(cells: Sequence[Any]) -> Array | None:
@@ -263,9 +408,15 @@ def _plain_numbers(cells: Sequence[Any]) -> Array | None:
     return None
 
 
+def _broken(cell: object) -> str:
+    if cell == vocabulary.UNCALCULATED:
+        return "the formula has no stored value. Open the workbook in a spreadsheet, and save it."
+    return f"the cell holds the error {cell}. Mend it in the spreadsheet, or {_LEAVE_OUT}"
+
+
 def _not_a_number(cell: object, mark: str) -> str:
     if is_blank(cell):
-        return "is not a number. Fill it in, or leave the row out."
+        return f"is not a number. Fill it in, or {_LEAVE_OUT}"
     if isinstance(cell, str) and possible_marks(cell):
         return f"does not fit the column's decimal mark {mark!r}. Use one mark throughout."
-    return "is not a number. Correct it, or leave the row out."
+    return f"is not a number. Correct it, or {_LEAVE_OUT}"

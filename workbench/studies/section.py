@@ -11,8 +11,9 @@ from types import UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 
 from pensopt.core.errors import InputError, Unsuitable, listed, show, unknown
+from pensopt.reading.frames import Inline
 from pensopt.reading.layout import Layout
-from pensopt.reading.source import OPTION_TYPES, Inline, Source
+from pensopt.reading.source import OPTION_TYPES, Source
 from pensopt.studies.inputs import Inputs
 from pensopt.validation import validated
 
@@ -147,14 +148,16 @@ class Section:
         )
 
     def read(self, reader: Callable[..., T], layout: Layout, **fixed: Any) -> T:
-        """Call a table's reader, on a `file` or on the columns given inline."""
+        """Call a table's reader, on the columns given inline, or on a `file` and any constants."""
         if isinstance(self.value, str):
             return replace(self, value={"file": self.value}).read(reader, layout, **fixed)
         parameters = {k: v for k, v in _parameters(reader).items() if k not in ("source", *fixed)}
         columns = {k: v for k, v in self.table.items() if k not in (*parameters, *OPTION_TYPES)}
         source: Source = Inline(self.place, columns)
+        options = {key: value for key, value in self.table.items() if key in OPTION_TYPES}
         if "file" in self:
-            self.allow(("file", *parameters, *OPTION_TYPES))
+            self.allow(("file", *parameters, *OPTION_TYPES, *layout.roles))
+            options |= {role: value for role, value in columns.items() if role != "file"}
             path = self.get("file", str)
             with self.located():
                 source = self.context.inputs.file(path)
@@ -162,7 +165,6 @@ class Section:
         elif not layout.open:
             self.allow(("file", *layout.roles, *parameters, *OPTION_TYPES))
         arguments = self._arguments(parameters, {}) | fixed
-        options = {key: value for key, value in self.table.items() if key in OPTION_TYPES}
         with self.located():
             return self.context.inputs.once(
                 pickle.dumps((reader.__name__, self.place, self.value, arguments)),

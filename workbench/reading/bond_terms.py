@@ -1,0 +1,194 @@
+"""What a bond's row says of it, in any column: the kind of its payments, and its coupon."""
+
+import re
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, listed, show, warn
+from pensopt.reading import vocabulary
+from pensopt.reading.headers import folded, text_of
+from pensopt.reading.numerals import is_blank, parse_number, possible_marks
+from pensopt.reading.table import Table
+
+KINDS = ("fixed", "linked", "floating")
+_IN_WORDS = {"linked": "index-linked", "floating": "floating-rate"}
+_CAVEATS = {
+    "stepped": "have stepped coupons, and are read as fixed at this one. Give them as cash flows",
+    "callable": "can be called, and are read as running to maturity",
+}
+_RATE = r"(\d{1,2}(?:[.,]\d+| \d\d?/\d\d?| ?[¼½¾⅛⅜⅝⅞])?|\d/\d\d?|[¼½¾⅛⅜⅝⅞]|\.\d+)"
+_PERCENT = re.compile(rf"(?<![\d.,/]){_RATE} ?(?:%|pc\b|per ?cent)", re.I)
+_TICKER = re.compile(rf"[A-Z]{{1,8}} +{_RATE} +\d\d?/\d\d(?:/\d+)?\b")  # UKT 4.25 12/55
+_ROUNDED = 0.006  # a column may give 4.125 as 4.13
+
+
+class Mark(NamedTuple):
+    """What a bond is, and the column that says so."""
+
+    kind: str
+    column: int
+
+
+def _columns(table: Table, role: str, headers: str) -> list[int]:
+    own = [table.roles[role]] if role in table.roles else []
+    return list(dict.fromkeys([*own, *table.source.headed(headers)]))
+
+
+def _name_columns(table: Table) -> list[int]:
+    named = _columns(table, "name", vocabulary.BOND_NAME)
+    return list(dict.fromkeys([*named, *(table.roles[r] for r in ("id",) if r in table.roles)]))
+
+
+def marks(table: Table) -> list[Mark | None]:
+    """For each row, the gravest evidence that its payments are not plain fixed ones."""
+    found: list[Mark | None] = [None] * len(table)
+
+    def note(column: int, kinds: list[str | None]) -> None:
+        for row, kind in enumerate(kinds):
+            before = found[row]
+            if kind and (before is None or (kind in KINDS and before.kind not in KINDS)):
+                found[row] = Mark(kind, column)
+
+    for columns, is_type in (
+        (_columns(table, "type", vocabulary.BOND_TYPE), True),
+        (_name_columns(table), False),
+    ):
+        for column in columns:
+            kind_in = cache(lambda cell, is_type=is_type: _kind_in(str(cell), is_type))
+            note(column, list(map(kind_in, table.column_cells(column))))
+    for vocabulary_of, says in (
+        (vocabulary.MARKING_COLUMNS, _is_filled),
+        (vocabulary.FLAG_COLUMNS, lambda cell: folded(cell) in vocabulary.YES),
+    ):
+        for kind, headers in vocabulary_of.items():
+            for column in table.source.headed(headers):
+                note(column, [kind if says(cell) else None for cell in table.column_cells(column)])
+    return found
+
+
+def _kind_in(text: str, is_type: bool) -> str | None:
+    text = re.sub(vocabulary.DENIALS, " ", text.replace("_", " "), flags=re.I).strip()
+    for patterns in (vocabulary.KINDS_IN_NAMES, vocabulary.KINDS_IN_TYPES)[: 1 + is_type]:
+        for kind, pattern in patterns.items():
+            if re.search(pattern, text, re.I):
+                return kind
+    return None
+
+
+def _is_filled(cell: object) -> bool:
+    """A broker gives a nominal bond a factor of 1, or of 0."""
+    if is_blank(cell) or folded(cell) in ("no", "n", "false"):
+        return False
+    return not re.fullmatch(r"[01]([.,]0*)?%?", text_of(cell))
+
+
+def coupon_kinds(table: Table) -> list[str]:
+    """The column `coupon_kind`, for `where` to choose by."""
+    return [mark.kind if mark and mark.kind in KINDS else "fixed" for mark in marks(table)]
+
+
+def require_fixed(table: Table) -> None:
+    """Refuse linked and floating bonds by name, and warn of stepped and callable ones."""
+    kinds = np.array([kind.casefold() for kind in table.text("coupon_kind")])
+    table.require(np.isin(kinds, KINDS), "coupon_kind", f"is none of {listed(KINDS)}. Correct it.")
+    ids = np.array(table.raw_text("id" if "id" in table else table.first_of("maturity", "amount")))
+    evidence = marks(table)
+    if rows := np.flatnonzero(kinds != "fixed").tolist():
+        columns = {row: mark.column for row in rows if (mark := evidence[row])}
+        cells = {column: table.column_cells(column) for column in set(columns.values())}
+        said = dict.fromkeys(show(cells[column][row]) for row, column in columns.items())
+        remedy = 'Leave them out with where = { coupon_kind = "fixed" }.'
+        if len(rows) == len(table):
+            remedy = "That is every bond here, so give a list of fixed-coupon ones."
+        raise InputError(
+            f"{table.place(columns.get(rows[0], table.column('coupon_kind')), rows[0])}: "
+            f"{' and '.join(dict.fromkeys(_IN_WORDS[kind] for kind in kinds[rows]))} bonds "
+            f"({listed(ids[rows], 3)}) have no fixed payments, going by "
+            f"{listed(said, 4) or 'their coupon_kind'}. {remedy} "
+            'If they are fixed after all, set coupon_kind = "fixed".'
+        )
+    for kind, caveat in _CAVEATS.items():
+        if names := [ids[row] for row, mark in enumerate(evidence) if mark and mark.kind == kind]:
+            warn(f"{table.name}: the bonds {listed(names, 5)} {caveat}, or leave them out.")
+
+
+def coupon_in(name: str) -> float:
+    """The yearly coupon in `4¼% Treasury 2032` or `Btp 2,45% St33`; NaN if there is not one."""
+    rates = _PERCENT.findall(name) or _TICKER.findall(name)
+    parsed = parse_number(rates[0].replace(",", "."), ".") if len(rates) == 1 else None
+    return parsed[0] if parsed and parsed[0] <= 30 else np.nan
+
+
+def _from_names(table: Table, columns: list[int]) -> Array:
+    coupon = np.full(len(table), np.nan)
+    for column in columns:
+        names = map(str, table.column_cells(column))
+        coupon = np.where(np.isnan(coupon), list(map(cache(coupon_in), names)), coupon)
+    return coupon
+
+
+def has_coupons(table: Table) -> bool:
+    """Whether a column or the names give them."""
+    in_column = "coupon" in table or "period_coupon" in table
+    return in_column or not np.isnan(_from_names(table, _name_columns(table))).all()
+
+
+def coupons(table: Table, frequency: Array | int) -> Array:
+    """Yearly, per 100 of face: from their column, checked against the names, or from the names."""
+    named = _from_names(table, _name_columns(table))
+    if "coupon" not in table and "period_coupon" not in table and not np.isnan(named).all():
+        role, coupon = "name" if "name" in table else "id", named
+    elif (role := table.first_of("coupon", *table.roles.keys() & {"period_coupon"})) != "coupon":
+        coupon = table.numbers(role, np.nan, per_100=True) * frequency
+    elif _holds_names(table):
+        coupon = _from_names(table, [table.column(role)])
+    else:
+        coupon = _agreed(table, table.numbers(role, np.nan, per_100=True), named)
+    zero = np.zeros(len(table), bool)
+    if np.isnan(coupon).any():
+        for column in _columns(table, "type", vocabulary.BOND_TYPE) + _name_columns(table):
+            cells = table.column_cells(column)
+            zero |= [bool(re.search(vocabulary.NO_COUPON, str(cell), re.I)) for cell in cells]
+    table.require(~np.isnan(coupon) | zero, role, "gives no coupon. Fill it in, with 0 for none.")
+    return np.nan_to_num(coupon)
+
+
+def _holds_names(table: Table) -> bool:
+    cells = [cell for cell in table.cells("coupon")[:20] if not is_blank(cell)]
+    wordy = [
+        isinstance(c, str) and not possible_marks(c) and re.search(r"[^\W\d_]", c) for c in cells
+    ]
+    return all(wordy) and any(not np.isnan(coupon_in(cell)) for cell in cells)
+
+
+def _agreed(table: Table, given: Array, named: Array) -> Array:
+    """Where the column is a share of the name's rate, it is for one period, or a decimal."""
+    ids = np.array(table.raw_text("id" if "id" in table else "coupon"))
+    differs = abs(given - named) > _ROUNDED
+    part = np.any([abs(given - named / n) < _ROUNDED / n**0.5 for n in (2, 4, 12, 100)], axis=0)
+    part &= differs & (given > 0)
+    if part.any():
+        first = np.argmax(part)
+        warn(
+            f"{table.name}: the coupon of {listed(ids[part], 3)} is for one period, or a decimal: "
+            f"{given[first]:g} where the name says {named[first]:g}% a year. The names' are used."
+        )
+    if (differs & ~part).any():
+        warn(
+            f"{table.name}: the coupon of {listed(ids[differs & ~part], 3)} is not the one in the "
+            "name. The column's is used. To use the names', set columns.coupon to their column."
+        )
+    coupon = np.where(part | np.isnan(given), named, given)
+    marked = any("%" in str(cell) for cell in table.cells("coupon"))
+    unconfirmed = np.where(np.isnan(named), np.nan_to_num(coupon), np.inf)
+    if 0 < unconfirmed.max() < 0.125 and not marked and table.scale("coupon") is None:
+        table.require(
+            np.nan_to_num(coupon) == 0,
+            "coupon",
+            "looks like a decimal rate, but coupons are per 100 of face. "
+            "Set scale = { coupon = 100 }, or { coupon = 1 } if it is right.",
+        )
+    return coupon

@@ -1,0 +1,122 @@
+"""Tables that are in memory already: DataFrames, lists by column, and lists of records."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import InputError, listed
+from pensopt.reading.headers import text_of
+from pensopt.reading.layout import Cells
+
+_AS_THEY_ARE = {float, int, bool, type(None)}
+
+
+@dataclass(frozen=True, eq=False)
+class Inline:
+    """Lists by column, where a scalar applies to all rows; or a pandas, polars or Arrow table."""
+
+    name: str
+    columns: Any
+
+
+def inline_cells(source: Inline) -> Cells:
+    named, index_columns = _columns(source.name, source.columns)
+    headers = [text_of(key[-1] if isinstance(key, tuple) else key).strip() for key, _ in named]
+    columns = [_plain(values) for _, values in named]
+    lengths = {h: len(c) for h, c in zip(headers, columns, strict=True) if isinstance(c, list)}
+    if len(set(lengths.values())) > 1:
+        sizes = listed(f"{name} has {length}" for name, length in lengths.items())
+        raise InputError(f"{source.name}: the lists differ in length ({sizes}). Make them equal.")
+    count = max(lengths.values(), default=1)
+    if not count:
+        raise InputError(f"{source.name} has no rows. Add the data.")
+    cells: list[Sequence[Any]] = [c if isinstance(c, list) else [c] * count for c in columns]
+    levels = {
+        at: [" ".join(map(str, key)).strip(), *(str(part) for part in key[:-1] if not key[-1])]
+        for at, (key, _) in enumerate(named)
+        if isinstance(key, tuple)
+    }
+    return Cells(
+        source.name,
+        headers,
+        cells,
+        range(1, count + 1),
+        ",",
+        inline=True,
+        other_names=levels,
+        index_columns=index_columns,
+    )
+
+
+def _columns(name: str, table: Any) -> tuple[list[tuple[Any, Any]], int]:
+    """Each column's header and values, and how many at the end come from an index."""
+    if isinstance(table, pd.Series):
+        table = table.to_frame("value" if table.name is None else table.name)
+    if isinstance(table, pd.DataFrame):
+        # The index goes last, so that the columns keep their positions.
+        levels = [table.index.get_level_values(at) for at in range(table.index.nlevels)]
+        index = [
+            ("" if level.name is None else level.name, level)
+            for level in levels
+            if level.name not in set(table.columns)
+            and (level.name is not None or level.dtype.kind not in "iu")
+        ]
+        return [*table.items(), *index], len(index)
+    if isinstance(table, Mapping):
+        if any(isinstance(values, pd.Series) for values in table.values()):
+            return list(zip(table, _aligned(table), strict=True)), 0
+        return list(table.items()), 0
+    if hasattr(table, "to_pydict"):  # Arrow
+        return list(table.to_pydict().items()), 0
+    if hasattr(table, "get_columns"):  # polars
+        return [(column.name, column.to_list()) for column in table.get_columns()], 0
+    if isinstance(table, list) and all(isinstance(record, Mapping) for record in table):
+        keys = dict.fromkeys(key for record in table for key in record)
+        return [(key, [record.get(key) for record in table]) for key in keys], 0
+    raise InputError(
+        f"{name} is a {type(table).__name__}, which cannot be read. Give a path, a DataFrame "
+        "(collected, if it is lazy), a dict of columns or a list of records."
+    )
+
+
+def _aligned(table: Mapping[Any, Any]) -> list[Any]:
+    """Series with the same labels in different orders are matched by label."""
+    first = next(values for values in table.values() if isinstance(values, pd.Series)).index
+    return [
+        values.loc[first]
+        if isinstance(values, pd.Series) and first.is_unique and set(values.index) == set(first)
+        else values
+        for values in table.values()
+    ]
+
+
+def _plain(values: Any) -> Any:
+    """A list of Python values, or one such value."""
+    if hasattr(values, "to_list") and not isinstance(values, pd.Series | pd.Index):
+        values = values.to_list()
+    if isinstance(values, pd.Series | pd.Index | np.ndarray):
+        series = pd.Series(values)
+        values = series.astype(object).where(series.notna(), None).tolist()
+    if not isinstance(values, list | tuple | range):
+        return cell_of(values)
+    return list(values if set(map(type, values)) <= _AS_THEY_ARE else map(cell_of, values))
+
+
+def cell_of(value: Any) -> Any:
+    """A single value as a file's reader would give it."""
+    if isinstance(value, str):
+        return value.strip()
+    if isinstance(value, Decimal | Fraction):
+        return float(value)
+    if isinstance(value, pd.Period):
+        return value.end_time.date()
+    if isinstance(value, np.datetime64):
+        value = pd.Timestamp(value)
+    if value is pd.NaT or value is pd.NA:
+        return None
+    return value.item() if isinstance(value, np.generic) else value

@@ -1,0 +1,80 @@
+"""Headers: how they are compared, and the units and tenors that they state."""
+
+import re
+import unicodedata
+from typing import NamedTuple
+
+from pensopt.reading import vocabulary
+
+
+def text_of(cell: object) -> str:
+    """A workbook stores the label 7 as 7.0."""
+    return (
+        f"{cell:.0f}"
+        if isinstance(cell, float) and cell.is_integer()
+        else unicodedata.normalize("NFC", str(cell))
+    )
+
+
+def folded(header: object) -> str:
+    """Without case, accents, spaces or punctuation."""
+    text = unicodedata.normalize("NFKD", text_of(header)).casefold()
+    return "".join(char for char in text if char.isalnum())
+
+
+def _unbracketed(header: str) -> str:
+    return re.sub(r"[(\[].*?[)\]]", " ", header)
+
+
+def stem(header: str) -> str:
+    """Also without a note in brackets, such as a unit."""
+    return folded(_unbracketed(header))
+
+
+def words(header: str) -> list[str]:
+    """Folded, and split at spaces, punctuation and a capital within a word."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z])", " ", unicodedata.normalize("NFC", header))
+    return [folded(word) for word in re.findall(r"[^\W_]+", spaced)]
+
+
+def loose_stems(header: str, is_span: bool) -> set[str]:
+    """Without a unit that is not in brackets, and with two words either way round."""
+    text = _unbracketed(header).replace("_", " ")
+    for pattern in vocabulary.RATE_UNIT_PATTERNS.values():
+        text = re.sub(rf"(\bin )?(?:{pattern})", " ", text, flags=re.I)
+    kept = words(text)
+    if is_span:
+        dropped = vocabulary.PER_YEAR.keys() | vocabulary.LINKING_WORDS
+        kept = [word for word in kept if word not in dropped]
+    return {"".join(kept), "".join(kept[::-1] if len(kept) == 2 else kept)} - {""}
+
+
+def per_year(header: str) -> float | None:
+    """How many of the header's unit of time make a year, if it names one."""
+    named = [word for word in words(header) if word in vocabulary.PER_YEAR and len(word) > 1]
+    if lone_letter := re.search(r"[(\[_ ]([ymwd])[)\]]?$", header, re.I):
+        named.append(lone_letter[1].casefold())
+    return vocabulary.PER_YEAR[named[-1]] if named else None
+
+
+def rate_divisor(header: str) -> float | None:
+    """100 for a header in percent, and so on, if it names a unit."""
+    text = header.replace("_", " ")
+    patterns = vocabulary.RATE_UNIT_PATTERNS.items()
+    return next((size for size, pattern in patterns if re.search(pattern, text, re.I)), None)
+
+
+class Tenor(NamedTuple):
+    family: str
+    years: float
+
+
+def tenor_of(header: str) -> Tenor | None:
+    """`3 Mo`, `CMT_10Y` or `SVENY01`."""
+    for pattern in vocabulary.TENOR_PATTERNS if len(header) < 60 else ():
+        if found := re.fullmatch(pattern, header, re.I):
+            unit = found.groupdict().get("unit", "y").casefold()
+            if unit in vocabulary.PER_YEAR:
+                years = float(found["number"].replace(",", ".")) / vocabulary.PER_YEAR[unit]
+                return Tenor(folded(found["family"] or ""), years)
+    return None

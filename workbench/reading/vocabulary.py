@@ -1,0 +1,244 @@
+"""What publishers call things, in English and Italian. To teach the reader a word, add it here.
+
+Headers are joined by commas, best first. Case, accents, spaces and bracketed notes do not count.
+Patterns are regular expressions, matched without regard to case.
+"""
+
+# Headers, by role
+
+WHEN = {
+    "time": "time, t, years, term, tenor, maturity, year, period, tempo, anni, anno, scadenza, "
+    "months, month, days, weeks, mesi, mese, giorni, durata",
+    "date": "date, payment date, pay date, due date, year to, data, data pagamento",
+}
+AMOUNT = (
+    "amount, cash flow, cash flows, payment, payments, liability, liabilities, benefits, flow, "
+    "outflow, importo, importi, flusso, flussi, pagamento, pagamenti, ammontare, prestazioni"
+)
+CURVE = {
+    "time": WHEN["time"],
+    "date": f"{WHEN['date']}, time period, observation date, curve date, new date, record date",
+    "rate": "rate, spot rate, spot, zero rate, forward rate, forward, par yield, par rate, "
+    "yield, interest rate, discount rate, tasso, tassi, rendimento",
+    "factor": "factor, discount factor, discount, df, fattore di sconto, fattore",
+}
+BOND_ID = (
+    "isin, isin code, codice isin, id, cusip, bond id, identifier, codice, bond, security, "
+    "instrument, titolo, name, gilt name, nome, cusip number, sedol"
+)
+BOND_NAME = (
+    "description, security description, bond description, name, security name, bond name, "
+    "instrument name, gilt name, holding name, issue name, long name, short name, security, "
+    "instrument, bond, title, descrizione, descrizione titolo, denominazione, nome, titolo"
+)
+BOND_TYPE = (
+    "type, security type, bond type, instrument type, tipo, tipologia, coupon type, rate type, "
+    "interest type, asset type, product type, category, kind, tipo titolo, tipo bond, tipo cedola, "
+    "tipo tasso, tipologia cedola, struttura bond, categoria"
+)
+BONDS = {
+    "id": BOND_ID,
+    "coupon": "coupon, coupon rate, cpn, cedola, tasso cedolare, cedola annua, cedola lorda, "
+    "tasso cedola, annual coupon, interest rate",
+    "period_coupon": "coupon per period, half year coupon, cedola semestrale, cedola periodale, "
+    "tasso cedola periodale",
+    "maturity": "maturity, maturity date, redemption date, years to maturity, scadenza, "
+    "data scadenza, data di scadenza",
+    "price": "clean price, price, ask, asked, ask price, offer, close, last price, mid, "
+    "prezzo, corso secco, prezzo secco, prezzo ufficiale, quotazione, corso, offer price, "
+    "asked price, closing price, close price, mid price, market price, prezzo di chiusura, "
+    "prezzo di riferimento, ultimo prezzo, ultimo",
+    "dirty_price": "dirty price, full price, tel quel, prezzo tel quel, corso tel quel",
+    "frequency": "frequency, coupon frequency, freq, coupons per year, frequenza, periodicita, "
+    "payment frequency, periodicita cedola",
+    "dated_date": "dated date, interest accrual date, first accrual date, data godimento, "
+    "data di godimento, godimento",
+    "issue_date": "issue date, first issue date, data emissione, data di emissione",
+    "first_coupon_date": "first coupon date, first coupon, data prima cedola, "
+    "first interest payment date",
+    "issuer": "issuer, emittente",
+    "group": "group, gruppo",
+    "available": "available, amount available, disponibile",
+    "type": BOND_TYPE,
+    "name": BOND_NAME,
+    "coupon_kind": "coupon kind",
+    "yield": "yield, asked yield, ask yield, yield to maturity, ytm, rendimento",
+    "accrued": "accrued, accrued interest, rateo",
+    "time": "time",
+    "date": WHEN["date"],
+    "amount": AMOUNT,
+}
+HOLDINGS = {"bond": BOND_ID, "face": "face, nominal, face value, par, quantity, amount, nominale"}
+SCENARIOS = {
+    "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
+    "year": "year, time, t, anno",
+}
+HISTORY = {
+    "date": "date, observation date, yyyymm, month, data, mese, time period",
+    "time": "time, year, anno",
+}
+
+_AGE = "age, x, eta, eta x, exact age"
+_MEMBER = "id, member, member id, name, matricola, codice, iscritto, nome"
+_SEX = "sex, gender, sesso"
+_SALARY = "salary, wage, pay, earnings, retribuzione, stipendio, salario"
+_PENSION = "pension, benefit, pensione"
+_DEATH = (
+    "qx, death probability, q, probability of death, mortality rate, probabilita di morte, "
+    "probability of dying, 1000 qx"
+)
+LIFE_TABLE = {
+    "age": _AGE,
+    "death_probability": _DEATH,
+    "survivors": "lx, survivors, sopravviventi, number of lives",
+}
+POPULATION = {
+    "age": _AGE,
+    "actives": "actives, active members, attivi",
+    "salary": _SALARY,
+    "account": "account, notional account, montante",
+    "entry_share": "entry share, quota ingressi",
+    "retirement_probability": "retirement probability, probabilita di pensionamento",
+    "pensioners": "pensioners, retirees, pensionati",
+    "pension": _PENSION,
+    "death_probability": _DEATH,
+}
+WELFARE_MEMBERS = {
+    "id": _MEMBER,
+    "bond_share": "bond share, alpha, quota obbligazioni",
+    "contribution": "contribution, contributions, contributo",
+    "weight": "weight, peso",
+    "group": "group, gruppo",
+}
+MEMBERSHIP = {
+    "id": _MEMBER,
+    "age": _AGE,
+    "sex": _SEX,
+    "service": "service, years of service, anzianita",
+    "salary": _SALARY,
+    "pension": _PENSION,
+    "count": "count, number, headcount, numero",
+    "state": "state, stato",
+}
+SAVERS = {
+    "id": _MEMBER,
+    "age": _AGE,
+    "sex": _SEX,
+    "salary": _SALARY,
+    "retirement_age": "retirement age, eta di pensionamento",
+    "initial_wealth": "initial wealth, wealth, balance, montante",
+    "contribution_rate": "contribution rate, aliquota",
+    "salary_growth": "salary growth",
+    "conversion_rate": "conversion rate, coefficiente",
+    "replacement_rate": "replacement rate, target, goal, tasso di sostituzione",
+}
+
+# Units
+
+SPANS = ("time", "maturity", "service")  # the roles that a header may count in months or days
+PER_YEAR = {
+    **dict.fromkeys(("y", "yr", "yrs", "year", "years", "a", "anno", "anni"), 1.0),
+    **dict.fromkeys(("q", "qtr", "quarter", "quarters", "trimestre", "trimestri"), 4.0),
+    **dict.fromkeys(("m", "mo", "mos", "mth", "mths", "month", "months", "mese", "mesi"), 12.0),
+    **dict.fromkeys(("w", "wk", "wks", "week", "weeks", "settimana", "settimane"), 52.0),
+    **dict.fromkeys(("d", "day", "days", "giorno", "giorni", "gg"), 365.0),
+}
+LINKING_WORDS = frozenset({"in", "to", "of", "di", "a", "alla"})  # as in "days to maturity"
+RATE_UNITS = {"decimal": 1.0, "percent": 100.0, "per-thousand": 1000.0, "basis-points": 10_000.0}
+RATE_UNIT_PATTERNS = {
+    100_000.0: r"\bper 100[., ]?000\b",
+    10_000.0: r"\bbps?\b|basis points|punti base|\bper 10[., ]?000\b",
+    1000.0: r"‰|\bper ?(mille|thousand|1[., ]?000)\b|(\bx|[×*]) ?1[.,]?000\b|\b1000 ?\*? ?q",
+    100.0: r"%|\bper ?cent(o|age|uale)?\b|\bpct\b",
+}
+
+# Tenors as headers. Each pattern has a `number`, and a `unit` unless it counts years. Columns with
+# the same `family` make one curve.
+TENOR_PATTERNS = (
+    r"(?P<family>.*?[ _.-]|[a-z]+)??(?P<number>\d{1,5}([.,]\d+)?)[ _-]*(?P<unit>[a-z]+)\.?",  # 6 Mo
+    r"(?P<family>RIFL[A-Z]+?|SVEN|TIPS)(?P<unit>[YM])(?P<number>\d\d)(_\S*)?",
+    r"(?P<family>SVENPY|SVENF|TIPSPY|TIPSF|BKEVEN|DGS|GS|DFII|THREEFY)(?P<number>\d\d?)",
+    r"(?P<family>)(?P<unit>y|m|year|month|anno)[ _]?(?P<number>\d{1,3})",
+)
+# What a publisher's family holds, where one file has several.
+FAMILY_KINDS = {
+    **dict.fromkeys(("sven", "tips"), "spot"),
+    **dict.fromkeys(("svenpy", "tipspy"), "par"),
+    **dict.fromkeys(("svenf", "tipsf"), "forward"),
+}
+INSTANTANEOUS = r"instantaneous|istantane|^(sven|tips)f\d"
+
+# Bonds. A type column is short and about the bond, so it is searched more freely than a name.
+
+KINDS_IN_NAMES = {
+    "linked": r"(index|inflation|rpi|cpi)[ -]?(link|protect|index)|\binfl\w*[ -](in?de?x|prot)"
+    r"|\blinker|\btips\b|\bi/l\b|\b(ukti|tii|dbri|obli|bundei|ilb)\b|€i\b|\b(btp|oat)[ -]?e?i\b"
+    r"|\bbtp[ -]?italia\b|indicizzat|\binflazione",
+    "floating": r"\bfrns?\b|\bfloat|\bfltg?\b|\bvar(iable)?[ -]rate|\bcct[ -]?(eu)?\b"
+    r"|tasso variabile|\btv\b(?! *[a-z]{4})|\b(euribor|libor|sofr|sonia|estr)\b|fix\w*[ -]to[ -]fl",
+    "stepped": r"\bstep[ -]?(up|down|cpn|coupon)|\bbtp[ -]?(valore|futura|pi[uù])\b",
+}
+KINDS_IN_TYPES = {
+    "linked": r"index|linke[dr]|inflation|indicizz|^il$|^real$",
+    "floating": r"variab|^var$|^fl$",
+    "stepped": r"\bstep",
+}
+DENIALS = (
+    r"\b(non|not|senza|no)[ -]?(index\w*|inflation|link\w*|indicizz\w*|float\w*)([ -]link\w*)?"
+)
+NO_COUPON = r"\bbills?\b|\bstrips?\b|\bzero|\bbot\b|\bctz\b|\bzc\b|\buk(tb|s|r)\b"
+# Columns whose mere filling, with other than 0, 1 or no, marks a bond.
+MARKING_COLUMNS = {
+    "linked": "inflation factor, index ratio, index factor, inflation index ratio, "
+    "indexation coefficient, inflation coefficient, base index, base rpi, base rpi 87, base cpi, "
+    "ref cpi, reference cpi, dated date cpi, ref cpi on dated date, "
+    "coefficiente di indicizzazione, coefficiente indicizzazione, coeff indicizzazione, "
+    "indice base",
+    "floating": "quoted margin, floater spread, floating rate index, reference rate, reset date, "
+    "next reset date, parametro di indicizzazione",
+    "callable": "call date, next call date, first call date, data call",
+}
+# Columns that say yes or no.
+FLAG_COLUMNS = {
+    "linked": "linked, index linked, inflation linked, inflation indexed, tips, indicizzato",
+    "floating": "floating, floating rate, floater, frn, tasso variabile",
+    "callable": "callable",
+}
+YES = frozenset({"true", "yes", "y", "1", "si", "s", "x", "vero"})
+DIRTY = r"dirty|tel quel"
+FREQUENCIES = {
+    **dict.fromkeys(("annual", "annually", "yearly", "annuale"), 1),
+    **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "semestrale"), 2),
+    **dict.fromkeys(("quarterly", "trimestrale"), 4),
+    **dict.fromkeys(("monthly", "mensile"), 12),
+}
+
+# Cells
+
+TOTALS = frozenset(
+    {"total", "totals", "totale", "totali", "grandtotal", "sum", "somma", "totalegenerale"}
+)
+SHEET_ERRORS = frozenset(
+    {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
+    | {"#N/D", "#RIF!", "#VALORE!", "#NOME?", "#NULLO!"}
+)
+UNCALCULATED = "#FORMULA!"  # what the reader puts for a formula with no stored value
+BROKEN = SHEET_ERRORS | {UNCALCULATED}
+SPELT_AGE = r"(?P<age>\d+) ?(\+|(years )?(and|or) (over|older)|e (oltre|pi[uù])|[-–] ?(?P<to>\d+))"
+SEXES = {
+    **dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male"),
+    **dict.fromkeys(("f", "female", "woman", "femmina", "donna"), "female"),
+}
+STATES = {
+    **dict.fromkeys(("pensioner", "pensionato"), "old-age"),
+    **dict.fromkeys(("survivor", "superstite"), "survivor-of-old-age"),
+    "disabled": "disability",
+    "attivo": "active",
+}
+# Files that hold no table, by their first bytes.
+OTHER_FORMATS = {
+    b"%PDF": "a PDF",
+    b"\x1f\x8b": "a gzip archive",
+    b"PAR1": "a Parquet file",
+    b"SQLite format": "an SQLite database",
+}

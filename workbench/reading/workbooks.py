@@ -1,0 +1,146 @@
+"""A workbook's sheets as grids. Its reader gives an error cell as a blank, so we look for those."""
+
+import io
+import posixpath
+import re
+import struct
+import zipfile
+from collections.abc import Iterator
+from typing import Any
+from xml.etree import ElementTree
+
+from pensopt.core.checks import within_limit
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.reading import vocabulary
+from pensopt.reading.grid import MAX_CELLS, Grid, grid_of, sheet_named
+from pensopt.reading.text import MAX_FILE_BYTES, File
+
+_CELL = re.compile(
+    rb'<(?:\w+:)?c\b([^>]*?\br="([A-Z]+)(\d+)"[^>]*?)(?<!/)>(.*?)</(?:\w+:)?c>', re.S
+)
+_FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
+_VALUE = re.compile(rb"<(?:\w+:)?(?:v|t)\b[^>]*>([^<]+)<")
+_EXTENT = re.compile(rb'dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+# In xls: the record of an error, and that of a formula whose value is one. Each starts at its cell.
+_XLS_ERROR = re.compile(
+    rb"\x05\x02\x08\x00(....)..[\x00\x07\x0f\x17\x1d\x24\x2a]\x01"
+    rb"|\x06\x00.\x00(....)..\x02\x00[\x00\x07\x0f\x17\x1d\x24\x2a]\x00\x00\x00\xff\xff",
+    re.S,
+)
+
+
+def sheet_grids(file: File, sheet: str | int | None) -> list[Grid]:
+    """The chosen `sheet`, or else every visible one."""
+    import python_calamine as calamine
+
+    try:
+        parts = _Parts(file)
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(file.content))
+        shown = calamine.SheetVisibleEnum.Visible
+        names = [one.name for one in book.sheets_metadata if one.visible == shown]
+        if sheet is not None:
+            names = [sheet_named(file.name, book.sheet_names, sheet)]
+        return [_sheet_grid(f"{file.name}, sheet {name}", book, name, parts) for name in names]
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # noqa: BLE001 - a damaged file can panic the native reader
+        raise InputError(
+            f"{file.name} cannot be opened as a workbook ({error}). Save it again as xlsx or CSV."
+        ) from None
+
+
+class _Parts:
+    """The XML of each sheet of an xlsx file. Other kinds of workbook have none."""
+
+    def __init__(self, file: File) -> None:
+        self._paths: dict[str, str] = {}
+        self.never_calculated = False
+        if not file.content.startswith(b"PK"):
+            _warn_of_xls_errors(file)
+            return
+        size = file.unpacked_size()
+        within_limit(f"unpacked bytes in {file.name}", size, 2 * MAX_FILE_BYTES, "Split the file.")
+        self._archive = zipfile.ZipFile(io.BytesIO(file.content))
+        inside = self._archive.namelist()
+        if "xl/workbook.xml" in inside:
+            self._find_sheets()
+        elif not {"xl/workbook.bin", "content.xml"} & set(inside):
+            raise InputError(
+                f"{file.name} is a zip archive of {listed(inside, 3)}, not a workbook. Unpack it."
+            )
+
+    def _find_sheets(self) -> None:
+        book = self._archive.read("xl/workbook.xml")
+        links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
+        targets = {link.get("Id"): link.get("Target", "") for link in links}
+        self.never_calculated = b'fullCalcOnLoad="1"' in book
+        for sheet in ElementTree.fromstring(book).findall("{*}sheets/{*}sheet"):
+            link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
+            path = posixpath.normpath(posixpath.join("/xl", targets.get(link, "")))
+            self._paths[sheet.get("name", "")] = path.lstrip("/")
+
+    def xml(self, sheet: str) -> bytes:
+        return self._archive.read(self._paths[sheet]) if sheet in self._paths else b""
+
+
+def _sheet_grid(name: str, book: Any, sheet_name: str, parts: _Parts) -> Grid:
+    xml = parts.xml(sheet_name)
+    extent = _EXTENT.search(xml[:2000])
+    if extent is None or int(extent[2]) * _column_number(extent[1]) > MAX_CELLS:
+        # Checked first, as the reader takes memory for every cell up to the furthest.
+        cells = [(int(one[3]), _column_number(one[2])) for one in _CELL.finditer(xml) if one[4]]
+        _require_room(name, *map(max, zip((0, 0), *cells, strict=True)))
+    sheet = book.get_sheet_by_name(sheet_name)
+    _require_room(name, *(end + 1 for end in sheet.end or (0, 0)))
+    rows = sheet.to_python(skip_empty_area=False)
+    for cells in rows:
+        if str in map(type, cells):
+            cells[:] = [cell.strip() if isinstance(cell, str) else cell for cell in cells]
+    for row, column, text in _broken_cells(xml, parts.never_calculated):
+        _require_room(name, row, column)
+        rows += [[] for _ in range(row - len(rows))]
+        rows[row - 1] += [""] * (column - len(rows[row - 1]))
+        rows[row - 1][column - 1] = text
+    return grid_of(name, enumerate(rows, 1), None)
+
+
+def _require_room(name: str, rows: int, columns: int) -> None:
+    remedy = f"It reaches row {rows:,} and column {columns:,}: delete any stray cell, or split it."
+    within_limit(f"cells in {name}", rows * columns, MAX_CELLS, remedy)
+
+
+def _broken_cells(xml: bytes, never_calculated: bool) -> Iterator[tuple[int, int, str]]:
+    """The row, column and text of each error, and of each formula that has no value."""
+    if b't="e"' not in xml and b"f>" not in xml:
+        return
+    formulas = []
+    for attributes, letters, row, content in (one.groups() for one in _CELL.finditer(xml)):
+        value = _VALUE.search(content)
+        if b't="e"' in attributes:
+            error = value[1].decode() if value else ""
+            known = error in vocabulary.SHEET_ERRORS
+            yield int(row), _column_number(letters), error if known else "#VALUE!"
+        elif _FORMULA.search(content) and (value or b't="str"' not in attributes):
+            formulas.append((int(row), _column_number(letters), value[1] if value else None))
+    # A program that cannot calculate stores 0 for every formula, and asks Excel to do it.
+    all_zero = never_calculated and all(value in (b"0", None) for _, _, value in formulas)
+    for row, column, stored in formulas:
+        if stored is None or all_zero:
+            yield row, column, vocabulary.UNCALCULATED
+
+
+def _column_number(letters: bytes) -> int:
+    number = 0
+    for letter in letters:
+        number = 26 * number + letter - ord("A") + 1
+    return number
+
+
+def _warn_of_xls_errors(file: File) -> None:
+    places = [struct.unpack("<HH", one[1] or one[2]) for one in _XLS_ERROR.finditer(file.content)]
+    if places:
+        cells = listed((f"row {row + 1}, column {column + 1}" for row, column in places), 3)
+        warn(
+            f"{file.name} has cells that hold errors ({cells}), which in an xls file read as "
+            "blanks. Save it as xlsx to have them checked."
+        )
