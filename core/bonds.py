@@ -92,8 +92,8 @@ class Bonds:
         `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
         A date may be text such as "2031-12-25". `price` is clean, per 100. Interest runs from
         `issue_date`, and `first_coupon_date` sets the coupons' cycle; either may be blank for a
-        bond. `available` is the most face that can be held, or blank for no limit, and `groups` gives each bond's issuer
-        or other group, by the grouping's name.
+        bond. `available` is the most face that can be held, or blank for no limit, and `groups`
+        gives each bond's issuer or other group, by the grouping's name.
         """
         rules, today = market_named(market), day("valuation_date", valuation_date)
         columns: dict[str, Any] = {

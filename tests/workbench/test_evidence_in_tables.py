@@ -52,6 +52,9 @@ def two_bonds(header, plain, odd):
         ("Denominazione", "Btp Italiana 2%", "Btp Italia Mz32 Eur"),
         ("Security Name", "Index Ventures 2% 2031", "2% Index-linked Treasury Stock"),
         ("Name", "Sonic 2% 2031", "Bank SONIA+0.5 2032"),
+        ("Issuer", "CPI Property Group 2%", "Treasury 2% Index-Linked 2029"),
+        ("Ticker", "Float Glass 2%", "TSY INFL IX N/B"),
+        ("Holding", "CCT Telecom 2%", "JPMORGAN CHASE VAR 06/15/32"),
         ("Tipo", "BTP", "CCTeu"),
         ("Coupon Type", "Non index-linked", "Variable"),
         ("Inflation Factor", 1.0, 1.345),
@@ -85,6 +88,8 @@ def test_stepped_and_callable_bonds_are_warned_of(header, odd, words):
         ("Btp Tf 2,45% St33 Eur", 2.45),
         ("Btp-1fb37 4%", 4),
         ("T 4 3/8 02/15/38", 4.375),
+        ("T 4-1/8 06/15/32", 4.125),
+        ("PHILLIPS 66 4.65 06/15/32", 4.65),
         ("UKT 4.25 12/55", 4.25),
     ],
 )
@@ -355,3 +360,60 @@ def test_a_damaged_scenario_set_is_refused_whichever_byte_is_hit(tmp_path):
         except po.InputError:
             refused += 1
     assert refused > len(whole) / 10
+
+
+def test_bonds_with_no_rate_in_their_names_follow_the_rest():
+    table = {"descrizione": ["Btp 5,75%", "Btp Green"], "cedola": [2.875, 2], "scadenza": 5}
+    with pytest.warns(po.PensoptWarning, match="whole column is taken times 2"):
+        assert last_payments(po.read_bonds(table, market="it-btp")) == [102.875, 102]
+
+
+def test_columns_that_qualify_a_value():
+    curve = po.read_curve({"term": [6, 2], "unit": ["MO", "YR"], "rate": 0.04})
+    assert list(curve.time) == [0.5, 2]
+    table = {"coupon (bp)": 400, "maturity": [2.5, 3.5], "price": 101, "frequency": 1}
+    assert list(po.read_bonds(table | {"price type": ["Dirty", "Clean"]}).price) == [99, 101]
+    with pytest.warns(po.PensoptWarning, match="in GBP, ZAR"):
+        po.read_bonds(table | {"currency": ["GBP", "ZAR"]})
+
+
+@pytest.mark.parametrize(
+    ("headers", "years"),
+    [
+        ("SR_3M,SR_1Y6M,SR_2Y", [0.25, 1.5, 2]),
+        ("ZC025YR,ZC100YR,ZC1000YR", [0.25, 1, 10]),
+        ("BC_1MONTH,BC_1_5MONTH,BC_1YEAR", [1 / 12, 0.125, 1]),
+        ("BD.CDN.2YR.DQ.YLD,BD.CDN.3YR.DQ.YLD,BD.CDN.5YR.DQ.YLD", [2, 3, 5]),
+        ("DGS1MO,DGS1,DGS10", [1 / 12, 1, 10]),
+    ],
+)
+def test_tenors_as_publishers_head_them(saved, headers, years):
+    path = saved(f"Date,{headers}\n2026-01-02,0.01,0.02,0.03")
+    assert po.read_curve(path).time == approx(years)
+
+
+@pytest.mark.parametrize(
+    ("header", "key"),
+    [("Forward rate", "forward"), ("Par yield", "par"), ("Rate (continuous)", "continuous")],
+)
+def test_a_header_that_contradicts_the_keys(header, key):
+    with pytest.warns(po.PensoptWarning, match=f'= "{key}"'):
+        po.read_curve({"time": [1, 2], header: 0.04})
+    with pytest.raises(po.InputError, match='kind = "discount"'):
+        po.read_curve({"time": [1, 2], "Discount factor": 0.9})
+
+
+def test_histories_with_months_apart_and_missing_codes():
+    table = {"Year": 2020, "Month": [1, 2, 3], "r": [1, -99.99, 3], "as of": "2026-04-01"}
+    with pytest.warns(po.PensoptWarning, match="left out"):
+        history = po.read_history(table, holds="returns", unit="percent")
+    assert [*history.time, *history.values.ravel()] == approx([2020, 2020 + 2 / 12, 0.01, 0.03])
+    with pytest.warns(po.PensoptWarning, match="below -100%"):
+        po.read_scenarios({"scenario": 1, "year": [1, 2], "equity": [5.2, -6.1]})
+
+
+def test_ages_as_statistical_offices_write_them():
+    table = po.read_life_table({"age": ["Y_LT1", "Y1", "Y_GE2"], "Death probability a": [0, 0, 1]})
+    assert list(table.age) == [0, 1, 2]
+    with pytest.raises(po.InputError, match="single years"):
+        po.read_life_table({"age": ["0", "1-4"], "qx": [0.1, 1]})

@@ -38,7 +38,8 @@ def test_every_bundled_study_solves_and_reports_the_same_once_reloaded(tmp_path,
 
 
 def test_a_calibration_and_a_valuation_plot():
-    calibration = po.solve(po.Calibration("cir", CIR.generate(1, 60, 12, 1), CIR))
+    history = CIR.generate(1, 60, 12, 1)
+    calibration = po.solve(po.Calibration("cir", history, CIR, rate=CIR.rate))
     valuation = po.solve(po.Valuation(po.CashFlows([1], [5]), CIR, annual_bonds(3, [1, 2])))
     assert [len(result.plot().axes) for result in (calibration, valuation)] == [2, 3]
     assert valuation.plot()._repr_png_().startswith(b"\x89PNG")

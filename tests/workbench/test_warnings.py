@@ -20,7 +20,10 @@ curve = { kind = "flat", rate = 0.06 }
 """
 UNPRICED = "id,coupon,maturity,frequency\nA,0,2,1\nB,0,5,1\n"
 PRICED = "id,coupon,maturity,frequency,price\nA,0,2,1,89\nB,0,5,1,75\n"
-NO_PRICE = "bonds.csv has no price column, so the bonds are priced on the curve."
+NO_PRICE = (
+    "bonds.csv has no price column, so the bonds are priced on the curve. If one of its headers "
+    "('id', 'coupon', 'maturity', 'frequency') is the price, name it in `columns`."
+)
 
 
 def report(folder):

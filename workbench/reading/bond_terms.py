@@ -2,14 +2,14 @@
 
 import re
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.reading import vocabulary
-from pensopt.reading.headers import folded, text_of
+from pensopt.reading.headers import folded, rate_divisor, text_of
 from pensopt.reading.numerals import is_blank, parse_number, possible_marks
 from pensopt.reading.table import Table
 
@@ -19,9 +19,9 @@ _CAVEATS = {
     "stepped": "have stepped coupons, and are read as fixed at this one. Give them as cash flows",
     "callable": "can be called, and are read as running to maturity",
 }
-_RATE = r"(\d{1,2}(?:[.,]\d+| \d\d?/\d\d?| ?[¼½¾⅛⅜⅝⅞])?|\d/\d\d?|[¼½¾⅛⅜⅝⅞]|\.\d+)"
+_RATE = r"(\d{1,2}(?:[.,]\d+|[ -]\d\d?/\d\d?| ?[¼½¾⅛⅜⅝⅞])?|\d/\d\d?|[¼½¾⅛⅜⅝⅞]|\.\d+)"
 _PERCENT = re.compile(rf"(?<![\d.,/]){_RATE} ?(?:%|pc\b|per ?cent)", re.I)
-_TICKER = re.compile(rf"[A-Z]{{1,8}} +{_RATE} +\d\d?/\d\d(?:/\d+)?\b")  # UKT 4.25 12/55
+_TICKER = re.compile(rf"(?<=\w) +{_RATE} +\d\d?/\d\d(?:/\d+)?\b")  # UKT 4.25 12/55
 _ROUNDED = 0.006  # a column may give 4.125 as 4.13
 
 
@@ -40,6 +40,15 @@ def _columns(table: Table, role: str, headers: str) -> list[int]:
 def _name_columns(table: Table) -> list[int]:
     named = _columns(table, "name", vocabulary.BOND_NAME)
     return list(dict.fromkeys([*named, *(table.roles[r] for r in ("id",) if r in table.roles)]))
+
+
+def _labels(table: Table) -> "np.ndarray[Any, Any]":
+    """What to call each bond in a message."""
+    if "id" in table:
+        return np.array(table.raw_text("id"))
+    if columns := _name_columns(table):
+        return np.array([text_of(cell) for cell in table.column_cells(columns[0])])
+    return np.array([f"row {table.row_number(row)}" for row in range(len(table))])
 
 
 def marks(table: Table) -> list[Mark | None]:
@@ -94,7 +103,7 @@ def require_fixed(table: Table) -> None:
     """Refuse linked and floating bonds by name, and warn of stepped and callable ones."""
     kinds = np.array([kind.casefold() for kind in table.text("coupon_kind")])
     table.require(np.isin(kinds, KINDS), "coupon_kind", f"is none of {listed(KINDS)}. Correct it.")
-    ids = np.array(table.raw_text("id" if "id" in table else table.first_of("maturity", "amount")))
+    ids = _labels(table)
     evidence = marks(table)
     if rows := np.flatnonzero(kinds != "fixed").tolist():
         columns = {row: mark.column for row in rows if (mark := evidence[row])}
@@ -146,7 +155,10 @@ def coupons(table: Table, frequency: Array | int) -> Array:
     elif _holds_names(table):
         coupon = _from_names(table, [table.column(role)])
     else:
-        coupon = _agreed(table, table.numbers(role, np.nan, per_100=True), named)
+        given = table.numbers(role, np.nan, per_100=True)
+        if table.scale(role) is None:
+            given *= 100 / (rate_divisor(table.source.full_name(table.column(role))) or 100)
+        coupon = _agreed(table, given, named)
     zero = np.zeros(len(table), bool)
     if np.isnan(coupon).any():
         for column in _columns(table, "type", vocabulary.BOND_TYPE) + _name_columns(table):
@@ -166,22 +178,26 @@ def _holds_names(table: Table) -> bool:
 
 def _agreed(table: Table, given: Array, named: Array) -> Array:
     """Where the column is a share of the name's rate, it is for one period, or a decimal."""
-    ids = np.array(table.raw_text("id" if "id" in table else "coupon"))
+    ids = _labels(table)
     differs = abs(given - named) > _ROUNDED
-    part = np.any([abs(given - named / n) < _ROUNDED / n**0.5 for n in (2, 4, 12, 100)], axis=0)
-    part &= differs & (given > 0)
+    shares = {n: abs(given - named / n) < _ROUNDED / n**0.5 for n in (2, 4, 12, 100)}
+    part = np.any(list(shares.values()), axis=0) & differs & (given > 0)
+    # If that holds for every bond with a rate in its name, it is what the column means.
+    factor = next((n for n in shares if part.any() and shares[n][named > 0].all()), 1)
     if part.any():
         first = np.argmax(part)
+        others = f", and the whole column is taken times {factor}" if factor > 1 else ""
         warn(
             f"{table.name}: the coupon of {listed(ids[part], 3)} is for one period, or a decimal: "
-            f"{given[first]:g} where the name says {named[first]:g}% a year. The names' are used."
+            f"{given[first]:g} where the name says {named[first]:g}% a year. The names' are "
+            f"used{others}."
         )
     if (differs & ~part).any():
         warn(
             f"{table.name}: the coupon of {listed(ids[differs & ~part], 3)} is not the one in the "
             "name. The column's is used. To use the names', set columns.coupon to their column."
         )
-    coupon = np.where(part | np.isnan(given), named, given)
+    coupon = np.where(part | np.isnan(given), named, given * factor)
     marked = any("%" in str(cell) for cell in table.cells("coupon"))
     unconfirmed = np.where(np.isnan(named), np.nan_to_num(coupon), np.inf)
     if 0 < unconfirmed.max() < 0.125 and not marked and table.scale("coupon") is None:

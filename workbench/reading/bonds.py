@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any, Literal, TypeAlias, Unpack, get_args
@@ -17,6 +18,7 @@ from pensopt.reading import bond_terms, vocabulary
 from pensopt.reading.flows import times
 from pensopt.reading.headers import folded
 from pensopt.reading.layout import Layout
+from pensopt.reading.numerals import is_blank
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
@@ -78,6 +80,7 @@ def read_bonds(
             f"{table.name} has no price column, so the bonds are priced on the curve. If one of "
             f"its headers ({table.listed_headers()}) is the price, name it in `columns`."
         )
+    _warn_of_currencies(table)
     if by_payments:
         return _from_cash_flows(table, role or "price", price, today)
     frequency = _frequencies(table, market)
@@ -106,8 +109,8 @@ def read_bonds(
             **_extras(table),
         )
         if price is not None and role is not None:
-            if role == "dirty_price" or _says_dirty(table):
-                bonds = bonds.with_prices(price - bonds.accrued)
+            if np.any(dirty := role == "dirty_price" or _says_dirty(table)):
+                bonds = bonds.with_prices(price - bonds.accrued * dirty)
             _question_prices(table, role, bonds)
             _compare_with_file(table, bonds)
     return bonds
@@ -128,8 +131,22 @@ def _extras(table: Table) -> dict[str, Any]:
     return {"groups": groups, "available": available}
 
 
-def _says_dirty(table: Table) -> bool:
-    return bool(re.search(vocabulary.DIRTY, table.source.full_name(table.roles["price"]), re.I))
+def _says_dirty(table: Table) -> Mask:
+    """By the price's header, or row by row in a column of price types."""
+    texts: list[Sequence[Any]] = [[table.source.full_name(table.roles["price"])] * len(table)]
+    texts += [table.column_cells(at) for at in table.source.headed(vocabulary.PRICE_TYPE)]
+    rows = (" ".join(map(str, row)) for row in zip(*texts, strict=True))
+    return np.array([bool(re.search(vocabulary.DIRTY, row, re.I)) for row in rows])
+
+
+def _warn_of_currencies(table: Table) -> None:
+    for column in table.source.headed(vocabulary.CURRENCY):
+        found = {str(cell).upper() for cell in table.column_cells(column) if not is_blank(cell)}
+        if len(found) > 1:
+            warn(
+                f"{table.name}: the bonds are in {listed(sorted(found))}, and are all taken to "
+                "be in one currency. Choose one with `where`."
+            )
 
 
 def _first_day(table: Table) -> str:

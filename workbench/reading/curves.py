@@ -13,6 +13,7 @@ from pensopt.reading import vocabulary
 from pensopt.reading.flows import times
 from pensopt.reading.headers import Tenor, folded, per_year, tenor_of
 from pensopt.reading.layout import Layout
+from pensopt.reading.numerals import is_broken
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
@@ -48,27 +49,50 @@ def read_curve(
     figure = "factor" if kind == "discount" else "rate"
     if kind == "discount" and "rate" in options.get("columns", {}) and "factor" not in table:
         raise InputError(f'{table.name}: kind = "discount" reads factor, not rate. Change one.')
+    if figure == "rate" and "rate" not in table and "factor" in table:
+        raise InputError(f'{table.name} holds discount factors. Set kind = "discount".')
     if figure not in table and (tenors := _tenors(table, kind, family)):
         role, (time, values) = "time", _one_day(table, tenors, kind)
     else:
         role, time = times(table, as_date("valuation_date", valuation_date))
         require_distinct(table, role, time)
         values = table.numbers("factor") if kind == "discount" else table.rates("rate")
+        _question_header(table, figure, kind, compounding)
     with table.blame(time=role):
         return _FROM_RATES.get(kind, DiscountCurve)(time, values, compounding)
 
 
+def _question_header(table: Table, role: str, kind: str, compounding: str) -> None:
+    """Warn if the column's header says other than the keys do."""
+    header = table.source.full_name(table.column(role)).replace("_", " ")
+    for key, value, patterns in (
+        ("kind", kind, vocabulary.CURVE_KINDS),
+        ("compounding", compounding, vocabulary.COMPOUNDINGS),
+    ):
+        said = [name for name, pattern in patterns.items() if re.search(pattern, header, re.I)]
+        if role == "rate" and said and value not in said:
+            warn(
+                f"{table.name}: the column {show(header)} is read with {key} = {value!r}. "
+                f'If its header is right, set {key} = "{said[0]}".'
+            )
+
+
 def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
     """In years, by column."""
-    found = {}
+    found: dict[int, Tenor] = {}
     dated = "date" in table and table.holds_dates("date")
     # Bare numbers are in the unit that heads the dates, as in "years:".
     unit = per_year(table.headers[table.column("date")]) if dated else None
     for column, header in enumerate(table.headers):
         if dated and re.fullmatch(r"\d{1,4}([.,]\d+)?", header):
             found[column] = Tenor("", float(header.replace(",", ".")) / (unit or 1))
-        elif tenor := next(filter(None, map(tenor_of, table.source.names(column)[::-1])), None):
+        elif tenor := next(filter(None, map(tenor_of, table.source.names(column))), None):
             found[column] = tenor
+        elif found and is_broken(header):
+            raise InputError(
+                f"{table.name}: the header of column {column + 1} is an error, or a formula with "
+                "no stored value. Mend it in the spreadsheet, and save the workbook."
+            )
     families = {tenor.family: table.headers[column] for column, tenor in reversed(found.items())}
     if family is not None:
         wanted = [name for name in families if folded(family) in (name, f"{name}y")]
@@ -79,7 +103,11 @@ def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
     if found and len(wanted) != 1:
         each = (f"{show(name)} (as in {show(header)})" for name, header in families.items())
         raise InputError(f"{table.name} holds several curves. Set family to one of {listed(each)}.")
-    return {column: tenor.years for column, tenor in found.items() if tenor.family in wanted}
+    chosen = {column: tenor.years for column, tenor in found.items() if tenor.family in wanted}
+    among = range(min(chosen, default=0), max(chosen, default=0))
+    if unread := [at for at in among if at not in found and table.headers[at]]:
+        warn(f"{table.name}: left out, as it is no tenor, {table.source.shown(unread)}.")
+    return chosen
 
 
 def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, Array]:

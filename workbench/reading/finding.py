@@ -153,10 +153,16 @@ def _two_rows(upper: list[str], lower: list[str]) -> tuple[list[str], dict[int, 
     return headers, names
 
 
+def _is_header(row: list[str]) -> bool:
+    """A label beside an amount or a date is a note, but years may head columns."""
+    figures = [cell for cell in row if is_datum(cell)]
+    return _filled(row) > 1 and not (_filled(row) == 2 and figures)
+
+
 def _names_from_above(header: list[str], above: list[list[str]]) -> dict[int, list[str]]:
     """From the rows above that have a cell for some columns, and so are no mere title."""
     names: dict[int, list[str]] = {}
-    for row in [row for row in reversed(above[-8:]) if _filled(row) > 1][:8]:
+    for row in [row for row in reversed(above[-8:]) if _is_header(row)]:
         titles = _spanned(row, len(header))
         for at, (title, own) in enumerate(zip(titles, header, strict=False)):
             if title and at not in names:

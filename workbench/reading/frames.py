@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -113,6 +114,8 @@ def cell_of(value: Any) -> Any:
         return value.strip()
     if isinstance(value, Decimal | Fraction):
         return float(value)
+    if isinstance(value, timedelta):
+        return f"{value / timedelta(1):g} days"
     if isinstance(value, pd.Period):
         return value.end_time.date()
     if isinstance(value, np.datetime64):

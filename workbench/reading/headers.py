@@ -43,6 +43,8 @@ def loose_stems(header: str, is_span: bool) -> set[str]:
     for pattern in vocabulary.RATE_UNIT_PATTERNS.values():
         text = re.sub(rf"(\bin )?(?:{pattern})", " ", text, flags=re.I)
     kept = words(text)
+    if len(kept) > 2 and len(kept[-1]) == 1:  # a footnote's letter
+        kept.pop()
     if is_span:
         dropped = vocabulary.PER_YEAR.keys() | vocabulary.LINKING_WORDS
         kept = [word for word in kept if word not in dropped]
@@ -71,10 +73,11 @@ class Tenor(NamedTuple):
 
 def tenor_of(header: str) -> Tenor | None:
     """`3 Mo`, `CMT_10Y` or `SVENY01`."""
-    for pattern in vocabulary.TENOR_PATTERNS if len(header) < 60 else ():
-        if found := re.fullmatch(pattern, header, re.I):
-            unit = found.groupdict().get("unit", "y").casefold()
-            if unit in vocabulary.PER_YEAR:
-                years = float(found["number"].replace(",", ".")) / vocabulary.PER_YEAR[unit]
-                return Tenor(folded(found["family"] or ""), years)
+    for pattern, divisor in vocabulary.TENOR_PATTERNS.items() if len(header) < 60 else ():
+        found = re.fullmatch(pattern, header, re.I)
+        parts = found.groupdict("") if found else {}
+        if found and (unit := parts.get("unit", "y").casefold()) in vocabulary.PER_YEAR:
+            number = float(re.sub("[,_]", ".", parts["number"])) / divisor
+            years = number / vocabulary.PER_YEAR[unit] + int(parts.get("months") or 0) / 12
+            return Tenor(folded(parts["family"] + parts.get("ending", "")), years)
     return None

@@ -93,7 +93,5 @@ def parse_number(text: str, mark: str) -> tuple[float, bool] | None:
 
 def parse_tenor(text: str) -> float | None:
     """`3 Mo` or `10Y`, in years."""
-    tenor = (
-        tenor_of(text) if text[-1:].isalpha() or text[:1].isalpha() or text.endswith(".") else None
-    )
+    tenor = tenor_of(text) if re.search(r"[a-zA-Z]", text) else None
     return None if tenor is None else tenor.years

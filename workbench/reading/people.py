@@ -57,6 +57,9 @@ def sexes(table: Table) -> list[str]:
 
 def _ages(table: Table) -> Array:
     """The last age may be open, as in `110+`, and a year of age may be written `0-1`."""
+    bands = [re.fullmatch(r"(\d+) ?[-–] ?(\d+)", text) for text in table.raw_text("age")]
+    single = [not band or int(band[2]) == int(band[1]) + 1 for band in bands]
+    table.require(single, "age", "is a band of ages. Give a table by single years of age.")
     ages = table.years("age", _spelt_age)
     require_distinct(table, "age", ages)
     return ages
@@ -64,6 +67,4 @@ def _ages(table: Table) -> Array:
 
 def _spelt_age(text: str) -> float | None:
     found = re.fullmatch(vocabulary.SPELT_AGE, text, re.I)
-    if found is None or (found["to"] and int(found["to"]) != int(found["age"]) + 1):
-        return None
-    return float(found["age"])
+    return None if found is None else float(found["age"] or 0)

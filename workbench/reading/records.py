@@ -11,12 +11,16 @@ from pensopt.core.errors import InputError, show
 from pensopt.reading.grid import MAX_CELLS, Grid, sheet_named
 
 MAX_DEPTH = 32
+_START = re.compile(
+    r"\s*(?:(?:```|//|#).*\n\s*)?"  # a line that makes it invalid, which is then the message
+    r'(<[?!]|<[\w:.-]+(\s+[\w:.-]+\s*=|\s*>\s*<)|\{\s*"|\[\s*[\[{])'
+)
 Record = dict[str, Any]
 
 
 def holds_records(text: str) -> bool:
     """Whether text starts like XML or JSON, as a title such as `[Draft]` does not."""
-    return bool(re.match(r'\s*(<[?!]|<[\w:.-]+(\s+[\w:.-]+\s*=|\s*>\s*<)|\{\s*"|\[\s*[\[{])', text))
+    return bool(_START.match(text))
 
 
 def record_grids(name: str, text: str, sheet: str | int | None) -> list[Grid]:
@@ -129,7 +133,7 @@ def _from_json(name: str, text: str) -> Any:
     except RecursionError:
         _require_shallow(name, MAX_DEPTH + 1)
     except ValueError as error:
-        raise InputError(f"{name} is not valid JSON ({error}). Download it again.") from None
+        raise InputError(f"{name} is not valid JSON ({error}). Mend it there.") from None
     return values[0] if len(values) == 1 else values
 
 
@@ -171,7 +175,7 @@ def _from_xml(name: str, text: str) -> Record:
     try:
         parser.Parse(text.encode(), True)
     except expat.ExpatError as error:
-        raise InputError(f"{name} is not valid XML ({error}). Download it again.") from None
+        raise InputError(f"{name} is not valid XML ({error}). Mend it there.") from None
     return _with_lists(stack[0][0])
 
 

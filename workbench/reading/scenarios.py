@@ -10,7 +10,7 @@ from typing import Literal, TypeAlias, Unpack, get_args
 import numpy as np
 
 from pensopt.core.checks import Array, choice, distinct_order, within_limit
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, listed, warn
 from pensopt.files import replacing
 from pensopt.reading import vocabulary
 from pensopt.reading.dates import parse_date, periods_a_year, with_months_spelt
@@ -61,6 +61,12 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
             "Give every scenario the same years."
         )
     values = np.column_stack([table.rates(name, plausible=np.inf) for name in series])
+    losing = [name for name, least in zip(series, values.min(axis=0), strict=True) if least < -1]
+    if losing and not {"unit", "scale"} & options.keys():
+        warn(
+            f"{table.name}: {listed(losing)} falls below -100%. If it is in percent, set "
+            'unit = "percent"; if not, unit = "decimal".'
+        )
     with table.blame():
         return ScenarioSet(values[first].reshape(len(position), len(time), -1), time, series)
 
@@ -112,6 +118,7 @@ def read_history(
     """
     choice("holds", holds, get_args(Holds))
     table = open_table(source, HISTORY, options)
+    _join_years_and_months(table)
     role = table.first_of("date", "time")
     time = _observed_times(table, role)
     require_distinct(table, role, time)
@@ -125,6 +132,10 @@ def read_history(
             for name in names
         ]
     )
+    if holds == "returns":
+        values[np.isclose(values[..., None], vocabulary.MISSING_RETURNS, 1e-9).any(axis=-1)] = (
+            np.nan
+        )
     with table.blame():
         order = distinct_order(role, time, "is repeated. Remove one of the rows.")
     complete = order[~np.isnan(values[order]).any(axis=1)]
@@ -134,6 +145,15 @@ def read_history(
         warn(f"{table.name}: left out {len(order) - len(complete)} rows with a blank value.")
     with table.blame():
         return ScenarioSet(values[complete][None], time[complete], names)
+
+
+def _join_years_and_months(table: Table) -> None:
+    """Make dates of a column of years and one of months, 1 to 12."""
+    if "date" in table and "time" in table and not table.holds_dates("date"):
+        year, month = table.numbers_or_nan("time"), table.numbers_or_nan("date")
+        if _are_years(year) and np.isin(month, range(1, 13)).all():
+            table.roles["month"] = table.roles["date"]  # so that it is no series
+            table.add_column("date", [f"{y:.0f}-{m:.0f}" for y, m in zip(year, month, strict=True)])
 
 
 def _observed_times(table: Table, role: str) -> Array:

@@ -15,7 +15,7 @@ from pensopt.core.errors import InputError, ItemError, listed, show, warn
 from pensopt.reading import vocabulary
 from pensopt.reading.dates import DateOrder, evident_order, parse_date, with_months_spelt
 from pensopt.reading.finding import is_datum
-from pensopt.reading.headers import per_year, rate_divisor, text_of
+from pensopt.reading.headers import folded, per_year, rate_divisor, text_of
 from pensopt.reading.layout import Cells, Layout
 from pensopt.reading.numerals import (
     evident_mark,
@@ -28,6 +28,10 @@ from pensopt.reading.numerals import (
 )
 
 _NOT_AVAILABLE = ("#N/A", "#N/D")
+_FORMATTED = (
+    'may or may not be in percent. Set unit = "decimal" if the sheet shows it with a % sign, and '
+    'else unit = "percent".'
+)
 _LEAVE_OUT = "leave the row out with `where`."
 _EVIDENCE_ROWS = 2000
 
@@ -83,7 +87,10 @@ class Table:
         return self.source.inline
 
     def add_column(self, role: str, cells: Sequence[Any]) -> None:
-        """Before any row is left out. Its values take no `scale` or `unit`."""
+        """With a cell for each row that is still kept. It takes no `scale` or `unit`."""
+        if self._rows is not None:
+            by_row = dict(zip(self._rows, cells, strict=True))
+            cells = [by_row.get(row, "") for row in range(len(self.source.numbers))]
         self.roles[role] = len(self.headers)
         self.headers.append(role)
         self.source.columns.append(cells)
@@ -132,7 +139,7 @@ class Table:
             for at, name in enumerate(self.headers[: self._own_width])
             if at not in self.roles.values() and (name or at)
         ]
-        numeric = [at for at in spare if any(map(is_datum, self.source.columns[at]))]
+        numeric = [at for at in spare if any(map(_is_figure, self.source.columns[at]))]
         if wordy := [self.headers[at] for at in spare if at not in numeric and self.headers[at]]:
             warn(f"{self.name}: left out, as it holds no numbers, column {listed(wordy)}.")
         return [self.adopt(at) for at in numeric]
@@ -253,13 +260,13 @@ class Table:
         unit, scale = None if role in self._added else self.options.get("unit"), self.scale(role)
         if unit is None and scale is None:
             bare = abs(np.where(percent | np.isnan(values), 0, values))
-            doubt = 'Set unit = "percent", "per-thousand" or "decimal".'
+            doubt = 'Set unit = "percent", "per-thousand", "basis-points" or "decimal".'
             if hinted is None:
                 problem = f"is too large for a decimal rate. {doubt} {hint}".strip()
                 self.require(bare <= plausible, role, problem)
             elif hinted == 100 and self.source.separator is None and 0 < bare.max() <= 0.25:
                 # A spreadsheet shows 0.04 as 4%, and 4 as 4: its header fits both.
-                self.require(bare == 0, role, f"may or may not be in percent. {doubt}")
+                self.require(bare == 0, role, _FORMATTED)
         divisor = vocabulary.RATE_UNITS[unit] if unit else (scale is None and hinted) or 1
         return np.where(percent, values / 100, values / divisor * (scale or 1))
 
@@ -273,7 +280,11 @@ class Table:
         values, spelt = self._parse(role, blank, spelling)
         if (scale := self.scale(role)) is not None:
             return values * scale
-        return np.where(spelt, values, values / (self._per_year(role) or 1))
+        sizes: Any = self._per_year(role) or 1
+        for column in self.source.headed(vocabulary.TIME_UNIT) if role in vocabulary.SPANS else ():
+            units = [vocabulary.PER_YEAR.get(folded(cell)) for cell in self.column_cells(column)]
+            sizes = sizes if None in units else np.array(units)
+        return np.where(spelt, values, values / sizes)
 
     def _per_year(self, role: str) -> float | None:
         return per_year(self.source.full_name(self.column(role)))
@@ -289,7 +300,9 @@ class Table:
 
     def dates(self, role: str, earliest_year: int | None = None) -> list[date]:
         found = self.optional_dates(role, earliest_year)
-        self.require([day is not None for day in found], role, "is not a date. Fill it in.")
+        self.require(
+            [day is not None for day in found], role, f"is not a date. Fill it in, or {_LEAVE_OUT}"
+        )
         return [day for day in found if day is not None]
 
     def optional_dates(
@@ -375,6 +388,13 @@ class Table:
                 raise self.error(role, index, _not_a_number(cell, mark))
             values[index], percent[index] = found
         return values, percent
+
+
+def _is_figure(cell: object) -> bool:
+    """A number, or an error where one should be."""
+    if isinstance(cell, str):
+        return bool(possible_marks(cell)) or is_broken(cell)
+    return isinstance(cell, int | float)
 
 
 def _joined(cells: Sequence[Any]) -> str | None:

@@ -29,7 +29,8 @@ BOND_ID = (
 BOND_NAME = (
     "description, security description, bond description, name, security name, bond name, "
     "instrument name, gilt name, holding name, issue name, long name, short name, security, "
-    "instrument, bond, title, descrizione, descrizione titolo, denominazione, nome, titolo"
+    "instrument, bond, title, descrizione, descrizione titolo, denominazione, nome, titolo, "
+    "issuer, issuer name, gilt, stock, issue, holding, holdings, product, security des, ticker"
 )
 BOND_TYPE = (
     "type, security type, bond type, instrument type, tipo, tipologia, coupon type, rate type, "
@@ -47,7 +48,7 @@ BONDS = {
     "price": "clean price, price, ask, asked, ask price, offer, close, last price, mid, "
     "prezzo, corso secco, prezzo secco, prezzo ufficiale, quotazione, corso, offer price, "
     "asked price, closing price, close price, mid price, market price, prezzo di chiusura, "
-    "prezzo di riferimento, ultimo prezzo, ultimo",
+    "prezzo di riferimento, ultimo prezzo, ultimo, price per 100",
     "dirty_price": "dirty price, full price, tel quel, prezzo tel quel, corso tel quel",
     "frequency": "frequency, coupon frequency, freq, coupons per year, frequenza, periodicita, "
     "payment frequency, periodicita cedola",
@@ -147,19 +148,31 @@ LINKING_WORDS = frozenset({"in", "to", "of", "di", "a", "alla"})  # as in "days 
 RATE_UNITS = {"decimal": 1.0, "percent": 100.0, "per-thousand": 1000.0, "basis-points": 10_000.0}
 RATE_UNIT_PATTERNS = {
     100_000.0: r"\bper 100[., ]?000\b",
-    10_000.0: r"\bbps?\b|basis points|punti base|\bper 10[., ]?000\b",
+    10_000.0: r"\bbps?\b|basis points|punti base|\bp\.b\b|\bper 10[., ]?000\b",
     1000.0: r"‰|\bper ?(mille|thousand|1[., ]?000)\b|(\bx|[×*]) ?1[.,]?000\b|\b1000 ?\*? ?q",
     100.0: r"%|\bper ?cent(o|age|uale)?\b|\bpct\b",
 }
 
-# Tenors as headers. Each pattern has a `number`, and a `unit` unless it counts years. Columns with
-# the same `family` make one curve.
-TENOR_PATTERNS = (
-    r"(?P<family>.*?[ _.-]|[a-z]+)??(?P<number>\d{1,5}([.,]\d+)?)[ _-]*(?P<unit>[a-z]+)\.?",  # 6 Mo
-    r"(?P<family>RIFL[A-Z]+?|SVEN|TIPS)(?P<unit>[YM])(?P<number>\d\d)(_\S*)?",
-    r"(?P<family>SVENPY|SVENF|TIPSPY|TIPSF|BKEVEN|DGS|GS|DFII|THREEFY)(?P<number>\d\d?)",
-    r"(?P<family>)(?P<unit>y|m|year|month|anno)[ _]?(?P<number>\d{1,3})",
+# Tenors as headers. Each pattern has a `number`, and a `unit` unless it counts years; its value is
+# what the number is divided by. Columns with the same `family` and `ending` make one curve.
+TENOR_PATTERNS = {
+    r"(?P<family>ZC)(?P<number>\d{3,4})YR": 100,
+    r"(?P<family>.*?[ _.-]|[a-z]+)??(?P<number>\d{1,5}([.,_]\d+)?)[ _-]*(?P<unit>[a-z]+)"  # 6 Mo
+    r"( ?(?P<months>\d\d?)m)?(?P<ending>[ _.].*)?": 1,
+    r"(?P<family>RIFL[A-Z]+?|SVEN|TIPS)(?P<unit>[YM])(?P<number>\d\d)(_\S*)?": 1,
+    r"(?P<family>SVENPY|SVENF|TIPSPY|TIPSF|BKEVEN|DGS|GS|DFII|THREEFY)(?P<number>\d\d?)": 1,
+    r"(?P<family>)(?P<unit>y|m|year|month|anno)[ _]?(?P<number>\d{1,3})": 1,
+}
+TIME_UNIT = (
+    "unit, units, time unit, tenor unit, term unit, unita"  # a column that says "MO" or "YR"
 )
+# What the header of a column of rates may say of them.
+CURVE_KINDS = {
+    "spot": r"\bspot\b|\bzero\b|\ba pronti\b",
+    "forward": r"\bforward|\bfwd\b|\ba termine\b",
+    "par": r"\bpar\b|\bswap\b",
+}
+COMPOUNDINGS = {"continuous": r"continu", "semiannual": r"semi.?annual|semestral"}
 # What a publisher's family holds, where one file has several.
 FAMILY_KINDS = {
     **dict.fromkeys(("sven", "tips"), "spot"),
@@ -171,11 +184,13 @@ INSTANTANEOUS = r"instantaneous|istantane|^(sven|tips)f\d"
 # Bonds. A type column is short and about the bond, so it is searched more freely than a name.
 
 KINDS_IN_NAMES = {
-    "linked": r"(index|inflation|rpi|cpi)[ -]?(link|protect|index)|\binfl\w*[ -](in?de?x|prot)"
-    r"|\blinker|\btips\b|\bi/l\b|\b(ukti|tii|dbri|obli|bundei|ilb)\b|€i\b|\b(btp|oat)[ -]?e?i\b"
-    r"|\bbtp[ -]?italia\b|indicizzat|\binflazione",
-    "floating": r"\bfrns?\b|\bfloat|\bfltg?\b|\bvar(iable)?[ -]rate|\bcct[ -]?(eu)?\b"
-    r"|tasso variabile|\btv\b(?! *[a-z]{4})|\b(euribor|libor|sofr|sonia|estr)\b|fix\w*[ -]to[ -]fl",
+    "linked": r"(index|inflation|rpi|cpi)[ -]?(link|protect|index)|\binfl\w*[ -](in?de?x|ix|prot)"
+    r"|\blinker|\btips\b|\bi[/-]l\b|\b(ukti|tii|dbri|obli|bundei|ilb|rrb|spgbei|acgbi)\b|€i\b"
+    r"|\b(btp|oat)[ -]?e?i\b|\bbtp[ -]?italia\b|indicizzat|\binflazione|inflationsindex"
+    r"|\b(rpi|cpi|lpi|hicp)\b(?! [a-z]{4,} [a-z\d])|\(cpi\)|\breal return\b|% (il|ei)\b|\bindex\.",
+    "floating": r"\bfrns?\b|\bfloat(ing|er)|\bfloat(?! ?[a-z])|\bfltg?\b|\bvar(iable)?[ -]rate"
+    r"|\bvar +\d|\bccts?[ -]?eu\b|\bccts?\b(?! [a-z]{4})|tasso variabile|\btv (eur|[a-z]{2}\d\d)"
+    r"|\b(euribor|libor|sofr|sonia|estr)\b|\bcms ?\d+y|fix\w*[ -]to[ -]fl",
     "stepped": r"\bstep[ -]?(up|down|cpn|coupon)|\bbtp[ -]?(valore|futura|pi[uù])\b",
 }
 KINDS_IN_TYPES = {
@@ -205,6 +220,8 @@ FLAG_COLUMNS = {
     "callable": "callable",
 }
 YES = frozenset({"true", "yes", "y", "1", "si", "s", "x", "vero"})
+PRICE_TYPE = "price type, quote type, tipo prezzo"
+CURRENCY = "currency, ccy, valuta, divisa"
 DIRTY = r"dirty|tel quel"
 FREQUENCIES = {
     **dict.fromkeys(("annual", "annually", "yearly", "annuale"), 1),
@@ -224,7 +241,11 @@ SHEET_ERRORS = frozenset(
 )
 UNCALCULATED = "#FORMULA!"  # what the reader puts for a formula with no stored value
 BROKEN = SHEET_ERRORS | {UNCALCULATED}
-SPELT_AGE = r"(?P<age>\d+) ?(\+|(years )?(and|or) (over|older)|e (oltre|pi[uù])|[-–] ?(?P<to>\d+))"
+SPELT_AGE = (
+    r"(y_?ge|y)?(?P<age>\d+) ?(\+|years?|(years )?(and|or) (over|older)|e (oltre|pi[uù])"
+    r"|[-–] ?\d+)?|y_lt1|less than (1|one) year|under 1|< ?1"
+)
+MISSING_RETURNS = (-0.9999, -9.99)  # Kenneth French's -99.99% and -999%
 SEXES = {
     **dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male"),
     **dict.fromkeys(("f", "female", "woman", "femmina", "donna"), "female"),
