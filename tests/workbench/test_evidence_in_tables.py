@@ -20,15 +20,6 @@ from helpers import study
 GILT = {"market": "uk-gilt", "valuation_date": "2026-03-16"}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
-
-
 def remedy(message):
     """The first key that a message suggests, as a user would paste it."""
     return tomllib.loads(re.search(r"(where|scale|columns) = \{.*?\}( \})?", str(message))[0])

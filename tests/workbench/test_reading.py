@@ -16,15 +16,6 @@ from helpers import CIR
 TODAY = {"valuation_date": "2026-01-01"}
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(content, name="table.csv"):
-        (tmp_path / name).write_bytes(content if isinstance(content, bytes) else content.encode())
-        return tmp_path / name
-
-    return save
-
-
 def flows(source, **options):
     found = po.read_cash_flows(source, **options)
     return list(zip(found.time.round(6), found.amount, strict=True))

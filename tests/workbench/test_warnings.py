@@ -62,7 +62,8 @@ def test_a_readers_warning_reaches_every_report(tmp_path, words, read):
     study(tmp_path, STUDY, bonds=UNPRICED)
     run = command(*words, "study.toml", "--out", "out", cwd=tmp_path)
     again = read(tmp_path / "out")
-    places = run.stderr, report(tmp_path / "out"), again.page().html(), "".join(again.warnings)
+    page = html.unescape(again.page().html())
+    places = run.stderr, report(tmp_path / "out"), page, "".join(again.warnings)
     assert [text.count(NO_PRICE) for text in places] == [1] * 4
 
 
