@@ -1,24 +1,28 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FOLDERS := core programs scenarios models solvers
 
-.PHONY: demo test lint wheel-check bench clean
+.PHONY: demo test lint links wheel-check bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pensopt demo
 
-test: $(VENV)/.developing
+test: $(VENV)/.developing links
 	$(BIN)/pytest -q -n auto
 
-# mypy does not follow the package-dir mapping, so it checks a copy laid out as installed.
-lint: $(VENV)/.developing
+lint: $(VENV)/.developing links
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/python .ci/import_order.py
-	rm -rf build/typecheck/pensopt && mkdir -p build/typecheck
-	cp -Rp workbench build/typecheck/pensopt
-	cp -Rp core scenarios models solvers build/typecheck/pensopt/
-	cd build/typecheck && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml -p pensopt
+	$(BIN)/mypy
+
+# Editors and type checkers do not follow package-dir. These links lay the files out as installed.
+links:
+	rm -rf build/links && mkdir -p build/links/pensopt
+	@for one in $(filter-out %/__pycache__,$(wildcard workbench/*)) $(FOLDERS); do \
+		ln -s ../../../$$one build/links/pensopt/; \
+	done
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel-check

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pensopt.core.errors import listed
 from pensopt.core.result import Result, Scalar
-from pensopt.models.programs.base import Form, Program, Solution
+from pensopt.programs.base import Form, Program, Solution
 
 
 @dataclass(frozen=True, eq=False)

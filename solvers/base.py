@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 from pensopt.core.checks import choice, number, whole
-from pensopt.models.programs.base import Form, Solution
+from pensopt.programs.base import Form, Solution
 
 # The details of an "infeasible" from a solver that could not tell it from "unbounded".
 UNDECIDED = {"undecided": True}

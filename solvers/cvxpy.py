@@ -16,9 +16,9 @@ from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import interrupted
 from pensopt.core.result import Status
-from pensopt.models.programs.as_cvxpy import CvxpyModel, to_cvxpy
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.to_cvxpy import CvxpyModel, to_cvxpy
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.cvxpy_runs import run
 from pensopt.solvers.highs import highs_settings
@@ -90,7 +90,7 @@ class Cvxpy(Adapter):
         self._backend = name.partition(":")[2].upper()
         _warm_up(self._backend)
 
-    def solve(self, program: LinearProgram, options: Options) -> Solution:
+    def solve(self, program: MatrixProgram, options: Options) -> Solution:
         empty = np.diff(program.matrix.indptr) == 0  # cvxpy's route to SCIP fails on these
         if np.any(empty & ((program.row_lower > 0) | (program.row_upper < 0))):
             return Solution("infeasible", message="a row with no variables cannot hold")
@@ -112,7 +112,7 @@ class Cvxpy(Adapter):
         return found
 
     def _attempt(
-        self, built: CvxpyModel, program: LinearProgram, options: Options, settings: dict[str, Any]
+        self, built: CvxpyModel, program: MatrixProgram, options: Options, settings: dict[str, Any]
     ) -> Solution:
         problem = built.problem
         try:
@@ -142,7 +142,7 @@ class Cvxpy(Adapter):
                 duals[side.rows] += side.sign * np.ravel(found.dual_vars[side.constraint.id])
         return Solution(status, np.concatenate(point), message, duals)
 
-    def _settings(self, program: LinearProgram, options: Options) -> dict[str, Any]:
+    def _settings(self, program: MatrixProgram, options: Options) -> dict[str, Any]:
         limit = options.time_limit
         if self._backend == "HIGHS":
             return highs_settings(options)

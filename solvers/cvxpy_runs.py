@@ -13,7 +13,7 @@ from scipy import sparse
 
 from pensopt.core.interrupts import absorb_interrupt
 from pensopt.core.result import Status
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers import highs
 from pensopt.solvers.threads import stoppable
 
@@ -53,7 +53,7 @@ def _highs(data: Any, settings: dict[str, Any]) -> Run:
     integer = np.zeros(len(cost), bool)
     integer[data["int_vars_idx"]] = True
     equal = np.arange(len(bound)) < data["dims"].zero
-    compiled = LinearProgram(
+    compiled = MatrixProgram(
         cost=cost,
         constant=0.0,
         maximize=False,

@@ -10,8 +10,8 @@ import numpy as np
 
 from pensopt.core.errors import InputError
 from pensopt.core.result import Status
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.threads import stoppable
 
@@ -58,7 +58,7 @@ def highs_settings(options: Options) -> dict[str, Any]:
     return settings | dict(options.solver_options)
 
 
-def load(highs: Any, program: LinearProgram) -> None:
+def load(highs: Any, program: MatrixProgram) -> None:
     matrix = program.matrix
     matrix.check_format()  # HiGHS trusts the sizes and indices that it is given
     by_column = (program.cost, program.lower, program.upper, program.integer)
@@ -89,7 +89,7 @@ def load(highs: Any, program: LinearProgram) -> None:
         raise RuntimeError("HiGHS refused the model's numbers")
 
 
-def run(highs: Any, program: LinearProgram) -> Any:
+def run(highs: Any, program: MatrixProgram) -> Any:
     """Solve the program that was loaded, heeding Ctrl-C, and return the status."""
     quick = program.form == "lp" and program.matrix.nnz < _QUICK
     once = highs.run if quick else partial(_run_stoppably, highs)
@@ -143,13 +143,13 @@ class Highs(Adapter):
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
-        self._last: LinearProgram | None = None
+        self._last: MatrixProgram | None = None
 
     @cached_property
     def _highs(self) -> Any:
         return quiet_highs()
 
-    def solve(self, program: LinearProgram, options: Options) -> Solution:
+    def solve(self, program: MatrixProgram, options: Options) -> Solution:
         highs, settings = self._highs, highs_settings(options)
         if program.form == "lp":
             # On these already tight programs presolve costs more than it saves.
@@ -171,7 +171,7 @@ class Highs(Adapter):
             raise
         return claim_of(highs)
 
-    def _rough(self, program: LinearProgram) -> bool:
+    def _rough(self, program: MatrixProgram) -> bool:
         """Whether an LP's optimum leans on the tolerance. A few more pivots then settle it."""
         if program.form != "lp" or self._highs.getModelStatus() != _Model.kOptimal:
             return False
@@ -179,7 +179,7 @@ class Highs(Adapter):
             return False
         return program.check(np.array(self._highs.getSolution().col_value)).violation > _ROUGH
 
-    def _update(self, program: LinearProgram) -> None:
+    def _update(self, program: MatrixProgram) -> None:
         highs, last, self._last = self._highs, self._last, None
         if last is None or not (program.form == last.form == "lp"):
             load(highs, program)

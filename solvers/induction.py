@@ -4,8 +4,8 @@ import time
 
 import numpy as np
 
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.policy import PolicyProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.policy import PolicyProgram
 from pensopt.solvers.base import Adapter, Options
 
 _TIE = 1e-10

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import absorb_interrupt, interrupted
-from pensopt.models.programs.base import Program, Solution
+from pensopt.programs.base import Program, Solution
 from pensopt.solvers.base import Options, Solver
 
 

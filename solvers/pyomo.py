@@ -14,9 +14,9 @@ from pyomo.opt import SolutionStatus
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import absorb_interrupt
 from pensopt.core.result import Status
-from pensopt.models.programs.as_pyomo import to_pyomo
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.to_pyomo import to_pyomo
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.highs import highs_settings
 from pensopt.solvers.scip import scip_settings
@@ -58,12 +58,12 @@ class Pyomo(Adapter):
         super().__init__(name, takes)
         self._backend = name.partition(":")[2]
 
-    def solve(self, program: LinearProgram, options: Options) -> Solution:
+    def solve(self, program: MatrixProgram, options: Options) -> Solution:
         # The collector would walk the model's many terms again and again as they are made.
         with PauseGC(), LoggingIntercept():
             return self._solve(program, options)
 
-    def _solve(self, program: LinearProgram, options: Options) -> Solution:
+    def _solve(self, program: MatrixProgram, options: Options) -> Solution:
         built = to_pyomo(program)
         model = built.model
         wants_duals = program.form == "lp" and "scip" not in self._backend  # or it raises

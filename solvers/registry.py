@@ -1,56 +1,53 @@
-"""Solvers by name. A solver's library is imported only when the solver is used."""
+"""Finding a solver by its name, and a form that it and a model share."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence, Set
 from dataclasses import dataclass
 from importlib import import_module
-from importlib.util import find_spec
+from typing import Any, get_args
 
-from pensopt.core.errors import Unsuitable, listed, unknown
-from pensopt.models.programs.base import Form
-from pensopt.solvers.base import Solver
-
-LINEAR: frozenset[Form] = frozenset({"lp", "milp"})
-CONVEX: frozenset[Form] = frozenset({"lp", "conic"})
-NONLINEAR: frozenset[Form] = frozenset({"nonlinear"})
+from pensopt.core.blame import blamed
+from pensopt.core.errors import InputError, Unsuitable, listed, unknown
+from pensopt.core.registry import PLUGIN_HINT, parts
+from pensopt.programs.base import Form, Solution
+from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.builtin import DISCOVERERS, Deferred
 
 
 @dataclass(frozen=True)
-class Entry:
-    adapter: str  # module:class, within this package
-    takes: frozenset[Form]
-    package: str
+class Listing:
+    """The forms that a solver `takes`, and the package that is `missing` for it, if any."""
+
+    takes: Set[Form]
+    missing: str | None = None
 
     @property
     def installed(self) -> bool:
-        return find_spec(self.package) is not None
+        """Whether it can be used now."""
+        return self.missing is None
 
     @property
     def install_command(self) -> str:
-        return f"pip install {self.package}"
+        """What would install it."""
+        return f"pip install {self.missing}"
 
 
-SOLVERS = {
-    "highs": Entry("highs:Highs", LINEAR, "highspy"),
-    "pyomo:highs": Entry("pyomo:Pyomo", LINEAR, "pyomo"),
-    "pyomo:scip": Entry("pyomo:Pyomo", LINEAR, "pyscipopt"),
-    "cvxpy:highs": Entry("cvxpy:Cvxpy", LINEAR, "cvxpy"),
-    "cvxpy:scip": Entry("cvxpy:Cvxpy", LINEAR, "pyscipopt"),
-    "cvxpy:clarabel": Entry("cvxpy:Cvxpy", CONVEX, "clarabel"),
-    "cvxpy:scs": Entry("cvxpy:Cvxpy", CONVEX, "scs"),
-    "nlopt:cobyla": Entry("nonlinear.cobyla:Cobyla", NONLINEAR, "nlopt"),
-    "nlopt:slsqp": Entry("nonlinear.nlopt:Slsqp", NONLINEAR, "nlopt"),
-    "scipy:slsqp": Entry("nonlinear.scipy:Slsqp", NONLINEAR, "scipy"),
-    "highs:slp": Entry("nonlinear.slp:Slp", NONLINEAR, "highspy"),
-    "ipopt": Entry("nonlinear.ipopt:Ipopt", NONLINEAR, "casadi"),
-    "pymoo:ga": Entry("paths.genetic:Genetic", frozenset({"glide-path"}), "pymoo"),
-    "exact": Entry("paths.exact:Exact", frozenset({"glide-path"}), "numpy"),
-    "backward-induction": Entry("induction:BackwardInduction", frozenset({"policy"}), "numpy"),
-}
+def known_solvers() -> dict[str, Listing]:
+    """Every registered solver by name, with no solver's library imported."""
+    return {name: _listing(part.factory) for name, part in parts("solver").items()}
+
+
+def _listing(factory: Callable[..., Any]) -> Listing:
+    if isinstance(factory, Deferred):
+        return Listing(factory.takes, None if factory.installed else factory.package)
+    takes = getattr(factory, "takes", None)  # a function's solver says so only once it is made
+    return Listing(frozenset(takes if isinstance(takes, Set | list | tuple) else ()))
 
 
 def solvers_for(forms: Sequence[Form]) -> list[str]:
     """The installed solvers that take one of these forms."""
-    return [name for name, one in SOLVERS.items() if one.takes & set(forms) and one.installed]
+    return [
+        name for name, one in known_solvers().items() if one.takes & set(forms) and one.installed
+    ]
 
 
 def _alternatives(forms: Sequence[Form]) -> str:
@@ -61,19 +58,44 @@ def find_solver(name: str, forms: Sequence[Form]) -> Solver:
     """The solver of this name. `forms` only serves to say which others would work."""
     library, _, backend = name.partition(":")
     solver: Solver | None = None
-    if entry := SOLVERS.get(name):
-        if not entry.installed:
+    if part := parts("solver").get(name):
+        if not (listing := _listing(part.factory)).installed:
             raise Unsuitable(
-                f"the solver {name} is not installed: run `{entry.install_command}`. "
+                f"the solver {name} is not installed: run `{listing.install_command}`. "
                 + _alternatives(forms)
             )
-        module, _, adapter = entry.adapter.partition(":")
-        solver = getattr(import_module(f"pensopt.solvers.{module}"), adapter)(name, entry.takes)
-    elif library in ("pyomo", "cvxpy") and backend:
-        solver = import_module(f"pensopt.solvers.{library}").discover(name)
+        if part.built_in:
+            solver = part.factory()
+        else:
+            with blamed(f"the solver {name}"):
+                solver = OwnSolver(name, part.factory())
+    elif library in DISCOVERERS and backend:
+        solver = import_module(f"pensopt.solvers.{DISCOVERERS[library]}").discover(name)
     if solver is None:
-        raise unknown("or uninstalled solver", name, solvers_for(forms) or SOLVERS)
+        error = unknown("or uninstalled solver", name, solvers_for(forms) or known_solvers())
+        raise InputError(f"{error} {PLUGIN_HINT}")
     return solver
+
+
+class OwnSolver:
+    """What a user's registered class or function `made`, under its registered `name`."""
+
+    def __init__(self, name: str, made: Any) -> None:
+        takes = getattr(made, "takes", None)
+        if not (isinstance(takes, Set | list | tuple) and hasattr(made, "solve")):
+            raise InputError(
+                f'the solver {name} needs `takes`, a set of forms such as {{"lp"}}, '
+                "and a method solve(program, options). Add them."
+            )
+        for form in set(takes) - set(get_args(Form)):
+            raise InputError(f"the solver {name} takes an {unknown('form', form, get_args(Form))}")
+        self.name, self.takes, self._made = name, frozenset(takes), made
+        self.shares_process = getattr(made, "shares_process", True)
+
+    def solve(self, program: Any, options: Options) -> Solution:
+        """The user's claim about `program`, solved with these `options`."""
+        solution: Solution = self._made.solve(program, options)
+        return solution
 
 
 def agreed_form(solver: Solver, forms: Sequence[Form]) -> Form:

@@ -9,8 +9,8 @@ from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.interrupts import Interrupted, interrupted, interrupts_noticed
 from pensopt.core.result import Result
 from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Remedy
-from pensopt.models.programs.base import Form, Program, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Form, Program, Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import agreed_form, find_solver
@@ -139,14 +139,14 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
 
 def _advice(remedies: Iterable[Remedy], options: Options) -> Iterator[str]:
     """Of the remedies that are shown to work."""
-    from pensopt.solvers.linear.referee import Referee
+    from pensopt.solvers.matrix.referee import Referee
 
     referee = Referee(min(options.time_limit or REMEDY_SECONDS, REMEDY_SECONDS))
     for remedy in remedies:
         program = remedy.program
         if referee.over:
             return
-        if isinstance(program, LinearProgram) and not program.cones and referee.feasible(program):
+        if isinstance(program, MatrixProgram) and not program.cones and referee.feasible(program):
             yield remedy.advice
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Indices
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.matrix import Block, MatrixProgram
 
 _LARGEST_ENTRY = 1e4
 _NEARLY_PARALLEL = 1e-2
@@ -17,7 +17,7 @@ def _power_of_two(size: Array | float) -> Array:
     return np.asarray(np.exp2(np.round(np.log2(size))))
 
 
-def parallel_part(program: LinearProgram) -> tuple[Indices, Array]:
+def parallel_part(program: MatrixProgram) -> tuple[Indices, Array]:
     """Lone equality rows that the objective nearly repeats, and the multiple of each in it.
 
     Such a part is constant on the feasible set, yet it drowns the differences between variables:
@@ -34,7 +34,7 @@ def parallel_part(program: LinearProgram) -> tuple[Indices, Array]:
     return lone[:0], np.empty(0)
 
 
-def without_parallel_part(program: LinearProgram, rows: Indices, multiples: Array) -> LinearProgram:
+def without_parallel_part(program: MatrixProgram, rows: Indices, multiples: Array) -> MatrixProgram:
     """The same objective value at every feasible point, with that part moved to the constant."""
     if not len(rows):
         return program
@@ -47,7 +47,7 @@ def without_parallel_part(program: LinearProgram, rows: Indices, multiples: Arra
 class Scaling:
     """`program` is the original as a solver receives it: scaled, and minimized."""
 
-    def __init__(self, original: LinearProgram) -> None:
+    def __init__(self, original: MatrixProgram) -> None:
         # Integers cannot be scaled. Where they are large, the rest meets them half way.
         halfway = original.unit[original.integer].max(initial=1) ** -0.5
         self.columns = np.where(original.integer, 1, _power_of_two(original.unit * halfway))
@@ -87,7 +87,7 @@ class Scaling:
         return np.asarray(duals)
 
 
-def _with_constant(program: LinearProgram, constant: float) -> LinearProgram:
+def _with_constant(program: MatrixProgram, constant: float) -> MatrixProgram:
     """Carry the constant on a fixed variable: a relative gap needs it, and some routes drop it."""
     matrix, width = program.matrix, len(program.cost)
     shape = (matrix.shape[0], width + 1)

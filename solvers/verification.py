@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.result import ANSWERED
-from pensopt.models.programs.base import TOLERANCE, Check, Program, Solution
+from pensopt.programs.base import TOLERANCE, Check, Program, Solution
 
 
 def verified(program: Program, claim: Solution) -> Solution:

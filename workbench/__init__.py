@@ -23,6 +23,7 @@ from pensopt.core.measures import (
     stochastic_duration,
     yield_measures,
 )
+from pensopt.core.registry import register
 from pensopt.experiments.comparison import Comparison, compare, read_comparison
 from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
 from pensopt.exporting import export
@@ -54,13 +55,13 @@ from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.members import LifecycleMembers
 from pensopt.models.lifecycle.model import Lifecycle
 from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy, Portfolios
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.terms import Objective, Rows, Variables
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.models.valuation import Valuation
 from pensopt.models.welfare.integrated import IntegratedAlm
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.model import Welfare
+from pensopt.programs.base import Solution
+from pensopt.programs.terms import Objective, Rows, Variables
 from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
@@ -181,6 +182,7 @@ __all__ = [
     "read_study",
     "read_sweep",
     "read_welfare_members",
+    "register",
     "save_scenarios",
     "second_order_duration",
     "soa_life_table",

@@ -24,7 +24,7 @@ from pensopt.exporting import export as export_model
 from pensopt.files import write_text
 from pensopt.reports.page import Page
 from pensopt.results import Result
-from pensopt.solvers.registry import SOLVERS
+from pensopt.solvers.registry import known_solvers
 from pensopt.solvers.threads import solver_left_running
 from pensopt.studies.study import Study, read_study
 
@@ -229,7 +229,7 @@ def solvers() -> None:
             ", ".join(sorted(one.takes)),
             "yes" if one.installed else f"no: {one.install_command}",
         )
-        for name, one in SOLVERS.items()
+        for name, one in known_solvers().items()
     ]
     terminal.print_table(pd.DataFrame(rows, columns=["solver", "takes", "installed"]), most=99)
     terminal.say("\nAny other solver that they find is pyomo:NAME or cvxpy:NAME.", "dim")

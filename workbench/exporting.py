@@ -8,9 +8,9 @@ from pensopt.core.errors import InputError, warn
 from pensopt.exports.portable import portable
 from pensopt.exports.text import lp_lines, mps_lines
 from pensopt.files import replacing
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.native import NativeOptimization
+from pensopt.models.native import NativeOptimization
 from pensopt.models.simulation import ShortRateSimulation, Simulation
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.reading.scenarios import save_scenarios
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
@@ -37,13 +37,13 @@ def export(model: Any, path: str | PathLike[str]) -> None:
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
     if not isinstance(model, NativeOptimization):
         raise InputError(f"a {model.name} model is not one linear program, so it has no LP file.")
-    from pensopt.solvers.linear.caps import with_valid_caps
-    from pensopt.solvers.linear.referee import Referee
+    from pensopt.solvers.matrix.caps import with_valid_caps
+    from pensopt.solvers.matrix.referee import Referee
 
     write_program(with_valid_caps(model.declared("lp", "milp"), Referee(CAP_SECONDS)), path)
 
 
-def write_program(program: LinearProgram, path: Path) -> None:
+def write_program(program: MatrixProgram, path: Path) -> None:
     """Write `program` to `path`, in the format that its suffix names."""
     lines = _WRITERS[path.suffix](portable(program))
     with replacing(path) as temporary, temporary.open("w", encoding="ascii", newline="") as file:

@@ -7,7 +7,7 @@ from typing import Any, TypedDict, Unpack
 from pensopt.core.checks import choice
 from pensopt.core.interrupts import Interrupted
 from pensopt.models.base import Model
-from pensopt.models.programs.native import Extended
+from pensopt.models.native import Extended
 from pensopt.results import Result, with_provenance
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.runner import Runner

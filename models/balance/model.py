@@ -15,9 +15,9 @@ from pensopt.models.balance.programs import Balancing
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, NdcEconomy, Penalty
 from pensopt.models.base import Evaluation, Report
-from pensopt.models.programs.base import Form, Program, Solution
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.native import NativeOptimization
+from pensopt.models.native import NativeOptimization
+from pensopt.programs.base import Form, Program, Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population, Trends, project_population
 
@@ -93,7 +93,7 @@ class NdcBalance(NativeOptimization, Evaluation):
     def report(self, program: Any, solution: Solution) -> Report:
         assert solution.point is not None
         found = self._report(self._problem.yearly(solution.point))
-        if isinstance(program, LinearProgram):
+        if isinstance(program, MatrixProgram):
             found.tables["constraints"] = program.row_table(solution.point, solution.duals)
         if len(starts := solution.details.get("starts", ())) > 1:
             found.tables["starts"] = pd.DataFrame(starts)

@@ -11,9 +11,9 @@ from pensopt.core.overrides import overrides
 from pensopt.models.balance.own_penalty import OwnPenalty
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, Penalty
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.nonlinear import NonlinearProgram
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.nonlinear import NonlinearProgram
+from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 # ζ and γ nearly offset each other, and COBYLA needs the longer steps to follow that valley.
 _UNITS = {"contribution": 0.012, "notional": 0.02, "indexation": 0.02}
@@ -129,7 +129,7 @@ class Balancing:
         return adequacy, self.penalty.contribution_weight * self._period.sum(axis=0)
 
     def nonlinear(self) -> NonlinearProgram:
-        steps, limits = LinearProgram.from_terms([*self._lever_terms(), Objective({})]), self.limits
+        steps, limits = MatrixProgram.from_terms([*self._lever_terms(), Objective({})]), self.limits
         count = len(self.years)
         units = [_UNITS[lever] for lever in self.levers]
         return NonlinearProgram(
@@ -146,7 +146,7 @@ class Balancing:
             row_names=["latent-debt", *(f"deficit.{t}" for t in self.years), *steps.row_names],
         )
 
-    def linear(self) -> LinearProgram:
+    def linear(self) -> MatrixProgram:
         """Benefits are affine in θ, so their slopes at θ = 1 state them exactly."""
         ones, count, periods = np.ones(len(self.reviews)), len(self.years), len(self.reviews)
         slopes, cuts = self._jacobian(ones), np.cumsum([1, count, periods, 1])
@@ -165,7 +165,7 @@ class Balancing:
             terms = {"contribution": -slope, name: np.eye(len(labels))}
             yield Rows(f"penalty-{name}", terms, lower=constant, labels=labels)
 
-        return LinearProgram.from_terms(
+        return MatrixProgram.from_terms(
             [
                 *self._lever_terms(),
                 Rows("latent-debt", {"contribution": debt}, *band),

@@ -9,7 +9,7 @@ from pensopt.core.checks import Array
 from pensopt.core.result import Scalar
 from pensopt.models.balance.programs import Balancing
 from pensopt.models.balance.settings import LEVERS
-from pensopt.models.programs.base import TOLERANCE
+from pensopt.programs.base import TOLERANCE
 
 
 def projection(problem: Balancing, levers: Array, buffer_fund: float) -> pd.DataFrame:

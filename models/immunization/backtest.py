@@ -32,7 +32,7 @@ from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.objectives import MinCost, MinDispersion
 from pensopt.models.immunization.rate_paths import rate_batches
 from pensopt.models.immunization.rebalancing import CurvesAt, Rebalancing
-from pensopt.models.programs.base import Form
+from pensopt.programs.base import Form
 from pensopt.scenarios.sets import Scenarios, ScenarioSet
 from pensopt.scenarios.short_rate import ShortRate
 

@@ -10,7 +10,7 @@ from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.models.immunization.fund import Fund, Measure
-from pensopt.models.programs.terms import Rows, Term
+from pensopt.programs.terms import Rows, Term
 
 MAX_TENORS = 2000
 

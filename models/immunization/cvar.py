@@ -12,7 +12,7 @@ from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.overrides import refuse_ignored
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.sets import Scenarios, drawn
 from pensopt.scenarios.short_rate import ShortRate
 

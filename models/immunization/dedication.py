@@ -10,7 +10,7 @@ from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, number, yearly_rate
 from pensopt.core.errors import InputError
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.terms import Rows, Term, Variables
+from pensopt.programs.terms import Rows, Term, Variables
 
 
 @dataclass(frozen=True)

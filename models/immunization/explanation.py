@@ -6,7 +6,7 @@ import pandas as pd
 from pensopt.core.errors import listed
 from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.base import Reach, Solution
+from pensopt.programs.base import Reach, Solution
 
 DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario")  # rows that only define a variable
 

@@ -15,7 +15,7 @@ from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, stochastic_duration
 from pensopt.models.immunization.equity import Equity, Rule
-from pensopt.models.programs.terms import Rows, Term, Variables
+from pensopt.programs.terms import Rows, Term, Variables
 
 Measure: TypeAlias = Literal["curve", "time"]
 Amount: TypeAlias = Any  # a float, or one for each scenario

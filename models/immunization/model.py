@@ -28,9 +28,9 @@ from pensopt.models.immunization.objectives import (
 )
 from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.native import NativeOptimization
+from pensopt.models.native import NativeOptimization
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.matrix import MatrixProgram
 
 _NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
 
@@ -93,33 +93,33 @@ class Immunization(NativeOptimization):
         )
 
     @cached_property
-    def _built(self) -> tuple[LinearProgram, list[str]]:
+    def _built(self) -> tuple[MatrixProgram, list[str]]:
         with collected_warnings() as warnings:
             declared = (one.terms(self.fund) for one in (*self.constraints, self.objective))
-            return LinearProgram.from_terms(chain(self.fund.terms(), *declared)), warnings
+            return MatrixProgram.from_terms(chain(self.fund.terms(), *declared)), warnings
 
     @property
-    def _program(self) -> LinearProgram:
+    def _program(self) -> MatrixProgram:
         return self._built[0]
 
     @property
     def forms(self) -> Sequence[Form]:
         return (self._program.form,)
 
-    def program(self, form: Form) -> LinearProgram:
+    def program(self, form: Form) -> MatrixProgram:
         for message in self._built[1]:  # it is built once, but each solve must hear of them
             warn(message)
         return self._program
 
-    def report(self, program: LinearProgram, solution: Solution) -> Report:
+    def report(self, program: MatrixProgram, solution: Solution) -> Report:
         return portfolio_report(self.fund, program, solution)
 
-    def explain(self, program: LinearProgram, solution: Solution) -> Report:
+    def explain(self, program: MatrixProgram, solution: Solution) -> Report:
         if not solution.conflict:
             return super().explain(program, solution)
         return explanation(self.fund, solution)
 
-    def remedies(self, program: LinearProgram, solution: Solution) -> Iterator[Remedy]:
+    def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy]:
         yield from looser_limits(self.fund, program, solution)
         if program is self._program:  # a user's extension cannot be rebuilt on other data
             yield from other_data(self, solution)

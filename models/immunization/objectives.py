@@ -9,7 +9,7 @@ from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, number
 from pensopt.core.errors import InputError, warn
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.terms import Objective, Term
+from pensopt.programs.terms import Objective, Term
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from scipy import sparse
 from pensopt.core.checks import Array, number, whole
 from pensopt.core.errors import InputError
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.terms import Rows, Switches, Term, Variables
+from pensopt.programs.terms import Rows, Switches, Term, Variables
 
 
 @dataclass(frozen=True)

@@ -10,8 +10,8 @@ from pensopt.core.checks import Array, Numbers
 from pensopt.core.curves import Curve
 from pensopt.models.immunization.constraints import Declaration
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.short_rate import ShortRate
 
 _MISS_PRICE = 1e3  # per unit by which a row is missed, at the row's own scale
@@ -77,7 +77,7 @@ class Rebalancing:
             terms += [Variables(name, paths, unit=fund.unit) for name in misses]
             terms.append(Rows(row.name, blocks, row.lower - now, row.upper - now, paths))
             cost |= dict.fromkeys(misses, price_of_miss)
-        self.program = LinearProgram.from_terms([*terms, Objective(cost)])
+        self.program = MatrixProgram.from_terms([*terms, Objective(cost)])
 
     def _by_path(self, weights: Array, where: tuple[np.ndarray, ...]) -> sparse.sparray:
         count = len(where[0])

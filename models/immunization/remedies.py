@@ -15,8 +15,8 @@ from pensopt.core.errors import collected_warnings
 from pensopt.models.base import Remedy
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 
 if TYPE_CHECKING:
     from pensopt.models.immunization.model import Immunization
@@ -36,7 +36,7 @@ def _families(solution: Solution) -> set[str]:
     return {name.partition(".")[0] for name in solution.conflict}
 
 
-def looser_limits(fund: Fund, program: LinearProgram, solution: Solution) -> Iterator[Remedy]:
+def looser_limits(fund: Fund, program: MatrixProgram, solution: Solution) -> Iterator[Remedy]:
     """Each limit in the conflict, lifted."""
     for block in program.rows:
         advice = next((text for kind, text in _LOOSER.items() if block.name.startswith(kind)), None)

@@ -15,11 +15,11 @@ from pensopt.models.base import Report
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.stress import shift_table
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 
 
-def portfolio_report(fund: Fund, program: LinearProgram, solution: Solution) -> Report:
+def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> Report:
     assert solution.point is not None
     point = program.split(solution.point)
     face = point["face"]

@@ -8,8 +8,8 @@ from pensopt.models.base import Optimization, Report
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.offer import Offer
 from pensopt.models.lifecycle.report import path_report
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.glide import GlidePathProgram
 
 
 @dataclass(frozen=True, eq=False)

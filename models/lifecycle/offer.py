@@ -11,8 +11,8 @@ from pensopt.core.checks import Array, Numbers, number, numbers, settle, whole, 
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import as_mapping, by_id
 from pensopt.models.lifecycle.member import Goal, Member
-from pensopt.models.programs.base import Form
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.base import Form
+from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.fund import PROFILES, fund_economy
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 

@@ -14,8 +14,8 @@ from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.model import Lifecycle
 from pensopt.models.lifecycle.report import success_share, wilson_interval
-from pensopt.models.programs.base import Form, Solution
-from pensopt.models.programs.policy import PolicyProgram
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.policy import PolicyProgram
 
 _MAP_LEVELS = 81
 _BATCH = 5000

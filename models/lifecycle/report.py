@@ -10,8 +10,8 @@ from pensopt.core.checks import Array, Indices
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
 from pensopt.models.lifecycle.member import Goal, Member
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
 
 _Z = 1.959964  # for a 95% interval
 _FIRST_BAND, _LAST_BAND = 35, 62  # the ages between which the age-band rule steps down

@@ -8,8 +8,8 @@ from pensopt.core.errors import InputError
 from pensopt.core.result import Result
 from pensopt.models.base import Procedure, Solving
 from pensopt.models.immunization.model import Immunization
-from pensopt.models.programs.base import Form
 from pensopt.models.welfare.model import Welfare
+from pensopt.programs.base import Form
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,13 +10,13 @@ from scipy import sparse
 from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
 from pensopt.models.base import Report
-from pensopt.models.programs.base import Form, Program, Solution
-from pensopt.models.programs.cones import LogCone, PowerCone, Smoothed
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.native import NativeOptimization
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.models.native import NativeOptimization
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.report import allocation_report, sides_of
+from pensopt.programs.base import Form, Program, Solution
+from pensopt.programs.cones import LogCone, PowerCone, Smoothed
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 Formulation: TypeAlias = Literal["own-budgets", "common-rate", "pooled"]
 Aggregator: TypeAlias = Literal["utilitarian", "rawls", "nash"]
@@ -55,7 +55,7 @@ class Welfare(NativeOptimization):
         return ("conic", "nonlinear") if len(self.members) <= MAX_NONLINEAR_MEMBERS else ("conic",)
 
     def program(self, form: Form) -> Program:
-        conic = LinearProgram.from_terms(self._terms())
+        conic = MatrixProgram.from_terms(self._terms())
         if form == "conic":
             return conic
         start = replace(self.members, contribution=self._sizes).common_allocation()
@@ -109,7 +109,7 @@ class Welfare(NativeOptimization):
             yield Rows("rawls", above, lower=0.0, labels=ids)
             yield Objective({"least_utility": 1.0}, maximize=True)
 
-    def tie_break(self, program: LinearProgram | Smoothed, solution: Solution) -> Program | None:
+    def tie_break(self, program: MatrixProgram | Smoothed, solution: Solution) -> Program | None:
         """Rawls leaves the better off undecided, so keep the least utility and maximize the sum."""
         conic = program.conic if isinstance(program, Smoothed) else program
         lower, cost = conic.lower.copy(), np.zeros(len(conic.cost))
@@ -121,11 +121,11 @@ class Welfare(NativeOptimization):
         second = replace(conic, cost=cost, lower=lower)
         return Smoothed.of(second, solution.point) if isinstance(program, Smoothed) else second
 
-    def report(self, program: LinearProgram | Smoothed, solution: Solution) -> Report:
+    def report(self, program: MatrixProgram | Smoothed, solution: Solution) -> Report:
         conic = program.conic if isinstance(program, Smoothed) else program
         return allocation_report(self.members, conic, solution, self.frontier, self.floor)
 
-    def explain(self, program: LinearProgram | Smoothed, solution: Solution) -> Report:
+    def explain(self, program: MatrixProgram | Smoothed, solution: Solution) -> Report:
         if self.floor > 1:
             return Report(explanation="No pool beats every own budget. Set floor to at most 1.")
         return super().explain(program, solution)

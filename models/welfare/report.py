@@ -9,9 +9,9 @@ from pensopt.core.checks import Array, Mask, choice
 from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
 from pensopt.models.welfare.members import WelfareMembers
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 
 _NOTHING = 1e-4  # of a member's own-budget utility
 
@@ -36,7 +36,7 @@ def sides_of(members: WelfareMembers, names: Sequence[str] | None) -> dict[str, 
 
 def allocation_report(
     members: WelfareMembers,
-    program: LinearProgram,
+    program: MatrixProgram,
     solution: Solution,
     frontier: Sequence[str] | None,
     floor: float,

@@ -13,7 +13,7 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import warn
-from pensopt.models.programs.base import TOLERANCE
+from pensopt.programs.base import TOLERANCE
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla_worker
 from pensopt.solvers.nonlinear.lifted import Sides

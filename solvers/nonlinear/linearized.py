@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.highs import load, quiet_highs
 from pensopt.solvers.nonlinear.search import Search, Stop
 
@@ -51,7 +51,7 @@ class Linearized:
         scale = np.append(np.full(hinges, 1 / size), self._scale)
         lower = np.append(np.full(hinges, -np.inf), program.row_lower) - values[1:]
         upper = np.append(np.zeros(hinges), program.row_upper) - values[1:]
-        model = LinearProgram(
+        model = MatrixProgram(
             cost=np.r_[slopes[0] / size, search.weights, np.full(2 * self._curved, price / size)],
             constant=0.0,
             maximize=False,

@@ -12,8 +12,8 @@ from pensopt.core.errors import InputError
 from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import progress
 from pensopt.core.result import Status
-from pensopt.models.programs.base import TOLERANCE, Form, Solution
-from pensopt.models.programs.nonlinear import NonlinearProgram
+from pensopt.programs.base import TOLERANCE, Form, Solution
+from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.linearized import Linearized

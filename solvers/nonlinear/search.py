@@ -7,8 +7,8 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.progress import Advance
-from pensopt.models.programs.base import TOLERANCE
-from pensopt.models.programs.nonlinear import NonlinearProgram
+from pensopt.programs.base import TOLERANCE
+from pensopt.programs.nonlinear import NonlinearProgram
 
 _REPELLING = 1e6  # stands in for a value that is not finite
 _LINEAR_WEIGHT = 1e3

@@ -16,8 +16,8 @@ import numpy as np
 from pensopt.core.checks import Array, Indices, within_limit
 from pensopt.core.errors import InputError, Unsuitable
 from pensopt.core.progress import Advance, progress
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.paths.switches import Switches
 

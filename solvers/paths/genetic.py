@@ -15,8 +15,8 @@ from pensopt.core.checks import Array, Indices, choice, number, whole
 from pensopt.core.errors import Unsuitable
 from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import Advance, progress
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.paths.exact import Exact
 from pensopt.solvers.paths.operators import MaskCrossover, MaskMutation, MaskSampling

@@ -8,7 +8,7 @@ and so is the last step, to the final wealth.
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
-from pensopt.models.programs.glide import GlidePathProgram
+from pensopt.programs.glide import GlidePathProgram
 
 
 class Switches:

@@ -10,7 +10,7 @@ from scipy.optimize import brentq
 
 import pensopt as po
 from helpers import bundled, column, study
-from pensopt.models.programs.glide import share_of
+from pensopt.programs.glide import share_of
 from pensopt.scenarios.fund import PROFILES, fund_economy
 
 BOTH = pytest.mark.parametrize("solver", ["exact", "pymoo:ga"])

@@ -8,7 +8,7 @@ from pytest import approx
 
 import pensopt as po
 from helpers import CIR, annual_bonds, column, dedication, faces, five_bonds
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.registry import solvers_for
 from pensopt.solvers.runner import Runner
@@ -20,7 +20,7 @@ every_milp = pytest.mark.parametrize("solver", solvers_for(["milp"]))
 
 def solved(solver, cost, *rows, maximize=False, options=None, **variable):
     variables = po.Variables("x", range(len(cost)), **{"unit": 1} | variable)
-    program = LinearProgram.from_terms([variables, *rows, po.Objective({"x": cost}, 0, maximize)])
+    program = MatrixProgram.from_terms([variables, *rows, po.Objective({"x": cost}, 0, maximize)])
     return Runner(solver, options or Options()).program(program)
 
 

@@ -11,7 +11,7 @@ from pytest import approx
 
 import pensopt as po
 from helpers import bundled, started
-from pensopt.models.programs.nonlinear import NonlinearProgram
+from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla
 from pensopt.solvers.registry import solvers_for

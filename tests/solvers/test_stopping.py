@@ -11,7 +11,7 @@ from pytest import approx
 
 import pensopt as po
 from helpers import BUNDLED, ROOT, bundled, dedication, started, wait_for
-from pensopt.solvers.registry import SOLVERS, solvers_for
+from pensopt.solvers.registry import known_solvers, solvers_for
 
 posix = pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 HARD_LOTS = ["cash-flow", {"kind": "lots", "face": 250000, "minimum": 500000, "max_bonds": 14}]
@@ -87,7 +87,7 @@ def test_the_command_saves_the_point_and_exits_with_130(tmp_path):
     assert any("interrupted" in warning for warning in saved.warnings)
 
 
-@pytest.mark.skipif(not SOLVERS["ipopt"].installed, reason="needs casadi")
+@pytest.mark.skipif(not known_solvers()["ipopt"].installed, reason="needs casadi")
 def test_a_failure_inside_ipopt_is_no_ctrl_c():
     options = {"derivative_test": "second-order", "max_iter": 1}
     result = po.solve(bundled("balance"), "ipopt", solver_options=options)

@@ -14,7 +14,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 import pensopt as po
 from helpers import CIR, annual_bonds, bundled, dedication, five_bonds
 from pensopt.exporting import write_program
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.matrix import MatrixProgram
 
 INF = np.inf
 WORDS = ["end", "st", "free", "bounds", "gen", "bin", "e1", "E", "inf", "nan", "1e5", ".5", "RHS"]
@@ -123,7 +123,7 @@ def random_problem(seed):
         options={"mip_rel_gap": 0, "presolve": False},
     )
     assert right.status in (0, 2), right.message
-    return LinearProgram.from_terms(terms), sign * right.fun + constant if right.success else None
+    return MatrixProgram.from_terms(terms), sign * right.fun + constant if right.success else None
 
 
 @pytest.fixture(scope="module")

@@ -18,7 +18,7 @@ from pensopt.reports.experiments import comparison_page
 from pensopt.reports.page import Page
 from pensopt.results import Presentable, Result, as_stored, from_stored
 from pensopt.solvers.base import Solver
-from pensopt.solvers.registry import SOLVERS, find_solver
+from pensopt.solvers.registry import find_solver, known_solvers
 from pensopt.solving import SolveOptions, as_model, solve
 from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
 from pensopt.studies.study import Study
@@ -115,7 +115,7 @@ def compare(
             'give models by name, and a list of solvers: compare({"a": model}, ["highs"]).'
         )
     for solver in solvers or ():
-        if isinstance(solver, str) and solver not in SOLVERS:
+        if isinstance(solver, str) and solver not in known_solvers():
             find_solver(solver, ())  # a misspelt name stops everything before it starts
     built, read = {}, {}
     for name, one in models.items():

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Mask
 from pensopt.exports.units import well_scaled
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.matrix import Block, MatrixProgram
 
 _NO_BOUND = 1e20
 _STEM, _NAME = 60, 84  # characters; with its endings, a name stays within CBC's 100
@@ -36,7 +36,7 @@ class Portable:
     matrix: sparse.csr_array
 
 
-def portable(program: LinearProgram) -> Portable:
+def portable(program: MatrixProgram) -> Portable:
     """A program with the same optimum as `program`."""
     program = _without_constant(well_scaled(_with_open_ends(program)))
     rows, positions = _one_sided(program)
@@ -57,7 +57,7 @@ def portable(program: LinearProgram) -> Portable:
     )
 
 
-def _with_open_ends(program: LinearProgram) -> LinearProgram:
+def _with_open_ends(program: MatrixProgram) -> MatrixProgram:
     """A huge bound is no bound: HiGHS and SCIP take it for infinity, and GLPK for a number."""
     return replace(
         program,
@@ -68,7 +68,7 @@ def _with_open_ends(program: LinearProgram) -> LinearProgram:
     )
 
 
-def _without_constant(program: LinearProgram) -> LinearProgram:
+def _without_constant(program: MatrixProgram) -> MatrixProgram:
     """Carry the constant on a fixed variable: readers refuse, drop or negate a bare one."""
     if not program.constant:
         return program
@@ -87,7 +87,7 @@ def _without_constant(program: LinearProgram) -> LinearProgram:
     )
 
 
-def _one_sided(program: LinearProgram) -> tuple[list[Row], list[int]]:
+def _one_sided(program: MatrixProgram) -> tuple[list[Row], list[int]]:
     """The rows, and where each is in the matrix. A range makes two, and a free row none."""
     rows: list[Row] = []
     positions: list[int] = []

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.scaling import parallel_part, without_parallel_part
 
 _ENDINGS = ("", "_thousands", "_millions", "_billions", "_trillions", "_quadrillions")
@@ -20,7 +20,7 @@ _PLAIN_ENTRIES = 1e-3, 1e9  # the range for a row's largest entry, if it is to s
 _ENTRY = 1e3  # a restated row's largest entry
 
 
-def well_scaled(program: LinearProgram) -> LinearProgram:
+def well_scaled(program: MatrixProgram) -> MatrixProgram:
     """`program` with the same optimum, and with large amounts counted in thousands or more.
 
     The part of the objective that only repeats a row moves to the constant.
@@ -52,7 +52,7 @@ def well_scaled(program: LinearProgram) -> LinearProgram:
     )
 
 
-def _powers_of_a_thousand(program: LinearProgram) -> list[int]:
+def _powers_of_a_thousand(program: MatrixProgram) -> list[int]:
     """The unit of each block of variables. Integers keep theirs."""
     powers = [0] * len(program.variables)
     small_costs = 0 < abs(program.cost).max() < _LEAST_COST

@@ -15,9 +15,9 @@ from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, warn
-from pensopt.models.programs.as_cvxpy import CvxpyModel, Side
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.to_cvxpy import CvxpyModel, Side
 
 # f(s x) = s f(x), so a scale can be moved inside them.
 _HOMOGENEOUS = (
@@ -37,7 +37,7 @@ _HOMOGENEOUS = (
 _ATTRIBUTES = {"nonneg", "nonpos", "boolean", "integer", "bounds"}
 
 
-def from_cvxpy(problem: Any, original: LinearProgram, built: CvxpyModel) -> LinearProgram:
+def from_cvxpy(problem: Any, original: MatrixProgram, built: CvxpyModel) -> MatrixProgram:
     """The user's affine constraints become rows, and their other convex ones cones."""
     if not problem.is_dcp():
         raise InputError(
@@ -45,10 +45,10 @@ def from_cvxpy(problem: Any, original: LinearProgram, built: CvxpyModel) -> Line
         )
     if any(parameter.value is None for parameter in problem.parameters()):
         raise InputError("the problem has a parameter with no value. Set it before solving.")
-    return LinearProgram.from_terms(_terms(problem, original, built))
+    return MatrixProgram.from_terms(_terms(problem, original, built))
 
 
-def _terms(problem: Any, original: LinearProgram, built: CvxpyModel) -> Iterator[Term]:
+def _terms(problem: Any, original: MatrixProgram, built: CvxpyModel) -> Iterator[Term]:
     for block in original.variables:
         at = block.span
         limits = original.lower[at], original.upper[at]
@@ -77,7 +77,7 @@ def _terms(problem: Any, original: LinearProgram, built: CvxpyModel) -> Iterator
     yield Objective({name: t.toarray()[0] for name, t in terms.items()}, constant[0], maximize)
 
 
-def _kept_rows(original: LinearProgram, sides: list[Side]) -> Iterator[Rows]:
+def _kept_rows(original: MatrixProgram, sides: list[Side]) -> Iterator[Rows]:
     """The model's own rows, less the constraints that the user took out."""
     lower, upper = (np.full(len(original.row_lower), end) for end in (-np.inf, np.inf))
     for side in sides:

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.result import ANSWERED
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.caps import solve_switched
-from pensopt.solvers.linear.single import passed, rechecked
+from pensopt.solvers.matrix.caps import solve_switched
+from pensopt.solvers.matrix.single import passed, rechecked
 
 FAR = 1e5  # times its typical size, from where a bound spoils a solver's arithmetic
 
 
-def decide(program: LinearProgram, job: Job, referee: Job) -> Solution:
+def decide(program: MatrixProgram, job: Job, referee: Job) -> Solution:
     """Far bounds are left out at first. If they matter, the variables' units grow to meet them."""
     sizes = {"lower": -program.unit, "upper": program.unit}
     sizes |= {"row_lower": -program.row_size, "row_upper": program.row_size}

@@ -5,18 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.errors import warn
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.caps import with_huge_caps_as_switches
-from pensopt.solvers.linear.conflict import with_conflict
-from pensopt.solvers.linear.conic import conic_verdict, without_dust
-from pensopt.solvers.linear.deciding import decide
-from pensopt.solvers.linear.referee import Referee
-from pensopt.solvers.linear.single import beaten, objective_of, passed, rechecked
+from pensopt.solvers.matrix.caps import with_huge_caps_as_switches
+from pensopt.solvers.matrix.conflict import with_conflict
+from pensopt.solvers.matrix.conic import conic_verdict, without_dust
+from pensopt.solvers.matrix.deciding import decide
+from pensopt.solvers.matrix.referee import Referee
+from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
 
 
-def solve_linear(program: LinearProgram, job: Job) -> Solution:
+def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
     """The solver's own point, if it has one, under a status that has been confirmed."""
     referee = Referee(job.options.time_limit)
     if program.form == "milp":
@@ -34,7 +34,7 @@ def solve_linear(program: LinearProgram, job: Job) -> Solution:
 
 
 def _confirmed_optimum(
-    program: LinearProgram, found: Solution, job: Job, referee: Referee
+    program: MatrixProgram, found: Solution, job: Job, referee: Referee
 ) -> Solution:
     """For an LP with no duals to prove it."""
     name, other = job.solver.name, referee.optimum(program)
@@ -54,7 +54,7 @@ def _confirmed_optimum(
     return replace(found, status="feasible")
 
 
-def _without_point(program: LinearProgram, claim: Solution, job: Job, referee: Referee) -> Solution:
+def _without_point(program: MatrixProgram, claim: Solution, job: Job, referee: Referee) -> Solution:
     proof_claimed = claim.status in ("infeasible", "unbounded")
     if job.over and not proof_claimed:
         return claim
@@ -81,7 +81,7 @@ def _without_point(program: LinearProgram, claim: Solution, job: Job, referee: R
     return Solution("error", message=f"{said}, but {fault}. Try another solver")
 
 
-def _unbounded(program: LinearProgram, message: str, referee: Referee) -> Solution | None:
+def _unbounded(program: MatrixProgram, message: str, referee: Referee) -> Solution | None:
     """For a feasible program. A ray proves nothing if it needs a switch that must stay off."""
     ray = referee.ray(program)
     if ray is None or (program.switches and passed(referee.optimum(program))):
@@ -91,7 +91,7 @@ def _unbounded(program: LinearProgram, message: str, referee: Referee) -> Soluti
     return Solution("unbounded", message=message, runaway=names)
 
 
-def _rescaled(program: LinearProgram, job: Job, referee: Referee) -> Solution | None:
+def _rescaled(program: MatrixProgram, job: Job, referee: Referee) -> Solution | None:
     """The solver's second try, in units that fit an optimum far from the usual sizes."""
     optimum = referee.optimum(program).point
     if optimum is None:

@@ -7,13 +7,13 @@ from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import collected_warnings
-from pensopt.models.programs.base import TOLERANCE, Solution
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.base import TOLERANCE, Solution
+from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.highs import Highs
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.deciding import decide
-from pensopt.solvers.linear.single import objective_of, passed, solve_once
+from pensopt.solvers.matrix.deciding import decide
+from pensopt.solvers.matrix.single import objective_of, passed, solve_once
 from pensopt.solvers.scaling import Scaling
 
 
@@ -24,11 +24,11 @@ class Referee(Job):
         options = Options(time_limit=seconds, solver_options={"presolve": "on"})
         super().__init__(Highs("highs", {"lp", "milp"}), options)
 
-    def optimum(self, program: LinearProgram) -> Solution:
+    def optimum(self, program: MatrixProgram) -> Solution:
         with collected_warnings():  # they are about the question, not the user's model
             return decide(replace(program, cones=()), self, self)
 
-    def feasible(self, program: LinearProgram) -> bool | None:
+    def feasible(self, program: MatrixProgram) -> bool | None:
         """Whether any point meets the rows; None if that could not be settled."""
         found = self.optimum(replace(program, cost=np.zeros_like(program.cost), constant=0.0))
         if passed(found):
@@ -37,7 +37,7 @@ class Referee(Job):
             return False
         return None
 
-    def _least_miss(self, program: LinearProgram) -> float:
+    def _least_miss(self, program: MatrixProgram) -> float:
         """Phase one: an LP that always has an optimum, the least total by which rows are missed."""
         program = replace(program.without(program.switch_rows), switches=())
         count, width = program.matrix.shape
@@ -58,7 +58,7 @@ class Referee(Job):
         found = solve_once(elastic, self)
         return objective_of(found) if found.status == "optimal" and passed(found) else 0.0
 
-    def ray(self, program: LinearProgram) -> Array | None:
+    def ray(self, program: MatrixProgram) -> Array | None:
         """A direction that improves the objective and meets no bound, in the variables' units."""
         program = replace(program.without(program.switch_rows), switches=())
         scaled = Scaling(replace(program, integer=np.zeros_like(program.integer), cones=())).program

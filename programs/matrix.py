@@ -12,9 +12,9 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Indices, Mask, Numbers, labels
 from pensopt.core.errors import InputError, unknown
-from pensopt.models.programs.base import TOLERANCE, Check, Form
-from pensopt.models.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
-from pensopt.models.programs.units import inferred_units, row_maxima
+from pensopt.programs.base import TOLERANCE, Check, Form
+from pensopt.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
+from pensopt.programs.units import inferred_units, row_maxima
 
 _ROUNDING = 1e-14  # of a row's typical size
 
@@ -43,7 +43,7 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class LinearProgram:
+class MatrixProgram:
     """Optimize cost @ x + constant, with row_lower ≤ matrix @ x ≤ row_upper, lower ≤ x ≤ upper.
 
     With `cones` it is conic. The program that a solver receives is scaled, and minimizes.
@@ -350,3 +350,6 @@ def _matrix(
         np.add(column, left, out=where[1, start:end])
         values[start:end] = data
     return sparse.csr_array((values, tuple(where)), shape=(sum(b.size for b in blocks), width))
+
+
+LinearProgram = MatrixProgram  # its name in release 0.1

@@ -8,14 +8,14 @@ import numpy as np
 
 from pensopt.core.errors import InputError
 from pensopt.models.base import Optimization, Remedy, Report
-from pensopt.models.programs.base import Form, Program, Solution
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.base import Form, Program, Solution
+from pensopt.programs.matrix import Block, MatrixProgram
 
 
 @dataclass(frozen=True, eq=False)
 class _Origin:
     model: Optimization
-    program: LinearProgram
+    program: MatrixProgram
     built: Any = None
 
     def __deepcopy__(self, memo: object) -> "_Origin":
@@ -27,7 +27,7 @@ class NativeOptimization(Optimization):
 
     def to_pyomo(self) -> Any:
         """A ConcreteModel, to extend and hand to `solve`."""
-        from pensopt.models.programs.as_pyomo import to_pyomo
+        from pensopt.programs.to_pyomo import to_pyomo
 
         program = self.declared("lp", "milp")
         native = to_pyomo(program, self.name).model
@@ -36,7 +36,7 @@ class NativeOptimization(Optimization):
 
     def to_cvxpy(self) -> Any:
         """A cvxpy Problem, to extend and hand to `solve`. Its variables are in `var_dict`."""
-        from pensopt.models.programs.as_cvxpy import to_cvxpy
+        from pensopt.programs.to_cvxpy import to_cvxpy
 
         program = self.declared("lp", "milp", "conic")
         built = to_cvxpy(program)
@@ -45,10 +45,10 @@ class NativeOptimization(Optimization):
             variable.pensopt_origin = _Origin(self, program, built)
         return built.problem
 
-    def declared(self, *wanted: Form) -> LinearProgram:
+    def declared(self, *wanted: Form) -> MatrixProgram:
         """The program in one of these forms."""
         for form in self.forms:
-            if form in wanted and isinstance(program := self.program(form), LinearProgram):
+            if form in wanted and isinstance(program := self.program(form), MatrixProgram):
                 return program
         raise InputError(
             f"this needs a model that is {' or '.join(wanted)}, and this {self.name} model is "
@@ -71,12 +71,12 @@ class Extended(NativeOptimization):
         origin = origins[0]
         self.origin: Optimization = origin.model
         if library == "cvxpy":
-            from pensopt.models.programs.from_cvxpy import from_cvxpy
+            from pensopt.programs.from_cvxpy import from_cvxpy
 
             self._program = from_cvxpy(native, origin.program, origin.built)
             solver = "cvxpy:clarabel" if self._program.cones else "cvxpy:highs"
         else:
-            from pensopt.models.programs.as_pyomo import from_pyomo
+            from pensopt.programs.from_pyomo import from_pyomo
 
             self._program, solver = from_pyomo(native, origin.program), "pyomo:highs"
         kept = _kept_switches(origin.program, self._program)
@@ -104,10 +104,10 @@ class Extended(NativeOptimization):
         return self.origin.remedies(program, solution)
 
 
-def _kept_switches(before: LinearProgram, after: LinearProgram) -> tuple[Block, ...]:
+def _kept_switches(before: MatrixProgram, after: MatrixProgram) -> tuple[Block, ...]:
     """The switches that the user left alone. A cap that they changed is a limit of their own."""
 
-    def numbers(program: LinearProgram, block: Block) -> Any:
+    def numbers(program: MatrixProgram, block: Block) -> Any:
         return np.sort(np.append(program.matrix[block.span].data, program.row_upper[block.span]))
 
     return tuple(

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, Indices, within_limit
-from pensopt.models.programs.base import Check, Form
+from pensopt.programs.base import Check, Form
 
 MAX_STATES = 200_000_000
 _WIDTH = 6.0  # standard deviations

@@ -8,16 +8,16 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.errors import warn
-from pensopt.models.programs.base import Reach, Solution
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.solvers.linear.referee import Referee
-from pensopt.solvers.linear.single import objective_of, passed
+from pensopt.programs.base import Reach, Solution
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.matrix.referee import Referee
+from pensopt.solvers.matrix.single import objective_of, passed
 
 SECONDS = 20.0
 _MOST_REACHES = 4
 
 
-def with_conflict(program: LinearProgram, message: str, time_limit: float | None) -> Solution:
+def with_conflict(program: MatrixProgram, message: str, time_limit: float | None) -> Solution:
     """The status of a program whose rows are known to be infeasible, with its reason."""
     search = _Search(program, Referee(min(time_limit or SECONDS, SECONDS)))
     rows = search.irreducible([], search.suspects(), changed=False)
@@ -36,11 +36,11 @@ def with_conflict(program: LinearProgram, message: str, time_limit: float | None
 
 
 class _Search:
-    def __init__(self, program: LinearProgram, referee: Referee) -> None:
+    def __init__(self, program: MatrixProgram, referee: Referee) -> None:
         self.program, self.referee = program, referee
         self.undecided = False
 
-    def only(self, rows: list[int]) -> LinearProgram:
+    def only(self, rows: list[int]) -> MatrixProgram:
         dropped = np.ones(len(self.program.row_lower), bool)
         dropped[rows] = False
         return self.program.without(dropped)

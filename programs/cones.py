@@ -7,8 +7,8 @@ from typing import Any, Self
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.models.programs.linear import LinearProgram
-from pensopt.models.programs.nonlinear import NonlinearProgram
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.nonlinear import NonlinearProgram
 
 _LEAST = 1e-7  # of a variable's unit: the slope of a power or a logarithm is infinite at 0
 
@@ -81,10 +81,10 @@ class LogCone:
 class Smoothed(NonlinearProgram):
     """A conic program for the nonlinear solvers: the same variables, with each cone as rows."""
 
-    conic: LinearProgram
+    conic: MatrixProgram
 
     @classmethod
-    def of(cls, conic: LinearProgram, start: Array) -> Self:
+    def of(cls, conic: MatrixProgram, start: Array) -> Self:
         cones = [cone for cone in conic.cones if isinstance(cone, PowerCone | LogCone)]
         units, picks = conic.split(conic.unit), conic.split(np.eye(len(start)))
         matrix = conic.matrix.toarray() / conic.row_size[:, None]

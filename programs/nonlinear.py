@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.models.programs.base import Check, Form
+from pensopt.programs.base import Check, Form
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

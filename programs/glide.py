@@ -8,8 +8,8 @@ from typing import ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
-from pensopt.models.programs.base import Check, Form
-from pensopt.models.programs.irr import InternalRate
+from pensopt.programs.base import Check, Form
+from pensopt.programs.irr import InternalRate
 
 REACHED = 2.0  # added to the tail IRR, so that any path that meets the goal beats any other
 

@@ -8,7 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.matrix import Block, MatrixProgram
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class CvxpyModel:
     cones: list[Any]
 
 
-def to_cvxpy(program: LinearProgram) -> CvxpyModel:
+def to_cvxpy(program: MatrixProgram) -> CvxpyModel:
     """Each block is a vector variable of its name; each constraint is labelled with its rows'."""
     variables = {block.name: _variable(program, block) for block in program.variables if block.size}
     sides = [side for block in program.rows for side in _sides(program, block, variables)]
@@ -42,7 +42,7 @@ def to_cvxpy(program: LinearProgram) -> CvxpyModel:
     return CvxpyModel(problem, variables, sides, cones)
 
 
-def _variable(program: LinearProgram, block: Block) -> Any:
+def _variable(program: MatrixProgram, block: Block) -> Any:
     lower, upper = program.lower[block.span], program.upper[block.span]
     integer = program.integer[block.span]
     settings: dict[str, Any] = {}
@@ -55,7 +55,7 @@ def _variable(program: LinearProgram, block: Block) -> Any:
     return cp.Variable(block.size, name=block.name, **settings)
 
 
-def _sides(program: LinearProgram, block: Block, variables: dict[str, Any]) -> list[Side]:
+def _sides(program: MatrixProgram, block: Block, variables: dict[str, Any]) -> list[Side]:
     lower, upper = program.row_lower[block.span], program.row_upper[block.span]
 
     def body(rows: Indices) -> Any:

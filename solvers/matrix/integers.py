@@ -6,18 +6,18 @@ import numpy as np
 
 from pensopt.core.errors import warn
 from pensopt.core.result import ANSWERED
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.mending import mended, nearly_met, whole
-from pensopt.solvers.linear.single import beaten, better, objective_of, passed, solve_once
+from pensopt.solvers.matrix.mending import mended, nearly_met, whole
+from pensopt.solvers.matrix.single import beaten, better, objective_of, passed, solve_once
 
 MANY = 1e5  # a count from which rounding costs less than the usual gap
 TOO_MANY = 1e7  # and from which a solver's own proof is not believed
 MAX_BRANCHES = 200
 
 
-def solve_whole(program: LinearProgram, job: Job) -> Solution:
+def solve_whole(program: MatrixProgram, job: Job) -> Solution:
     """Large counts are solved as reals and rounded: that optimum bounds the true one."""
     large = program.integer & (program.unit >= MANY)
     if not large.any():
@@ -53,7 +53,7 @@ def solve_whole(program: LinearProgram, job: Job) -> Solution:
     return replace(best, status="feasible")
 
 
-def _rounded(program: LinearProgram, relaxed: Solution) -> Solution | None:
+def _rounded(program: MatrixProgram, relaxed: Solution) -> Solution | None:
     """Up first, since more of a bond never leaves a payment short."""
     assert relaxed.point is not None
     upwards = np.ceil(relaxed.point - 1e-12 * abs(relaxed.point))
@@ -67,7 +67,7 @@ def _rounded(program: LinearProgram, relaxed: Solution) -> Solution | None:
     return None
 
 
-def _branched(program: LinearProgram, job: Job, gap: float) -> Solution:
+def _branched(program: MatrixProgram, job: Job, gap: float) -> Solution:
     """Solve, and split the program wherever the answer leans on an integer that is nearly whole.
 
     A flag of 1e-8 counts as 0 for a solver, yet lets through enough to make a small payment.
@@ -78,7 +78,7 @@ def _branched(program: LinearProgram, job: Job, gap: float) -> Solution:
         found = solve_once(node, job, gap)
         if passed(found):
             best = better(program, best, found)
-        parts: list[LinearProgram] | None = None
+        parts: list[MatrixProgram] | None = None
         if found.status == "infeasible" or _settled(program, found, best, gap):
             parts = []
         elif found.point is not None and not job.over:
@@ -100,7 +100,7 @@ def _branched(program: LinearProgram, job: Job, gap: float) -> Solution:
     return last
 
 
-def _settled(program: LinearProgram, found: Solution, best: Solution | None, gap: float) -> bool:
+def _settled(program: MatrixProgram, found: Solution, best: Solution | None, gap: float) -> bool:
     """Whether the best point so far is as good as the solver said that this part allows."""
     if best is None or found.point is None:
         return False
@@ -110,7 +110,7 @@ def _settled(program: LinearProgram, found: Solution, best: Solution | None, gap
     return not beaten(program, best, claimed, gap / 10)
 
 
-def _split(program: LinearProgram, found: Solution) -> list[LinearProgram] | None:
+def _split(program: MatrixProgram, found: Solution) -> list[MatrixProgram] | None:
     """Two programs that rule out this point but no true one; none if there is no true one."""
     point = found.point
     if point is None or program.cones or not nearly_met(program, point):
@@ -136,7 +136,7 @@ def _split(program: LinearProgram, found: Solution) -> list[LinearProgram] | Non
     ]
 
 
-def _held_to_ties(program: LinearProgram) -> LinearProgram:
+def _held_to_ties(program: MatrixProgram) -> MatrixProgram:
     """Bound each real by its tie to a fixed integer, which a solver then cannot bend."""
     matrix, (rows, integers, reals) = program.matrix, program.ties
     flags, amounts = matrix.indices[integers], matrix.indices[reals]

@@ -6,10 +6,10 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.result import ANSWERED
-from pensopt.models.programs.base import TOLERANCE, Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import TOLERANCE, Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.mending import tidied
+from pensopt.solvers.matrix.mending import tidied
 from pensopt.solvers.scaling import Scaling
 
 _RESOLUTION = 1e-8  # of the scaled objective
@@ -17,7 +17,7 @@ _BLOWN_UP = 1e20  # what solvers take for infinity
 WRONG_DUALS = {"wrong_duals": True}
 
 
-def solve_once(program: LinearProgram, job: Job, gap: float | None = None) -> Solution:
+def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> Solution:
     """The solver's claim in the user's units. Its point carries a `check`, which may have failed.
 
     An LP keeps its duals only if they prove the point optimal. `details["untidied"]` is the
@@ -59,7 +59,7 @@ def passed(solution: Solution) -> bool:
     return solution.check is not None and solution.check.violation <= TOLERANCE
 
 
-def rechecked(program: LinearProgram, solution: Solution) -> Solution:
+def rechecked(program: MatrixProgram, solution: Solution) -> Solution:
     """The solution of a restatement, with its point checked against the program itself."""
     if solution.point is None:
         return solution
@@ -71,21 +71,21 @@ def objective_of(solution: Solution) -> float:
     return solution.check.objective
 
 
-def beaten(program: LinearProgram, solution: Solution, objective: float, gap: float = 0.0) -> bool:
+def beaten(program: MatrixProgram, solution: Solution, objective: float, gap: float = 0.0) -> bool:
     """Whether `objective` is better than the solution's by more than `gap` and rounding."""
     own = objective_of(solution)
     lead = objective - own if program.maximize else own - objective
     return lead > max(gap, TOLERANCE) * abs(own) + solution.precision
 
 
-def better(program: LinearProgram, first: Solution | None, second: Solution) -> Solution:
+def better(program: MatrixProgram, first: Solution | None, second: Solution) -> Solution:
     """Of two solutions with points."""
     if first is None:
         return second
     return (max if program.maximize else min)(first, second, key=objective_of)
 
 
-def duals_prove_optimality(program: LinearProgram, point: Array, duals: Array) -> bool:
+def duals_prove_optimality(program: MatrixProgram, point: Array, duals: Array) -> bool:
     """Whether each price points at a bound, and the duality gap is nil. For a scaled program."""
     # However small a cost is, it matters if nothing offsets it and its variable can run for ever.
     reduced = program.reduced_costs(duals)

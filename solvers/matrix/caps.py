@@ -10,11 +10,11 @@ from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import collected_warnings, warn
-from pensopt.models.programs.base import TOLERANCE, Solution
-from pensopt.models.programs.linear import Block, LinearProgram
+from pensopt.programs.base import TOLERANCE, Solution
+from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.integers import MANY, solve_whole
-from pensopt.solvers.linear.single import better, objective_of, passed, solve_once
+from pensopt.solvers.matrix.integers import MANY, solve_whole
+from pensopt.solvers.matrix.single import better, objective_of, passed, solve_once
 
 WIDENING, MAX_WIDENINGS = 100.0, 3
 _MARGIN = 1.001
@@ -24,7 +24,7 @@ _REMEDY = "Give the bonds an `available` amount, or the model a budget."
 class Caps:
     """A program's switches, with every cap at some multiple of its first guess."""
 
-    def __init__(self, program: LinearProgram) -> None:
+    def __init__(self, program: MatrixProgram) -> None:
         rows, flags, amounts = program.ties
         live = program.switch_rows[rows] & (program.row_upper[rows] == 0)
         self._program, self.rows, self._entries = program, rows[live], flags[live]
@@ -38,7 +38,7 @@ class Caps:
         guess = np.where(self._ours, multiple * self._guess, np.inf)
         return np.asarray(np.minimum(guess, self._limit))
 
-    def program(self, multiple: float) -> LinearProgram:
+    def program(self, multiple: float) -> MatrixProgram:
         matrix = self._program.matrix.copy()
         matrix.data[self._entries] = -np.where(self._limit > 0, self.at(multiple), self._guess)
         capped = replace(self._program, matrix=matrix, switches=())
@@ -71,7 +71,7 @@ class Caps:
         assert found.point is not None
         return float(np.max(found.point[self._amounts] / self._guess, initial=0)) * _MARGIN
 
-    def _relaxed(self) -> LinearProgram:
+    def _relaxed(self) -> MatrixProgram:
         program = self._program
         free = program.without(self.rows)
         return replace(free, integer=np.zeros_like(program.integer), cones=(), switches=())
@@ -136,7 +136,7 @@ def _sign_of(bounds: Array, side: int) -> Array:
     return np.where(side * bounds > 0, side * np.inf, 0.0)
 
 
-def with_huge_caps_as_switches(program: LinearProgram) -> LinearProgram:
+def with_huge_caps_as_switches(program: MatrixProgram) -> MatrixProgram:
     """A user's own amount ≤ M × flag, with M huge, as a bound of M and a switch with a fair cap."""
     matrix, (rows, at_flags, at_amounts) = program.matrix, program.ties
     flags, amounts = matrix.indices[at_flags], matrix.indices[at_amounts]
@@ -167,7 +167,7 @@ def with_huge_caps_as_switches(program: LinearProgram) -> LinearProgram:
     )
 
 
-def solve_switched(program: LinearProgram, job: Job, referee: Job) -> Solution:
+def solve_switched(program: MatrixProgram, job: Job, referee: Job) -> Solution:
     """Solve as if the switches had no caps."""
     caps = Caps(program) if program.switches else None
     if caps is None or not len(caps.rows):
@@ -197,7 +197,7 @@ def solve_switched(program: LinearProgram, job: Job, referee: Job) -> Solution:
     return found if best is None else replace(best, status="feasible")
 
 
-def with_valid_caps(program: LinearProgram, referee: Job) -> LinearProgram:
+def with_valid_caps(program: MatrixProgram, referee: Job) -> MatrixProgram:
     """For other software to solve: with caps that provably keep the optimum, or with a warning."""
     if not program.switches:
         return program

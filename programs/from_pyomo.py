@@ -1,98 +1,23 @@
-"""A linear program as a Pyomo model, and a Pyomo model back as a linear program."""
+"""A Pyomo model as a program."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import LinearExpression, MonomialTermExpression
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
-from pensopt.models.programs.linear import Block, LinearProgram
-from pensopt.models.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.to_pyomo import identifier
 
 
-@dataclass(frozen=True, eq=False)
-class PyomoModel:
-    """A ConcreteModel, with its variables and constraints in the program's order.
-
-    A row with no bound has None for its constraint.
-    """
-
-    model: Any
-    columns: list[Any]
-    rows: list[Any]
-
-
-def _identifier(block: Block) -> str:
-    return block.name.replace("-", "_")
-
-
-def _members(component: Any, block: Block) -> list[Any]:
-    return [component] if block.labels is None else [component[label] for label in block.labels]
-
-
-def _finite(bounds: Array) -> list[float | None]:
-    return [None if abs(bound) == np.inf else bound for bound in bounds.tolist()]
-
-
-def to_pyomo(program: LinearProgram, name: str = "pensopt") -> PyomoModel:
-    """Components take the blocks' names, with `_` for `-`, and are indexed by their labels."""
-    model = pyo.ConcreteModel(name=name)
-
-    def add(kind: Any, block: Block, **settings: Any) -> Any:
-        if hasattr(model, _identifier(block)):
-            raise InputError(f"Pyomo cannot take the name {block.name!r} here. Choose another.")
-        index = () if block.labels is None else (list(block.labels),)
-        model.add_component(_identifier(block), component := kind(*index, **settings))
-        return component
-
-    columns: list[Any] = []
-    for block in program.variables:
-        columns += _members(add(pyo.Var, block), block)
-    for at in np.flatnonzero(program.integer):
-        columns[at].domain = pyo.Integers
-    bounds = zip(_finite(program.lower), _finite(program.upper), strict=True)
-    for column, (lower, upper) in zip(columns, bounds, strict=True):
-        column.bounds = lower, upper
-
-    def linear(indices: Any, coefficients: Array) -> Any:
-        # Pyomo refuses a row with no variable in it, but takes 0 * x.
-        pairs = zip(coefficients.tolist() or [0.0], indices.tolist() or [0], strict=True)
-        return LinearExpression([MonomialTermExpression((c, columns[i])) for c, i in pairs])
-
-    matrix, lowers, uppers = program.matrix, _finite(program.row_lower), _finite(program.row_upper)
-
-    def relation(row: int) -> tuple[Any, ...]:
-        span = slice(matrix.indptr[row], matrix.indptr[row + 1])
-        body, lower, upper = (
-            linear(matrix.indices[span], matrix.data[span]),
-            lowers[row],
-            uppers[row],
-        )
-        return (body, lower) if lower is not None and lower == upper else (lower, body, upper)
-
-    rows: list[Any] = []
-    for block in program.rows:
-        component = add(pyo.Constraint, block)
-        for row, label in enumerate([None] if block.labels is None else block.labels, block.start):
-            bounded = lowers[row] is not None or uppers[row] is not None
-            rows.append(component.add(label, relation(row)) if bounded else None)
-    used = np.flatnonzero(program.cost)
-    model.objective = pyo.Objective(
-        expr=linear(used, program.cost[used]) + program.constant,
-        sense=pyo.maximize if program.maximize else pyo.minimize,
-    )
-    return PyomoModel(model, columns, rows)
-
-
-def from_pyomo(model: Any, original: LinearProgram) -> LinearProgram:
+def from_pyomo(model: Any, original: MatrixProgram) -> MatrixProgram:
     """The model as it now stands: with the user's rows, bounds, fixed values and objective."""
-    return LinearProgram.from_terms(_Reading(model, original).terms())
+    return MatrixProgram.from_terms(_Reading(model, original).terms())
 
 
 def _labels(members: Sequence[Any]) -> list[Any] | None:
@@ -108,9 +33,9 @@ def _ends(members: Sequence[Any]) -> tuple[list[float], list[float]]:
 
 
 class _Reading:
-    def __init__(self, model: Any, original: LinearProgram) -> None:
+    def __init__(self, model: Any, original: MatrixProgram) -> None:
         self.model = model
-        self.names = {_identifier(b): b.name for b in (*original.variables, *original.rows)}
+        self.names = {identifier(b): b.name for b in (*original.variables, *original.rows)}
         self.units = original.split(original.unit)
         self.spans: dict[str, slice] = {}
         self.column: dict[int, int] = {}

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.errors import warn
-from pensopt.models.programs.base import Solution
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
-from pensopt.solvers.linear.single import beaten, objective_of, passed, solve_once
+from pensopt.solvers.matrix.single import beaten, objective_of, passed, solve_once
 
 _BOXES = (1e2, 1e4)  # times each variable's unit
 _DUST = (1e-5, 2e-6)  # of a block's total
 
 
-def conic_verdict(program: LinearProgram, claim: Solution, job: Job) -> Solution:
+def conic_verdict(program: MatrixProgram, claim: Solution, job: Job) -> Solution:
     """For a claim of infeasible or unbounded, where the rows alone can be met."""
     limits = tuple(cone for cone in program.cones if cone.name != "objective")  # it limits nothing
     anywhere = solve_once(replace(program, cost=np.zeros_like(program.cost), cones=limits), job)
@@ -34,13 +34,13 @@ def conic_verdict(program: LinearProgram, claim: Solution, job: Job) -> Solution
     return replace(near, status="feasible", duals=None)
 
 
-def _boxed(program: LinearProgram, size: float) -> LinearProgram:
+def _boxed(program: MatrixProgram, size: float) -> MatrixProgram:
     lower = np.where(np.isinf(program.lower), -size * program.unit, program.lower)
     upper = np.where(np.isinf(program.upper), size * program.unit, program.upper)
     return replace(program, lower=np.minimum(lower, upper), upper=np.maximum(lower, upper))
 
 
-def without_dust(program: LinearProgram, found: Solution, job: Job) -> Solution:
+def without_dust(program: MatrixProgram, found: Solution, job: Job) -> Solution:
     """Solve again with an interior point's specks held at 0, if that costs nothing."""
     assert found.point is not None
     size = abs(found.point)

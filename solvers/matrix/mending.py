@@ -10,8 +10,8 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Mask
-from pensopt.models.programs.base import DUST, TOLERANCE
-from pensopt.models.programs.linear import LinearProgram
+from pensopt.programs.base import DUST, TOLERANCE
+from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.highs import load, quiet_highs, run
 
 _CLEAN, _MET, _EXACT = TOLERANCE / 10, TOLERANCE / 100, 1e-12  # relative violations
@@ -20,7 +20,7 @@ _ROUNDS = 4  # each mends the misses of one order of size
 _OFF_BOUND, _OFF_WHOLE = 100.0, 1000.0  # what such a move costs, against 1 for any other
 
 
-def whole(program: LinearProgram, point: Array) -> Array:
+def whole(program: MatrixProgram, point: Array) -> Array:
     """Within the bounds, with integers rounded and each real that is tied to one recomputed."""
     point = np.clip(point, program.lower, program.upper)
     if program.integer.any():
@@ -33,7 +33,7 @@ def whole(program: LinearProgram, point: Array) -> Array:
     return point + 0.0
 
 
-def swept(program: LinearProgram, point: Array, dust: Array | float) -> Array:
+def swept(program: MatrixProgram, point: Array, dust: Array | float) -> Array:
     """With each variable that is within `dust` of 0 or of a bound put on it."""
     for target in (0.0, program.lower, program.upper):
         point = np.where(abs(point - target) < dust, target, point)
@@ -41,7 +41,7 @@ def swept(program: LinearProgram, point: Array, dust: Array | float) -> Array:
 
 
 def tidied(
-    program: LinearProgram, point: Array, pressure: Array | float, precision: float
+    program: MatrixProgram, point: Array, pressure: Array | float, precision: float
 ) -> Array:
     """The cleanest nearby point whose objective differs only by rounding, of size `precision`.
 
@@ -74,7 +74,7 @@ def tidied(
     return moved
 
 
-def nearly_met(program: LinearProgram, point: Array) -> bool:
+def nearly_met(program: MatrixProgram, point: Array) -> bool:
     """Whether the rows' misses are small at the problem's scale, as a solver's noise is."""
     activity = program.matrix @ point
     miss = abs(activity - np.clip(activity, program.row_lower, program.row_upper))
@@ -83,7 +83,7 @@ def nearly_met(program: LinearProgram, point: Array) -> bool:
 
 
 def mended(
-    program: LinearProgram, point: Array, *, relax: bool = False, tolerance: float = _MET
+    program: MatrixProgram, point: Array, *, relax: bool = False, tolerance: float = _MET
 ) -> Array | None:
     """The nearest point that meets the rows, or None if none was found.
 
@@ -103,7 +103,7 @@ def mended(
     return point
 
 
-def _least_move(program: LinearProgram, point: Array, missed: Mask, movable: Mask) -> Array | None:
+def _least_move(program: MatrixProgram, point: Array, missed: Mask, movable: Mask) -> Array | None:
     """By an LP in which the largest miss has size 1, so that no tolerance hides it."""
     activity = program.matrix @ point
     below, above = (

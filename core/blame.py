@@ -1,0 +1,76 @@
+"""Errors in a user's own code: they name the term, and show the user's lines alone."""
+
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, show
+
+
+class TermError(InputError):
+    """A user's own code raised, or returned something unusable. `__cause__` is what it raised."""
+
+
+def name_of(term: object) -> str:
+    """What a message calls a user's function or object."""
+    if isinstance(term, partial) and not hasattr(term, "name"):
+        return name_of(term.func)
+    name = getattr(term, "name", None) or getattr(term, "__name__", None)
+    if name == "<lambda>" and (code := getattr(term, "__code__", None)):
+        return f"<lambda> at {code.co_filename}, line {code.co_firstlineno}"
+    return name if isinstance(name, str) else type(term).__name__
+
+
+def users_lines(error: BaseException) -> str:
+    """The traceback of `error` from its first line outside pensopt. Empty if it has none."""
+    frames = list(traceback.walk_tb(error.__traceback__))
+    ours = ("pensopt", "contextlib", "importlib", "_frozen_importlib", "_frozen_importlib_external")
+    theirs = [
+        (frame, line)
+        for frame, line in frames
+        if frame.f_globals.get("__name__", "").partition(".")[0] not in ours
+    ]
+    return "".join(traceback.StackSummary.extract(iter(theirs)).format()).rstrip()
+
+
+@contextmanager
+def blamed(what: str) -> Iterator[None]:
+    """Turn what the code within raises into a `TermError` about `what`, such as "the cost f".
+
+    An `InputError` passes as it is, since it was written for the user.
+    """
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except (Exception, SystemExit) as error:
+        lines = users_lines(error)
+        raise TermError(
+            f"{what} raised {type(error).__name__}: {str(error).rstrip('.')}. "
+            + (f"Correct it here:\n{lines}" if lines else "Check the arguments that it takes.")
+        ) from error
+
+
+def numbers_from(
+    what: str, function: Callable[[Any], Any], argument: Any, shape: tuple[int, ...] | None = None
+) -> Array:
+    """Call a user's `function`, known as `what`, for numbers of this `shape` with no NaN."""
+    with blamed(what):
+        returned = function(argument)
+    try:
+        if returned is None or np.iscomplexobj(returned) or isinstance(returned, str):
+            raise TypeError
+        values = np.asarray(returned, dtype=float)
+    except (TypeError, ValueError):
+        raise TermError(f"{what} returned {show(returned)}. It must return numbers.") from None
+    if shape is not None and values.shape != shape:
+        wanted = f"the shape {shape}" if shape else "one number"
+        raise TermError(f"{what} returned the shape {values.shape}. It must return {wanted}.")
+    if np.isnan(values).any():
+        raise TermError(f"{what} returned NaN. Check it for 0/0, and for roots or logs below 0.")
+    return values
