@@ -1,5 +1,6 @@
 """Optimization models for pension funds: every answer checked, every solver swappable."""
 
+from pensopt.core.blame import TermError
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
@@ -29,6 +30,8 @@ from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
 from pensopt.exporting import export
 from pensopt.models.balance.model import NdcBalance
 from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
+from pensopt.models.balance.terms import Bound, MinFund, MinReplacement, Smoothness
+from pensopt.models.base import Evaluation, Optimization, Procedure, Report
 from pensopt.models.calibration import Calibration
 from pensopt.models.immunization.backtest import Backtest, Strategy
 from pensopt.models.immunization.constraints import (
@@ -40,6 +43,7 @@ from pensopt.models.immunization.constraints import (
 from pensopt.models.immunization.cvar import MinCvar
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
+from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
@@ -55,13 +59,26 @@ from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.members import LifecycleMembers
 from pensopt.models.lifecycle.model import Lifecycle
 from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy, Portfolios
+from pensopt.models.lifecycle.terms import (
+    MaxSuccess,
+    MaxSwitches,
+    MaxTailMean,
+    MaxUtility,
+    MeetGoal,
+    MinStay,
+)
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.models.valuation import Valuation
 from pensopt.models.welfare.integrated import IntegratedAlm
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.model import Welfare
 from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
+from pensopt.programs.matrix import LinearProgram, MatrixProgram
+from pensopt.programs.nonlinear import NonlinearProgram
+from pensopt.programs.policy import PolicyProgram
 from pensopt.programs.terms import Objective, Rows, Variables
+from pensopt.reading.anything import read_table
 from pensopt.reading.bonds import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve
 from pensopt.reading.flows import read_cash_flows
@@ -70,6 +87,7 @@ from pensopt.reading.people import read_life_table, read_population
 from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.reading.soa import soa_life_table
+from pensopt.reports.view import Chart, View
 from pensopt.results import Result, read_result
 from pensopt.scenarios.bootstrap import Bootstrap
 from pensopt.scenarios.calibration import calibrate
@@ -79,7 +97,8 @@ from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
 from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
 from pensopt.scenarios.processes import GBM, Brownian, Euler
-from pensopt.scenarios.sets import ScenarioSet
+from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
+from pensopt.solvers.base import Options
 from pensopt.solving import Session, solve
 from pensopt.studies.study import Study, read_study
 
@@ -90,9 +109,11 @@ __all__ = [
     "BondFund",
     "Bonds",
     "Bootstrap",
+    "Bound",
     "Brownian",
     "Calibration",
     "CashFlows",
+    "Chart",
     "Comparison",
     "CoverConvexity",
     "Curve",
@@ -101,7 +122,11 @@ __all__ = [
     "Economy",
     "Equity",
     "Euler",
+    "Evaluation",
     "FlatCurve",
+    "Fund",
+    "Generator",
+    "GlidePathProgram",
     "Goal",
     "GoalPolicy",
     "HullWhite",
@@ -114,43 +139,63 @@ __all__ = [
     "LifecycleMembers",
     "LifecyclePolicy",
     "Limits",
+    "LinearProgram",
     "Lognormal",
     "Lots",
     "MatchCashFlows",
     "MatchDuration",
     "MatchKeyRates",
     "MatchValue",
+    "MatrixProgram",
     "MaxExpectedValue",
+    "MaxSuccess",
+    "MaxSwitches",
+    "MaxTailMean",
+    "MaxUtility",
     "MaxWeight",
     "MaxYield",
+    "MeetGoal",
     "Member",
     "Membership",
     "MinCost",
     "MinCvar",
     "MinDispersion",
+    "MinFund",
+    "MinReplacement",
+    "MinStay",
     "Multistate",
     "NdcBalance",
     "NdcEconomy",
+    "NonlinearProgram",
     "Objective",
+    "Optimization",
+    "Options",
     "Penalty",
     "PensoptWarning",
     "Plan",
+    "PolicyProgram",
     "Population",
     "Portfolios",
+    "Procedure",
+    "Report",
     "Result",
     "Rows",
     "ScenarioSet",
+    "Scenarios",
     "Session",
     "ShortRateSimulation",
     "Simulation",
+    "Smoothness",
     "Solution",
     "Strategy",
     "Study",
     "Svensson",
     "Sweep",
+    "TermError",
     "Valuation",
     "Variables",
     "Vasicek",
+    "View",
     "Welfare",
     "WelfareMembers",
     "barrier_duration",
@@ -181,6 +226,7 @@ __all__ = [
     "read_scenarios",
     "read_study",
     "read_sweep",
+    "read_table",
     "read_welfare_members",
     "register",
     "save_scenarios",

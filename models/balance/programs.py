@@ -8,15 +8,31 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.overrides import overrides
+from pensopt.models.balance.added import Requirement, distinct_names, measured_costs, requirement
+from pensopt.models.balance.measuring import STEP, Measure, Tangent
 from pensopt.models.balance.own_penalty import OwnPenalty
+from pensopt.models.balance.path import Path, column_slopes, columns
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, Penalty
+from pensopt.models.balance.terms import Constraint, Cost, is_linear
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 # ζ and γ nearly offset each other, and COBYLA needs the longer steps to follow that valley.
 _UNITS = {"contribution": 0.012, "notional": 0.02, "indexation": 0.02}
+# What rows and breaches are called already.
+_TAKEN = [
+    *(
+        "latent-debt",
+        "latent_debt",
+        "deficit",
+        "deficit_ratio",
+        "penalty-shortfall",
+        "penalty-excess",
+    ),
+    *(lever + end for lever in LEVERS for end in ("-rise", "-fall", "_range", "_step")),
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +44,9 @@ class Balancing:
     review_every: int
     penalty: Penalty
     limits: Limits
+    buffer_fund: float = 0.0
+    costs: Sequence[Cost] = ()
+    constraints: Sequence[Constraint] = ()
 
     @cached_property
     def years(self) -> range:
@@ -52,6 +71,64 @@ class Balancing:
         """The formula of a subclass of `Penalty`, if it has one."""
         return OwnPenalty(self.penalty, len(self.years)) if overrides(self.penalty, "of") else None
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it can be stated as a linear program."""
+        plain = not self.own_penalty and not self.costs and all(map(is_linear, self.constraints))
+        return plain and tuple(self.levers) == ("contribution",)
+
+    @cached_property
+    def cost_measures(self) -> list[Measure]:
+        """The costs, in their order."""
+        return measured_costs(self.costs)
+
+    @cached_property
+    def requirements(self) -> list[Requirement]:
+        """The constraints, in their order."""
+        names = distinct_names((bound.name for bound in self.constraints), _TAKEN)
+        return [
+            requirement(name, bound, self._probe, self._units)
+            for name, bound in zip(names, self.constraints, strict=True)
+        ]
+
+    @cached_property
+    def _units(self) -> Array:
+        return np.repeat([_UNITS[lever] for lever in self.levers], len(self.reviews))
+
+    @cached_property
+    def _ranges(self) -> Array:
+        """The variables' lower bounds, and their upper ones."""
+        return np.hstack([np.empty((2, 0)), *(self._range(lever) for lever in self.levers)])
+
+    @cached_property
+    def _lever_slopes(self) -> Array:
+        """θ, ζ and γ x variables x years 0..T."""
+        picks = np.eye(len(self._units))
+        moved = np.array([self.yearly(1 + pick) - 1 for pick in picks])
+        return moved.reshape(len(picks), len(LEVERS), len(self.years) + 1).transpose(1, 0, 2)
+
+    @cached_property
+    def _probe(self) -> Tangent:
+        """Near the start, but off it: with all levers at 1, many terms are flat or at a kink."""
+        nudge = np.random.default_rng(0).uniform(-0.01, 0.01, len(self._units))
+        point = np.clip(1 + nudge * self._units, *self._ranges)
+        return self._tangent(point, self._benefit_slopes(self.yearly(point)))
+
+    def path(self, levers: Array) -> Path:
+        """The columns of the projection, for θ, ζ and γ by years 0..T."""
+        return columns(self.scheme, levers, self.buffer_fund)
+
+    def _tangent(self, point: Array, benefit_slopes: Array) -> Tangent:
+        path, (lower, upper) = self.path(self.yearly(point)), self._ranges
+        from_year_0 = np.hstack([np.zeros((len(point), 1)), benefit_slopes.T])
+        slopes = column_slopes(self.scheme, path, self._lever_slopes, from_year_0)
+        return Tangent(path, slopes, *np.clip([upper - point, point - lower], 0, STEP))
+
+    def _benefit_slopes(self, levers: Array) -> Array:
+        """Years 1..T x variables."""
+        by_lever = self.scheme.benefit_slopes(levers)[self._used, 1:, 1:] @ self._period
+        return np.hstack([np.empty((len(self.years), 0)), *by_lever])
+
     def yearly(self, point: Array) -> Array:
         """θ, ζ and γ by years 0..T."""
         levers = np.ones((len(LEVERS), len(self.years) + 1))
@@ -60,17 +137,26 @@ class Balancing:
         return levers
 
     def _functions(self, point: Array) -> Array:
-        """The penalty beside its hinges; the hinges; the latent debt; the deficit ratios."""
+        """The penalty beside its hinges; the hinges; the latent debt; the deficit ratios.
+
+        The costs are added to the first, and the constraints follow the last.
+        """
         scheme, penalty, levers = self.scheme, self.penalty, self.yearly(point)
         benefits, contributions = scheme.benefits(levers), scheme.base_contributions * levers[0]
-        own = self.own_penalty
+        smooth = self.own_penalty.rest(self._rates(levers)) if self.own_penalty else 0.0
+        added = []
+        if self.costs or self.constraints:
+            path = self.path(levers)
+            smooth += sum(cost.values(path)[0] for cost in self.cost_measures)
+            added = [one.measure.values(path) / one.size for one in self.requirements]
         return np.concatenate(
             [
-                [own.rest(self._rates(levers)) if own else 0.0],
+                [smooth],
                 penalty.replacement_floor - (scheme.replacement_per_benefit * benefits)[1:],
                 scheme.rate * levers[0, 1 :: self.review_every] - penalty.contribution_cap,
                 [scheme.debt_per_deficit @ (benefits - contributions)],
                 (benefits / contributions)[1:] - 1,
+                *added,
             ]
         )
 
@@ -81,7 +167,7 @@ class Balancing:
 
     def _jacobian(self, point: Array) -> Array:
         scheme, levers = self.scheme, self.yearly(point)
-        benefits = np.hstack(list(scheme.benefit_slopes(levers)[self._used, 1:, 1:] @ self._period))
+        benefits = self._benefit_slopes(levers)
         theta = np.hstack([self._period * (lever == "contribution") for lever in self.levers])
         contributions = scheme.base_contributions[1:, None] * theta
         total = (scheme.base_contributions * levers[0])[1:, None]
@@ -93,6 +179,11 @@ class Balancing:
         if self.own_penalty:
             by_replacement, by_contribution = self.own_penalty.slopes(self._rates(levers))
             rest = by_replacement @ replacement + scheme.rate * by_contribution @ theta
+        added = []
+        if self.costs or self.constraints:
+            at = self._tangent(point, benefits)
+            rest = rest + sum(cost.slopes(at)[0] for cost in self.cost_measures)
+            added = [one.measure.slopes(at) / one.size[:, None] for one in self.requirements]
         return np.vstack(
             [
                 rest,
@@ -100,6 +191,7 @@ class Balancing:
                 scheme.rate * theta[:: self.review_every],
                 scheme.debt_per_deficit[1:] @ (benefits - contributions),
                 (benefits - ratio * contributions) / total,
+                *added,
             ]
         )
 
@@ -130,21 +222,38 @@ class Balancing:
 
     def nonlinear(self) -> NonlinearProgram:
         steps, limits = MatrixProgram.from_terms([*self._lever_terms(), Objective({})]), self.limits
-        count = len(self.years)
-        units = [_UNITS[lever] for lever in self.levers]
+        count, added = len(self.years), self.requirements
+        for measure in (*self.cost_measures, *(one.measure for one in added)):
+            measure.check_gradient(self._probe)
+        lower = [[-limits.latent_debt], [-np.inf] * count, *(one.lower / one.size for one in added)]
+        upper = [
+            [limits.latent_debt],
+            [limits.deficit_ratio] * count,
+            *(one.upper / one.size for one in added),
+        ]
+        names = ["latent-debt", *(f"deficit.{year}" for year in self.years)]
+        names += [name for one in added for name in one.row_names]
         return NonlinearProgram(
             functions=self._functions,
             jacobian=self._jacobian,
             start=np.ones(len(steps.cost)),
             lower=steps.lower,
             upper=steps.upper,
-            unit=np.repeat(units, len(self.reviews)),
+            unit=self._units,
             hinge_weights=np.concatenate(self._hinge_weights),
             linear=steps.matrix.toarray(),
-            row_lower=np.r_[-limits.latent_debt, [-np.inf] * count, steps.row_lower],
-            row_upper=np.r_[limits.latent_debt, [limits.deficit_ratio] * count, steps.row_upper],
-            row_names=["latent-debt", *(f"deficit.{t}" for t in self.years), *steps.row_names],
+            row_lower=np.concatenate([*lower, steps.row_lower]),
+            row_upper=np.concatenate([*upper, steps.row_upper]),
+            row_names=[*names, *steps.row_names],
         )
+
+    def _linear_rows(self, one: Requirement) -> Rows:
+        ones = np.ones(len(self.reviews))
+        at = self._tangent(ones, self._benefit_slopes(self.yearly(ones)))
+        slopes = one.measure.slopes(at)
+        at_0 = one.measure.values(at.path) - slopes @ ones
+        terms = {"contribution": slopes}
+        return Rows(one.measure.name, terms, one.lower - at_0, one.upper - at_0, one.labels)
 
     def linear(self) -> MatrixProgram:
         """Benefits are affine in θ, so their slopes at θ = 1 state them exactly."""
@@ -170,6 +279,7 @@ class Balancing:
                 *self._lever_terms(),
                 Rows("latent-debt", {"contribution": debt}, *band),
                 Rows("deficit", {"contribution": deficit}, upper=-deficit_at_0, labels=self.years),
+                *map(self._linear_rows, self.requirements),
                 *hinge("shortfall", shortfall, shortfall_at_0, self.years),
                 *hinge("excess", excess, excess_at_0, self.reviews),
                 Objective(dict(zip(("shortfall", "excess"), self._hinge_weights, strict=True))),

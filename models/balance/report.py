@@ -7,29 +7,43 @@ import pandas as pd
 
 from pensopt.core.checks import Array
 from pensopt.core.result import Scalar
+from pensopt.models.balance.path import Path
 from pensopt.models.balance.programs import Balancing
 from pensopt.models.balance.settings import LEVERS
 from pensopt.programs.base import TOLERANCE
 
+_MOST_NAMED = 12
 
-def projection(problem: Balancing, levers: Array, buffer_fund: float) -> pd.DataFrame:
-    scheme = problem.scheme
-    benefits, contributions = scheme.benefits(levers), scheme.base_contributions * levers[0]
-    saved = np.append(buffer_fund, ((contributions - benefits) * scheme.discount)[1:])
-    return pd.DataFrame(
-        {
-            "year": range(len(benefits)),
-            "dependency_ratio": scheme.pensioners / scheme.actives,
-            "replacement_rate": scheme.replacement_per_benefit * benefits,
-            "contributions": contributions,
-            "benefits": benefits,
-            "deficit_ratio": benefits / contributions - 1,
-            "equilibrium_rate": benefits / scheme.wage_bill,
-            "contribution_rate": scheme.rate * levers[0],
-            "buffer_fund": np.cumsum(saved) / scheme.discount,
-            **{f"{name}_lever": lever for name, lever in zip(LEVERS, levers, strict=True)},
+
+def costs(problem: Balancing, table: pd.DataFrame) -> dict[str, float]:
+    """Each cost on this projection, by name."""
+    return {cost.name: float(cost.values(_path(table))[0]) for cost in problem.cost_measures}
+
+
+def _path(table: pd.DataFrame) -> Path:
+    return {str(name): column.to_numpy() for name, column in table.items()}
+
+
+def bounds(problem: Balancing, table: pd.DataFrame) -> pd.DataFrame:
+    """Each entry of the model's own constraints on this projection, in the constraint's unit."""
+    frames = []
+    for one in problem.requirements:
+        value = one.measure.values(_path(table))
+        slack = np.minimum(value - one.lower, one.upper - value)
+        allowed = TOLERANCE * one.size
+        rows = {
+            "constraint": one.measure.name if one.years else one.row_names,
+            "year": pd.array(list(one.years or [None] * len(value)), dtype="Int64"),
+            "value": value,
+            "lower": np.where(np.isinf(one.lower), np.nan, one.lower),
+            "upper": np.where(np.isinf(one.upper), np.nan, one.upper),
+            "slack": slack,
+            "state": np.select(
+                [slack < -allowed, slack <= allowed], ["broken", "binding"], "slack"
+            ),
         }
-    )
+        frames.append(pd.DataFrame(rows))
+    return pd.concat(frames, ignore_index=True)
 
 
 def measures(problem: Balancing, table: pd.DataFrame) -> dict[str, Scalar]:
@@ -66,18 +80,26 @@ def breaches(problem: Balancing, table: pd.DataFrame) -> pd.DataFrame:
         for year, size in zip(years, sizes, strict=True)
         if size > limit + TOLERANCE
     ]
-    return pd.DataFrame(rows, columns=["limit", "year", "size", "allowed", "excess"])
+    if problem.constraints:
+        for row in bounds(problem, table).query("state == 'broken'").to_dict("records"):
+            end = row["lower"] if row["value"] < row["lower"] else row["upper"]
+            rows.append((row["constraint"], row["year"], row["value"], end, -row["slack"]))
+    found = pd.DataFrame(rows, columns=["limit", "year", "size", "allowed", "excess"])
+    return found.astype({"year": "Int64"}) if found["year"].isna().any() else found
 
 
 def breaches_in_words(table: pd.DataFrame) -> str:
     def words(name: str) -> str:
         rows = table[table["limit"] == name]
-        limit, excess = f"{name} ({rows['allowed'].max():g})", f"{rows['excess'].max():.4g}"
-        if name == "latent_debt":
+        worst = rows.iloc[rows["excess"].to_numpy().argmax()]
+        limit, excess = f"{name} ({worst['allowed']:g})", f"{worst['excess']:.4g}"
+        if name == "latent_debt" or rows["year"].isna().all():
             return f"{limit} by {excess}"
         return f"{limit} by up to {excess} in {year_spans(list(rows['year']))}"
 
-    return "; ".join(map(words, table["limit"].unique()))
+    names = list(table["limit"].unique())
+    rest = f"; and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+    return "; ".join(map(words, names[:_MOST_NAMED])) + rest
 
 
 def year_spans(years: list[int]) -> str:

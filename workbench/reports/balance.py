@@ -1,13 +1,27 @@
 """Automatic balancing, in words and plots."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import pandas as pd
 
+from pensopt.core.errors import listed
 from pensopt.core.result import Result
 from pensopt.models.balance.settings import LEVERS
-from pensopt.reports.view import BLUE, GREY, RED, Axes, Chart, View, money_axis, percent_axis
+from pensopt.reports.view import (
+    BLUE,
+    GREY,
+    RED,
+    Axes,
+    Chart,
+    View,
+    literal,
+    money_axis,
+    percent_axis,
+)
 from pensopt.reports.wording import figure
+
+_MOST_CHARTS = 6  # of constraints
 
 
 def _balanced(result: Result) -> bool:
@@ -15,6 +29,29 @@ def _balanced(result: Result) -> bool:
 
 
 def _headline(result: Result) -> str:
+    return " ".join([_outcome(result), *_costs(result), *_binding(result)])
+
+
+def _costs(result: Result) -> Iterator[str]:
+    if "costs" in result.tables:
+        names, costs = listed(result.tables["costs"]["cost"], 4), result.values["costs"]
+        total = figure(result.values["penalty"] + costs, 4)
+        yield f"The costs ({names}) add {figure(costs, 4)}, which makes {total}."
+
+
+def _binding(result: Result) -> Iterator[str]:
+    if "bounds" in result.tables and result.status != "evaluated":
+        names = _tightest(result).query("state == 'binding'")["constraint"]
+        yield f"At its limit: {listed(names, 4)}." if len(names) else "No added constraint binds."
+
+
+def _tightest(result: Result) -> pd.DataFrame:
+    """The entry of each constraint that is nearest to its limit, or furthest beyond it."""
+    table = result.tables["bounds"]
+    return table.sort_values("slack", kind="stable").drop_duplicates("constraint").sort_index()
+
+
+def _outcome(result: Result) -> str:
     values = result.values
     penalty, debt = figure(values["penalty"], 4), f"{values['latent_debt']:.1%}"
     if not _balanced(result):
@@ -48,6 +85,24 @@ def _levers(result: Result, axes: Axes) -> None:
     percent_axis(axes.yaxis)
 
 
+def _bound(rows: pd.DataFrame, axes: Axes) -> None:
+    years = rows["year"].astype(int)
+    axes.plot(years, rows["value"], color=BLUE, linewidth=2, label="value")
+    for end, style in ("lower", ":"), ("upper", "--"):
+        if rows[end].notna().any():
+            axes.plot(years, rows[end].astype(float), color=RED, ls=style, label=end)
+    money_axis(axes.yaxis)
+
+
+def _bound_charts(result: Result) -> list[Chart]:
+    if "bounds" not in result.tables:
+        return []
+    yearly = result.tables["bounds"].dropna(subset="year").groupby("constraint", sort=False)
+    return [
+        Chart(f"Constraint {literal(name)}", partial(_bound, rows), "year") for name, rows in yearly
+    ][:_MOST_CHARTS]
+
+
 def _charts(result: Result) -> list[Chart]:
     paths = (
         ("Replacement rate", "replacement_rate", "replacement_floor"),
@@ -56,12 +111,13 @@ def _charts(result: Result) -> list[Chart]:
     )
     charts = [Chart(name, partial(_path, result, *rest), "year") for name, *rest in paths]
     levers = Chart("Levers, as a change from 1", partial(_levers, result), "year")
-    return [*charts, levers] if _balanced(result) else charts
+    return ([*charts, levers] if _balanced(result) else charts) + _bound_charts(result)
 
 
-def _moved_levers(result: Result) -> dict[str, pd.DataFrame]:
+def _digest(result: Result) -> dict[str, pd.DataFrame]:
     table = result.tables["levers"]
-    return {"levers": table.loc[:, (table != 1).any()]} if _balanced(result) else {}
+    moved = {"levers": table.loc[:, (table != 1).any()]} if _balanced(result) else {}
+    return moved | ({"tightest_bounds": _tightest(result)} if "bounds" in result.tables else {})
 
 
-BALANCE = View(_headline, _charts, ("alternatives",), _moved_levers)
+BALANCE = View(_headline, _charts, ("alternatives", "costs"), _digest)

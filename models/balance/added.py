@@ -1,0 +1,133 @@
+"""A model's costs and constraints, checked, named and scaled as rows of its program."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pensopt.core.blame import TermError, blamed, name_of
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, show
+from pensopt.core.registry import ROLES, Role, parts
+from pensopt.models.balance.measuring import Measure, Tangent, finite_numbers
+from pensopt.models.balance.path import LentPath, Path
+from pensopt.models.balance.terms import Bounded, checked_ends
+
+_WANTED = {
+    "cost": "a function of path, such as Smoothness(200)",
+    "constraint": "Bound(name, function, lower, upper), MinReplacement(rate) or MinFund(share)",
+}
+
+
+def checked_terms(role: Role, terms: Any) -> tuple[Any, ...]:
+    """The `terms` that were given as costs or as constraints, if that is what they are."""
+    if isinstance(terms, str | dict) or not isinstance(terms, Iterable):
+        raise InputError(f"{role}s must be a list, not {show(terms)}. Put it in [ ].")
+    given = tuple(terms)
+    for term in given:
+        if isinstance(term, type):
+            raise InputError(f"{role}s has the class {term.__name__}. Call it, to make one.")
+        fits = callable(term) if role == "cost" else isinstance(term, Bounded)
+        if not fits or _registered_for_others(role, term):
+            name = show(term) if isinstance(term, str | dict | float | int) else name_of(term)
+            raise InputError(f"{name} is not a {role} for balancing. Give {_WANTED[role]}.")
+        if role == "constraint":
+            checked_ends(term)
+    return given
+
+
+def _registered_for_others(role: Role, term: object) -> bool:
+    known = [
+        part.role == role and part.family in (None, "balance")
+        for any_role in ROLES
+        for part in parts(any_role).values()
+        if part.factory is term or part.factory is type(term)
+    ]
+    return bool(known) and not any(known)
+
+
+def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
+    """The `names`, with -2, -3 and so on after one that is `taken` or came before."""
+    used, distinct = set(taken), []
+    for name in names:
+        free, count = name, 1
+        while free in used:
+            count += 1
+            free = f"{name}-{count}"
+        used.add(free)
+        distinct.append(free)
+    return distinct
+
+
+def measured_costs(costs: Sequence[Any]) -> list[Measure]:
+    """In tables, a lambda is called by its place in the list."""
+    called = [name_of(cost) for cost in costs]
+    names = distinct_names(
+        f"cost-{at}" if name.startswith("<lambda>") else name for at, name in enumerate(called, 1)
+    )
+    return [
+        Measure(name, f"the cost {full}", cost, getattr(cost, "gradient", None), ())
+        for name, full, cost in zip(names, called, costs, strict=True)
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class Requirement:
+    """A constraint's entries, each with its ends, and the `size` that a violation is relative to.
+
+    `years` are those of the entries, if there is one for each of 0..T or 1..T.
+    """
+
+    measure: Measure
+    lower: Array
+    upper: Array
+    size: Array
+    years: range | None
+
+    @property
+    def labels(self) -> range | None:
+        """The entries' years, or else their positions from 1. A single number has none."""
+        return self.years or (range(1, len(self.size) + 1) if self.measure.shape else None)
+
+    @property
+    def row_names(self) -> list[str]:
+        """The constraint's name, with each label."""
+        name = self.measure.name
+        return [f"{name}.{label}" for label in self.labels] if self.labels else [name]
+
+
+def requirement(name: str, bound: Bounded, at: Tangent, units: Array) -> Requirement:
+    """The `bound`, as it is found to be on one path. `units` are the variables' sizeable steps."""
+    what, horizon = f"the constraint {name}", len(at.path["year"]) - 1
+    values = _first_values(what, bound, at.path)
+    ends = checked_ends(bound)
+    try:
+        lower, upper = (np.broadcast_to(end, values.shape).ravel() for end in ends)
+    except ValueError:
+        raise TermError(
+            f"{what} returned the shape {values.shape}, but its lower and upper have the shape "
+            f"{ends[0].shape}. Make them agree: a column has {horizon + 1} years, from year 0."
+        ) from None
+    measure = Measure(name, what, bound.function, getattr(bound, "gradient", None), values.shape)
+    # The smaller end, so that a generous far end cannot loosen the near one.
+    nearer = np.nan_to_num(np.minimum(abs(lower), abs(upper)), posinf=0)
+    size = np.maximum(nearer, (abs(measure.slopes(at)) * units).max(axis=1, initial=0))
+    size[size == 0] = np.where(values == 0, 1, abs(values)).ravel()[size == 0]
+    yearly = values.shape in ((horizon,), (horizon + 1,))
+    years = range(horizon + 1 - values.size, horizon + 1) if yearly else None
+    return Requirement(measure, lower, upper, size, years)
+
+
+def _first_values(what: str, bound: Bounded, path: Path) -> Array:
+    with blamed(what), np.errstate(all="ignore"):
+        returned = bound.function(LentPath(path))
+    if isinstance(returned, bool) or getattr(returned, "dtype", None) == np.bool_:
+        raise TermError(
+            f"{what} returned true or false. Return the quantity, and give its limits as "
+            "lower and upper."
+        )
+    values = finite_numbers(what, lambda same: same, returned, None)
+    if not values.size:
+        raise TermError(f"{what} returned an empty array. Check the years that it picks.")
+    return values

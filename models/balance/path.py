@@ -1,0 +1,81 @@
+"""The projection that a choice of levers gives, as costs and constraints see it."""
+
+from collections.abc import Iterator, Mapping
+from typing import TypeAlias
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import suggestion
+from pensopt.models.balance.scheme import Scheme
+from pensopt.models.balance.settings import LEVERS
+
+Path: TypeAlias = Mapping[str, Array]
+
+LEVER_COLUMNS = tuple(f"{lever}_lever" for lever in LEVERS)
+
+
+def columns(scheme: Scheme, levers: Array, buffer_fund: float) -> dict[str, Array]:
+    """The projection by years 0..T, for `levers` θ, ζ and γ by year and the fund of year 0."""
+    benefits, contributions = scheme.benefits(levers), scheme.base_contributions * levers[0]
+    saved = (contributions - benefits) * scheme.discount
+    saved[0] = buffer_fund
+    return {
+        "year": np.arange(len(benefits)),
+        "dependency_ratio": scheme.pensioners / scheme.actives,
+        "replacement_rate": scheme.replacement_per_benefit * benefits,
+        "contributions": contributions,
+        "benefits": benefits,
+        "deficit_ratio": benefits / contributions - 1,
+        "equilibrium_rate": benefits / scheme.wage_bill,
+        "contribution_rate": scheme.rate * levers[0],
+        "buffer_fund": np.cumsum(saved) / scheme.discount,
+        **dict(zip(LEVER_COLUMNS, levers, strict=True)),
+    }
+
+
+def column_slopes(scheme: Scheme, path: Path, levers: Array, benefits: Array) -> dict[str, Array]:
+    """The slopes of the columns that can move, each as variables x years 0..T.
+
+    They follow from the slopes of the three `levers` and of the `benefits`, in that same shape.
+    """
+    contributions = scheme.base_contributions * levers[0]
+    ratio = path["benefits"] / path["contributions"]
+    saved = (contributions - benefits) * scheme.discount
+    return {
+        "replacement_rate": np.nan_to_num(scheme.replacement_per_benefit) * benefits,
+        "contributions": contributions,
+        "benefits": benefits,
+        "deficit_ratio": (benefits - ratio * contributions) / path["contributions"],
+        "equilibrium_rate": benefits / scheme.wage_bill,
+        "contribution_rate": scheme.rate * levers[0],
+        "buffer_fund": np.cumsum(saved, axis=1) / scheme.discount,
+        **dict(zip(LEVER_COLUMNS, levers, strict=True)),
+    }
+
+
+class LentPath(Mapping[str, Array]):
+    """A path for a user's function, moved by `step` along the `slopes` of one `variable`.
+
+    Each column is made when it is asked for: that is quick, and no function can spoil another's.
+    """
+
+    def __init__(
+        self, path: Path, slopes: Path | None = None, variable: int = 0, step: float = 0.0
+    ) -> None:
+        self._path, self._slopes, self._variable, self._step = path, slopes or {}, variable, step
+
+    def __getitem__(self, column: str) -> Array:
+        if column in self._slopes:
+            return np.asarray(
+                self._path[column] + self._step * self._slopes[column][self._variable]
+            )
+        if column not in self._path:
+            raise KeyError(f"the path has no column {column!r}. {suggestion(column, self._path)}")
+        return self._path[column].copy()
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._path)
+
+    def __len__(self) -> int:
+        return len(self._path)

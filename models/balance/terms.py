@@ -1,0 +1,173 @@
+"""The costs and constraints that a balancing model can be given."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Protocol, TypeAlias, runtime_checkable
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, number
+from pensopt.core.errors import InputError, show
+from pensopt.core.registry import Chosen, register
+from pensopt.models.balance.path import LEVER_COLUMNS, Path
+
+
+@runtime_checkable
+class Bounded(Protocol):
+    """A constraint: anything with these members of `Bound`. Its `gradient` is optional."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def function(self) -> Callable[[Path], Any]: ...
+
+    @property
+    def lower(self) -> Numbers | None: ...
+
+    @property
+    def upper(self) -> Numbers | None: ...
+
+
+Cost: TypeAlias = Annotated[Callable[[Path], Any], Chosen("cost", "balance")]
+Constraint: TypeAlias = Annotated[Bounded, Chosen("constraint", "balance")]
+
+
+@dataclass(frozen=True, eq=False)
+class Bound:
+    """A constraint on balancing: `lower` ≤ `function(path)` ≤ `upper`.
+
+    Args:
+        name: what results and errors call it.
+        function: from `path`, which maps the columns of `projection` to arrays over years 0..T,
+            to a number or an array, in any unit.
+        lower: the least value, in the function's unit: one for all entries, or one for each.
+        upper: the greatest value, likewise. Equal ends make an equality.
+        gradient: from `path` to a mapping from the columns that `function` uses to its
+            derivatives in them, each of shape (*entries, T + 1). Without it, differences are used.
+    """
+
+    name: str
+    function: Callable[[Path], Any]
+    lower: Numbers | None = -np.inf
+    upper: Numbers | None = np.inf
+    gradient: Callable[[Path], Mapping[str, Any]] | None = None
+
+    def __post_init__(self) -> None:
+        checked_ends(self)
+
+
+def checked_ends(bound: Bounded) -> tuple[Array, Array]:
+    """The lower and upper ends of a well-formed `bound`, in one shape."""
+    if not isinstance(bound.name, str) or not bound.name.strip():
+        raise InputError(f"a Bound needs a name as its first argument, not {show(bound.name)}.")
+    what = f"the constraint {bound.name}"
+    if not callable(bound.function):
+        raise InputError(f"{what} needs a function of path, not {show(bound.function)}.")
+    try:
+        lower, upper = np.broadcast_arrays(
+            np.array(-np.inf if bound.lower is None else bound.lower, dtype=float),
+            np.array(np.inf if bound.upper is None else bound.upper, dtype=float),
+        )
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{what} needs numbers, or arrays of one shape, as lower and upper."
+        ) from None
+    if np.isnan([lower, upper]).any():
+        raise InputError(f"{what} has NaN in lower or upper. For no limit, write -inf or inf.")
+    if np.any((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+        raise InputError(f"no number lies between lower and upper of {what}. Check their order.")
+    if np.isinf([lower, upper]).all():
+        raise InputError(f"{what} limits nothing. Give lower, upper or both.")
+    return lower, upper
+
+
+@register("cost", "smoothness", family="balance")
+@dataclass(frozen=True)
+class Smoothness:
+    """A cost on changing the levers: weight × Σ (lever(t) - lever(t-1))², from 1 in year 0.
+
+    Args:
+        weight: in units of the penalty. At 200, one change of 0.01 in one lever costs 0.02.
+    """
+
+    name: ClassVar[str] = "smoothness"
+
+    weight: float = 1.0
+
+    def __post_init__(self) -> None:
+        number("weight", self.weight, at_least=0)
+
+    def __call__(self, path: Path) -> float:
+        changes = np.diff([path[column] for column in LEVER_COLUMNS])
+        return self.weight * float(np.sum(changes**2))
+
+    def gradient(self, path: Path) -> dict[str, Array]:
+        """The derivatives in each lever's column, by years 0..T."""
+        changes = np.diff([path[column] for column in LEVER_COLUMNS])
+        slopes = -2 * self.weight * np.diff(changes, prepend=0, append=0)
+        return dict(zip(LEVER_COLUMNS, slopes, strict=True))
+
+
+@register("constraint", "min-replacement", family="balance")
+@dataclass(frozen=True)
+class MinReplacement:
+    """A floor under pensions: r(t) ≥ rate in years 1..T.
+
+    Args:
+        rate: the least average pension over the average wage, as a decimal.
+    """
+
+    name: ClassVar[str] = "min-replacement"
+    upper: ClassVar[float] = np.inf
+
+    rate: float
+
+    def __post_init__(self) -> None:
+        number("rate", self.rate, at_least=0, at_most=2)
+
+    @property
+    def lower(self) -> float:
+        """The floor."""
+        return self.rate
+
+    def function(self, path: Path) -> Array:
+        """The replacement rate in years 1..T."""
+        return path["replacement_rate"][1:]
+
+    def gradient(self, path: Path) -> dict[str, Array]:
+        """The derivatives of `function` in the column that it uses."""
+        return {"replacement_rate": np.eye(len(path["year"]))[1:]}
+
+
+@register("constraint", "min-fund", family="balance")
+@dataclass(frozen=True)
+class MinFund:
+    """A floor under the buffer fund: F(t) ≥ share × C(t) in years 1..T.
+
+    Args:
+        share: the least fund, in years of that year's contributions. Below 0, it limits borrowing.
+    """
+
+    name: ClassVar[str] = "min-fund"
+    lower: ClassVar[float] = 0.0
+    upper: ClassVar[float] = np.inf
+
+    share: float = 0.0
+
+    def __post_init__(self) -> None:
+        number("share", self.share)
+
+    def function(self, path: Path) -> Array:
+        """The money by which the fund is above its floor, in years 1..T."""
+        return (path["buffer_fund"] - self.share * path["contributions"])[1:]
+
+    def gradient(self, path: Path) -> dict[str, Array]:
+        """The derivatives of `function` in the columns that it uses."""
+        each = np.eye(len(path["year"]))[1:]
+        return {"buffer_fund": each, "contributions": -self.share * each}
+
+
+def is_linear(constraint: Bounded) -> bool:
+    """Whether it is known to be linear in θ. A subclass may have any formula."""
+    return type(constraint) in (MinReplacement, MinFund)
