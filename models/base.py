@@ -98,8 +98,10 @@ class Solving(Protocol):
     def model(self, model: "Model", solver: str | None = None) -> Result:
         """Solve with the user's solver, unless another is named."""
 
-    def program(self, program: Program, solver: str | None = None) -> Solution:
-        """Solve and check a bare program."""
+    def program(
+        self, program: Program, solver: str | None = None, time_limit: float | None = None
+    ) -> Solution:
+        """Solve and check a bare `program`, within `time_limit` seconds if not the user's limit."""
 
 
 class Procedure(_Named, ABC):

@@ -3,13 +3,16 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices
+from pensopt.core.checks import Array, Indices, Mask
 from pensopt.programs.base import Check, Form
 from pensopt.programs.irr import InternalRate
+from pensopt.programs.path_terms import Rule, Score, obeyed, rule_names, scored
+
+Aim: TypeAlias = Literal["goal", "success"] | Score
 
 REACHED = 2.0  # added to the tail IRR, so that any path that meets the goal beats any other
 
@@ -21,32 +24,52 @@ def share_of(share: float, count: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class GlidePathProgram:
-    """A point is a mask: the years in each profile. Maximize the share p of scenarios that reach
-    `target` while p < `probability`, and from there 2 + the mean IRR of the worst `tail` of them.
+    """Choose the mask, or whole years in each profile in turn, that maximizes `objective`.
+
+    A solver's point is such a mask. `scores` and `allowed` judge many at once.
+
+    Args:
+        growth: 1 + the return, net of fees, as profiles x years x scenarios.
+        contributions: money paid at the start of each year, as years x (scenarios, or 1).
+        target: the final wealth that counts as success, for each scenario or one for all.
+        probability: the share of scenarios that should reach `target`.
+        tail: the share of scenarios, the worst, over which the IRR is averaged.
+        wants_frontier: whether the report uses the front of success against tail IRR.
+        replacement_per_wealth: the replacement rate that one unit of final wealth buys, for
+            each scenario or one for all.
+        objective: "success" is the share p of scenarios that reach `target`. "goal" is p while
+            p < `probability`, and from there 2 + the tail IRR. Otherwise it is a function from
+            replacement rates (paths x scenarios) to a score for each path.
+        constraints: functions from masks (paths x profiles) to true or false for each path.
     """
 
     form: ClassVar[Form] = "glide-path"
     maximize: ClassVar[bool] = True
 
-    growth: Array  # profiles x years x scenarios
-    contributions: Array  # years x (scenarios, or 1), paid at the start of the year
-    target: Array  # final wealth, by scenario or 1
+    growth: Array
+    contributions: Array
+    target: Array
     probability: float
     tail: float
     wants_frontier: bool
     replacement_per_wealth: Array
+    objective: Aim = "goal"
+    constraints: tuple[Rule, ...] = ()
 
     @property
     def masks(self) -> int:
+        """How many masks there are, allowed or not."""
         profiles, years, _ = self.growth.shape
         return math.comb(years + profiles - 1, years)
 
     @cached_property
     def tail_size(self) -> int:
+        """How many scenarios are in the `tail`."""
         return max(share_of(self.tail, self.growth.shape[2]), 1)
 
     @cached_property
     def successes_needed(self) -> int:
+        """How many scenarios must reach the target for the goal to be met."""
         return share_of(self.probability, self.growth.shape[2])
 
     @cached_property
@@ -56,25 +79,30 @@ class GlidePathProgram:
 
     @cached_property
     def irr(self) -> InternalRate:
+        """The contributions' yearly internal rate of return, as a function of final wealth."""
         return InternalRate(self.contributions, self.growth.min(), self.growth.max())
 
     def wealth(self, mask: Indices) -> Array:
-        """Final wealth by scenario, year by year."""
+        """Final wealth by scenario, year by year, for one `mask`: the years in each profile."""
         wealth = np.zeros(self.growth.shape[2])
         for year, profile in enumerate(np.repeat(np.arange(len(mask)), mask)):
             wealth = (wealth + self.contributions[year]) * self.growth[profile, year]
         return wealth
 
     def successes(self, wealth: Array) -> Indices:
+        """How many scenarios reach the target, along the last axis of final `wealth`."""
         return np.asarray(np.count_nonzero(wealth >= self.threshold, axis=-1))
 
     def worst(self, wealth: Array) -> Indices:
-        """The scenarios with the lowest IRRs, along the last axis."""
+        """The scenarios with the lowest IRRs, along the last axis of final `wealth`."""
         order = wealth if self.irr.shared else self.irr.solved(wealth, slice(None))[0]
         return np.argpartition(order, self.tail_size - 1, axis=-1)[..., : self.tail_size]
 
     def tail_irr(self, wealth: Array, *, quick: bool = False) -> Array:
-        """By root-finding, or if `quick` from a table where one serves."""
+        """The mean yearly IRR of the worst scenarios, along the last axis of final `wealth`.
+
+        It is found to 1e-12, or if `quick` to about 1e-8 from a table, where one serves.
+        """
         if not self.irr.shared:
             rates = self.irr.solved(wealth, slice(None))[0]
             return np.asarray(self._lowest(rates).mean(axis=-1))
@@ -86,18 +114,27 @@ class GlidePathProgram:
         return np.partition(values, self.tail_size - 1, axis=-1)[..., : self.tail_size].copy()
 
     def scores(self, wealth: Array, *, quick: bool = False) -> Array:
-        """The objective for each row of final wealth."""
+        """The objective for each row of final `wealth`. `quick` is as in `tail_irr`."""
+        if callable(self.objective):
+            return scored(self.objective, wealth * self.replacement_per_wealth)
         successes = self.successes(wealth)
         scores, met = successes / wealth.shape[-1], successes >= self.successes_needed
-        if met.any():
+        if self.objective == "goal" and met.any():
             scores[met] = REACHED + self.tail_irr(wealth[met], quick=quick)
         return np.asarray(scores)
 
+    def allowed(self, masks: Indices) -> Mask:
+        """Whether each row of `masks` (paths x profiles, in years) meets every constraint."""
+        return np.asarray(obeyed(self.constraints, masks).all(axis=0))
+
     def check(self, point: Array) -> Check:
+        """The objective of the mask `point`, or the rule that it breaks."""
         mask, (profiles, years, _) = np.round(point).astype(np.intp), self.growth.shape
         valid = mask.shape == (profiles,) and mask.min() >= 0 and mask.sum() == years
         if not (valid and np.array_equal(mask, point)):
             return Check(
                 np.nan, 1.0, f"the rule that a mask is {profiles} counts that sum to {years}"
             )
+        if not (held := obeyed(self.constraints, mask[None])[:, 0]).all():
+            return Check(np.nan, 1.0, rule_names(self.constraints)[int(np.argmin(held))])
         return Check(float(self.scores(self.wealth(mask)[None])[0]))

@@ -24,9 +24,17 @@ def _smoothed(values: Array, kernel: Array) -> Array:
 class PolicyProgram:
     """Maximize P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year.
 
-    `flows[t]` is added at time t, the first being the wealth at the start; wealth ≤ 0 is ruin.
-    A point is the portfolio by year, portfolio held and node. Unless `monotone`, which allows only
-    the one held or a later one, the middle axis has one entry.
+    A solver's point is the portfolio to choose, counted from 0, by year, portfolio held and node
+    of `grid`. It is an array of `shape`, flattened.
+
+    Args:
+        flows: money added at the start of each year, the first being the wealth at the start.
+            Wealth of 0 or less after a withdrawal is ruin.
+        goal: the final wealth that counts as success, in the same money.
+        log_mean: the mean of the yearly log return, as portfolios x years.
+        log_volatility: its standard deviation, likewise.
+        nodes: how many levels of wealth the grid has.
+        monotone: whether only the portfolio held, or a later one, may be chosen.
     """
 
     form: ClassVar[Form] = "policy"
@@ -45,12 +53,16 @@ class PolicyProgram:
 
     @property
     def shape(self) -> tuple[int, int, int]:
+        """Years x portfolios held x nodes. Unless `monotone`, the middle axis has one entry."""
         portfolios, years = self.log_mean.shape
         return years, portfolios if self.monotone else 1, self.nodes
 
     @cached_property
     def grid(self) -> Array:
-        """The goal lies midway between two nodes: its placement can move the answer by 0.01."""
+        """The log wealth at each node.
+
+        The goal lies midway between two nodes: its placement can move the answer by 0.01.
+        """
         spread = _WIDTH * np.linalg.norm(self.log_volatility.max(axis=0)) + 0.1
         rise = abs(self.log_mean).max(axis=0).sum()
         first = next((flow for flow in self.flows if flow > 0), self.goal)
@@ -62,11 +74,14 @@ class PolicyProgram:
 
     @property
     def final_values(self) -> Array:
-        """Portfolio held x node."""
+        """Portfolio held x node: 1 where the final wealth reaches the goal, else 0."""
         return np.tile(self.grid > np.log(self.goal), (self.shape[1], 1)).astype(float)
 
     def continuation(self, year: int, later: Array) -> Array:
-        """Portfolios x nodes: the probability of success on choosing each, given next year's."""
+        """Portfolios x nodes: the probability of success on choosing each in `year`, from 0.
+
+        `later` is that probability a year on, by portfolio held and node.
+        """
         from scipy.special import ndtr
 
         grid, step = self.grid, self.grid[1] - self.grid[0]
@@ -87,9 +102,11 @@ class PolicyProgram:
         return values
 
     def choices(self, point: Array) -> Indices:
+        """A solver's `point` as an array of `shape`."""
         return point.astype(np.intp).reshape(self.shape)
 
     def check(self, point: Array) -> Check:
+        """The probability of success under the policy `point`, or the rule that it breaks."""
         years, held, nodes = self.shape
         if point.size != years * held * nodes:
             return Check(np.nan, 1.0, "the policy's shape")
@@ -103,7 +120,11 @@ class PolicyProgram:
         return Check(float(values[0, 0]))
 
     def follow(self, point: Array, growth: Array, flows: Array) -> Array:
-        """Final wealth under a policy, on scenarios of growth (portfolios x years x scenarios)."""
+        """Final wealth by scenario under the policy `point`.
+
+        `growth` is 1 + the return, as portfolios x years x scenarios. `flows` is the money added
+        at the start of each year, by year or as years x scenarios.
+        """
         policy, grid, scenarios = self.choices(point), self.grid, np.arange(growth.shape[2])
         wealth, held = np.zeros(len(scenarios)), np.zeros(len(scenarios), np.intp)
         solvent = np.ones(len(scenarios), bool)

@@ -46,13 +46,16 @@ class Runner:
             raise Interrupted(result)
         return result
 
-    def program(self, program: Program, solver: str | None = None) -> Solution:
+    def program(
+        self, program: Program, solver: str | None = None, time_limit: float | None = None
+    ) -> Solution:
         if solver is not None:
-            return self._other(solver).program(program)
+            return self._other(solver).program(program, time_limit=time_limit)
+        options = replace(self.options, time_limit=time_limit or self.options.time_limit)
         adapter = self._solver(self._choice or "highs", [program.form])
         agreed_form(adapter, [program.form])
         with interrupts_noticed() as pressed:
-            solution = solve_program(program, adapter, self.options)
+            solution = solve_program(program, adapter, options)
         if pressed.is_set():
             raise KeyboardInterrupt
         return solution

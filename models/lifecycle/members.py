@@ -1,31 +1,80 @@
 """The best glide path for each of a fund's members, on shared scenarios."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
+from pensopt.core.checks import settle
 from pensopt.core.errors import InputError
 from pensopt.core.progress import progress
+from pensopt.core.registry import register
 from pensopt.core.result import Result, Status
 from pensopt.models.base import Procedure, Solving
+from pensopt.models.lifecycle.criteria import conflict_explanation, criteria
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.offer import Offer
-from pensopt.models.lifecycle.report import outcome
+from pensopt.models.lifecycle.report import fresh_objective, outcome
+from pensopt.models.lifecycle.terms import (
+    MeetGoal,
+    PathConstraint,
+    PathObjective,
+    aim_of,
+    checked_terms,
+)
+from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
 
-_WORST_FIRST: tuple[Status, ...] = ("error", "no-solution", "feasible", "optimal")
+_WORST_FIRST: tuple[Status, ...] = (
+    "error",
+    "infeasible",
+    "unbounded",
+    "no-solution",
+    "evaluated",
+    "feasible",
+    "local-optimum",
+    "optimal",
+)
+_OUT_OF_TIME = Solution("no-solution", message="time limit reached")
 
 
+@register("model", "lifecycle-members")
 @dataclass(frozen=True, eq=False)
 class LifecycleMembers(Offer, Procedure):
-    """`members` maps an id to a member and their goal. The objective is the mean of theirs."""
+    """Choose a glide path for each member, as `Lifecycle` does for one.
+
+    The result's objective is the mean of theirs. They all share one `time_limit`.
+
+    Args:
+        members: each member and their goal, by id.
+        objective: what to maximize: `MeetGoal`, `MaxSuccess`, `MaxUtility`, `MaxTailMean`, or a
+            function from replacement rates (paths x scenarios) to a score for each path.
+        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, in
+            years) to true or false for each path.
+        scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
+        profiles: each one's weights in the scenarios' series, riskiest first. By default each
+            series is a profile.
+        fees: the yearly share of wealth that is charged, for all profiles or for each.
+        paths: how many scenarios a generator draws for the search.
+        fresh_paths: how many more it draws to test the answer on. 0 skips the test.
+        steps_per_year: a generator's time steps in a year.
+        seed: of the scenarios.
+    """
 
     name: ClassVar[str] = "lifecycle-members"
     default_solver: ClassVar[str] = "exact"
 
     members: Mapping[str, tuple[Member, Goal]]
+    objective: PathObjective = MeetGoal()  # noqa: RUF009 - it is frozen
+    constraints: Sequence[PathConstraint] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, constraints=checked_terms(self.objective, self.constraints))
 
     @property
     def savers(self) -> Sequence[Member]:
@@ -34,18 +83,19 @@ class LifecycleMembers(Offer, Procedure):
         return [member for member, _ in self.members.values()]
 
     def run(self, solve: Solving) -> Result:
-        rows = []
-        with progress("members", len(self.members)) as advance:
-            for name, (member, goal) in self.members.items():
-                rows.append({"member": name, "age": member.age} | self._row(member, goal, solve))
+        solutions, found = {}, {}
+        deadline = solve.options.deadline()
+        # The shortest careers cost least, and leave what they do not use to the longer ones.
+        queue = sorted(self.members, key=lambda name: self.members[name][0].years)
+        with progress("members", len(queue)) as advance:
+            for done, name in enumerate(queue):
+                program = self._program(*self.members[name])
+                solutions[name] = _in_time(solve, program, deadline, len(queue) - done)
+                found[name] = self._row(name, program, solutions[name])
                 advance(1)
-        table = pd.DataFrame(rows)
-        status = next(one for one in _WORST_FIRST if one in set(table["status"]))
-        if status in _WORST_FIRST[:2]:
-            words = f"{table['objective'].isna().sum()} of {len(table)} members have no solution."
-            return Result(
-                status=status, model=self.name, tables={"members": table}, explanation=words
-            )
+        table = pd.DataFrame([found[name] for name in self.members])
+        if failed := {name: one for name in self.members if not (one := solutions[name]).check}:
+            return self._failure(table, failed)
         needed = [goal.probability - 1e-12 for _, goal in self.members.values()]
         values = {
             "members": len(table),
@@ -53,23 +103,61 @@ class LifecycleMembers(Offer, Procedure):
             "mean_success_probability": float(table["success_probability"].mean()),
         }
         return Result(
-            status=status,
+            status=_worst(solutions.values()),
             objective=float(table["objective"].mean()),
             sense="max",
             max_violation=0.0,
             model=self.name,
-            values=values,
+            values=values | criteria(aim_of(self.objective), self.constraints),
             tables={
                 "members": table,
                 "profiles": pd.DataFrame({"profile": list(self.sample.profiles)}),
             },
         )
 
-    def _row(self, member: Member, goal: Goal, solve: Solving) -> dict[str, Any]:
+    def _program(self, member: Member, goal: Goal) -> GlidePathProgram:
         program = self.sample.program(member, goal)
-        solution = solve.program(program)
+        return replace(
+            program, objective=aim_of(self.objective), constraints=tuple(self.constraints)
+        )
+
+    def _row(self, name: str, program: GlidePathProgram, solution: Solution) -> dict[str, Any]:
+        member, goal = self.members[name]
+        row = {"member": name, "age": member.age, "status": solution.status, "objective": np.nan}
         if solution.check is None or solution.point is None:
-            return {"status": solution.status, "objective": np.nan}
-        fresh = self.fresh_program(member, goal)
-        found = outcome(solution.point.astype(np.intp), program, fresh)
-        return {"status": solution.status, "objective": solution.check.objective} | found
+            return row
+        mask, fresh = solution.point.astype(np.intp), self.fresh_program(member, goal)
+        row["objective"] = solution.check.objective
+        return row | outcome(mask, program, fresh) | fresh_objective(mask, program, fresh)
+
+    def _failure(self, table: pd.DataFrame, failed: Mapping[str, Solution]) -> Result:
+        status = _worst(failed.values())
+        name, first = next(pair for pair in failed.items() if pair[1].status == status)
+        reason = conflict_explanation(first.conflict) if first.conflict else f"{first.message}."
+        if first.message == _OUT_OF_TIME.message:
+            reason += " Raise time_limit, which all the members share."
+        return Result(
+            status=status,
+            model=self.name,
+            solver_message=first.message,
+            tables={"members": table},
+            conflict=list(first.conflict) if status == "infeasible" else None,
+            explanation=f"{len(failed)} of {len(table)} members have no solution. "
+            f"For {name}: {reason}",
+        )
+
+
+def _worst(solutions: Iterable[Solution]) -> Status:
+    return min((one.status for one in solutions), key=_WORST_FIRST.index)
+
+
+def _in_time(solve: Solving, program: GlidePathProgram, deadline: float, waiting: int) -> Solution:
+    """Solve in an even share of the time left, or in all of it if that share finds no path."""
+    if math.isinf(deadline):
+        return solve.program(program)
+    solution = _OUT_OF_TIME
+    for sharers in waiting, 1:
+        left = deadline - time.monotonic()
+        if left > 0 and solution.message == _OUT_OF_TIME.message:
+            solution = solve.program(program, time_limit=left / sharers)
+    return solution

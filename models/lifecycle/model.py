@@ -1,23 +1,51 @@
 """The best glide path for one member."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
+from pensopt.core.checks import settle
+from pensopt.core.registry import register
 from pensopt.models.base import Optimization, Report
+from pensopt.models.lifecycle.criteria import conflict_explanation
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.offer import Offer
 from pensopt.models.lifecycle.report import path_report
+from pensopt.models.lifecycle.terms import (
+    MeetGoal,
+    PathConstraint,
+    PathObjective,
+    aim_of,
+    checked_terms,
+)
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.glide import GlidePathProgram
 
 
+@register("model", "lifecycle")
 @dataclass(frozen=True, eq=False)
 class Lifecycle(Offer, Optimization):
     """Choose the years to spend in each profile, moving only towards safety.
 
-    Of the paths that reach the `goal`'s target with its probability, the one chosen has the best
-    mean IRR in the worst scenarios, so it need not be the surest. If none does, it is the surest.
+    By default, of the paths that reach the `goal`'s target with its probability, the one chosen
+    has the best mean IRR in the worst scenarios, so it need not be the surest. If none does, it
+    is the surest.
+
+    Args:
+        member: the saver.
+        goal: the replacement rate that counts as success, which is reported for any objective.
+        objective: what to maximize: `MeetGoal`, `MaxSuccess`, `MaxUtility`, `MaxTailMean`, or a
+            function from replacement rates (paths x scenarios) to a score for each path.
+        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, in
+            years) to true or false for each path.
+        scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
+        profiles: each one's weights in the scenarios' series, riskiest first. By default each
+            series is a profile.
+        fees: the yearly share of wealth that is charged, for all profiles or for each.
+        paths: how many scenarios a generator draws for the search.
+        fresh_paths: how many more it draws to test the answer on. 0 skips the test.
+        steps_per_year: a generator's time steps in a year.
+        seed: of the scenarios.
     """
 
     name: ClassVar[str] = "lifecycle"
@@ -25,14 +53,28 @@ class Lifecycle(Offer, Optimization):
 
     member: Member
     goal: Goal
+    objective: PathObjective = MeetGoal()  # noqa: RUF009 - it is frozen
+    constraints: Sequence[PathConstraint] = ()
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        settle(self, constraints=checked_terms(self.objective, self.constraints))
 
     @property
     def savers(self) -> Sequence[Member]:
         return [self.member]
 
     def program(self, form: Form) -> GlidePathProgram:
-        return self.sample.program(self.member, self.goal, frontier=True)
+        program = self.sample.program(self.member, self.goal, frontier=True)
+        return replace(
+            program, objective=aim_of(self.objective), constraints=tuple(self.constraints)
+        )
 
     def report(self, program: GlidePathProgram, solution: Solution) -> Report:
         fresh = self.fresh_program(self.member, self.goal)
         return path_report(self.member, self.goal, self.sample.profiles, program, fresh, solution)
+
+    def explain(self, program: GlidePathProgram, solution: Solution) -> Report:
+        if solution.conflict:
+            return Report(explanation=conflict_explanation(solution.conflict))
+        return Report()

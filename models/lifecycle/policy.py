@@ -10,10 +10,13 @@ import pandas as pd
 from pensopt.core.checks import Array, Numbers, number, numbers, whole
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import by_key, by_year
+from pensopt.core.registry import register
 from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
+from pensopt.models.lifecycle.criteria import short_name
 from pensopt.models.lifecycle.model import Lifecycle
 from pensopt.models.lifecycle.report import success_share, wilson_interval
+from pensopt.models.lifecycle.terms import MaxSuccess, MeetGoal
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.policy import PolicyProgram
 
@@ -56,6 +59,7 @@ class Portfolios:
         return drifts, numbers("volatility", volatility, count, at_least=0, at_most=1)
 
 
+@register("model", "goal-policy")
 @dataclass(frozen=True, eq=False)
 class GoalPolicy(Optimization):
     """Maximize P(wealth after `years` ≥ `goal`). `cash_flow` is added at times 1..years-1.
@@ -122,6 +126,7 @@ class GoalPolicy(Optimization):
         return Report(values, {"policy": policy_map(program, solution.point, names)})
 
 
+@register("model", "lifecycle-policy")
 @dataclass(frozen=True, eq=False)
 class LifecyclePolicy(Procedure):
     """What a member gives up by a fixed path, against two adaptive policies: one that is free,
@@ -129,12 +134,30 @@ class LifecyclePolicy(Procedure):
 
     The policies take each profile as lognormal. All three are then run on the same scenarios,
     fresh ones where there is a generator. The objective is the free policy's probability there.
+
+    Args:
+        lifecycle: the member, goal and scenarios. The policies seek only the chance of success,
+            so it must have no constraints, and its objective must be the goal or success.
     """
 
     name: ClassVar[str] = "lifecycle-policy"
     default_solver: ClassVar[str] = "exact"
 
     lifecycle: Lifecycle
+
+    def __post_init__(self) -> None:
+        model = self.lifecycle
+        if not isinstance(model.objective, MeetGoal | MaxSuccess):
+            raise InputError(
+                "adaptive policies maximize the chance of reaching the goal, so they cannot take "
+                f"the objective {short_name(model.objective)}. "
+                'Remove it, or use model = "lifecycle".'
+            )
+        if model.constraints:
+            raise InputError(
+                "adaptive policies follow no fixed mask, so they cannot take the constraint "
+                f'{short_name(model.constraints[0])}. Remove it, or use model = "lifecycle".'
+            )
 
     @property
     def forms(self) -> Sequence[Form]:

@@ -1,6 +1,7 @@
 """A glide path, in the member's terms."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from pensopt.core.checks import Array, Indices
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
+from pensopt.models.lifecycle.criteria import criteria, side_score
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.programs.base import Solution
 from pensopt.programs.glide import GlidePathProgram
@@ -49,6 +51,16 @@ def outcome(
     return values
 
 
+def fresh_objective(
+    mask: Indices, program: GlidePathProgram, fresh: GlidePathProgram | None
+) -> dict[str, Scalar]:
+    """For the objectives that `fresh_probability` says nothing of."""
+    if fresh is None or not callable(program.objective):
+        return {}
+    score = side_score(replace(fresh, objective=program.objective), mask, "fresh_objective")
+    return {} if np.isnan(score) else {"fresh_objective": score}
+
+
 def path_report(
     member: Member,
     goal: Goal,
@@ -63,6 +75,10 @@ def path_report(
     held, ages = np.repeat(names, mask), member.age + np.arange(member.years)
     values = outcome(mask, program, fresh) | {"target_replacement_rate": goal.replacement_rate}
     values |= {"required_probability": goal.probability, "tail": goal.tail}
+    values |= criteria(program.objective, program.constraints)
+    values |= fresh_objective(mask, program, fresh)
+    if "hypervolume_share" in details:
+        values["hypervolume_share"] = details["hypervolume_share"]
     if "optimum" in details:
         values["gap_to_optimum"] = max(details["optimum"] - solution.check.objective, 0.0)
 
@@ -92,22 +108,35 @@ def path_report(
         "distribution": pd.DataFrame(
             {"quantile": levels, "replacement_rate": np.quantile(rates, levels)}
         ),
-        "rules": pd.DataFrame(
-            {"rule": name} | outcome(one, program, fresh) for name, one in rules.items()
-        ).drop(columns=["fresh_low", "fresh_high"], errors="ignore"),
+        "rules": _rules_table(rules, program, fresh),
     }
     return Report(values, tables | _search_tables(details))
 
 
+def _rules_table(
+    rules: Mapping[str, Indices], program: GlidePathProgram, fresh: GlidePathProgram | None
+) -> pd.DataFrame:
+    table = pd.DataFrame(
+        {"rule": name} | outcome(one, program, fresh) for name, one in rules.items()
+    ).drop(columns=["fresh_low", "fresh_high"], errors="ignore")
+    if program.objective != "goal":
+        scores = [side_score(program, one, "objective for a fixed rule") for one in rules.values()]
+        table.insert(2, "objective", scores)
+    if program.constraints:
+        table.insert(2, "allowed", program.allowed(np.array(list(rules.values()))))
+    return table
+
+
 def _search_tables(details: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     tables = {}
-    if "frontier" in details:
-        masks, shares, rates = details["frontier"]
+    for front in (name for name in ("frontier", "exact_frontier") if name in details):
+        masks, shares, rates = details[front]
         columns = {"mask": map(spelt, masks), "success_probability": shares, "tail_irr": rates}
-        tables["frontier"] = pd.DataFrame({name: list(values) for name, values in columns.items()})
+        tables[front] = pd.DataFrame({name: list(values) for name, values in columns.items()})
     if best := details.get("convergence"):
         tables["convergence"] = pd.DataFrame({"generation": range(1, len(best) + 1), "best": best})
     if len(runs := details.get("runs", ())) > 1:
         rows = [(seed, objective, spelt(mask)) for seed, objective, mask in runs]
         tables["runs"] = pd.DataFrame(rows, columns=["seed", "objective", "mask"])
-    return tables
+    # A search may have seen only paths that a user's objective scores as -inf.
+    return {name: table.replace(-np.inf, np.nan) for name, table in tables.items()}

@@ -4,6 +4,8 @@ Each path is a head of early switches and a tail of late ones, and its wealth is
 shift. Counting successes then takes one comparison for each path and scenario. The IRR is concave
 in wealth, so its tangents over any one path's worst scenarios bound every path's tail IRR from
 above, in a matrix product. Only the paths that these cuts cannot rule out are ever sorted.
+
+That serves the objectives that lie on this frontier. Any other is left to `survey`.
 """
 
 import time
@@ -13,12 +15,14 @@ from math import comb
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.core.checks import Array, Indices, Mask, within_limit
 from pensopt.core.errors import InputError, Unsuitable
 from pensopt.core.progress import Advance, progress
 from pensopt.programs.base import Solution
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.solvers.base import Adapter, Options
+from pensopt.solvers.paths.masks import CHUNK, Sieve
+from pensopt.solvers.paths.survey import enumerated, survey
 from pensopt.solvers.paths.switches import Switches
 
 MAX_MASKS = 20_000_000
@@ -56,7 +60,8 @@ def require_enumerable(program: GlidePathProgram) -> None:
     try:
         within_limit("glide paths", program.masks, MAX_MASKS, remedy)
         within_limit("paths x scenarios", program.masks * scenarios, MAX_COMPARISONS, remedy)
-        within_limit("stored wealth values", stored, MAX_STORED, remedy)
+        if not callable(program.objective):
+            within_limit("stored wealth values", stored, MAX_STORED, remedy)
     except InputError as error:
         raise Unsuitable(str(error)) from None
 
@@ -65,15 +70,22 @@ class Exact(Adapter):
     def solve(self, program: GlidePathProgram, options: Options) -> Solution:
         options.settings({})
         require_enumerable(program)
+        deadline, sieve = options.deadline(), Sieve(program)
         try:
             with progress("glide paths", program.masks) as advance:
-                masks = _Enumeration(program, options.deadline()).frontier(advance)
+                if callable(program.objective):
+                    return survey(program, deadline, advance)
+                paths = _Enumeration(program, deadline)
+                allowed = paths.allowed(sieve) if program.constraints else None
+                if allowed is not None and not allowed.any():
+                    return sieve.infeasible()
+                masks = paths.frontier(advance, allowed)
         except _OutOfTime:
             return Solution("no-solution", message="time limit reached")
         wealth = np.array([program.wealth(mask) for mask in masks])
         best = masks[int(np.argmax(program.scores(wealth)))]
         frontier = masks, program.successes(wealth) / wealth.shape[1], program.tail_irr(wealth)
-        message = f"{program.masks:,} paths enumerated"
+        message = enumerated(program, sieve)
         return Solution("optimal", best.astype(float), message, details={"frontier": frontier})
 
 
@@ -105,13 +117,25 @@ class _Enumeration:
         self._state = switches.state(self._heads)
         self._factor, self._shift = switches.remainder(self._tails)
 
-    def frontier(self, advance: Advance) -> Indices:
-        """The masks that no other beats in both successes and tail IRR, by rising successes."""
+    def allowed(self, sieve: Sieve) -> Mask:
+        """Whether each path meets the constraints."""
+        flags = np.empty(len(self._head_of), bool)
+        for start in range(0, len(flags), CHUNK):
+            self._check_time()
+            part = slice(start, start + CHUNK)
+            flags[part] = sieve.allows(self._masks(part))
+        return flags
+
+    def frontier(self, advance: Advance, allowed: Mask | None) -> Indices:
+        """The `allowed` masks that none beats in successes and tail IRR, by rising successes."""
         program = self._program
         successes = np.concatenate(list(self._successes(advance)))
         bound = np.full(len(successes), np.inf)
+        if allowed is not None:
+            successes[~allowed], bound[~allowed] = 0, -np.inf
         if not program.wants_frontier:
-            successes = np.minimum(successes, program.successes_needed)
+            if program.objective == "goal":
+                successes = np.minimum(successes, program.successes_needed)
             bound[successes < successes.max()] = -np.inf
         best, holder = np.full(successes.max() + 1, -np.inf), np.zeros(successes.max() + 1, np.intp)
         left, cutting = np.flatnonzero(bound > 0), True
@@ -132,7 +156,9 @@ class _Enumeration:
                 left = left[bound[left] > to_beat[successes[left]] + _MARGIN]
                 if min(before - len(left), len(left)) < _BATCH:  # sorting is now cheaper
                     cutting, left = False, left[np.argsort(to_beat[successes[left]] - bound[left])]
-        paths = holder[best > np.append(to_beat[1:], -np.inf)]
+        return self._masks(holder[best > np.append(to_beat[1:], -np.inf)])
+
+    def _masks(self, paths: Indices | slice) -> Indices:
         switches = np.hstack([self._heads[self._head_of[paths]], self._tails[self._tail_of[paths]]])
         return np.diff(switches, prepend=0, append=self._years, axis=1)
 

@@ -1,6 +1,7 @@
 """Different formulations of one problem, scored on common ground."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,9 @@ from pensopt.core.curves import FlatCurve
 from pensopt.core.result import Result
 from pensopt.models.immunization.cvar import horizon_prices
 from pensopt.models.immunization.stress import shift_table
+from pensopt.models.lifecycle.criteria import side_score
 from pensopt.models.lifecycle.report import outcome
+from pensopt.models.lifecycle.terms import MaxTailMean, MaxUtility
 from pensopt.scenarios.short_rate import ShortRate
 
 Solved = Mapping[str, tuple[Any, Result]]
@@ -63,22 +66,41 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
 
 
 def _glide_paths(solved: Solved) -> dict[str, pd.DataFrame]:
-    """Each path for its own member, on new scenarios of the longest study and the first goal."""
+    """Each path for its own member, on new scenarios of the longest study and the first goal.
+
+    It is also scored by the objective of every study that has one of the replacement rates.
+    """
     longest = max((model for model, _ in solved.values()), key=lambda model: model.member.years)
     sample, goal = longest.draw(_PATHS, 3), next(iter(solved.values()))[0].goal
-    rows = [
-        {"study": name}
-        | outcome(
-            result.tables["mask"]["years"].to_numpy(), sample.program(model.member, goal), None
-        )
-        for name, (model, result) in solved.items()
-        if list(model.sample.profiles) == list(sample.profiles)
-        and (
-            not isinstance(series := model.member.salary_growth, str)
-            or series in sample.scenarios.series
-        )
-    ]
+    objectives, rows = _path_objectives(solved), []
+    for name, (model, result) in solved.items():
+        series = model.member.salary_growth
+        if list(model.sample.profiles) != list(sample.profiles) or (
+            isinstance(series, str) and series not in sample.scenarios.series
+        ):
+            continue
+        mask = result.tables["mask"]["years"].to_numpy()
+        program = sample.program(model.member, goal)
+        scores = {
+            column: side_score(replace(program, objective=objective), mask, column)
+            for column, objective in objectives.items()
+        }
+        rows.append({"study": name} | scores | outcome(mask, program, None))
     return {"scores": pd.DataFrame(rows)}
+
+
+def _path_objectives(solved: Solved) -> dict[str, Any]:
+    """By column. The goal and success need none, as their figures are always shown."""
+    objectives: dict[str, Any] = {}
+    for name, (model, _) in solved.items():
+        objective = model.objective
+        if isinstance(objective, MaxUtility):
+            objectives[f"utility_{objective.risk_aversion:g}"] = objective
+        elif isinstance(objective, MaxTailMean):
+            objectives[f"tail_mean_{objective.tail:g}"] = objective
+        elif callable(objective) and all(objective is not one for one in objectives.values()):
+            objectives[f"objective_of_{name}"] = objective
+    return objectives
 
 
 def _schemes(solved: Solved) -> dict[str, pd.DataFrame]:

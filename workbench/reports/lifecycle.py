@@ -1,13 +1,16 @@
 """Glide paths and adaptive policies, in words and plots."""
 
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from pensopt.core.checks import Mask
 from pensopt.core.result import Result
 from pensopt.reports.view import (
     BLUE,
+    GREEN,
     GREY,
     RED,
     Axes,
@@ -23,6 +26,53 @@ from pensopt.reports.wording import count, figure
 _MOST_MEMBERS = 24
 
 
+@dataclass(frozen=True)
+class _Objective:
+    """One other than the goal, in a `sentence` and on an `axis`."""
+
+    sentence: str
+    axis: str
+    percent: bool = True
+
+    def spelt(self, value: float | None) -> str:
+        return f"{value:.2%}" if self.percent else figure(value)
+
+
+def _objective(result: Result) -> _Objective | None:
+    """None for the goal, of which a result says nothing."""
+    values = result.values
+    match values.get("objective_kind"):
+        case "success":
+            return _Objective("chance of reaching the target", "success probability")
+        case "utility":
+            words = "certainty-equivalent replacement rate"
+            return _Objective(f"{words} at risk aversion {figure(values['risk_aversion'])}", words)
+        case "tail-mean":
+            worst = f"in the worst {figure(100 * values['objective_tail'], 3)}%"
+            return _Objective(
+                f"mean replacement rate {worst} of scenarios", f"mean replacement rate {worst}"
+            )
+        case "own":
+            name = values["objective_name"]
+            words = "your own objective" if name == "<lambda>" else f"the objective {name}"
+            return _Objective(f"score on {words}", literal(words), percent=False)
+    return None
+
+
+def _constraints(result: Result) -> str:
+    names = result.values.get("constraints")
+    return f" Only paths that meet the constraints ({names}) were allowed." if names else ""
+
+
+def _front(result: Result) -> str:
+    if "hypervolume_share" not in result.values:
+        return ""
+    return (
+        f" The front found has {count(len(result.tables['frontier']), 'path')}, and "
+        f"{result.values['hypervolume_share']:.2%} of the exact front's hypervolume."
+    )
+
+
 def _path_headline(result: Result) -> str:
     values, mask = result.values, result.tables["mask"].query("years > 0")
     steps = ", ".join(
@@ -35,10 +85,20 @@ def _path_headline(result: Result) -> str:
         else ""
     )
     target = figure(100 * values["target_replacement_rate"], 3)
-    return (
+    reached = (
         f"A replacement rate of {target}% is reached in {values['success_probability']:.1%} "
-        f"of the scenarios{fresh}, by {steps}.{_criterion(result)}"
+        f"of the scenarios{fresh}"
     )
+    if (objective := _objective(result)) is None:
+        words = f"{reached}, by {steps}.{_criterion(result)}"
+    elif values["objective_kind"] == "success":
+        words = f"{reached}, by {steps}. No path found has a better chance of it."
+    else:
+        score = objective.spelt(result.objective)
+        if "fresh_objective" in values:
+            score += f" ({objective.spelt(values['fresh_objective'])} on fresh scenarios)"
+        words = f"The best {objective.sentence} found is {score}, by {steps}. {reached}."
+    return words + _constraints(result) + _front(result)
 
 
 def _criterion(result: Result) -> str:
@@ -66,12 +126,46 @@ def _distribution(result: Result, axes: Axes) -> None:
     table = result.tables["distribution"]
     axes.plot(table["replacement_rate"], 1 - table["quantile"], color=BLUE, linewidth=2)
     axes.axvline(result.values["target_replacement_rate"], color=RED, ls=":", label="target")
+    kind = result.values.get("objective_kind")
+    if label := {"utility": "certainty equivalent", "tail-mean": "tail mean"}.get(str(kind)):
+        axes.axvline(result.objective, color=GREEN, ls="--", label=label)
     percent_axis(axes.xaxis)
     percent_axis(axes.yaxis)
 
 
+def _allowed(rules: pd.DataFrame) -> Mask:
+    return rules["allowed"].to_numpy(bool) if "allowed" in rules else np.ones(len(rules), bool)
+
+
+def _rules(result: Result, objective: _Objective, axes: Axes) -> None:
+    """Dots, since the scores may differ little, and bars would have to start at 0."""
+    rules = result.tables["rules"]
+    scores, allowed = rules["objective"].to_numpy(float), _allowed(rules)
+    names = [
+        name if ok else f"{name} (not allowed)"
+        for name, ok in zip(rules["rule"], allowed, strict=True)
+    ]
+    for at, (score, ok) in enumerate(zip(scores, allowed, strict=True)):
+        color = GREY if at else RED
+        axes.plot(
+            score,
+            at,
+            "o" if at else "*",
+            color=color,
+            mfc=color if ok else "none",
+            ms=7 if at else 12,
+        )
+    ranked_bars(axes, names, np.nan)
+    axes.grid(axis="y", visible=True)
+    if objective.percent:
+        percent_axis(axes.xaxis)
+
+
 def _frontier(result: Result, axes: Axes) -> None:
     rules = result.tables["rules"]
+    if (exact := result.tables.get("exact_frontier")) is not None:
+        points = exact["success_probability"], exact["tail_irr"]
+        axes.plot(*points, "o", color=GREEN, mfc="none", mew=0.6, ms=6, label="exact frontier")
     if (frontier := result.tables.get("frontier")) is not None:
         axes.plot(
             frontier["success_probability"],
@@ -81,13 +175,14 @@ def _frontier(result: Result, axes: Axes) -> None:
             ms=3,
             label="frontier",
         )
-    axes.plot(
-        rules["success_probability"][1:],
-        rules["tail_irr"][1:],
-        "o",
-        color=GREY,
-        label="fixed rules",
-    )
+    fixed, allowed = rules[1:], _allowed(rules)[1:]
+    for part, face, label in (
+        (fixed[allowed], GREY, "fixed rules"),
+        (fixed[~allowed], "none", "not allowed"),
+    ):
+        if len(part):
+            points = part["success_probability"], part["tail_irr"]
+            axes.plot(*points, "o", color=GREY, mfc=face, label=label)
     axes.plot(
         rules["success_probability"][:1],
         rules["tail_irr"][:1],
@@ -106,6 +201,8 @@ def _convergence(result: Result, axes: Axes) -> None:
     if "gap_to_optimum" in result.values:
         optimum = result.objective + result.values["gap_to_optimum"]
         axes.axhline(optimum, color=RED, ls=":", label="true optimum")
+    if (objective := _objective(result)) and objective.percent:
+        percent_axis(axes.yaxis)
 
 
 def _path_charts(result: Result) -> list[Chart]:
@@ -114,8 +211,13 @@ def _path_charts(result: Result) -> list[Chart]:
         Chart(
             "Chance of at least this pension", partial(_distribution, result), "replacement rate"
         ),
-        Chart("Tail IRR against success", partial(_frontier, result), "success probability"),
     ]
+    if objective := _objective(result):
+        draw = partial(_rules, result, objective)
+        charts.append(Chart("The objective against fixed rules", draw, objective.axis))
+    if not objective or "frontier" in result.tables:
+        draw = partial(_frontier, result)
+        charts.append(Chart("Tail IRR against success", draw, "success probability"))
     if "convergence" in result.tables:
         charts.append(
             Chart("Convergence", partial(_convergence, result), "generation", "objective")
@@ -126,11 +228,19 @@ def _path_charts(result: Result) -> list[Chart]:
 def _members_headline(result: Result) -> str:
     values = result.values
     members = count(values["members"], "member")
-    return f"{values['members_meeting_goal']:,} of {members} can meet their goal."
+    meeting = f"{values['members_meeting_goal']:,} of {members}"
+    if (objective := _objective(result)) is None:
+        return f"{meeting} can meet their goal.{_constraints(result)}"
+    return (
+        f"The best {objective.sentence} found is {objective.spelt(result.objective)} on average. "
+        f"On those paths, {meeting} meet their goal.{_constraints(result)}"
+    )
 
 
 def _members_digest(result: Result) -> dict[str, pd.DataFrame]:
     shown = ["member", "mask", "success_probability", "fresh_probability", "tail_irr"]
+    if result.values.get("objective_kind", "success") != "success":
+        shown = ["member", "mask", "objective", "fresh_objective", "success_probability"]
     return {"best_paths": result.tables["members"].filter(shown)}
 
 
@@ -152,10 +262,26 @@ def _members_charts(result: Result) -> list[Chart]:
         axes.tick_params(axis="y", labelsize=6.5)
 
     first = f" of the first {_MOST_MEMBERS}" if len(table) > _MOST_MEMBERS else ""
-    return [
+    charts = [
         Chart("Members by success probability", chances),
         Chart(f"Glide paths{first}", paths, "age"),
     ]
+    objective = _objective(result)
+    if objective and result.values["objective_kind"] != "success":
+        draw = partial(_members_objectives, result, objective)
+        charts.insert(0, Chart("Members by objective", draw, objective.axis))
+    return charts
+
+
+def _members_objectives(result: Result, objective: _Objective, axes: Axes) -> None:
+    scores = result.tables["members"]["objective"].to_numpy(float)
+    spread = max(np.ptp(scores), 0.01 * abs(scores[0])) or 1.0  # equal scores need bins too
+    axes.hist(
+        scores, bins=20, range=(scores.min(), scores.min() + 1.001 * spread), color=BLUE, rwidth=0.9
+    )
+    axes.locator_params(axis="y", integer=True)
+    if objective.percent:
+        percent_axis(axes.xaxis)
 
 
 def _policy_map(result: Result, axes: Axes) -> None:

@@ -1,0 +1,186 @@
+"""What a glide path can maximize, and the rules that it can be held to."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from pensopt.core.blame import name_of
+from pensopt.core.checks import Array, Indices, Mask, number, whole
+from pensopt.core.errors import InputError, show
+from pensopt.core.registry import ROLES, Chosen, Role, parts, register
+from pensopt.programs.glide import Aim, share_of
+from pensopt.programs.path_terms import Rule, Score
+
+
+@register("objective", "goal", family="lifecycle")
+@dataclass(frozen=True)
+class MeetGoal:
+    """Reach the `Goal`'s target with its probability, and then have the best worst case.
+
+    The score is the share p of scenarios that reach the target while p is below that
+    probability. From there it is 2 + the mean IRR of the goal's worst `tail` of the scenarios.
+    """
+
+    name: ClassVar[str] = "goal"
+
+
+@register("objective", "success", family="lifecycle")
+@dataclass(frozen=True)
+class MaxSuccess:
+    """Maximize the share of scenarios that reach the `Goal`'s replacement rate."""
+
+    name: ClassVar[str] = "success"
+
+
+@register("objective", "utility", family="lifecycle")
+@dataclass(frozen=True)
+class MaxUtility:
+    """Maximize the certain replacement rate that is worth as much as the path's uncertain one.
+
+    That is (mean r^(1-γ))^(1/(1-γ)), over the scenarios' replacement rates r.
+
+    Args:
+        risk_aversion: γ, a number from 0 up. 0 gives the mean, and 1 the geometric mean. As it
+            grows, only the worst scenario counts.
+    """
+
+    name: ClassVar[str] = "utility"
+
+    risk_aversion: float
+
+    def __post_init__(self) -> None:
+        number("risk_aversion", self.risk_aversion, at_least=0)
+
+    def __call__(self, rates: Array) -> Array:
+        """The certainty equivalent of each row of `rates` (paths x scenarios)."""
+        power = 1 - self.risk_aversion
+        # Relative to the rate that weighs most, no power exceeds 1, so none overflows.
+        unit = rates.max(axis=-1) if power > 0 else rates.min(axis=-1)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            logs = np.log(rates / unit[..., None])
+            if power == 0:
+                mean = logs.mean(axis=-1)
+            else:
+                logs *= power
+                mean = np.log1p(np.expm1(logs, out=logs).mean(axis=-1)) / power  # also near γ = 1
+            return np.where(unit > 0, unit * np.exp(mean), 0.0)
+
+
+@register("objective", "tail-mean", family="lifecycle")
+@dataclass(frozen=True)
+class MaxTailMean:
+    """Maximize the mean replacement rate of the worst scenarios.
+
+    Args:
+        tail: the share of the scenarios that count, above 0 and at most 1. Their number is
+            rounded up.
+    """
+
+    name: ClassVar[str] = "tail-mean"
+
+    tail: float = 0.05
+
+    def __post_init__(self) -> None:
+        number("tail", self.tail, above=0, at_most=1)
+
+    def __call__(self, rates: Array) -> Array:
+        """The mean of the lowest values in each row of `rates` (paths x scenarios)."""
+        size = max(share_of(self.tail, rates.shape[-1]), 1)
+        return np.asarray(np.partition(rates, size - 1, axis=-1)[..., :size].mean(axis=-1))
+
+
+@register("constraint", "max-switches", family="lifecycle")
+@dataclass(frozen=True)
+class MaxSwitches:
+    """Limit the changes of profile. A change that skips profiles counts once.
+
+    Args:
+        count: the most changes over the working life. 0 means one profile throughout.
+    """
+
+    name: ClassVar[str] = "max-switches"
+
+    count: int
+
+    def __post_init__(self) -> None:
+        whole("count", self.count, at_least=0)
+
+    def __call__(self, masks: Indices) -> Mask:
+        """Whether each row of `masks` (paths x profiles, in years) is allowed."""
+        return np.asarray(np.count_nonzero(masks, axis=-1) <= self.count + 1)
+
+
+@register("constraint", "min-stay", family="lifecycle")
+@dataclass(frozen=True)
+class MinStay:
+    """Hold a profile for some time, or not at all.
+
+    Args:
+        years: the shortest stay, in whole years.
+    """
+
+    name: ClassVar[str] = "min-stay"
+
+    years: int
+
+    def __post_init__(self) -> None:
+        whole("years", self.years, at_least=0)
+
+    def __call__(self, masks: Indices) -> Mask:
+        """Whether each row of `masks` (paths x profiles, in years) is allowed."""
+        return np.asarray(((masks == 0) | (masks >= self.years)).all(axis=-1))
+
+
+PathObjective: TypeAlias = Annotated[
+    MeetGoal | MaxSuccess | Score, Chosen("objective", "lifecycle")
+]
+PathConstraint: TypeAlias = Annotated[Rule, Chosen("constraint", "lifecycle")]
+
+_WANTED = {
+    "objective": "Give MeetGoal(), MaxSuccess(), MaxUtility(...), MaxTailMean(...), or a function "
+    "from replacement rates (paths x scenarios) to a score for each path.",
+    "constraint": "Give MaxSwitches(...), MinStay(...), or a function from masks "
+    "(paths x profiles) to true or false for each path.",
+}
+
+
+def aim_of(objective: PathObjective) -> Aim:
+    """The `objective` as a program takes it. Two depend on the goal, which the program has."""
+    if isinstance(objective, MeetGoal):
+        return "goal"
+    return "success" if isinstance(objective, MaxSuccess) else objective
+
+
+def checked_terms(objective: PathObjective, constraints: Sequence[Rule]) -> tuple[Rule, ...]:
+    """Refuse what is no life-cycle term, and give the `constraints` as a tuple."""
+    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+        raise InputError("constraints must be a list. For one, write constraints=[...].")
+    rules = tuple(constraints)
+    _require("objective", objective)
+    for rule in rules:
+        _require("constraint", rule)
+    return rules
+
+
+def _require(role: Role, term: Any) -> None:
+    makers = (term, type(term), getattr(term, "func", None))
+    known = [
+        part
+        for one in ROLES
+        for part in parts(one).values()
+        if any(part.factory is maker for maker in makers)
+    ]
+    if known and not any(one.role == role and one.family in (None, "lifecycle") for one in known):
+        family = f" for {known[0].family} models" if known[0].family else ""
+        raise InputError(
+            f"the {known[0].role} {known[0].name!r}{family} is no life-cycle {role}. "
+            + _WANTED[role]
+        )
+    if isinstance(term, type):
+        raise InputError(f"the {role} {term.__name__} is a class. Write {term.__name__}(...).")
+    if not (callable(term) or (role == "objective" and isinstance(term, MeetGoal | MaxSuccess))):
+        plain = term is None or isinstance(term, str | int | float | list | tuple | dict)
+        what = show(term) if plain else name_of(term)
+        raise InputError(f"{what} is no life-cycle {role}. {_WANTED[role]}")

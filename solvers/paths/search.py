@@ -1,0 +1,219 @@
+"""What the evolutionary searches over glide paths share, in pymoo."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pymoo.config import Config
+from pymoo.core.duplicate import DuplicateElimination
+from pymoo.core.problem import Problem
+from pymoo.core.repair import Repair
+
+from pensopt.core.checks import Array, Indices, choice, number, whole
+from pensopt.core.interrupts import absorb_interrupt, interrupted
+from pensopt.core.progress import Advance, progress
+from pensopt.programs.base import Solution
+from pensopt.programs.glide import GlidePathProgram
+from pensopt.solvers.base import Options
+from pensopt.solvers.paths.allowed import Stock
+from pensopt.solvers.paths.leaders import LEADERS, best_of
+from pensopt.solvers.paths.operators import MaskCrossover, MaskMutation, MaskSampling
+from pensopt.solvers.paths.switches import Switches
+
+Config.warnings["not_compiled"] = False
+
+MAX_POPULATION = 20_000
+_AT_ONCE = 2_000_000  # values of wealth in memory
+
+
+@dataclass(frozen=True)
+class Settings:
+    population: int = 100
+    generations: int = 80
+    mutation: float = 1.0
+    moves: int = 6
+    clustered: bool = False
+    novel: bool = True  # a child must be a path that has not been scored yet
+    certify: bool = True  # find the true optimum too, where that is cheap
+
+    def __post_init__(self) -> None:
+        whole("population", self.population, at_least=2, at_most=MAX_POPULATION)
+        whole("generations", self.generations, at_least=1)
+        whole("moves", self.moves, at_least=1, at_most=1000)
+        number("mutation", self.mutation, at_least=0, at_most=1)
+
+
+def chosen_settings(options: Options, presets: Mapping[str, Settings]) -> Settings:
+    """The preset that `solver_options` name, with their other keys in force."""
+    given = options.settings({"preset": "tuned"} | vars(Settings()))
+    choice("preset", preset := given.pop("preset"), presets)
+    return replace(presets[preset], **{k: given[k] for k in given if k in options.solver_options})
+
+
+class Paths(Problem):  # type: ignore[misc]
+    """Scores a population at once, and no mask twice. Its one criterion is the objective."""
+
+    unscored: tuple[float, ...] = (-np.inf,)  # criteria that any scored path beats
+
+    def __init__(self, program: GlidePathProgram, switches: Switches, deadline: float) -> None:
+        profiles, years, _ = program.growth.shape
+        super().__init__(n_var=profiles, n_obj=len(self.unscored), xl=0, xu=years, vtype=int)
+        self.program, self._switches, self._deadline = program, switches, deadline
+        self.scores: dict[bytes, float] = {}
+        self.criteria: dict[bytes, list[float]] = {}
+        self.best, self.seconds = -np.inf, 0.0
+
+    def measure(self, wealth: Array) -> tuple[Array, Array]:
+        """For each row of wealth: its objective, and the criteria that the search maximizes."""
+        scores = self.program.scores(wealth, quick=True)
+        return scores, scores[:, None]
+
+    def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
+        started = time.perf_counter()
+        keys = [mask.tobytes() for mask in x.astype(np.intp)]
+        new = [key for key in dict.fromkeys(keys) if key not in self.scores]
+        batch = max(_AT_ONCE // self.program.growth.shape[2], 1)
+        for start in range(0, len(new), batch):
+            if self.scores and time.monotonic() > self._deadline:
+                break
+            part = new[start : start + batch]
+            scores, criteria = self.measure(self._switches.wealth(self.masks(part)))
+            self.criteria.update(zip(part, criteria.tolist(), strict=True))
+            self.scores.update(zip(part, scores.tolist(), strict=True))
+            self.best = max(self.best, float(scores.max()))
+        out["F"] = -np.array([self.criteria.get(key, self.unscored) for key in keys])
+        self.seconds += time.perf_counter() - started
+
+    def masks(self, keys: list[bytes]) -> Indices:
+        """The masks that these keys of `scores` stand for."""
+        return np.frombuffer(b"".join(keys), np.intp).reshape(len(keys), -1)
+
+
+class _Unseen(DuplicateElimination):  # type: ignore[misc]
+    """Drops every mask that has been proposed before."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._seen: set[bytes] = set()
+
+    def do(self, population: Any, *others: Any, **kwargs: Any) -> Any:
+        keys = {np.asarray(one.X, np.intp).tobytes(): at for at, one in enumerate(population)}
+        fresh = [at for key, at in keys.items() if key not in self._seen]
+        self._seen.update(keys)
+        return population[fresh]
+
+
+class _Allowed(Repair):  # type: ignore[misc]
+    """Keeps the whole population within the constraints."""
+
+    def __init__(self, stock: Stock) -> None:
+        super().__init__()
+        self._stock = stock
+
+    def _do(self, problem: Paths, X: Any, random_state: Any = None, **kwargs: Any) -> Indices:
+        return self._stock.repaired(X.astype(np.intp), problem.scores, random_state)
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One seed's best `mask` and its `objective`, and the best so far in each generation."""
+
+    seed: int
+    mask: Indices
+    objective: float
+    history: list[float]
+    scored: int
+    scoring_seconds: float
+
+
+class Search:
+    """Runs of a pymoo `algorithm` on a `problem`, with our operators, on one clock."""
+
+    def __init__(
+        self,
+        program: GlidePathProgram,
+        options: Options,
+        settings: Settings,
+        algorithm: Callable[..., Any],
+        problem: Callable[[GlidePathProgram, Switches, float], Paths],
+    ) -> None:
+        self._program, self._options, self._settings = program, options, settings
+        self._algorithm, self._problem = algorithm, problem
+        self.deadline = options.deadline()
+        self._stock = Stock(program, options.seed, self.deadline) if program.constraints else None
+        self.runs: list[Run] = []
+
+    @property
+    def candidates(self) -> int:
+        """How many paths are allowed, or else a number that is no smaller."""
+        stock = self._stock
+        return len(stock.masks) if stock and stock.complete else self._program.masks
+
+    def run(self) -> Solution | None:
+        """Fill `runs`. If they hold no usable path, give the solution that says why."""
+        if self._stock and not len(self._stock.masks):
+            if time.monotonic() > self.deadline:
+                return Solution("no-solution", message="time limit reached")
+            return Solution("no-solution", message="no path was found that meets the constraints")
+        options, switches = self._options, Switches(self._program)
+        with progress("generations", options.starts * self._settings.generations) as advance:
+            for seed in range(options.seed, options.seed + options.starts):
+                paths = self._problem(self._program, switches, self.deadline)
+                self._evolve(paths, seed, advance)
+                if interrupted() or time.monotonic() > self.deadline:
+                    break
+        if max(run.objective for run in self.runs) == -np.inf:
+            return Solution("no-solution", message="the objective was -inf for every path scored")
+        return None
+
+    def solution(self, optimum: float | None, **details: Any) -> Solution:
+        """The best of the runs: `optimal` if it has the true `optimum`, or left no path out."""
+        best = max(self.runs, key=lambda run: run.objective)
+        details |= {
+            "convergence": best.history,
+            "runs": [(run.seed, run.objective, run.mask) for run in self.runs],
+            "scoring_seconds": sum(run.scoring_seconds for run in self.runs),
+        }
+        proved = best.scored == self.candidates
+        if optimum is not None:
+            details["optimum"] = optimum
+            proved |= best.objective >= optimum - 1e-10 * min(abs(optimum), 1)
+        return Solution(
+            "optimal" if proved else "feasible",
+            best.mask.astype(float),
+            f"{len(best.history)} generations, {best.scored:,} paths scored",
+            details=details,
+        )
+
+    def _evolve(self, paths: Paths, seed: int, advance: Advance) -> None:
+        settings, stock = self._settings, self._stock
+        algorithm = self._algorithm(
+            pop_size=settings.population,
+            sampling=stock.sample(settings.population, np.random.default_rng(seed))
+            if stock
+            else MaskSampling(self._program.growth.shape[1], settings.clustered),
+            crossover=MaskCrossover(),
+            mutation=MaskMutation(settings.mutation, settings.moves),
+            repair=_Allowed(stock) if stock else None,
+            eliminate_duplicates=_Unseen() if settings.novel else False,
+        )
+        algorithm.mating.n_max_iterations = 2  # tries at filling a generation with new children
+        algorithm.setup(paths, termination=("n_gen", settings.generations), seed=seed)
+        history: list[float] = []
+        try:
+            # pymoo also stops by itself once no new child can be found.
+            while algorithm.has_next() and not (history and time.monotonic() > self.deadline):
+                algorithm.next()
+                history.append(paths.best)
+                advance(1)
+        except KeyboardInterrupt:
+            if not history and not self.runs:
+                raise
+            absorb_interrupt()
+            if not history:
+                return
+        leaders = paths.masks(sorted(paths.scores, key=paths.scores.__getitem__)[-LEADERS:])
+        mask, objective = best_of(self._program, leaders)
+        self.runs.append(Run(seed, mask, objective, history, len(paths.scores), paths.seconds))
