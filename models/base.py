@@ -3,18 +3,39 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol, TypeAlias
+from inspect import get_annotations
+from typing import Any, ClassVar, Protocol, TypeAlias, cast
 
 import pandas as pd
 
+from pensopt.core.blame import is_ours
 from pensopt.core.errors import listed
+from pensopt.core.reprs import Brief
 from pensopt.core.result import Result, Scalar
 from pensopt.programs.base import Form, Program, Solution
 
+DEFAULT_SOLVERS: dict[Form, str] = {
+    "lp": "highs",
+    "milp": "highs",
+    "qp": "cvxpy:clarabel",
+    "conic": "cvxpy:clarabel",
+    "misocp": "cvxpy:scip",
+    "miconic": "cvxpy:scip",
+    "nonlinear": "scipy:slsqp",
+    "glide-path": "pymoo:ga",
+    "policy": "backward-induction",
+}
+
 
 @dataclass(frozen=True, eq=False)
-class Report:
-    """An answer in the fund's terms."""
+class Report(Brief):
+    """An answer in the fund's terms.
+
+    Args:
+        values: numbers or texts by name. A sweep makes a column of each.
+        tables: DataFrames by name. Each is saved as a CSV file.
+        explanation: a sentence for the reader, above all when there is no solution.
+    """
 
     values: dict[str, Scalar] = field(default_factory=dict)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
@@ -29,22 +50,38 @@ class Remedy:
     program: Program
 
 
-class _Named:
-    name: ClassVar[str]
+class _SolverByForm:
+    """The `default_solver` of a model that names none."""
+
+    def __get__(self, model: Any, kind: type) -> str:
+        return "highs" if model is None else DEFAULT_SOLVERS[model.forms[0]]
+
+
+class _Named(Brief):
+    name: ClassVar[str]  # in results; by default the registered name, or else the class's
     imports: ClassVar[tuple[str, ...]] = ()  # used on the way, and loaded before the clock starts
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if not (is_ours(cls) or hasattr(cls, "name") or "name" in get_annotations(cls)):
+            cls.name = cls.__name__
 
 
 class Evaluation(_Named, ABC):
-    """A model with nothing to optimize."""
+    """A model with nothing to optimize. Give it `evaluate`."""
 
     @abstractmethod
-    def evaluate(self) -> Report: ...
+    def evaluate(self) -> Report:
+        """Its figures."""
 
 
 class Optimization(_Named, ABC):
-    """A model that states one program, and reads its solution."""
+    """A model that states one program, and reads its solution.
 
-    default_solver: ClassVar[str]
+    Give it `forms`, `program` and `report`. Its first form decides its `default_solver`.
+    """
+
+    default_solver: ClassVar[str] = cast(str, _SolverByForm())
 
     @property
     @abstractmethod
@@ -52,18 +89,19 @@ class Optimization(_Named, ABC):
         """The forms it can be stated in, best first. With none, it is evaluated instead."""
 
     @abstractmethod
-    def program(self, form: Form) -> Program: ...
+    def program(self, form: Form) -> Program:
+        """The problem in the `form`, one of `forms`, that the chosen solver takes."""
 
     @abstractmethod
     def report(self, program: Any, solution: Solution) -> Report:
-        """Called only with a checked point."""
+        """What the `solution` of `program` means. Its `point` has been checked."""
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
-        """A second program, over the same variables, that chooses among the first one's optima."""
+        """A second program, over the variables of `program`, for optima as good as `solution`."""
         return None
 
     def explain(self, program: Any, solution: Solution) -> Report:
-        """Why there is no solution."""
+        """Why `program` has no answer, from the `conflict` or `runaway` of its `solution`."""
         if solution.runaway:
             return Report(
                 explanation=f"The objective improves for ever with {listed(solution.runaway, 4)}. "
@@ -74,7 +112,7 @@ class Optimization(_Named, ABC):
         return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
 
     def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
-        """Changes to try when infeasible. Only those that make it feasible are passed on."""
+        """Changes to `program` when its `solution` is infeasible. Those that work are told of."""
         return ()
 
 
@@ -105,9 +143,9 @@ class Solving(Protocol):
 
 
 class Procedure(_Named, ABC):
-    """A model made of several solves."""
+    """A model made of several solves. Give it `forms` and `run`."""
 
-    default_solver: ClassVar[str]
+    default_solver: ClassVar[str] = cast(str, _SolverByForm())
 
     @property
     @abstractmethod
@@ -116,7 +154,7 @@ class Procedure(_Named, ABC):
 
     @abstractmethod
     def run(self, solve: Solving) -> Result:
-        """The solver's name and the times are filled in afterwards."""
+        """Do the solves with `solve`. The solver's name and the times are filled in afterwards."""
 
 
 Model: TypeAlias = Evaluation | Optimization | Procedure

@@ -1,15 +1,27 @@
-"""Handing a model out as a Pyomo or cvxpy model, and taking it back once extended."""
+"""Handing a model out as a Pyomo or cvxpy model, and taking any such model in."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.errors import InputError
 from pensopt.models.base import Optimization, Remedy, Report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.programs.reading import Reading
+
+_DEFAULT_SOLVERS: dict[Form, str] = {
+    "lp": "highs",
+    "milp": "highs",
+    "qp": "cvxpy:clarabel",
+    "conic": "cvxpy:clarabel",
+    "misocp": "cvxpy:scip",
+    "miconic": "cvxpy:scip",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +41,7 @@ class NativeOptimization(Optimization):
         """A ConcreteModel, to extend and hand to `solve`."""
         from pensopt.programs.to_pyomo import to_pyomo
 
-        program = self.declared("lp", "milp")
+        program = self.declared("lp", "milp", "qp")
         native = to_pyomo(program, self.name).model
         native.pensopt_origin = _Origin(self, program)
         return native
@@ -38,7 +50,7 @@ class NativeOptimization(Optimization):
         """A cvxpy Problem, to extend and hand to `solve`. Its variables are in `var_dict`."""
         from pensopt.programs.to_cvxpy import to_cvxpy
 
-        program = self.declared("lp", "milp", "conic")
+        program = self.declared(*_DEFAULT_SOLVERS)
         built = to_cvxpy(program)
         # A cvxpy problem is extended by making a new one, so the variables carry the origin.
         for variable in built.variables.values():
@@ -46,7 +58,7 @@ class NativeOptimization(Optimization):
         return built.problem
 
     def declared(self, *wanted: Form) -> MatrixProgram:
-        """The program in one of these forms."""
+        """The program in one of the `wanted` forms."""
         for form in self.forms:
             if form in wanted and isinstance(program := self.program(form), MatrixProgram):
                 return program
@@ -57,51 +69,114 @@ class NativeOptimization(Optimization):
 
 
 class Extended(NativeOptimization):
-    """A native model as it now stands, reported in the terms of the model it came from."""
+    """`native`, a Pyomo model or a cvxpy problem, as it now stands.
+
+    If it came from `to_pyomo()` or `to_cvxpy()`, that model is its `origin` and reports on it.
+    A solve writes its checked values to the variables of `native`, or clears them if it has none.
+    """
 
     def __init__(self, native: Any) -> None:
-        library = type(native).__module__.partition(".")[0]
-        carriers = native.variables() if library == "cvxpy" else [native]
-        origins = [one.pensopt_origin for one in carriers if hasattr(one, "pensopt_origin")]
-        if len({id(origin.program) for origin in origins}) != 1:
-            raise InputError(
-                f"cannot solve this {type(native).__name__}. Give a pensopt model, "
-                "or what one model's to_pyomo() or to_cvxpy() returned, extended as you like."
-            )
-        origin = origins[0]
-        self.origin: Optimization = origin.model
-        if library == "cvxpy":
-            from pensopt.programs.from_cvxpy import from_cvxpy
-
-            self._program = from_cvxpy(native, origin.program, origin.built)
-            solver = "cvxpy:clarabel" if self._program.cones else "cvxpy:highs"
+        if _is_a(native, "cvxpy", "Problem"):
+            origin, self._reading = _read_cvxpy(native)
+            own_route = "cvxpy:highs" if self._reading.linear else "cvxpy:clarabel"
+        elif _is_a(native, "pyomo.core.base.block", "BlockData"):
+            origin, self._reading = _read_pyomo(native)
+            own_route = "pyomo:highs"
         else:
-            from pensopt.programs.from_pyomo import from_pyomo
-
-            self._program, solver = from_pyomo(native, origin.program), "pyomo:highs"
-        kept = _kept_switches(origin.program, self._program)
-        self._program = replace(self._program, switches=kept)
-        vars(self).update(name=self.origin.name, default_solver=solver)
+            raise InputError(
+                f"cannot solve this {type(native).__name__}. "
+                "Give a pensopt model, a Pyomo ConcreteModel or a cvxpy Problem."
+            )
+        self.origin: Optimization | None = None
+        self._program = self._reading.program
+        form = self._program.form
+        name, solver = "native", _DEFAULT_SOLVERS[form]
+        if origin is not None:
+            self.origin, name = origin.model, origin.model.name
+            kept = _kept_switches(origin.program, self._program)
+            self._program = replace(self._program, switches=kept)
+            # An extended linear model stays with the library that it is written in.
+            if form == "lp" or (form == "milp" and self._reading.linear):
+                solver = own_route
+        vars(self).update(name=name, default_solver=solver)
 
     @property
     def forms(self) -> Sequence[Form]:
-        return (self._program.form,)
+        """Its form, then any wider one whose solvers can take it as it is."""
+        form = self._program.form
+        return (form, "conic") if form == "qp" else (form,)
 
     def program(self, form: Form) -> Program:
-        self.origin.program(self.origin.forms[0])  # for its warnings, which hold here too
+        """The same program, for any `form` that it has."""
+        if self.origin is not None:
+            self.origin.program(self.origin.forms[0])  # for its warnings, which hold here too
         return self._program
 
     def report(self, program: Any, solution: Solution) -> Report:
-        return self.origin.report(program, solution)
+        """The origin's report of `solution`, and a table of the other variables of `program`."""
+        assert solution.point is not None
+        point = program.split(solution.point)
+        self._reading.write(point)
+        if self.origin is None:
+            report = Report(
+                tables={"constraints": program.row_table(solution.point, solution.duals)}
+            )
+        else:
+            report = self.origin.report(program, solution)
+        added = pd.DataFrame(self._reading.added(point), columns=["name", "value"])
+        added = added.astype({"value": float})
+        if (own := report.tables.get("variables")) is not None:
+            added = pd.concat([own, added], ignore_index=True) if len(added) else own
+        first = {"variables": added} if self.origin is None else {}
+        return replace(report, tables=first | report.tables | {"variables": added})
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
+        """The origin's, for `solution`, unless `program` has a curved objective of the user's."""
+        if self.origin is None or program.stated is not None:
+            return None
         return self.origin.tie_break(program, solution)
 
     def explain(self, program: Any, solution: Solution) -> Report:
+        """Why `program` has no point, from what its `solution` says."""
+        self._reading.write(None)
+        if self.origin is None:
+            return super().explain(program, solution)
         return self.origin.explain(program, solution)
 
     def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
-        return self.origin.remedies(program, solution)
+        """The origin's, for this infeasible `program` and its `solution`."""
+        return () if self.origin is None else self.origin.remedies(program, solution)
+
+
+def _is_a(native: Any, module: str, kind: str) -> bool:
+    """Without importing the library: if nobody has, then this is none of its objects."""
+    return module in sys.modules and isinstance(native, getattr(sys.modules[module], kind))
+
+
+def _read_cvxpy(problem: Any) -> tuple[_Origin | None, Reading]:
+    from pensopt.programs.from_cvxpy import read_cvxpy
+
+    origins = {
+        id(origin.built): origin
+        for variable in problem.variables()
+        if (origin := getattr(variable, "pensopt_origin", None)) is not None
+        and origin.built.variables[variable.name()].id == variable.id  # a deep copy's is another
+    }
+    if len(origins) != 1:  # no one model can report on a blend of two
+        return None, read_cvxpy(problem)
+    (origin,) = origins.values()
+    return origin, read_cvxpy(problem, origin.program, origin.built)
+
+
+def _read_pyomo(model: Any) -> tuple[_Origin | None, Reading]:
+    from pensopt.programs.from_pyomo import read_pyomo
+    from pensopt.programs.to_pyomo import identifier
+
+    origin = getattr(model, "pensopt_origin", None)
+    blocks = () if origin is None else origin.program.variables
+    if origin is None or any(len(getattr(model, identifier(b), ())) != b.size for b in blocks):
+        return None, read_pyomo(model)
+    return origin, read_pyomo(model, origin.program)
 
 
 def _kept_switches(before: MatrixProgram, after: MatrixProgram) -> tuple[Block, ...]:

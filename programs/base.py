@@ -5,9 +5,20 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias
 
 from pensopt.core.checks import Array
+from pensopt.core.reprs import Brief
 from pensopt.core.result import Status
 
-Form: TypeAlias = Literal["lp", "milp", "conic", "nonlinear", "glide-path", "policy"]
+Form: TypeAlias = Literal[
+    "lp",
+    "milp",
+    "qp",  # a convex quadratic objective, on linear rows
+    "conic",  # any cones; the objective may be quadratic
+    "misocp",  # integers, with second-order cones or a quadratic objective
+    "miconic",  # integers, with exponential, power or semidefinite cones
+    "nonlinear",
+    "glide-path",
+    "policy",
+]
 
 TOLERANCE = 1e-6  # the largest relative violation of a point that is reported as a solution
 DUST = 1e-8  # of its unit, below which a variable is a solver's noise
@@ -42,11 +53,18 @@ class Reach:
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class Solution(Brief):
     """A solver's claim. It is checked before any of it is reported.
 
-    `duals` are the change in the objective per unit of each row's bound. With a status other
-    than a solved one, `point` is the nearest miss, if there is one.
+    `status` is one of a result's. `point` has a value for each variable, in the order and units
+    of the program that the solver was given. With a status other than a solved one, it is the
+    nearest miss, if there is one. `message` is the solver's own word. `duals` are the change in
+    the objective per unit of each row's bound. `details` is anything more for the model's report.
+
+    Verification fills in the rest. `check` has the recomputed objective and violation. When
+    infeasible, `conflict` names rows that cannot hold together, and `reach` says how near they
+    get. When unbounded, `runaway` names variables that can grow for ever. `precision` is the size
+    of rounding in the objective, in the objective's unit.
     """
 
     status: Status

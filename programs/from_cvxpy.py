@@ -1,80 +1,196 @@
-"""A cvxpy problem that a user has extended, back as a program that can be scaled and checked."""
+"""A cvxpy problem as a program that can be scaled and checked."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
 from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
-from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.elementwise.power import Power
-from cvxpy.constraints import Equality, Inequality
-from scipy import sparse
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, NonPos, Zero
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, show
+from pensopt.programs.convex import Convex, canonical
+from pensopt.programs.expressions import Layout, coefficients, dense, replaced, summands, value_at
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.programs.terms import Objective, Rows, Term, Variables
+from pensopt.programs.reading import Point, Reading, assembled, unused_name
+from pensopt.programs.squares import curved_parts, quadratic_objective, squared
+from pensopt.programs.terms import Rows, Term, Variables
 from pensopt.programs.to_cvxpy import CvxpyModel, Side
 
-# f(s x) = s f(x), so a scale can be moved inside them.
-_HOMOGENEOUS = (
-    AddExpression,
-    NegExpression,
-    cp.Pnorm,
-    cp.norm1,
-    cp.norm_inf,
-    cp.abs,
-    cp.max,
-    cp.min,
-    cp.maximum,
-    cp.minimum,
-    cp.sum_largest,
-    cp.Sum,
-)
-_ATTRIBUTES = {"nonneg", "nonpos", "boolean", "integer", "bounds"}
+
+def from_cvxpy(
+    problem: Any, original: MatrixProgram | None = None, built: CvxpyModel | None = None
+) -> MatrixProgram:
+    """The program alone, of what `read_cvxpy` gives for these arguments."""
+    return read_cvxpy(problem, original, built).program
 
 
-def from_cvxpy(problem: Any, original: MatrixProgram, built: CvxpyModel) -> MatrixProgram:
-    """The user's affine constraints become rows, and their other convex ones cones."""
-    if not problem.is_dcp():
-        raise InputError(
-            "the problem is not convex by cvxpy's rules (DCP). Restate what you added."
-        )
-    if any(parameter.value is None for parameter in problem.parameters()):
-        raise InputError("the problem has a parameter with no value. Set it before solving.")
-    return MatrixProgram.from_terms(_terms(problem, original, built))
+def read_cvxpy(
+    problem: Any, original: MatrixProgram | None = None, built: CvxpyModel | None = None
+) -> Reading:
+    """`problem`, with rows for what is affine or piecewise linear, and cones for the rest.
+
+    If it extends a model of ours, `original` is that model's program and `built` its cvxpy form.
+    """
+    _require_convex(problem)
+    reader = _Reader(problem, original, built)
+    linear = all(
+        one.is_affine()
+        for one in (problem.objective.expr, *(a for c in reader.new for a in c.args))
+    )
+    program = assembled(
+        reader.terms,
+        None if problem.objective.expr.is_affine() else reader.objective,
+    )
+    return Reading(program, reader.added, reader.write, linear)
 
 
-def _terms(problem: Any, original: MatrixProgram, built: CvxpyModel) -> Iterator[Term]:
-    for block in original.variables:
-        at = block.span
-        limits = original.lower[at], original.upper[at]
-        yield Variables(block.name, block.labels, *limits, original.integer[at], original.unit[at])
-    ours = {variable.id for variable in built.variables.values()}
-    yield from (_variables(v) for v in problem.variables() if v.id not in ours)
+def _require_convex(problem: Any) -> None:
+    for parameter in problem.parameters():
+        if parameter.value is None:
+            raise InputError(f"the parameter {parameter.name()} has no value. Set it first.")
+    if any(leaf.is_complex() for leaf in (*problem.variables(), *problem.constants())):
+        raise InputError("the problem has complex numbers. State their two parts as real ones.")
+    if any(np.isnan(np.max(one.value)) for one in problem.constants() if one.size):
+        raise InputError("the problem has a constant that is not a number. Check its data.")
+    for part in (problem.objective, *problem.constraints):
+        if not part.is_dcp():
+            which = "objective" if part is problem.objective else f"constraint {show(part)}"
+            raise InputError(
+                f"the {which} is not convex by cvxpy's rules (DCP), so no optimum could be "
+                "proved. Restate it with cvxpy's convex functions."
+            )
 
-    present = {constraint.id for constraint in problem.constraints}
-    yield from _kept_rows(original, [s for s in built.sides if s.constraint.id in present])
-    for cone, constraint in zip(original.cones, built.cones, strict=True):
-        if constraint.id in present:
-            yield cone
-    known = {constraint.id for constraint in built.problem.constraints}
-    units = original.split(original.unit)
-    for count, constraint in enumerate((c for c in problem.constraints if c.id not in known), 1):
-        yield _constraint(constraint.label or f"added-{count}", constraint, units)
 
-    goal, maximize = problem.objective.expr, isinstance(problem.objective, cp.Maximize)
-    if not goal.is_affine():
-        level = cp.Variable(1, name="objective_level")
-        size = _typical_size([goal], units)
-        yield Variables(level.name(), lower=-np.inf, unit=size)
-        yield _Convex("objective", level <= goal if maximize else goal <= level, size)
-        goal = level
-    terms, constant = _affine(goal)
-    yield Objective({name: t.toarray()[0] for name, t in terms.items()}, constant[0], maximize)
+class _Reader:
+    def __init__(
+        self, problem: Any, original: MatrixProgram | None, built: CvxpyModel | None
+    ) -> None:
+        self.problem, self.new = problem, problem.constraints
+        self.terms: list[Term] = []
+        self.layouts: dict[int, Layout] = {}
+        self.variable_names: set[str] = set()
+        self.row_names = {"objective"}
+        if original is not None and built is not None:
+            self.take_original(original, built)
+        self.theirs = [self.declare(v) for v in problem.variables() if v.id not in self.layouts]
+        self.written = list(self.layouts.values())
+        if not self.layouts:  # a program needs a variable
+            self.declare(cp.Variable(name="nothing", bounds=[0, 0]))
+        stem = "constraint" if original is None else "added"
+        distinct = {constraint.id: constraint for constraint in self.new}
+        for count, constraint in enumerate(distinct.values(), 1):
+            self.constrain(constraint.label or f"{stem}-{count}", constraint)
+        self.optimize(problem.objective.expr, isinstance(problem.objective, cp.Maximize))
+
+    def take_original(self, original: MatrixProgram, built: CvxpyModel) -> None:
+        for block in original.variables:
+            at = block.span
+            settings = original.lower[at], original.upper[at], original.integer[at]
+            self.terms.append(Variables(block.name, block.labels, *settings, original.unit[at]))
+            self.variable_names.add(block.name)
+        self.layouts = {one.id: Layout.of(one, name) for name, one in built.variables.items()}
+        present = {constraint.id for constraint in self.problem.constraints}
+        rows = list(_kept_rows(original, [s for s in built.sides if s.constraint.id in present]))
+        cones = zip(original.cones, built.cones, strict=True)
+        self.terms += [*rows, *(cone for cone, constraint in cones if constraint.id in present)]
+        self.row_names |= {one.name for one in rows}
+        known = {constraint.id for constraint in built.problem.constraints}
+        self.new = [one for one in self.new if one.id not in known]
+
+    def declare(self, variable: Any, name: str | None = None) -> Layout:
+        name = unused_name(name or variable.name(), self.variable_names)
+        layout = self.layouts[variable.id] = Layout.of(variable, name)
+        self.terms.append(_variables(layout))
+        if variable.attributes["PSD"] or variable.attributes["NSD"]:
+            sign = 1 if variable.attributes["PSD"] else -1
+            self.constrain(f"{name}-semidefinite", PSD(sign * variable))
+        return layout
+
+    def constrain(self, name: str, constraint: Any) -> None:
+        constraint, name = _plain(name, constraint), unused_name(name, self.row_names)
+        if not isinstance(constraint, Equality | Inequality) or not constraint.expr.is_pwl():
+            self.terms.append(Convex(name, constraint, self.layouts))
+            return
+        parts = list(curved_parts(constraint.expr))
+        terms, constant = coefficients(self.flattened(name, constraint.expr, parts), self.layouts)
+        labels = None if len(constant) == 1 else range(1, len(constant) + 1)
+        if isinstance(constraint, Equality):
+            rows = Rows.equal(name, terms, -constant, labels)
+        elif constraint.args[0].is_constant():  # cvxpy stores x >= b as b <= x
+            rows = Rows(name, {key: -term for key, term in terms.items()}, constant, labels=labels)
+        else:
+            rows = Rows(name, terms, upper=-constant, labels=labels)
+        self.terms.append(rows)
+
+    def flattened(self, name: str, expression: Any, parts: list[Any]) -> Any:
+        """`expression` with its piecewise-linear `parts` stated by new variables and rows."""
+        stand_ins = {}
+        for part in parts:
+            stand_in, pieces = canonical(part)
+            stand_ins[id(part)] = stand_in
+            for variable in (v for one in (stand_in, *pieces) for v in one.variables()):
+                if variable.id not in self.layouts:
+                    self.declare(variable, f"{name}-piece")
+            for piece in pieces:
+                self.constrain(f"{name}-piece", piece)
+        return replaced(expression, stand_ins) if parts else expression
+
+    def optimize(self, goal: Any, maximize: bool) -> None:
+        parts = list(curved_parts(goal))
+        straight = [part for part in parts if part.is_pwl()]
+        # A sum of squares loses digits when multiplied out, and a search over integers needs them.
+        whole = any(np.any(one.integer) for one in self.terms if isinstance(one, Variables))
+        if all(part.is_pwl() or (squared(part) is not None and not whole) for part in parts):
+            goal = self.flattened("objective", goal, straight)
+        else:
+            curved = [term for term in summands(goal) if not term.is_affine()]
+            rest = sum(curved[1:], curved[0])
+            level = cp.Variable(nonneg=rest.is_nonneg(), nonpos=rest.is_nonpos())
+            name = self.declare(level, "objective_level").block
+            tie = level <= rest if maximize else rest <= level
+            self.terms.append(Convex("objective", tie, self.layouts, name))
+            goal = sum((term for term in summands(goal) if term.is_affine()), level)
+        self.terms.append(quadratic_objective(goal, self.layouts, maximize))
+
+    def objective(self, point: Point) -> float:
+        return float(value_at(self.problem.objective.expr, self.layouts, point).item())
+
+    def added(self, point: Point) -> list[tuple[str, float]]:
+        return [
+            (f"{one.block}[{_label(at)}]" if one.variable.size > 1 else one.block, float(value))
+            for one in self.theirs
+            for at, value in np.ndenumerate(one.value(point))
+        ]
+
+    def write(self, point: Point | None) -> None:
+        for layout in self.written:
+            value = None if point is None else layout.value(point)
+            layout.variable.save_value(value)  # as a solver does: `value =` has its own tolerance
+        for constraint in self.problem.constraints:  # an earlier solve's prices are not this one's
+            for dual in constraint.dual_variables:
+                dual.save_value(None)
+        self.problem._value = None if point is None else self.objective(point)
+        self.problem._status = None
+
+
+def _plain(name: str, constraint: Any) -> Any:
+    """`constraint` as an equality or inequality, where it can be one."""
+    first, *rest = constraint.args
+    if isinstance(constraint, Equality | Inequality | PSD | cp.PowCone3D | cp.PowConeND):
+        return constraint
+    if isinstance(constraint, Zero):
+        return first == 0
+    if isinstance(constraint, NonNeg | NonPos):
+        return first >= 0 if isinstance(constraint, NonNeg) else first <= 0
+    if isinstance(constraint, SOC):
+        return cp.norm(rest[0], 2, axis=constraint.axis if rest[0].ndim == 2 else None) <= first
+    if isinstance(constraint, ExpCone):
+        return first + cp.rel_entr(*rest) <= 0
+    raise InputError(
+        f"pensopt cannot check {name}, which is a {type(constraint).__name__}. "
+        "State it with inequalities, and integers if it needs them."
+    )
 
 
 def _kept_rows(original: MatrixProgram, sides: list[Side]) -> Iterator[Rows]:
@@ -94,115 +210,35 @@ def _kept_rows(original: MatrixProgram, sides: list[Side]) -> Iterator[Rows]:
             yield Rows(block.name, terms, lower[block.span], upper[block.span], block.labels)
 
 
-def _numbered(size: int) -> range | None:
-    return None if size == 1 else range(1, size + 1)
+def _label(index: tuple[int, ...]) -> str:
+    return ",".join(map(str, index))
 
 
-def _variables(variable: Any) -> Variables:
-    given = {key: value for key, value in variable.attributes.items() if value}
-    whole = [given[key] for key in ("boolean", "integer") if key in given]
-    if set(given) - _ATTRIBUTES or any(value is not True for value in whole):
-        raise InputError(
-            f"pensopt cannot check the attributes of the variable {variable.name()}. "
-            "State them as constraints."
-        )
-    lower, upper = (
-        np.broadcast_to(getattr(end, "value", end), variable.shape).ravel(order="F")
-        for end in given.get("bounds", (-np.inf, np.inf))
-    )
-    if "nonneg" in given or "boolean" in given:
-        lower = np.maximum(lower, 0)
-    if "nonpos" in given or "boolean" in given:
-        upper = np.minimum(upper, float("boolean" in given))
-    return Variables(variable.name(), _numbered(variable.size), lower, upper, bool(whole))
+def _variables(layout: Layout) -> Variables:
+    variable, given = layout.variable, layout.variable.attributes
 
+    def marked(attribute: str) -> Any:
+        mask = np.full(variable.shape, given[attribute] is True)
+        if not isinstance(given[attribute], bool):
+            mask[tuple(given[attribute])] = True
+        return mask
 
-def _substituted(item: Any, vectors: Mapping[str, Any]) -> Any:
-    """A copy with each variable replaced, so that the user's own objects stay untouched."""
-    replacements = {
-        id(variable): cp.reshape(vectors[variable.name()], variable.shape, order="F")
-        for variable in item.variables()
-    }
-    return item.tree_copy(replacements)
+    def end(bound: Any, default: float) -> Array:
+        bound = default if bound is None else getattr(bound, "value", bound)
+        return np.broadcast_to(dense(bound), variable.shape).astype(float)
 
-
-def _affine(expression: Any) -> tuple[dict[str, Any], Array]:
-    fresh = {v.name(): cp.Variable(v.size, value=np.zeros(v.size)) for v in expression.variables()}
-    copy = _substituted(expression, fresh)
-    gradient = copy.grad if fresh else {}
-    terms = {}
-    for name, variable in fresh.items():
-        slope = gradient[variable]
-        terms[name] = sparse.csr_array(slope if sparse.issparse(slope) else np.atleast_2d(slope)).T
-    return terms, np.ravel(copy.value, order="F")
-
-
-def _constraint(name: str, constraint: Any, units: Mapping[str, Array]) -> Term:
-    if not (isinstance(constraint, Equality | Inequality) and constraint.expr.is_affine()):
-        return _Convex(name, constraint, _typical_size(constraint.args, units))
-    terms, constant = _affine(constraint.expr)
-    labels = _numbered(len(constant))
-    if isinstance(constraint, Equality):
-        return Rows.equal(name, terms, -constant, labels)
-    if constraint.args[0].is_constant():  # cvxpy stores x >= b as b <= x
-        return Rows(name, {key: -term for key, term in terms.items()}, constant, labels=labels)
-    return Rows(name, terms, upper=-constant, labels=labels)
-
-
-def _typical_size(expressions: list[Any], units: Mapping[str, Array]) -> float:
-    """The size of a constant side if there is one, else the largest near the variables' units."""
-    sizes = {}
-    for expression in expressions:
-        at = {v.name(): units.get(v.name(), np.ones(v.size)) for v in expression.variables()}
-        # At two points, since a distance may vanish at one.
-        points = [{name: share * unit for name, unit in at.items()} for share in (1, 0.5)]
-        size = max(float(np.max(abs(_substituted(expression, x).value))) for x in points)
-        if 0 < size < np.inf:
-            sizes[size] = expression.is_constant()
-    return max((size for size in sizes if sizes[size]), default=max(sizes, default=1.0))
-
-
-def _divided(expression: Any, size: float) -> Any:
-    """expression / size, with the division moved inwards so that the solver's cones are scaled."""
-    if expression.is_affine():
-        return expression / size
-    first, *rest = expression.args
-    if isinstance(expression, _HOMOGENEOUS):
-        return expression.copy([_divided(argument, size) for argument in expression.args])
-    if isinstance(expression, MulExpression | DivExpression):
-        factor, inner = (first, rest[0]) if first.is_constant() else (rest[0], first)
-        weights = factor.value if isinstance(expression, MulExpression) else 1 / factor.value
-        weight = float(abs(weights).max() if sparse.issparse(weights) else np.max(abs(weights)))
-        scaled = _divided(inner, size / (weight or 1))
-        parts = [factor, scaled] if factor is first else [scaled, factor]
-        return expression.copy(parts) / (weight or 1)
-    squared = isinstance(expression, cp.quad_over_lin | cp.QuadForm)
-    if (squared or isinstance(expression, Power)) and all(one.is_constant() for one in rest):
-        degree = 2 if squared else float(expression.p.value)
-        return expression.copy([_divided(first, size ** (1 / degree)), *rest])
-    if isinstance(expression, cp.huber):
-        return cp.huber(_divided(first, size**0.5), expression.M.value / size**0.5)
-    if not 1e-3 < size < 1e3:
-        warn(f"{type(expression).__name__} could not be scaled, so the optimum may be inexact.")
-    return expression / size
-
-
-@dataclass(frozen=True, eq=False)
-class _Convex:
-    """A user's own convex constraint."""
-
-    name: str
-    original: Any
-    size: float
-
-    def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
-        unscaled = {name: cp.multiply(scales[name], one) for name, one in variables.items()}
-        copy = _substituted(self.original, unscaled)
-        if isinstance(copy, Inequality):
-            return _divided(copy.args[0], self.size) <= _divided(copy.args[1], self.size)
-        return copy
-
-    def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
-        copy = _substituted(self.original, point)
-        size = max(self.size, *(np.max(abs(argument.value)) for argument in copy.args))
-        return float(np.max(copy.violation()) / size)
+    flags, ends = marked("boolean"), variable.bounds or (None, None)
+    lower, upper = end(ends[0], -np.inf), end(ends[1], np.inf)
+    lower = np.maximum(lower, np.where(flags | given["nonneg"] | given["pos"], 0, -np.inf))
+    upper = np.minimum(upper, 0 if given["nonpos"] or given["neg"] else np.where(flags, 1, np.inf))
+    free = layout.where >= 0
+    where, size = layout.where[free], layout.size
+    lowest, highest, integer = np.full(size, -np.inf), np.full(size, np.inf), np.zeros(size, bool)
+    np.maximum.at(lowest, where, np.asarray(lower)[free])
+    np.minimum.at(highest, where, np.asarray(upper)[free])
+    np.logical_or.at(integer, where, np.asarray(flags | marked("integer"))[free])
+    labels: Any = None if size == 1 else range(size)
+    if size > 1 and variable.ndim > 1:
+        named = {int(at): _label(index) for index, at in np.ndenumerate(layout.where)}
+        labels = [named[at] for at in range(size)]
+    return Variables(layout.block, labels, lowest, highest, integer)

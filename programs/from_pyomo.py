@@ -1,23 +1,49 @@
-"""A Pyomo model as a program."""
+"""A linear or convex quadratic Pyomo model as a program."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.log import LoggingIntercept
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.quadratic import as_squares, is_convex
+from pensopt.programs.reading import Point, Reading, assembled, unused_name
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.programs.to_pyomo import identifier
 
+_PLAIN = {pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Block, pyo.Set}
+_PLAIN |= {pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck}
 
-def from_pyomo(model: Any, original: MatrixProgram) -> MatrixProgram:
-    """The model as it now stands: with the user's rows, bounds, fixed values and objective."""
-    return MatrixProgram.from_terms(_Reading(model, original).terms())
+
+def from_pyomo(model: Any, original: MatrixProgram | None = None) -> MatrixProgram:
+    """The program alone, of what `read_pyomo` gives for these arguments."""
+    return read_pyomo(model, original).program
+
+
+def read_pyomo(model: Any, original: MatrixProgram | None = None) -> Reading:
+    """`model` as it now stands. If it extends a model of ours, `original` is that one's program."""
+    if not model.is_constructed():
+        raise InputError("the Pyomo model is abstract. Solve what its create_instance() returns.")
+    for kind in model.collect_ctypes(active=True) - _PLAIN:
+        raise InputError(f"pensopt cannot check a {kind.__name__}. State it as linear rows.")
+    reader = _Reader(model, original)
+    try:
+        with LoggingIntercept():
+            terms = list(reader.terms())
+    except InputError:
+        raise
+    except (ValueError, ZeroDivisionError) as error:  # such as a parameter with no value
+        raise InputError(f"the Pyomo model cannot be read: {error}. Check its data.") from None
+    stated = None if reader.curved is None else reader.objective
+    program = assembled(terms, stated)
+    return Reading(program, reader.added, reader.write)
 
 
 def _labels(members: Sequence[Any]) -> list[Any] | None:
@@ -32,32 +58,42 @@ def _ends(members: Sequence[Any]) -> tuple[list[float], list[float]]:
     return lower, [np.inf if member.ub is None else member.ub for member in members]
 
 
-class _Reading:
-    def __init__(self, model: Any, original: MatrixProgram) -> None:
+@dataclass(frozen=True, eq=False)
+class _Quadratic:
+    """½ x'Hx + slope'x + constant, over all the columns."""
+
+    hessian: sparse.csr_array
+    slope: Array
+    constant: float
+
+    def times(self, sign: float, less: float = 0.0) -> "_Quadratic":
+        return _Quadratic(sign * self.hessian, sign * self.slope, sign * (self.constant - less))
+
+
+class _Reader:
+    def __init__(self, model: Any, original: MatrixProgram | None) -> None:
         self.model = model
-        self.names = {identifier(b): b.name for b in (*original.variables, *original.rows)}
-        self.units = original.split(original.unit)
+        blocks = () if original is None else (*original.variables, *original.rows)
+        self.names = {identifier(block): block.name for block in blocks}
+        self.units = {} if original is None else original.split(original.unit)
+        self.members: dict[str, list[Any]] = {}
         self.spans: dict[str, slice] = {}
         self.column: dict[int, int] = {}
+        self.owner: list[str] = []  # each column's block
+        self.curved: Any = None  # the objective, if it is not linear
 
     def terms(self) -> Iterator[Term]:
-        plain = {pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Block}
-        plain |= {pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Suffix}
-        for kind in self.model.collect_ctypes(active=True) - plain:
-            raise InputError(f"pensopt cannot check a {kind.__name__}. State it as linear rows.")
-        for component in self.own(pyo.Var):
-            yield self.variables(component)
+        yield from map(self.variables, self.own(pyo.Var))
+        if not self.column:
+            raise InputError(
+                "the Pyomo model has no variables. Give a pensopt model, or add a Var to this one."
+            )
         for component in self.own(pyo.Constraint, active=True):
-            if members := [member for member in component.values() if member.active]:
-                terms, constant = self.linear(members, [member.body for member in members])
-                lower, upper = (np.array(end) - constant for end in _ends(members))
-                yield Rows(self.name(component), terms, lower, upper, _labels(members))
+            yield from self.constraints(component)
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
-        if len(objectives) != 1:
+        if len(objectives) > 1 or (self.units and not objectives):
             raise InputError(f"the model has {len(objectives)} active objectives. Keep one.")
-        terms, constant = self.linear(objectives, [objectives[0].expr])
-        costs = {name: term.toarray()[0] for name, term in terms.items()}
-        yield Objective(costs, constant[0], objectives[0].sense == pyo.maximize)
+        yield from self.goal(objectives[0]) if objectives else [Objective({})]
 
     def own(self, kind: Any, **settings: Any) -> list[Any]:
         """The components, each once: a `Reference` is another name for members of another."""
@@ -70,7 +106,8 @@ class _Reading:
     def variables(self, component: Any) -> Variables:
         name, members, start = self.name(component), list(component.values()), len(self.column)
         self.column.update({id(member): start + at for at, member in enumerate(members)})
-        self.spans[name] = slice(start, len(self.column))
+        self.members[name], self.spans[name] = members, slice(start, len(self.column))
+        self.owner += [name] * len(members)
         lower, upper = _ends(members)
         for at, member in enumerate(members):
             if member.fixed:
@@ -84,21 +121,152 @@ class _Reading:
         integer = [member.is_integer() and not member.fixed for member in members]
         return Variables(name, _labels(members), lower, upper, integer, self.units.get(name))
 
-    def linear(self, owners: Sequence[Any], bodies: Sequence[Any]) -> tuple[dict[str, Any], Array]:
-        starts, columns, values, constants = [0], [], [], []
-        for owner, body in zip(owners, bodies, strict=True):
-            parts = generate_standard_repn(body, quadratic=False)
-            if not parts.is_linear():
+    def constraints(self, component: Any) -> Iterator[Term]:
+        members, linear = [], []
+        for member in (one for one in component.values() if one.active):
+            parts = self.parts(member, member.body)
+            if parts.quadratic_vars and (function := self.quadratic(member, parts)).hessian.nnz:
+                yield from self.bounded(member, function)
+            else:
+                members.append(member)
+                linear.append(parts)
+        if members:
+            matrix, constant = self.linear(members, linear)
+            lower, upper = (np.array(end) - constant for end in _ends(members))
+            terms = {name: matrix[:, self.spans[name]] for name in self.blocks(matrix.indices)}
+            yield Rows(self.name(component), terms, lower, upper, _labels(members))
+
+    def bounded(self, member: Any, function: _Quadratic) -> Iterator[Term]:
+        from pensopt.programs.convex import Convex
+
+        for sign, bound in ((1, member.ub), (-1, member.lb)):
+            if bound is None:
+                continue
+            if not is_convex(sign * function.hessian):
                 raise InputError(
-                    f"{owner.name} is not linear. For a convex term, extend to_cvxpy() instead."
+                    f"{member.name} is not linear, and not convex either, so no optimum could be "
+                    "proved. Bound a convex quadratic from above, or state a cone in cvxpy."
                 )
-            if any(id(variable) not in self.column for variable in parts.linear_vars):
-                raise InputError(f"{owner.name} uses a variable of another model. Use this one's.")
-            columns += [self.column[id(variable)] for variable in parts.linear_vars]
+            squares, slope, constant, layouts = self.in_cvxpy(function.times(sign, bound))
+            yield Convex(member.name, squares + slope <= -constant, layouts)
+
+    def goal(self, objective: Any) -> Iterator[Term]:
+        maximize = objective.sense == pyo.maximize
+        function = self.quadratic(objective, self.parts(objective, objective.expr))
+        hessian, sign = function.hessian, (-1) ** maximize
+        self.curved = objective.expr if hessian.nnz else None
+        if not is_convex(sign * hessian):
+            raise InputError(
+                f"the objective {objective.name} is not convex, so no optimum could be proved. "
+                "Minimize a convex quadratic, or maximize a concave one."
+            )
+        whole = (m.is_integer() and not m.fixed for one in self.members.values() for m in one)
+        if hessian.nnz and any(whole):
+            yield from self.goal_as_cone(function.times(sign), maximize)
+            return
+        rows, columns = hessian.nonzero()
+        owner = np.array(self.owner, dtype=object)
+        products = {
+            (one, other): hessian[self.spans[one], self.spans[other]] / 2
+            for one, other in set(zip(owner[rows], owner[columns], strict=True))
+        }
+        costs = {name: function.slope[span] for name, span in self.spans.items()}
+        yield Objective(costs, function.constant, maximize, products)
+
+    def goal_as_cone(self, convex: _Quadratic, maximize: bool) -> Iterator[Term]:
+        """A sum of squares loses digits when multiplied out; a search over integers needs them."""
+        import cvxpy as cp
+
+        from pensopt.programs.convex import Convex
+        from pensopt.programs.expressions import Layout
+        from pensopt.programs.squares import quadratic_objective
+
+        squares, slope, constant, layouts = self.in_cvxpy(convex)
+        level, name = cp.Variable(), unused_name("objective_level", set(self.spans))
+        layouts[level.id] = Layout.of(level, name)
+        yield Variables(name)
+        yield Convex("objective", squares <= level, layouts, name)
+        yield quadratic_objective((-1) ** maximize * (level + slope + constant), layouts, maximize)
+
+    def in_cvxpy(self, convex: _Quadratic) -> tuple[Any, Any, float, dict[int, Any]]:
+        """Its sum of squares, linear part and constant, and the layouts of their variables."""
+        import cvxpy as cp
+
+        from pensopt.programs.expressions import Layout
+
+        factor, offset, slope, constant = as_squares(convex.hessian, convex.slope, convex.constant)
+        curved, straight = self.blocks(factor.indices), self.blocks(np.flatnonzero(slope))
+        vectors = {name: cp.Variable(len(self.members[name])) for name in (*curved, *straight)}
+        inner = sum((factor[:, self.spans[n]] @ vectors[n] for n in curved), cp.Constant(offset))
+        linear = sum(slope[self.spans[name]] @ vectors[name] for name in straight)
+        layouts = {one.id: Layout.of(one, name) for name, one in vectors.items()}
+        return cp.sum_squares(inner), linear, constant, layouts
+
+    def blocks(self, columns: Any) -> list[str]:
+        return list(dict.fromkeys(self.owner[at] for at in np.unique(columns).tolist()))
+
+    def parts(self, owner: Any, body: Any) -> Any:
+        parts = generate_standard_repn(body, quadratic=True)
+        if parts.nonlinear_expr is not None:
+            raise InputError(
+                f"{owner.name} is not linear or quadratic. For another convex term, use cvxpy."
+            )
+        return parts
+
+    def columns(self, owner: Any, variables: Sequence[Any]) -> list[int]:
+        try:
+            return [self.column[id(variable)] for variable in variables]
+        except KeyError:
+            message = f"{owner.name} uses a variable of another model. Use this one's."
+            raise InputError(message) from None
+
+    def linear(self, owners: Sequence[Any], bodies: Sequence[Any]) -> tuple[Any, Array]:
+        starts, columns, values = [0], list[int](), []
+        for owner, parts in zip(owners, bodies, strict=True):
+            columns += self.columns(owner, parts.linear_vars)
             values += parts.linear_coefs
-            constants.append(parts.constant)
             starts.append(len(columns))
         shape = (len(bodies), len(self.column))
         matrix = sparse.csr_array((values, columns, starts), shape=shape, dtype=float)
         matrix.check_format()  # slicing trusts the indices
-        return {name: matrix[:, span] for name, span in self.spans.items()}, np.array(constants)
+        return matrix, np.array([parts.constant for parts in bodies], dtype=float)
+
+    def quadratic(self, owner: Any, parts: Any) -> _Quadratic:
+        slope, constant = self.linear([owner], [parts])
+        where = [self.columns(owner, [pair[i] for pair in parts.quadratic_vars]) for i in (0, 1)]
+        entries = np.array(parts.quadratic_coefs, dtype=float), tuple(np.array(where, dtype=int))
+        if not np.isfinite(entries[0]).all():
+            raise InputError(f"{owner.name} has a coefficient that is not finite. Check its data.")
+        half = sparse.csr_array(entries, shape=(len(self.column),) * 2)
+        return _Quadratic(sparse.csr_array(half + half.T), slope.toarray()[0], float(constant[0]))
+
+    def objective(self, point: Point) -> float:
+        """By the user's own expression: multiplied out, (x - 1e12)² would lose every digit."""
+        before = {name: [one.value for one in members] for name, members in self.members.items()}
+        try:
+            self.write(point)
+            return float(pyo.value(self.curved))
+        finally:
+            self.assign(before)
+
+    def added(self, point: Point) -> list[tuple[str, float]]:
+        return [
+            (member.name, value)
+            for name, members in self.members.items()
+            if name not in self.units
+            for member, value in zip(members, point[name].tolist(), strict=True)
+        ]
+
+    def write(self, point: Point | None) -> None:
+        self.assign(
+            {
+                name: [None] * len(members) if point is None else point[name].tolist()
+                for name, members in self.members.items()
+            }
+        )
+
+    def assign(self, values: dict[str, list[Any]]) -> None:
+        for name, members in self.members.items():
+            for member, value in zip(members, values[name], strict=True):
+                if not member.fixed:
+                    member.set_value(value, skip_validation=True)

@@ -1,6 +1,6 @@
-"""Linear, mixed-integer and conic programs, assembled from named terms."""
+"""Linear, quadratic, mixed-integer and conic programs, assembled from named terms."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,7 +12,9 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Indices, Mask, Numbers, labels
 from pensopt.core.errors import InputError, unknown
+from pensopt.core.reprs import Brief
 from pensopt.programs.base import TOLERANCE, Check, Form
+from pensopt.programs.quadratic import is_convex
 from pensopt.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
 from pensopt.programs.units import inferred_units, row_maxima
 
@@ -43,10 +45,20 @@ class Block:
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixProgram:
+class MatrixProgram(Brief):
     """Optimize cost @ x + constant, with row_lower ≤ matrix @ x ≤ row_upper, lower ≤ x ≤ upper.
 
-    With `cones` it is conic. The program that a solver receives is scaled, and minimizes.
+    It is minimized unless `maximize` is true. `integer` marks the variables that must be whole,
+    and `unit` is each one's typical size. `variables` and `rows` are the named blocks of the
+    columns and rows. `cones` are further convex constraints. `quadratic`, unless it is None, is
+    a symmetric matrix H that adds ½ x @ H @ x to the objective. `switches` are the blocks of rows
+    whose caps are only a guess.
+
+    `stated` gives the objective at a point as its author wrote it, where the arrays restate it.
+    `guessed` says that the units are guesses, which a solve may correct.
+
+    Amounts are in the user's units. The program that a solver receives is scaled, and minimizes:
+    there, x × `scale` is in the user's units.
     """
 
     cost: Array
@@ -64,10 +76,13 @@ class MatrixProgram:
     cones: tuple[Cone, ...] = ()
     scale: Array | None = None  # once scaled: x * scale is in the user's units
     switches: tuple[Block, ...] = ()  # the rows that were declared as `Switches`
+    quadratic: sparse.csr_array | None = None
+    stated: Callable[[Array], float] | None = None
+    guessed: bool = False
 
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:
-        """Assemble the terms. One that several constraints yield is taken once."""
+        """Assemble `terms`: variables, rows, cones and one objective. A repeat is taken once."""
         distinct = list({id(term): term for term in terms}.values())
         variables = [term for term in distinct if isinstance(term, Variables)]
         rows = [term for term in distinct if isinstance(term, Rows)]
@@ -118,18 +133,57 @@ class MatrixProgram:
                 for term, block in zip(rows, row_blocks, strict=True)
                 if isinstance(term, Switches)
             ),
+            quadratic=_hessian(objective, by_name, len(cost)),
         )
 
     @property
     def form(self) -> Form:
-        return "conic" if self.cones else "milp" if self.integer.any() else "lp"
+        """The simplest form that it has, which decides the solvers that can take it."""
+        if self.is_linear:
+            return "milp" if self.integer.any() else "lp"
+        if not self.integer.any():
+            return "conic" if self.cones else "qp"
+        second_order = all(getattr(cone, "second_order", False) for cone in self.cones)
+        return "misocp" if second_order else "miconic"
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has neither cones nor a quadratic part."""
+        return not self.cones and self.quadratic is None
+
+    def objective(self, point: Array) -> float:
+        """The objective at `point`, which has a value for each variable."""
+        if self.stated is not None:
+            return self.stated(point)
+        curved = 0.0 if self.quadratic is None else point @ (self.quadratic @ point) / 2
+        return float(self.cost @ point + self.constant + curved)
+
+    def gradient(self, point: Array) -> Array:
+        """The change in the objective per unit of each variable, at `point`."""
+        return self.cost if self.quadratic is None else self.cost + self.quadratic @ point
+
+    def linear_part(self) -> Self:
+        """The program without its cones and its quadratic part."""
+        if self.is_linear and self.stated is None:
+            return self
+        return replace(self, cones=(), quadratic=None, stated=None)
+
+    def in_units(self, unit: Array) -> Self:
+        """The same program, with `unit` as each variable's typical size."""
+        cones = (
+            cone.in_units(self.split(unit)) if hasattr(cone, "in_units") else cone
+            for cone in self.cones
+        )
+        return replace(self, unit=unit, cones=tuple(cones))
 
     @cached_property
     def row_names(self) -> list[str]:
+        """Each row's name: that of its block, then a dot and its label if it has one."""
         return [name for block in self.rows for name in block.names]
 
     @cached_property
     def variable_names(self) -> list[str]:
+        """Each variable's name: that of its block, then a dot and its label if it has one."""
         return [name for block in self.variables for name in block.names]
 
     @cached_property
@@ -179,18 +233,19 @@ class MatrixProgram:
         return abs(self.matrix)
 
     def split(self, point: Array) -> dict[str, Array]:
-        """A vector over the variables, by block name."""
+        """`point`, or any vector over the variables, as a view for each block's name."""
         return {block.name: point[block.span] for block in self.variables}
 
     @cached_property
     def switch_rows(self) -> Mask:
+        """Which rows are switches."""
         declared = np.zeros(len(self.row_upper), bool)
         for block in self.switches:
             declared[block.span] = True
         return declared
 
     def activity(self, point: Array) -> Array:
-        """Each row's value. A switch that is on has no cap to exceed."""
+        """Each row's value at `point`. A switch that is on has no cap to exceed."""
         activity: Array = self.matrix @ point
         if self.switches:
             rows, flags, _ = self.ties
@@ -199,23 +254,23 @@ class MatrixProgram:
         return activity
 
     def row_violations(self, point: Array) -> Array:
-        """Each relative to the larger of the row's own size and its terms' magnitudes."""
+        """Each row's miss at `point`, over the larger of its own size and its terms' sizes."""
         magnitude = np.maximum(self._magnitudes @ abs(point), self._own_size)
         return _violations(self.activity(point), self.row_lower, self.row_upper, magnitude)
 
     def without(self, rows: Indices | Mask | slice) -> Self:
-        """The program with these rows still in place, but unbounded."""
+        """The program with these `rows`, by position, still in place, but unbounded."""
         lower, upper = self.row_lower.copy(), self.row_upper.copy()
         lower[rows], upper[rows] = -np.inf, np.inf
         return replace(self, row_lower=lower, row_upper=upper)
 
     def in_larger_units(self, growth: float) -> Self:
-        """The same program, for a point this many times the usual size. Flags stay 0 or 1."""
+        """The same program, for a point `growth` times the usual size. Flags stay 0 or 1."""
         is_flag = self.integer & (self.upper - self.lower <= 1)
-        return replace(self, unit=np.where(is_flag, self.unit, self.unit * growth))
+        return self.in_units(np.where(is_flag, self.unit, self.unit * growth))
 
     def with_rows(self, name: str, matrix: Any, lower: Numbers, upper: Numbers) -> Self:
-        """The program with one more block: lower ≤ matrix @ x ≤ upper."""
+        """The program with more rows, called `name`: `lower` ≤ `matrix` @ x ≤ `upper`."""
         added = sparse.csr_array(matrix)
         count = added.shape[0]
         return replace(
@@ -227,6 +282,7 @@ class MatrixProgram:
         )
 
     def check(self, point: Array) -> Check:
+        """The objective at `point`, and the worst relative violation of any constraint."""
         rows = self.row_violations(point)
         size = np.maximum(abs(point), _ROUNDING * self.unit)
         bounds = _violations(point, self.lower, self.upper, size)
@@ -236,17 +292,20 @@ class MatrixProgram:
         worst, name = int(np.argmax(violations)), ""
         if not violations[worst] <= TOLERANCE:
             name = [*self.row_names, *(c.name for c in self.cones), *self.variable_names][worst]
-        return Check(float(self.cost @ point + self.constant), float(violations[worst]), name)
+        return Check(self.objective(point), float(violations[worst]), name)
 
-    def reduced_costs(self, duals: Array | None) -> Array:
-        """The change in the objective per unit of each variable's bound; NaN without duals."""
-        if duals is None:
+    def reduced_costs(self, duals: Array | None, point: Array | None = None) -> Array:
+        """The change in the objective per unit of each variable's bound, from the rows' `duals`.
+
+        A quadratic objective needs the `point` too. They are NaN where either is missing.
+        """
+        if duals is None or (point is None and self.quadratic is not None):
             return self.cost * np.nan
-        reduced = self.cost - duals @ self.matrix
+        reduced = (self.cost if point is None else self.gradient(point)) - duals @ self.matrix
         return np.where(abs(reduced) > 1e-12 * (abs(duals) @ self._magnitudes), reduced, 0.0)
 
     def row_table(self, point: Array, duals: Array | None) -> pd.DataFrame:
-        """Each row's activity, nearer bound, slack and dual."""
+        """Each row's activity at `point`, nearer bound, slack, and dual if there are `duals`."""
         activity = self.activity(point)
         above, below = activity - self.row_lower, self.row_upper - activity
         return pd.DataFrame(
@@ -332,6 +391,26 @@ def _entries(owner: str, term: Any, shape: tuple[int, int]) -> tuple[Any, Any, A
     if not np.isfinite(values).all():
         raise InputError(f"{owner} has a coefficient that is not finite. Check its data.")
     return row, column, values
+
+
+def _hessian(objective: Objective, columns: dict[str, Block], width: int) -> Any:
+    """The objective's second derivatives, or None if it is linear."""
+    entries = []
+    for names, term in objective.quadratic.items():
+        down, across = (_named(columns, name) for name in names)
+        row, column, values = _entries("the objective", term, (down.size, across.size))
+        entries.append((values, row + down.start, column + across.start))
+    if not entries:
+        return None
+    values, row, column = map(np.concatenate, zip(*entries, strict=True))
+    half = sparse.csr_array((values, (row, column)), shape=(width, width))
+    hessian = sparse.csr_array(half + half.T)
+    if not is_convex(-hessian if objective.maximize else hessian):
+        raise InputError(
+            "the objective is not convex, so no optimum could be proved. "
+            "Minimize a convex quadratic, or maximize a concave one."
+        )
+    return hessian if hessian.nnz else None
 
 
 def _matrix(

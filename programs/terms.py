@@ -1,12 +1,13 @@
 """The named pieces in which a linear or conic model is declared."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
 import numpy as np
 
 from pensopt.core.checks import Array, Mask, Numbers
+from pensopt.core.reprs import Brief
 
 if TYPE_CHECKING:
     import cvxpy as cp
@@ -15,11 +16,13 @@ Labels: TypeAlias = Sequence[str] | Sequence[int]
 
 
 @dataclass(frozen=True, eq=False)
-class Variables:
+class Variables(Brief):
     """One variable for each label, or a single one.
 
-    `unit` is their typical size, by which they are scaled. Without it, the size is inferred
-    from the rows they share with other variables.
+    `name` is how rows and objectives refer to them, and `labels` tells them apart. `lower` and
+    `upper` are bounds in the variables' own unit, and `integer` says which must be whole; each
+    is one value for all, or one for each label. `unit` is their typical size, by which they are
+    scaled. Without it, the size is inferred from the rows they share with other variables.
     """
 
     name: str
@@ -31,10 +34,12 @@ class Variables:
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class Rows(Brief):
     """lower ≤ Σ terms[name] @ variables[name] ≤ upper: a row for each label, or a single one.
 
-    A term is a dense or sparse matrix, rows x variables; a vector will do for a single row.
+    `name` and `labels` name the rows in tables and conflicts. `terms` has, by the name of some
+    `Variables`, a dense or sparse matrix, rows x variables; a vector will do for a single row.
+    `lower` and `upper` are in the unit of the sum: one number for all, or one for each label.
     """
 
     name: str
@@ -47,6 +52,7 @@ class Rows:
     def equal(
         cls, name: str, terms: Mapping[str, Any], bound: Numbers, labels: Labels | None = None
     ) -> "Rows":
+        """Rows whose sums equal `bound`. `name`, `terms` and `labels` are as for any rows."""
         return cls(name, terms, bound, bound, labels)
 
 
@@ -59,12 +65,19 @@ class Switches(Rows):
 
 
 @dataclass(frozen=True, eq=False)
-class Objective:
-    """constant + Σ terms[name] @ variables[name]."""
+class Objective(Brief):
+    """constant + Σ terms[a] @ variables[a] + Σ variables[a] @ quadratic[a, b] @ variables[b].
+
+    `terms` has, by the name of some `Variables`, the objective's change per unit of each.
+    `constant` is in the objective's unit. It is minimized unless `maximize` is true. `quadratic`
+    has a dense or sparse matrix for a pair of names. That part must be convex in a minimum, and
+    concave in a maximum.
+    """
 
     terms: Mapping[str, Numbers]
     constant: float = 0.0
     maximize: bool = False
+    quadratic: Mapping[tuple[str, str], Any] = field(default_factory=dict)
 
 
 class Cone(Protocol):

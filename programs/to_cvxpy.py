@@ -1,4 +1,4 @@
-"""A linear or conic program as a cvxpy problem."""
+"""A linear, quadratic or conic program as a cvxpy problem."""
 
 import operator
 from dataclasses import dataclass
@@ -29,17 +29,43 @@ class CvxpyModel:
 
 
 def to_cvxpy(program: MatrixProgram) -> CvxpyModel:
-    """Each block is a vector variable of its name; each constraint is labelled with its rows'."""
+    """Each block is a vector variable of its name; each constraint is labelled with its rows'.
+
+    Arrays of numbers have names too, so that the problem prints as its formulas.
+    """
     variables = {block.name: _variable(program, block) for block in program.variables if block.size}
     sides = [side for block in program.rows for side in _sides(program, block, variables)]
     scales = program.split(np.ones(len(program.cost)) if program.scale is None else program.scale)
     cones = [cone.constraint(variables, scales).set_label(cone.name) for cone in program.cones]
-    costs = program.split(program.cost)
-    # Every variable is named here, so that one in no row is still part of the problem.
-    total = sum(costs[name] @ variable for name, variable in variables.items()) + program.constant
+    total = _total(program, variables, [side.constraint for side in sides] + cones)
     objective = cp.Maximize(total) if program.maximize else cp.Minimize(total)
     problem = cp.Problem(objective, [side.constraint for side in sides] + cones)
     return CvxpyModel(problem, variables, sides, cones)
+
+
+def _total(program: MatrixProgram, variables: dict[str, Any], constraints: list[Any]) -> Any:
+    costs = program.split(program.cost)
+    placed = {variable.id for constraint in constraints for variable in constraint.variables()}
+    terms = [
+        _named(costs[name], f"cost[{name}]") @ variable
+        for name, variable in variables.items()
+        # One with no cost is named if nothing else makes it part of the problem. A solver gets
+        # them all, which keeps its columns in the program's order.
+        if costs[name].any() or variable.id not in placed or program.scale is not None
+    ]
+    if program.quadratic is not None:
+        sign = (-1) ** program.maximize
+        used = np.flatnonzero(program.quadratic.diagonal())
+        weights = _named(sign / 2 * program.quadratic[used][:, used], "quadratic")
+        curved = cp.quad_form(cp.hstack(list(variables.values()))[used], cp.psd_wrap(weights))
+        terms.append(-curved if program.maximize else curved)
+    if program.constant or not terms:
+        terms.append(cp.Constant(program.constant))
+    return sum(terms[1:], terms[0])
+
+
+def _named(values: Any, name: str) -> Any:
+    return cp.Constant(values, name=name)
 
 
 def _variable(program: MatrixProgram, block: Block) -> Any:
@@ -60,13 +86,16 @@ def _sides(program: MatrixProgram, block: Block, variables: dict[str, Any]) -> l
 
     def body(rows: Indices) -> Any:
         matrix = program.matrix[rows]
-        parts = [(matrix[:, b.span], variables[b.name]) for b in program.variables if b.size]
-        products = [part @ variable for part, variable in parts if part.nnz]
-        return sum(products[1:], products[0]) if products else parts[0][0] @ parts[0][1]
+        parts = {b.name: matrix[:, b.span] for b in program.variables if b.size}
+        used = [name for name, part in parts.items() if part.nnz] or list(parts)[:1]
+        products = [_named(parts[name], f"A[{name}]") @ variables[name] for name in used]
+        return sum(products[1:], products[0])
 
     def side(chosen: Any, relation: Any, bound: Array, sign: float) -> Side:
         rows = block.start + np.flatnonzero(chosen)
-        constraint = relation(body(rows), bound[chosen]).set_label(block.name)
+        ends = bound[chosen]
+        limit = _named(ends, f"{ends[0] + 0.0:.10g}" if np.all(ends == ends[0]) else "bound")
+        constraint = relation(body(rows), limit).set_label(block.name)
         return Side(constraint, rows, -sign if program.maximize else sign)
 
     equal = lower == upper

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import LinearExpression, MonomialTermExpression
+from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
@@ -79,8 +80,14 @@ def to_pyomo(program: MatrixProgram, name: str = "pensopt") -> PyomoModel:
             bounded = lowers[row] is not None or uppers[row] is not None
             rows.append(component.add(label, relation(row)) if bounded else None)
     used = np.flatnonzero(program.cost)
+    total = linear(used, program.cost[used]) + program.constant
+    if program.quadratic is not None:
+        half = sparse.triu(program.quadratic, format="coo")
+        weights = np.where(half.row == half.col, half.data / 2, half.data).tolist()
+        products = zip(weights, half.row.tolist(), half.col.tolist(), strict=True)
+        total += pyo.quicksum(weight * columns[i] * columns[j] for weight, i, j in products)
     model.objective = pyo.Objective(
-        expr=linear(used, program.cost[used]) + program.constant,
+        expr=total,
         sense=pyo.maximize if program.maximize else pyo.minimize,
     )
     return PyomoModel(model, columns, rows)

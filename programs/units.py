@@ -36,28 +36,33 @@ def inferred_units(
     columns = matrix.T.tocsr()
 
     def spread(unit: Array, guess: Array | float) -> Array:
-        unit = np.where(unit > 0, unit, guess)
-        for _ in range(_MOST_LINKS):
-            linked = np.where(unit > 0, unit, _leading(columns, row_maxima(matrix, unit)))
-            if np.array_equal(linked, unit):
-                break
-            unit = linked
-        return unit
+        return linked(matrix, columns, np.where(unit > 0, unit, guess))
 
     found = spread(unit, 0.0)
     worth = np.max(abs(cost) * found, initial=0)
     found = spread(found, np.minimum(worth / np.where(cost != 0, abs(cost), np.inf), reach))
-    found = spread(found, _leading(columns, _largest_finite(row_bounds)))
-    found = spread(found, _largest_finite(bounds))
+    found = spread(found, leading(columns, largest_finite(row_bounds)))
+    found = spread(found, largest_finite(bounds))
     found = np.where(found > 0, found, 1.0)
     return np.where(integer & (unit == 0), np.maximum(np.minimum(found, reach), 1), found)
 
 
-def _leading(columns: sparse.csr_array, row_size: Array) -> Array:
+def linked(matrix: sparse.csr_array, columns: sparse.csr_array, unit: Array) -> Array:
+    """`unit` with the known sizes passed on along the rows. `columns` is `matrix` transposed."""
+    for _ in range(_MOST_LINKS):
+        further = np.where(unit > 0, unit, leading(columns, row_maxima(matrix, unit)))
+        if np.array_equal(further, unit):
+            break
+        unit = further
+    return unit
+
+
+def leading(columns: sparse.csr_array, row_size: Array) -> Array:
     """The least size at which each variable leads one of the rows that have a size; else 0."""
     weight = row_maxima(columns, 1 / np.where(row_size > 0, row_size, np.inf))
     return np.asarray(1 / np.where(weight > 0, weight, np.inf))
 
 
-def _largest_finite(bounds: tuple[Array, Array]) -> Array:
+def largest_finite(bounds: tuple[Array, Array]) -> Array:
+    """The larger in size of each pair of bounds, with 0 for an infinite one."""
     return np.asarray(np.nan_to_num(np.abs(bounds), posinf=0).max(axis=0))

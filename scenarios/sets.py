@@ -9,10 +9,11 @@ import numpy as np
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, Indices, Numbers, choice, labels, numbers, require, settle
 from pensopt.core.errors import InputError
+from pensopt.core.reprs import Brief
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class ScenarioSet:
+class ScenarioSet(Brief):
     """`values` are path x `time` x `series`. Time is in years.
 
     A rate is the level at its time. A return is over the step that ends at its time.
@@ -89,7 +90,8 @@ def _compounded(returns: Array, starts: Indices) -> Array:
 class Generator(Protocol):
     """Anything with this method can feed a model. The same arguments must give the same set."""
 
-    def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet: ...
+    def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet:
+        """So many `paths` over `years`, with `steps_per_year` steps a year, drawn from `seed`."""
 
 
 Scenarios: TypeAlias = Generator | ScenarioSet

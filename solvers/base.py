@@ -15,9 +15,14 @@ UNDECIDED = {"undecided": True}
 
 @dataclass(frozen=True)
 class Options:
-    """`time_limit` is in seconds. `gap` is the relative gap at which a MILP counts as solved.
+    """What the user asks of any solver.
 
-    `starts` is how many starting points a local solver tries, or how many runs a genetic one makes.
+    Args:
+        time_limit: the most seconds for the solve, or None.
+        gap: the relative gap at which a program with integers counts as solved.
+        seed: for whatever the solver draws at random.
+        starts: how many starting points a local solver tries, or runs a genetic one makes.
+        solver_options: the solver's own, by its own names.
     """
 
     time_limit: float | None = None

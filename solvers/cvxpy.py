@@ -72,6 +72,13 @@ def discover(name: str) -> "Cvxpy | None":
         takes.add("milp")
     if conic and cp.PowCone3D in conic.SUPPORTED_CONSTRAINTS:
         takes.add("conic")
+    second_order = conic is not None and cp.SOC in conic.SUPPORTED_CONSTRAINTS
+    if backend in defines.SOLVER_MAP_QP or second_order:
+        takes.add("qp")
+    if "milp" in takes and cp.SOC in getattr(conic, "MI_SUPPORTED_CONSTRAINTS", ()):
+        takes.add("misocp")
+    if "milp" in takes and cp.ExpCone in getattr(conic, "MI_SUPPORTED_CONSTRAINTS", ()):
+        takes.add("miconic")
     return Cvxpy(name, takes)
 
 
@@ -117,7 +124,9 @@ class Cvxpy(Adapter):
         problem = built.problem
         try:
             with warnings.catch_warnings(action="ignore"):  # the status says it all
-                data, chain, inverse = problem.get_problem_data(self._backend, solver_opts=settings)
+                data, chain, inverse = problem.get_problem_data(
+                    self._backend, ignore_dpp=bool(problem.parameters()), solver_opts=settings
+                )
                 ended = run(self._backend, problem, data, chain, settings)
                 found = None if ended.answer is None else chain.invert(ended.answer, inverse)
         except (cp.SolverError, TypeError, ValueError) as error:

@@ -1,14 +1,18 @@
 """HiGHS through highspy, with no modelling layer between."""
 
 import threading
-from collections.abc import Set
+import time
+from collections.abc import Callable, Set
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
 import highspy
 import numpy as np
+from scipy import sparse
 
 from pensopt.core.errors import InputError
+from pensopt.core.interrupts import interrupted
 from pensopt.core.result import Status
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
@@ -28,6 +32,8 @@ _PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
 _QUICK = 100_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
 # Without presolve the simplex method often ends an infeasible LP as unknown.
 _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
+_QP_REGULARIZATIONS = (1e-12, 1e-9, 1e-7)
+_QP_STEPS = 50  # for each row and column
 
 
 def quiet_highs() -> Any:
@@ -87,6 +93,12 @@ def load(highs: Any, program: MatrixProgram) -> None:
     )
     if outcome == highspy.HighsStatus.kError:  # it would go on to solve an empty model
         raise RuntimeError("HiGHS refused the model's numbers")
+    if program.quadratic is not None:
+        half, size = sparse.tril(program.quadratic, format="csc"), len(program.cost)
+        layout = int(highspy.HessianFormat.kTriangular)
+        outcome = highs.passHessian(size, half.nnz, layout, half.indptr, half.indices, half.data)
+        if outcome == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused the quadratic objective's numbers")
 
 
 def run(highs: Any, program: MatrixProgram) -> Any:
@@ -94,6 +106,8 @@ def run(highs: Any, program: MatrixProgram) -> Any:
     quick = program.form == "lp" and program.matrix.nnz < _QUICK
     once = highs.run if quick else partial(_run_stoppably, highs)
     once()
+    if program.quadratic is not None:
+        return highs.getModelStatus()
     for settings in _SECOND_TRIES:
         if highs.getModelStatus() in {*_PROVED, *_STOPPED, _Model.kUnboundedOrInfeasible}:
             break
@@ -138,6 +152,30 @@ def claim_of(highs: Any) -> Solution:
     return Solution(status, point, message, duals)
 
 
+def quadratic_attempts(
+    program: MatrixProgram, options: Options, solve: Callable[[Options], Solution]
+) -> Solution:
+    """What `solve`, on any route to HiGHS, makes of a QP.
+
+    HiGHS adds a small square to every variable, which moves the optimum. With too little of it,
+    it may cycle or fail. So the least is tried first, and no try may run for ever.
+    """
+    deadline, steps = options.deadline(), _QP_STEPS * (sum(program.matrix.shape) + 100)
+    for added in _QP_REGULARIZATIONS:
+        own = {"qp_regularization_value": added, "qp_iteration_limit": steps}
+        left = options.time_limit and max(deadline - time.monotonic(), 1e-3)
+        found = solve(
+            replace(options, time_limit=left, solver_options={**own, **options.solver_options})
+        )
+        if (
+            found.status in ("optimal", "infeasible")
+            or time.monotonic() > deadline
+            or interrupted()
+        ):
+            break
+    return found
+
+
 class Highs(Adapter):
     """Keeps its last model, so a program that differs only in costs or bounds starts warm."""
 
@@ -150,6 +188,8 @@ class Highs(Adapter):
         return quiet_highs()
 
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
+        if program.quadratic is not None:
+            return quadratic_attempts(program, options, partial(self._quadratic, program))
         highs, settings = self._highs, highs_settings(options)
         if program.form == "lp":
             # On these already tight programs presolve costs more than it saves.
@@ -169,6 +209,14 @@ class Highs(Adapter):
             self._last = None
             del self._highs
             raise
+        return claim_of(highs)
+
+    def _quadratic(self, program: MatrixProgram, options: Options) -> Solution:
+        highs = quiet_highs()
+        for name, value in highs_settings(options).items():
+            highs.setOptionValue(name, value)
+        load(highs, program)
+        run(highs, program)
         return claim_of(highs)
 
     def _rough(self, program: MatrixProgram) -> bool:

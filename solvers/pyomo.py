@@ -1,8 +1,9 @@
-"""Any linear solver that Pyomo finds."""
+"""Any linear solver that Pyomo finds, and HiGHS for quadratic objectives too."""
 
 import math
 import re
 from collections.abc import Set
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.to_pyomo import to_pyomo
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
-from pensopt.solvers.highs import highs_settings
+from pensopt.solvers.highs import highs_settings, quadratic_attempts
 from pensopt.solvers.scip import scip_settings
 from pensopt.solvers.threads import one_at_a_time, stoppable
 
@@ -61,12 +62,14 @@ class Pyomo(Adapter):
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         # The collector would walk the model's many terms again and again as they are made.
         with PauseGC(), LoggingIntercept():
+            if program.quadratic is not None and "highs" in self._backend:
+                return quadratic_attempts(program, options, partial(self._solve, program))
             return self._solve(program, options)
 
     def _solve(self, program: MatrixProgram, options: Options) -> Solution:
         built = to_pyomo(program)
         model = built.model
-        wants_duals = program.form == "lp" and "scip" not in self._backend  # or it raises
+        wants_duals = program.form in ("lp", "qp") and "scip" not in self._backend  # or it raises
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
         results, log = self._run(model, options)

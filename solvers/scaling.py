@@ -1,4 +1,4 @@
-"""Restating a linear program so that a solver sees numbers near 1, and undoing that."""
+"""Restating a program so that a solver sees numbers near 1, and undoing that."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ def parallel_part(program: MatrixProgram) -> tuple[Indices, Array]:
     """
     lone = np.array([block.start for block in program.rows if block.labels is None], dtype=np.intp)
     lone = lone[program.row_lower[lone] == program.row_upper[lone]][:20]
-    if len(lone) and program.cost.any():
+    if len(lone) and program.cost.any() and program.quadratic is None:
         rows = program.matrix[lone].toarray() * program.unit / program.row_size[lone, None]
         cost = program.cost * program.unit
         multiples = np.linalg.lstsq(rows.T, cost)[0]
@@ -56,7 +56,12 @@ class Scaling:
         self.parallel = parallel_part(original)
         reduced = without_parallel_part(original, *self.parallel)
         cost = reduced.cost * self.columns
-        self.objective = float(_power_of_two(abs(cost).max() or 1)) * (-1) ** original.maximize
+        largest, quadratic = abs(cost).max(), original.quadratic
+        if quadratic is not None:
+            stretch = sparse.diags_array(self.columns)
+            quadratic = sparse.csr_array(stretch @ quadratic @ stretch)
+            largest = max(largest, abs(quadratic.data).max())
+        self.objective = float(_power_of_two(largest or 1)) * (-1) ** original.maximize
 
         matrix = original.matrix
         entries = matrix.data * self.columns[matrix.indices]
@@ -73,8 +78,10 @@ class Scaling:
             upper=original.upper / self.columns,
             unit=original.unit / self.columns,
             scale=self.columns,
+            quadratic=None if quadratic is None else quadratic / self.objective,
+            stated=None,
         )
-        if original.form == "milp" and reduced.constant:
+        if original.integer.any() and reduced.constant:
             self.program = _with_constant(self.program, reduced.constant / self.objective)
 
     def point(self, scaled: Array) -> Array:
@@ -91,6 +98,9 @@ def _with_constant(program: MatrixProgram, constant: float) -> MatrixProgram:
     """Carry the constant on a fixed variable: a relative gap needs it, and some routes drop it."""
     matrix, width = program.matrix, len(program.cost)
     shape = (matrix.shape[0], width + 1)
+    quadratic = program.quadratic
+    if quadratic is not None:
+        quadratic = sparse.block_diag([quadratic, sparse.csr_array((1, 1))], format="csr")
     return replace(
         program,
         cost=np.append(program.cost, 1.0),
@@ -99,6 +109,7 @@ def _with_constant(program: MatrixProgram, constant: float) -> MatrixProgram:
         upper=np.append(program.upper, constant),
         integer=np.append(program.integer, False),
         unit=np.append(program.unit, 1.0),
-        scale=None,
+        scale=None if program.scale is None else np.append(program.scale, 1.0),
+        quadratic=quadratic,
         variables=(*program.variables, Block("objective_constant", None, width)),
     )

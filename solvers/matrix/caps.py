@@ -73,12 +73,14 @@ class Caps:
 
     def _relaxed(self) -> MatrixProgram:
         program = self._program
-        free = program.without(self.rows)
-        return replace(free, integer=np.zeros_like(program.integer), cones=(), switches=())
+        free = program.without(self.rows).linear_part()
+        return replace(free, integer=np.zeros_like(program.integer), switches=())
 
     def runs_away(self, found: Solution, job: Job) -> bool:
         """Whether the objective has no limit with the flags as they are in this solution."""
         assert found.point is not None
+        if not self._program.is_linear:  # its linear part may run away where it does not
+            return False
         free, off = self._relaxed(), found.point[self._flags] == 0
         upper = free.upper.copy()
         upper[self._amounts[off]] = 0
@@ -100,7 +102,7 @@ class Caps:
         matrix = matrix.copy()
         matrix.data[self._entries] = -self._guess
         shrunk = replace(
-            program,
+            program.linear_part(),
             cost=np.zeros_like(program.cost),
             matrix=matrix,
             row_lower=np.where(stays, program.row_lower, _sign_of(program.row_lower, -1)),
@@ -108,7 +110,6 @@ class Caps:
             lower=np.where(flag, program.lower, _sign_of(program.lower, -1)),
             upper=np.where(flag, program.upper, _sign_of(program.upper, 1)),
             integer=flag,
-            cones=(),
             switches=(),
         ).without(mixed)
         size = np.zeros(len(program.cost))

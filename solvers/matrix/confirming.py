@@ -7,6 +7,7 @@ import numpy as np
 from pensopt.core.errors import warn
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.base import Options
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.caps import with_huge_caps_as_switches
 from pensopt.solvers.matrix.conflict import with_conflict
@@ -14,18 +15,23 @@ from pensopt.solvers.matrix.conic import conic_verdict, without_dust
 from pensopt.solvers.matrix.deciding import decide
 from pensopt.solvers.matrix.referee import Referee
 from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
+from pensopt.solvers.threads import one_at_a_time
 
 
 def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
     """The solver's own point, if it has one, under a status that has been confirmed."""
     referee = Referee(job.options.time_limit)
-    if program.form == "milp":
+    if program.integer.any():
         program = with_huge_caps_as_switches(program)
     found = decide(program, job, referee)
     if not passed(found):
         found = _without_point(program, found, job, referee)
     if not passed(found) or found.status != "optimal":
         return found
+    if program.integer.any():
+        return found
+    if program.form == "qp" and found.duals is None:
+        found = _confirmed_quadratic(program, found, job, referee)
     if program.cones:
         return without_dust(program, found, job)
     if program.form == "lp" and found.duals is None:
@@ -51,6 +57,30 @@ def _confirmed_optimum(
         return runaway
     else:
         warn(f"{name} called its point optimal, but that could not be confirmed.")
+    return replace(found, status="feasible")
+
+
+def _confirmed_quadratic(
+    program: MatrixProgram, found: Solution, job: Job, referee: Referee
+) -> Solution:
+    """For a QP with no duals to prove it. The second opinion comes from another kind of method."""
+    from pensopt.solvers.registry import find_solver
+
+    if (runaway := _unbounded(program, found.message, referee)) is not None:
+        return runaway
+    name = "highs" if job.solver.name == "cvxpy:clarabel" else "cvxpy:clarabel"
+    second = Job(find_solver(name, ()), Options(time_limit=job.options.time_limit))
+    with one_at_a_time():
+        other = decide(program, second, referee)
+    if passed(other) and beaten(program, found, objective_of(other)):
+        warn(
+            f"{job.solver.name} called its point optimal, but {name} reaches "
+            f"{objective_of(other):,.9g}. Use that solver."
+        )
+    elif other.status == "optimal" and passed(other):
+        return found
+    else:
+        warn(f"{job.solver.name} called its point optimal, but that could not be confirmed.")
     return replace(found, status="feasible")
 
 
@@ -93,7 +123,7 @@ def _unbounded(program: MatrixProgram, message: str, referee: Referee) -> Soluti
 
 def _rescaled(program: MatrixProgram, job: Job, referee: Referee) -> Solution | None:
     """The solver's second try, in units that fit an optimum far from the usual sizes."""
-    optimum = referee.optimum(program).point
+    optimum = referee.optimum(program).point if program.is_linear else None
     if optimum is None:
         return None
     growth = max(float(np.max(abs(optimum) / program.unit)), 8.0)

@@ -19,7 +19,7 @@ _MOST_REACHES = 4
 
 def with_conflict(program: MatrixProgram, message: str, time_limit: float | None) -> Solution:
     """The status of a program whose rows are known to be infeasible, with its reason."""
-    search = _Search(program, Referee(min(time_limit or SECONDS, SECONDS)))
+    search = _Search(program.linear_part(), Referee(min(time_limit or SECONDS, SECONDS)))
     rows = search.irreducible([], search.suspects(), changed=False)
     if search.undecided:
         warn(

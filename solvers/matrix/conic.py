@@ -16,8 +16,9 @@ _DUST = (1e-5, 2e-6)  # of a block's total
 
 def conic_verdict(program: MatrixProgram, claim: Solution, job: Job) -> Solution:
     """For a claim of infeasible or unbounded, where the rows alone can be met."""
-    limits = tuple(cone for cone in program.cones if cone.name != "objective")  # it limits nothing
-    anywhere = solve_once(replace(program, cost=np.zeros_like(program.cost), cones=limits), job)
+    limits = tuple(cone for cone in program.cones if getattr(cone, "restricts", True))
+    aimless = replace(program.linear_part(), cost=np.zeros_like(program.cost), constant=0.0)
+    anywhere = solve_once(replace(aimless, cones=limits), job)
     if anywhere.status == "infeasible":
         warn("The conflict involves a nonlinear constraint, so it may list more than is needed.")
         names = (*(block.name for block in program.rows), *(cone.name for cone in limits))
@@ -28,7 +29,8 @@ def conic_verdict(program: MatrixProgram, claim: Solution, job: Job) -> Solution
     if claim.status == "unbounded" and passed(far) and beaten(program, near, objective_of(far)):
         assert far.point is not None
         moving = np.flatnonzero(abs(far.point) > _BOXES[0] * program.unit)
-        names = tuple(program.variable_names[at] for at in moving)
+        levels = {getattr(cone, "level", None) for cone in program.cones}
+        names = tuple(n for at in moving if (n := program.variable_names[at]) not in levels)
         return Solution("unbounded", message=claim.message, runaway=names)
     warn(f"{job.solver.name} said {claim.message}, which is not borne out. Try another solver.")
     return replace(near, status="feasible", duals=None)
@@ -37,6 +39,10 @@ def conic_verdict(program: MatrixProgram, claim: Solution, job: Job) -> Solution
 def _boxed(program: MatrixProgram, size: float) -> MatrixProgram:
     lower = np.where(np.isinf(program.lower), -size * program.unit, program.lower)
     upper = np.where(np.isinf(program.upper), size * program.unit, program.upper)
+    for cone in program.cones:  # it follows the others, however fast
+        if level := getattr(cone, "level", None):
+            program.split(lower)[level][:] = program.split(program.lower)[level]
+            program.split(upper)[level][:] = program.split(program.upper)[level]
     return replace(program, lower=np.minimum(lower, upper), upper=np.maximum(lower, upper))
 
 

@@ -106,14 +106,14 @@ def _settled(program: MatrixProgram, found: Solution, best: Solution | None, gap
         return False
     if not program.integer.any():  # then duals or the referee will tell
         return True
-    claimed = program.cost @ found.details["untidied"] + program.constant
+    claimed = replace(program, stated=None).objective(found.details["untidied"])
     return not beaten(program, best, claimed, gap / 10)
 
 
 def _split(program: MatrixProgram, found: Solution) -> list[MatrixProgram] | None:
     """Two programs that rule out this point but no true one; none if there is no true one."""
     point = found.point
-    if point is None or program.cones or not nearly_met(program, point):
+    if point is None or not nearly_met(program, point):
         return None
     moved = found.details["untidied"] if passed(found) else mended(program, point, relax=True)
     if moved is None:

@@ -49,8 +49,8 @@ def tidied(
     bound that a variable is pressed against, by less than that.
     """
     point = whole(program, point)
-    sums, objective = float(abs(program.cost) @ abs(point)), float(program.cost @ point)
-    slack = precision / 100 + _CLEAN * abs(objective + program.constant)
+    sums, objective = float(abs(program.gradient(point)) @ abs(point)), program.objective(point)
+    slack = precision / 100 + _CLEAN * abs(objective)
     # An objective that is a small difference of large sums feels even a tolerated miss.
     allowed = np.clip(10 * slack / (sums or 1e-300), 100 * _EXACT, _CLEAN)
 
@@ -58,6 +58,8 @@ def tidied(
         return bool(program.check(other).violation <= allowed)
 
     def costs_the_same(other: Array, slack: float) -> bool:
+        if program.quadratic is not None or program.stated is not None:
+            return abs(program.objective(other) - objective) <= slack
         return bool(abs(program.cost @ (other - point)) <= slack)
 
     # What looks like dust may be what pays a small liability, so the second sweep leaves that.
@@ -120,7 +122,7 @@ def _least_move(program: MatrixProgram, point: Array, missed: Mask, movable: Mas
     resting = (room == 0).any(axis=0) | (point == 0)
     price = np.where(program.integer, _OFF_WHOLE, np.where(resting, _OFF_BOUND, 1.0))
     moves = replace(
-        program,
+        program.linear_part(),
         cost=np.tile(price, 2),
         constant=0.0,
         maximize=False,

@@ -18,7 +18,10 @@ from pensopt.solvers.scaling import Scaling
 
 
 class Referee(Job):
-    """Answers questions about a program's rows, within `seconds` in all. It ignores cones."""
+    """Answers questions about a program's rows, within `seconds` in all.
+
+    It ignores cones and a quadratic part, except that a ray must leave the latter flat.
+    """
 
     def __init__(self, seconds: float | None) -> None:
         options = Options(time_limit=seconds, solver_options={"presolve": "on"})
@@ -26,7 +29,7 @@ class Referee(Job):
 
     def optimum(self, program: MatrixProgram) -> Solution:
         with collected_warnings():  # they are about the question, not the user's model
-            return decide(replace(program, cones=()), self, self)
+            return decide(program.linear_part(), self, self)
 
     def feasible(self, program: MatrixProgram) -> bool | None:
         """Whether any point meets the rows; None if that could not be settled."""
@@ -43,7 +46,7 @@ class Referee(Job):
         count, width = program.matrix.shape
         slack = sparse.diags_array(program.row_size)
         elastic = replace(
-            program,
+            program.linear_part(),
             cost=np.append(np.zeros(width), np.ones(2 * count)),
             constant=0.0,
             maximize=False,
@@ -53,7 +56,6 @@ class Referee(Job):
             integer=np.zeros(width + 2 * count, bool),
             unit=np.append(program.unit, np.ones(2 * count)),
             variables=(*program.variables, Block("miss", range(2 * count), width)),
-            cones=(),
         )
         found = solve_once(elastic, self)
         return objective_of(found) if found.status == "optimal" and passed(found) else 0.0
@@ -61,7 +63,10 @@ class Referee(Job):
     def ray(self, program: MatrixProgram) -> Array | None:
         """A direction that improves the objective and meets no bound, in the variables' units."""
         program = replace(program.without(program.switch_rows), switches=())
-        scaled = Scaling(replace(program, integer=np.zeros_like(program.integer), cones=())).program
+        if program.quadratic is not None:
+            program = program.with_rows("flat", _in_row_units(program), 0.0, 0.0)
+        program = replace(program.linear_part(), integer=np.zeros_like(program.integer))
+        scaled = Scaling(program).program
 
         def open_ends(bounds: Array, length: float) -> Array:
             return np.where(np.isinf(bounds), np.copysign(length, bounds), 0.0)
@@ -75,3 +80,11 @@ class Referee(Job):
         )
         found = solve_once(directions, self)
         return found.point if passed(found) and objective_of(found) < -TOLERANCE / 10 else None
+
+
+def _in_row_units(program: MatrixProgram) -> sparse.csr_array:
+    """The quadratic part's rows, each of the size of its own variable."""
+    assert program.quadratic is not None
+    used = np.flatnonzero(program.quadratic.diagonal())
+    bend = abs(program.quadratic.diagonal()[used])
+    return sparse.csr_array(sparse.diags_array(1 / bend) @ program.quadratic[used])

@@ -20,7 +20,7 @@ WRONG_DUALS = {"wrong_duals": True}
 def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> Solution:
     """The solver's claim in the user's units. Its point carries a `check`, which may have failed.
 
-    An LP keeps its duals only if they prove the point optimal. `details["untidied"]` is the
+    An LP or QP keeps its duals only if they prove the point optimal. `details["untidied"]` is the
     point as the solver gave it.
     """
     scaling = Scaling(program)
@@ -32,9 +32,9 @@ def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> So
     if np.shape(claim.point) != scaled.cost.shape:
         return Solution("error", message=f"{job.solver.name} gave a point of the wrong size")
 
-    duals = claim.duals if claim.status == "optimal" and program.form != "milp" else None
-    testable = duals is not None and program.form == "lp"
-    pressure = abs(scaled.reduced_costs(duals)) if testable else 0.0
+    duals = claim.duals if claim.status == "optimal" and not program.integer.any() else None
+    testable = duals is not None and not program.cones
+    pressure = abs(scaled.reduced_costs(duals, claim.point)) if testable else 0.0
     raw, precision = scaling.point(claim.point), _RESOLUTION * abs(scaling.objective)
     point = tidied(program, raw, pressure, precision)
     details = {**claim.details, "untidied": raw}
@@ -87,6 +87,8 @@ def better(program: MatrixProgram, first: Solution | None, second: Solution) -> 
 
 def duals_prove_optimality(program: MatrixProgram, point: Array, duals: Array) -> bool:
     """Whether each price points at a bound, and the duality gap is nil. For a scaled program."""
+    if program.quadratic is not None:
+        return _stationary(program, point, duals)
     # However small a cost is, it matters if nothing offsets it and its variable can run for ever.
     reduced = program.reduced_costs(duals)
     runs = np.isinf(np.where(reduced > 0, program.lower, program.upper))
@@ -103,3 +105,14 @@ def duals_prove_optimality(program: MatrixProgram, point: Array, duals: Array) -
             return False
         gap += abs(price[~unbounded]) @ distance[~unbounded]
     return bool(gap <= TOLERANCE * float(abs(program.cost) @ abs(point)) + _RESOLUTION)
+
+
+def _stationary(program: MatrixProgram, point: Array, duals: Array) -> bool:
+    """The same for a convex objective, which lies above its tangent at the point."""
+    assert program.quadratic is not None
+    slope, reduced = program.gradient(point), program.reduced_costs(duals, point)
+    terms = abs(program.cost) + abs(program.quadratic) @ abs(point)
+    terms += abs(duals) @ abs(program.matrix)
+    noise = _RESOLUTION * (terms + program.quadratic.diagonal())
+    tangent = replace(program, cost=slope - np.clip(reduced, -noise, noise), quadratic=None)
+    return duals_prove_optimality(tangent, point, duals)

@@ -98,7 +98,7 @@ def test_removed_cvxpy_constraints_stay_removed():
 
 def test_what_cannot_be_checked_is_refused():
     native = dedication().to_pyomo()
-    native.square = pyo.Constraint(expr=native.face["B1"] ** 2 <= 4)
+    native.square = pyo.Constraint(expr=native.face["B1"] ** 2 >= 4)
     with pytest.raises(po.InputError, match="square is not linear"):
         po.solve(native)
     with pytest.raises(po.InputError, match="Give a pensopt model"):

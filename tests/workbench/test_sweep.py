@@ -55,7 +55,7 @@ def test_a_point_that_crashes_fails_or_hangs_is_a_row(tmp_path):
         "no-solution",
         "optimal",
     ]
-    assert list(table["message"][[1, 3, 4]]) == [
+    assert [text.splitlines()[0] for text in table["message"][[1, 3, 4]]] == [
         "the point killed its worker",
         "ZeroDivisionError: bad luck",
         "timed out after 6 s",

@@ -6,6 +6,7 @@ from functools import partial
 import pandas as pd
 
 from pensopt.core.errors import listed
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.balance.settings import LEVERS
 from pensopt.reports.view import (
@@ -120,4 +121,6 @@ def _digest(result: Result) -> dict[str, pd.DataFrame]:
     return moved | ({"tightest_bounds": _tightest(result)} if "bounds" in result.tables else {})
 
 
-BALANCE = View(_headline, _charts, ("alternatives", "costs"), _digest)
+@register("view", "ndc-balance")
+def _balance_view() -> View:
+    return View(_headline, _charts, ("alternatives", "costs"), _digest)

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.immunization.explanation import DEFINITIONS
 from pensopt.reports.view import (
@@ -114,5 +115,11 @@ def _valuation_charts(result: Result) -> list[Chart]:
     return [chart for table, chart in charts.items() if len(result.tables.get(table, ()))]
 
 
-IMMUNIZATION = View(_portfolio_headline, portfolio_charts, ("holdings", "trades"), _binding)
-VALUATION = View(_valuation_headline, _valuation_charts, ("key_rates", "horizon", "bonds"))
+@register("view", "immunization")
+def _immunization_view() -> View:
+    return View(_portfolio_headline, portfolio_charts, ("holdings", "trades"), _binding)
+
+
+@register("view", "valuation")
+def _valuation_view() -> View:
+    return View(_valuation_headline, _valuation_charts, ("key_rates", "horizon", "bonds"))

@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.view import BLUE, GREEN, ORANGE, Axes, Chart, View, literal, money_axis
 from pensopt.reports.wording import figure, title
@@ -62,7 +63,15 @@ def _fund_charts(result: Result) -> list[Chart]:
     ]
 
 
-MULTISTATE = View(
-    _multistate_headline, _multistate_charts, ("probabilities", "lower_reserves", "upper_reserves")
-)
-FUND = View(_fund_headline, _fund_charts, ("sensitivity",))
+@register("view", "multistate")
+def _multistate_view() -> View:
+    return View(
+        _multistate_headline,
+        _multistate_charts,
+        ("probabilities", "lower_reserves", "upper_reserves"),
+    )
+
+
+@register("view", "defined-benefit")
+def _fund_view() -> View:
+    return View(_fund_headline, _fund_charts, ("sensitivity",))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Mask
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.view import (
     BLUE,
@@ -97,7 +98,9 @@ def _path_headline(result: Result) -> str:
         score = objective.spelt(result.objective)
         if "fresh_objective" in values:
             score += f" ({objective.spelt(values['fresh_objective'])} on fresh scenarios)"
-        words = f"The best {objective.sentence} found is {score}, by {steps}. {reached}."
+        words = (
+            f"Of the paths found, the best {objective.sentence} is {score}, by {steps}. {reached}."
+        )
     return words + _constraints(result) + _front(result)
 
 
@@ -232,7 +235,8 @@ def _members_headline(result: Result) -> str:
     if (objective := _objective(result)) is None:
         return f"{meeting} can meet their goal.{_constraints(result)}"
     return (
-        f"The best {objective.sentence} found is {objective.spelt(result.objective)} on average. "
+        f"Each member's path has the best {objective.sentence} that was found: "
+        f"{objective.spelt(result.objective)} on average. "
         f"On those paths, {meeting} meet their goal.{_constraints(result)}"
     )
 
@@ -325,6 +329,17 @@ def _policy_headline(result: Result) -> str:
     )
 
 
-LIFECYCLE = View(_path_headline, _path_charts, ("rules", "runs"))
-MEMBERS = View(_members_headline, _members_charts, (), _members_digest)
-POLICY = View(_policy_headline, _policy_charts, ("approaches",))
+@register("view", "lifecycle")
+def _lifecycle_view() -> View:
+    return View(_path_headline, _path_charts, ("rules", "runs"))
+
+
+@register("view", "lifecycle-members")
+def _members_view() -> View:
+    return View(_members_headline, _members_charts, (), _members_digest)
+
+
+@register("view", "lifecycle-policy")
+@register("view", "goal-policy")
+def _policy_view() -> View:
+    return View(_policy_headline, _policy_charts, ("approaches",))

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.view import (
     BLUE,
@@ -117,7 +118,21 @@ def box_plots(axes: Axes, samples: dict[object, np.ndarray]) -> None:
     ranked_bars(axes, list(samples), np.nan)
 
 
-SHORT_RATE = View(_short_rate_headline, _fans, ())
-SIMULATION = View(_simulation_headline, _fans, ("final",))
-CALIBRATION = View(_calibration_headline, _calibration_charts, ("parameters", "curve"))
-BACKTEST = View(_backtest_headline, _backtest_charts, ("strategies",))
+@register("view", "short-rate")
+def _short_rate_view() -> View:
+    return View(_short_rate_headline, _fans, ())
+
+
+@register("view", "simulation")
+def _simulation_view() -> View:
+    return View(_simulation_headline, _fans, ("final",))
+
+
+@register("view", "calibration")
+def _calibration_view() -> View:
+    return View(_calibration_headline, _calibration_charts, ("parameters", "curve"))
+
+
+@register("view", "backtest")
+def _backtest_view() -> View:
+    return View(_backtest_headline, _backtest_charts, ("strategies",))

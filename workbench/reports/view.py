@@ -22,6 +22,8 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
 
 @dataclass(frozen=True)
 class Chart:
+    """A plot with a `title`. `draw` takes matplotlib axes, which are labelled `x` and `y`."""
+
     title: str
     draw: Callable[[Axes], None]
     x: str = ""
@@ -30,12 +32,19 @@ class Chart:
 
 @dataclass(frozen=True)
 class View:
-    """`headline` and `charts` are used only for a result with an answer."""
+    """How a model's results are shown, when they have an answer.
+
+    Args:
+        headline: from a result to the answer in a sentence.
+        charts: from a result to its plots.
+        tables: the names of those that a terminal shows, and a page opens.
+        digest: from a result to extracts of its tables, which are shown with them.
+    """
 
     headline: Callable[[Result], str]
-    charts: Callable[[Result], Sequence[Chart]]
-    tables: tuple[str, ...]  # the ones that a terminal shows, and a page opens
-    digest: Callable[[Result], dict[str, pd.DataFrame]] | None = None  # extracts shown with them
+    charts: Callable[[Result], Sequence[Chart]] = lambda result: ()
+    tables: tuple[str, ...] = ()
+    digest: Callable[[Result], dict[str, pd.DataFrame]] | None = None
 
 
 def literal(text: object, most: int = 40) -> str:

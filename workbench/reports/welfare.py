@@ -4,6 +4,7 @@ from functools import partial
 
 import pandas as pd
 
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.immunization import portfolio_charts
 from pensopt.reports.view import (
@@ -84,10 +85,16 @@ def _digest(result: Result) -> dict[str, pd.DataFrame]:
     return {"members": table.loc[:, ~table.columns.str.startswith("spent_")]}
 
 
-WELFARE = View(_headline, _charts, (), _digest)
-INTEGRATED = View(
-    _chain_headline,
-    lambda result: portfolio_charts(result) + _charts(result),
-    ("holdings",),
-    _digest,
-)
+@register("view", "welfare")
+def _welfare_view() -> View:
+    return View(_headline, _charts, (), _digest)
+
+
+@register("view", "integrated-alm")
+def _integrated_view() -> View:
+    return View(
+        _chain_headline,
+        lambda result: portfolio_charts(result) + _charts(result),
+        ("holdings",),
+        _digest,
+    )

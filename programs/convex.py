@@ -1,0 +1,240 @@
+"""A user's own convex constraint, as a cone that can be scaled and checked."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.affine_atom import AffAtom
+from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.elementwise.power import Power
+from cvxpy.atoms.geo_mean import GeoMean
+from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
+from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
+
+from pensopt.core.checks import Array
+from pensopt.programs.expressions import Layouts, dense, substituted, summands, value_at
+
+# f(s x) = s f(x), so a scale can be moved inside them.
+_HOMOGENEOUS = (
+    cp.Pnorm,
+    cp.norm1,
+    cp.norm_inf,
+    cp.abs,
+    cp.max,
+    cp.min,
+    cp.maximum,
+    cp.minimum,
+    cp.cummax,
+    cp.sum_largest,
+    cp.lambda_max,
+    cp.lambda_sum_largest,
+    cp.sigma_max,
+    cp.normNuc,
+)
+# The same, but their arguments may be of quite another size than they are.
+_MEANS = (GeoMean, cp.rel_entr, cp.kl_div)
+
+
+def canonical(expression: Any) -> tuple[Any, list[Any]]:
+    """An affine stand-in for `expression`, and the cones on new variables that bound it."""
+    stand_in, cones = Dcp2Cone().canonicalize_tree(expression, False)
+    return stand_in, list(cones)
+
+
+@dataclass(frozen=True, eq=False)
+class Convex:
+    """The cvxpy constraint `original`, whose terms are typically of this `size`.
+
+    `units` are those of the variables. `level` names the variable that stands for the objective,
+    if this is what ties the two.
+    """
+
+    name: str
+    original: Any
+    layouts: Layouts
+    level: str | None = None
+    size: float = 1.0
+    units: Mapping[str, Array] | None = None
+
+    @cached_property
+    def blocks(self) -> list[str]:
+        """The blocks of variables in it."""
+        return [self.layouts[variable.id].block for variable in self.original.variables()]
+
+    @cached_property
+    def curved_blocks(self) -> list[str]:
+        """Those that are in a term which is not affine; all of them if there is no such term."""
+        curved = [v for term in self._terms if not term.is_affine() for v in term.variables()]
+        return [self.layouts[variable.id].block for variable in curved] or self.blocks
+
+    @cached_property
+    def second_order(self) -> bool:
+        """Whether rows and second-order cones can state it."""
+        if not isinstance(self.original, Inequality):
+            return False
+        kinds = Inequality | Equality | NonNeg | Zero | SOC
+        return all(isinstance(one, kinds) for one in canonical(self.original.expr)[1])
+
+    @cached_property
+    def _terms(self) -> list[Any]:
+        return [term for side in self.original.args for term in summands(side)]
+
+    @cached_property
+    def _domain(self) -> list[Any]:
+        limits = [one for side in self.original.args for one in side.domain if one.variables()]
+        return [one for one in limits if isinstance(one, Inequality | PSD)]
+
+    @property
+    def restricts(self) -> bool:
+        """Whether it rules out any point. An objective does so only by its domain."""
+        return self.level is None or bool(self._domain)
+
+    def excess(self, point: Mapping[str, Array]) -> Array:
+        """How far each entry is from holding at `point`: 0 or less where it holds."""
+        return _excess(self.original, self.layouts, point)
+
+    def in_units(self, units: Mapping[str, Array]) -> Self:
+        """The same constraint, scaled for variables of these typical sizes."""
+        if self.level is not None:
+            return replace(self, units=units, size=float(units[self.level][0]))
+        return replace(self, units=units, size=self._size_of(self._terms, units))
+
+    def curved_size(self, units: Mapping[str, Array]) -> float:
+        """The size of its terms that are not affine, with the variables at their `units`."""
+        return self._size_of([term for term in self._terms if not term.is_affine()], units)
+
+    def _size_of(self, terms: list[Any], units: Mapping[str, Array]) -> float:
+        """That of the constant terms if there are any, else of the largest term."""
+        sizes = [(typical_size(term, self.layouts, units), term.is_constant()) for term in terms]
+        stated = [size for size, constant in sizes if constant and size]
+        return max(stated or [size for size, _ in sizes]) or 1.0
+
+    def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
+        """In cvxpy, over `variables` which times their `scales` are in the user's units."""
+        unscaled = {name: cp.multiply(scales[name], variables[name]) for name in self.blocks}
+        scaler = _Scaler(self.layouts, unscaled, self.units or scales)
+        sides = [scaler.divided(side, self.size) for side in self.original.args]
+        if isinstance(self.original, Inequality):
+            return sides[0] <= sides[1]
+        if isinstance(self.original, PSD):
+            return PSD(sides[0])
+        if isinstance(self.original, cp.PowCone3D):
+            return cp.PowCone3D(*sides, self.original.alpha)
+        return cp.PowConeND(*sides, self.original.alpha, axis=self.original.axis)
+
+    def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
+        """At `point`, relative to the size of its terms. The domains of its functions count."""
+        sizes = [abs(value_at(term, self.layouts, point)) for term in self._terms]
+        if isinstance(self.original, Inequality):  # a small entry cannot hide among large ones
+            stated = sum(s for s, t in zip(sizes, self._terms, strict=True) if t.is_constant())
+            own = np.where(stated > 1e-14 * self.size, stated, self.size)
+            size = np.maximum(np.nan_to_num(sum(sizes), posinf=0), own)
+        else:
+            size = np.max([self.size, *(np.max(one) for one in sizes)])
+        misses = [np.max(self.excess(point) / size)]
+        for limit in self._domain:
+            room = typical_size(limit.expr, self.layouts, units) or 1.0
+            misses.append(np.max(_excess(limit, self.layouts, point)) / room)
+        return float(np.nan_to_num(np.max([*misses, 0.0]), nan=np.inf, posinf=np.inf))
+
+
+def _excess(constraint: Any, layouts: Layouts, point: Mapping[str, Array]) -> Array:
+    # cvxpy's own residuals of power cones come from a further solve.
+    sides = [value_at(side, layouts, point) for side in constraint.args]
+    if isinstance(constraint, Inequality):
+        return np.asarray(sides[0] - sides[1])
+    if isinstance(constraint, PSD):
+        return np.asarray(-np.linalg.eigvalsh((sides[0] + sides[0].swapaxes(-1, -2)) / 2))
+    share = dense(constraint.alpha.value)
+    if isinstance(constraint, cp.PowCone3D):
+        share = np.broadcast_to(np.ravel(share), sides[0].size)
+        inputs, share = np.array([np.ravel(one) for one in sides[:2]]), np.array([share, 1 - share])
+    else:
+        inputs, share = (np.moveaxis(one, constraint.axis, 0) for one in (sides[0], share))
+    mean = np.prod(np.maximum(inputs, 0) ** share, axis=0)
+    return np.asarray(np.maximum(abs(np.ravel(sides[-1])) - mean, -inputs.min(axis=0)))
+
+
+def typical_size(expression: Any, layouts: Layouts, units: Mapping[str, Array]) -> float:
+    """The largest entry of `expression` near the variables' `units`; 0 if it has no size there."""
+    used = [layouts[variable.id] for variable in expression.variables()]
+    sizes = [0.0]
+    # At several points: a distance may vanish at one, and n variables may share one unit.
+    for least, shared in [(1.0, False), (0.5, False), (1.0, True)][: 3 if used else 1]:
+        point = {}
+        for layout in used:
+            share = np.linspace(least, least**0.5, layout.size) / (layout.size if shared else 1)
+            where = layout.where
+            if where.ndim == 2 and len(where) == where.shape[1]:  # a matrix of ones is singular
+                share[where[(where >= 0) & ~np.eye(len(where), dtype=bool)]] /= len(where)
+            point[layout.block] = share * units[layout.block]
+        values = abs(value_at(expression, layouts, point))
+        sizes.append(float(np.max(values[np.isfinite(values)], initial=0)))
+    return max(sizes)
+
+
+@dataclass(frozen=True, eq=False)
+class _Scaler:
+    """Restates an expression over `vectors`, so that the solver's cones hold numbers near 1."""
+
+    layouts: Layouts
+    vectors: Mapping[str, Any]
+    units: Mapping[str, Array]
+
+    def divided(self, node: Any, size: float) -> Any:
+        """node / size, with the division moved inwards."""
+        if node.is_affine():
+            return substituted(node, self.layouts, self.vectors) / size
+        first, *rest = node.args
+        if isinstance(node, cp.MulExpression | DivExpression | cp.kron | cp.convolve):
+            return self._product(node, size)
+        if isinstance(node, (AffAtom, *_HOMOGENEOUS)):
+            return node.copy([self.divided(argument, size) for argument in node.args])
+        if isinstance(node, cp.huber):
+            return cp.huber(self.divided(first, size**0.5), node.M.value / size**0.5)
+        if isinstance(node, cp.QuadForm):
+            weight = float(abs(rest[0].value).max()) or 1.0
+            sign = 1 if node.is_atom_convex() else -1
+            matrix = cp.psd_wrap(cp.Constant(rest[0].value * (sign / weight)))
+            return sign * cp.QuadForm(self.divided(first, (size / weight) ** 0.5), matrix)
+        if isinstance(node, cp.quad_over_lin) and rest[0].is_constant():
+            inner = self.divided(first, (size * float(np.max(rest[0].value))) ** 0.5)
+            return node.copy([inner, cp.Constant(1.0)])
+        if isinstance(node, Power) and (degree := float(node.p.value)) >= 1:
+            return node.copy([self.divided(first, size ** (1 / degree))])
+        return self._by_arguments(node) / size
+
+    def _product(self, node: Any, size: float) -> Any:
+        leads = node.args[0].is_constant()
+        factor, inner = node.args if leads else reversed(node.args)
+        weights = 1 / dense(factor.value) if isinstance(node, DivExpression) else factor.value
+        weight = float(np.max(abs(weights))) or 1.0
+        scaled = self.divided(inner, size / weight)
+        return node.copy([factor, scaled] if leads else [scaled, factor]) / weight
+
+    def _by_arguments(self, node: Any) -> Any:
+        """`node` itself, with arguments near 1 wherever an identity allows that."""
+        sizes = [typical_size(one, self.layouts, self.units) or 1.0 for one in node.args]
+        first, size = node.args[0], sizes[0]
+        if isinstance(node, Power):
+            return node.copy([self.divided(first, size)]) * size ** float(node.p.value)
+        if isinstance(node, cp.log1p):
+            return cp.log(self.divided(1 + first, 1 + size)) + np.log1p(size)
+        if isinstance(node, cp.log):
+            return cp.log(self.divided(first, size)) + np.log(size)
+        if isinstance(node, cp.log_det):
+            return cp.log_det(self.divided(first, size)) + first.shape[0] * np.log(size)
+        if isinstance(node, cp.entr) and first.is_affine():
+            inner = self.divided(first, size)
+            return size * (cp.entr(inner) - np.log(size) * inner)
+        if isinstance(node, cp.tr_inv):
+            return cp.tr_inv(self.divided(first, size)) / size
+        if isinstance(node, cp.quad_over_lin | cp.MatrixFrac):
+            inners = [self.divided(*pair) for pair in zip(node.args, sizes, strict=True)]
+            return node.copy(inners) * (size**2 / sizes[1])
+        if isinstance(node, _MEANS):
+            return node.copy([self.divided(one, max(sizes)) for one in node.args]) * max(sizes)
+        return node.copy([one if one.is_constant() else self.divided(one, 1) for one in node.args])

@@ -1,0 +1,142 @@
+"""cvxpy expressions, read at a point or over other variables. The user's own stay untouched."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.unary_operators import NegExpression
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
+from scipy import sparse
+
+from pensopt.core.checks import Array, Indices
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The `block` that holds a cvxpy variable, and `where` in it each entry is.
+
+    A symmetric matrix has two entries in one place. An entry that is always 0 is at -1.
+    """
+
+    variable: Any
+    block: str
+    where: Indices
+
+    @classmethod
+    def of(cls, variable: Any, block: str) -> Self:
+        """The layout that the attributes of `variable` call for."""
+        shape, given = variable.shape, variable.attributes
+        own = np.arange(variable.size).reshape(shape, order="F")
+        free = np.ones(shape, bool)
+        if given["diag"]:
+            free = np.eye(shape[0], dtype=bool)
+        elif variable.sparse_idx is not None:
+            free = np.zeros(shape, bool)
+            free[tuple(variable.sparse_idx)] = True
+        elif given["symmetric"] or given["PSD"] or given["NSD"]:
+            own = np.maximum(own, own.T)
+        where = np.full(shape, -1)
+        where[free] = np.unique(own[free], return_inverse=True)[1]
+        return cls(variable, block, where)
+
+    @property
+    def size(self) -> int:
+        """How many numbers the block has."""
+        return int(self.where.max()) + 1
+
+    @property
+    def selection(self) -> sparse.csr_array:
+        """The matrix that takes the block to the variable's entries, column by column."""
+        where = self.where.ravel(order="F")
+        rows = np.flatnonzero(where >= 0)
+        entries = np.ones(len(rows)), (rows, where[rows])
+        return sparse.csr_array(entries, shape=(len(where), self.size))
+
+    def value(self, point: Mapping[str, Array]) -> Array:
+        """The variable at `point`, in its own shape."""
+        return np.where(self.where >= 0, point[self.block][self.where], 0.0)
+
+    def expression(self, vector: Any) -> Any:
+        """The variable in terms of `vector`, with the sign and symmetry that convexity may need."""
+        variable = self.variable
+        entries = vector if self.size == variable.size else self.selection @ vector
+        shaped = cp.reshape(entries, variable.shape, order="F")
+        if variable.ndim == 2 and variable.size > 1 and variable.is_symmetric():
+            shaped = symmetric_wrap(shaped)
+        if variable.is_nonneg():
+            return nonneg_wrap(shaped)
+        return nonpos_wrap(shaped) if variable.is_nonpos() else shaped
+
+
+Layouts = Mapping[int, Layout]  # by the variable's id
+
+
+def dense(value: Any) -> Array:
+    """A value of cvxpy's, which may be sparse, as an array."""
+    return np.asarray(value.toarray() if sparse.issparse(value) else value)
+
+
+def value_at(expression: Any, layouts: Layouts, point: Mapping[str, Array]) -> Array:
+    """The value of `expression`. A root or logarithm of a negative number takes it as 0."""
+
+    def value(node: Any) -> Any:
+        if isinstance(node, cp.Variable):
+            return layouts[node.id].value(point)
+        if not node.args:
+            return node.value
+        arguments = [value(argument) for argument in node.args]
+        found = node.numeric(arguments)
+        if not node.is_affine() and not np.isfinite(found).all():  # its domain is checked apart
+            found = node.numeric([np.maximum(dense(one), 0) for one in arguments])
+        return found if sparse.issparse(found) else np.reshape(found, node.shape)
+
+    with np.errstate(all="ignore"):
+        try:
+            return dense(value(expression))
+        except (ValueError, np.linalg.LinAlgError):  # such as the inverse of a singular matrix
+            return np.full(expression.shape, np.nan)
+
+
+def substituted(expression: Any, layouts: Layouts, vectors: Mapping[str, Any]) -> Any:
+    """A copy of `expression` in terms of `vectors`, one for each block."""
+    used = [layouts[variable.id] for variable in expression.variables()]
+    return replaced(expression, {id(u.variable): u.expression(vectors[u.block]) for u in used})
+
+
+def replaced(expression: Any, replacements: Mapping[int, Any]) -> Any:
+    """A copy of `expression` with other nodes for those that are named by their `id()`."""
+    if id(expression) in replacements:
+        return replacements[id(expression)]
+    if not expression.args or expression.is_constant():
+        return expression
+    return expression.copy([replaced(argument, replacements) for argument in expression.args])
+
+
+def coefficients(expression: Any, layouts: Layouts) -> tuple[dict[str, Any], Array]:
+    """An affine expression's matrix for each block, and its constant, column by column."""
+    used = expression.variables()
+    fresh = {id(one): cp.Variable(one.shape, value=np.zeros(one.shape)) for one in used}
+    copy = replaced(expression, fresh)
+    gradient = copy.grad if copy.variables() else {}
+    terms = {}
+    for variable in used:
+        if (slope := gradient.get(fresh[id(variable)])) is not None:
+            layout = layouts[variable.id]
+            slope = sparse.csr_array(slope if sparse.issparse(slope) else np.atleast_2d(slope))
+            slope = slope.reshape((variable.size, expression.size)).T
+            terms[layout.block] = (
+                slope if layout.size == variable.size else slope @ layout.selection
+            )
+    return terms, np.ravel(dense(copy.value), order="F").astype(float)
+
+
+def summands(expression: Any) -> list[Any]:
+    """The terms whose sum is `expression`."""
+    if isinstance(expression, AddExpression):
+        return [term for argument in expression.args for term in summands(argument)]
+    if isinstance(expression, NegExpression):
+        return [-term for term in summands(expression.args[0])]
+    return [expression]

@@ -1,0 +1,126 @@
+"""Typical sizes for a model that declares none: guessed from its numbers, then from a solution."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array, Mask
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.units import largest_finite, leading, linked
+
+_TRIED = 10.0 ** np.arange(-8, 31)
+_NOISE = 1e-7  # of a unit, below which a solver's value tells nothing of the true one
+
+
+@dataclass(frozen=True)
+class Probe:
+    """A nonlinear `function` of these `blocks`: a constraint's excess, or a `goal` to minimize.
+
+    `curved` are the blocks in its nonlinear terms. They are sized first, and the rest to match.
+    """
+
+    blocks: Sequence[str]
+    curved: Sequence[str]
+    function: Callable[[Mapping[str, Array]], float]
+    goal: bool = False
+
+
+def guessed_units(program: MatrixProgram, known: Array, probes: Sequence[Probe]) -> Array:
+    """`known` with its zeros filled in, from the best evidence that there is for each variable.
+
+    That is a row that forces it away from 0; else the tightest thing that limits it.
+    """
+    reach = np.maximum(abs(program.lower), abs(program.upper))
+    flags = program.integer & (reach <= 1)
+    # A flag's coefficient may be any big M, so it is the last evidence to be heard.
+    matrix = sparse.csr_array(program.matrix @ sparse.diags_array(1.0 * ~flags))
+    matrix.eliminate_zeros()
+    columns, lone = matrix.T.tocsr(), np.diff(program.matrix.indptr) == 1
+    lone &= program.row_lower < program.row_upper  # a floor, which may be far below the value
+    forced = abs(np.clip(0, program.row_lower, program.row_upper))
+    limits = largest_finite((program.row_lower, program.row_upper)) * ~(lone & (forced > 0))
+
+    # A product of two variables links their sizes, as a row does.
+    links = matrix if program.quadratic is None else sparse.vstack([matrix, program.quadratic])
+    both_ways = sparse.csr_array(links), sparse.csr_array(links.T)
+
+    def filled(unit: Array, *guesses: Array) -> Array:
+        least = np.min([np.where(one > 0, one, np.inf) for one in guesses], axis=0)
+        return linked(*both_ways, np.where((unit > 0) | np.isinf(least), unit, least))
+
+    unit = filled(linked(*both_ways, known), leading(columns, forced * ~lone))
+    scanned = _scans(
+        program, np.where(flags, 1.0, unit), [replace(p, blocks=p.curved) for p in probes]
+    )
+    unit = filled(unit, leading(columns, limits), reach * ~flags, *scanned)
+    unit = linked(program.matrix, program.matrix.T.tocsr(), np.where(flags, 1.0, unit))
+    least = np.maximum(abs(np.clip(0, program.lower, program.upper)), leading(columns, forced))
+    unit = filled(unit, np.maximum(least, 1) * (least > 0), *_scans(program, unit, probes))
+    for probe in probes:  # with no evidence of its own, a variable is like its neighbours
+        inside = _inside(program, probe)
+        unit[inside & (unit == 0)] = unit[inside & (known == 0)].max(initial=0)
+    # With too small a unit, a solver would take a variable's cost for 0.
+    bend = 0 if program.quadratic is None else abs(program.quadratic.diagonal())
+    worth = np.max(abs(program.cost) * unit + bend * unit**2)
+    unit = filled(unit, worth / np.where(program.cost != 0, abs(program.cost), np.inf))
+    unit = np.where(unit > 0, unit, 1.0)
+    unit = np.maximum(np.minimum(unit, np.where(reach > 0, reach, np.inf)), least)
+    return np.where(known > 0, known, np.where(program.integer, np.maximum(unit, 1), unit))
+
+
+def _scans(program: MatrixProgram, unit: Array, probes: Sequence[Probe]) -> Iterator[Array]:
+    """For each probe, the size at which its variables of unknown size begin to matter."""
+    if program.quadratic is not None:
+        bend = abs(program.quadratic.diagonal())
+        yield abs(program.cost) / np.where(bend > 0, bend, np.inf)
+    found = np.full(len(unit), np.inf)
+    for probe in probes:
+        if (moving := _inside(program, probe) & (unit == 0)).any():
+            found[moving] = np.minimum(found[moving], _scan(program, unit, moving, probe))
+    yield found
+
+
+def _inside(program: MatrixProgram, probe: Probe) -> Mask:
+    blocks = program.variables
+    return np.repeat([one.name in probe.blocks for one in blocks], [one.size for one in blocks])
+
+
+def _scan(program: MatrixProgram, unit: Array, moving: Mask, probe: Probe) -> float:
+    def at(size: float) -> float:
+        return probe.function(program.split(np.where(moving, size, unit)))
+
+    start, values = at(0.0), np.array([at(size) for size in _TRIED])
+    values[np.isnan(values)] = np.inf
+    with np.errstate(invalid="ignore"):
+        if probe.goal:
+            best = int(np.argmin(values))
+            if 0 < best < len(values) - 1 and values[best] < values[0] - 1e-9 * abs(values[0]):
+                return float(_TRIED[best]) if values[best] < values[-1] else np.inf
+        elif (crossed := (values > 0) != (values[0] > 0)).any() and start:
+            return float(_TRIED[np.argmax(crossed)])
+        moved = abs(values - start) > abs(start) / 2
+    return float(_TRIED[np.argmax(moved)]) if start and moved.any() else np.inf
+
+
+def fitted_units(program: MatrixProgram, point: Array, within: float) -> Array | None:
+    """Units that fit `point`, or None if each block's are already `within` this factor of it."""
+    real = ~program.integer & (program.lower < program.upper)
+    counts = program.integer & (program.upper - program.lower > 1)
+    ratio = np.where(real | counts, np.maximum(abs(point), counts) / program.unit, 0.0)
+    overall, growth = max(float(ratio.max()), _NOISE * 10), np.ones(len(point))
+    levels: dict[Any, Any] = {getattr(cone, "level", None): cone for cone in program.cones}
+    for block in program.variables:
+        own = ratio[block.span].max(initial=0)
+        if block.name in levels:  # the objective that it stands for may be lost in its noise
+            miss = abs(levels[block.name].excess(program.split(point))).max()
+            own = max(own, np.nan_to_num(miss, posinf=0) / program.unit[block.start])
+            own = max(own, _NOISE * 10) if own else 1.0
+        growth[block.span] = own if own > _NOISE * min(overall * 10, 1) else overall
+    growth[~(real | counts)] = 1
+    if np.all((growth < within) & (growth > 1 / within)):
+        return None
+    unit = program.unit * growth
+    return np.where(program.integer, np.maximum(unit, 1), unit)

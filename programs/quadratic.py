@@ -1,0 +1,57 @@
+"""Quadratic functions ½ x'Hx + c'x + k: whether they are convex, and their form as squares."""
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array
+
+_ROUNDING = 1e-9  # of an eigenvalue, once the diagonal is 1
+
+
+def _normalized(hessian: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr_array]:
+    """N with a diagonal of ones, and R with H = R'NR. So no test depends on the units."""
+    diagonal = hessian.diagonal()
+    used = np.flatnonzero(diagonal > 0)
+    root = np.sqrt(diagonal[used])
+    shape, where = (len(used), len(diagonal)), (np.arange(len(used)), used)
+    down, up = (sparse.csr_array((one, where), shape=shape) for one in (1 / root, root))
+    return sparse.csr_array(down @ hessian @ down.T), up
+
+
+def is_convex(hessian: sparse.csr_array) -> bool:
+    """Whether this symmetric matrix is positive semidefinite, but for rounding."""
+    from scipy.sparse.linalg import splu
+
+    if np.any((hessian.diagonal() <= 0) & (abs(hessian).sum(axis=1) > 0)):
+        return False
+    normal, _ = _normalized(hessian)
+    if normal.nnz == normal.shape[0]:
+        return True
+    shifted = sparse.csc_array(normal + _ROUNDING * sparse.eye_array(normal.shape[0]))
+    try:  # with no pivoting, the pivots have the eigenvalues' signs
+        factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
+    except RuntimeError:
+        return False
+    return bool(np.all(factors.U.diagonal() > 0) and np.all(factors.perm_r == factors.perm_c))
+
+
+def as_squares(
+    hessian: sparse.csr_array, slope: Array, constant: float
+) -> tuple[sparse.csr_array, Array, Array, float]:
+    """F, g, c and k such that the convex function is |Fx + g|² + c'x + k."""
+    normal, root = _normalized(hessian)
+    along = (root @ slope) / (root.power(2) @ np.ones(len(slope)))
+    if normal.nnz == normal.shape[0]:
+        factor, offset = root / 2**0.5, along / 2**0.5
+    else:
+        values, vectors = np.linalg.eigh(normal.toarray())
+        kept = values > 1e-14 * len(values)
+        lengths, axes = np.sqrt(values[kept] / 2), vectors[:, kept].T
+        factor = sparse.csr_array(lengths[:, None] * axes) @ root
+        offset = axes @ along / (2 * lengths)
+    # Completing the square undoes a cancellation only if the constant came from expanding one.
+    if offset @ offset > 4 * abs(constant):
+        return factor, np.zeros(len(offset)), slope, constant
+    rest, left = slope - 2 * (offset @ factor), constant - float(offset @ offset)
+    rest[abs(rest) < 1e-12 * abs(slope)] = 0
+    return factor, offset, rest, left if abs(left) > 1e-15 * abs(constant) else 0.0

@@ -1,0 +1,85 @@
+"""Guessed units may be far off, and tolerances with them. A solution shows better ones."""
+
+from dataclasses import dataclass, replace
+
+from pensopt.core.errors import collected_warnings, warn
+from pensopt.programs.base import Solution
+from pensopt.programs.guessing import fitted_units
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.job import Job
+from pensopt.solvers.matrix.confirming import solve_matrix
+from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
+from pensopt.solvers.verification import verified
+
+_ROUNDS = 4
+_LINEAR_FIT, _CURVED_FIT = 1e3, 30.0  # how far a unit may be off. A square doubles the digits
+_OTHER_SIZES, _LARGER = (1e3, 1e-3, 1e6, 1e-6, 1e9), (1e4, 1e8, 1e12)
+
+
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    program: MatrixProgram  # in the units that were tried
+    found: Solution
+    warnings: list[str]  # they matter only if this attempt is kept
+
+
+def solve_guessed(program: MatrixProgram, job: Job) -> Solution:
+    """A checked solution, found in units that fit it."""
+    best = _refitted(_attempt(program, job), job)
+    # HiGHS proves what it says of rows, but a claim about cones may come of the units alone.
+    claimed = best.found.status in ("infeasible", "unbounded")
+    proved = claimed and not (program.cones and (best.warnings or best.found.runaway))
+    for growth in _LARGER if claimed else _OTHER_SIZES:
+        if passed(best.found) or proved or job.over:
+            break
+        again = _refitted(_attempt(program.in_larger_units(growth), job), job)
+        # Larger units loosen the check, so a point must pass in the first ones too.
+        solved = passed(again.found) and passed(rechecked(program, again.found))
+        if solved and (again.found.status == "optimal" or not claimed):
+            best = again
+        elif again.found.status == "unbounded" and not claimed:
+            best, proved = again, True
+    for message in best.warnings:
+        warn(message)
+    return verified(best.program, best.found)
+
+
+def _attempt(program: MatrixProgram, job: Job) -> _Attempt:
+    with collected_warnings() as warnings:
+        return _Attempt(program, solve_matrix(program, job), warnings)
+
+
+def _refitted(last: _Attempt, job: Job) -> _Attempt:
+    """Solve again in the units of the last point, for as long as that changes the answer."""
+    within = _LINEAR_FIT if last.program.is_linear else _CURVED_FIT
+    for _ in range(_ROUNDS):
+        point = last.found.point
+        unit = None if point is None else fitted_units(last.program, point, within)
+        if unit is None:
+            return last
+        program = last.program.in_units(unit)
+        before = replace(rechecked(program, last.found), precision=0.0)
+        if job.over:
+            return replace(last, program=program, found=_unproved(before))
+        again = _attempt(program, job)
+        if not passed(before) or again.found.status == "unbounded":
+            last = again
+        elif not passed(again.found) or beaten(program, again.found, objective_of(before)):
+            return last
+        elif _gained(program, before, again.found):
+            last = again
+        else:
+            return again if again.found.status == "optimal" else last
+    point = last.found.point
+    if point is None or not (abs(point) > within * last.program.unit).any():
+        return last
+    advice = "The objective goes on improving as the variables grow. Bound them."
+    return _Attempt(last.program, _unproved(last.found), [*last.warnings, advice])
+
+
+def _gained(program: MatrixProgram, before: Solution, after: Solution) -> bool:
+    return beaten(program, replace(before, precision=after.precision), objective_of(after))
+
+
+def _unproved(found: Solution) -> Solution:
+    return replace(found, status="feasible") if found.status == "optimal" else found
