@@ -33,7 +33,7 @@ def bounds(problem: Balancing, table: pd.DataFrame) -> pd.DataFrame:
         allowed = TOLERANCE * one.size
         rows = {
             "constraint": one.measure.name if one.years else one.row_names,
-            "year": pd.array(list(one.years or [None] * len(value)), dtype="Int64"),
+            "year": np.array(one.years or [None] * len(value)),
             "value": value,
             "lower": np.where(np.isinf(one.lower), np.nan, one.lower),
             "upper": np.where(np.isinf(one.upper), np.nan, one.upper),
@@ -85,7 +85,9 @@ def breaches(problem: Balancing, table: pd.DataFrame) -> pd.DataFrame:
             end = row["lower"] if row["value"] < row["lower"] else row["upper"]
             rows.append((row["constraint"], row["year"], row["value"], end, -row["slack"]))
     found = pd.DataFrame(rows, columns=["limit", "year", "size", "allowed", "excess"])
-    return found.astype({"year": "Int64"}) if found["year"].isna().any() else found
+    if found["year"].isna().any():  # pandas has made the other years floats
+        found["year"] = np.array([row[1] for row in rows], dtype=object)
+    return found
 
 
 def breaches_in_words(table: pd.DataFrame) -> str:

@@ -1,12 +1,8 @@
 """NLopt's COBYLA, in rounds of shrinking steps."""
 
-import os
-import pickle
-import subprocess
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import closing, suppress
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
 
 import nlopt
 import numpy as np
@@ -15,10 +11,10 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import warn
 from pensopt.programs.base import TOLERANCE
 from pensopt.solvers.base import Options
-from pensopt.solvers.nonlinear import cobyla_worker
 from pensopt.solvers.nonlinear.lifted import Sides
 from pensopt.solvers.nonlinear.local import LocalSolver, promised_gain
-from pensopt.solvers.nonlinear.nlopt import OUTCOMES, configured
+from pensopt.solvers.nonlinear.nlopt import configured
+from pensopt.solvers.nonlinear.nlopt_process import Task, Worker
 from pensopt.solvers.nonlinear.search import Search
 
 
@@ -50,7 +46,7 @@ class Cobyla(LocalSolver):
         sides = Sides(program.row_lower, program.row_upper, search.row_scale(start))
         steep = search.hinge_steepness(start)
         z, message = start, ""
-        with closing(_Worker()) as worker:
+        with closing(Worker(search.deadline)) as worker:
             for one in _rounds(search):
                 for _ in range(one.most_runs):
                     before = search.objective(search.values(z))
@@ -86,7 +82,7 @@ def _secured(search: Search, objective: float) -> bool:
 
 
 def _run(
-    worker: "_Worker",
+    worker: Worker,
     search: Search,
     sides: Sides,
     z: Array,
@@ -103,9 +99,7 @@ def _run(
 
     def evaluate(point: Array) -> Array:
         values = search.values(point)
-        hinges, rows = search.hinges(values), sides.values(search.rows(values))
-        curved = np.minimum(np.maximum(hinges + width, 0), 2 * width) ** 2 / (4 * width)
-        objective = values[0] + search.weights @ np.maximum(hinges, curved)
+        objective, rows = search.rounded_objective(values, width), sides.values(search.rows(values))
         return np.concatenate([[objective], rows[near], rows[equal], -rows[equal]])
 
     settings = {
@@ -115,46 +109,7 @@ def _run(
         "xtol_abs": one.last_step,
         "maxeval": _EVALUATIONS * max(len(z), 15),
     }
-    last, message = worker.minimize(evaluate, z, settings | dict(options.solver_options))
+    patience = _PATIENCE + (len(z) / 60) ** 3
+    task = Task("LN_COBYLA", z, settings | dict(options.solver_options), patience)
+    last, message = worker.minimize(task, evaluate)
     return np.clip(last, search.lower, search.upper), message
-
-
-class _Worker:
-    """The process in which COBYLA runs; `cobyla_worker` says why."""
-
-    def __init__(self) -> None:
-        self._process: Any = None
-
-    def minimize(
-        self, evaluate: Callable[[Array], Array], start: Array, settings: dict[str, Any]
-    ) -> tuple[Array, str]:
-        """The last point tried, and why it was the last. `evaluate` gives f, then rows ≤ 0."""
-        if self._process is None:
-            self._process = subprocess.Popen(
-                [sys.executable, "-P", cobyla_worker.__file__],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                stderr=subprocess.DEVNULL,
-                env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
-            )
-        last, patience = start, _PATIENCE + (len(start) / 60) ** 3
-        try:
-            reply = self._exchange((start, len(evaluate(start)) - 1, patience, settings))
-            while isinstance(reply, bytes):
-                last = np.frombuffer(reply)
-                reply = self._exchange(evaluate(last).tobytes())
-        except (EOFError, OSError):
-            self.close()
-            return last, "COBYLA stalled, and was stopped"
-        return last, OUTCOMES[reply]
-
-    def _exchange(self, message: object) -> Any:
-        pickle.dump(message, self._process.stdin)
-        self._process.stdin.flush()
-        return pickle.load(self._process.stdout)
-
-    def close(self) -> None:
-        if self._process is not None:
-            with suppress(OSError), self._process:
-                self._process.kill()
-            self._process = None

@@ -31,7 +31,7 @@ class Lifted:
 
     def __init__(self, search: Search, start: Array, steepness: float) -> None:
         """The objective is scaled so that its largest slope at the start is `steepness`."""
-        self._search, self._size, program = search, len(start), search.program
+        self.search, self._size, program = search, len(start), search.program
         steep = search.hinge_steepness(start)
         # A hinge with no weight or no slope is a constant, and needs no variable.
         kept = np.flatnonzero((search.weights > 0) & (steep > 0))
@@ -50,20 +50,20 @@ class Lifted:
         self._scale = steepness / (float(abs(slopes).max()) or 1)
 
     def objective(self, v: Array) -> float:
-        smooth = self._search.values(v[: self._size])[0]
+        smooth = self.search.values(v[: self._size])[0]
         return float(smooth + self._cost @ v[self._size :]) * self._scale
 
     def gradient(self, v: Array) -> Array:
         return np.asarray(
-            np.append(self._search.slopes(v[: self._size])[0], self._cost) * self._scale
+            np.append(self.search.slopes(v[: self._size])[0], self._cost) * self._scale
         )
 
     def constraints(self, v: Array) -> Array:
-        values = self._search.values(v[: self._size])
+        values = self.search.values(v[: self._size])
         hinges = values[self._hinges] / self._unit - v[self._size :]
-        return self.sides.values(np.append(hinges, self._search.rows(values)))
+        return self.sides.values(np.append(hinges, self.search.rows(values)))
 
     def jacobian(self, v: Array) -> Array:
-        slopes = self._search.slopes(v[: self._size])
-        left = np.vstack([slopes[self._hinges] / self._unit[:, None], self._search.rows(slopes)])
+        slopes = self.search.slopes(v[: self._size])
+        left = np.vstack([slopes[self._hinges] / self._unit[:, None], self.search.rows(slopes)])
         return self.sides.slopes(np.hstack([left, -np.eye(len(left), len(self._hinges))]))

@@ -1,14 +1,16 @@
-"""What every local solver shares: multistart, and a verdict that does not rest on its word."""
+"""What every nonlinear solver shares: multistart, and a verdict that does not rest on its word."""
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Set
+from collections.abc import Callable, Set
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, Unsuitable
 from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import progress
 from pensopt.core.result import Status
@@ -17,16 +19,19 @@ from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.linearized import Linearized
+from pensopt.solvers.nonlinear.plain import REACH, Plain
+from pensopt.solvers.nonlinear.repair import repair
 from pensopt.solvers.nonlinear.search import Search, Stop, Visit
 
 _PROBE = 1e-2  # in units of a sizeable step
 _FLAT = 1e-6
 _WANDER, _WALKS = 3.0, 5
-_STEEPNESS = (300.0, 1.0, 30.0)
+_GRACE = 0.5  # seconds after the time limit, for a repair
 
 
 class LocalSolver(Adapter, ABC):
     shares_process = False  # the limit on BLAS threads is process-wide, and so is IPOPT's state
+    repairs = False  # whether a near miss is moved onto the rows at the end
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
@@ -46,7 +51,11 @@ class LocalSolver(Adapter, ABC):
             for count in range(options.starts):
                 search = Search(program, deadline, advance)
                 start = _random_start(search, random) if count else np.zeros(len(program.start))
-                message = self._guarded(search, start, options)
+                # Each start of a random method draws other numbers.
+                seeded = replace(options, seed=(options.seed + count * 7919) % 2**31)
+                message = _guarded(search, partial(self._run, search, start, seeded))
+                if self.repairs and not interrupted():
+                    message = _noted(message, _repaired(search))
                 if search.best is not None:
                     runs.append((search.best, message, search.evaluations))
                 if interrupted() or time.monotonic() > deadline:
@@ -61,19 +70,43 @@ class LocalSolver(Adapter, ABC):
         ]
         return Solution(_verdict(program, best), best.point, message, details={"starts": starts})
 
-    def _guarded(self, search: Search, start: Array, options: Options) -> str:
+    def _run(self, search: Search, start: Array, options: Options) -> str:
+        search.values(start)
+        return self.descend(search, start, options)
+
+
+def _guarded(search: Search, work: Callable[[], str | None]) -> str:
+    """What the `work` says, or what stopped it. Only an error in the input is passed on."""
+    try:
         try:
-            search.values(start)
-            return self.descend(search, start, options)
-        except InputError:
-            raise
-        except KeyboardInterrupt:
-            absorb_interrupt()
-            return "interrupted"
-        except Exception as error:  # noqa: BLE001 - the best point so far is still worth having
-            return (
-                str(error) if isinstance(error, Stop) else f"{type(error).__name__} {error}".strip()
-            )
+            return work() or ""
+        finally:
+            if search.raised is not None:
+                raise search.raised
+    except InputError:
+        raise
+    except KeyboardInterrupt:
+        absorb_interrupt()
+        return "interrupted"
+    except Exception as error:  # noqa: BLE001 - the best point so far is still worth having
+        return str(error) if isinstance(error, Stop) else f"{type(error).__name__} {error}".strip()
+
+
+def _noted(message: str, note: str) -> str:
+    return f"{message.rstrip('.')}; {note}" if note else message
+
+
+def _repaired(search: Search) -> str:
+    """Repair the near misses that beat the best point. If that helps, the message must say so."""
+    before = search.best
+    if before is None:
+        return ""
+    search.deadline = max(search.deadline, time.monotonic() + _GRACE)
+    for miss in dict.fromkeys([*search.near_misses.values(), before]):
+        if miss.rank[0] and (before.rank[0] or miss.objective < before.objective):
+            _guarded(search, partial(repair, search, search.scaled(miss.point)))
+    helped = search.best is not before and search.best is not None and not search.best.rank[0]
+    return "a near miss was then moved onto the constraints" if helped else ""
 
 
 class GradientSolver(LocalSolver):
@@ -82,11 +115,13 @@ class GradientSolver(LocalSolver):
     Long steps are several times faster, but can fail near the end; shorter ones then finish.
     """
 
+    steepness: tuple[float, ...] = (300.0, 1.0, 30.0)
+
     @abstractmethod
     def minimize(self, lifted: Lifted, options: Options) -> str: ...
 
     def descend(self, search: Search, start: Array, options: Options) -> str:
-        for steepness in _STEEPNESS:
+        for steepness in self.steepness:
             message = self.minimize(Lifted(search, start, steepness), options)
             if interrupted():
                 return "interrupted"
@@ -94,6 +129,52 @@ class GradientSolver(LocalSolver):
                 break
             start = search.scaled(search.best.point)
         return message
+
+
+class GlobalSolver(LocalSolver):
+    """A method that samples a box. It proves nothing more than a local one does."""
+
+    repairs = True
+
+    @property
+    def most_variables(self) -> float:
+        """The largest program that it takes."""
+        return np.inf
+
+    @abstractmethod
+    def explore(self, plain: Plain, search: Search, seed: int, options: Options) -> str:
+        """Search the box, and return the solver's own last word."""
+
+    def descend(self, search: Search, start: Array, options: Options) -> str:
+        if len(start) > self.most_variables:
+            raise Unsuitable(
+                f"{self.name} takes at most {self.most_variables} variables, and this model has "
+                f"{len(start)}. Use a local solver with several starts, or pymoo:de."
+            )
+        try:
+            message = self.explore(Plain(search, start, boxed=True), search, options.seed, options)
+        except Stop as stop:
+            message = str(stop)
+        if np.isinf([search.lower, search.upper]).any():
+            return _noted(message, f"unbounded variables were kept within {REACH:g} units")
+        return message
+
+
+def budget(start: Array) -> int:
+    """The evaluations that a method without derivatives gets, unless told otherwise."""
+    return min(5000 * len(start), 100_000)
+
+
+def population(search: Search, plain: Plain, size: int, seed: int) -> Array:
+    """The start, and random points. Few in the box meet the linear rows, so these are made to."""
+    random, members = np.random.default_rng(seed), [plain.start]
+    while len(members) < size:
+        search.heed_clock()
+        if len(search.program.linear):
+            members.append(_random_start(search, random))
+        else:
+            members.append(random.uniform(plain.lower, plain.upper))
+    return np.clip(members, plain.lower, plain.upper)
 
 
 def _random_start(search: Search, random: np.random.Generator) -> Array:

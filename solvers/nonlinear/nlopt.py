@@ -15,6 +15,7 @@ from pensopt.solvers.nonlinear.local import GradientSolver
 
 OUTCOMES = {
     nlopt.FAILURE: "failure",
+    nlopt.INVALID_ARGS: "invalid arguments",
     nlopt.SUCCESS: "success",
     nlopt.STOPVAL_REACHED: "stopval reached",
     nlopt.FTOL_REACHED: "ftol reached",

@@ -1,17 +1,44 @@
-"""SciPy's SLSQP."""
+"""The methods of SciPy's `minimize` that take constraints."""
 
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
-from scipy.optimize import Bounds, OptimizeWarning, minimize
+import numpy as np
+from scipy.optimize import BFGS, Bounds, NonlinearConstraint, OptimizeWarning, minimize
 
+from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError
 from pensopt.solvers.base import Options
-from pensopt.solvers.nonlinear.lifted import Lifted
-from pensopt.solvers.nonlinear.local import GradientSolver
+from pensopt.solvers.nonlinear.algorithms import algorithm
+from pensopt.solvers.nonlinear.lifted import Lifted, Sides
+from pensopt.solvers.nonlinear.local import GradientSolver, LocalSolver
+from pensopt.solvers.nonlinear.plain import Plain
+from pensopt.solvers.nonlinear.search import Search
+
+# Unlike the other methods, trust-constr does not say when an option is unknown.
+_TRUST_OPTIONS = [
+    *("maxiter", "gtol", "xtol", "barrier_tol", "sparse_jacobian", "factorization_method"),
+    *("initial_constr_penalty", "initial_tr_radius", "initial_barrier_parameter"),
+    *("initial_barrier_tolerance", "verbose", "disp"),
+]
+
+
+@contextmanager
+def quietly(name: str) -> Iterator[None]:
+    """SciPy warns of steps outside the bounds, which we clip, and only warns of a wrong option."""
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
+        try:
+            yield
+        except OptimizeWarning as warning:
+            raise InputError(f"{name} refused solver_options: {warning}") from None
 
 
 class Slsqp(GradientSolver):
+    """Sequential quadratic programming."""
+
     def minimize(self, lifted: Lifted, options: Options) -> str:
         def constraint(kind: str, rows: slice) -> dict[str, Any]:
             return {  # SciPy's inequalities are ≥ 0
@@ -21,18 +48,71 @@ class Slsqp(GradientSolver):
             }
 
         kinds = {"ineq": lifted.sides.inequalities, "eq": lifted.sides.equalities}
-        with warnings.catch_warnings(action="ignore"):  # of steps outside the bounds, which we clip
-            warnings.simplefilter("error", OptimizeWarning)
-            try:
-                outcome = minimize(
-                    lifted.objective,
-                    lifted.start,
-                    jac=lifted.gradient,
-                    method="SLSQP",
-                    bounds=Bounds(lifted.lower, lifted.upper),
-                    constraints=[constraint(k, r) for k, r in kinds.items() if r.stop > r.start],
-                    options={"maxiter": 500, "ftol": 1e-6} | dict(options.solver_options),
-                )
-            except OptimizeWarning as warning:
-                raise InputError(f"{self.name} refused solver_options: {warning}") from None
+        with quietly(self.name):
+            outcome = minimize(
+                lifted.objective,
+                lifted.start,
+                jac=lifted.gradient,
+                method="SLSQP",
+                bounds=Bounds(lifted.lower, lifted.upper),
+                constraints=[constraint(k, r) for k, r in kinds.items() if r.stop > r.start],
+                options={"maxiter": 500, "ftol": 1e-6} | dict(options.solver_options),
+            )
         return str(outcome.message)
+
+
+class TrustConstr(GradientSolver):
+    """An interior-point method in a trust region."""
+
+    repairs = True
+    steepness = (30.0, 300.0)
+
+    def minimize(self, lifted: Lifted, options: Options) -> str:
+        for name in options.solver_options:
+            choice("solver option", name, _TRUST_OPTIONS)
+        rows = NonlinearConstraint(
+            lifted.constraints, _least(lifted.sides), 0, jac=lifted.jacobian, hess=BFGS()
+        )
+        # With a looser gtol it stops while its barrier still holds the point off the rows.
+        settings = {"maxiter": 1000, "gtol": 1e-12, "xtol": 1e-9, "sparse_jacobian": True}
+        with quietly(self.name):
+            outcome = minimize(
+                lifted.objective,
+                lifted.start,
+                jac=lifted.gradient,
+                hess=BFGS(),
+                method="trust-constr",
+                bounds=Bounds(lifted.lower, lifted.upper),
+                constraints=[rows] if len(lifted.sides.row) else [],
+                options=settings | dict(options.solver_options),
+                callback=lambda *_: lifted.search.heed_clock(),
+            )
+        return str(outcome.message)
+
+
+class WithoutSlopes(LocalSolver):
+    """COBYLA and COBYQA."""
+
+    repairs = True
+
+    def descend(self, search: Search, start: Array, options: Options) -> str:
+        plain, method = Plain(search, start, boxed=False), algorithm(self.name)
+        most = 200 * max(len(start), 10)
+        settings = {"tol": 1e-8, "maxiter": most} if method == "cobyla" else {"maxfev": most}
+        rows = NonlinearConstraint(plain.constraints, _least(plain.sides), 0)
+        with quietly(self.name):
+            outcome = minimize(
+                plain.objective,
+                start,
+                method=method,
+                bounds=Bounds(plain.lower, plain.upper),
+                constraints=[rows] if len(plain.sides.row) else [],
+                options=settings | dict(options.solver_options),
+            )
+        return str(outcome.message)
+
+
+def _least(sides: Sides) -> Array:
+    lower = np.zeros(len(sides.row))
+    lower[sides.inequalities] = -np.inf
+    return lower

@@ -1,17 +1,20 @@
 """A nonlinear program as a local solver sees it: scaled, finite, and watched."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import InputError
 from pensopt.core.progress import Advance
 from pensopt.programs.base import TOLERANCE
 from pensopt.programs.nonlinear import NonlinearProgram
 
 _REPELLING = 1e6  # stands in for a value that is not finite
 _LINEAR_WEIGHT = 1e3
+_NEAR = 5e-3  # the largest violation of a point that may be worth repairing
 
 
 class Stop(Exception):
@@ -38,10 +41,14 @@ class Search:
     since solvers lose theirs when they throw, and report success where they are infeasible."""
 
     def __init__(self, program: NonlinearProgram, deadline: float, advance: Advance) -> None:
-        self.program, self._deadline, self._advance = program, deadline, advance
+        self.program, self.deadline, self._advance = program, deadline, advance
         self.lower, self.upper = self.scaled(program.lower), self.scaled(program.upper)
         self.weights = program.hinge_weights
         self.best: Visit | None = None
+        # Of the points that are nearly feasible: the best one, and the latest.
+        self.near_misses: dict[str, Visit] = {}
+        # Libraries wrap or swallow what a callback raises, so it is kept here too.
+        self.raised: BaseException | None = None
         self.evaluations = 0
         self._linear = program.linear * program.unit
         self._sign = -1.0 if program.maximize else 1.0
@@ -65,14 +72,27 @@ class Search:
             self._values = key, self._evaluate(self._point(z))
         return self._values[1]
 
-    def _evaluate(self, point: Array) -> Array:
-        if self.best is not None and time.monotonic() > self._deadline:
+    def heed_clock(self) -> None:
+        """Stop the run if the time is up. The start is always evaluated."""
+        if self.evaluations and time.monotonic() > self.deadline:
             raise Stop("time limit reached")
+
+    def _called(self, function: Callable[[Array], Array], point: Array) -> Array:
+        if self.raised is not None:
+            raise self.raised
+        try:
+            with np.errstate(all="ignore"):
+                return function(point)
+        except (InputError, KeyboardInterrupt) as error:
+            self.raised = error
+            raise
+
+    def _evaluate(self, point: Array) -> Array:
+        self.heed_clock()
         self.evaluations += 1
         self._advance(1)
         program = self.program
-        with np.errstate(all="ignore"):
-            values = program.functions(point)
+        values = self._called(program.functions, point)
         rows = program.rows(point, values)
         joined = np.concatenate([[self._sign * values[0]], self.hinges(values), rows])
         if not np.isfinite(joined).all():
@@ -82,13 +102,16 @@ class Search:
         visit = Visit(point, self.objective(joined), excess.max(initial=0), distance)
         if self.best is None or visit.rank < self.best.rank:
             self.best = visit
+        if visit.rank[0] and visit.violation < _NEAR:
+            self.near_misses["latest"] = visit
+            if visit.objective < self.near_misses.setdefault("best", visit).objective:
+                self.near_misses["best"] = visit
         return joined
 
     def slopes(self, z: Array) -> Array:
         """The Jacobian of `values`."""
         if (key := z.tobytes()) != self._slopes[0]:
-            with np.errstate(all="ignore"):
-                jacobian = self.program.jacobian(self._point(z)) * self.program.unit
+            jacobian = self._called(self.program.jacobian, self._point(z)) * self.program.unit
             if not np.isfinite(jacobian).all():
                 raise Stop("a derivative is not finite")
             jacobian[0] *= self._sign
@@ -97,6 +120,12 @@ class Search:
 
     def objective(self, values: Array) -> float:
         return self.program.objective(values)
+
+    def rounded_objective(self, values: Array, width: Array) -> float:
+        """The objective with each hinge's kink replaced by a parabola over ± its `width`."""
+        hinges = self.hinges(values)
+        curved = np.minimum(np.maximum(hinges + width, 0), 2 * width) ** 2 / (4 * width)
+        return float(values[0] + self.weights @ np.maximum(hinges, curved))
 
     def hinges(self, stacked: Array) -> Array:
         """The hinges' part of `values` or `slopes`."""

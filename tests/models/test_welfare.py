@@ -19,7 +19,8 @@ def held(result):
     return result.tables["allocation"][["bonds", "equities"]].to_numpy().ravel()
 
 
-@pytest.mark.parametrize("solver", solvers_for(["conic", "nonlinear"]))
+# A random search does not reach these tolerances in a test's time.
+@pytest.mark.parametrize("solver", sorted(set(solvers_for(["conic", "nonlinear"])) - {"pymoo:de"}))
 @pytest.mark.parametrize(
     ("formulation", "aggregator", "welfare", "amounts"),
     [

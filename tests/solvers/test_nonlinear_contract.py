@@ -1,4 +1,4 @@
-"""What every local solver must do, on programs that have nothing to do with pensions."""
+"""What every nonlinear solver must do, on programs that have nothing to do with pensions."""
 
 import os
 import signal
@@ -11,13 +11,36 @@ from pytest import approx
 
 import pensopt as po
 from helpers import bundled, started
+from pensopt.core.blame import TermError
+from pensopt.core.errors import Unsuitable
 from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla
 from pensopt.solvers.registry import solvers_for
 from pensopt.solvers.runner import Runner
 
-every = pytest.mark.parametrize("solver", solvers_for(["nonlinear"]))
+TUNED = [name for name in solvers_for(["nonlinear"]) if name != "pymoo:de"]
+LOCAL = [
+    *TUNED,
+    *("nlopt:mma", "nlopt:ccsaq", "nlopt:auglag"),
+    *("scipy:trust-constr", "scipy:cobyla", "scipy:cobyqa"),
+]
+# With the options that keep a test short.
+OTHERS = {
+    "nlopt:auglag_eq": {},
+    "nlopt:ln_auglag": {},
+    "nlopt:ln_auglag_eq": {},
+    "nlopt:isres": {"maxeval": 3000, "population": 20},
+    "nlopt:ags": {"maxeval": 1000},
+    "nlopt:orig_direct": {"maxeval": 1000},
+    "nlopt:orig_direct_l": {"maxeval": 1000},
+    "scipy:differential_evolution": {"maxiter": 30},
+    "scipy:shgo": {},
+    "pymoo:de": {"generations": 30},
+}
+tuned = pytest.mark.parametrize("solver", TUNED)
+local = pytest.mark.parametrize("solver", LOCAL)
+every = pytest.mark.parametrize("solver", [*LOCAL, *OTHERS])
 
 
 def program(functions, start, lower, upper, rows=(), hinges=()):
@@ -41,6 +64,7 @@ def program(functions, start, lower, upper, rows=(), hinges=()):
 
 
 def solved(solver, problem, **options):
+    options.setdefault("solver_options", OTHERS.get(solver, {}))
     return Runner(solver, Options(**options)).program(problem)
 
 
@@ -52,7 +76,7 @@ def in_a_disc(*, watch=lambda: None):
     return program(functions, [0.1, 0], -2, 2, [(-np.inf, 1)])
 
 
-@every
+@local
 def test_hock_schittkowski_71(solver):
     def functions(a, b, c, d):
         return [a * d * (a + b + c) + c, a * b * c * d, a * a + b * b + c * c + d * d]
@@ -61,7 +85,7 @@ def test_hock_schittkowski_71(solver):
     assert found.check.objective == approx(17.0140173, rel=1e-5)
 
 
-@every
+@local
 def test_an_optimum_at_a_kink_and_maximizing(solver):
     kinked = program(lambda x: [-x, x * x - 2], [0], -3, 3, hinges=[5])
     assert solved(solver, kinked).point == approx([2**0.5], abs=3e-3)
@@ -72,7 +96,8 @@ def test_an_optimum_at_a_kink_and_maximizing(solver):
 
 @every
 def test_success_is_not_claimed_at_an_infeasible_point(solver):
-    found = solved(solver, program(lambda x: [x, x * x], [1], -3, 3, [(-np.inf, -1)]))
+    short = {"solver_options": {"maxiter": 50}} if solver == "scipy:trust-constr" else {}
+    found = solved(solver, program(lambda x: [x, x * x], [1], -3, 3, [(-np.inf, -1)]), **short)
     assert (found.status, found.check) == ("no-solution", None)
 
 
@@ -115,6 +140,63 @@ def test_the_time_limit_stops_at_the_best_point_so_far(solver):
 
 
 @every
+def test_an_error_in_a_users_term_is_not_swallowed(solver):
+    with pytest.raises(TermError, match="mine"):
+        solved(solver, in_a_disc(watch=raising(TermError("mine"), 12)))
+
+
+@pytest.mark.parametrize("solver", OTHERS)
+def test_the_other_methods_come_near_and_claim_no_more(solver):
+    found = solved(solver, in_a_disc())
+    assert found.check.objective == approx(-(2**0.5), rel=2e-2)
+    assert found.status == "feasible" or found.check.objective == approx(-(2**0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", OTHERS)
+def test_the_other_methods_meet_an_equality_and_need_no_bounds(solver):
+    line = program(lambda x, y: [x * x + y * y, x + 2 * y], [1, 0.1], -np.inf, np.inf, [(1, 1)])
+    point = solved(solver, line).point
+    assert point @ [1, 2] == approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("solver", ["nlopt:isres", "scipy:differential_evolution", "pymoo:de"])
+def test_a_random_method_follows_its_seed(solver):
+    first, again, other = (solved(solver, in_a_disc(), seed=seed).point for seed in (1, 1, 2))
+    assert list(first) == list(again) != list(other)
+
+
+def test_the_time_limit_reaches_into_native_code():
+    model = bundled("balance", {"review_every": 1}).model()
+    slow = {"dual_maxeval": 10**8, "dual_ftol_rel": 0}  # one step then takes minutes
+    result = po.solve(model, "nlopt:mma", time_limit=1, solver_options=slow)
+    assert result.solver_message.startswith("time limit reached")
+    assert result.seconds["solve"] < 5
+
+
+@pytest.mark.parametrize("name", ["nlopt:LD_MMA", "nlopt:Mma", "nlopt:LN_COBYLA", "scipy:SLSQP"])
+def test_an_algorithm_by_its_librarys_spelling(name):
+    result = po.solve(po.Welfare(po.WelfareMembers([450, 450], [0.7, 0.4])), name, time_limit=30)
+    assert (result.solver, result.objective) == (name, approx(249.7471, rel=1e-5))
+
+
+@pytest.mark.parametrize(
+    ("name", "error", "text"),
+    [
+        ("nlopt:lbfgs", Unsuitable, "takes no inequality constraints.*nlopt:mma"),
+        ("nlopt:GN_DIRECT_L", Unsuitable, "takes no inequality constraints"),
+        ("scipy:Nelder-Mead", Unsuitable, "takes no inequality constraints.*scipy:trust-constr"),
+        ("nlopt:ags", Unsuitable, "at most 10 variables, and this model has 45"),
+        ("scipy:shgo", Unsuitable, "at most 8 variables"),
+        ("nlopt:mmma", po.InputError, "Did you mean 'nlopt:mma'"),
+        ("scipy:trust-const", po.InputError, "Did you mean 'scipy:trust-constr'"),
+    ],
+)
+def test_an_algorithm_that_does_not_fit_is_refused_with_the_reason(name, error, text):
+    with pytest.raises(error, match=text):
+        bundled("balance").solve(name)
+
+
+@tuned
 def test_multistart_is_seeded_and_leaves_a_local_minimum(solver):
     wells = program(lambda x: [(x * x - 4) ** 2 + x], [1.0], -3, 3)
     first, again = (
@@ -130,7 +212,7 @@ def test_a_misspelt_solver_option_is_refused(solver):
         solved(solver, in_a_disc(), solver_options={"no_such_option": 1})
 
 
-@every
+@pytest.mark.parametrize("solver", [*TUNED, "nlopt:auglag", "scipy:trust-constr"])
 def test_a_balancing_problem(solver):
     result = bundled("balance", {"levers": ["indexation"]}).solve(solver)
     assert result.objective == approx(2.86103, rel=2e-4)
@@ -144,9 +226,7 @@ def test_a_stalled_cobyla_is_stopped_and_the_search_goes_on(monkeypatch):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
-@pytest.mark.parametrize(
-    "solver", sorted({"nlopt:cobyla", "ipopt"} & set(solvers_for(["nonlinear"])))
-)
+@pytest.mark.parametrize("solver", sorted({"nlopt:cobyla", "nlopt:mma", "ipopt"} & set(LOCAL)))
 def test_a_real_ctrl_c_ends_the_command_with_130(solver):
     study = bundled("balance").name
     with started("run", study, "--solver", solver, "--set", "options.starts=999") as run:

@@ -1,0 +1,82 @@
+"""Which of NLopt's and SciPy's algorithms can take a program, and why the others cannot."""
+
+from importlib import import_module
+
+from pensopt.core.errors import InputError, Unsuitable, listed, unknown
+from pensopt.solvers.base import Solver
+from pensopt.solvers.builtin import NONLINEAR
+
+# Each algorithm by its name in pensopt, with its adapter as module:class.
+_ADAPTERS = {
+    "nlopt": {
+        "cobyla": "cobyla:Cobyla",
+        "slsqp": "nlopt:Slsqp",
+        **dict.fromkeys(["mma", "ccsaq", "auglag_eq"], "nlopt_others:Separable"),
+        "auglag": "nlopt_others:Auglag",
+        **dict.fromkeys(["ln_auglag", "ln_auglag_eq"], "nlopt_others:WithoutSlopes"),
+        **dict.fromkeys(["isres", "ags", "orig_direct", "orig_direct_l"], "nlopt_others:Global"),
+    },
+    "scipy": {
+        "slsqp": "scipy:Slsqp",
+        "trust-constr": "scipy:TrustConstr",
+        **dict.fromkeys(["cobyla", "cobyqa"], "scipy:WithoutSlopes"),
+        "differential_evolution": "scipy_global:Evolution",
+        "shgo": "scipy_global:Shgo",
+    },
+}
+_PREFIXED = {
+    "ld": ["slsqp", "mma", "ccsaq", "auglag", "auglag_eq"],
+    "ln": ["cobyla"],
+    "gn": ["isres", "ags", "orig_direct", "orig_direct_l"],
+}
+_SCIPY_WITHOUT_ROWS = [
+    *("nelder_mead", "powell", "cg", "bfgs", "newton_cg", "l_bfgs_b", "tnc", "dogleg"),
+    *("trust_ncg", "trust_exact", "trust_krylov", "dual_annealing", "direct", "brute"),
+    *("basinhopping", "least_squares", "minimize_scalar"),
+]
+
+
+def algorithm(name: str) -> str | None:
+    """The algorithm that a solver's `name` means, in any case and with or without its prefix."""
+    library, spelt = _parts(name)
+    spellings = {one.replace("-", "_"): one for one in _ADAPTERS[library]}
+    if library == "nlopt":
+        spellings |= {f"{start}_{one}": one for start, all_ in _PREFIXED.items() for one in all_}
+    return spellings.get(spelt)
+
+
+def discover(name: str) -> Solver:
+    """The solver `nlopt:NAME` or `scipy:NAME`. Any that cannot be used is refused here."""
+    library, found = _parts(name)[0], algorithm(name)
+    if found is None:
+        raise _refusal(name)
+    module, _, adapter = _ADAPTERS[library][found].partition(":")
+    kind = getattr(import_module(f"pensopt.solvers.nonlinear.{module}"), adapter)
+    solver: Solver = kind(name, NONLINEAR)
+    return solver
+
+
+def _parts(name: str) -> tuple[str, str]:
+    library, _, rest = name.partition(":")
+    return library, rest.lower().replace("-", "_").removeprefix("nlopt_")
+
+
+def _refusal(name: str) -> InputError:
+    library, spelt = _parts(name)
+    usable = [f"{library}:{one}" for one in _ADAPTERS[library]]
+    if library == "scipy" and spelt in ("linprog", "milp", "highs", "highs_ds", "highs_ipm"):
+        return Unsuitable(f"{name} is HiGHS, for linear programs. Use highs, or cvxpy:scipy.")
+    if spelt in (_SCIPY_WITHOUT_ROWS if library == "scipy" else _nlopt_names()):
+        return Unsuitable(
+            f"the algorithm {name} takes no inequality constraints, so it would ignore the "
+            f"model's. These take them: {listed(usable, 20)}."
+        )
+    return unknown("solver", name, usable)
+
+
+def _nlopt_names() -> set[str]:
+    """Every algorithm that nlopt has, with and without its prefix."""
+    import nlopt
+
+    full = [one.lower() for one in dir(nlopt) if one.startswith(("LD_", "LN_", "GD_", "GN_", "G_"))]
+    return {*full, *(one.partition("_")[2] for one in full), "nelder_mead"}
