@@ -28,6 +28,7 @@ from pensopt.core.errors import InputError, ItemError, listed, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
 from pensopt.core.labelled import ByItem, by_id, by_key, by_row, frame_rows
 from pensopt.core.markets import Payments, dated_payments, market_named, undated_payments
+from pensopt.core.reprs import Brief
 
 MAX_PAYMENTS = 50_000_000
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -35,7 +36,7 @@ _ISO_DATE = re.compile(r"\d{4}-\d")  # its start, which no number of years has
 
 
 @dataclass(frozen=True, eq=False)
-class Bonds:
+class Bonds(Brief):
     """Bonds as a sparse matrix of payments. Build it with a `from_` method or `read_bonds`.
 
     `flows` (bonds x `time`), `price` (clean) and `accrued` are per 100 of face.

@@ -10,6 +10,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import by_key
+from pensopt.core.reprs import Brief
 
 LONGEST = 200.0  # years
 INSTANT = 1e-9  # years; times this close are the same date
@@ -23,7 +24,7 @@ def years_between(start: date, dates: Sequence[date]) -> Array:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class CashFlows:
+class CashFlows(Brief):
     """`amount` is paid `time` years from the valuation date. Sorted, with equal times summed."""
 
     time: Array

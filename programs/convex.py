@@ -48,8 +48,8 @@ def canonical(expression: Any) -> tuple[Any, list[Any]]:
 class Convex:
     """The cvxpy constraint `original`, whose terms are typically of this `size`.
 
-    `units` are those of the variables. `level` names the variable that stands for the objective,
-    if this is what ties the two.
+    `layouts` place its variables, `units` are their sizes, and `near` is a likely point. `level`
+    names the variable that stands for the objective, if this is what ties the two.
     """
 
     name: str
@@ -58,6 +58,7 @@ class Convex:
     level: str | None = None
     size: float = 1.0
     units: Mapping[str, Array] | None = None
+    near: Mapping[str, Array] | None = None
 
     @cached_property
     def blocks(self) -> list[str]:
@@ -96,11 +97,10 @@ class Convex:
         """How far each entry is from holding at `point`: 0 or less where it holds."""
         return _excess(self.original, self.layouts, point)
 
-    def in_units(self, units: Mapping[str, Array]) -> Self:
-        """The same constraint, scaled for variables of these typical sizes."""
-        if self.level is not None:
-            return replace(self, units=units, size=float(units[self.level][0]))
-        return replace(self, units=units, size=self._size_of(self._terms, units))
+    def in_units(self, units: Mapping[str, Array], near: Mapping[str, Array] | None) -> Self:
+        """The same constraint, scaled for variables of these sizes, and for points `near` one."""
+        size = self._size_of(self._terms, units) if self.level is None else units[self.level][0]
+        return replace(self, units=units, near=near, size=float(size))
 
     def curved_size(self, units: Mapping[str, Array]) -> float:
         """The size of its terms that are not affine, with the variables at their `units`."""
@@ -115,7 +115,7 @@ class Convex:
     def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
         """In cvxpy, over `variables` which times their `scales` are in the user's units."""
         unscaled = {name: cp.multiply(scales[name], variables[name]) for name in self.blocks}
-        scaler = _Scaler(self.layouts, unscaled, self.units or scales)
+        scaler = _Scaler(self.layouts, unscaled, self.units or scales, self.near)
         sides = [scaler.divided(side, self.size) for side in self.original.args]
         if isinstance(self.original, Inequality):
             return sides[0] <= sides[1]
@@ -183,6 +183,7 @@ class _Scaler:
     layouts: Layouts
     vectors: Mapping[str, Any]
     units: Mapping[str, Array]
+    near: Mapping[str, Array] | None
 
     def divided(self, node: Any, size: float) -> Any:
         """node / size, with the division moved inwards."""
@@ -215,9 +216,16 @@ class _Scaler:
         scaled = self.divided(inner, size / weight)
         return node.copy([factor, scaled] if leads else [scaled, factor]) / weight
 
+    def _size(self, argument: Any) -> float:
+        usual = typical_size(argument, self.layouts, self.units) or 1.0
+        if self.near is None:
+            return usual
+        found = float(np.max(abs(value_at(argument, self.layouts, self.near))))
+        return found if 1e-6 * usual < found < np.inf else usual
+
     def _by_arguments(self, node: Any) -> Any:
         """`node` itself, with arguments near 1 wherever an identity allows that."""
-        sizes = [typical_size(one, self.layouts, self.units) or 1.0 for one in node.args]
+        sizes = [self._size(one) for one in node.args]
         first, size = node.args[0], sizes[0]
         if isinstance(node, Power):
             return node.copy([self.divided(first, size)]) * size ** float(node.p.value)

@@ -9,6 +9,7 @@ import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
+from cvxpy.atoms.elementwise.power import Power
 from scipy import sparse
 
 from pensopt.core.checks import Array, Indices
@@ -89,8 +90,8 @@ def value_at(expression: Any, layouts: Layouts, point: Mapping[str, Array]) -> A
             return node.value
         arguments = [value(argument) for argument in node.args]
         found = node.numeric(arguments)
-        if not node.is_affine() and not np.isfinite(found).all():  # its domain is checked apart
-            found = node.numeric([np.maximum(dense(one), 0) for one in arguments])
+        if not node.is_affine():
+            found = _within_domain(node, arguments, found)
         return found if sparse.issparse(found) else np.reshape(found, node.shape)
 
     with np.errstate(all="ignore"):
@@ -98,6 +99,17 @@ def value_at(expression: Any, layouts: Layouts, point: Mapping[str, Array]) -> A
             return dense(value(expression))
         except (ValueError, np.linalg.LinAlgError):  # such as the inverse of a singular matrix
             return np.full(expression.shape, np.nan)
+
+
+def _within_domain(node: Any, arguments: list[Any], found: Any) -> Any:
+    """A point may miss a domain by rounding, where a formula gives NaN or a false bargain."""
+    if isinstance(node, cp.MatrixFrac | cp.tr_inv):
+        return found if np.linalg.eigvalsh(dense(arguments[-1])).min() > 0 else np.inf
+    if isinstance(node, cp.quad_over_lin) and np.min(arguments[1]) <= 0:
+        return np.inf if np.any(dense(arguments[0])) else 0.0
+    if not np.isfinite(found).all() or (isinstance(node, Power) and np.min(found) < 0):
+        return node.numeric([np.maximum(dense(one), 0) for one in arguments])
+    return found
 
 
 def substituted(expression: Any, layouts: Layouts, vectors: Mapping[str, Any]) -> Any:

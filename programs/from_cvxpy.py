@@ -17,6 +17,8 @@ from pensopt.programs.squares import curved_parts, quadratic_objective, squared
 from pensopt.programs.terms import Rows, Term, Variables
 from pensopt.programs.to_cvxpy import CvxpyModel, Side
 
+_LONG_SUM = 500  # variables
+
 
 def from_cvxpy(
     problem: Any, original: MatrixProgram | None = None, built: CvxpyModel | None = None
@@ -142,7 +144,7 @@ class _Reader:
         # A sum of squares loses digits when multiplied out, and a search over integers needs them.
         whole = any(np.any(one.integer) for one in self.terms if isinstance(one, Variables))
         if all(part.is_pwl() or (squared(part) is not None and not whole) for part in parts):
-            goal = self.flattened("objective", goal, straight)
+            goal = self.narrowed(self.flattened("objective", goal, straight))
         else:
             curved = [term for term in summands(goal) if not term.is_affine()]
             rest = sum(curved[1:], curved[0])
@@ -152,6 +154,19 @@ class _Reader:
             self.terms.append(Convex("objective", tie, self.layouts, name))
             goal = sum((term for term in summands(goal) if term.is_affine()), level)
         self.terms.append(quadratic_objective(goal, self.layouts, maximize))
+
+    def narrowed(self, goal: Any) -> Any:
+        """`goal` with variables for the long sums that it squares, which would fill a matrix."""
+        stand_ins = {}
+        for inner in map(squared, curved_parts(goal)):
+            if sum(one.size for one in inner.variables()) <= max(_LONG_SUM, 2 * inner.size):
+                continue
+            terms, _ = coefficients(inner, self.layouts)
+            if sum(term.nnz for term in terms.values()) > _LONG_SUM * inner.size:
+                stand_in = stand_ins[id(inner)] = cp.Variable(inner.shape)
+                self.declare(stand_in, "objective-sum")
+                self.constrain("objective-sum", inner == stand_in)
+        return replaced(goal, stand_ins) if stand_ins else goal
 
     def objective(self, point: Point) -> float:
         return float(value_at(self.problem.objective.expr, self.layouts, point).item())

@@ -75,7 +75,11 @@ def _scans(program: MatrixProgram, unit: Array, probes: Sequence[Probe]) -> Iter
     """For each probe, the size at which its variables of unknown size begin to matter."""
     if program.quadratic is not None:
         bend = abs(program.quadratic.diagonal())
-        yield abs(program.cost) / np.where(bend > 0, bend, np.inf)
+        alone = abs(program.cost) / np.where(bend > 0, bend, np.inf)  # the others held at 0
+        for part in program.split(alone).values():
+            if part.any():  # one that is near 0 by chance is pulled along by the others
+                np.maximum(part, np.median(part[part > 0]), out=part)
+        yield alone
     found = np.full(len(unit), np.inf)
     for probe in probes:
         if (moving := _inside(program, probe) & (unit == 0)).any():

@@ -168,10 +168,14 @@ class MatrixProgram(Brief):
             return self
         return replace(self, cones=(), quadratic=None, stated=None)
 
-    def in_units(self, unit: Array) -> Self:
-        """The same program, with `unit` as each variable's typical size."""
+    def in_units(self, unit: Array, near: Array | None = None) -> Self:
+        """The same program, with `unit` as each variable's typical size.
+
+        `near` is a point thought to be near the optimum, to which cones may fit their scales.
+        """
+        units, point = self.split(unit), None if near is None else self.split(near)
         cones = (
-            cone.in_units(self.split(unit)) if hasattr(cone, "in_units") else cone
+            cone.in_units(units, point) if hasattr(cone, "in_units") else cone
             for cone in self.cones
         )
         return replace(self, unit=unit, cones=tuple(cones))

@@ -62,13 +62,15 @@ def assembled(
     probes = [
         Probe(one.blocks, one.curved_blocks, _worst(one.excess)) for one in own if one.level is None
     ]
+    cost = program.cost.copy()
     tie = next((one for one in own if one.level is not None), None)
     if tie is not None and objective is not None:
         sign, constant = (-1) ** program.maximize, program.constant
         blocks = tie.curved_blocks
         probes.append(Probe(blocks, blocks, lambda x: sign * (objective(x) - constant), goal=True))
-        program.split(known)[tie.level][:] = np.finfo(float).tiny  # it follows from the others
-    unit = guessed_units(program, known, probes)
+        # The level's size follows from the others', so it is no evidence for them.
+        program.split(known)[tie.level][:], program.split(cost)[tie.level][:] = 1, 0
+    unit = guessed_units(replace(program, cost=cost), known, probes)
     if tie is not None:
         program.split(unit)[tie.level][:] = tie.curved_size(program.split(unit))
     return replace(program.in_units(unit), guessed=True)

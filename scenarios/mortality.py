@@ -8,6 +8,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, number, numbers, require, settle, whole, yearly_rate
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import ByItem, by_key
+from pensopt.core.reprs import Brief
 
 OLDEST = 150
 _OLD_ENOUGH, _FEW = 110, 0.001  # a last age, or a share left alive, at which a table may end
@@ -34,7 +35,7 @@ def consecutive_ages(age: Numbers) -> Array:
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class LifeTable:
+class LifeTable(Brief):
     """qₓ by age. Nobody outlives the last age. t years on, qₓ is qₓ (1 - `improvement`)ᵗ."""
 
     age: Array

@@ -10,11 +10,12 @@ from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import by_key
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.reprs import Brief
 from pensopt.scenarios.mortality import LifeTable, consecutive_ages
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class Population(Brief):
     """A row for each age, in year 0. Amounts are per person; `entry_share` is normalised."""
 
     age: Numbers

@@ -11,6 +11,7 @@ from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, choice, number, whole, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.overrides import overrides
+from pensopt.core.reprs import Brief
 from pensopt.scenarios.sets import ScenarioSet
 
 Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
@@ -66,7 +67,7 @@ def time_grid(years: float, steps_per_year: int) -> Array:
     return np.minimum(np.arange(steps + 1) / steps_per_year, years)
 
 
-class Simulator(ABC):
+class Simulator(Brief, ABC):
     """The built-in generators. A subclass fills in one block of paths."""
 
     @property
@@ -127,7 +128,7 @@ class Simulator(ABC):
                 values[..., low - start : high - start] = block[..., low - offset : high - offset]
             yield ScenarioSet(values.T, time, self.series)
 
-    def _warn_of_reach(self, years: float) -> None:  # noqa: B027 - most generators have no data
+    def _warn_of_reach(self, years: float) -> None:
         """Warn if paths of this many `years` outrun the data that the generator rests on."""
 
     def _finite(self, time: Array, draws: Draws) -> Array:

@@ -10,12 +10,13 @@ from pensopt.programs.base import Form
 from pensopt.solvers.base import Solver
 
 LINEAR: frozenset[Form] = frozenset({"lp", "milp"})
-CONVEX: frozenset[Form] = frozenset({"lp", "conic"})
+CONVEX: frozenset[Form] = frozenset({"lp", "qp", "conic"})
 NONLINEAR: frozenset[Form] = frozenset({"nonlinear"})
 GLIDE_PATH: frozenset[Form] = frozenset({"glide-path"})
 
 # For `LIBRARY:NAME` with a name that is not listed below: the module whose `discover` finds it.
 DISCOVERERS = {"pyomo": "pyomo", "cvxpy": "cvxpy"}
+DISCOVERERS |= {"nlopt": "nonlinear.algorithms", "scipy": "nonlinear.algorithms"}
 
 
 @dataclass(frozen=True)
@@ -40,11 +41,11 @@ class Deferred:
 
 
 for _solver in (
-    Deferred("highs", "highs:Highs", LINEAR, "highspy"),
-    Deferred("pyomo:highs", "pyomo:Pyomo", LINEAR, "pyomo"),
+    Deferred("highs", "highs:Highs", LINEAR | {"qp"}, "highspy"),
+    Deferred("pyomo:highs", "pyomo:Pyomo", LINEAR | {"qp"}, "pyomo"),
     Deferred("pyomo:scip", "pyomo:Pyomo", LINEAR, "pyscipopt"),
     Deferred("cvxpy:highs", "cvxpy:Cvxpy", LINEAR, "cvxpy"),
-    Deferred("cvxpy:scip", "cvxpy:Cvxpy", LINEAR, "pyscipopt"),
+    Deferred("cvxpy:scip", "cvxpy:Cvxpy", LINEAR | {"misocp"}, "pyscipopt"),
     Deferred("cvxpy:clarabel", "cvxpy:Cvxpy", CONVEX, "clarabel"),
     Deferred("cvxpy:scs", "cvxpy:Cvxpy", CONVEX, "scs"),
     Deferred("nlopt:cobyla", "nonlinear.cobyla:Cobyla", NONLINEAR, "nlopt"),
@@ -52,7 +53,9 @@ for _solver in (
     Deferred("scipy:slsqp", "nonlinear.scipy:Slsqp", NONLINEAR, "scipy"),
     Deferred("highs:slp", "nonlinear.slp:Slp", NONLINEAR, "highspy"),
     Deferred("ipopt", "nonlinear.ipopt:Ipopt", NONLINEAR, "casadi"),
+    Deferred("pymoo:de", "nonlinear.evolution:Evolution", NONLINEAR, "pymoo"),
     Deferred("pymoo:ga", "paths.genetic:Genetic", GLIDE_PATH, "pymoo"),
+    Deferred("pymoo:nsga2", "paths.nsga2:Nsga2", GLIDE_PATH, "pymoo"),
     Deferred("exact", "paths.exact:Exact", GLIDE_PATH, "numpy"),
     Deferred("backward-induction", "induction:BackwardInduction", frozenset({"policy"}), "numpy"),
 ):

@@ -8,6 +8,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, choice, number, numbers, settle, yearly_rate
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import by_year
+from pensopt.core.reprs import Brief
 
 Lever: TypeAlias = Literal["contribution", "notional", "indexation"]
 NotionalRule: TypeAlias = Literal["canonical", "wage-growth", "wage-bill", "gdp"]
@@ -17,7 +18,7 @@ _GDP_YEARS = 5
 
 
 @dataclass(frozen=True, eq=False)
-class NdcEconomy:
+class NdcEconomy(Brief):
     """Yearly rates, each a number or a list for years 0..T-1, and the notional rate's rule."""
 
     workforce_growth: Numbers = 0.0

@@ -39,7 +39,7 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     values |= {"value_at_risk": point["value_at_risk"][0]} if "value_at_risk" in point else {}
     values["bonds_held"] = int(np.count_nonzero(face))
     own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
-    reduced_cost = program.split(program.reduced_costs(solution.duals))["face"]
+    reduced_cost = program.split(program.reduced_costs(solution.duals, solution.point))["face"]
     tables = {
         "holdings": _holdings(fund, face, reduced_cost),
         "constraints": program.row_table(solution.point, solution.duals),

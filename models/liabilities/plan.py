@@ -21,6 +21,7 @@ from pensopt.core.checks import (
 )
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import as_mapping, by_id
+from pensopt.core.reprs import Brief
 
 PENSIONERS = ("disability", "old-age", "other")
 STATES = ("active", *PENSIONERS, *(f"survivor-of-{one}" for one in ("active", *PENSIONERS)), "gone")
@@ -30,7 +31,7 @@ ByAge = float | Mapping[Any, float]
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class Membership:
+class Membership(Brief):
     """A row stands for `count` alike members, each with a `salary` or a `pension`.
 
     Without `state`, one with a pension is an old-age pensioner. A survivor's row has the
@@ -118,7 +119,7 @@ class Membership:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(Brief):
     """The pension is `accrual_rate` × service × the final salary, or the revalued average one.
 
     Members retire at `retirement_age` or `retirement_service`, whichever is first. The yearly

@@ -8,6 +8,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, choice, number, numbers, settle, whole, yearly_rate
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import by_year
+from pensopt.core.reprs import Brief
 from pensopt.scenarios.mortality import LifeTable
 
 Sex: TypeAlias = Literal["male", "female"]
@@ -16,7 +17,7 @@ _CONVERSION_AT_67 = {"male": 0.054307, "female": 0.044432}
 
 
 @dataclass(frozen=True)
-class Member:
+class Member(Brief):
     """`salary_growth` is a number, a list from the first year's rise on, or a series' name.
 
     The pension is final wealth × `conversion_rate`. Without one it is 1/ä from `life_table` at

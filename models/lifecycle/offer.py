@@ -10,6 +10,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, number, numbers, settle, whole, within_limit
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import as_mapping, by_id
+from pensopt.core.reprs import Brief
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
@@ -55,7 +56,7 @@ class Sample:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Offer(ABC):
+class Offer(Brief, ABC):
     """`profiles` gives each one's weights in the scenarios' series, riskiest first. Without it
     each series is a profile. Without `scenarios`, the bundled fund is used.
 

@@ -11,6 +11,7 @@ from pensopt.core.checks import Array, Numbers, number, numbers, whole
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import by_key, by_year
 from pensopt.core.registry import register
+from pensopt.core.reprs import Brief
 from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.criteria import short_name
@@ -41,7 +42,7 @@ def policy_map(program: PolicyProgram, point: Array, names: Sequence[object]) ->
 
 
 @dataclass(frozen=True, eq=False)
-class Portfolios:
+class Portfolios(Brief):
     """A portfolio's yearly log return is normal, with mean `drift` - `volatility`²/2."""
 
     drift: Numbers

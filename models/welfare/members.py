@@ -10,10 +10,11 @@ from pensopt.core.checks import Array, Numbers, blaming, labels, numbers, requir
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import by_id
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.reprs import Brief
 
 
 @dataclass(frozen=True, eq=False, init=False)
-class WelfareMembers:
+class WelfareMembers(Brief):
     """Member i has utility Π xⱼ^αⱼ, and an amount xⱼ uses xⱼ/αⱼ of the fund's resources.
 
     Give `bond_share`, for bonds and equities, or `shares` by asset class. A Series or a dict of

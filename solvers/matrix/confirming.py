@@ -17,6 +17,8 @@ from pensopt.solvers.matrix.referee import Referee
 from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
 from pensopt.solvers.threads import one_at_a_time
 
+_SMALL_QP = 1000  # variables, beyond which the dense algebra of HiGHS is slow
+
 
 def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
     """The solver's own point, if it has one, under a status that has been confirmed."""
@@ -68,7 +70,9 @@ def _confirmed_quadratic(
 
     if (runaway := _unbounded(program, found.message, referee)) is not None:
         return runaway
-    name = "highs" if job.solver.name == "cvxpy:clarabel" else "cvxpy:clarabel"
+    name = "cvxpy:clarabel"
+    if job.solver.name == name:
+        name = "highs" if len(program.cost) <= _SMALL_QP else "cvxpy:scs"
     second = Job(find_solver(name, ()), Options(time_limit=job.options.time_limit))
     with one_at_a_time():
         other = decide(program, second, referee)

@@ -52,12 +52,15 @@ def _attempt(program: MatrixProgram, job: Job) -> _Attempt:
 def _refitted(last: _Attempt, job: Job) -> _Attempt:
     """Solve again in the units of the last point, for as long as that changes the answer."""
     within = _LINEAR_FIT if last.program.is_linear else _CURVED_FIT
-    for _ in range(_ROUNDS):
+    for count in range(_ROUNDS):
         point = last.found.point
-        unit = None if point is None else fitted_units(last.program, point, within)
+        stalled = last.program.cones and last.found.status != "optimal" and not (count or job.over)
+        unit = (
+            None if point is None else fitted_units(last.program, point, 1 if stalled else within)
+        )
         if unit is None:
             return last
-        program = last.program.in_units(unit)
+        program = last.program.in_units(unit, point)
         before = replace(rechecked(program, last.found), precision=0.0)
         if job.over:
             return replace(last, program=program, found=_unproved(before))

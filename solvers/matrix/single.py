@@ -113,6 +113,7 @@ def _stationary(program: MatrixProgram, point: Array, duals: Array) -> bool:
     slope, reduced = program.gradient(point), program.reduced_costs(duals, point)
     terms = abs(program.cost) + abs(program.quadratic) @ abs(point)
     terms += abs(duals) @ abs(program.matrix)
-    noise = _RESOLUTION * (terms + program.quadratic.diagonal())
+    bend = program.quadratic.diagonal()
+    noise = np.where(bend > 0, TOLERANCE * (terms + bend), 0.0)  # it costs only its square
     tangent = replace(program, cost=slope - np.clip(reduced, -noise, noise), quadratic=None)
     return duals_prove_optimality(tangent, point, duals)

@@ -203,7 +203,7 @@ def test_a_wrong_solver_is_refused_with_those_that_work(solver, message):
 
 def test_a_missing_package_gets_its_install_command(monkeypatch):
     monkeypatch.setattr(
-        "pensopt.solvers.registry.find_spec", lambda name: None if name == "pyscipopt" else 1
+        "pensopt.solvers.builtin.find_spec", lambda name: None if name == "pyscipopt" else 1
     )
     with pytest.raises(po.InputError, match="pip install pyscipopt"):
         po.solve(dedication(), "pyomo:scip")

@@ -138,8 +138,7 @@ def test_a_parameters_type_chooses_its_reader():
     assert given(dict[str, Terms], {"a": {"curve": flat}})["a"].curve == po.FlatCurve(0.25)
     assert given(list[po.CashFlows], [{"time": [2], "amount": 3}])[0].amount == [3]
     assert (
-        given(po.LifeTable, {"age": [60, 61], "death_probability": [0.5, 1]}).survival(60)[1]
-        == 0.5
+        given(po.LifeTable, {"age": [60, 61], "death_probability": [0.5, 1]}).survival(60)[1] == 0.5
     )
     assert isinstance(given(po.Generator, {"kind": "gbm", "drift": 0, "volatility": 1}), po.GBM)
     assert given(tuple[float, float], [1, 2]) == (1, 2)
