@@ -16,6 +16,11 @@ class TermError(InputError):
     """A user's own code raised, or returned something unusable. `__cause__` is what it raised."""
 
 
+def is_ours(definition: object) -> bool:
+    """Whether a class or function, or an object's class, comes with pensopt."""
+    return str(getattr(definition, "__module__", "")).partition(".")[0] == "pensopt"
+
+
 def name_of(term: object) -> str:
     """What a message calls a user's function or object."""
     if isinstance(term, partial) and not hasattr(term, "name"):
@@ -49,11 +54,26 @@ def blamed(what: str) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except (Exception, SystemExit) as error:
-        lines = users_lines(error)
-        raise TermError(
-            f"{what} raised {type(error).__name__}: {str(error).rstrip('.')}. "
-            + (f"Correct it here:\n{lines}" if lines else "Check the arguments that it takes.")
-        ) from error
+        raise term_error(what, error) from error
+
+
+@contextmanager
+def blamed_wholly(what: str) -> Iterator[None]:
+    """As `blamed`, but an `InputError` is also traced to its line. For code that is imported."""
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        raise term_error(what, error) from error
+
+
+def term_error(what: str, error: BaseException) -> TermError:
+    """The error to show when `what` has raised `error`."""
+    message, lines = str(error).rstrip("."), users_lines(error)
+    if isinstance(error, SyntaxError) and error.lineno:
+        message = error.msg
+        lines = f'  File "{error.filename}", line {error.lineno}\n    {(error.text or "").strip()}'
+    remedy = f"Correct it here:\n{lines}" if lines else "Check how it is defined."
+    return TermError(f"{what} raised {type(error).__name__}: {message}. {remedy}")
 
 
 def numbers_from(

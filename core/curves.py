@@ -22,6 +22,8 @@ from pensopt.core.checks import (
 )
 from pensopt.core.errors import InputError, ItemError, warn
 from pensopt.core.labelled import by_key
+from pensopt.core.registry import register
+from pensopt.core.reprs import Brief
 
 Compounding: TypeAlias = Literal["annual", "semiannual", "continuous"]
 PERIODS: dict[str, float] = {"annual": 1.0, "semiannual": 2.0, "continuous": np.inf}
@@ -42,7 +44,7 @@ def from_continuous(rate: Numbers, compounding: Compounding) -> Array:
     return rate if np.isinf(periods) else periods * np.expm1(rate / periods)
 
 
-class Curve(ABC):
+class Curve(Brief, ABC):
     """Subclass it and give `discount`; the rest has defaults for a deterministic curve."""
 
     compounding: Compounding = "continuous"  # in which yields are quoted and shifts applied
@@ -84,6 +86,7 @@ class Curve(ABC):
         return np.asarray(np.exp(-rate * np.asarray(time)))
 
 
+@register("curve", "flat")
 @dataclass(frozen=True)
 class FlatCurve(Curve):
     """One rate for every maturity."""
@@ -206,6 +209,7 @@ def _nodes(time: Numbers, rate: Numbers) -> tuple[Array, Array, Indices]:
     return time[order], rate[order], order
 
 
+@register("curve", "svensson")
 @dataclass(frozen=True)
 class Svensson(Curve):
     """Continuous spot rate β₀ + β₁ f(t/τ₁) + β₂ g(t/τ₁) + β₃ g(t/τ₂).

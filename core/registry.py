@@ -1,16 +1,22 @@
 """The parts that a study can name. Built-in ones and users' own are registered alike."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
+from functools import cache
+from importlib import metadata
 from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
+from pensopt.core.blame import blamed_wholly, is_ours
 from pensopt.core.errors import InputError, listed, show, suggestion, unknown
 
 Role: TypeAlias = Literal[
-    "model", "constraint", "objective", "cost", "solver", "scenarios", "curve"
+    "model", "constraint", "objective", "cost", "solver", "scenarios", "curve", "view"
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
+PLUGIN_HINT = "To use one of your own, load its file with --plugin, or import it."
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
 
@@ -27,7 +33,7 @@ class Part:
     @property
     def built_in(self) -> bool:
         """Whether it comes with pensopt."""
-        return _module(self.factory).partition(".")[0] == "pensopt"
+        return is_ours(self.factory)
 
 
 @dataclass(frozen=True)
@@ -41,7 +47,16 @@ class Chosen:
     family: str | None = None
 
 
-_PARTS: dict[Role, dict[str, Part]] = {role: {} for role in ROLES}
+@dataclass(frozen=True)
+class Holds:
+    """Marks, within `Annotated`, `what` a parameter holds where its type alone does not say."""
+
+    what: str
+
+
+_Parts: TypeAlias = dict[tuple[Role, str], Part]
+_registered: _Parts = {}
+_lent: ContextVar[_Parts | None] = ContextVar("lent", default=None)
 
 
 def register(role: Role, name: str, family: str | None = None) -> Callable[[Factory], Factory]:
@@ -50,7 +65,7 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
     Its typed parameters become the study's keys.
 
     Args:
-        role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios` or `curve`.
+        role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`, `curve` or `view`.
         name: what a study calls it. Only the same definition may take a name again.
         family: for a term, the models that it fits: `immunization`, `balance` or `lifecycle`.
             Other models then refuse it by name. By default it is offered to all.
@@ -66,11 +81,15 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
     def decorator(factory: Factory) -> Factory:
         if not callable(factory):
             raise InputError(f"cannot register {show(factory)}. Give a class or a function.")
-        taken = _PARTS[role].get(name)
+        part, lent = Part(role, name, factory, family), _lent.get()
+        home = _registered if lent is None or part.built_in else lent
+        taken = home.get((role, name))
         if taken and _definition(taken.factory) != _definition(factory):
             owner = "pensopt" if taken.built_in else ".".join(_definition(taken.factory))
             raise InputError(f"the {role} name {name!r} is taken by {owner}. Choose another.")
-        _PARTS[role][name] = Part(role, name, factory, family)
+        home[role, name] = part
+        if role == "model" and vars(factory).get("name", 0) == getattr(factory, "__name__", None):
+            factory.name = name  # type: ignore[attr-defined]  # it had only its class's name
         return factory
 
     return decorator
@@ -79,45 +98,64 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
 def parts(role: Role, family: str | None = None) -> dict[str, Part]:
     """The registered parts of this `role` by name: all, or those that fit a `family`."""
     return {
-        name: part
-        for name, part in _PARTS[role].items()
-        if family is None or part.family in (None, family)
+        part.name: part
+        for part in _known()
+        if part.role == role and (family is None or part.family in (None, family))
     }
+
+
+def part_named(role: Role, name: str) -> Part | None:
+    """The part of this `role` and `name`. Installed plugins are imported if it takes them."""
+    if name not in parts(role):
+        load_entry_points()
+    return parts(role).get(name)
 
 
 def find_part(role: Role, name: str, family: str | None = None) -> Part:
     """The part of this `role` and `name`, which must fit the `family` if one is given."""
-    fitting = parts(role, family)
-    if name in fitting:
-        return fitting[name]
-    if other := _PARTS[role].get(name):
+    part, fitting = part_named(role, name), parts(role, family)
+    if part is None:
+        what = "model" if role == "model" else "kind"
+        raise InputError(f"unknown {what} {show(name)}. {suggestion(name, fitting)} {PLUGIN_HINT}")
+    if name not in fitting:
         raise InputError(
-            f"the {role} {name!r} is for {other.family} models, not {family}. "
+            f"the {role} {name!r} is for {part.family} models, not {family}. "
             f"Choose from: {listed(fitting, 30)}."
         )
-    what = "model" if role == "model" else "kind"
-    raise InputError(f"unknown {what} {show(name)}. {suggestion(name, fitting)} {PLUGIN_HINT}")
+    return part
 
 
-PLUGIN_HINT = "To use one of your own, load its file with --plugin, or import it."
+@cache
+def load_entry_points() -> None:
+    """Import what installed packages list in the entry-point group `pensopt.plugins`."""
+    for point in metadata.entry_points(group="pensopt.plugins"):
+        with blamed_wholly(f"the installed plugin {point.name} ({point.value})"):
+            point.load()
 
 
 def users_parts() -> list[Part]:
-    """Every part that does not come with pensopt, as a worker must be given them."""
-    return [part for named in _PARTS.values() for part in named.values() if not part.built_in]
+    """Every part that does not come with pensopt."""
+    return [part for part in _known() if not part.built_in]
 
 
-def adopt(sent: list[Part]) -> None:
-    """In a worker: take over the parts that were `sent` by the process that started the work."""
-    for part in sent:
-        _PARTS[part.role][part.name] = part
+@contextmanager
+def lent(sent: Iterable[Part] = ()) -> Iterator[None]:
+    """Within this, the parts that were `sent` are known, and users' registrations do not last.
+
+    A cluster's worker serves many sweeps, whose parts may share names.
+    """
+    token = _lent.set({(part.role, part.name): part for part in sent})
+    try:
+        yield
+    finally:
+        _lent.reset(token)
 
 
-def _module(factory: object) -> str:
-    return str(getattr(factory, "__module__", None) or type(factory).__module__)
+def _known() -> Iterable[Part]:
+    return (_registered | (_lent.get() or {})).values()
 
 
 def _definition(factory: Callable[..., Any]) -> tuple[str, str]:
     """What stays the same when a notebook's cell, or a file, is run again."""
     plain = inspect.unwrap(factory)
-    return _module(plain), getattr(plain, "__qualname__", repr(plain))
+    return str(getattr(plain, "__module__", "")), getattr(plain, "__qualname__", repr(plain))

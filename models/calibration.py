@@ -1,17 +1,19 @@
 """Calibration as a model, so that it can be a study."""
 
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import pandas as pd
 
 from pensopt.core.curves import Curve
+from pensopt.core.registry import Holds, register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios.calibration import ProcessName, calibrate
 from pensopt.scenarios.sets import ScenarioSet
 
 
+@register("model", "calibration")
 @dataclass(frozen=True, eq=False)
 class Calibration(Evaluation):
     """Takes the arguments of `calibrate`."""
@@ -20,7 +22,7 @@ class Calibration(Evaluation):
     imports = ("scipy.stats",)
 
     process: ProcessName
-    history: ScenarioSet
+    history: Annotated[ScenarioSet, Holds("history")]
     curve: Curve | None = None
     rate: float | None = None
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pensopt.core.checks import Array, choice, whole, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.progress import progress
+from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios.processes import Euler
@@ -115,6 +116,7 @@ class _Simulated(Evaluation):
         return [drawn(source, *request)]
 
 
+@register("model", "simulation")
 @dataclass(frozen=True, eq=False)
 class Simulation(_Simulated):
     """The fan of each series of any generator or scenario set."""
@@ -138,6 +140,7 @@ class Simulation(_Simulated):
         return Report({"paths": paths, "years": final["time"][0]}, {"final": final, "fan": table})
 
 
+@register("model", "short-rate")
 @dataclass(frozen=True, eq=False)
 class ShortRateSimulation(_Simulated):
     """Simulated real-world moments and risk-neutral discount, beside the model's closed forms."""

@@ -14,6 +14,7 @@ from pensopt.core.checks import number, numbers
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
+from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 
@@ -41,6 +42,7 @@ def warn_of_impossible_duration(flows: CashFlows, curve: Curve) -> None:
         )
 
 
+@register("model", "valuation")
 @dataclass(frozen=True, eq=False)
 class Valuation(Evaluation):
     """The liabilities' measures, and their value at `horizon` after each parallel shift.

@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Annotated
 
 import numpy as np
 
 from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, warn
+from pensopt.core.registry import Holds, register
 from pensopt.scenarios.history import Returns, returns
 from pensopt.scenarios.sets import ScenarioSet
 from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
@@ -14,6 +16,7 @@ from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 _MUCH_VARIANCE = 1 / 3
 
 
+@register("scenarios", "bootstrap")
 @dataclass(frozen=True, eq=False)
 class Bootstrap(Simulator):
     """A circular block bootstrap of a history of returns, in runs of `block_length` periods.
@@ -22,7 +25,7 @@ class Bootstrap(Simulator):
     A `block_length` of over a third of the `history` loses much of the risk, and is warned of.
     """
 
-    history: ScenarioSet
+    history: Annotated[ScenarioSet, Holds("history")]
     block_length: int = 12
 
     def __post_init__(self) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number
 from pensopt.core.overrides import overrides
+from pensopt.core.registry import register
 from pensopt.scenarios.short_rate import ShortRate, bridge_weights, decayed, time_of_decayed
 from pensopt.scenarios.simulation import BLOCK, Draws
 
@@ -17,6 +18,8 @@ def _log1p_over(z: Array) -> Array:
     return np.divide(np.log1p(z), z, out=np.ones_like(z), where=z != 0)
 
 
+@register("curve", "cir")
+@register("scenarios", "cir")
 @dataclass(frozen=True)
 class CIR(ShortRate):
     """dr = α(γ - r)dt + ρ√r dW. The risk-neutral drift adds π r."""

@@ -14,6 +14,7 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.extrapolation import warn_of_time_beyond
 from pensopt.core.labelled import by_year, square_by_id
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.registry import register
 from pensopt.scenarios.processes import Process
 from pensopt.scenarios.short_rate import ShortRate
 from pensopt.scenarios.simulation import Draws, Simulator
@@ -63,6 +64,7 @@ class BondFund:
         return np.array(rows)
 
 
+@register("scenarios", "economy")
 @dataclass(frozen=True, eq=False)
 class Economy(Simulator):
     """The series are `rate`, `inflation` and `wage_growth` where given, then each asset's return.

@@ -8,6 +8,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, yearly_rate
 from pensopt.core.curves import Curve
+from pensopt.core.registry import register
 from pensopt.scenarios.processes import autoregression
 from pensopt.scenarios.short_rate import ShortRate, bridge_weights, decayed, time_of_decayed
 
@@ -80,6 +81,8 @@ class _Gaussian(ShortRate):
         return np.exp(known - weight * (deviation[:, :-1] + deviation[:, 1:]))
 
 
+@register("curve", "vasicek")
+@register("scenarios", "vasicek")
 @dataclass(frozen=True)
 class Vasicek(_Gaussian):
     """dr = α(γ - r)dt + σ dW, the Ornstein-Uhlenbeck process. The risk-neutral drift adds π."""
@@ -119,6 +122,8 @@ class Vasicek(_Gaussian):
         return self._convexity(term) - pull * self._ramp(term)
 
 
+@register("curve", "hull-white")
+@register("scenarios", "hull-white")
 @dataclass(frozen=True)
 class HullWhite(_Gaussian):
     """dr = (θ(t) - a r)dt + σ dW, with θ fitted to `initial`. The real-world drift is π lower."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.registry import register
 from pensopt.scenarios.simulation import Draws, Simulator
 
 
@@ -74,6 +75,7 @@ def autoregression(start: float, decay: Any, shift: Array, spread: Array, shocks
     return paths
 
 
+@register("scenarios", "brownian")
 @dataclass(frozen=True)
 class Brownian(Process):
     """dX = μ dt + σ dW."""
@@ -106,6 +108,7 @@ class Brownian(Process):
         return np.asarray(state + self.drift * step + self.volatility * np.sqrt(step) * shock)
 
 
+@register("scenarios", "gbm")
 @dataclass(frozen=True)
 class GBM(Process):
     """Geometric Brownian motion: dS = μ S dt + σ S dW."""

@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pensopt.core.blame import blamed
 from pensopt.core.errors import InputError, Unsuitable, listed, unknown
-from pensopt.core.registry import PLUGIN_HINT, parts
+from pensopt.core.registry import PLUGIN_HINT, part_named, parts
 from pensopt.programs.base import Form, Solution
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.builtin import DISCOVERERS, Deferred
@@ -58,7 +58,7 @@ def find_solver(name: str, forms: Sequence[Form]) -> Solver:
     """The solver of this name. `forms` only serves to say which others would work."""
     library, _, backend = name.partition(":")
     solver: Solver | None = None
-    if part := parts("solver").get(name):
+    if part := part_named("solver", name):
         if not (listing := _listing(part.factory)).installed:
             raise Unsuitable(
                 f"the solver {name} is not installed: run `{listing.install_command}`. "

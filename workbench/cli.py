@@ -17,11 +17,13 @@ from pensopt import bundled, terminal
 from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import shown_by
+from pensopt.core.registry import load_entry_points
 from pensopt.experiments.comparison import Comparison
 from pensopt.experiments.comparison import compare as compare_studies
 from pensopt.experiments.sweeps import sweep as sweep_study
 from pensopt.exporting import export as export_model
 from pensopt.files import write_text
+from pensopt.plugins import load_plugin, traced_to_plugin
 from pensopt.reports.page import Page
 from pensopt.results import Result
 from pensopt.solvers.registry import known_solvers
@@ -47,6 +49,19 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object inst
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write JSON, CSVs and a report here.")
 ]
+Plugins = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--plugin", metavar="FILE_OR_MODULE", help="Import your own parts. May be repeated."
+    ),
+]
+
+
+def _load(plugins: list[str] | None) -> None:
+    with _stdout_reserved():  # a plugin may print
+        load_entry_points()
+        for plugin in plugins or ():
+            load_plugin(plugin)
 
 
 def _study(path: Path, changes: list[str] | None, solver: str | None = None) -> Study:
@@ -105,8 +120,10 @@ def run(
     export: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Also write .lp, .mps, or paths as .npz.")
     ] = None,
+    plugins: Plugins = None,
 ) -> None:
     """Solve a study, and check the answer."""
+    _load(plugins)
     loaded = _study(study, changes, solver)
     _require_folder(out)
     try:
@@ -131,8 +148,10 @@ def compare(
     changes: Changes = None,
     as_json: AsJson = False,
     out: Out = None,
+    plugins: Plugins = None,
 ) -> None:
     """Solve studies with several solvers, and score them on common ground."""
+    _load(plugins)
     stems = [path.stem for path in studies]
     loaded = {
         path.stem if stems.count(path.stem) == 1 else str(path): _study(path, changes)
@@ -166,8 +185,10 @@ def sweep(
         float | None, typer.Option(metavar="SECONDS", help="The most for one point.")
     ] = None,
     changes: Changes = None,
+    plugins: Plugins = None,
 ) -> None:
     """Solve a study at every point of its [sweep]."""
+    _load(plugins)
     done = sweep_study(
         _study(study, changes), out, workers=workers, executor=scheduler, timeout=timeout
     )
@@ -221,8 +242,9 @@ def demo(
 
 
 @app.command()
-def solvers() -> None:
+def solvers(plugins: Plugins = None) -> None:
     """What is installed, and what each takes."""
+    _load(plugins)
     rows = [
         (
             name,
@@ -233,6 +255,7 @@ def solvers() -> None:
     ]
     terminal.print_table(pd.DataFrame(rows, columns=["solver", "takes", "installed"]), most=99)
     terminal.say("\nAny other solver that they find is pyomo:NAME or cvxpy:NAME.", "dim")
+    terminal.say("Other nonlinear algorithms are nlopt:NAME or scipy:NAME, as in nlopt:mma.", "dim")
 
 
 def main() -> None:
@@ -260,6 +283,11 @@ def main() -> None:
         sys.exit(2)
     except KeyboardInterrupt:
         sys.exit(130)
+    except Exception as error:
+        if (traced := traced_to_plugin(error)) is None:
+            raise
+        terminal.say(f"error: {traced}", "red", stderr=True)
+        sys.exit(2)
     finally:
         if solver_left_running():  # it could crash the interpreter's shutdown
             sys.stdout.flush()

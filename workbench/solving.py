@@ -22,6 +22,19 @@ class SolveOptions(TypedDict, total=False):
     solver_options: Mapping[str, Any]
 
 
+def checked_options(options: SolveOptions) -> Options:
+    """`options`, with an error for a name or a value that is wrong."""
+    for key in options:
+        choice("option", key, SolveOptions.__annotations__)
+    return Options(**options)
+
+
+def with_options(study: Study, options: SolveOptions) -> Study:
+    """A copy of `study` in which these `options` replace its own."""
+    keys = {key if key == "seed" else f"options.{key}": one for key, one in options.items()}
+    return study.changed({key: one for key, one in keys.items() if one is not None})
+
+
 def as_model(model: Any) -> Model:
     """A pensopt model as it is; a native one, as the user has extended it."""
     return model if isinstance(model, Model) else Extended(model)
@@ -34,9 +47,7 @@ class Session:
     """
 
     def __init__(self, solver: str | Solver | None = None, **options: Unpack[SolveOptions]) -> None:
-        for key in options:
-            choice("option", key, SolveOptions.__annotations__)
-        self._options = Options(**options)
+        self._options = checked_options(options)
         self._runner = Runner(solver, self._options)
 
     def solve(self, model: Any) -> Result:
@@ -57,6 +68,5 @@ def solve(
     Ctrl-C raises `Interrupted`, whose `result` has the best checked point so far.
     """
     if isinstance(model, Study):
-        keys = {key if key == "seed" else f"options.{key}": one for key, one in options.items()}
-        return model.changed({k: v for k, v in keys.items() if v is not None}).solve(solver)
+        return with_options(model, options).solve(solver)
     return Session(solver, **options).solve(model)

@@ -17,11 +17,13 @@ from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.extrapolation import warn_of_flows_beyond
 from pensopt.core.overrides import overrides
 from pensopt.core.progress import progress
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.base import Procedure, Solving
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
-    Declaration,
+    FundConstraint,
+    FundObjective,
     MatchDuration,
     MatchValue,
 )
@@ -44,8 +46,8 @@ MAX_AGED_PAYMENTS = 200_000_000  # rebalancings x bond payments, kept for the ne
 class Strategy:
     """Re-solved at every rebalancing, unless `hold` is set or it matches cash flows."""
 
-    constraints: Sequence[Declaration] = (MatchValue(), MatchDuration())
-    objective: Declaration = field(default_factory=MinCost)
+    constraints: Sequence[FundConstraint] = (MatchValue(), MatchDuration())
+    objective: FundObjective = field(default_factory=MinCost)
     hold: bool = False
 
     def __post_init__(self) -> None:
@@ -74,6 +76,7 @@ class _OutOfTime(Exception):
     pass
 
 
+@register("model", "backtest")
 @dataclass(frozen=True, eq=False)
 class Backtest(Procedure):
     """Pay the liabilities along common rate paths, trading at the curve's prices.

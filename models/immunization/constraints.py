@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Protocol, get_args, runtime_checkable
+from typing import Annotated, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
 
 from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
+from pensopt.core.registry import Chosen, register
 from pensopt.models.immunization.fund import Fund, Measure
 from pensopt.programs.terms import Rows, Term
 
@@ -19,9 +20,15 @@ MAX_TENORS = 2000
 class Declaration(Protocol):
     """A constraint yields rows, and any variables of its own. An objective adds an `Objective`."""
 
-    def terms(self, fund: Fund) -> Iterable[Term]: ...
+    def terms(self, fund: Fund) -> Iterable[Term]:
+        """The `Rows`, `Variables` and any `Objective`, written in the quantities of `fund`."""
 
 
+FundConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", "immunization")]
+FundObjective: TypeAlias = Annotated[Declaration, Chosen("objective", "immunization")]
+
+
+@register("constraint", "value", family="immunization")
 @dataclass(frozen=True)
 class MatchValue:
     """Σ a v = (1 - Γ) Σ b v, with Γ the share in equities."""
@@ -31,6 +38,7 @@ class MatchValue:
         yield Rows.equal("value", assets, liabilities - fund.equity_exposure(np.ones_like))
 
 
+@register("constraint", "duration", family="immunization")
 @dataclass(frozen=True)
 class MatchDuration:
     """Σ φ a v = Σ φ b v, less the equities' part. `measure="time"` takes φ(t) = t on any curve."""
@@ -45,6 +53,7 @@ class MatchDuration:
         yield Rows.equal("duration", assets, fund.bond_risk(self.measure))
 
 
+@register("constraint", "convexity", family="immunization")
 @dataclass(frozen=True)
 class CoverConvexity:
     """Redington's condition: Σ φ² a v ≥ Σ φ² b v."""
@@ -60,6 +69,7 @@ class CoverConvexity:
         yield Rows("convexity", assets, lower=liabilities)
 
 
+@register("constraint", "key-rates", family="immunization")
 @dataclass(frozen=True)
 class MatchKeyRates:
     """|Σ wₖ t (a - b) v| ≤ `tolerance` Σ b v at each tenor k. The tolerance is in years."""

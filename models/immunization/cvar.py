@@ -11,6 +11,7 @@ from pensopt.core.checks import Array, number, whole, within_limit
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.sets import Scenarios, drawn
@@ -50,6 +51,7 @@ def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) 
     return curve.zero_price(horizon, np.maximum(time, horizon), rates[:, None])
 
 
+@register("objective", "min-cvar", family="immunization")
 @dataclass(frozen=True, eq=False)
 class MinCvar:
     """The mean loss of net value at `horizon` over the worst 1 - `level` of the scenarios.

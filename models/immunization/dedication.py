@@ -9,10 +9,12 @@ from scipy import sparse
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, number, yearly_rate
 from pensopt.core.errors import InputError
+from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Rows, Term, Variables
 
 
+@register("constraint", "cash-flow", family="immunization")
 @dataclass(frozen=True)
 class MatchCashFlows:
     """At each liability date: bond flows since the last + cash brought in - cash carried = payment.

@@ -14,6 +14,7 @@ from pensopt.core.checks import LARGEST, Array, Numbers
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, stochastic_duration
+from pensopt.core.reprs import Brief
 from pensopt.models.immunization.equity import Equity, Rule
 from pensopt.programs.terms import Rows, Term, Variables
 
@@ -23,11 +24,21 @@ Weight: TypeAlias = Callable[[Array], Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Fund:
+class Fund(Brief):
     """A model's data, as its terms see it. The variable `face` has one entry for each bond.
 
     `liabilities` are those that the portfolio must cover. Under cash-flow matching that leaves out
-    `paid_now`, a payment at time 0, and the portfolio may include the variable `opening_cash`.
+    `paid_now`, a payment at time 0, and the portfolio may include the variable `opening_cash`
+    if `has_cash`. The model makes it; a term only reads it.
+
+    Args:
+        bonds: the bonds on offer, each with a price.
+        curve: the model's curve, if it has one.
+        equity: the share in equities and their duration, if any.
+        held: when rebalancing, the face now held of each bond. `buy` and `sell` are then variables.
+        bid_ask: the spread, as a share of the price.
+        short_limit: the most face that may be sold short of each bond.
+        measure: how the duration constraint weighs time.
     """
 
     bonds: Bonds
@@ -61,6 +72,7 @@ class Fund:
         return np.where(available < LARGEST, available, np.inf)
 
     def required_curve(self, by: str) -> Curve:
+        """The curve, or an error that says that the term named `by` needs one."""
         if self.curve is None:
             raise InputError(
                 f'{by} needs a curve. Add one, such as [curve] with kind = "flat" and rate = 0.04.'
@@ -68,7 +80,7 @@ class Fund:
         return self.curve
 
     def rate_risk(self, measure: Measure, by: str) -> Weight:
-        """φ(t): the curve's own, or t."""
+        """φ(t) in years, for the term named `by`: the curve's own, or t if `measure` is "time"."""
         curve = self.required_curve(by)
         return curve.rate_risk if measure == "curve" else np.asarray
 
@@ -83,7 +95,7 @@ class Fund:
         return terms, weight(self.liabilities.time) @ self.liabilities.amount
 
     def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:
-        """The same for weight(t) v(t)."""
+        """As `exposure`, for `weight`(t) times the discount factor. `by` names the term."""
         curve = self.required_curve(by)
         return self.exposure(lambda time: weight(time) * curve.discount(time))
 
@@ -95,7 +107,7 @@ class Fund:
         return self.equity.share * value * weight(np.array([self.equity.duration])).sum(axis=-1)
 
     def bond_risk(self, measure: Measure, rule: Rule | None = None) -> Amount:
-        """The rate risk that the bonds must carry."""
+        """The rate risk, by this `measure`, that the bonds must carry under an equity `rule`."""
         risk = self.rate_risk(measure, "duration")
         total = self.valued(risk, "duration")[1]
         if self.equity is None or (rule or self.equity.rule) == "value-weighted":
@@ -137,6 +149,7 @@ class Fund:
         return sparse.eye_array(len(self.bonds), format="csr")
 
     def terms(self) -> Iterator[Term]:
+        """The variables that every model has, and the rows that tie trades to holdings."""
         ids = self.bonds.id
         yield Variables("face", ids, 0.0 - self.short_limit, self.largest_face, unit=self.unit)
         if self.held is not None:

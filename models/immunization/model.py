@@ -3,8 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import chain
-from typing import Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 
@@ -14,8 +13,14 @@ from pensopt.core.checks import Array, number, numbers, settle
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, collected_warnings, unknown, warn
 from pensopt.core.labelled import as_mapping
+from pensopt.core.registry import Holds, register
 from pensopt.models.base import Remedy, Report
-from pensopt.models.immunization.constraints import Declaration, MatchDuration, MatchValue
+from pensopt.models.immunization.constraints import (
+    FundConstraint,
+    FundObjective,
+    MatchDuration,
+    MatchValue,
+)
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.explanation import explanation
@@ -26,6 +31,7 @@ from pensopt.models.immunization.objectives import (
     MinCost,
     MinDispersion,
 )
+from pensopt.models.immunization.own_terms import as_declaration, assembled
 from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report
 from pensopt.models.native import NativeOptimization
@@ -35,6 +41,7 @@ from pensopt.programs.matrix import MatrixProgram
 _NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
 
 
+@register("model", "immunization")
 @dataclass(frozen=True, eq=False)
 class Immunization(NativeOptimization):
     """Choose a face amount of each bond, for the objective and within the constraints.
@@ -51,19 +58,17 @@ class Immunization(NativeOptimization):
     bonds: Bonds
     liabilities: CashFlows
     curve: Curve | None = None
-    objective: Declaration = field(default_factory=MinCost)
-    constraints: Sequence[Declaration] = (MatchValue(), MatchDuration())
+    objective: FundObjective = field(default_factory=MinCost)
+    constraints: Sequence[FundConstraint] = (MatchValue(), MatchDuration())
     equity: Equity | None = None
     short_limit: float = 0.0
-    holdings: Mapping[str, float] | Sequence[float] | None = None
+    holdings: Annotated[Mapping[str, float] | Sequence[float], Holds("holdings")] | None = None
     bid_ask: float = 0.0
 
     def __post_init__(self) -> None:
-        settle(self, constraints=tuple(self.constraints))
+        settle(self, objective=as_declaration(self.objective))
+        settle(self, constraints=tuple(map(as_declaration, self.constraints)))
         settle(self, holdings=as_mapping("holdings", self.holdings))
-        for one in (self.objective, *self.constraints):
-            if isinstance(one, type) or not isinstance(one, Declaration):
-                raise InputError(f"{one!r} is no constraint or objective. Give one like MinCost().")
         # An objective may bring rows of its own, as min-cvar does with a budget.
         if not self.constraints and isinstance(self.objective, _NEED_CONSTRAINTS):
             raise InputError("there are no constraints. Give cash-flow, or value and duration.")
@@ -95,8 +100,7 @@ class Immunization(NativeOptimization):
     @cached_property
     def _built(self) -> tuple[MatrixProgram, list[str]]:
         with collected_warnings() as warnings:
-            declared = (one.terms(self.fund) for one in (*self.constraints, self.objective))
-            return MatrixProgram.from_terms(chain(self.fund.terms(), *declared)), warnings
+            return assembled(self.fund, self.objective, self.constraints), warnings
 
     @property
     def _program(self) -> MatrixProgram:

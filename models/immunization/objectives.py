@@ -8,10 +8,12 @@ import numpy as np
 from pensopt.core.cashflows import LONGEST
 from pensopt.core.checks import Array, number
 from pensopt.core.errors import InputError, warn
+from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Objective, Term
 
 
+@register("objective", "min-cost", family="immunization")
 @dataclass(frozen=True)
 class MinCost:
     """The cost at dirty prices, with opening cash, trading costs and any payment due today."""
@@ -20,6 +22,7 @@ class MinCost:
         yield Objective(fund.cost, fund.paid_now)
 
 
+@register("objective", "max-expected-value", family="immunization")
 @dataclass(frozen=True)
 class MaxExpectedValue:
     """E Σ (a - b) v(τ, t) at `horizon` τ, under the real-world law, less trading costs.
@@ -45,6 +48,7 @@ class MaxExpectedValue:
         yield Objective(assets | costs, -liabilities, maximize=True)
 
 
+@register("objective", "max-yield", family="immunization")
 @dataclass(frozen=True)
 class MaxYield:
     """Σ yield × money duration, per unit of the liabilities' money duration Σ φ b v."""
@@ -57,6 +61,7 @@ class MaxYield:
         yield Objective({"face": yields * assets["face"] / liabilities}, maximize=True)
 
 
+@register("objective", "min-dispersion", family="immunization")
 @dataclass(frozen=True)
 class MinDispersion:
     """Σ t² a v."""

@@ -8,10 +8,12 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, number, whole
 from pensopt.core.errors import InputError
+from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Rows, Switches, Term, Variables
 
 
+@register("constraint", "max-weight", family="immunization")
 @dataclass(frozen=True)
 class MaxWeight:
     """No bond, or no issuer or group with `by`, above `limit` of the bonds' total cost."""
@@ -41,6 +43,7 @@ class MaxWeight:
         )
 
 
+@register("constraint", "lots", family="immunization")
 @dataclass(frozen=True)
 class Lots:
     """Faces in multiples of `face`; each 0 or at least `minimum`; at most `max_bonds` held."""

@@ -16,6 +16,7 @@ from pensopt.core.curves import Curve, DiscountCurve
 from pensopt.core.errors import InputError, collected_warnings
 from pensopt.core.labelled import by_key, by_year
 from pensopt.core.overrides import refuse_ignored
+from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.models.liabilities.cohorts import Cohorts
@@ -26,6 +27,7 @@ from pensopt.scenarios.mortality import LifeTable
 _SHIFTS, _HORIZONS = (-0.01, 0.0, 0.01), (25, 50)
 
 
+@register("model", "defined-benefit")
 @dataclass(frozen=True, eq=False)
 class DefinedBenefit(Evaluation):
     """Expected flows at the start of each year, until everyone is gone or for `horizon` years.

@@ -22,6 +22,7 @@ from pensopt.core.checks import (
 )
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import as_mapping, by_year
+from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios import markov
@@ -29,6 +30,7 @@ from pensopt.scenarios import markov
 MAX_STATES = 500
 
 
+@register("model", "multistate")
 @dataclass(frozen=True, eq=False)
 class Multistate(Evaluation):
     """Give `transitions`, or bounds `lower` and `upper` on them, or `intensities`.

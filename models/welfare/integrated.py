@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from pensopt.core.errors import InputError
+from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.base import Procedure, Solving
 from pensopt.models.immunization.model import Immunization
@@ -12,6 +13,7 @@ from pensopt.models.welfare.model import Welfare
 from pensopt.programs.base import Form
 
 
+@register("model", "integrated-alm")
 @dataclass(frozen=True, eq=False)
 class IntegratedAlm(Procedure):
     """The immunized portfolio's cost K sets the invested share K / Σ αᵢRᵢ of every contribution.

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, choice, number, within_limit
 from pensopt.core.errors import InputError
+from pensopt.core.registry import register
 from pensopt.models.base import Report
 from pensopt.models.native import NativeOptimization
 from pensopt.models.welfare.members import WelfareMembers
@@ -25,6 +26,7 @@ MAX_MEMBERS, MAX_NONLINEAR_MEMBERS = 1_000_000, 200
 _TIE_SLACK = 1e-7
 
 
+@register("model", "welfare")
 @dataclass(frozen=True, eq=False)
 class Welfare(NativeOptimization):
     """Maximize Σ w u, min u or Σ w ln u over the members' holdings.

@@ -66,7 +66,9 @@ def test_a_milp_keeps_its_best_point(solver):
 @pytest.mark.parametrize("solver", ["highs", "cvxpy:scs", "cvxpy:osqp"])
 def test_a_long_lp_stops(solver):
     paths = 60_000 if solver == "highs" else 6000
-    assert "stopped no-solution" in interrupted("min-cvar", {"objective.paths": paths}, solver)
+    said = interrupted("min-cvar", {"objective.paths": paths}, solver)
+    # Whether the last iterate is feasible depends on when the signal lands.
+    assert said.startswith(("stopped no-solution", "stopped feasible"))
 
 
 @posix

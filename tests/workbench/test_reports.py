@@ -7,9 +7,8 @@ import pytest
 import pensopt as po
 from helpers import CIR, annual_bonds, bundled
 from pensopt.bundled import examples
-from pensopt.reports.catalog import VIEWS
+from pensopt.core.registry import parts
 from pensopt.reports.immunization import by_year
-from pensopt.studies.catalog import MODELS
 
 SMALLER = {
     "backtest": {"paths": 20},
@@ -19,7 +18,8 @@ SMALLER = {
 
 
 def test_every_model_has_a_view():
-    assert VIEWS.keys() == MODELS.keys()
+    models, views = ({name for name, one in parts(role).items() if one.built_in} for role in ("model", "view"))
+    assert models == views
 
 
 @pytest.mark.parametrize("name", examples())

@@ -1,7 +1,6 @@
 """Keeping a pool busy with a sweep's points, and turning every outcome into a result."""
 
 import hashlib
-import pickle
 import threading
 import time
 from collections import defaultdict, deque
@@ -12,9 +11,8 @@ from typing import Any
 
 from pensopt.core.errors import InputError, warn
 from pensopt.core.result import Status
-from pensopt.experiments.points import Point
 from pensopt.experiments.pools import Pool
-from pensopt.studies.study import Study
+from pensopt.experiments.tasks import Task
 
 _POLL, _START_UP, _QUICK = 0.1, 60, 0.05  # seconds
 _FALSE_STARTS = 3
@@ -23,7 +21,7 @@ _FALSE_STARTS = 3
 @dataclass(frozen=True, eq=False)
 class _Job:
     number: int
-    point: Point
+    ticket: Any
     future: Any
 
 
@@ -38,22 +36,19 @@ class _Lane:
 
 
 class Dispatch:
-    """A worker gets the study and its files only when it says that it lacks them."""
+    """A worker gets the `parcel`, which holds the `task`, only when it says that it lacks them."""
 
-    def __init__(self, study: Study, pool: Pool, timeout: float | None) -> None:
-        self._study, self._pool, self._timeout = study, pool, timeout
-        self._parcel = pickle.dumps(study)
+    def __init__(self, task: Task, parcel: bytes, pool: Pool, timeout: float | None) -> None:
+        self._task, self._parcel, self._pool, self._timeout = task, parcel, pool, timeout
         self._key = hashlib.sha256(self._parcel).hexdigest()
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
-        self._waiting: deque[tuple[int, Point]] = deque()
+        self._waiting: deque[tuple[int, Any]] = deque()
         self._false_starts = 0
         self._news = threading.Event()
         self._hold_up: str | None = None
 
-    def results(
-        self, points: Iterable[tuple[int, Point]]
-    ) -> Generator[tuple[int, str], None, None]:
-        """Each point's number and JSON, as it finishes."""
+    def results(self, points: Iterable[tuple[int, Any]]) -> Generator[tuple[int, str], None, None]:
+        """Each point's number and JSON, as it finishes. `points` are numbers and tickets."""
         self._waiting.extend(points)
         try:
             while self._waiting or any(lane.jobs for lane in self._lanes.values()):
@@ -95,11 +90,11 @@ class Dispatch:
             warn(hold_up)
         self._hold_up = hold_up
 
-    def _submit(self, slot: int, number: int, point: Point, parcel: bytes | None) -> None:
-        lane, future = self._lanes[slot], self._pool.submit(slot, self._key, parcel, point)
+    def _submit(self, slot: int, number: int, ticket: Any, parcel: bytes | None) -> None:
+        lane, future = self._lanes[slot], self._pool.submit(slot, self._key, parcel, ticket)
         if not lane.jobs:
             lane.since = time.monotonic()
-        lane.jobs.append(_Job(number, point, future))
+        lane.jobs.append(_Job(number, ticket, future))
         future.add_done_callback(lambda _: self._news.set())
 
     def _overdue(self, slot: int, lane: _Lane) -> bool:
@@ -135,7 +130,7 @@ class Dispatch:
         )
         lane.since, lane.answered, lane.depth = time.monotonic(), True, 3 if quick else 1
         if text is None:
-            self._submit(slot, job.number, job.point, self._parcel)
+            self._submit(slot, job.number, job.ticket, self._parcel)
         return text
 
     def _abandon(self, slot: int) -> None:
@@ -143,13 +138,13 @@ class Dispatch:
         jobs = self._lanes[slot].jobs.copy()
         self._lanes[slot].jobs.clear()
         self._lanes[slot] = _Lane()
-        self._waiting.extendleft((job.number, job.point) for job in reversed(jobs))
+        self._waiting.extendleft((job.number, job.ticket) for job in reversed(jobs))
         self._pool.abandon(slot, jobs[0].future)
 
     def _given_up(self, slot: int, status: Status, message: str) -> str:
         self._abandon(slot)
-        _, point = self._waiting.popleft()
-        return self._study.changed(point).failure(status, message).to_json()
+        _, ticket = self._waiting.popleft()
+        return self._task.failure(ticket, status, message).to_json()
 
 
 @contextmanager

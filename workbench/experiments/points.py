@@ -1,8 +1,11 @@
 """The points of a sweep."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import date
 from itertools import product
+from textwrap import shorten
 from typing import Any
 
 from pensopt.core.checks import within_limit
@@ -10,6 +13,7 @@ from pensopt.core.errors import InputError, show
 from pensopt.studies.study import Study
 
 MAX_POINTS = 200_000
+_LABEL_WIDTH = 120  # characters
 Point = Mapping[str, Any]
 
 
@@ -21,22 +25,58 @@ def points_of(study: Study, given: Sequence[Point] | Mapping[str, Any] | None) -
             f'{study.name} has no [sweep]. Add one, with such as "curve.rate" = [0.02, 0.03].'
         )
     if isinstance(grid, Mapping):
-        axes = dict(_axes(study.name, grid, ""))
-        within_limit(
-            "sweep points", math.prod(map(len, axes.values())), MAX_POINTS, "Split the sweep."
-        )
-        return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
-    if not isinstance(grid, Sequence) or not all(isinstance(point, Mapping) for point in grid):
-        raise InputError(f"{study.name}: sweep must be a table of lists, or a list of tables.")
-    within_limit("sweep points", len(grid), MAX_POINTS, "Split the sweep.")
-    return [{key: _builtin(value) for key, value in point.items()} for point in grid]
+        return _product(dict(_axes(study.name, grid, "")))
+    points = _listed(grid, f"{study.name}: sweep must be a table of lists, or a list of tables.")
+    return [{key: _builtin(value) for key, value in point.items()} for point in points]
+
+
+def arguments_of(given: Sequence[Point] | Mapping[str, Any] | None) -> list[Point]:
+    """The same for a function, whose points hold any objects, and keep them as they are."""
+    remedy = 'Give a list of dicts, or lists by argument such as {"rate": [0.02, 0.03]}.'
+    if isinstance(given, Mapping) and given:
+        for key, values in given.items():
+            if isinstance(values, str | Mapping) or not isinstance(values, Collection):
+                raise InputError(f"{key} must be a list of values, not {show(values)}. {remedy}")
+        points = _product({key: list(values) for key, values in given.items()})
+    else:
+        points = _listed(given, f"the function's points cannot be used. {remedy}")
+    if not points:
+        raise InputError(f"the function has no points. {remedy}")
+    return points
+
+
+def label(value: Any) -> Any:
+    """A function's argument as the sweep's folder shows it: JSON as it is, and else a name."""
+    value = _builtin(value)
+    if isinstance(value, list):
+        return [label(item) for item in value]
+    if isinstance(value, Mapping):
+        return {str(key): label(item) for key, item in value.items()}
+    if isinstance(value, float) and not math.isfinite(value):
+        return str(value)
+    if value is None or isinstance(value, str | int | float | date):
+        return value
+    text = getattr(value, "__name__", None) or re.sub(r" at 0x\w+", "", repr(value))
+    return shorten(str(text), _LABEL_WIDTH, placeholder="...")
+
+
+def _product(axes: Mapping[str, list[Any]]) -> list[Point]:
+    within_limit("sweep points", math.prod(map(len, axes.values())), MAX_POINTS, "Split the sweep.")
+    return [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+
+
+def _listed(points: object, problem: str) -> list[Point]:
+    if not isinstance(points, Sequence) or not all(isinstance(one, Mapping) for one in points):
+        raise InputError(problem)
+    within_limit("sweep points", len(points), MAX_POINTS, "Split the sweep.")
+    return list(points)
 
 
 def _builtin(value: Any) -> Any:
     """NumPy's numbers and arrays as Python's, which is what a study holds."""
     return (
         value.tolist()
-        if hasattr(value, "tolist")
+        if hasattr(value, "tolist") and not isinstance(value, type)
         else list(value)
         if isinstance(value, tuple | range)
         else value

@@ -1,29 +1,35 @@
-"""A study solved at many points, resumably."""
+"""A study or a function solved at many points, resumably."""
 
 import hashlib
 import json
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn, Unpack
 
 import pandas as pd
 
+from pensopt.core.blame import TermError
 from pensopt.core.checks import number, whole
 from pensopt.core.errors import InputError, collected_warnings, listed, warn
 from pensopt.core.progress import progress
 from pensopt.experiments.borrowed import BorrowedPool, dask_client
 from pensopt.experiments.dispatch import Dispatch
-from pensopt.experiments.points import Point, points_of
+from pensopt.experiments.parcels import packed
+from pensopt.experiments.points import Point, arguments_of, label, points_of
 from pensopt.experiments.pools import LocalPool, Pool
 from pensopt.experiments.store import Store
+from pensopt.experiments.tasks import FunctionTask, Task, study_task
 from pensopt.files import plain, to_csv, write_together
+from pensopt.plugins import plugin_hashes, traced_to_plugin
 from pensopt.reports.experiments import sweep_page
 from pensopt.reports.page import Page
 from pensopt.results import Presentable, Result, read_result
+from pensopt.solvers.base import Solver
+from pensopt.solving import SolveOptions, checked_options
 from pensopt.studies.study import Study
 
 _OWN_COLUMNS = ("point", "status", "objective", "message", "warnings")
@@ -130,41 +136,50 @@ def read_sweep(folder: str | PathLike[str]) -> Sweep:
 
 
 def sweep(
-    study: Study,
+    study: Study | Callable[..., Any],
     out: str | PathLike[str],
     points: Sequence[Point] | Mapping[str, Any] | None = None,
     *,
     workers: int | None = None,
     executor: Any = None,
     timeout: float | None = None,
+    solver: str | Solver | None = None,
+    **options: Unpack[SolveOptions],
 ) -> Sweep:
-    """Solve a study at each point, storing each result in `out` at once. Run it again to resume.
+    """Solve at each point, storing each result in `out` at once. Run it again to resume.
 
-    `study` comes from `read_study`, and `out` is a folder. `points` is a list of dotted keys to
-    values, or lists by key to take the product of; by default the study's `[sweep]`. `workers` is
-    how many points run at once; by default one for each core, or as many as the executor takes.
-    `executor` is a `concurrent.futures` one, a Dask client, or a Dask scheduler's address.
-    `timeout` is the most seconds for a point, counted from when it starts to run.
+    Args:
+        study: a study from `read_study`, or a function that takes a point's keys and returns
+            anything that `solve` takes.
+        out: the folder.
+        points: a list of dicts, or lists by key to take the product of. A study's keys are
+            dotted, and by default are its `[sweep]`.
+        workers: how many points run at once. By default one for each core, or as many as the
+            executor takes.
+        executor: a `concurrent.futures` one, a Dask client, or a Dask scheduler's address.
+        timeout: the most seconds for a point, counted from when it starts to run.
+        solver: as for `solve`, unless a point has its own.
+        options: those of `solve`.
     """
-    if not isinstance(study, Study):
-        raise InputError("a sweep takes a study. Get one from read_study, with a path or a dict.")
+    task, points, labels = _planned(study, points, solver, options)
     if workers is not None:
         whole("workers", workers, at_least=1, at_most=10_000)
     if timeout is not None:
         number("timeout", timeout, above=0)
-    store, points = Store(Path(out)), points_of(study, points)
+    store = Store(Path(out))
     store.require_ours()
-    study = study.without_sweep()
     with ExitStack() as stack:
         pool = _pool(executor, workers, len(points), timeout is not None, stack)
         with collected_warnings() as foreseen:
-            hashes = _validated(study, points)
+            hashes = _validated(task, points, labels) | plugin_hashes()
+        parcel = packed(task, json.dumps([task.settings, labels], default=plain))
         said: set[str] = set()
         _say({message: message for message in foreseen}, said)
-        stack.enter_context(store.claimed(_identity(study, points, hashes)))
+        stack.enter_context(store.claimed(_identity(task, labels, hashes)))
         _say(Sweep(store)._warnings, said)  # of what is resumed, before more is added to it
         try:
-            _run(Dispatch(study, pool, timeout), points, store)
+            tickets = [task.ticket(at, point) for at, point in enumerate(points, 1)]
+            _run(Dispatch(task, parcel, pool, timeout), tickets, store)
         except BaseException:
             with suppress(Exception):  # the first failure is the one to tell of
                 _summarized(store)
@@ -174,6 +189,23 @@ def sweep(
     if len(done.warnings) > _MOST_SAID:
         warn(f"There are {len(done.warnings):,} warnings. {store.folder / 'report.html'} has all.")
     return done
+
+
+def _planned(
+    subject: object, given: Any, solver: str | Solver | None, options: SolveOptions
+) -> tuple[Task, list[Point], list[Point]]:
+    """The task, its points, and the same as the folder records them."""
+    checked_options(options)
+    if isinstance(subject, Study):
+        points = points_of(subject, given)
+        return study_task(subject, solver, options), points, points
+    if not callable(subject):
+        raise InputError(
+            "a sweep takes a study, or a function that returns a model. "
+            "Get a study from read_study, with a path or a dict."
+        )
+    points = arguments_of(given)
+    return FunctionTask(subject, points, solver, options), points, list(map(label, points))
 
 
 def _summarized(store: Store) -> Sweep:
@@ -192,7 +224,7 @@ def _say(warnings: Mapping[str, str], said: set[str]) -> None:
             warn(labelled)
 
 
-def _run(dispatch: Dispatch, points: Sequence[Point], store: Store) -> None:
+def _run(dispatch: Dispatch, points: Sequence[Any], store: Store) -> None:
     waiting = [(at, point) for at, point in enumerate(points, 1) if store.summary(at) is None]
     with progress("points", len(points)) as advance, closing(dispatch.results(waiting)) as results:
         advance(len(points) - len(waiting))
@@ -201,25 +233,32 @@ def _run(dispatch: Dispatch, points: Sequence[Point], store: Store) -> None:
             advance(1)
 
 
-def _validated(study: Study, points: Sequence[Point]) -> dict[str, str]:
+def _validated(task: Task, points: Sequence[Point], labels: Sequence[Point]) -> dict[str, str]:
     """Check every point, which also reads every file. Returns the files' hashes."""
     hashes: dict[str, str] = {}
     with progress("points checked", len(points)) as advance:
         for at, point in enumerate(points, 1):
             try:
-                hashes |= study.changed(point).validate()
-            except InputError as error:
-                raise InputError(
-                    f"sweep point {at}, {json.dumps(plain(point), default=str)[:200]}: {error}"
-                ) from None
+                hashes |= task.validate(point)
+            except Exception as error:  # noqa: BLE001
+                # A fault in the user's own code is left for the worker to make a row of.
+                if not (isinstance(error, TermError) or traced_to_plugin(error)):
+                    _refuse(error, at, labels[at - 1])
             advance(1)
     return hashes
 
 
-def _identity(study: Study, points: Sequence[Point], hashes: dict[str, str]) -> dict[str, Any]:
-    parts = {"study": study.settings, "points": points, "inputs": hashes}
+def _refuse(error: Exception, number: int, point: Point) -> NoReturn:
+    if not isinstance(error, InputError):
+        raise error
+    keys = json.dumps(plain(point), default=str)[:200]
+    raise InputError(f"sweep point {number}, {keys}: {error}") from None
+
+
+def _identity(task: Task, points: Sequence[Point], hashes: dict[str, str]) -> dict[str, Any]:
+    parts = {"study": task.settings, "points": points, "inputs": hashes}
     digest = hashlib.sha256()
-    for part in (study.settings, sorted(hashes.items()), *points):
+    for part in (task.settings, sorted(hashes.items()), *points):
         digest.update(json.dumps(part, default=plain).encode())
     return {"sha256": digest.hexdigest()} | parts
 

@@ -1,34 +1,44 @@
 """What runs on a sweep's worker, which may share no disk with its client."""
 
 import os
-import pickle
 import threading
 import time
 from typing import Any
 
+from pensopt.core.blame import TermError, users_lines
 from pensopt.core.errors import collected_warnings
 from pensopt.core.progress import shown_by, silent
-from pensopt.experiments.points import Point
-from pensopt.studies.study import Study
+from pensopt.core.registry import Part, lent
+from pensopt.experiments.parcels import unpacked
+from pensopt.experiments.tasks import Task
+from pensopt.plugins import traced_to_plugin
 
-_studies: dict[str, Study] = {}
+_tasks: dict[str, tuple[Task, list[Part]]] = {}
 _KEPT = 4
 
 
-def solve_point(key: str, parcel: bytes | None, point: Point) -> str | None:
-    """The point's result as JSON, or None to ask for the `parcel`: the study with its files."""
-    if (study := _studies.get(key)) is None:
+def solve_point(key: str, parcel: bytes | None, ticket: Any) -> str | None:
+    """The point's result as JSON, or None to ask for the `parcel`: the task with its files."""
+    if (opened := _tasks.get(key)) is None:
         if parcel is None:
             return None
-        study = _studies[key] = pickle.loads(parcel)
-        for old in list(_studies)[:-_KEPT]:
-            _studies.pop(old, None)
-    changed = study.changed(point)
-    try:
-        with collected_warnings(), shown_by(silent):  # the result keeps the warnings
-            return changed.solve().to_json()
-    except Exception as error:  # noqa: BLE001 - a failed point is a row, not the sweep's end
-        return changed.failure("error", f"{type(error).__name__}: {error}").to_json()
+        opened = _tasks[key] = unpacked(parcel)
+        for old in list(_tasks)[:-_KEPT]:
+            _tasks.pop(old, None)
+    task, parts = opened
+    with lent(parts):
+        try:
+            with collected_warnings(), shown_by(silent):  # the result keeps the warnings
+                return task.solve(ticket).to_json()
+        except Exception as error:  # noqa: BLE001 - a failed point is a row, not the sweep's end
+            return task.failure(ticket, "error", _message(error)).to_json()
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, TermError):
+        return str(error)
+    lines = f"\n{users_lines(error)}" if traced_to_plugin(error) else ""
+    return f"{type(error).__name__}: {error}{lines}"
 
 
 def follow_parent(parent: int) -> None:

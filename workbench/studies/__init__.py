@@ -1,1 +1,12 @@
-"""Study files: a thin spelling of the Python interface in TOML."""
+"""Study files. Each module below says how a study spells the parameters of some types."""
+
+from pensopt.studies import (  # noqa: F401
+    balance,
+    curves,
+    immunization,
+    liabilities,
+    lifecycle,
+    mortality,
+    scenarios,
+    tables,
+)

@@ -1,39 +1,46 @@
-"""The `[curve]` of a study."""
+"""How a study spells a curve."""
 
-from collections.abc import Callable
-from typing import Any
-
-from pensopt.core.bonds import Bonds
-from pensopt.core.curves import Curve, FlatCurve, Svensson
+from pensopt.core.curves import Curve, DiscountCurve, Svensson
 from pensopt.core.errors import InputError
 from pensopt.core.fitting import fit_svensson
+from pensopt.core.registry import register
 from pensopt.reading.curves import CURVE, read_curve
-from pensopt.scenarios.cir import CIR
-from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
-from pensopt.studies.section import Section
+from pensopt.scenarios.short_rate import ShortRate
+from pensopt.studies.immunization import bonds
+from pensopt.studies.section import Section, reads
 
-SHORT_RATES: dict[str, Callable[..., Any]] = {
-    "vasicek": Vasicek,
-    "hull-white": HullWhite,
-    "cir": CIR,
-}
-_KINDS = {
-    "flat": FlatCurve,
-    **dict.fromkeys(("spot", "forward", "par", "discount")),
-    "svensson": Svensson,
-    **SHORT_RATES,
-}
+_QUOTED = ("spot", "forward", "par", "discount")
+for _kind in _QUOTED:
+    register("curve", _kind)(DiscountCurve)
 
 
-def curve(section: Section, bonds: Bonds | None = None) -> Curve:
-    """A Svensson curve with no parameters is fitted to `bonds`."""
-    factory, rest = section.kind(_KINDS)
-    if factory is None:
-        return rest.read(read_curve, CURVE, kind=rest.value["kind"])
-    if factory is Svensson and not rest.table:
-        with rest.located():
-            if bonds is None:
-                raise InputError("give the curve's parameters, or bonds to fit it to.")
-            return section.context.inputs.once(("svensson", bonds), lambda: fit_svensson(bonds))
-    built: Curve = rest.build(factory, initial=lambda initial: curve(initial, bonds))
-    return built
+@reads(Curve)
+def _curve(section: Section) -> Curve:
+    made: Curve = section.required(Curve, section.chosen("curve"), "a subclass of pensopt.Curve")
+    return made
+
+
+@reads(ShortRate)
+def _short_rate(section: Section) -> ShortRate:
+    wanted = "a short-rate model, such as vasicek, hull-white or cir"
+    made: ShortRate = section.required(ShortRate, section.chosen("curve"), wanted)
+    return made
+
+
+@reads(DiscountCurve)
+def _quoted(section: Section) -> DiscountCurve:
+    kind, rest = section.named(_QUOTED)
+    return rest.read(read_curve, CURVE, kind=kind)
+
+
+@reads(Svensson)
+def _svensson(section: Section) -> Svensson:
+    """With no parameters, it is fitted to the study's bonds."""
+    _, rest = section.named((), "svensson")
+    if rest.table:
+        return rest.build(Svensson)
+    with rest.located():
+        if (market := section.nearest("bonds")) is None:
+            raise InputError("give the curve's parameters, or bonds to fit it to.")
+        priced = bonds(market)
+        return section.context.inputs.once(("svensson", priced), lambda: fit_svensson(priced))

@@ -1,45 +1,53 @@
-"""Studies of people and the payments that they are owed."""
+"""How a study spells members, and the payments that they are owed."""
+
+from collections.abc import Mapping
 
 from pensopt.core.cashflows import CashFlows
+from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
 from pensopt.models.liabilities.fund import DefinedBenefit
-from pensopt.models.liabilities.multistate import Multistate
+from pensopt.models.liabilities.plan import Membership
+from pensopt.models.welfare.members import WelfareMembers
 from pensopt.reading.flows import CASH_FLOWS, read_cash_flows
-from pensopt.reading.members import MEMBERSHIP, read_membership
-from pensopt.studies.curves import curve
-from pensopt.studies.mortality import life_table
-from pensopt.studies.section import Section
+from pensopt.reading.members import (
+    MEMBERSHIP,
+    WELFARE_MEMBERS,
+    read_membership,
+    read_welfare_members,
+)
+from pensopt.studies.section import Section, reads
 
 
-def liabilities(section: Section) -> CashFlows:
+@reads(CashFlows)
+def _cash_flows(section: Section) -> CashFlows:
     """A schedule, or the net flows of a defined-benefit fund."""
     if not isinstance(section.value, dict) or "kind" not in section:
         return section.read(read_cash_flows, CASH_FLOWS)
-    fund, rest = section.kind({"defined-benefit": _fund})
-    return fund(rest).net_flows()
+    kind, rest = section.named(())
+    with section.located():
+        choice("kind", kind, ["defined-benefit"])
+    return rest.build(DefinedBenefit).net_flows()
 
 
-def defined_benefit(study: Section) -> DefinedBenefit:
-    fund = _fund(study)
-    with study.located():
+@reads(DefinedBenefit)
+def _valued_fund(section: Section) -> DefinedBenefit:
+    fund = section.build(DefinedBenefit)
+    with section.located():
         fund.valuation_curve()
     return fund
 
 
-def _fund(study: Section) -> DefinedBenefit:
-    return study.build(
-        DefinedBenefit,
-        members=lambda section: section.read(read_membership, MEMBERSHIP),
-        life_table=life_table,
-        female_life_table=life_table,
-        curve=curve,
-    )
+@reads(Membership)
+def _membership(section: Section) -> Membership:
+    return section.read(read_membership, MEMBERSHIP)
 
 
-def multistate(study: Section) -> Multistate:
-    return study.build(Multistate, lump_sums=_lump_sums)
+@reads(WelfareMembers)
+def _welfare_members(section: Section) -> WelfareMembers:
+    return section.read(read_welfare_members, WELFARE_MEMBERS)
 
 
+@reads(Mapping[tuple[str, str], float])
 def _lump_sums(section: Section) -> dict[tuple[str, str], float]:
     sums: dict[tuple[str, str], float] = {}
     for entry in section.items():

@@ -1,35 +1,26 @@
-"""Studies of members' investments."""
+"""How a study spells the life-cycle models, whose keys are not just their arguments."""
 
 from dataclasses import replace
 
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.members import LifecycleMembers
 from pensopt.models.lifecycle.model import Lifecycle
-from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy
+from pensopt.models.lifecycle.policy import LifecyclePolicy
 from pensopt.reading.savers import SAVERS, read_savers
-from pensopt.studies.mortality import life_table
-from pensopt.studies.scenarios import scenarios
-from pensopt.studies.section import Section
+from pensopt.studies.section import Section, reads
 
 
-def lifecycle(study: Section) -> Lifecycle | LifecycleMembers:
-    return lifecycle_members(study) if "members" in study else _one_member(study)
+@reads(Lifecycle)
+def _lifecycle(study: Section) -> Lifecycle | LifecycleMembers:
+    return _members(study) if "members" in study else study.build(Lifecycle)
 
 
-def _one_member(study: Section) -> Lifecycle:
-    def member(section: Section) -> Member:
-        return section.build(Member, life_table=life_table)
-
-    return study.build(Lifecycle, member=member, scenarios=scenarios)
-
-
-def lifecycle_members(study: Section) -> LifecycleMembers:
+@reads(LifecycleMembers)
+def _members(study: Section) -> LifecycleMembers:
     """`[member]` and `[goal]` give what the members have in common."""
 
     def members(section: Section) -> dict[str, tuple[Member, Goal]]:
-        defaults = (
-            study["member"].arguments(Member, life_table=life_table) if "member" in study else {}
-        )
+        defaults = study["member"].arguments(Member) if "member" in study else {}
         shared = study["goal"].arguments(Goal) if "goal" in study else {}
         own_targets = "replacement_rate" not in shared
         with (study["goal"] if shared else study).located():
@@ -42,14 +33,9 @@ def lifecycle_members(study: Section) -> LifecycleMembers:
             for name, (member, own) in found.items()
         }
 
-    return study.without("member", "goal").build(
-        LifecycleMembers, members=members, scenarios=scenarios
-    )
+    return study.without("member", "goal").build(LifecycleMembers, members=members)
 
 
-def lifecycle_policy(study: Section) -> LifecyclePolicy:
-    return LifecyclePolicy(_one_member(study))
-
-
-def goal_policy(study: Section) -> GoalPolicy:
-    return study.build(GoalPolicy)
+@reads(LifecyclePolicy)
+def _policy(study: Section) -> LifecyclePolicy:
+    return LifecyclePolicy(study.build(Lifecycle))

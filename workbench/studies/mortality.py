@@ -1,24 +1,25 @@
-"""A `[life_table]` of a study."""
+"""How a study spells a life table."""
 
 from collections.abc import Callable
 
-from pensopt.core.checks import Numbers
+from pensopt.core.checks import Numbers, choice
 from pensopt.reading.people import LIFE_TABLE, read_life_table
 from pensopt.reading.soa import soa_life_table
 from pensopt.scenarios.mortality import LifeTable
-from pensopt.studies.section import Section
+from pensopt.studies.section import Section, reads
 
-_KINDS: dict[str, Callable[..., LifeTable] | None] = {
-    "table": None,
+_LAWS: dict[str, Callable[..., LifeTable]] = {
     "gompertz-makeham": LifeTable.gompertz_makeham,
     "soa": soa_life_table,
 }
 
 
-def life_table(section: Section) -> LifeTable:
-    factory, rest = section.without("multiplier", "improvement").kind(_KINDS, "table")
-    table = rest.read(read_life_table, LIFE_TABLE) if factory is None else rest.build(factory)
+@reads(LifeTable)
+def _life_table(section: Section) -> LifeTable:
+    kind, rest = section.without("multiplier", "improvement").named((), "table")
     with section.located():
+        choice("kind", kind, ("table", *_LAWS))
+        table = rest.build(_LAWS[kind]) if kind in _LAWS else rest.read(read_life_table, LIFE_TABLE)
         return table.adjusted(
             section.get("multiplier", Numbers, 1.0), section.get("improvement", float)
         )

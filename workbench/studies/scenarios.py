@@ -1,57 +1,55 @@
-"""The `[scenarios]` of a study, and the studies about scenarios themselves."""
+"""How a study spells scenarios, their generators and a history."""
 
 from collections.abc import Callable
 from typing import Any
 
-from pensopt.models.calibration import Calibration
-from pensopt.models.simulation import ShortRateSimulation, Simulation
+from pensopt.core.registry import Holds, register
 from pensopt.reading.scenarios import HISTORY, SCENARIOS, read_history, read_scenarios
-from pensopt.scenarios.bootstrap import Bootstrap
-from pensopt.scenarios.economy import BondFund, Economy, Lognormal
-from pensopt.scenarios.processes import GBM, Brownian
-from pensopt.scenarios.sets import Scenarios
-from pensopt.studies.curves import SHORT_RATES, curve
-from pensopt.studies.section import Section
+from pensopt.scenarios.economy import BondFund, Lognormal
+from pensopt.scenarios.processes import Process
+from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
+from pensopt.studies.section import Section, reads
 
-_PROCESSES: dict[str, Callable[..., Any]] = {"brownian": Brownian, "gbm": GBM, **SHORT_RATES}
 _ASSETS: dict[str, Callable[..., Any]] = {"lognormal": Lognormal, "bond-fund": BondFund}
-_KINDS = {"file": None, "economy": Economy, "bootstrap": Bootstrap, **_PROCESSES}
+_HISTORIES = {"gbm": "levels", "vasicek": "rates", "cir": "rates"}  # by the process to be fitted
+
+register("scenarios", "file")(ScenarioSet)
 
 
-def scenarios(section: Section) -> Scenarios:
+@reads(Scenarios, Scenarios | None)
+def _scenarios(section: Section) -> Any:
     if isinstance(section.value, str) and "." in section.value:
-        return section.read(read_scenarios, SCENARIOS)
+        return _stored(section)
     is_table = isinstance(section.value, dict) and ("file" in section or "scenario" in section)
-    factory, rest = section.kind(_KINDS, "file" if is_table else None)
-    if factory is None:
-        return rest.read(read_scenarios, SCENARIOS)
-
-    def process(one: Section) -> Any:
-        return one.choose(_PROCESSES, "vasicek", initial=curve)
-
-    readers: dict[str, Callable[[Section], Any]] = {
-        "initial": curve,
-        "history": lambda one: one.read(read_history, HISTORY, holds="returns"),
-        "assets": lambda all: {name: all[name].choose(_ASSETS, "lognormal") for name in all.table},
-        "inflation": process,
-        "wage_growth": process,
-    }
-    if factory is Economy:
-        readers["rate"] = lambda one: one.choose(SHORT_RATES, initial=curve)
-    built: Scenarios = rest.build(factory, **readers)
-    return built
+    made = section.chosen("scenarios", default="file" if is_table else None)
+    return section.required(Scenarios, made, "a ScenarioSet, or an object with a generate method")
 
 
-def simulation(study: Section) -> Simulation:
-    return study.build(Simulation, scenarios=scenarios)
+@reads(Generator)
+def _generator(section: Section) -> Any:
+    return section.required(Generator, _scenarios(section), "a generator, such as economy")
 
 
-def short_rate(study: Section) -> ShortRateSimulation:
-    return study.build(ShortRateSimulation, curve=curve)
+@reads(ScenarioSet)
+def _stored(section: Section) -> ScenarioSet:
+    if isinstance(section.value, dict) and section.value.get("kind") == "file":
+        section = section.without("kind")
+    return section.read(read_scenarios, SCENARIOS)
 
 
-def calibration(study: Section) -> Calibration:
-    holds = {"gbm": "levels", "assets": "returns"}.get(study.get("process", str), "rates")
-    return study.build(
-        Calibration, history=lambda one: one.read(read_history, HISTORY, holds=holds), curve=curve
-    )
+@reads(Process)
+def _process(section: Section) -> Any:
+    made = section.chosen("scenarios", default="vasicek")
+    return section.required(Process, made, "a process, such as brownian, gbm or vasicek")
+
+
+@reads(Lognormal | BondFund)
+def _asset(section: Section) -> Any:
+    return section.choose(_ASSETS, "lognormal")
+
+
+@reads(Holds("history"))
+def _history(section: Section) -> ScenarioSet:
+    process = section.nearest("process")
+    holds = _HISTORIES.get(str(process and process.value), "returns")
+    return section.read(read_history, HISTORY, holds=holds)

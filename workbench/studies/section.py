@@ -1,23 +1,38 @@
 """A table of a study, turned into a call. The callee's signature is the schema."""
 
-import inspect
 import pickle
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
 from datetime import date
-from functools import cache
-from types import UnionType
-from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
+from functools import partial
+from typing import Annotated, Any, TypeAlias, TypeVar, get_args, get_origin
 
+from pensopt.core.blame import TermError, blamed, is_ours, name_of
 from pensopt.core.errors import InputError, Unsuitable, listed, show, unknown
+from pensopt.core.registry import Chosen, Part, Role, find_part, parts
 from pensopt.reading.frames import Inline
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import OPTION_TYPES, Source
 from pensopt.studies.inputs import Inputs
+from pensopt.studies.signatures import Parameter, alternatives, parameters, subject_of
 from pensopt.validation import validated
 
 T = TypeVar("T")
+Reader: TypeAlias = Callable[["Section"], Any]
+
+_TERMS: tuple[Role, ...] = ("constraint", "objective", "cost")
+_READERS: dict[Any, Reader] = {}
+
+
+def reads(*annotations: Any) -> Callable[[Callable[["Section"], T]], Callable[["Section"], T]]:
+    """A decorator: this is how a study spells a parameter with one of these `annotations`."""
+
+    def decorator(reader: Callable[["Section"], T]) -> Callable[["Section"], T]:
+        _READERS.update(dict.fromkeys(annotations, reader))
+        return reader
+
+    return decorator
 
 
 class _Located(InputError):
@@ -33,17 +48,7 @@ class Context:
     valuation_date: date | None
     seed: int
     used: set[str] = field(default_factory=set)  # the files read
-
-
-@cache
-def _parameters(factory: Callable[..., Any]) -> dict[str, tuple[Any, bool]]:
-    """Each parameter's annotation, and whether it is required."""
-    hints = get_type_hints(factory.__init__ if isinstance(factory, type) else factory)  # type: ignore[misc]
-    return {
-        name: (hints[name], parameter.default is parameter.empty)
-        for name, parameter in inspect.signature(factory).parameters.items()
-        if parameter.kind is not parameter.VAR_KEYWORD
-    }
+    parts: list[Part] = field(default_factory=list)  # the registered parts named
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,7 @@ class Section:
     value: Any
     path: str = ""
     taken: tuple[str, ...] = ()  # keys that are valid here, and already dealt with
+    parent: "Section | None" = None
 
     @property
     def place(self) -> str:
@@ -69,7 +75,13 @@ class Section:
     def __getitem__(self, key: str) -> "Section":
         if key not in self:
             raise _Located(f"{self.place}: {key} is missing. Add it.")
-        return Section(self.context, self.value[key], f"{self.path}.{key}".lstrip("."))
+        return Section(self.context, self.value[key], f"{self.path}.{key}".lstrip("."), (), self)
+
+    def nearest(self, key: str) -> "Section | None":
+        """The `key` of the nearest table around this one that has it."""
+        if self.parent is None:
+            return None
+        return self.parent[key] if key in self.parent else self.parent.nearest(key)
 
     def without(self, *keys: str) -> "Section":
         return replace(self, taken=self.taken + keys)
@@ -85,14 +97,15 @@ class Section:
         """The entries of a list. One entry may stand alone."""
         entries = self.value if isinstance(self.value, list) else [self.value]
         return [
-            Section(self.context, one, f"{self.path}.{at}") for at, one in enumerate(entries, 1)
+            Section(self.context, one, f"{self.path}.{at}", (), self.parent)
+            for at, one in enumerate(entries, 1)
         ]
 
     @contextmanager
     def located(self) -> Iterator[None]:
         try:
             yield
-        except (_Located, Unsuitable):
+        except (_Located, Unsuitable, TermError):
             raise
         except InputError as error:
             files = (file.name for file in self.context.inputs.files.values())
@@ -110,61 +123,89 @@ class Section:
                 if key not in valid:
                     raise unknown("key", key, valid)
 
-    def kind(self, kinds: Mapping[str, T], default: str | None = None) -> tuple[T, "Section"]:
-        """Choose by a bare name, or by a table's `kind`. Also gives the table's other keys."""
+    def named(self, kinds: Iterable[str], default: str | None = None) -> tuple[str, "Section"]:
+        """A bare name, or a table's `kind`, with the table's other keys."""
         section = replace(self, value={"kind": self.value}) if isinstance(self.value, str) else self
-        name = section.get("kind", str, default)
+        if (name := replace(section, taken=()).get("kind", str, default)) is None:
+            raise _Located(f"{self.place}: kind is missing. Choose from: {listed(kinds, 30)}.")
+        return name, section.without("kind")
+
+    def choose(self, kinds: Mapping[str, Callable[..., T]], default: str | None = None) -> T:
+        """Build one of a few `kinds`, which have no registry."""
+        name, rest = self.named(kinds, default)
         with self.located():
-            if name is None:
-                raise InputError(f"kind is missing. Choose from: {listed(kinds, 30)}.")
             if name not in kinds:
                 raise unknown("kind", name, kinds)
-        return kinds[name], section.without("kind")
+        return rest.make(kinds[name])
 
-    def choose(
-        self,
-        kinds: Mapping[str, Callable[..., T]],
-        default: str | None = None,
-        **readers: Callable[["Section"], Any],
-    ) -> T:
-        factory, rest = self.kind(kinds, default)
-        return rest.build(factory, **readers)
+    def chosen(self, role: Role, family: str | None = None, default: str | None = None) -> Any:
+        """Build the registered part that this table names."""
+        name, rest = self.named(parts(role, family), default)
+        return rest.part(role, name, family)
 
-    def build(self, factory: Callable[..., T], **readers: Callable[["Section"], Any]) -> T:
-        """Call `factory` with this table's keys. `readers` interpret those that are not plain."""
-        parameters = _parameters(factory)
-        self.allow(parameters)
-        arguments = self._arguments(parameters, readers)
+    def part(self, role: Role, name: str, family: str | None = None) -> Any:
+        """Build the registered part of this `role` and `name` from this table's keys."""
         with self.located():
-            return factory(**arguments)
+            part = find_part(role, name, family)
+            self.context.parts.append(part)
+            subject = subject_of(part.factory, self.table) if role in _TERMS else None
+        if subject is None:
+            return self.make(part.factory, f"the {role} {name}")
+        keys = {key: one for key, one in parameters(part.factory).items() if key != subject}
+        self.allow(keys)
+        term = partial(part.factory, **self._arguments(keys, {}))
+        vars(term)["name"] = name
+        return term
 
-    def arguments(
-        self, factory: Callable[..., Any], **readers: Callable[["Section"], Any]
-    ) -> dict[str, Any]:
+    def required(self, kind: Any, made: Any, wanted: str) -> Any:
+        """What was `made` of this table, if it is of the `kind` described as `wanted`."""
+        if not isinstance(made, kind):
+            raise _Located(f"{self.place} needs {wanted}, and this is a {type(made).__name__}.")
+        return made
+
+    def make(self, factory: Callable[..., T], what: str | None = None) -> T:
+        """As `build`, unless the class has a spelling of its own."""
+        made: T = _READERS[factory](self) if factory in _READERS else self.build(factory, what)
+        return made
+
+    def build(self, factory: Callable[..., T], what: str | None = None, /, **readers: Reader) -> T:
+        """Call `factory`, known as `what`, with this table's keys.
+
+        A key is read as its parameter's type says, unless it has one of the `readers`.
+        """
+        with self.located():
+            wanted = parameters(factory)
+        self.allow(wanted)
+        arguments = self._arguments(wanted, readers)
+        with self.located():
+            if is_ours(factory):
+                return factory(**arguments)
+            with blamed(what or name_of(factory)):
+                return factory(**arguments)
+
+    def arguments(self, factory: Callable[..., Any]) -> dict[str, Any]:
         """The checked keys of this table, where they are only some of `factory`'s arguments."""
-        self.allow(_parameters(factory))
-        return self._arguments(
-            {k: v for k, v in _parameters(factory).items() if k in self}, readers
-        )
+        self.allow(parameters(factory))
+        return self._arguments({k: v for k, v in parameters(factory).items() if k in self}, {})
 
     def read(self, reader: Callable[..., T], layout: Layout, **fixed: Any) -> T:
         """Call a table's reader, on the columns given inline, or on a `file` and any constants."""
         if isinstance(self.value, str):
             return replace(self, value={"file": self.value}).read(reader, layout, **fixed)
-        parameters = {k: v for k, v in _parameters(reader).items() if k not in ("source", *fixed)}
-        columns = {k: v for k, v in self.table.items() if k not in (*parameters, *OPTION_TYPES)}
+        wanted = {k: v for k, v in parameters(reader).items() if k not in ("source", *fixed)}
+        columns = {k: v for k, v in self.table.items() if k not in (*wanted, *OPTION_TYPES)}
         source: Source = Inline(self.place, columns)
         options = {key: value for key, value in self.table.items() if key in OPTION_TYPES}
         if "file" in self:
-            self.allow(("file", *parameters, *OPTION_TYPES, *layout.roles))
+            self.allow(("file", *wanted, *OPTION_TYPES, *layout.roles))
             options |= {role: value for role, value in columns.items() if role != "file"}
             path = self.get("file", str)
             with self.located():
                 source = self.context.inputs.file(path)
             self.context.used.add(path)
         elif not layout.open:
-            self.allow(("file", *layout.roles, *parameters, *OPTION_TYPES))
-        arguments = self._arguments(parameters, {}) | fixed
+            self.allow(("file", *layout.roles, *wanted, *OPTION_TYPES))
+        arguments = self._arguments(wanted, {}) | fixed
         with self.located():
             return self.context.inputs.once(
                 pickle.dumps((reader.__name__, self.place, self.value, arguments)),
@@ -172,29 +213,60 @@ class Section:
             )
 
     def _arguments(
-        self,
-        parameters: Mapping[str, tuple[Any, bool]],
-        readers: Mapping[str, Callable[["Section"], Any]],
+        self, wanted: Mapping[str, Parameter], readers: Mapping[str, Reader]
     ) -> dict[str, Any]:
         shared = {"valuation_date": self.context.valuation_date, "seed": self.context.seed}
         arguments, given = {}, self.table
-        for key, (annotation, required) in parameters.items():
-            if key not in given and not required:
-                if key in shared:
-                    arguments[key] = shared[key]
-            elif key in readers:
-                arguments[key] = readers[key](self[key])
-            elif nested := _dataclass_in(annotation):
-                arguments[key] = self[key].build(nested)
-            else:
-                with self.located():
-                    arguments[key] = validated(key, self[key].value, annotation)
+        for key, parameter in wanted.items():
+            if key not in given and shared.get(key) is not None:
+                arguments[key] = shared[key]
+            elif key in self.taken and parameter.required and key not in shared:
+                raise _Located(f"{self.place}: {key} is the study's own key. Rename the parameter.")
+            elif key in given or parameter.required:
+                section = self[key]
+                if reader := readers.get(key) or _reader(parameter.annotation, section.value):
+                    arguments[key] = reader(section)
+                else:
+                    with self.located():
+                        arguments[key] = validated(key, section.value, parameter.annotation)
         return arguments
 
 
-@cache
-def _dataclass_in(annotation: Any) -> type | None:
-    options = (
-        get_args(annotation) if get_origin(annotation) in (Union, UnionType) else (annotation,)
-    )
-    return next((one for one in options if isinstance(one, type) and is_dataclass(one)), None)
+def _reader(annotation: Any, value: Any = None) -> Reader | None:
+    """How to read a parameter of this type. None is for a plain value, which is only checked."""
+    options = alternatives(annotation)
+    if isinstance(value, int | float) and (float in options or int in options):
+        return None
+    for one in (annotation, *options):
+        if reader := _special(one):
+            return reader
+    return None
+
+
+def _special(annotation: Any) -> Reader | None:
+    origin, within = get_origin(annotation), get_args(annotation)
+    if origin is Annotated:
+        for mark in within[1:]:
+            if isinstance(mark, Chosen):
+                return partial(Section.chosen, role=mark.role, family=mark.family)
+            if isinstance(mark, Hashable) and mark in _READERS:
+                return _READERS[mark]
+        return _reader(within[0])
+    if annotation in _READERS:
+        return _READERS[annotation]
+    if origin in (Sequence, list) and within and (item := _reader(within[0])):
+        return lambda section: [item(one) for one in section.items()]
+    if origin in (Mapping, dict) and within and (entry := _reader(within[1])):
+        return lambda section: {name: entry(section[name]) for name in section.table}
+    if isinstance(annotation, type) and is_dataclass(annotation):
+        return partial(_nested, kind=annotation)
+    return None
+
+
+def _nested(section: Section, kind: type) -> Any:
+    """A dataclass's keys. A registered one may repeat its name as `kind`."""
+    for role in ("curve", "scenarios"):
+        for part in parts(role).values():
+            if part.factory is kind and section.table.get("kind") == part.name:
+                section = section.without("kind")
+    return section.build(kind)

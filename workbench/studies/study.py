@@ -13,16 +13,21 @@ from pathlib import Path
 from typing import Any
 
 from pensopt.core import result as core
+from pensopt.core.blame import TermError
 from pensopt.core.errors import InputError, collected_warnings, show, unknown, warn
 from pensopt.core.interrupts import Interrupted
+from pensopt.core.registry import part_named, parts
+from pensopt.core.reprs import Brief
 from pensopt.core.result import Status
 from pensopt.files import plain
 from pensopt.models.base import Model
+from pensopt.models.native import Extended
+from pensopt.plugins import code_hashes
 from pensopt.reading.text import File
 from pensopt.results import Result, with_provenance
 from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.registry import OwnSolver
 from pensopt.solvers.runner import Runner
-from pensopt.studies.catalog import MODELS
 from pensopt.studies.inputs import Inputs
 from pensopt.studies.section import Context, Section
 
@@ -31,7 +36,7 @@ _COMMON = ("format", "model", "solver", "seed", "options", "valuation_date", "sw
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Brief):
     """Get one from `read_study`. `settings` is the parsed TOML."""
 
     name: str
@@ -51,10 +56,14 @@ class Study:
     def without_sweep(self) -> "Study":
         return replace(self, settings={k: v for k, v in self.settings.items() if k != "sweep"})
 
-    def validate(self) -> dict[str, str]:
-        """Raise whatever is wrong with the study, without solving it. Returns its files' hashes."""
+    def validate(self, solver: str | Solver | None = None) -> dict[str, str]:
+        """Raise whatever is wrong with the study, without solving it. Returns its files' hashes.
+
+        `solver` takes the place of the study's own.
+        """
         root = self._root()
-        runner, model = Runner(*self._solving(root)), self._build(root)
+        chosen, options = self._solving(root)
+        runner, model = Runner(solver or chosen, options), self._build(root)
         with root.located():
             runner.validate(model)
         return self._hashes(root)
@@ -88,10 +97,11 @@ class Study:
         started, root = time.perf_counter(), self._root()
         with collected_warnings() as warnings, suppress(Exception):  # this may be what failed
             self._build(root)
+        solver = self.settings.get("solver")
         result = core.Result(
             status=status,
             model=self.settings["model"],
-            solver=self.settings.get("solver"),
+            solver=solver.get("kind") if isinstance(solver, dict) else solver,
             solver_message=message,
             seconds={"build": 0.0, "solve": 0.0},
             warnings=warnings,
@@ -99,14 +109,16 @@ class Study:
         return self._recorded(result, root, started)
 
     def _hashes(self, root: Section) -> dict[str, str]:
-        return {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
+        files = {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
+        return files | code_hashes(root.context.parts)
 
     def _recorded(self, result: core.Result, root: Section, started: float) -> Result:
         options = self._solving(root)[1]
         resolved = (
             {"format": FORMAT} | plain(self.without_sweep().settings) | {"seed": options.seed}
         )
-        resolved |= {"solver": result.solver} if result.solver else {}
+        if result.solver and not isinstance(resolved.get("solver"), dict):
+            resolved["solver"] = result.solver
         return with_provenance(result, options, started, self._hashes(root), resolved)
 
     def _root(self) -> Section:
@@ -116,19 +128,47 @@ class Study:
         shared = top.get("valuation_date", date), top.get("seed", int, 0)
         return Section(Context(self.name, self.inputs, *shared), self.settings)
 
-    def _solving(self, root: Section) -> tuple[str | None, Options]:
+    def _solving(self, root: Section) -> tuple[str | Solver | None, Options]:
         options = root["options"] if "options" in root else replace(root, value={})
         if "seed" in options:
             raise InputError(f"{options.place}: move seed to the top of the study.")
-        return root.get("solver", str), options.build(Options)
+        return self._solver(root), options.build(Options)
+
+    def _solver(self, root: Section) -> str | Solver | None:
+        """A name, or a user's own solver built from the keys of its table."""
+        if not isinstance(root.value.get("solver"), dict):
+            name: str | None = root.get("solver", str)
+            if name and (part := part_named("solver", name)):
+                root.context.parts.append(part)
+            return name
+        name, rest = root["solver"].named(parts("solver"))
+        if (part := part_named("solver", name)) and not part.built_in:
+            return OwnSolver(name, rest.part("solver", name))
+        if rest.table:
+            raise InputError(f"{rest.place}: move these keys to [options.solver_options].")
+        return name
 
     def _build(self, root: Section) -> Model:
         with root.located():
             if "model" not in root:
                 raise InputError('model is missing. Begin with, say, model = "immunization".')
-            if (name := root.get("model", str)) not in MODELS:
-                raise unknown("model", name, MODELS)
-        return MODELS[name](root.without(*_COMMON))
+        name = root.get("model", str)
+        return _as_model(root.without(*_COMMON).part("model", name), name)
+
+
+def _as_model(made: Any, name: str) -> Model:
+    """What the registered model of this `name` has `made`, as a model."""
+    if isinstance(made, Model):
+        return made
+    if not any(kind.__module__.startswith(("pyomo.", "cvxpy.")) for kind in type(made).__mro__):
+        raise TermError(
+            f"the model {name} gave {show(made)}. "
+            "Return a pensopt model, a Pyomo model or a cvxpy problem."
+        )
+    model = Extended(made)
+    if getattr(model, "origin", None) is None:
+        vars(model)["name"] = name
+    return model
 
 
 def read_study(path: str | PathLike[str] | Mapping[str, Any]) -> Study:

@@ -1,0 +1,152 @@
+"""What a sweep solves at each of its points: a study, or the model that a function returns."""
+
+import inspect
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+from pensopt.core import result as core
+from pensopt.core.blame import blamed, name_of
+from pensopt.core.errors import InputError, collected_warnings, show
+from pensopt.core.registry import part_named
+from pensopt.core.result import Status
+from pensopt.experiments.points import Point
+from pensopt.fingerprints import fingerprint
+from pensopt.plugins import code_hashes
+from pensopt.results import Result, with_provenance
+from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.registry import find_solver
+from pensopt.solving import SolveOptions, solve, with_options
+from pensopt.studies.study import Study
+
+
+class Task(Protocol):
+    """It travels to each worker once. A point is then named by its `ticket`."""
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        """What the sweep's folder records of it."""
+
+    def ticket(self, number: int, point: Point) -> Any:
+        """What a worker is sent for the `point` of this `number`, counted from 1."""
+
+    def validate(self, point: Point) -> dict[str, str]:
+        """Raise what can be seen to be wrong before solving. Returns its inputs' hashes."""
+
+    def solve(self, ticket: Any) -> Result:
+        """The result at a point."""
+
+    def failure(self, ticket: Any, status: Status, message: str) -> Result:
+        """The result of a point that never returned, with its `status` and the `message` why."""
+
+
+@dataclass(frozen=True, eq=False)
+class StudyTask:
+    """A `study` with dotted keys changed. `solver` is an object, which a study cannot hold."""
+
+    study: Study
+    solver: Solver | None = None
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        return self.study.settings
+
+    def ticket(self, number: int, point: Point) -> Point:
+        return point
+
+    def validate(self, point: Point) -> dict[str, str]:
+        hashes = self.study.changed(point).validate(self.solver)
+        return hashes | ({"the solver": fingerprint(self.solver)} if self.solver else {})
+
+    def solve(self, ticket: Point) -> Result:
+        return self.study.changed(ticket).solve(self.solver)
+
+    def failure(self, ticket: Point, status: Status, message: str) -> Result:
+        return self.study.changed(ticket).failure(status, message)
+
+
+def study_task(study: Study, solver: str | Solver | None, options: SolveOptions) -> StudyTask:
+    """`study` without its sweep, and with this `solver` and these `options` in force."""
+    study = with_options(study.without_sweep(), options)
+    if isinstance(solver, str):
+        return StudyTask(study.changed({"solver": solver}))
+    return StudyTask(study, solver)
+
+
+@dataclass(frozen=True, eq=False)
+class FunctionTask:
+    """`function(**point)` for each of the `points`, solved with a `solver` and `options`.
+
+    The points travel with it, since they may hold objects that only cloudpickle can send.
+    """
+
+    function: Callable[..., Any]
+    points: Sequence[Point]
+    solver: str | Solver | None
+    options: SolveOptions
+    _hashes: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def settings(self) -> Mapping[str, Any]:
+        name = getattr(self.function, "__name__", None) or name_of(self.function)
+        return {"function": name, "solver": _name(self.solver), "options": dict(self.options)}
+
+    def ticket(self, number: int, point: Point) -> int:
+        return number - 1
+
+    def validate(self, point: Point) -> dict[str, str]:
+        arguments, solver = self._split(point)
+        try:
+            inspect.signature(self.function).bind(**arguments)
+        except TypeError as error:
+            signature = show(inspect.signature(self.function))
+            raise InputError(
+                f"{error}. Give the keys that the function takes: {signature}."
+            ) from None
+        if not self._hashes:
+            self._hashes["the function"] = fingerprint(self.function)
+            self._hashes["a point"] = fingerprint(self.points)
+        if solver is not None and (key := f"the solver {_name(solver)}") not in self._hashes:
+            self._hashes[key] = _checked_solver(solver)
+        return self._hashes
+
+    def solve(self, ticket: int) -> Result:
+        arguments, solver = self._split(self.points[ticket])
+        with collected_warnings() as warnings, blamed(f"the function {name_of(self.function)}"):
+            model = self.function(**arguments)
+        result = solve(model, solver, **self.options)
+        result.warnings[:0] = [one for one in warnings if one not in result.warnings]
+        return result
+
+    def failure(self, ticket: int, status: Status, message: str) -> Result:
+        result = core.Result(
+            status=status,
+            model=self.settings["function"],
+            solver=_name(self._split(self.points[ticket])[1]),
+            solver_message=message,
+            seconds={"build": 0.0, "solve": 0.0},
+        )
+        return with_provenance(result, Options(**self.options), time.perf_counter())
+
+    def _split(self, point: Point) -> tuple[dict[str, Any], str | Solver | None]:
+        """The function's arguments, and the solver: a point's own, unless the function takes it."""
+        arguments = dict(point)
+        if "solver" in point and "solver" not in inspect.signature(self.function).parameters:
+            return arguments, arguments.pop("solver")
+        return arguments, self.solver
+
+
+def _name(solver: str | Solver | None) -> str | None:
+    return solver if solver is None or isinstance(solver, str) else name_of(solver)
+
+
+def _checked_solver(solver: str | Solver) -> str:
+    """A hash of `solver`, which must exist."""
+    if isinstance(solver, str):
+        find_solver(solver, ())
+        part = part_named("solver", solver)
+        return fingerprint([solver, code_hashes([part] if part else [])])
+    if not isinstance(solver, Solver):
+        raise InputError("solver must be a name, or an object with name, takes and solve.")
+    return fingerprint(solver)

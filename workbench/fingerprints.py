@@ -1,0 +1,123 @@
+"""A hash of a user's function and what it uses, which is the same from one run to the next.
+
+A pickle will not do: it holds addresses, line numbers and whatever has been cached.
+"""
+
+import hashlib
+import sys
+import sysconfig
+from collections.abc import Iterator, Mapping, Set
+from dataclasses import fields, is_dataclass
+from datetime import date
+from enum import Enum
+from functools import cached_property, partial
+from numbers import Number
+from pathlib import PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+_INSTALLED = tuple({sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")})
+_PLAIN = (str, bytes, Number, np.generic, date, PurePath, range, Enum, type(None))
+
+
+def is_users(module: object) -> bool:
+    """Whether the `module` of this name is a script, a notebook or a file that is not installed."""
+    if not isinstance(module, str) or module.partition(".")[0] in ("pensopt", "builtins"):
+        return False
+    path = getattr(sys.modules.get(module), "__file__", None)
+    if path is None:
+        return module == "__main__"
+    return not path.startswith(_INSTALLED) and "site-packages" not in path
+
+
+def fingerprint(thing: object) -> str:
+    """The hash of `thing`. An object of an installed library counts only by its type."""
+    digest = hashlib.sha256()
+    seen: dict[int, object] = {}  # holding them, so that no id is used twice
+    waiting = [thing]
+    while waiting:
+        one = waiting.pop()
+        if isinstance(one, _PLAIN):
+            digest.update(f"{one!r};".encode())
+        elif isinstance(one, np.ndarray) and one.dtype != object:
+            digest.update(f"{one.shape}{one.dtype};".encode() + one.tobytes())
+        elif id(one) not in seen or isinstance(one, tuple | frozenset):
+            seen[id(one)] = one
+            pieces = list(_pieces(one))
+            digest.update(f"{type(one).__name__}{len(pieces)};".encode())
+            waiting += pieces
+    return digest.hexdigest()
+
+
+def _pieces(thing: Any) -> Iterator[object]:
+    if isinstance(thing, Mapping):
+        yield from thing.items()
+    elif isinstance(thing, Set):
+        yield from sorted(map(fingerprint, thing))
+    elif isinstance(thing, list | tuple):
+        yield from thing
+    elif isinstance(thing, np.ndarray | pd.Index):
+        yield thing.tolist()
+    elif isinstance(thing, pd.Series):
+        yield from (thing.index, thing.to_numpy())
+    elif isinstance(thing, pd.DataFrame):
+        yield from thing.items()
+    elif sparse.issparse(thing):
+        yield from sparse.find(thing)
+    elif isinstance(thing, CodeType):
+        yield from (thing.co_code, thing.co_consts, thing.co_names)
+    elif isinstance(thing, FunctionType | MethodType | partial | property | cached_property):
+        yield from _callable_pieces(thing)
+    elif isinstance(thing, type):
+        yield thing.__qualname__
+        for kind in (one for one in thing.__mro__ if is_users(one.__module__)):
+            members = vars(kind).items()
+            yield from (pair for pair in members if _is_written(*pair))
+    elif isinstance(thing, ModuleType):
+        yield thing.__name__
+    else:
+        yield type(thing)
+        yield getattr(thing, "__wrapped__", None) if callable(thing) else None
+        if is_dataclass(thing):
+            yield from (getattr(thing, one.name, None) for one in fields(thing))
+        elif is_users(type(thing).__module__):
+            yield getattr(thing, "__dict__", None)
+
+
+def _is_written(name: str, member: object) -> bool:
+    """Whether a class's member is the user's, and not one that Python adds and fills later."""
+    return isinstance(member, FunctionType) or not name.startswith(("__", "_abc_"))
+
+
+def _callable_pieces(thing: Any) -> Iterator[object]:
+    if isinstance(thing, MethodType):
+        yield from (thing.__func__, thing.__self__)
+    elif isinstance(thing, partial):
+        yield from (thing.func, thing.args, thing.keywords)
+    elif isinstance(thing, property | cached_property):
+        yield thing.fget if isinstance(thing, property) else thing.func
+    elif not is_users(thing.__module__):
+        yield thing.__qualname__
+    else:
+        yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
+        for cell in thing.__closure__ or ():
+            try:
+                yield cell.cell_contents
+            except ValueError:  # not yet assigned
+                yield None
+        names = sorted(set(_names(thing.__code__)))
+        for used in (thing.__globals__[name] for name in names if name in thing.__globals__):
+            yield used
+            if isinstance(used, ModuleType) and is_users(used.__name__):
+                yield from (vars(used)[name] for name in names if name in vars(used))
+
+
+def _names(code: CodeType) -> Iterator[str]:
+    yield from code.co_names
+    for inner in code.co_consts:
+        if isinstance(inner, CodeType):
+            yield from _names(inner)

@@ -1,0 +1,65 @@
+"""A table whose columns pensopt knows nothing of, for a user's own model."""
+
+import re
+from typing import Any, Unpack
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import InputError
+from pensopt.reading.finding import is_datum
+from pensopt.reading.layout import Layout
+from pensopt.reading.numerals import is_blank, possible_marks
+from pensopt.reading.source import Source, open_table
+from pensopt.reading.table import Table, TableOptions
+
+ANY_TABLE = Layout({}, scaled=("",), open=True)
+
+# A number would lose such a code's leading zero, or its last digits.
+_CODE = re.compile(r"0\d+|\d{16,}")
+
+
+def read_table(source: Source, **options: Unpack[TableOptions]) -> pd.DataFrame:
+    """Read every column of `source`, a path or a table, as numbers, dates or text.
+
+    A column is what most of its cells are, and any other cell is an error. An empty cell is NaN,
+    NaT or "". `5%` is 0.05. `options` are those of every table: `columns` renames (new name =
+    header), and `scale` multiplies every column of numbers, or those that it names.
+    """
+    table = open_table(source, ANY_TABLE, options)
+    names = {column: name for name, column in table.roles.items()}
+    for column, header in enumerate(table.headers):
+        if column not in names and (header or not table.source.is_empty(column)):
+            names[column] = name = header or f"column {column + 1}"
+            if table.roles.setdefault(name, column) != column:
+                raise InputError(f"{table.name} has two columns {name!r}. Rename one in `columns`.")
+    scale = options.get("scale")
+    for name in scale if isinstance(scale, dict) else ():
+        table.first_of(name)
+    if "unit" in options:
+        raise InputError(f"{table.name}: unit needs to know which columns are rates. Use `scale`.")
+    return pd.DataFrame({names[at]: _column(table, names[at]) for at in sorted(names)})
+
+
+def _column(table: Table, name: str) -> Any:
+    cells = table.cells(name)
+    filled = [cell for cell in cells if not is_blank(cell)]
+    if filled and all(isinstance(cell, bool) for cell in cells):
+        return list(cells)
+    if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in filled):
+        return table.text(name, blank="")
+    if 2 * sum(map(_is_number, filled)) > len(filled) or not filled:
+        values = table.numbers(name, blank=np.nan)
+        is_whole = np.all(values == np.round(values)) and np.all(abs(values) < 2**53)
+        return values.astype(int) if is_whole and not _has_decimals(filled) else values
+    if 2 * sum(map(is_datum, filled)) > len(filled):
+        return pd.to_datetime(pd.Series(table.optional_dates(name)))
+    return table.text(name, blank="")
+
+
+def _is_number(cell: object) -> bool:
+    return bool(possible_marks(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def _has_decimals(cells: list[Any]) -> bool:
+    return any("." in cell for cell in cells if isinstance(cell, str))
