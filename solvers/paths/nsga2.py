@@ -1,8 +1,9 @@
 """NSGA-II for the front of success against tail IRR, in pymoo."""
 
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
+from itertools import permutations
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,18 @@ from pensopt.solvers.paths.genetic import Tournament
 from pensopt.solvers.paths.search import Paths, Search, Settings, chosen_settings
 from pensopt.solvers.paths.switches import Switches
 
-PRESETS = {"tuned": Settings(population=300, generations=70, moves=3)}  # room for a wide front
 _TABLE_ERROR = 1e-7  # in a tail IRR that was interpolated
+_STEPS = (1, 2, 3)  # years that polishing moves from one profile to another
+_CENTRES = 200  # paths whose neighbours are scored in one round
+_NEAR = 1e-4  # of tail IRR: a path so close to the front may lead to one that is on it
+
+
+@dataclass(frozen=True)
+class _Settings(Settings):
+    polish: bool = True  # end with a local search along the front
+
+
+PRESETS = {"tuned": _Settings(population=300, generations=70, moves=3)}  # room for a wide front
 
 
 class _Crowded(Tournament):
@@ -39,12 +50,38 @@ class _TwoCriteria(Paths):
     def __init__(
         self,
         archive: dict[bytes, list[float]],
+        settings: _Settings,
         program: GlidePathProgram,
         switches: Switches,
         deadline: float,
     ) -> None:
         super().__init__(program, switches, deadline)
         self.criteria = archive
+        self._budget = settings.population * settings.generations if settings.polish else 0
+
+    def finish(self) -> None:
+        """Score the front's neighbours until none is new, or the budget or the time is spent.
+
+        Mutation moves years between adjacent profiles only, and so misses paths that lie close.
+        """
+        unit = np.eye(self.n_var, dtype=np.intp)
+        moves = [n * (to - away) for to, away in permutations(unit, 2) for n in _STEPS]
+        visited: set[bytes] = set()
+        while moves and self._budget > 0 and time.monotonic() < self._deadline:
+            keys = list(self.scores)
+            shares, rates = np.array([self.criteria[key] for key in keys]).T
+            near = (keys[at] for at in undominated(shares, rates, _NEAR))
+            centres = [max(keys, key=self.scores.__getitem__), *near]
+            centres = [key for key in centres if key not in visited][:_CENTRES]
+            if not centres:
+                return
+            visited.update(centres)
+            masks = (self.masks(centres)[:, None] + moves).reshape(-1, self.n_var)
+            masks = masks[masks.min(axis=1) >= 0]
+            allowed = dict.fromkeys(mask.tobytes() for mask in masks[self.program.allowed(masks)])
+            new = [key for key in allowed if key not in self.scores][: self._budget]
+            self.score(new)
+            self._budget -= max(len(new), len(centres))
 
     def measure(self, wealth: Array) -> tuple[Array, Array]:
         """For each row of wealth: its objective, and its success and tail IRR."""
@@ -65,7 +102,9 @@ class Nsga2(Adapter):
         settings = chosen_settings(options, PRESETS)
         archive: dict[bytes, list[float]] = {}
         algorithm = partial(NSGA2, selection=_Crowded())
-        search = Search(program, options, settings, algorithm, partial(_TwoCriteria, archive))
+        search = Search(
+            program, options, settings, algorithm, partial(_TwoCriteria, archive, settings)
+        )
         if failure := search.run():
             return failure
         details: dict[str, Any] = {}

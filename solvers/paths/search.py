@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from pymoo.config import Config
@@ -45,9 +45,12 @@ class Settings:
         number("mutation", self.mutation, at_least=0, at_most=1)
 
 
-def chosen_settings(options: Options, presets: Mapping[str, Settings]) -> Settings:
+Preset = TypeVar("Preset", bound=Settings)
+
+
+def chosen_settings(options: Options, presets: Mapping[str, Preset]) -> Preset:
     """The preset that `solver_options` name, with their other keys in force."""
-    given = options.settings({"preset": "tuned"} | vars(Settings()))
+    given = options.settings({"preset": "tuned"} | vars(presets["tuned"]))
     choice("preset", preset := given.pop("preset"), presets)
     return replace(presets[preset], **{k: given[k] for k in given if k in options.solver_options})
 
@@ -70,9 +73,17 @@ class Paths(Problem):  # type: ignore[misc]
         scores = self.program.scores(wealth, quick=True)
         return scores, scores[:, None]
 
+    def finish(self) -> None:
+        """Called after the last generation, to score any further paths."""
+
     def _evaluate(self, x: Any, out: dict[str, Any], *args: Any, **kwargs: Any) -> None:
-        started = time.perf_counter()
         keys = [mask.tobytes() for mask in x.astype(np.intp)]
+        self.score(keys)
+        out["F"] = -np.array([self.criteria.get(key, self.unscored) for key in keys])
+
+    def score(self, keys: list[bytes]) -> None:
+        """Add the masks with these bytes to `scores` and `criteria`, as far as time allows."""
+        started = time.perf_counter()
         new = [key for key in dict.fromkeys(keys) if key not in self.scores]
         batch = max(_AT_ONCE // self.program.growth.shape[2], 1)
         for start in range(0, len(new), batch):
@@ -83,7 +94,6 @@ class Paths(Problem):  # type: ignore[misc]
             self.criteria.update(zip(part, criteria.tolist(), strict=True))
             self.scores.update(zip(part, scores.tolist(), strict=True))
             self.best = max(self.best, float(scores.max()))
-        out["F"] = -np.array([self.criteria.get(key, self.unscored) for key in keys])
         self.seconds += time.perf_counter() - started
 
     def masks(self, keys: list[bytes]) -> Indices:
@@ -208,6 +218,8 @@ class Search:
                 algorithm.next()
                 history.append(paths.best)
                 advance(1)
+            paths.finish()
+            history[-1] = paths.best
         except KeyboardInterrupt:
             if not history and not self.runs:
                 raise

@@ -307,6 +307,15 @@ def test_a_short_nsga2_run_is_repeatable_and_owns_up_to_its_misses():
     assert first.values["hypervolume_share"] < 0.99
 
 
+def test_polishing_adds_to_the_front():
+    def share(polish):
+        options = {"population": 40, "generations": 10, "polish": polish}
+        result = po.solve(small(0, 5, 30, 200, 0.25), "pymoo:nsga2", solver_options=options)
+        return result.values["hypervolume_share"]
+
+    assert share(True) > share(False)
+
+
 def test_nsga2_says_why_it_has_no_hypervolume():
     with pytest.warns(po.PensoptWarning, match="too large"):
         result = po.solve(small(0, 7, 60), "pymoo:nsga2", solver_options={"generations": 2})
