@@ -122,6 +122,7 @@ class Pyomo(Adapter):
         if "highs" in self._backend:
             return highs_settings(options)
         if "scip" in self._backend:
-            return scip_settings(options)
+            # Pyomo pipes the log to a thread that cannot run while SCIP does, so a long one hangs.
+            return scip_settings(options) | {"display/verblevel": 0}
         gap = {key: options.gap for name, key in _GAP_OPTIONS.items() if name in self._backend}
         return gap | dict(options.solver_options)

@@ -129,3 +129,20 @@ def test_a_comparison_keeps_the_runs_before_ctrl_c():
     ):
         po.compare({"first": dedication(), "second": dedication(2)}, ["highs", Pressed()])
     assert list(stop.value.result.table["objective"]) == approx([93944.5035])
+
+
+def test_a_long_scip_log_does_not_hang_pyomo():
+    pytest.importorskip("pyscipopt")
+    code = """
+import numpy as np, pyomo.environ as pyo, pensopt as po
+weights = np.random.default_rng(0).integers(0, 100, (4, 30)).tolist()
+model = pyo.ConcreteModel()
+model.x = pyo.Var(range(30), domain=pyo.Binary)
+model.cost = pyo.Objective(expr=sum(model.x.values()))
+model.halves = pyo.ConstraintList()
+for row in weights:
+    model.halves.add(sum(w * x for w, x in zip(row, model.x.values())) == sum(row) // 2)
+print(po.solve(model, "pyomo:scip", time_limit=3, solver_options={"display/freq": 1}).solver)
+"""
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, timeout=90)
+    assert run.stdout == "pyomo:scip\n", run.stderr
