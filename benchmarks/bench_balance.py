@@ -8,12 +8,18 @@ import numpy as np
 
 import pensopt as po
 from pensopt.bundled import example
+from pensopt.core.errors import Unsuitable
 from pensopt.models.balance.programs import Balancing
 from pensopt.scenarios.population import project_population
 from timing import Figure, Table, race, versus
 
 MODEL = po.read_study(example("balance").path).model()
 YEARS = 75
+OTHERS = [
+    *("scipy:trust-constr", "nlopt:auglag", "nlopt:mma", "nlopt:ccsaq", "nlopt:ln_auglag"),
+    *("scipy:cobyla", "scipy:cobyqa", "pymoo:de", "scipy:differential_evolution", "nlopt:isres"),
+    *("nlopt:orig_direct", "nlopt:ags", "scipy:shgo"),
+]
 
 
 def by_casadi(every):
@@ -104,6 +110,35 @@ def cobyla_with_projection_time():
     return result, spent
 
 
+def own_cost_figures():
+    def roughness(path):
+        return 200 * sum(np.sum(np.diff(path[f"{name}_lever"]) ** 2) for name in MODEL.levers)
+
+    def seconds(cost, solver):
+        started = time.process_time()
+        po.solve(replace(MODEL, costs=[cost], constraints=[po.MinReplacement(0.472)]), solver)
+        return time.process_time() - started
+
+    for solver in "scipy:slsqp", "ipopt", "highs:slp":
+        ours(solver)  # for its imports
+        own, built_in = seconds(roughness, solver), seconds(po.Smoothness(200), solver)
+        what = f"a Python cost by differences over the built-in one, `{solver}`"
+        yield Figure(what, f"{versus(own, built_in)} of CPU", own / built_in, "x", at_most=5)
+
+
+def row(every, result):
+    found = [f"{result.objective:.6f}", f"{result.max_violation:.0e}"] if result.ok else ["", ""]
+    return [every, f"`{result.solver}`", result.status, *found, f"{result.seconds['total']:.2f}"]
+
+
+def other_rows():
+    for solver in OTHERS:
+        try:
+            yield row(5, po.solve(MODEL, solver, time_limit=10))
+        except Unsuitable:
+            yield [5, f"`{solver}`", "refused: too many variables", "", "", ""]
+
+
 def measure():
     for what, every, target in ("three levers", 5, 5), ("yearly reviews", 1, 4):
         gap = abs(ours("highs:slp", every).objective - by_casadi(every))
@@ -136,19 +171,10 @@ def measure():
         "%",
         10,
     )
+    yield from own_cost_figures()
     runs += [(1, ours(solver, 1)) for solver in smooth[:3]]
     yield Table(
         "balance.md",
         ["review", "solver", "status", "penalty", "violation", "seconds"],
-        [
-            [
-                every,
-                f"`{r.solver}`",
-                r.status,
-                f"{r.objective:.6f}",
-                f"{r.max_violation:.0e}",
-                f"{r.seconds['total']:.2f}",
-            ]
-            for every, r in runs
-        ],
+        [*(row(*run) for run in runs), *other_rows()],
     )

@@ -1,6 +1,8 @@
 """Calling a cost or a constraint: its checked values, and its slopes in the variables."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -41,7 +43,7 @@ class Measure:
 
     def values(self, path: Path) -> Array:
         """Its entries on this path, in one vector."""
-        return self._called(LentPath(path))
+        return finite_numbers(self.what, self.function, LentPath(path), self.shape).ravel()
 
     def slopes(self, at: Tangent) -> Array:
         """Entries x variables."""
@@ -60,18 +62,25 @@ class Measure:
                 f"differences give {found[wrong][0]:.6g}. Correct it, or leave it out."
             )
 
-    def _called(self, path: LentPath) -> Array:
-        return finite_numbers(self.what, self.function, path, self.shape).ravel()
-
     def _differences(self, at: Tangent) -> Array:
         """Central differences along the path's exact slopes, so that nothing is projected again."""
-        slopes = np.zeros((len(at.up), int(np.prod(self.shape))))
-        for variable, (up, down) in enumerate(zip(at.up, at.down, strict=True)):
-            if up + down > 0:
-                above = self._called(LentPath(at.path, at.slopes, variable, up))
-                below = self._called(LentPath(at.path, at.slopes, variable, -down))
-                slopes[variable] = (above - below) / (up + down)
-        return slopes.T
+        paths = [
+            LentPath(at.path, at.slopes, variable, step)
+            for steps in (at.up, -at.down)
+            for variable, step in enumerate(steps.tolist())
+        ]
+        above, below = self._each(paths).reshape(2, len(at.up), int(np.prod(self.shape)))
+        span = at.up + at.down
+        return np.asarray((above - below).T / np.where(span > 0, span, np.inf))
+
+    def _each(self, paths: list[LentPath]) -> Array:
+        """Checked all at once, since a check takes as long as a typical function does."""
+        with blamed(self.what), np.errstate(all="ignore"):
+            returned = [copy(self.function(path)) for path in paths]
+        with suppress(TermError):
+            return finite_numbers(self.what, list, returned, (len(paths), *self.shape))
+        # One by one, for a message about the call that went wrong.
+        return np.array([finite_numbers(self.what, copy, one, self.shape) for one in returned])
 
     def _chained(self, at: Tangent) -> Array:
         assert self.gradient is not None

@@ -18,6 +18,7 @@ class Sides:
         self.factor[len(above) : len(above) + len(below)] *= -1
         self.inequalities = slice(0, len(above) + len(below))
         self.equalities = slice(len(above) + len(below), len(self.row))
+        self.equality_count = int(equal.sum())
 
     def values(self, rows: Array) -> Array:
         return np.asarray((rows[self.row] - self.bound) * self.factor)
@@ -67,3 +68,11 @@ class Lifted:
         slopes = self.search.slopes(v[: self._size])
         left = np.vstack([slopes[self._hinges] / self._unit[:, None], self.search.rows(slopes)])
         return self.sides.slopes(np.hstack([left, -np.eye(len(left), len(self._hinges))]))
+
+    def stacked(self, v: Array) -> Array:
+        """The objective, then the constraints."""
+        return np.append(self.objective(v), self.constraints(v))
+
+    def stacked_slopes(self, v: Array) -> Array:
+        """The Jacobian of `stacked`."""
+        return np.vstack([self.gradient(v), self.jacobian(v)])

@@ -1,7 +1,7 @@
 """NLopt's SLSQP."""
 
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
 import nlopt
@@ -12,18 +12,10 @@ from pensopt.core.errors import InputError
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.local import GradientSolver
+from pensopt.solvers.nonlinear.nlopt_process import OUTCOMES, Task, Worker
 
-OUTCOMES = {
-    nlopt.FAILURE: "failure",
-    nlopt.INVALID_ARGS: "invalid arguments",
-    nlopt.SUCCESS: "success",
-    nlopt.STOPVAL_REACHED: "stopval reached",
-    nlopt.FTOL_REACHED: "ftol reached",
-    nlopt.XTOL_REACHED: "xtol reached",
-    nlopt.MAXEVAL_REACHED: "maxeval reached",
-    nlopt.MAXTIME_REACHED: "maxtime reached",
-    nlopt.ROUNDOFF_LIMITED: "roundoff limited",
-}
+_LARGE = 200  # variables: from here one step can take seconds in native code
+_PATIENCE = 600.0
 
 
 def configured(algorithm: int, size: int, settings: dict[str, Any]) -> Any:
@@ -42,6 +34,13 @@ class Slsqp(GradientSolver):
         settings = {"lower_bounds": lifted.lower, "upper_bounds": lifted.upper}
         stops = {"ftol_abs": 1e-7, "xtol_abs": 1e-9, "maxeval": 1000, **options.solver_options}
         optimizer = configured(nlopt.LD_SLSQP, len(lifted.start), settings | stops)
+        if options.time_limit and len(lifted.start) > _LARGE:
+            equalities = lifted.sides.equality_count
+            task = Task(
+                "LD_SLSQP", lifted.start, settings | stops, _PATIENCE, equalities, tolerance=1e-7
+            )
+            with closing(Worker(lifted.search.deadline)) as worker:
+                return worker.minimize(task, lifted.stacked, lifted.stacked_slopes)[1]
 
         def objective(v: Array, gradient: Array) -> float:
             if gradient.size:

@@ -11,7 +11,7 @@ import numpy as np
 from pensopt.core.checks import Array, number
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.algorithms import algorithm
-from pensopt.solvers.nonlinear.lifted import Lifted, Sides
+from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.local import GlobalSolver, GradientSolver, LocalSolver, budget
 from pensopt.solvers.nonlinear.nlopt import configured
 from pensopt.solvers.nonlinear.nlopt_process import Task, Worker
@@ -27,6 +27,8 @@ _PARAMETERS = {
 }
 _ROUNDS = ((0.1, 100), (0.01, 300), (0.001, 300))  # the hinges' rounding, and the evaluations
 _INNER_RUNS = 10
+# AGS refuses more, and DIRECT crashes with a few more.
+_MOST_VARIABLES = {"ags": 10, "orig_direct": 32, "orig_direct_l": 32}
 
 
 class Separable(LocalSolver):
@@ -52,7 +54,7 @@ class Separable(LocalSolver):
         # NLopt would ignore a misspelt parameter, so any other name must be a setter's.
         tuned = {key: number(key, given[key], at_least=0) for key in _PARAMETERS & set(given)}
         own = {"xtol_abs": 1e-9, "maxeval": evaluations} | _DUAL | tuned
-        setters, equalities = _setters(name, len(start), options, tuned), _equalities(plain.sides)
+        setters, equalities = _setters(name, len(start), options, tuned), plain.sides.equality_count
         if name != "LD_AUGLAG_EQ" and not equalities:
             return Task(name, start, _box(plain) | own | setters, _PATIENCE)
         # They take no equalities. NLopt's remedy is to move those into the objective.
@@ -75,16 +77,11 @@ class Auglag(GradientSolver):
             lifted.start,
             settings | stops | _setters("LD_AUGLAG", len(lifted.start), options),
             _PATIENCE,
-            _equalities(lifted.sides),
+            lifted.sides.equality_count,
             inner="LD_LBFGS",
             inner_settings=stops | {"maxeval": 1000},
         )
-        return _run(
-            task,
-            lifted.search,
-            lambda v: np.append(lifted.objective(v), lifted.constraints(v)),
-            lambda v: np.vstack([lifted.gradient(v), lifted.jacobian(v)]),
-        )
+        return _run(task, lifted.search, lifted.stacked, lifted.stacked_slopes)
 
 
 class WithoutSlopes(LocalSolver):
@@ -100,7 +97,7 @@ class WithoutSlopes(LocalSolver):
             start,
             _box(plain) | stops | _setters(name, len(start), options),
             _PATIENCE,
-            _equalities(plain.sides),
+            plain.sides.equality_count,
             inner="LN_COBYLA" if name.endswith("_EQ") else "LN_SBPLX",
             inner_settings=stops | {"maxeval": budget(start) // 20},
         )
@@ -112,7 +109,7 @@ class Global(GlobalSolver):
 
     @property
     def most_variables(self) -> float:
-        return 10 if algorithm(self.name) == "ags" else np.inf
+        return _MOST_VARIABLES.get(str(algorithm(self.name)), np.inf)
 
     def explore(self, plain: Plain, search: Search, seed: int, options: Options) -> str:
         name = f"GN_{algorithm(self.name)}".upper()
@@ -131,10 +128,6 @@ def _box(plain: Plain) -> dict[str, Any]:
         "upper_bounds": plain.upper,
         "maxeval": budget(plain.start),
     }
-
-
-def _equalities(sides: Sides) -> int:
-    return len(sides.row[sides.equalities])
 
 
 def _setters(

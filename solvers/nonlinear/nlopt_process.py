@@ -11,12 +11,24 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
+import nlopt
 import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.solvers.nonlinear import nlopt_worker
-from pensopt.solvers.nonlinear.nlopt import OUTCOMES
 from pensopt.solvers.nonlinear.search import Stop
+
+OUTCOMES = {
+    nlopt.FAILURE: "failure",
+    nlopt.INVALID_ARGS: "invalid arguments",
+    nlopt.SUCCESS: "success",
+    nlopt.STOPVAL_REACHED: "stopval reached",
+    nlopt.FTOL_REACHED: "ftol reached",
+    nlopt.XTOL_REACHED: "xtol reached",
+    nlopt.MAXEVAL_REACHED: "maxeval reached",
+    nlopt.MAXTIME_REACHED: "maxtime reached",
+    nlopt.ROUNDOFF_LIMITED: "roundoff limited",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +46,7 @@ class Task:
     seed: int = 0
     inner: str | None = None
     inner_settings: dict[str, Any] = field(default_factory=dict)
+    tolerance: float = 1e-9  # of the rows
 
 
 class Worker:
@@ -64,7 +77,7 @@ class Worker:
         self.close()
         if time.monotonic() >= self._deadline:
             raise Stop("time limit reached")
-        return last, f"{task.algorithm.removeprefix('LN_')} stalled, and was stopped"
+        return last, f"{task.algorithm.removeprefix('LN_')} stalled or crashed, and was stopped"
 
     def _start(self) -> None:
         self._process = subprocess.Popen(

@@ -73,10 +73,10 @@ def _run(task: dict[str, Any], inequalities: int) -> int:
         optimizer.set_local_optimizer(_optimizer(task["inner"], len(start), task["inner_settings"]))
     optimizer.set_min_objective(parent.row(0))
     if inequalities:
-        tolerances = np.full(inequalities, 1e-9)
+        tolerances = np.full(inequalities, task["tolerance"])
         optimizer.add_inequality_mconstraint(parent.rows(1, inequalities), tolerances)
     if equalities:
-        tolerances = np.full(equalities, 1e-9)
+        tolerances = np.full(equalities, task["tolerance"])
         optimizer.add_equality_mconstraint(parent.rows(1 + inequalities, equalities), tolerances)
     try:
         optimizer.optimize(start)

@@ -186,6 +186,7 @@ def test_an_algorithm_by_its_librarys_spelling(name):
         ("nlopt:GN_DIRECT_L", Unsuitable, "takes no inequality constraints"),
         ("scipy:Nelder-Mead", Unsuitable, "takes no inequality constraints.*scipy:trust-constr"),
         ("nlopt:ags", Unsuitable, "at most 10 variables, and this model has 45"),
+        ("nlopt:orig_direct", Unsuitable, "at most 32 variables"),
         ("scipy:shgo", Unsuitable, "at most 8 variables"),
         ("nlopt:mmma", po.InputError, "Did you mean 'nlopt:mma'"),
         ("scipy:trust-const", po.InputError, "Did you mean 'scipy:trust-constr'"),
