@@ -1,12 +1,15 @@
 """Discount curves: the interface, and the deterministic ones."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Literal, Self, TypeAlias
+from functools import partial, wraps
+from inspect import isfunction
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 
+from pensopt.core.blame import is_ours, numbers_from
 from pensopt.core.cashflows import INSTANT, LONGEST
 from pensopt.core.checks import (
     Array,
@@ -44,10 +47,27 @@ def from_continuous(rate: Numbers, compounding: Compounding) -> Array:
     return rate if np.isinf(periods) else periods * np.expm1(rate / periods)
 
 
+def _checked(discount: Callable[..., Array], what: str) -> Callable[..., Array]:
+    """A user's `discount` method, which must give a number for each time."""
+
+    @wraps(discount)
+    def checked(curve: "Curve", time: Numbers, *more: Any, **named: Any) -> Array:
+        if more or named:
+            return discount(curve, time, *more, **named)
+        return numbers_from(what, partial(discount, curve), time, np.shape(time))[()]
+
+    return checked
+
+
 class Curve(Brief, ABC):
     """Subclass it and give `discount`; the rest has defaults for a deterministic curve."""
 
     compounding: Compounding = "continuous"  # in which yields are quoted and shifts applied
+
+    def __init_subclass__(cls, **settings: Any) -> None:
+        super().__init_subclass__(**settings)
+        if not is_ours(cls) and isfunction(own := vars(cls).get("discount")):
+            cls.discount = _checked(own, f"the curve {cls.__name__}")  # type: ignore[method-assign]
 
     @abstractmethod
     def discount(self, time: Numbers) -> Array:

@@ -16,6 +16,7 @@ Role: TypeAlias = Literal[
     "model", "constraint", "objective", "cost", "solver", "scenarios", "curve", "view"
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
+FAMILIES = ("immunization", "balance", "lifecycle")
 PLUGIN_HINT = "To use one of your own, load its file with --plugin, or import it."
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
@@ -72,6 +73,8 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
     """
     if role not in ROLES:
         raise unknown("role", role, ROLES)
+    if family is not None and family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
     if not isinstance(name, str) or not name.strip() or "." in name or "," in name:
         raise InputError(
             f"cannot register the name {show(name)}. Give text with no dot or comma, "

@@ -13,6 +13,7 @@ from scipy import sparse
 from pensopt.core.checks import Array, Indices, Mask, Numbers, labels
 from pensopt.core.errors import InputError, unknown
 from pensopt.core.reprs import Brief
+from pensopt.programs.aligned import aligned
 from pensopt.programs.base import TOLERANCE, Check, Form
 from pensopt.programs.quadratic import is_convex
 from pensopt.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
@@ -83,7 +84,7 @@ class MatrixProgram(Brief):
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:
         """Assemble `terms`: variables, rows, cones and one objective. A repeat is taken once."""
-        distinct = list({id(term): term for term in terms}.values())
+        distinct = aligned(list({id(term): term for term in terms}.values()))
         variables = [term for term in distinct if isinstance(term, Variables)]
         rows = [term for term in distinct if isinstance(term, Rows)]
         objectives = [term for term in distinct if isinstance(term, Objective)]

@@ -6,9 +6,11 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import numpy as np
 
+from pensopt.core.blame import TermError, blamed, name_of
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, Indices, Numbers, choice, labels, numbers, require, settle
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
+from pensopt.core.overrides import overrides
 from pensopt.core.reprs import Brief
 
 
@@ -105,4 +107,21 @@ def drawn(
         return source
     if not isinstance(source, Generator):
         raise InputError("scenarios must be a ScenarioSet, or an object with a generate method.")
-    return source.generate(paths, years, steps_per_year, seed)
+    if not overrides(source, "generate"):
+        return source.generate(paths, years, steps_per_year, seed)
+    what = f"the generator {name_of(source)}"
+    with blamed(what):
+        try:
+            made = source.generate(paths, years, steps_per_year, seed)
+        except InputError as error:
+            raise TermError(f"{what}: {error}") from error
+    if not isinstance(made, ScenarioSet):
+        raise TermError(f"{what} returned a {type(made).__name__}. Return a ScenarioSet.")
+    if np.isnan(made.values).all(axis=2).any():  # one series may lack a value that is not used
+        raise TermError(f"{what} returned NaN. Give every path a number at every time.")
+    if len(made) != paths or made.time[-1] < years - 1e-4:
+        warn(
+            f"The generator {name_of(source)} was asked for {paths:,} paths over {years:g} years, "
+            f"and gave {len(made):,} over {made.time[-1]:g}."
+        )
+    return made

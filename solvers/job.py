@@ -3,9 +3,13 @@
 import math
 import time
 from dataclasses import replace
+from typing import get_args
 
-from pensopt.core.errors import InputError
+import numpy as np
+
+from pensopt.core.errors import InputError, show, unknown
 from pensopt.core.interrupts import absorb_interrupt, interrupted
+from pensopt.core.result import Status
 from pensopt.programs.base import Program, Solution
 from pensopt.solvers.base import Options, Solver
 
@@ -32,7 +36,7 @@ class Job:
         else:
             options = replace(options, time_limit=max(self._deadline - time.monotonic(), 1e-3))
         try:
-            return self.solver.solve(program, options)
+            return _well_formed(self.solver.solve(program, options))
         except InputError:
             raise
         except KeyboardInterrupt:
@@ -46,3 +50,14 @@ class Job:
     def _stopped(self) -> Solution:
         reason = "interrupted" if interrupted() else "time limit reached"
         return Solution("no-solution", message=reason)
+
+
+def _well_formed(claim: object) -> Solution:
+    """`claim`, or an error status if a user's solver has returned something else."""
+    if not isinstance(claim, Solution):
+        return Solution("error", message=f"it returned {show(claim)}, and not a Solution")
+    if claim.status not in get_args(Status):
+        return Solution("error", message=str(unknown("status", claim.status, get_args(Status))))
+    if claim.point is None or isinstance(claim.point, np.ndarray):
+        return claim
+    return replace(claim, point=np.asarray(claim.point, dtype=float))

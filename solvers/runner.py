@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
 
+from pensopt.core.blame import TermError, blamed, is_ours
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.interrupts import Interrupted, interrupted, interrupts_noticed
 from pensopt.core.result import Result
 from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Remedy
+from pensopt.models.own import checked_report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import Options, Solver
@@ -37,7 +40,8 @@ class Runner:
     def model(self, model: Model, solver: str | None = None) -> Result:
         if solver is not None:
             return self._other(solver).model(model)
-        with collected_warnings() as warnings:
+        guard = nullcontext() if is_ours(model) else blamed(f"the model {model.name}")
+        with collected_warnings() as warnings, guard:
             result, stopped = self._run(model)
         for message in warnings:
             warn(message)
@@ -90,6 +94,11 @@ class Runner:
                 result = model.run(Runner(solver, self.options))
             except Interrupted:  # one step's point is no answer to the whole
                 raise KeyboardInterrupt from None
+            if not isinstance(result, Result):
+                raise TermError(
+                    f"the model {model.name} returned a {type(result).__name__} from run. Return "
+                    "a result of solve.model, with dataclasses.replace for your values and tables."
+                )
         else:
             program = model.program(form)
             built = time.perf_counter()
@@ -103,7 +112,7 @@ class Runner:
 def _evaluated(model: Model) -> Result:
     assert isinstance(model, Evaluation), "a model with no forms must be able to evaluate itself"
     started = time.perf_counter()
-    report = model.evaluate()
+    report = checked_report(model, model.evaluate())
     return Result(
         status="evaluated",
         max_violation=0.0,
@@ -122,6 +131,7 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
         solution = _tie_broken(program, solution, solve_program(second, solver, options))
     check = solution.check
     report = model.report(program, solution) if check else model.explain(program, solution)
+    report = checked_report(model, report)
     if solution.status == "infeasible":
         advice = _advice(model.remedies(program, solution), options)
         report = replace(

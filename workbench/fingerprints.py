@@ -3,6 +3,7 @@
 A pickle will not do: it holds addresses, line numbers and whatever has been cached.
 """
 
+import dis
 import hashlib
 import sys
 import sysconfig
@@ -11,9 +12,10 @@ from dataclasses import fields, is_dataclass
 from datetime import date
 from enum import Enum
 from functools import cached_property, partial
+from importlib.machinery import PathFinder
 from numbers import Number
-from pathlib import PurePath
-from types import CodeType, FunctionType, MethodType, ModuleType
+from pathlib import Path, PurePath
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -31,7 +33,33 @@ def is_users(module: object) -> bool:
     path = getattr(sys.modules.get(module), "__file__", None)
     if path is None:
         return module == "__main__"
-    return not path.startswith(_INSTALLED) and "site-packages" not in path
+    return not _is_installed(path)
+
+
+def _is_installed(path: str) -> bool:
+    return path.startswith(_INSTALLED) or "site-packages" in path
+
+
+def users_file(name: str) -> Path | None:
+    """The file of the module `name`, imported or not, if it is the user's and in no package."""
+    if "." in name or name in ("__main__", "pensopt"):
+        return None
+    if name in sys.modules:
+        path = getattr(sys.modules[name], "__file__", None) or ""
+    else:
+        path = getattr(PathFinder.find_spec(name), "origin", None) or ""
+    if not path.endswith(".py") or path.endswith("__init__.py") or _is_installed(path):
+        return None
+    return Path(path) if Path(path).is_file() else None
+
+
+def imported_by(code: CodeType) -> Iterator[str]:
+    """The modules that `code` imports, within its functions too."""
+    for instruction in dis.get_instructions(code):
+        if instruction.opname == "IMPORT_NAME" and instruction.argval:
+            yield instruction.argval
+        elif isinstance(instruction.argval, CodeType):
+            yield from imported_by(instruction.argval)
 
 
 def fingerprint(thing: object) -> str:
@@ -79,6 +107,10 @@ def _pieces(thing: Any) -> Iterator[object]:
             yield from (pair for pair in members if _is_written(*pair))
     elif isinstance(thing, ModuleType):
         yield thing.__name__
+    elif isinstance(thing, SimpleNamespace):
+        yield vars(thing)
+    elif isinstance(thing, np.vectorize):
+        yield thing.pyfunc
     else:
         yield type(thing)
         yield getattr(thing, "__wrapped__", None) if callable(thing) else None
@@ -104,6 +136,8 @@ def _callable_pieces(thing: Any) -> Iterator[object]:
         yield thing.__qualname__
     else:
         yield from (thing.__code__, thing.__defaults__, thing.__kwdefaults__)
+        for file in filter(None, map(users_file, imported_by(thing.__code__))):
+            yield file.read_bytes()
         for cell in thing.__closure__ or ():
             try:
                 yield cell.cell_contents

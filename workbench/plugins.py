@@ -3,7 +3,6 @@
 import hashlib
 import linecache
 import sys
-import threading
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from importlib import import_module
@@ -16,7 +15,7 @@ from types import ModuleType
 from pensopt.core.blame import TermError, blamed_wholly, term_error
 from pensopt.core.errors import InputError
 from pensopt.core.registry import Part, users_parts
-from pensopt.fingerprints import fingerprint, is_users
+from pensopt.fingerprints import fingerprint, imported_by, is_users, users_file
 
 
 @dataclass(frozen=True)
@@ -32,16 +31,20 @@ class Source:
         """The hash of its code."""
         return hashlib.sha256(self.code).hexdigest()
 
-
-_sources: dict[str, Source] = {}  # by module, the files that are plugins here
-_importing = threading.RLock()
+    @property
+    def imports(self) -> list[str]:
+        """The modules that it names. None if it is no Python, which importing it will tell."""
+        try:
+            return list(imported_by(compile(self.code, self.path, "exec", dont_inherit=True)))
+        except (SyntaxError, ValueError):
+            return []
 
 
 class _Importer(MetaPathFinder, Loader):
-    """Imports modules from their `sources`, so that they can also import one another."""
+    """Imports modules from their `sources`, and not from this machine's disk."""
 
-    def __init__(self, sources: Iterable[Source]) -> None:
-        self.sources = {source.name: source for source in sources}
+    def __init__(self) -> None:
+        self.sources: dict[str, Source] = {}
 
     def find_spec(self, name: str, path: object, target: object = None) -> ModuleSpec | None:
         source = self.sources.get(name)
@@ -55,38 +58,32 @@ class _Importer(MetaPathFinder, Loader):
         exec(compile(source.code, source.path, "exec", dont_inherit=True), vars(module))
 
 
-def run_together(sources: Sequence[Source]) -> None:
-    """Import these `sources`, in place of any other versions of them."""
-    with _importing:
-        if all(
-            source.name in sys.modules and source_of(source.name) == source for source in sources
-        ):
-            return
-        for source in sources:
+_importer = _Importer()
+_plugins: dict[str, Source] = {}  # by module: the plugins' files, and the user's that they import
+
+
+def offer(sources: Sequence[Source]) -> None:
+    """From now on, import these `sources` in place of any other versions of them."""
+    known = _importer.sources
+    if any(known.get(source.name) != source for source in sources):
+        for source in sources:  # one that is unchanged may hold on to one that has changed
             sys.modules.pop(source.name, None)
-        sys.meta_path.insert(0, importer := _Importer(sources))
-        try:
-            for source in sources:
-                with blamed_wholly(f"the plugin {Path(source.path).name}"):
-                    import_module(source.name)
-        finally:
-            sys.meta_path.remove(importer)
-        _sources.update(importer.sources)
+    known.update({source.name: source for source in sources})
+    if _importer not in sys.meta_path:
+        sys.meta_path.insert(0, _importer)
 
 
 def load_plugin(plugin: str) -> None:
     """Import `plugin`: the path of a Python file, or the name of a module."""
-    path, before = Path(plugin).expanduser(), set(sys.modules)
+    path = Path(plugin).expanduser()
     if path.suffix == ".py" or path.is_file() or len(path.parts) > 1:
-        _load_file(path)
+        name = _load_file(path)
     else:
-        _load_module(plugin)
-    # The user's other files that it imported belong to it.
-    for source in filter(None, map(source_of, sorted(set(sys.modules) - before))):
-        _sources[source.name] = source
+        name = _load_module(plugin)
+    _plugins.update({source.name: source for source in sources_needed([name])})
 
 
-def _load_module(plugin: str) -> None:
+def _load_module(plugin: str) -> str:
     if not all(word.isidentifier() for word in plugin.split(".")):
         raise _not_found(plugin)
     _search(Path.cwd())
@@ -98,8 +95,7 @@ def _load_module(plugin: str) -> None:
         if isinstance(missing, ModuleNotFoundError) and f"{plugin}.".startswith(f"{missing.name}."):
             raise _not_found(plugin) from None
         raise
-    if source := source_of(plugin):
-        _sources[plugin] = source
+    return plugin
 
 
 def _not_found(plugin: object) -> InputError:
@@ -112,7 +108,7 @@ def _search(folder: Path) -> None:
         sys.path.append(str(folder))
 
 
-def _load_file(path: Path) -> None:
+def _load_file(path: Path) -> str:
     try:
         code = path.read_bytes()
     except OSError:
@@ -120,8 +116,23 @@ def _load_file(path: Path) -> None:
     path = path.resolve()
     _search(path.parent)
     source = Source(_module_name(path), str(path), code)
-    run_together([source])
-    _sources[source.name] = source
+    _require_own_neighbours(source)
+    if source.name not in sys.modules:  # another plugin may have imported it
+        offer([source])
+    with blamed_wholly(f"the plugin {path.name}"):
+        import_module(source.name)
+    return source.name
+
+
+def _require_own_neighbours(source: Source) -> None:
+    """Python has one module of each name, so two plugins cannot each have a `helpers.py`."""
+    for name in source.imports:
+        beside, found = Path(source.path).with_name(f"{name}.py"), users_file(name)
+        if found and beside.is_file() and not found.samefile(beside):
+            raise InputError(
+                f"the plugin {source.path} imports {name}, which is both {beside} and {found}. "
+                "Rename one of them."
+            )
 
 
 def _module_name(path: Path) -> str:
@@ -135,27 +146,25 @@ def _module_name(path: Path) -> str:
     return f"plugin_{hashlib.sha256(bytes(path)).hexdigest()[:8]}"
 
 
-def source_of(name: str) -> Source | None:
-    """The module of this `name`, if it is one file of the user's that no package holds."""
-    if name in _sources:
-        return _sources[name]
-    module = sys.modules.get(name)
-    path = getattr(module, "__file__", None) or ""
-    alone = "." not in name and name != "__main__" and not hasattr(module, "__path__")
-    if alone and path.endswith(".py") and is_users(name) and Path(path).is_file():
-        return Source(name, path, Path(path).read_bytes())
-    return None
-
-
-def plugin_sources() -> list[Source]:
-    """The files that were loaded as plugins, in order."""
-    return list(_sources.values())
+def sources_needed(modules: Iterable[str]) -> list[Source]:
+    """The user's own files among these `modules`, and among what those import in turn."""
+    found: dict[str, Source] = {}
+    waiting = sorted(modules)
+    while waiting:
+        name = waiting.pop(0)
+        source = _plugins.get(name) or _importer.sources.get(name)
+        if source is None and (file := users_file(name)):
+            source = Source(name, str(file), file.read_bytes())
+        if source and name not in found:
+            found[name] = source
+            waiting += source.imports
+    return list(found.values())
 
 
 def plugin_hashes() -> dict[str, str]:
     """The hash of each plugin's file, by its name."""
     hashes: dict[str, str] = {}
-    for source in _sources.values():
+    for source in _plugins.values():
         short = Path(source.path).name
         hashes[source.path if short in hashes else short] = source.sha256
     return hashes

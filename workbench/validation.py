@@ -2,12 +2,15 @@
 
 from contextlib import suppress
 from datetime import date, datetime
+from enum import Enum
 from functools import cache
-from types import NoneType, UnionType
+from inspect import formatannotation
+from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
-from pydantic import ConfigDict, TypeAdapter, ValidationError
+import pydantic_core
+from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from pensopt.core.errors import InputError, show, unknown
 
@@ -19,9 +22,9 @@ _WORDS = {
     "dict_type": "a table",
     "list_type": "a list",
     "is_instance_of": "a list",
-    "tuple_type": "a list",
     "sequence_str": "a list",
 }
+_NO_CONTAINER = (None, Union, UnionType)
 _RANGES = ("greater_than", "greater_than_equal", "less_than", "less_than_equal")
 
 
@@ -32,41 +35,47 @@ def _adapter(annotation: Any) -> TypeAdapter[Any]:
 
 def validated(key: str, value: Any, annotation: Any) -> Any:
     """The value, if it has the annotated type. Text is never converted to a number."""
-    if date in (annotation, *get_args(annotation)):
+    if date in (annotation, *get_args(annotation)) and get_origin(annotation) in _NO_CONTAINER:
         return as_date(key, value)
-    if isinstance(value, list):
-        value = _as_wanted(value, annotation)
     try:
-        return _adapter(annotation).validate_python(value)
+        adapter = _adapter(annotation)
+    except PydanticUserError:
+        raise InputError(f"a study cannot give {key} as a {annotation}. Use a dataclass.") from None
+    try:
+        return adapter.validate_python(value)
     except ValidationError as error:
-        for option in (annotation, *get_args(annotation)):
-            if get_origin(option) is Literal:
-                raise unknown(key, value, get_args(option)) from None
         faults = error.errors()
-        # In a union, the branch that got furthest is the one that was meant.
-        inner = [fault for fault in faults if fault["input"] is not value]
-        if (first := (inner or faults)[0])["type"] in _RANGES:
-            wanted = first["msg"].removeprefix("Input should be ")
-        elif inner and inner[0]["type"] == "literal_error":
-            wanted = inner[0]["ctx"]["expected"]
-        else:
-            words = (_WORDS.get(fault["type"]) for fault in inner or faults)
-            wanted = " or ".join(dict.fromkeys(filter(None, words))) or "of another type"
-        subject, given = (f"each item of {key}", inner[0]["input"]) if inner else (key, value)
-        raise InputError(f"{subject} must be {wanted}, not {show(given)}.") from None
-
-
-def _as_wanted(items: list[Any], annotation: Any) -> Any:
-    """TOML has only lists, so one stands for a tuple or an array where nothing else is taken."""
-    options = get_args(annotation) if get_origin(annotation) in (Union, UnionType) else [annotation]
-    kinds = {get_origin(one) or one for one in options} - {NoneType}
-    if kinds == {tuple}:
-        return tuple(items)
-    if kinds == {np.ndarray}:
-        with suppress(TypeError, ValueError):
-            if (array := np.array(items)).dtype.kind in "if":
+    # TOML has no tuples, arrays, enums or paths, and a table's keys are always text.
+    with suppress(ValueError, TypeError, NotImplementedError):
+        return adapter.validate_json(pydantic_core.to_json(value))
+    options = [get_origin(one) or one for one in (annotation, *get_args(annotation))]
+    if isinstance(value, list) and np.ndarray in options:
+        with suppress(ValueError):
+            if (array := np.array(value)).dtype.kind in "if":
                 return array.astype(float)
-    return items
+    raise _refusal(key, value, annotation, faults)
+
+
+def _refusal(key: str, value: Any, annotation: Any, faults: list[Any]) -> InputError:
+    for option in (annotation, *get_args(annotation)):
+        if get_origin(option) is Literal:
+            return unknown(key, value, get_args(option))
+        if isinstance(option, type) and issubclass(option, Enum):
+            return unknown(key, value, [member.value for member in option])
+    # In a union, the branch that got furthest is the one that was meant.
+    inner = [fault for fault in faults if fault["input"] is not value]
+    if (first := (inner or faults)[0])["type"] in _RANGES:
+        wanted = first["msg"].removeprefix("Input should be ")
+    elif inner and first["type"] == "literal_error":
+        wanted = first["ctx"]["expected"]
+    else:
+        words = (_WORDS.get(fault["type"]) for fault in inner or faults)
+        wanted = " or ".join(dict.fromkeys(filter(None, words)))
+        if not wanted or (wanted == "a list" and isinstance(value, list) and not inner):
+            wanted = f"of the type {formatannotation(annotation)}"
+    subject, given = (f"each item of {key}", inner[0]["input"]) if inner else (key, value)
+    shown = repr(given) if isinstance(given, float) else show(given)
+    return InputError(f"{subject} must be {wanted}, not {shown}.")
 
 
 def as_date(key: str, value: object) -> date | None:

@@ -61,7 +61,9 @@ class Fund(Brief):
     @cached_property
     def price(self) -> Array:
         """The cost of one unit of face."""
-        return self.bonds.dirty_price / 100
+        price = self.bonds.dirty_price / 100
+        price.flags.writeable = False  # every term shares it
+        return price
 
     @cached_property
     def largest_face(self) -> Array:

@@ -2,10 +2,15 @@
 
 import hashlib
 import json
+import multiprocessing
 import os
+import subprocess
+import sys
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Annotated
+from types import SimpleNamespace
+from typing import Annotated, Literal
 
 import numpy as np
 import pandas as pd
@@ -16,6 +21,7 @@ from pytest import approx
 import pensopt as po
 from helpers import command, dedication, study
 from pensopt.core.registry import lent
+from pensopt.experiments.worker import solve_point
 
 STUDY = """model = "immunization"
 constraints = ["cash-flow", { kind = "at-least", face = 50 }]
@@ -218,3 +224,129 @@ def test_a_subclass_needs_no_name_or_solver_and_a_faulty_view_loses_nothing(tmp_
         result.save(tmp_path)
     saved = po.read_result(tmp_path)
     assert (saved.model, saved.solver, saved.values) == ("least", "highs", {"x": 5})
+
+
+def test_two_plugins_cannot_share_a_neighbours_name(folder):
+    (folder / "other").mkdir()
+    (folder / "other" / "beside.py").write_text("DEAR = [1, 0]\n")
+    (folder / "other" / "second.py").write_text("import beside\n")
+    plugins = ["--plugin", "code/mine.py", "--plugin", "other/second.py"]
+    run = command("run", "study.toml", *plugins, cwd=folder)
+    assert (run.returncode, "Rename one" in run.stderr) == (2, True)
+
+
+def test_a_worker_with_no_disk_gets_each_new_version_of_what_is_imported(tmp_path):
+    (tmp_path / "part.py").write_text(
+        "import pensopt as po\n@po.register('model', 'k')\nclass K(po.Evaluation):\n"
+        "    def evaluate(self):\n        import late\n        return po.Report({'k': late.K})\n"
+    )
+    pack = (
+        "import sys, part, pensopt as po\n"
+        "from pensopt.experiments import parcels, tasks\n"
+        "task = tasks.StudyTask(po.read_study({'model': 'k'}))\n"
+        "sys.stdout.buffer.write(parcels.packed(task, ''))"
+    )
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        for k in (2, 777):
+            (tmp_path / "late.py").write_text(f"K = {k}\n")
+            parcel = subprocess.check_output([sys.executable, "-c", pack], cwd=tmp_path)
+            (tmp_path / "late.py").unlink()
+            text = worker.submit(solve_point, str(k), parcel, {}).result()
+            assert json.loads(text)["values"] == {"k": k}
+
+
+def test_types_that_toml_lacks_are_made_from_those_it_has():
+    assert given(list[date], ["2030-01-02"]) == [date(2030, 1, 2)]
+    assert given(dict[int, float], {"3": 0.5}) == {3: 0.5}
+    assert given(float | np.ndarray, [1, 2]).sum() == 3
+    assert given(Terms | Cap, {"most": 2}) == Cap(2)
+    with pytest.raises(po.InputError, match="Choose from: 1, 2"):
+        given(Literal[1, 2], 3)
+
+
+@dataclass
+class Cap:
+    most: float
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("fund,2024,2025\na,1,2\n", {"fund": ["a"], "2024": [1], "2025": [2]}),
+        (
+            "id,ok\n912828E10,TRUE\n912828100,false\n",
+            {"id": ["912828E10", "912828100"], "ok": [True, False]},
+        ),
+        ("at,n\n2026-01-02 10:30,1\n", {"at": [pd.Timestamp("2026-01-02 10:30")], "n": [1]}),
+    ],
+)
+def test_a_frames_header_codes_and_times_are_kept(saved, text, expected):
+    assert po.read_table(saved(text)).to_dict("list") == expected
+
+
+def test_a_frame_is_filtered_by_the_values_that_it_holds(saved):
+    table = saved("name,gain\na,4%\nb,5%\n")
+    assert list(po.read_table(table, where={"gain": {"min": 0.045}})["name"]) == ["b"]
+    with pytest.raises(po.InputError, match="row 2, column 'limit'"):
+        po.read_table(saved("name,limit,fee\ncash,tbd,0.02\na,1,0.1\nb,2,0.1\n"))
+
+
+def test_labelled_coefficients_go_by_their_labels():
+    gains, caps = pd.Series({"b": 5, "a": 1}), pd.DataFrame({"b": [2, 0], "a": [0, 1]}, ["y", "x"])
+    program = po.MatrixProgram.from_terms(
+        [
+            po.Variables("w", ["a", "b"]),
+            po.Rows("cap", {"w": caps}, upper=pd.Series({"y": 4, "x": 3}), labels=["x", "y"]),
+            po.Objective({"w": gains}),
+        ]
+    )
+    assert program.cost.tolist() == [1, 5]
+    assert (program.matrix.toarray().tolist(), list(program.row_upper)) == (
+        [[1, 0], [0, 2]],
+        [3, 4],
+    )
+
+
+class Reporting(po.Evaluation):
+    def __init__(self, report):
+        self.report = report
+
+    def evaluate(self):
+        return self.report()
+
+
+@pytest.mark.parametrize(
+    "report",
+    [
+        lambda: {"a": 1},
+        lambda: 1 / 0,
+        lambda: po.Report({"a": np.ones(2)}),
+        lambda: po.Report(tables={"a/b": pd.DataFrame()}),
+        lambda: po.Report(tables={"a": pd.DataFrame([[1, 2]], columns=["x", "x"])}),
+    ],
+)
+def test_a_report_that_could_not_be_stored_is_refused(report):
+    with pytest.raises(po.TermError, match="the model Reporting"):
+        po.solve(Reporting(report))
+
+
+def test_a_reports_index_is_kept():
+    totals = pd.DataFrame({"k": ["a", "a"], "v": [1, 2]}).groupby("k").sum()
+    result = po.solve(Reporting(lambda: po.Report(tables={"totals": totals})))
+    assert json.loads(result.to_json())["tables"]["totals"] == [{"k": "a", "v": 3}]
+
+
+@pytest.mark.parametrize("factors", [np.ones(7), np.full(2, np.nan)])
+def test_a_faulty_curve_is_named(factors):
+    class Mine(po.Curve):
+        def discount(self, time):
+            return factors
+
+    with pytest.raises(po.TermError, match="the curve Mine returned"):
+        po.present_value(po.CashFlows([1, 2], 1), Mine())
+
+
+@pytest.mark.parametrize("claim", [None, po.Solution("Optimal", np.zeros(3))])
+def test_a_solvers_malformed_claim_is_an_error_status(claim):
+    solver = SimpleNamespace(name="odd", takes={"lp"}, solve=lambda program, options: claim)
+    assert po.solve(dedication(), solver).status == "error"

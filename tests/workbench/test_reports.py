@@ -18,7 +18,9 @@ SMALLER = {
 
 
 def test_every_model_has_a_view():
-    models, views = ({name for name, one in parts(role).items() if one.built_in} for role in ("model", "view"))
+    models, views = (
+        {name for name, one in parts(role).items() if one.built_in} for role in ("model", "view")
+    )
     assert models == views
 
 

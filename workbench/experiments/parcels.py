@@ -1,11 +1,13 @@
 """A sweep's task with the user's code that it needs, packed for a worker that shares no disk."""
 
 import io
+import marshal
+import os
 import pickle
-from contextlib import suppress
+import uuid
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
@@ -13,16 +15,23 @@ import cloudpickle
 from pensopt.core.errors import InputError
 from pensopt.core.registry import Part, lent, users_parts
 from pensopt.experiments.tasks import Task
-from pensopt.plugins import Source, plugin_sources, run_together, source_of
+from pensopt.fingerprints import imported_by
+from pensopt.plugins import Source, offer, sources_needed
 
 _CACHED_FUNCTION = type(lru_cache(abs))
+_RUN = uuid.uuid4().hex
 
 
 @dataclass(frozen=True)
 class _Parcel:
-    sources: list[Source]  # run first, since the pickles name things in them
+    sender: tuple[str, int]
+    sources: list[Source]  # the pickles name things in them
     task: bytes
-    parts: list[bytes]
+    parts: list[tuple[bytes, bool]]  # each with whether the sweep names it
+
+
+def _this_process() -> tuple[str, int]:
+    return _RUN, os.getpid()
 
 
 class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
@@ -37,10 +46,15 @@ class _Packer(cloudpickle.Pickler):  # type: ignore[misc]
             return cached_property, (thing.func,), {"attrname": thing.attrname}
         if isinstance(thing, _CACHED_FUNCTION) and thing.__module__ == "__main__":
             return _cached, (thing.__wrapped__, thing.cache_parameters())
+        if isinstance(thing, CodeType):  # cloudpickle would drop its file's name
+            self._modules.update(imported_by(thing))
+            return marshal.loads, (marshal.dumps(thing),)
         reduced = super().reducer_override(thing)
         if isinstance(thing, ModuleType):
             self._modules.add(thing.__name__)
-        elif reduced is NotImplemented and isinstance(thing, type | FunctionType | _CACHED_FUNCTION):
+        elif reduced is NotImplemented and isinstance(
+            thing, type | FunctionType | _CACHED_FUNCTION
+        ):
             self._modules.add(thing.__module__)  # it is sent by its name
         return reduced
 
@@ -63,17 +77,18 @@ def packed(task: Task, needed: str) -> bytes:
     modules: set[str] = set()
     parts = []
     for part in users_parts():
+        named = f'"{part.name}"' in needed
         try:
-            parts.append(_pickled(part, modules))
+            parts.append((_pickled(part, modules), named))
         except Exception as error:
-            if f'"{part.name}"' in needed:
+            if named:
                 raise _unsendable(f"the {part.role} {part.name}", error) from error
     try:
         pickled = _pickled(task, modules)
     except Exception as error:
         raise _unsendable("the sweep", error) from error
-    sources = filter(None, map(source_of, sorted(filter(None, modules))))
-    return pickle.dumps(_Parcel(list(dict.fromkeys([*plugin_sources(), *sources])), pickled, parts))
+    sources = sources_needed(filter(None, modules))
+    return pickle.dumps(_Parcel(_this_process(), sources, pickled, parts))
 
 
 def _unsendable(what: str, error: Exception) -> InputError:
@@ -86,10 +101,24 @@ def _unsendable(what: str, error: Exception) -> InputError:
 def unpacked(parcel: bytes) -> tuple[Task, list[Part]]:
     """The task of a `parcel`, and the parts to lend while it runs."""
     opened: _Parcel = pickle.loads(parcel)
+    if opened.sender != _this_process():
+        offer(opened.sources)
     parts = []
     with lent():
-        run_together(opened.sources)
-        for pickled in opened.parts:
-            with suppress(ImportError):  # if it is needed, its name is then reported as unknown
-                parts.append(pickle.loads(pickled))
-        return pickle.loads(opened.task), parts
+        for pickled, needed in opened.parts:
+            try:
+                parts.append(_loaded(pickled))
+            except Exception:
+                if needed:
+                    raise
+        return _loaded(opened.task), parts
+
+
+def _loaded(pickled: bytes) -> Any:
+    try:
+        return pickle.loads(pickled)
+    except ImportError as error:
+        raise InputError(
+            f"a worker cannot import your code ({error}). Only single files are sent to it, "
+            "so install that package on each machine"
+        ) from None

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from pensopt.core.blame import TermError, users_lines
-from pensopt.core.errors import collected_warnings
+from pensopt.core.errors import InputError, collected_warnings
 from pensopt.core.progress import shown_by, silent
 from pensopt.core.registry import Part, lent
 from pensopt.experiments.parcels import unpacked
@@ -37,8 +37,9 @@ def solve_point(key: str, parcel: bytes | None, ticket: Any) -> str | None:
 def _message(error: Exception) -> str:
     if isinstance(error, TermError):
         return str(error)
+    kind = "InputError" if isinstance(error, InputError) else type(error).__name__
     lines = f"\n{users_lines(error)}" if traced_to_plugin(error) else ""
-    return f"{type(error).__name__}: {error}{lines}"
+    return f"{kind}: {error}{lines}"
 
 
 def follow_parent(parent: int) -> None:

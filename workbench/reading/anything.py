@@ -13,14 +13,16 @@ from pensopt.reading.numerals import is_blank, possible_marks
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
 
-ANY_TABLE = Layout({}, scaled=("",), open=True)
+ANY_TABLE = Layout({}, scaled=("",), open=True, plain=True)
 
-# A number would lose such a code's leading zero, or its last digits.
-_CODE = re.compile(r"0\d+|\d{16,}")
+# A number would lose such a code's leading zero, or its last digits, or take E for a power.
+_CODE = re.compile(r"0\d+|\d{16,}|\d{3,}E\d+")
+_TIME = re.compile(r"\d[ T](\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?")
+_TRUTHS = {"true": True, "false": False}
 
 
 def read_table(source: Source, **options: Unpack[TableOptions]) -> pd.DataFrame:
-    """Read every column of `source`, a path or a table, as numbers, dates or text.
+    """Read every column of `source`, a path or a table, as numbers, dates, booleans or text.
 
     A column is what most of its cells are, and any other cell is an error. An empty cell is NaN,
     NaT or "". `5%` is 0.05. `options` are those of every table: `columns` renames (new name =
@@ -44,17 +46,31 @@ def read_table(source: Source, **options: Unpack[TableOptions]) -> pd.DataFrame:
 def _column(table: Table, name: str) -> Any:
     cells = table.cells(name)
     filled = [cell for cell in cells if not is_blank(cell)]
-    if filled and all(isinstance(cell, bool) for cell in cells):
-        return list(cells)
+    if all(str(cell).casefold() in _TRUTHS for cell in cells):
+        return [_TRUTHS[str(cell).casefold()] for cell in cells]
     if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in filled):
         return table.text(name, blank="")
     if 2 * sum(map(_is_number, filled)) > len(filled) or not filled:
         values = table.numbers(name, blank=np.nan)
         is_whole = np.all(values == np.round(values)) and np.all(abs(values) < 2**53)
         return values.astype(int) if is_whole and not _has_decimals(filled) else values
-    if 2 * sum(map(is_datum, filled)) > len(filled):
-        return pd.to_datetime(pd.Series(table.optional_dates(name)))
+    if 2 * sum(is_datum(_day_of(cell)) for cell in filled) > len(filled):
+        days = pd.to_datetime(pd.Series(table.optional_dates(name)))
+        seconds = [_seconds(cell) for cell in cells]
+        return days + pd.to_timedelta(pd.Series(seconds), unit="s") if any(seconds) else days
     return table.text(name, blank="")
+
+
+def _day_of(cell: object) -> object:
+    time = _TIME.search(cell) if isinstance(cell, str) else None
+    return time.string[: time.start() + 1] if time else cell
+
+
+def _seconds(cell: object) -> float:
+    """Since midnight, in a date that has a time."""
+    if not (time := _TIME.search(str(cell))):
+        return 0.0
+    return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3] or 0)
 
 
 def _is_number(cell: object) -> bool:

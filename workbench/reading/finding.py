@@ -22,7 +22,7 @@ _COMMENT = re.compile(r"#(\s|$)|#.* |```")
 def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int]) -> Cells:
     """From the grid whose headers best fit the `layout` and the `chosen` columns."""
     grid, scores = _best_grid(grids, layout, chosen)
-    top, headed = (0, True) if grid.records else _top_row(grid, scores, bool(layout.keys))
+    top, headed = (0, True) if grid.records else _top_row(grid, scores, layout)
     if grid.records:
         kept = list(range(1, len(grid.rows)))
     else:
@@ -32,7 +32,7 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
     widths = set(map(len, rows := [grid.rows[at] for at in kept]))
     header = _texts(grid.rows[top]) if headed else [""] * max(widths)
     above = [_texts(row) for row in grid.rows[:top]]
-    if headed and not grid.records and len(rows) > 1 and _is_wordy(*rows[:2]):
+    if headed and not (grid.records or layout.plain) and len(rows) > 1 and _is_wordy(*rows[:2]):
         lower, number = _texts(rows.pop(0)), grid.numbers[kept.pop(0)]
         if not layout.recognised([one for one in lower if not _is_unit(one)], chosen):
             warn(f"{grid.name}: row {number} is taken as the columns' units, or a second header.")
@@ -95,13 +95,15 @@ def _filled(row: Sequence[object]) -> int:
     return len(row) - row.count("")
 
 
-def _top_row(grid: Grid, scores: list[int], has_parameters: bool) -> tuple[int, bool]:
+def _top_row(grid: Grid, scores: list[int], layout: Layout) -> tuple[int, bool]:
     """The first row after any titles, and whether it is a header rather than data."""
     counts = [_filled(row) for row in grid.rows[: 4 * _TITLE_ROWS]]
     usual = max(Counter(counts).most_common(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[0]
     wide = [at for at in range(len(scores)) if counts[at] >= usual - (usual > 2)] or [0]
     if max(scores) > 1:
         return scores.index(max(scores)), True
+    if layout.plain:
+        return wide[0], True
     numeric = [at for at in wide if sum(map(is_datum, grid.rows[at])) * 2 >= counts[at]]
     named = [at for at in wide if scores[at]]
     if named and (not numeric or named[0] <= numeric[0] + 3):
@@ -109,7 +111,7 @@ def _top_row(grid: Grid, scores: list[int], has_parameters: bool) -> tuple[int, 
     # Where rows of parameters may follow the header, the first of a run of them is the header.
     labelled = list(takewhile(lambda at: not is_datum(grid.rows[at][0]), wide))
     is_run = 3 < len(labelled) < len(wide) and all(grid.rows[at][0] != "" for at in labelled)
-    if has_parameters and is_run and counts[labelled[0]] == usual:
+    if layout.keys and is_run and counts[labelled[0]] == usual:
         return labelled[0], True
     above = [at for at in wide if numeric and at < numeric[0]]
     return (above[-1], True) if above else (wide[0], not numeric)

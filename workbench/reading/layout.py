@@ -79,6 +79,7 @@ class Layout:
     scaled: tuple[str, ...]
     open: bool = False
     keys: tuple[str, ...] = ()
+    plain: bool = False  # no header is known, so the first full row is the header, and the only one
 
     @cached_property
     def _aliases(self) -> dict[str, list[str]]:

@@ -228,8 +228,9 @@ class Table:
         return [name or blank or "" for name in names]
 
     def numbers_or_nan(self, role: str) -> Array:
-        """As they are written, and NaN for any text."""
-        return self._parse(role, np.nan, lenient=True)[0]
+        """As they are written, and NaN for any text. In a plain table, `5%` is 0.05."""
+        values, percent = self._parse(role, np.nan, lenient=True)
+        return np.where(percent, values / 100, values) if self._layout.plain else values
 
     def numbers(self, role: str, blank: float | None = None, *, per_100: bool = False) -> Array:
         """`blank` stands for an empty cell. `5%` is 0.05, or 5 in a column that is `per_100`."""

@@ -220,7 +220,7 @@ class Section:
         for key, parameter in wanted.items():
             if key not in given and shared.get(key) is not None:
                 arguments[key] = shared[key]
-            elif key in self.taken and parameter.required and key not in shared:
+            elif key in self.taken and key not in shared:
                 raise _Located(f"{self.place}: {key} is the study's own key. Rename the parameter.")
             elif key in given or parameter.required:
                 section = self[key]
@@ -237,10 +237,17 @@ def _reader(annotation: Any, value: Any = None) -> Reader | None:
     options = alternatives(annotation)
     if isinstance(value, int | float) and (float in options or int in options):
         return None
+    if isinstance(value, dict):  # of several dataclasses, one that has the table's keys comes first
+        options = tuple(sorted(options, key=lambda one: not _has_keys(one, value)))
     for one in (annotation, *options):
         if reader := _special(one):
             return reader
     return None
+
+
+def _has_keys(annotation: Any, table: Mapping[str, Any]) -> bool:
+    is_plain = isinstance(annotation, type) and is_dataclass(annotation) and not is_ours(annotation)
+    return not is_plain or table.keys() <= parameters(annotation).keys()
 
 
 def _special(annotation: Any) -> Reader | None:

@@ -1,0 +1,52 @@
+"""Terms whose numbers are pandas objects, put in the order of the labels that they belong to."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import pandas as pd
+
+from pensopt.core.labelled import by_id
+from pensopt.programs.terms import Labels, Objective, Rows, Term, Variables
+
+
+def aligned(terms: Sequence[Term]) -> list[Term]:
+    """`terms`, with each Series and DataFrame matched to its variables and rows by label."""
+    labels = {term.name: term.labels for term in terms if isinstance(term, Variables)}
+    return [_aligned(term, labels) for term in terms]
+
+
+def _aligned(term: Term, labels: Mapping[str, Labels | None]) -> Term:
+    if not isinstance(term, Variables | Rows | Objective):
+        return term
+    changes: dict[str, Any] = {}
+    owner, own = getattr(term, "name", "the objective"), getattr(term, "labels", None)
+    for field in ("lower", "upper", "unit", "integer"):
+        if isinstance(values := getattr(term, field, None), pd.Series):
+            changes[field] = _ordered(f"{field} of {owner}", values, own)
+    given = getattr(term, "terms", {})
+    if any(isinstance(one, pd.Series | pd.DataFrame) for one in given.values()):
+        changes["terms"] = {
+            name: _coefficients(f"{name} in {owner}", one, own, labels.get(name))
+            for name, one in given.items()
+        }
+    return replace(term, **changes) if changes else term
+
+
+def _coefficients(what: str, values: Any, rows: Labels | None, columns: Labels | None) -> Any:
+    if isinstance(values, pd.Series):
+        return _ordered(what, values, columns)
+    if isinstance(values, pd.DataFrame):
+        down = _ordered(what, pd.Series(range(len(values)), values.index), rows)
+        across = _ordered(what, pd.Series(range(values.shape[1]), values.columns), columns)
+        return values.to_numpy()[list(down)][:, list(across)]
+    return values
+
+
+def _ordered(what: str, values: "pd.Series[Any]", labels: Labels | None) -> Any:
+    """A Series that shares no label with its block is taken in the order given."""
+    if labels is None or set(map(str, values.index)).isdisjoint(map(str, labels)):
+        return values.to_numpy()
+    if isinstance(values.index, pd.RangeIndex):  # row numbers, which were never meant as labels
+        return values.to_numpy()
+    return by_id(labels, **{what: values})[0]
