@@ -8,7 +8,7 @@ import pensopt as po
 from helpers import CIR, annual_bonds, bundled
 from pensopt.bundled import examples
 from pensopt.core.registry import parts
-from pensopt.reports.immunization import by_year
+from pensopt.reports.views.immunization import by_year
 
 SMALLER = {
     "backtest": {"paths": 20},

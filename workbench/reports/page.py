@@ -11,7 +11,7 @@ import pandas as pd
 
 from pensopt.core.result import Result
 from pensopt.files import plain
-from pensopt.reports.catalog import charts, headline, leading_tables
+from pensopt.reports.showing import charts, headline, leading_tables
 from pensopt.reports.view import Chart
 from pensopt.reports.wording import cells, figure, status_line, title
 

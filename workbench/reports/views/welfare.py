@@ -6,7 +6,6 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.reports.immunization import portfolio_charts
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -19,6 +18,7 @@ from pensopt.reports.view import (
     money_axis,
     ranked_bars,
 )
+from pensopt.reports.views.immunization import portfolio_charts
 from pensopt.reports.wording import count, figure
 
 _MOST_MEMBERS = 15

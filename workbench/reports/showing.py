@@ -11,7 +11,7 @@ from pensopt.core.blame import TermError, blamed
 from pensopt.core.errors import warn
 from pensopt.core.registry import parts
 from pensopt.core.result import Result
-from pensopt.reports import balance, immunization, liabilities, lifecycle, scenarios, welfare  # noqa: F401
+from pensopt.reports import views  # noqa: F401
 from pensopt.reports.view import Chart, View
 from pensopt.reports.wording import figure
 
