@@ -160,8 +160,12 @@ def _excess(constraint: Any, layouts: Layouts, point: Mapping[str, Array]) -> Ar
 
 def typical_size(expression: Any, layouts: Layouts, units: Mapping[str, Array]) -> float:
     """The largest entry of `expression` near the variables' `units`; 0 if it has no size there."""
+    return float(np.max(_typical_entries(expression, layouts, units)))
+
+
+def _typical_entries(expression: Any, layouts: Layouts, units: Mapping[str, Array]) -> Array:
     used = [layouts[variable.id] for variable in expression.variables()]
-    sizes = [0.0]
+    sizes = np.zeros(expression.shape)
     # At several points: a distance may vanish at one, and n variables may share one unit.
     for least, shared in [(1.0, False), (0.5, False), (1.0, True)][: 3 if used else 1]:
         point = {}
@@ -172,8 +176,8 @@ def typical_size(expression: Any, layouts: Layouts, units: Mapping[str, Array]) 
                 share[where[(where >= 0) & ~np.eye(len(where), dtype=bool)]] /= len(where)
             point[layout.block] = share * units[layout.block]
         values = abs(value_at(expression, layouts, point))
-        sizes.append(float(np.max(values[np.isfinite(values)], initial=0)))
-    return max(sizes)
+        sizes = np.maximum(sizes, np.where(np.isfinite(values), values, 0))
+    return sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,28 +220,37 @@ class _Scaler:
         scaled = self.divided(inner, size / weight)
         return node.copy([factor, scaled] if leads else [scaled, factor]) / weight
 
-    def _size(self, argument: Any) -> float:
-        usual = typical_size(argument, self.layouts, self.units) or 1.0
+    def _sizes(self, argument: Any) -> Array:
+        """Of each entry: at the likely point, unless it is only noise there."""
+        usual = _typical_entries(argument, self.layouts, self.units)
+        usual = np.where(usual > 0, usual, usual.max() or 1.0)
         if self.near is None:
             return usual
-        found = float(np.max(abs(value_at(argument, self.layouts, self.near))))
-        return found if 1e-6 * usual < found < np.inf else usual
+        found = abs(value_at(argument, self.layouts, self.near))
+        return np.where((found > 1e-4 * usual) & (found < np.inf), found, usual)
+
+    def _by_entries(self, node: Any) -> Any:
+        """A power, logarithm or entropy, with each entry of its argument near 1."""
+        argument = 1 + node.args[0] if isinstance(node, cp.log1p) else node.args[0]
+        size: Any = self._sizes(argument)
+        if argument.is_affine():
+            inner = cp.multiply(1 / size, self.divided(argument, 1.0))
+        else:
+            inner = self.divided(argument, size := float(size.max()))
+        if isinstance(node, Power):
+            return cp.multiply(size ** float(node.p.value), node.copy([inner]))
+        if isinstance(node, cp.entr):
+            return cp.multiply(size, cp.entr(inner) - cp.multiply(np.log(size), inner))
+        return cp.log(inner) + np.log(size)
 
     def _by_arguments(self, node: Any) -> Any:
         """`node` itself, with arguments near 1 wherever an identity allows that."""
-        sizes = [self._size(one) for one in node.args]
+        if isinstance(node, Power | cp.log | cp.log1p | cp.entr):
+            return self._by_entries(node)
+        sizes = [float(self._sizes(one).max()) for one in node.args]
         first, size = node.args[0], sizes[0]
-        if isinstance(node, Power):
-            return node.copy([self.divided(first, size)]) * size ** float(node.p.value)
-        if isinstance(node, cp.log1p):
-            return cp.log(self.divided(1 + first, 1 + size)) + np.log1p(size)
-        if isinstance(node, cp.log):
-            return cp.log(self.divided(first, size)) + np.log(size)
         if isinstance(node, cp.log_det):
             return cp.log_det(self.divided(first, size)) + first.shape[0] * np.log(size)
-        if isinstance(node, cp.entr) and first.is_affine():
-            inner = self.divided(first, size)
-            return size * (cp.entr(inner) - np.log(size) * inner)
         if isinstance(node, cp.tr_inv):
             return cp.tr_inv(self.divided(first, size)) / size
         if isinstance(node, cp.quad_over_lin | cp.MatrixFrac):

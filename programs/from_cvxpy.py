@@ -55,6 +55,8 @@ def _require_convex(problem: Any) -> None:
         raise InputError("the problem has complex numbers. State their two parts as real ones.")
     if any(np.isnan(np.max(one.value)) for one in problem.constants() if one.size):
         raise InputError("the problem has a constant that is not a number. Check its data.")
+    if cp.perspective in problem.atoms():  # it keeps variables of its own, out of our reach
+        raise InputError("pensopt cannot check perspective(). Use quad_over_lin or rel_entr.")
     for part in (problem.objective, *problem.constraints):
         if not part.is_dcp():
             which = "objective" if part is problem.objective else f"constraint {show(part)}"

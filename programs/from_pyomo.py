@@ -40,7 +40,8 @@ def read_pyomo(model: Any, original: MatrixProgram | None = None) -> Reading:
     except InputError:
         raise
     except (ValueError, ZeroDivisionError) as error:  # such as a parameter with no value
-        raise InputError(f"the Pyomo model cannot be read: {error}. Check its data.") from None
+        reason = " ".join(str(error).split()).rstrip(".")
+        raise InputError(f"the Pyomo model cannot be read: {reason}. Check its data.") from None
     stated = None if reader.curved is None else reader.objective
     program = assembled(terms, stated)
     return Reading(program, reader.added, reader.write)

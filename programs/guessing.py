@@ -76,10 +76,13 @@ def _scans(program: MatrixProgram, unit: Array, probes: Sequence[Probe]) -> Iter
     if program.quadratic is not None:
         bend = abs(program.quadratic.diagonal())
         alone = abs(program.cost) / np.where(bend > 0, bend, np.inf)  # the others held at 0
-        for part in program.split(alone).values():
-            if part.any():  # one that is near 0 by chance is pulled along by the others
-                np.maximum(part, np.median(part[part > 0]), out=part)
-        yield alone
+        # One that is near 0 by chance is pulled along by its block, as far as its square allows.
+        pulled = np.sqrt(np.max(bend * alone**2) / np.where(bend > 0, bend, np.inf))
+        for block in program.variables:
+            part = alone[block.span]
+            usual = np.median(part[part > 0]) if part.any() else 0.0
+            pulled[block.span] = np.minimum(pulled[block.span], usual)
+        yield np.maximum(alone, pulled)
     found = np.full(len(unit), np.inf)
     for probe in probes:
         if (moving := _inside(program, probe) & (unit == 0)).any():

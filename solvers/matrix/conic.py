@@ -26,7 +26,8 @@ def conic_verdict(program: MatrixProgram, claim: Solution, job: Job) -> Solution
     near, far = (solve_once(_boxed(program, size), job) for size in _BOXES)
     if not passed(near):
         return Solution("no-solution", message=f"{claim.message}, which could not be confirmed")
-    if claim.status == "unbounded" and passed(far) and beaten(program, near, objective_of(far)):
+    endless = claim.status == "unbounded" or claim.details.get("undecided")
+    if endless and passed(far) and beaten(program, near, objective_of(far)):
         assert far.point is not None
         moving = np.flatnonzero(abs(far.point) > _BOXES[0] * program.unit)
         levels = {getattr(cone, "level", None) for cone in program.cones}

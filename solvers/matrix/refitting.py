@@ -29,6 +29,8 @@ def solve_guessed(program: MatrixProgram, job: Job) -> Solution:
     # HiGHS proves what it says of rows, but a claim about cones may come of the units alone.
     claimed = best.found.status in ("infeasible", "unbounded")
     proved = claimed and not (program.cones and (best.warnings or best.found.runaway))
+    # A search over integers has no such weakness, and on huge ones it would be very slow.
+    proved |= best.found.status == "unbounded" and bool(program.integer.any())
     for growth in _LARGER if claimed else _OTHER_SIZES:
         if passed(best.found) or proved or job.over:
             break

@@ -103,6 +103,21 @@ def test_attributes_parameters_and_names():
         po.solve(problem)
 
 
+def test_entries_of_very_different_sizes():
+    x, sizes = cp.Variable(3), np.array([1e12, 1, 1e-3])
+    assert po.solve(most(cp.sum(cp.log(x)), cp.sum(x / sizes) <= 3)).status == "optimal"
+    assert x.value == approx(sizes, rel=1e-3)
+    result = po.solve(least(cp.sum_squares(x / sizes - 1), x[0] <= 5e11))
+    assert result.objective == approx(0.25)
+
+
+def test_a_long_sum_is_squared_without_a_full_matrix():
+    x = cp.Variable(3000)
+    result = po.solve(least(cp.sum_squares(x - 1) + cp.square(cp.sum(x))), time_limit=20)
+    assert result.objective == approx(3000**2 / 3001)
+    assert len(result.tables["variables"]) == 3000
+
+
 def test_convexity_that_rests_on_a_sign():
     x = cp.Variable(2, nonneg=True)
     assert po.solve(least(cp.square(cp.max(x)), cp.sum(x) >= 4)).objective == approx(4)
@@ -146,6 +161,14 @@ def test_integers_with_cones(size):
         result = po.solve(least(distance(x - target)))
         assert (result.status, result.solver) == ("optimal", "cvxpy:scip")
         assert list(x.value) == list(np.round(target))
+
+
+@needs_scip
+@pytest.mark.filterwarnings("ignore:The conflict involves a nonlinear")
+def test_integers_with_cones_and_no_answer():
+    x = cp.Variable(2, integer=True)
+    assert po.solve(least(cp.sum(x), cp.norm(x - 0.5) <= 0.5)).status == "infeasible"
+    assert po.solve(least(cp.square(x[1]) - x[0])).status == "unbounded"
 
 
 @needs_scip
