@@ -9,19 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import InputError
-from pensopt.models.base import Optimization, Remedy, Report
+from pensopt.models.base import DEFAULT_SOLVERS, Optimization, Remedy, Report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.reading import Reading
-
-_DEFAULT_SOLVERS: dict[Form, str] = {
-    "lp": "highs",
-    "milp": "highs",
-    "qp": "cvxpy:clarabel",
-    "conic": "cvxpy:clarabel",
-    "misocp": "cvxpy:scip",
-    "miconic": "cvxpy:scip",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +41,7 @@ class NativeOptimization(Optimization):
         """A cvxpy Problem, to extend and hand to `solve`. Its variables are in `var_dict`."""
         from pensopt.programs.to_cvxpy import to_cvxpy
 
-        program = self.declared(*_DEFAULT_SOLVERS)
+        program = self.declared("lp", "milp", "qp", "conic", "misocp", "miconic")
         built = to_cvxpy(program)
         # A cvxpy problem is extended by making a new one, so the variables carry the origin.
         for variable in built.variables.values():
@@ -90,7 +81,7 @@ class Extended(NativeOptimization):
         self.origin: Optimization | None = None
         self._program = self._reading.program
         form = self._program.form
-        name, solver = "native", _DEFAULT_SOLVERS[form]
+        name, solver = "native", DEFAULT_SOLVERS[form]
         if origin is not None:
             self.origin, name = origin.model, origin.model.name
             kept = _kept_switches(origin.program, self._program)

@@ -53,7 +53,6 @@ class Immunization(NativeOptimization):
 
     name: ClassVar[str] = "immunization"
     imports = ("scipy.optimize",)
-    default_solver: ClassVar[str] = "highs"
 
     bonds: Bonds
     liabilities: CashFlows

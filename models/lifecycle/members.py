@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -69,6 +69,7 @@ class LifecycleMembers(Offer, Procedure):
     default_solver: ClassVar[str] = "exact"
 
     members: Mapping[str, tuple[Member, Goal]]
+    _: KW_ONLY
     objective: PathObjective = MeetGoal()  # noqa: RUF009 - it is frozen
     constraints: Sequence[PathConstraint] = ()
 

@@ -1,7 +1,7 @@
 """The best glide path for one member."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 from pensopt.core.checks import settle
@@ -53,6 +53,7 @@ class Lifecycle(Offer, Optimization):
 
     member: Member
     goal: Goal
+    _: KW_ONLY
     objective: PathObjective = MeetGoal()  # noqa: RUF009 - it is frozen
     constraints: Sequence[PathConstraint] = ()
 

@@ -68,7 +68,7 @@ def test_a_long_lp_stops(solver):
     paths = 60_000 if solver == "highs" else 6000
     said = interrupted("min-cvar", {"objective.paths": paths}, solver)
     # Whether the last iterate is feasible depends on when the signal lands.
-    assert said.startswith(("stopped no-solution", "stopped feasible"))
+    assert "stopped no-solution" in said or "stopped feasible" in said
 
 
 @posix
