@@ -133,7 +133,7 @@ def compare(
             results |= {(name, result.solver or ""): result for result, _ in answers}
             rows += [row for _, row in runs]
             if best := _judge(answers):
-                solved[name] = getattr(built[name], "origin", built[name]), best
+                solved[name] = getattr(built[name], "origin", None) or built[name], best
             advance(1)
             if stopped:
                 warnings += _passed_on(name, ["The comparison was interrupted here."], [])
