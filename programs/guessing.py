@@ -126,6 +126,10 @@ def fitted_units(program: MatrixProgram, point: Array, within: float) -> Array |
             own = max(own, np.nan_to_num(miss, posinf=0) / program.unit[block.start])
             own = max(own, _NOISE * 10) if own else 1.0
         growth[block.span] = own if own > _NOISE * min(overall * 10, 1) else overall
+        if not program.is_linear and block.name not in levels and own > _NOISE:
+            # An entry with too small a unit must not lift the others' above all their values.
+            reach = abs(point[block.span]).max() / program.unit[block.span]
+            growth[block.span] = np.minimum(growth[block.span], np.maximum(reach, _NOISE))
     growth[~(real | counts)] = 1
     if np.all((growth < within) & (growth > 1 / within)):
         return None

@@ -20,6 +20,7 @@ from pensopt.programs.terms import Cone, Labels, Objective, Rows, Switches, Term
 from pensopt.programs.units import inferred_units, row_maxima
 
 _ROUNDING = 1e-14  # of a row's typical size
+_PART_OF_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -258,10 +259,26 @@ class MatrixProgram(Brief):
             activity[on] = np.minimum(activity[on], 0)
         return activity
 
+    @cached_property
+    def _step_size(self) -> Array:
+        """For a row of integers alone, the size at which missing by part of a step counts."""
+        entries = self._magnitudes
+        inverse = sparse.csr_array(entries, copy=True)
+        inverse.data = 1 / np.where(entries.data > 0, entries.data, np.inf)
+        finest = row_maxima(inverse, np.ones(len(self.cost)))
+        counted = (entries @ (1.0 * ~self.integer) == 0) & (finest > 0)
+        return np.where(counted, _PART_OF_STEP / TOLERANCE / np.where(counted, finest, 1), np.inf)
+
     def row_violations(self, point: Array) -> Array:
         """Each row's miss at `point`, over the larger of its own size and its terms' sizes."""
         magnitude = np.maximum(self._magnitudes @ abs(point), self._own_size)
-        return _violations(self.activity(point), self.row_lower, self.row_upper, magnitude)
+        activity = self.activity(point)
+        violations = _violations(activity, self.row_lower, self.row_upper, magnitude)
+        if not self.integer.any():
+            return violations
+        miss = abs(activity - np.clip(activity, self.row_lower, self.row_upper))
+        rounding = magnitude * _ROUNDING / TOLERANCE
+        return np.asarray(np.maximum(violations, miss / np.maximum(self._step_size, rounding)))
 
     def without(self, rows: Indices | Mask | slice) -> Self:
         """The program with these `rows`, by position, still in place, but unbounded."""

@@ -16,7 +16,8 @@ from pensopt.models.balance.terms import Bounded, checked_ends
 
 _WANTED = {
     "cost": "a function of path, such as Smoothness(200)",
-    "constraint": "Bound(name, function, lower, upper), MinReplacement(rate) or MinFund(share)",
+    "constraint": "Bound(name, function, lower, upper), MinReplacement(rate) or MinFund(share). "
+    "For a study, register a function that takes only the study's keys, and returns a Bound",
 }
 
 

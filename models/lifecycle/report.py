@@ -26,7 +26,8 @@ def spelt(mask: Iterable[float]) -> str:
 def wilson_interval(share: float, count: int) -> tuple[float, float]:
     centre = share + _Z**2 / (2 * count)
     margin = _Z * float(np.sqrt(share * (1 - share) / count + (_Z / (2 * count)) ** 2))
-    return (centre - margin) / (1 + _Z**2 / count), min((centre + margin) / (1 + _Z**2 / count), 1)
+    shrink = 1 + _Z**2 / count
+    return max((centre - margin) / shrink, 0.0), min((centre + margin) / shrink, 1)
 
 
 def success_share(program: GlidePathProgram, wealth: Array) -> float:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 from pensopt.core.errors import collected_warnings, warn
-from pensopt.programs.base import Solution
+from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.guessing import fitted_units
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
@@ -41,6 +41,11 @@ def solve_guessed(program: MatrixProgram, job: Job) -> Solution:
             best = again
         elif again.found.status == "unbounded" and not claimed:
             best, proved = again, True
+    if best.found.status == "feasible" and program.cones and not (best.warnings or job.over):
+        warn(
+            f"The optimum could not be proved ({best.found.message}). If the objective can go on "
+            "improving as a variable grows, bound that variable."
+        )
     for message in best.warnings:
         warn(message)
     return verified(best.program, best.found)
@@ -67,11 +72,13 @@ def _refitted(last: _Attempt, job: Job) -> _Attempt:
         if job.over:
             return replace(last, program=program, found=_unproved(before))
         again = _attempt(program, job)
+        # Coarser units must not excuse a worse answer.
+        strict = replace(again.found, precision=min(again.found.precision, last.found.precision))
         if not passed(before) or again.found.status == "unbounded":
             last = again
-        elif not passed(again.found) or beaten(program, again.found, objective_of(before)):
+        elif not passed(again.found) or beaten(program, strict, objective_of(before)):
             return last
-        elif _gained(program, before, again.found):
+        elif _gained(program, before, again.found) and not _stalled(program, last, again):
             last = again
         else:
             return again if again.found.status == "optimal" else last
@@ -84,6 +91,14 @@ def _refitted(last: _Attempt, job: Job) -> _Attempt:
 
 def _gained(program: MatrixProgram, before: Solution, after: Solution) -> bool:
     return beaten(program, replace(before, precision=after.precision), objective_of(after))
+
+
+def _stalled(program: MatrixProgram, last: _Attempt, again: _Attempt) -> bool:
+    """Whether `again` lost the proof in chasing the last digits of an optimum near 0."""
+    if last.found.status != "optimal" or again.found.status == "optimal":
+        return False
+    fine = last.found.precision < TOLERANCE
+    return fine and not beaten(program, last.found, objective_of(again.found))
 
 
 def _unproved(found: Solution) -> Solution:

@@ -72,7 +72,16 @@ class LocalSolver(Adapter, ABC):
 
     def _run(self, search: Search, start: Array, options: Options) -> str:
         search.values(start)
-        return self.descend(search, start, options)
+        try:
+            return self.descend(search, start, options)
+        except (InputError, np.linalg.LinAlgError):
+            raise
+        except (ValueError, TypeError, KeyError) as error:
+            if not options.solver_options:
+                raise
+            raise InputError(
+                f"{self.name} failed with these solver_options ({error}). Correct or remove them."
+            ) from error
 
 
 def _guarded(search: Search, work: Callable[[], str | None]) -> str:

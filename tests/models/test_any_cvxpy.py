@@ -226,3 +226,31 @@ def test_a_model_prints_as_its_formulas():
     text = str(dedication().to_cvxpy())
     assert len(text) < 300
     assert "cash-flow: " in text
+
+
+@pytest.mark.parametrize("solver", ["highs", "cvxpy:highs"])
+@pytest.mark.parametrize(
+    ("step", "budget"), [(3, 1_000_001), (3, 100_000_001), (1000, 1e9 - 400), (0.1, 300_000.0)]
+)
+def test_a_large_integer_breaks_no_row_by_part_of_a_step(solver, step, budget):
+    count = cp.Variable(integer=True)
+    result = po.solve(cp.Problem(cp.Maximize(count), [step * count <= budget]), solver)
+    assert (result.status, result.objective) == ("optimal", int(budget / step + 1e-6))
+
+
+def test_a_large_odd_number_has_no_half():
+    half = cp.Variable(integer=True)
+    assert po.solve(cp.Problem(cp.Minimize(half), [2 * half == 1e7 + 1])).status == "infeasible"
+
+
+@pytest.mark.parametrize("price", [1e3, 1e6, 1e7, 1e12])
+def test_one_large_cost_does_not_spoil_the_other_entries_units(price):
+    x = cp.Variable(3)
+    goal = price * x[0] + cp.square(x[1] - 2) + cp.exp(x[2]) - x[2]
+    result = po.solve(cp.Problem(cp.Minimize(goal), [x[0] >= 1]))
+    assert result.objective == pytest.approx(price + 1, rel=1e-6)
+
+
+def test_an_endless_root_is_warned_of():
+    with pytest.warns(po.PensoptWarning, match="(?i)bound"):
+        assert po.solve(cp.Problem(cp.Maximize(cp.sqrt(cp.Variable())))).status == "feasible"

@@ -234,3 +234,9 @@ def test_a_real_ctrl_c_ends_the_command_with_130(solver):
         assert "evaluations" in run.stderr.readline()
         run.send_signal(signal.SIGINT)
         assert (run.wait(30), "Traceback" in run.stderr.read()) == (130, False)
+
+
+def test_an_option_that_crashes_a_solver_is_not_blamed_on_the_model():
+    welfare = po.Welfare(po.WelfareMembers([450, 450], [0.7, 0.4]))
+    with pytest.raises(po.InputError, match="solver_options"):
+        po.solve(welfare, "scipy:differential_evolution", solver_options={"strategy": "best1"})

@@ -35,8 +35,8 @@ def reads(*annotations: Any) -> Callable[[Callable[["Section"], T]], Callable[["
     return decorator
 
 
-class _Located(InputError):
-    """Its message already says where."""
+class StudyError(InputError):
+    """Its message says where in the study the fault is."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +66,7 @@ class Section:
     @property
     def table(self) -> dict[str, Any]:
         if not isinstance(self.value, dict):
-            raise _Located(f"{self.place} must be a table of keys, not {show(self.value)}.")
+            raise StudyError(f"{self.place} must be a table of keys, not {show(self.value)}.")
         return {key: value for key, value in self.value.items() if key not in self.taken}
 
     def __contains__(self, key: str) -> bool:
@@ -74,7 +74,7 @@ class Section:
 
     def __getitem__(self, key: str) -> "Section":
         if key not in self:
-            raise _Located(f"{self.place}: {key} is missing. Add it.")
+            raise StudyError(f"{self.place}: {key} is missing. Add it.")
         return Section(self.context, self.value[key], f"{self.path}.{key}".lstrip("."), (), self)
 
     def nearest(self, key: str) -> "Section | None":
@@ -105,12 +105,12 @@ class Section:
     def located(self) -> Iterator[None]:
         try:
             yield
-        except (_Located, Unsuitable, TermError):
+        except (StudyError, Unsuitable, TermError):
             raise
         except InputError as error:
             files = (file.name for file in self.context.inputs.files.values())
             placed = str(error).startswith((self.place, *files))
-            raise _Located(str(error) if placed else f"{self.place}: {error}") from None
+            raise StudyError(str(error) if placed else f"{self.place}: {error}") from None
 
     def get(self, key: str, annotation: Any, default: Any = None) -> Any:
         with self.located():
@@ -127,7 +127,7 @@ class Section:
         """A bare name, or a table's `kind`, with the table's other keys."""
         section = replace(self, value={"kind": self.value}) if isinstance(self.value, str) else self
         if (name := replace(section, taken=()).get("kind", str, default)) is None:
-            raise _Located(f"{self.place}: kind is missing. Choose from: {listed(kinds, 30)}.")
+            raise StudyError(f"{self.place}: kind is missing. Choose from: {listed(kinds, 30)}.")
         return name, section.without("kind")
 
     def choose(self, kinds: Mapping[str, Callable[..., T]], default: str | None = None) -> T:
@@ -160,7 +160,7 @@ class Section:
     def required(self, kind: Any, made: Any, wanted: str) -> Any:
         """What was `made` of this table, if it is of the `kind` described as `wanted`."""
         if not isinstance(made, kind):
-            raise _Located(f"{self.place} needs {wanted}, and this is a {type(made).__name__}.")
+            raise StudyError(f"{self.place} needs {wanted}, and this is a {type(made).__name__}.")
         return made
 
     def make(self, factory: Callable[..., T], what: str | None = None) -> T:
@@ -221,7 +221,9 @@ class Section:
             if key not in given and shared.get(key) is not None:
                 arguments[key] = shared[key]
             elif key in self.taken and key not in shared:
-                raise _Located(f"{self.place}: {key} is the study's own key. Rename the parameter.")
+                raise StudyError(
+                    f"{self.place}: {key} is the study's own key. Rename the parameter."
+                )
             elif key in given or parameter.required:
                 section = self[key]
                 if reader := readers.get(key) or _reader(parameter.annotation, section.value):
