@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Any, Self, cast
@@ -15,6 +15,7 @@ from pensopt.core.cashflows import INSTANT, LONGEST, CashFlows, years_between
 from pensopt.core.checks import (
     LARGEST,
     Array,
+    Mask,
     Numbers,
     labels,
     numbers,
@@ -22,13 +23,19 @@ from pensopt.core.checks import (
     settle,
     within_limit,
 )
+from pensopt.core.columns import key_of, label_of
+from pensopt.core.credit import Credit, DefaultTable
 from pensopt.core.curves import Curve
 from pensopt.core.dates import day, days, is_date, items
-from pensopt.core.errors import InputError, ItemError, listed, warn
+from pensopt.core.errors import InputError, ItemError, listed, show, suggestion, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
+from pensopt.core.inflation import Inflation
 from pensopt.core.labelled import ByItem, by_id, by_key, by_row, frame_rows
+from pensopt.core.linkage import Linkage
+from pensopt.core.linking import QUOTING_INFLATION, LinkedTerms, linked_terms, money_terms
 from pensopt.core.markets import Payments, dated_payments, market_named, undated_payments
 from pensopt.core.reprs import Brief
+from pensopt.core.yields import yields_and_durations
 
 MAX_PAYMENTS = 50_000_000
 FREQUENCIES = (1, 2, 3, 4, 6, 12)
@@ -39,7 +46,10 @@ _ISO_DATE = re.compile(r"\d{4}-\d")  # its start, which no number of years has
 class Bonds(Brief):
     """Bonds as a sparse matrix of payments. Build it with a `from_` method or `read_bonds`.
 
-    `flows` (bonds x `time`), `price` (clean) and `accrued` are per 100 of face.
+    `flows` (bonds x `time`), `price` (clean) and `accrued` are per 100 of face. `flows` and
+    `accrued` are in money: a linked bond's are projected by its inflation. Its `price` is as its
+    market quotes it. After `after_defaults`, `flows` are what is expected, and `promised` keeps
+    the contract's. `groups` are the bonds' other columns, and `name` is what each is called.
     """
 
     id: tuple[str, ...]
@@ -50,8 +60,12 @@ class Bonds(Brief):
     yield_frequency: Array
     price: Array | None = None
     available: Array | None = None  # the most face that can be held
-    groups: Mapping[str, Sequence[str]] = field(default_factory=dict)  # such as "issuer"
-    _rows: tuple[str, ...] = field(default=(), repr=False, kw_only=True)  # in the source's frame
+    groups: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # such as "issuer"
+    _: KW_ONLY
+    name: tuple[str, ...] | None = None
+    linkage: Linkage | None = None
+    promised: sparse.csr_array | None = None
+    _rows: tuple[str, ...] = field(default=(), repr=False)  # in the source's frame
 
     def __post_init__(self) -> None:
         count = self.flows.shape[0]
@@ -61,13 +75,15 @@ class Bonds(Brief):
         price, available = by_id(self.id, price=self.price, available=self.available)
         groups = {name: by_id(self.id, **{name: one})[0] for name, one in self.groups.items()}
         settle(self, price=price, available=available, groups=groups)
+        if self.name is not None:
+            settle(self, name=tuple(map(label_of, by_id(self.id, name=self.name)[0])))
         if self.price is not None:
             settle(self, price=numbers("price", self.price, count, above=0))
             problem = "is below the interest owed to the seller. Prices are per 100 of face."
             require(self.dirty_price > 0, "price", self.price, problem)
         if self.available is not None:
             settle(self, available=numbers("available", _capped(self.available), count, at_least=0))
-        for name, members in self.groups.items():
+        for name, members in {"name": self.name or self.id, **self.groups}.items():
             if len(members) != count:
                 raise InputError(f"{name} has {len(members)} items; give {count}.")
 
@@ -85,16 +101,27 @@ class Bonds(Brief):
         issue_date: Sequence[date | str | None] | None = None,
         first_coupon_date: Sequence[date | str | None] | None = None,
         available: "ByItem | None" = None,
-        groups: Mapping[str, Sequence[str]] | None = None,
+        groups: Mapping[str, Sequence[Any]] | None = None,
+        name: Sequence[str] | None = None,
+        linked: bool | Sequence[bool] | Mask = False,
+        inflation: Inflation | None = None,
+        base_index: "ByItem | None" = None,
+        index_ratio: "ByItem | None" = None,
+        index_lag: "ByItem | None" = None,
     ) -> Self:
-        """Fixed-coupon bonds. A Series or a dict is matched to `id` by its labels.
+        """Bonds with fixed or linked coupons. A Series or a dict is matched to `id` by its labels.
 
         `coupon` is per 100 of face a year, paid `frequency` times a year: by default as in
         `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
         A date may be text such as "2031-12-25". `price` is clean, per 100. Interest runs from
         `issue_date`, and `first_coupon_date` sets the coupons' cycle; either may be blank for a
         bond. `available` is the most face that can be held, or blank for no limit, and `groups`
-        gives each bond's issuer or other group, by the grouping's name.
+        gives each bond's issuer or other group, by the grouping's name. `name` is for reports.
+
+        A bond that is `linked` has a real coupon and price, and its payments are projected by
+        `inflation`. With dates it needs its `base_index`, or else today's `index_ratio` or its
+        `issue_date`, from which the base follows. `index_lag` is 3 or 8 months, by default as the
+        market and the issue date say. Each of the three may be blank for a bond.
         """
         rules, today = market_named(market), day("valuation_date", valuation_date)
         columns: dict[str, Any] = {
@@ -105,9 +132,14 @@ class Bonds(Brief):
             "issue_date": issue_date,
             "first_coupon_date": first_coupon_date,
             "available": available,
+            "name": name,
+            "linked": linked,
+            "base_index": base_index,
+            "index_ratio": index_ratio,
+            "index_lag": index_lag,
         }
         groupings = {} if groups is None else dict(groups.items())
-        columns |= {f"groups.{name}": one for name, one in groupings.items()}
+        columns |= {f"groups.{key}": one for key, one in groupings.items()}
         given = dict(zip(columns, by_id(id, **columns), strict=True))
         ends = _maturities(given["maturity"])
         count, years = len(ends), _years_to(ends, today)
@@ -137,12 +169,16 @@ class Bonds(Brief):
         _warn_of_assumptions(bonds.id, each)
         if not isinstance(ends[0], date) and any(issues + firsts):
             warn("Maturities are in years, so issue and first coupon dates are unused. Give dates.")
+        if terms := linked_terms(bonds.id, each, issues, given):
+            settlement = today if isinstance(ends[0], date) else None
+            bonds = bonds._linked(terms, market, settlement, inflation)
         return replace(
             bonds,
             yield_frequency=numbers("frequency", rules.yield_frequency or often, count),
             price=given["price"],
             available=given["available"],
-            groups={name: given[f"groups.{name}"] for name in groupings},
+            groups={key: given[f"groups.{key}"] for key in groupings},
+            name=given["name"],
             _rows=frame_rows(id, *columns.values()),
         )
 
@@ -205,6 +241,21 @@ class Bonds(Brief):
         accrued = np.array([p.accrued for p in each])
         return cls(tuple(ids), dates, flows, accrued, yield_time[paid], np.ones(len(each)))
 
+    def _linked(
+        self, terms: LinkedTerms, market: str | None, today: date | None, inflation: Any
+    ) -> Self:
+        """These bonds, whose flows are still real, in money."""
+        linkage, in_money = money_terms(terms, market, today, inflation)
+        accrued = self.accrued.copy()
+        accrued[linkage.bonds] = in_money
+        return replace(self._projected(linkage), accrued=accrued)
+
+    def _projected(self, linkage: Linkage) -> Self:
+        places, amounts = linkage.places(self.time, self.flows), linkage.promised()
+        flows = _with_entries(self.flows, places, amounts * linkage.share_paid)
+        promised = None if self.promised is None else _with_entries(self.promised, places, amounts)
+        return replace(self, flows=flows, promised=promised, linkage=linkage)
+
     def __len__(self) -> int:
         return len(self.id)
 
@@ -216,8 +267,59 @@ class Bonds(Brief):
         in_order = by_row("price", price, self.id, self._rows)
         return replace(self, price=numbers("price", in_order, len(self)))
 
+    def with_dirty_prices(self, price: Array) -> Self:
+        """The same bonds at these full prices, in money per 100 of face and in the bonds' order."""
+        return self.with_prices((price - self.accrued) / self._money_per_quote)
+
+    def with_inflation(self, inflation: Inflation) -> Self:
+        """The same bonds at the same prices, with linked payments projected by `inflation`.
+
+        Only its rate is used: the published index is the one that the bonds were made with.
+        """
+        if self.linkage is None or self.linkage.inflation is inflation:
+            return self
+        return self._projected(self.linkage.under(inflation))
+
+    def after_defaults(self, credit: Credit) -> Self:
+        """The same bonds, with `flows` cut to what is expected under `credit`."""
+        promised = self.flows if self.promised is None else self.promised
+        ratings = self.column(credit.by, "credit") if credit.needs_ratings else self.id
+        shares, rows = credit.shares_paid(self.id, ratings, self.time)
+        paid = shares[np.repeat(rows, np.diff(promised.indptr)), promised.indices]
+        if isinstance(credit.default_probability, DefaultTable):
+            credit.default_probability.warn_if_short(self.id, self.maturity, shares[rows, -1] < 1)
+        linkage = self.linkage
+        if linkage is not None:
+            linkage = replace(linkage, share_paid=paid[linkage.places(self.time, promised)])
+        flows = _with_entries(promised, slice(None), promised.data * paid)
+        return replace(self, flows=flows, promised=promised, linkage=linkage)
+
+    def column(self, name: str, needed_by: str = "this") -> Sequence[Any]:
+        """Each bond's value in the column `name`, whose case and spaces do not count.
+
+        Besides `groups` there are `bond`, `name`, `linked`, and `years` to the last payment.
+        `needed_by` is for the error if there is no such column.
+        """
+        if name in self.groups:
+            return list(self.groups[name])
+        own = {"bond": self.id, "id": self.id, "name": self.name or self.id}
+        columns: dict[str, Any] = {**own, "years": self.maturity, **self.groups}
+        columns["linked"] = self.linked.tolist()  # whatever a file's own words for it were
+        for header, cells in columns.items():
+            if key_of(header) == key_of(name):
+                return list(cells)
+        raise InputError(
+            f"{needed_by} needs the column {show(name)} in the bonds. Add it, or name another. "
+            f"{suggestion(name, columns)}"
+        )
+
     def aged(self, years: float) -> Self:
         """The same bonds `years` on, unpriced, with the payments that are still to come."""
+        if self.linkage is not None or self.promised is not None:
+            raise InputError(
+                "linked bonds, and bonds after defaults, cannot be aged: what they will then owe "
+                "depends on the years between. Use fixed bonds."
+            )
         first = int(np.searchsorted(self.time, years + INSTANT))
         return replace(
             self,
@@ -233,46 +335,87 @@ class Bonds(Brief):
         if self.price is not None or curve is None:
             return self
         warn_of_bonds_beyond(self.id, self.time, self.flows, curve)
-        return self.with_prices(self.flows @ curve.discount(self.time) - self.accrued)
+        return self.with_dirty_prices(self.flows @ curve.discount(self.time))
 
     @property
     def dirty_price(self) -> Array:
+        """What 100 of face costs, in money and with accrued interest."""
         if self.price is None:
             raise InputError("the bonds have no price. Give a price for each, or a curve.")
-        return self.price + self.accrued
+        return self.price * self._money_per_quote + self.accrued
+
+    @property
+    def _money_per_quote(self) -> Array | float:
+        if self.linkage is None:
+            return 1.0
+        factor, real = np.ones(len(self)), ~self.linkage.quoted_in_money
+        factor[self.linkage.bonds[real]] = self.linkage.index_ratio[real]
+        return factor
+
+    @cached_property
+    def maturity(self) -> Array:
+        """The years to each bond's last payment."""
+        return np.asarray((self.flows != 0).multiply(self.time).max(axis=1).toarray()).ravel()
+
+    @cached_property
+    def index_ratio(self) -> Array:
+        """The price index at settlement over each bond's base; NaN for a fixed bond."""
+        ratio = np.full(len(self), np.nan)
+        if self.linkage is not None:
+            ratio[self.linkage.bonds] = self.linkage.index_ratio
+        return ratio
+
+    @property
+    def linked(self) -> Mask:
+        """Which bonds follow a price index."""
+        return ~np.isnan(self.index_ratio)
+
+    @cached_property
+    def inflation_risk(self) -> sparse.csr_array:
+        """Bonds x `time`: the money that moves with inflation, times the years that it moves."""
+        if (linkage := self.linkage) is None:
+            return sparse.csr_array(self.flows.shape)
+        places = linkage.owner, np.searchsorted(self.time, linkage.time)
+        return sparse.csr_array((linkage.risk(), places), shape=self.flows.shape)
 
     @cached_property
     def analytics(self) -> pd.DataFrame:
-        """Accrued, dirty price, and the yield and modified duration in the market's compounding."""
-        force, duration = self._continuous_yields()
-        with np.errstate(over="ignore"):
-            growth = np.exp(force / self.yield_frequency)
-        return pd.DataFrame(
-            {
-                "bond": self.id,
-                "accrued": self.accrued,
-                "dirty_price": self.dirty_price,
-                "yield": self.yield_frequency * (growth - 1),
-                "modified_duration": duration / growth,
-            }
-        )
+        """Accrued, dirty price, and the yield and modified duration in the market's compounding.
 
-    def _continuous_yields(self) -> tuple[Array, Array]:
-        """Newton's method on ln P(y), for all bonds at once. It is convex, so this converges."""
-        counts, ones = np.diff(self.flows.indptr), np.ones(len(self.time))
-        values, force = self.flows.copy(), np.zeros(len(self))
-        with np.errstate(all="ignore"):
-            for _ in range(50):
-                value = values @ ones
-                values.data *= self.yield_time
-                duration = values @ ones / value
-                step = np.log(value / self.dirty_price) / duration
-                force += step
-                if not np.any(abs(step) > 1e-11):
-                    break
-                values.data = self.flows.data * np.exp(np.repeat(-force, counts) * self.yield_time)
-        found = abs(step) <= 1e-11
-        return np.where(found, force, np.nan), np.where(found, duration, np.nan)
+        They are in money, and as promised. Linked bonds add `index_ratio` and `real_yield`.
+        """
+        promised = self.flows if self.promised is None else self.promised
+        yields, duration = self._yields(promised)
+        columns = {
+            "bond": self.id,
+            "accrued": self.accrued,
+            "dirty_price": self.dirty_price,
+            "yield": yields,
+            "modified_duration": duration,
+        }
+        if self.name is not None or self.linkage is not None:
+            columns["name"] = self.name or self.id
+        if self.linkage is not None:
+            columns["index_ratio"] = self.index_ratio
+            columns["real_yield"] = self._real_yields(self.linkage)
+        return pd.DataFrame(columns)
+
+    def _yields(self, flows: sparse.csr_array) -> tuple[Array, Array]:
+        return yields_and_durations(flows, self.yield_time, self.dirty_price, self.yield_frequency)
+
+    def _real_yields(self, linkage: Linkage) -> Array:
+        places = linkage.places(self.time, self.flows)
+        yields = self._yields(_with_entries(self.flows, places, linkage.conventional))[0]
+        old = linkage.bonds[linkage.quoted_in_money]
+        often = self.yield_frequency[old]
+        yields[old] = (often + yields[old]) / (1 + QUOTING_INFLATION) ** (1 / often) - often
+        return np.where(self.linked, yields, np.nan)
+
+
+def _with_entries(matrix: sparse.csr_array, places: Any, values: Array) -> sparse.csr_array:
+    data = matrix.data.copy()
+    data[places] = values
+    return sparse.csr_array((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _capped(available: Any) -> Any:

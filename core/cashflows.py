@@ -1,16 +1,19 @@
 """A schedule of payments."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, number, numbers, require, settle
+from pensopt.core.checks import Array, Numbers, number, numbers, require, settle, yearly_rate
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import by_key
 from pensopt.core.reprs import Brief
+
+if TYPE_CHECKING:
+    from pensopt.core.inflation import Inflation
 
 LONGEST = 200.0  # years
 INSTANT = 1e-9  # years; times this close are the same date
@@ -25,26 +28,65 @@ def years_between(start: date, dates: Sequence[date]) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class CashFlows(Brief):
-    """`amount` is paid `time` years from the valuation date. Sorted, with equal times summed."""
+    """A schedule of payments in money. It is sorted, and payments at equal times are summed.
+
+    Args:
+        time: when each is paid, in years from the valuation date.
+        amount: the money paid, with any expected inflation in it.
+        moving: the money within each amount that moves with inflation; None if all is fixed.
+            `from_schedule` works it out from a share.
+        inflation: what the moving parts were projected by, if they began in today's money.
+    """
 
     time: Array
     amount: Array
+    moving: Array | None
+    inflation: "Inflation | None"
 
-    def __init__(self, time: Numbers, amount: Numbers) -> None:
-        (amount,) = by_key(time, amount=amount)
+    def __init__(
+        self,
+        time: Numbers,
+        amount: Numbers,
+        moving: Numbers | None = None,
+        inflation: "Inflation | None" = None,
+    ) -> None:
+        amount, moving = by_key(time, amount=amount, moving=moving)
         time = numbers("time", time, at_least=0, at_most=LONGEST)
         amount = numbers("amount", amount, len(time))
         if not len(time):
             raise InputError("there are no cash flows. Give at least one time and amount.")
         dates, position = np.unique(time, return_inverse=True)
-        settle(self, time=dates, amount=np.bincount(position, amount))
+        settle(self, time=dates, amount=np.bincount(position, amount), moving=None)
+        if moving is not None and np.any(moving := numbers("moving", moving, len(time))):
+            settle(self, moving=np.bincount(position, moving))
+        settle(self, inflation=inflation)
 
     @classmethod
     def from_schedule(
-        cls, time: Numbers, amount: Numbers, *, time_shift: float = 0.0, drop_past: bool = False
+        cls,
+        time: Numbers,
+        amount: Numbers,
+        *,
+        time_shift: float = 0.0,
+        drop_past: bool = False,
+        linked: Numbers = 0.0,
+        real: bool = False,
+        wedge: float = 0.0,
+        inflation: "Inflation | None" = None,
     ) -> Self:
-        """Flows moved by `time_shift` years. Past ones are an error, unless `drop_past`."""
-        (amount,) = by_key(time, amount=amount)
+        """From a schedule that may have to be moved in time, or to follow inflation.
+
+        Args:
+            time: when each amount is paid, in years.
+            amount: the money paid. Unless `real`, it includes expected inflation.
+            time_shift: years to add to every time.
+            drop_past: leave out the flows that are then in the past, instead of refusing them.
+            linked: the share s of each amount that follows inflation: one for all, or one each.
+            real: the amounts are in today's money, and become amount (1 - s + s G/(1 + wedge)^t).
+            wedge: how far their index lags that of `inflation` each year, as a decimal.
+            inflation: gives the growth G of prices, which `real` needs.
+        """
+        amount, linked = by_key(time, amount=amount, linked=linked)
         given = numbers("time", time)
         amount = numbers("amount", amount, len(given))
         time = given + number("time_shift", time_shift)
@@ -61,7 +103,29 @@ class CashFlows(Brief):
             require(coming, "time", given, f"falls before the valuation date. {remedy}")
         elif not coming.all():
             warn(f"Left out {np.sum(~coming)} cash flows that fall before the valuation date.")
-        return cls(np.maximum(time[coming], 0), amount[coming])
+        share = numbers("linked", linked, len(given), at_least=0, at_most=1)
+        time, amount, share = np.maximum(time[coming], 0), amount[coming], share[coming]
+        if yearly_rate("wedge", wedge) and not real:
+            warn("wedge is unused, as the amounts already include inflation. Is real = true meant?")
+        if not real:
+            return cls(time, amount, share * amount) if share.any() else cls(time, amount)
+        if inflation is None:
+            raise InputError(
+                "amounts in today's money need inflation to project them. "
+                "Add it, such as [inflation] with rate = 0.03."
+            )
+        if not share.any():
+            warn("real = true changes nothing while linked is 0. Set linked to the share, or 1.")
+        moving = share * amount * inflation.growth(time) / (1 + wedge) ** time
+        return cls(time, (1 - share) * amount + moving, moving, inflation)
+
+    def with_inflation(self, inflation: "Inflation") -> Self:
+        """These flows under another `inflation`, if they began in today's money."""
+        if self.moving is None or self.inflation is None or self.inflation is inflation:
+            return self
+        moving = self.moving * inflation.growth(self.time) / self.inflation.growth(self.time)
+        amount = self.amount - self.moving + moving
+        return replace(self, amount=amount, moving=moving, inflation=inflation)
 
     def __len__(self) -> int:
         return len(self.time)

@@ -26,28 +26,31 @@ def fit_svensson(bonds: Bonds) -> Svensson:
     """Least squares on price errors over money duration, which are nearly yield errors.
 
     The problem has several local minima, so the best of five starts is kept. `bonds` are at
-    least six, with prices. Where the best fit swings before the first of them, or in a gap between
-    them, one with a mild penalty on the forward rate's slope is taken instead. The curve holds a
-    nearly level forward rate past the last bond. A poor fit is warned of.
+    least six, with prices; linked ones are left out. Where the best fit swings before the first
+    of them, or in a gap between them, one with a mild penalty on the forward rate's slope is taken
+    instead. The curve holds a nearly level forward rate past the last bond. A poor fit is warned
+    of.
     """
-    if bonds.price is None or len(bonds) < 6:
+    fixed = ~bonds.linked
+    if bonds.price is None or fixed.sum() < 6:
         raise InputError(
-            "fitting a Svensson curve needs at least 6 bonds with prices. "
+            "fitting a Svensson curve needs at least 6 bonds with prices, not linked ones. "
             "Give more, or give beta0 to beta3, tau1 and tau2."
         )
     # Bonds about to mature have noisy yields: do not let them steer the fit.
-    duration = np.fmax(bonds.analytics["modified_duration"].to_numpy(), 0.5)
-    level = float(np.clip(bonds.analytics["yield"].fillna(0).median(), -0.4, 0.8))
-    maturity = np.unique((bonds.flows != 0).multiply(bonds.time).max(axis=1).toarray())
+    analytics, flows, price = bonds.analytics[fixed], bonds.flows[fixed], bonds.dirty_price[fixed]
+    duration = np.fmax(analytics["modified_duration"].to_numpy(), 0.5)
+    level = float(np.clip(analytics["yield"].fillna(0).median(), -0.4, 0.8))
+    maturity = np.unique(bonds.maturity[fixed])
 
     def errors(parameters: Array) -> Array:
-        model = bonds.flows @ Svensson(*parameters).discount(bonds.time)
-        return np.asarray(1e4 * (model / bonds.dirty_price - 1) / duration)
+        model = flows @ Svensson(*parameters).discount(bonds.time)
+        return np.asarray(1e4 * (model / price - 1) / duration)
 
     best = _least_squares(errors, level)
     if not _poor(errors(best)):
         best = _steadied(best, errors, level, maturity)
-    _warn_of_poor_fit(bonds, best, errors(best))
+    _warn_of_poor_fit(list(analytics["bond"]), best, errors(best))
     if maturity[0] > _LATE_START:
         warn(
             f"The first bond matures in {maturity[0]:.3g} years, so the fitted curve is "
@@ -110,12 +113,12 @@ def _poor(errors: Array) -> bool:
     return bool(np.sqrt(np.mean(errors**2)) > _POOR_RMS or abs(errors).max() > _POOR_WORST)
 
 
-def _warn_of_poor_fit(bonds: Bonds, parameters: Array, errors: Array) -> None:
+def _warn_of_poor_fit(ids: list[str], parameters: Array, errors: Array) -> None:
     """The parameters offset each other, so one at its bound matters only if the fit suffers."""
     if not _poor(errors):
         return
     rms, worst = float(np.sqrt(np.mean(errors**2))), np.argsort(-abs(errors))[:3]
-    misses = listed(f"{bonds.id[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
+    misses = listed(f"{ids[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
     at_bound = np.isclose(parameters, _BOUNDS, rtol=1e-3).any(axis=0)
     stuck = f" At a search bound: {listed(np.array(_NAMES)[at_bound])}." if at_bound.any() else ""
     warn(

@@ -20,13 +20,19 @@ class Market:
     yield_frequency: int | None = None  # None: as often as the coupon
     end_of_month: bool = False
     ex_dividend_days: int = 0  # London business days
+    floors_principal: bool = False  # a linked bond repays at least par
+    old_lag_before: date | None = None  # linked bonds first issued earlier lag by eight months
 
 
 MARKETS = {
-    "uk-gilt": Market(2, "day-first", yield_frequency=2, ex_dividend_days=6),
-    "us-treasury": Market(2, "month-first", yield_frequency=2, end_of_month=True),
-    "it-btp": Market(2, "day-first", yield_frequency=1),
-    "de-bund": Market(1, "day-first", yield_frequency=1),
+    "uk-gilt": Market(
+        2, "day-first", yield_frequency=2, ex_dividend_days=6, old_lag_before=date(2005, 9, 1)
+    ),
+    "us-treasury": Market(
+        2, "month-first", yield_frequency=2, end_of_month=True, floors_principal=True
+    ),
+    "it-btp": Market(2, "day-first", yield_frequency=1, floors_principal=True),
+    "de-bund": Market(1, "day-first", yield_frequency=1, floors_principal=True),
 }
 
 
@@ -53,6 +59,7 @@ class Payments(NamedTuple):
     yield_time: Array  # coupon periods over frequency, on which yields discount
     accrued: float
     assumption: str | None = None  # what the terms left open, and how it was settled
+    next_coupon: float = 0.0  # of a dated bond, even if it goes to the seller
 
 
 def undated_payments(coupon: float, maturity: float, frequency: int) -> Payments:
@@ -94,6 +101,7 @@ def dated_payments(
     ends, began, now = periods(paid, dates), periods(start, dates), periods(today, dates)
     amount = coupon / frequency * np.diff(ends, prepend=began)
     accrued = coupon / frequency * max(float(now - began), 0.0)
+    next_coupon = float(amount[0])
     if market.ex_dividend_days and settlement >= _ex_dividend_date(int(paid[0]), market):
         accrued, amount[0] = accrued - amount[0], 0
     amount[-1] += 100
@@ -103,7 +111,8 @@ def dated_payments(
         assumption = _SHORT_LAST
     elif coupon and issue is None and today < start:
         assumption = _REGULAR_FIRST
-    return Payments((paid - today) / 365, amount, (ends - now) / frequency, accrued, assumption)
+    time, yield_time = (paid - today) / 365, (ends - now) / frequency
+    return Payments(time, amount, yield_time, accrued, assumption, next_coupon)
 
 
 def _ex_dividend_date(coupon_ordinal: int, market: Market) -> date:

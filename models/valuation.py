@@ -1,7 +1,7 @@
 """Value and rate risk of liabilities, and the analytics of bonds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -11,12 +11,16 @@ from pensopt.core import measures
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import LONGEST, CashFlows
 from pensopt.core.checks import number, numbers
+from pensopt.core.credit import Credit
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
+from pensopt.core.inflation import Inflation
 from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
+from pensopt.models.expected import common_inflation, expected_bonds, index_values
+from pensopt.models.sensitivities import BASIS_POINT, Side, ladder, totals
 
 _MEASURES = (
     measures.present_value,
@@ -47,7 +51,7 @@ def warn_of_impossible_duration(flows: CashFlows, curve: Curve) -> None:
 class Valuation(Evaluation):
     """The liabilities' measures, and their value at `horizon` after each parallel shift.
 
-    The horizon defaults to their duration.
+    The horizon defaults to their duration. `inflation` and `credit` are as in `Immunization`.
     """
 
     name: ClassVar[str] = "valuation"
@@ -59,6 +63,8 @@ class Valuation(Evaluation):
     tenors: Sequence[float] = measures.KEY_TENORS
     horizon: float | None = None
     shifts: Sequence[float] = (-0.02, -0.01, 0.0, 0.01, 0.02)
+    inflation: Inflation | None = field(default=None, kw_only=True)
+    credit: Credit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if self.liabilities is None and self.bonds is None:
@@ -73,16 +79,32 @@ class Valuation(Evaluation):
         numbers("shifts", self.shifts, above=-0.5, below=0.5)
 
     def evaluate(self) -> Report:
-        report = Report()
+        report, inflation = Report(), common_inflation(self.inflation, self.bonds, self.liabilities)
         if self.liabilities is not None and self.curve is not None:
-            report = self._liability_report(self.liabilities, self.curve)
+            owed = self.liabilities.with_inflation(inflation) if inflation else self.liabilities
+            report = self._liability_report(owed, self.curve)
+            side = Side.of_liabilities(owed, inflation)
+            side.warn_of_extrapolation(self.curve)
+            report.tables["ladder"] = ladder({"liability": side}, self.curve, self.tenors)
+            report.values.update(totals(report.tables["ladder"]))
         if self.bonds is not None:
-            table = self.bonds.priced(self.curve).analytics.copy()
-            if self.curve is not None:
-                warn_of_bonds_beyond(self.bonds.id, self.bonds.time, self.bonds.flows, self.curve)
-                table["curve_price"] = self.bonds.flows @ self.curve.discount(self.bonds.time)
-            report.tables["bonds"] = table
+            bonds = expected_bonds(self.bonds, inflation, self.credit)
+            report.tables["bonds"] = self._bond_table(bonds)
+            report.values.update(index_values(bonds))
         return report
+
+    def _bond_table(self, bonds: Bonds) -> pd.DataFrame:
+        table = bonds.priced(self.curve).analytics.copy()
+        if self.curve is not None:
+            warn_of_bonds_beyond(bonds.id, bonds.time, bonds.flows, self.curve)
+            discount = self.curve.discount(bonds.time)
+            table["curve_price"] = bonds.flows @ discount
+            table["pv01"] = BASIS_POINT * (bonds.flows @ (bonds.time * discount))
+            table["ie01"] = BASIS_POINT * (bonds.inflation_risk @ discount)
+        if bonds.linkage is not None:
+            every = Side.of_bonds(bonds, np.ones(len(bonds)))
+            every.warn_of_extrapolation(self.curve or bonds.linkage.inflation.curve)
+        return table
 
     def _liability_report(self, flows: CashFlows, curve: Curve) -> Report:
         price = measures.present_value(flows, curve)

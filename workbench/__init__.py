@@ -3,6 +3,7 @@
 from pensopt.core.blame import TermError
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
+from pensopt.core.credit import Credit, DefaultTable
 from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
 from pensopt.core.equities import (
     barrier_duration,
@@ -13,6 +14,8 @@ from pensopt.core.equities import (
 )
 from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.fitting import fit_svensson
+from pensopt.core.implied import implied_inflation
+from pensopt.core.inflation import Inflation
 from pensopt.core.interrupts import Interrupted
 from pensopt.core.measures import (
     dispersion,
@@ -24,6 +27,7 @@ from pensopt.core.measures import (
     stochastic_duration,
     yield_measures,
 )
+from pensopt.core.price_index import PriceIndex
 from pensopt.core.registry import register
 from pensopt.experiments.comparison import Comparison, compare, read_comparison
 from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
@@ -37,6 +41,8 @@ from pensopt.models.immunization.backtest import Backtest, Strategy
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
     MatchDuration,
+    MatchInflation,
+    MatchKeyInflation,
     MatchKeyRates,
     MatchValue,
 )
@@ -51,7 +57,7 @@ from pensopt.models.immunization.objectives import (
     MinCost,
     MinDispersion,
 )
-from pensopt.models.immunization.positions import Lots, MaxWeight
+from pensopt.models.immunization.positions import Budget, Exposure, Lots, MaxWeight
 from pensopt.models.liabilities.fund import DefinedBenefit
 from pensopt.models.liabilities.multistate import Multistate
 from pensopt.models.liabilities.plan import Membership, Plan
@@ -111,18 +117,22 @@ __all__ = [
     "Bootstrap",
     "Bound",
     "Brownian",
+    "Budget",
     "Calibration",
     "CashFlows",
     "Chart",
     "Comparison",
     "CoverConvexity",
+    "Credit",
     "Curve",
+    "DefaultTable",
     "DefinedBenefit",
     "DiscountCurve",
     "Economy",
     "Equity",
     "Euler",
     "Evaluation",
+    "Exposure",
     "FlatCurve",
     "Fund",
     "Generator",
@@ -131,6 +141,7 @@ __all__ = [
     "GoalPolicy",
     "HullWhite",
     "Immunization",
+    "Inflation",
     "InputError",
     "IntegratedAlm",
     "Interrupted",
@@ -144,6 +155,8 @@ __all__ = [
     "Lots",
     "MatchCashFlows",
     "MatchDuration",
+    "MatchInflation",
+    "MatchKeyInflation",
     "MatchKeyRates",
     "MatchValue",
     "MatrixProgram",
@@ -176,6 +189,7 @@ __all__ = [
     "PolicyProgram",
     "Population",
     "Portfolios",
+    "PriceIndex",
     "Procedure",
     "Report",
     "Result",
@@ -209,6 +223,7 @@ __all__ = [
     "gordon_duration",
     "horizon_value",
     "implied_duration",
+    "implied_inflation",
     "key_rate_durations",
     "leibowitz_duration",
     "present_value",

@@ -15,11 +15,13 @@ from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import Array, number, whole, within_limit
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.extrapolation import warn_of_flows_beyond
+from pensopt.core.inflation import Inflation
 from pensopt.core.overrides import overrides
 from pensopt.core.progress import progress
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.base import Procedure, Solving
+from pensopt.models.expected import require_fixed
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
     FundConstraint,
@@ -84,6 +86,9 @@ class Backtest(Procedure):
     Each strategy starts with what its first portfolio costs. No money is added: a surplus or
     deficit is held in cash at the short rate. A trade costs half of `bid_ask`. At the solve's
     `time_limit` it stops, and reports the paths that every strategy has finished.
+
+    Linked bonds and liabilities are refused. It takes `inflation` only so that a study's linked
+    bonds can be read, and then be named.
     """
 
     name: ClassVar[str] = "backtest"
@@ -98,8 +103,10 @@ class Backtest(Procedure):
     paths: int = 1000
     seed: int = 0
     scenarios: Scenarios | None = None
+    inflation: Inflation | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        require_fixed(self.bonds, self.liabilities, "a back-test")
         short_rate_model(self.curve, "a back-test")
         whole("rebalances_per_year", self.rebalances_per_year, at_least=1, at_most=365)
         whole("paths", self.paths, at_least=2)

@@ -12,6 +12,7 @@ from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.overrides import refuse_ignored
 from pensopt.core.registry import register
+from pensopt.models.expected import require_fixed
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.sets import Scenarios, drawn
@@ -79,6 +80,7 @@ class MinCvar:
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         curve = short_rate_model(fund.curve, "min-cvar")
+        require_fixed(fund.bonds, fund.liabilities, "min-cvar")
         warn_of_equity_risk(fund)
         source = curve.under("real-world") if self.scenarios is None else self.scenarios
         paths = drawn(source, self.paths, self.horizon, 1, self.seed)

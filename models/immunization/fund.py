@@ -1,6 +1,6 @@
 """The quantities that constraints and objectives are written in."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
@@ -13,7 +13,8 @@ from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import LARGEST, Array, Numbers
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError
-from pensopt.core.measures import duration, stochastic_duration
+from pensopt.core.inflation import Inflation
+from pensopt.core.measures import KEY_TENORS, duration, stochastic_duration
 from pensopt.core.reprs import Brief
 from pensopt.models.immunization.equity import Equity, Rule
 from pensopt.programs.terms import Rows, Term, Variables
@@ -32,13 +33,15 @@ class Fund(Brief):
     if `has_cash`. The model makes it; a term only reads it.
 
     Args:
-        bonds: the bonds on offer, each with a price.
+        bonds: the bonds on offer, each with a price. Their flows are in money, after defaults.
         curve: the model's curve, if it has one.
         equity: the share in equities and their duration, if any.
         held: when rebalancing, the face now held of each bond. `buy` and `sell` are then variables.
         bid_ask: the spread, as a share of the price.
         short_limit: the most face that may be sold short of each bond.
         measure: how the duration constraint weighs time.
+        inflation: what linked payments were projected by, if the model has any.
+        tenors: the years at which the result's `ladder` gives the risks.
     """
 
     bonds: Bonds
@@ -51,6 +54,8 @@ class Fund(Brief):
     paid_now: float = 0.0
     has_cash: bool = False
     measure: Measure = "curve"  # of the duration constraint
+    inflation: Inflation | None = None
+    tenors: Sequence[float] = KEY_TENORS
 
     @cached_property
     def unit(self) -> float:
@@ -100,6 +105,17 @@ class Fund(Brief):
         """As `exposure`, for `weight`(t) times the discount factor. `by` names the term."""
         curve = self.required_curve(by)
         return self.exposure(lambda time: weight(time) * curve.discount(time))
+
+    def inflation_valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:
+        """As `valued`, for the parts that move with inflation: Σ weight(t) τ x* v on each side.
+
+        x* is such a part, and τ the years for which it still moves. `by` names the term.
+        """
+        curve, bonds, owed = self.required_curve(by), self.bonds, self.liabilities
+        assets = bonds.inflation_risk @ (weight(bonds.time) * curve.discount(bonds.time)).T
+        moving = np.zeros(len(owed)) if owed.moving is None else owed.moving
+        liabilities = weight(owed.time) @ (owed.time * moving * curve.discount(owed.time))
+        return {"face": assets.T / 100}, liabilities
 
     def equity_exposure(self, weight: Weight) -> Amount:
         """Γ weight(D_E) Σ b v: the equities as a zero-coupon bond of their duration."""
@@ -165,5 +181,6 @@ def split_off_today(liabilities: CashFlows) -> tuple[float, CashFlows]:
     later = liabilities.time > INSTANT
     if not later.any():
         raise InputError("every liability is due at time 0, so there is nothing to match.")
-    rest = CashFlows(liabilities.time[later], liabilities.amount[later])
+    moving = None if liabilities.moving is None else liabilities.moving[later]
+    rest = CashFlows(liabilities.time[later], liabilities.amount[later], moving)
     return float(liabilities.amount[~later].sum()), rest

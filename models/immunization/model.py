@@ -10,16 +10,20 @@ import numpy as np
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, number, numbers, settle
+from pensopt.core.credit import Credit
 from pensopt.core.curves import Curve
 from pensopt.core.errors import InputError, collected_warnings, unknown, warn
+from pensopt.core.inflation import Inflation
 from pensopt.core.labelled import as_mapping
 from pensopt.core.registry import Holds, register
 from pensopt.models.base import Remedy, Report
+from pensopt.models.expected import common_inflation, expected_bonds
 from pensopt.models.immunization.constraints import (
     FundConstraint,
     FundObjective,
     MatchDuration,
     MatchValue,
+    ladder_tenors,
 )
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
@@ -48,7 +52,8 @@ class Immunization(NativeOptimization):
 
     No face is below -`short_limit`. With `holdings` (face by bond id, or a list in the bonds'
     order) the program rebalances, and each trade costs half of `bid_ask`, the spread as a share
-    of the price.
+    of the price. `inflation` projects linked bonds, and liabilities in today's money, in place of
+    the one that they were made with. `credit` cuts the bonds' payments by expected defaults.
     """
 
     name: ClassVar[str] = "immunization"
@@ -63,6 +68,8 @@ class Immunization(NativeOptimization):
     short_limit: float = 0.0
     holdings: Annotated[Mapping[str, float] | Sequence[float], Holds("holdings")] | None = None
     bid_ask: float = 0.0
+    inflation: Inflation | None = field(default=None, kw_only=True)
+    credit: Credit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         settle(self, objective=as_declaration(self.objective))
@@ -82,10 +89,12 @@ class Immunization(NativeOptimization):
     @cached_property
     def fund(self) -> Fund:
         dedication, duration = self._first(MatchCashFlows), self._first(MatchDuration)
-        paid_now, covered = split_off_today(self.liabilities) if dedication else (0.0, None)
+        inflation = common_inflation(self.inflation, self.bonds, self.liabilities)
+        owed = self.liabilities if inflation is None else self.liabilities.with_inflation(inflation)
+        paid_now, covered = split_off_today(owed) if dedication else (0.0, None)
         return Fund(
-            bonds=self.bonds.priced(self.curve),
-            liabilities=covered or self.liabilities,
+            bonds=expected_bonds(self.bonds, inflation, self.credit).priced(self.curve),
+            liabilities=covered or owed,
             curve=self.curve,
             equity=self.equity,
             held=self._held(),
@@ -94,6 +103,8 @@ class Immunization(NativeOptimization):
             paid_now=paid_now,
             has_cash=bool(dedication and dedication.carry),
             measure=duration.measure if duration else "curve",
+            inflation=inflation,
+            tenors=ladder_tenors([*self.constraints, self.objective]),
         )
 
     @cached_property

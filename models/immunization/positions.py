@@ -1,22 +1,112 @@
-"""Constraints on the positions themselves: concentration and lot sizes."""
+"""Constraints on the positions themselves: their cost, their concentration and their lot sizes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, number, whole
-from pensopt.core.errors import InputError
+from pensopt.core.bonds import Bonds
+from pensopt.core.checks import Array, Mask, number, whole
+from pensopt.core.columns import key_of, label_of, matching
+from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Rows, Switches, Term, Variables
 
 
+@register("constraint", "budget", family="immunization")
+@dataclass(frozen=True)
+class Budget:
+    """The portfolio costs at most `amount` of money, with any cash, trading and payment today."""
+
+    amount: float
+
+    def __post_init__(self) -> None:
+        number("amount", self.amount, at_least=0)
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        yield Rows("budget", fund.cost, upper=self.amount - fund.paid_now)
+
+
+@register("constraint", "exposure", family="immunization")
+@dataclass(frozen=True)
+class Exposure:
+    """Some of the bonds make up between `min` and `max` of the bonds' total cost.
+
+    Args:
+        where: which bonds, by column: a value, a list of values, or a table of `min`, `max` and
+            `not`. A bond must match in every column named.
+        min: their least share, as a decimal.
+        max: their largest share, as a decimal.
+        name: of the row, `exposure.NAME`. By default it is made from `where`.
+    """
+
+    where: Mapping[str, Any]
+    min: float | None = None
+    max: float | None = None
+    name: str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.where, Mapping) or not self.where:
+            raise InputError('where must say which bonds, such as { rating = "BBB" }.')
+        if self.min is None and self.max is None:
+            raise InputError("an exposure needs min or max, a share of the bonds' cost. Give one.")
+        least = 0 if self.min is None else number("min", self.min, at_least=0, at_most=1)
+        if self.max is not None:
+            number("max", self.max, at_least=least, at_most=1)
+
+    @property
+    def row(self) -> str:
+        """The name of its row. With both bounds, that of `min` has `.min` after it."""
+        made_up = "-".join(_words(wanted, column) for column, wanted in self.where.items())
+        return f"exposure.{self.name or made_up}"
+
+    def chosen(self, bonds: Bonds) -> Mask:
+        """Which of the `bonds` match `where`."""
+        chosen = np.ones(len(bonds), bool)
+        for column, wanted in self.where.items():
+            cells = bonds.column(column, self.row)
+            left = np.array(list(map(label_of, cells)))[chosen].tolist()
+            chosen &= matching(column, cells, wanted)
+            if not chosen.any():
+                raise InputError(
+                    f"{self.row} matches no bond, with where {column} = {show(wanted)}. Correct "
+                    f"it, or remove the limit. There is: {listed(map(show, dict.fromkeys(left)))}."
+                )
+            if isinstance(wanted, list | tuple):
+                absent = [show(one) for one in wanted if not matching(column, cells, one).any()]
+                if absent:
+                    warn(f"In {self.row}, no bond has the {column} {listed(absent)}.")
+        return chosen
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        cost = fund.price * self.chosen(fund.bonds)
+        yield from fund.bond_cost
+        if self.max is not None:
+            yield Rows(self.row, {"face": cost, "total_cost": [-self.max]}, upper=0.0)
+        if self.min is not None:
+            name = self.row if self.max is None else f"{self.row}.min"
+            yield Rows(name, {"face": cost, "total_cost": [-self.min]}, lower=0.0)
+
+
+def _words(wanted: Any, column: str) -> str:
+    if isinstance(wanted, Mapping):
+        tests = (f"{test}-{_words(value, column)}" for test, value in wanted.items())
+        return "-".join([column, *tests])
+    if isinstance(wanted, list | tuple | set):
+        return "-".join(sorted(map(label_of, wanted)))
+    return f"{column}-{label_of(wanted)}" if isinstance(wanted, bool) else label_of(wanted)
+
+
 @register("constraint", "max-weight", family="immunization")
 @dataclass(frozen=True)
 class MaxWeight:
-    """No bond, or no issuer or group with `by`, above `limit` of the bonds' total cost."""
+    """No bond is above `limit`, a share, of the bonds' total cost.
+
+    With `by`, the name of a column such as "issuer" or "sector", no value in that column is.
+    """
 
     limit: float
     by: str = "bond"
@@ -25,15 +115,11 @@ class MaxWeight:
         number("limit", self.limit, above=0, at_most=1)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
-        bonds = fund.bonds
-        if self.by != "bond" and self.by not in bonds.groups:
-            raise InputError(
-                f"max-weight by {self.by!r} needs that column in the bonds. "
-                'Give them an issuer or group column, or use by = "bond".'
-            )
-        owners = bonds.groups.get(self.by, bonds.id)
-        row = {owner: at for at, owner in enumerate(dict.fromkeys(owners))}
-        cost = sparse.coo_array((fund.price, ([row[one] for one in owners], range(len(bonds)))))
+        owners = self._owners(fund.bonds)
+        bonds = np.flatnonzero([bool(owner) for owner in owners])
+        row = {owner: at for at, owner in enumerate(dict.fromkeys(filter(None, owners)))}
+        places = [row[owner] for owner in owners if owner], bonds
+        cost = sparse.coo_array((fund.price[bonds], places), shape=(len(row), len(owners)))
         yield from fund.bond_cost
         yield Rows(
             "max-weight" if self.by == "bond" else f"max-weight-{self.by}",
@@ -41,6 +127,27 @@ class MaxWeight:
             upper=0.0,
             labels=list(row),
         )
+
+    def _owners(self, bonds: Bonds) -> list[str]:
+        if self.by == "bond" and self.by not in bonds.groups:
+            return list(bonds.id)
+        owners = list(map(label_of, bonds.column(self.by, "max-weight")))
+        blank = [bond for bond, owner in zip(bonds.id, owners, strict=True) if not owner]
+        if len(blank) == len(owners):
+            raise InputError(
+                f"max-weight is by {self.by}, which is blank for every bond. Fill it in."
+            )
+        if blank:
+            warn(
+                f"The {self.by} of {listed(blank, 3)} is blank, so max-weight does not limit them."
+            )
+        spelling: dict[str, str] = {}
+        for owner in dict.fromkeys(owners):
+            if (first := spelling.setdefault(key_of(owner), owner)) != owner:
+                warn(
+                    f"max-weight limits the {self.by} {first!r} and {owner!r} apart. Are they one?"
+                )
+        return owners
 
 
 @register("constraint", "lots", family="immunization")

@@ -5,16 +5,20 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
+from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import LARGEST, Array
-from pensopt.core.curves import FlatCurve
+from pensopt.core.curves import Curve, FlatCurve
 from pensopt.core.errors import InputError
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
+from pensopt.models.expected import index_values
+from pensopt.models.immunization.composition import composition, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.immunization.stress import shift_table
+from pensopt.models.immunization.stress import shift_table, with_inflation_shifts
+from pensopt.models.sensitivities import Side, ladder, totals
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -24,7 +28,8 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     point = program.split(solution.point)
     face = point["face"]
     cash = float(point["opening_cash"][0]) if fund.has_cash else 0.0
-    income = face @ fund.bonds.flows / 100
+    portfolio = Side.of_bonds(fund.bonds, face)
+    income = portfolio.amount
     if abs(income).max(initial=0) > LARGEST:
         raise InputError(
             f"the portfolio's payments exceed {LARGEST:g}. Lower short_limit, or add a budget."
@@ -51,6 +56,9 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
         trading = values["trading_cost"] = float(tables["trades"]["trading_cost"].sum())
         total = values["cost"] = bond_cost + cash + fund.paid_now + trading
         values["new_money"] = total - float(fund.price @ fund.held)
+    sides = {"asset": portfolio, "liability": Side.of_liabilities(fund.liabilities, fund.inflation)}
+    if (shares := composition(fund.bonds, face, _limited_columns(program))) is not None:
+        tables["composition"] = shares
     if fund.curve is not None:
         for side, flows in (("asset", assets), ("liability", fund.liabilities)):
             values[f"{side}_value"] = present_value(flows, fund.curve)
@@ -63,10 +71,29 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
             values["equity_value"] = fund.equity_exposure(np.ones_like)
             values["equity_duration"] = fund.equity.duration
             tables["equity_rules"] = _equity_rules(fund)
+        tables["ladder"] = ladder(sides, fund.curve, fund.tenors)
+        values |= totals(tables["ladder"]) | _credit_values(fund.bonds, face, fund.curve)
+        warn_of_spreads(fund.bonds, face, fund.curve)
     # With no curve, both sides are valued at the rate that the portfolio earns.
     if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
         tables["shifts"] = shift_table(assets, fund.liabilities, curve, values)
-    return Report(values, tables)
+        if fund.bonds.linkage is not None or fund.liabilities.moving is not None:
+            tables["shifts"] = with_inflation_shifts(tables["shifts"], *sides.values(), curve)
+    for one in sides.values():
+        one.warn_of_extrapolation(curve or FlatCurve(0.0))
+    return Report(values | index_values(fund.bonds), tables)
+
+
+def _limited_columns(program: MatrixProgram) -> list[str]:
+    names = (block.name for block in program.rows)
+    return [name.removeprefix("max-weight-") for name in names if name.startswith("max-weight-")]
+
+
+def _credit_values(bonds: Bonds, face: Array, curve: Curve) -> dict[str, Scalar]:
+    if bonds.promised is None:
+        return {}
+    lost = face @ (bonds.promised - bonds.flows) / 100
+    return {"expected_default_loss": float(lost @ curve.discount(bonds.time))}
 
 
 def _holdings(fund: Fund, face: Array, reduced_cost: Array) -> pd.DataFrame:

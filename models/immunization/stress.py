@@ -1,4 +1,4 @@
-"""Net value after the curve moves."""
+"""Net value after the curve, or expected inflation, moves."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,9 +9,11 @@ import pandas as pd
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array
 from pensopt.core.curves import Curve
+from pensopt.models.sensitivities import Side
 
 PARALLEL = (-0.02, -0.01, -0.005, -0.002, 0.0, 0.002, 0.005, 0.01, 0.02)
 TWISTS = (0.005, 0.01)
+INFLATION = tuple(shift for shift in PARALLEL if shift)
 _KINDS = ["parallel"] * len(PARALLEL) + ["steepening"] * len(TWISTS) + ["flattening"] * len(TWISTS)
 
 
@@ -40,3 +42,17 @@ def shift_table(
             "net_value": held - owed,
         }
     )
+
+
+def with_inflation_shifts(
+    table: pd.DataFrame, assets: Side, liabilities: Side, curve: Curve
+) -> pd.DataFrame:
+    """A shift `table` with rows for moves in expected inflation, while `curve` stays as it is."""
+
+    def changes(side: Side) -> Array:
+        return np.array([side.change(shift) for shift in INFLATION]) @ curve.discount(side.time)
+
+    today = table.iloc[PARALLEL.index(0)]
+    held, owed = today["assets"] + changes(assets), today["liabilities"] + changes(liabilities)
+    rows = {"shift": INFLATION, "assets": held, "liabilities": owed, "net_value": held - owed}
+    return pd.concat([table, pd.DataFrame({"kind": "inflation", **rows})], ignore_index=True)

@@ -77,12 +77,16 @@ class DefinedBenefit(Evaluation):
         returns = numbers("realised_returns", realised, len(paid), above=-1, below=1)
         return float(paid[::-1] @ np.cumprod(1 + returns[::-1]))
 
-    def net_flows(self) -> CashFlows:
-        """Benefits less contributions, negative years included: what a portfolio must cover."""
+    def net_flows(self, linked: float | None = 0.0) -> CashFlows:
+        """Benefits less contributions, negative years included: what a portfolio must cover.
+
+        `linked` is the share of them that moves with inflation. None takes the plan's own: all
+        if it has `indexation`, since salaries are then taken to follow prices too, and else none.
+        """
         salaries, _, benefits = self._expected
-        return CashFlows(
-            range(len(salaries)), benefits.sum(axis=1) - self.plan.contribution_rate * salaries
-        )
+        net = benefits.sum(axis=1) - self.plan.contribution_rate * salaries
+        share = float(self.plan.indexation != 0) if linked is None else linked
+        return CashFlows.from_schedule(range(len(net)), net, linked=share)
 
     def valuation_curve(self) -> Curve:
         if self.curve is None:

@@ -3,6 +3,8 @@
 from pensopt.studies import (  # noqa: F401
     balance,
     curves,
+    hedging,
+    history,
     immunization,
     liabilities,
     lifecycle,

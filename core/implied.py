@@ -1,0 +1,94 @@
+"""The inflation that linked bonds' prices imply."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.checks import Array, Numbers
+from pensopt.core.curves import Compounding, Curve
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.inflation import Inflation
+
+_KNOTS = np.array([2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 40.0, 50.0])  # years
+_STIFFNESS = 0.02  # bp of yield error that a step of 1 bp between two knots counts as
+_POOR_RMS, _POOR_WORST = 20.0, 75.0  # bp of yield
+_IMPLAUSIBLE = 0.15  # a year
+_SHORTEST = 2.0  # years: a shorter bond's price turns on the season and the next few months
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothForwards(Curve):
+    """A curve whose continuous forward `rate` runs straight between its values at each `time`.
+
+    It is level before the first time and after the last. `end` is the last bond's, in years.
+    """
+
+    time: Array
+    rate: Array
+    end: float
+    compounding: Compounding = "annual"
+
+    @property
+    def data_end(self) -> float:
+        """The time in years of the last bond's last fixing."""
+        return self.end
+
+    def discount(self, time: Numbers) -> Array:
+        nodes, rates = np.append(0, self.time), np.append(self.rate[0], self.rate)
+        areas = np.append(0, np.cumsum(np.diff(nodes) * (rates[1:] + rates[:-1]) / 2))
+        before = np.maximum(np.searchsorted(nodes, time, side="right") - 1, 0)
+        mean_since = (rates[before] + np.interp(time, nodes, rates)) / 2
+        return np.asarray(np.exp(-areas[before] - mean_since * (time - nodes[before])))
+
+
+def implied_inflation(bonds: Bonds, curve: Curve) -> Inflation:
+    """The smooth inflation at which the linked `bonds` are worth their prices on a nominal `curve`.
+
+    This is break-even inflation: it includes any premium for risk. The bonds may have been made
+    with any rate, and the result keeps their price index. A poor fit is warned of.
+    """
+    from scipy.optimize import least_squares
+
+    linkage = bonds.linkage
+    if linkage is None or bonds.price is None:
+        raise InputError(
+            "implied inflation needs linked bonds with prices. Give some, or give a rate."
+        )
+    end = float(linkage.ratios.years.max())
+    if end <= 0:
+        raise InputError("every linked payment is already known, so none implies a rate. Give one.")
+    count = min(len(linkage.bonds), 1 + int(np.sum(0.9 * end > _KNOTS)))
+    knots = np.append(_KNOTS[0.9 * end > _KNOTS], end)
+    knots = knots[np.linspace(len(knots) - 1, 0, count).round().astype(int)[::-1]]
+    discount, price = curve.discount(linkage.time), bonds.dirty_price[linkage.bonds]
+    duration = np.fmax(bonds.analytics["modified_duration"].to_numpy()[linkage.bonds], _SHORTEST)
+
+    def inflation(rates: Array) -> Inflation:
+        return replace(linkage.inflation, rate=SmoothForwards(knots, rates, end))
+
+    def errors(rates: Array) -> Array:
+        paid = replace(linkage, inflation=inflation(rates)).promised() * linkage.share_paid
+        values = np.bincount(linkage.owner, paid * discount)[linkage.bonds]
+        return np.asarray(1e4 * np.log(values / price) / duration)
+
+    def penalized(rates: Array) -> Array:
+        return np.append(errors(rates), 1e4 * _STIFFNESS * np.diff(rates))
+
+    rates = least_squares(penalized, np.full(count, 0.03), bounds=(-0.5, 0.5), xtol=1e-12).x
+    _warn_of_poor_fit([bonds.id[at] for at in linkage.bonds], errors(rates), rates)
+    return inflation(rates)
+
+
+def _warn_of_poor_fit(ids: list[str], errors: Array, rates: Array) -> None:
+    hint = "Check the linked bonds' prices and base indices, and the nominal curve."
+    rms = float(np.sqrt(np.mean(errors**2)))
+    if rms > _POOR_RMS or abs(errors).max() > _POOR_WORST:
+        worst = np.argsort(-abs(errors))[:3]
+        misses = listed(f"{ids[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
+        warn(
+            f"The implied inflation is a poor fit: its rms yield error is {rms:.0f} bp, and it "
+            f"misses {misses}. {hint}"
+        )
+    if abs(rates).max() > _IMPLAUSIBLE:
+        warn(f"The implied inflation reaches {max(rates, key=abs):.0%} a year. {hint}")

@@ -1,0 +1,66 @@
+"""Expected inflation, and the published index that it continues."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, settle, yearly_rate
+from pensopt.core.curves import Curve, FlatCurve
+from pensopt.core.errors import InputError, show
+from pensopt.core.price_index import PriceIndex, month_number, month_text
+from pensopt.core.reprs import Brief
+
+_PUBLICATION_DAY = 21  # of the next month, by which every office has published
+
+
+@dataclass(frozen=True, eq=False)
+class Inflation(Brief):
+    """How prices are expected to grow: G(t) is their level in t years, over today's.
+
+    Args:
+        rate: a yearly rate π as a decimal, for G(t) = (1 + π)^t; or a curve, for G = 1/v.
+        index: the published price index, which bonds with dates need.
+        last_month: the last month of the index that is known, such as "2023-10". By default a
+            month is known from the 21st of the next. Later ones are projected by G.
+    """
+
+    rate: float | Curve
+    index: PriceIndex | None = None
+    last_month: date | str | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.rate, Curve):
+            yearly_rate("rate", self.rate)
+        if not isinstance(self.index, PriceIndex | None):
+            raise InputError(
+                f"index must be a PriceIndex, not {show(self.index)}. Use read_price_index."
+            )
+        if self.last_month is not None:
+            settle(self, last_month=month_text(month_number("last_month", self.last_month)))
+
+    @cached_property
+    def curve(self) -> Curve:
+        """The curve whose discount factor is 1/G."""
+        return self.rate if isinstance(self.rate, Curve) else FlatCurve(self.rate)
+
+    def growth(self, time: Numbers, shift: float = 0.0) -> Array:
+        """G at each `time` in years, after `shift`, a decimal, is added to every yearly rate."""
+        years = np.asarray(time, dtype=float)
+        flat = years.ravel()  # a user's curve need only take a vector
+        factors = self.curve.shifted_discount(flat, shift) if shift else self.curve.discount(flat)
+        return np.reshape(1 / factors, years.shape)
+
+    def last_known(self, today: date) -> int:
+        """L: the last month of the index that is known `today`, in months from January 1970."""
+        this_month = month_number("valuation_date", today)
+        if self.last_month is None:
+            return this_month - (1 if today.day >= _PUBLICATION_DAY else 2)
+        last = month_number("last_month", self.last_month)
+        if last >= this_month:
+            raise InputError(
+                f"last_month, {self.last_month}, has not ended by the valuation date, {today}. "
+                "Give an earlier month."
+            )
+        return last

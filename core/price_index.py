@@ -1,0 +1,125 @@
+"""A published monthly price index."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, Indices, Numbers, distinct_order, numbers, require, settle
+from pensopt.core.dates import day, days, items
+from pensopt.core.errors import InputError, ItemError, listed, show
+from pensopt.core.labelled import by_key
+from pensopt.core.reprs import Brief
+
+REFERENCE_LAG = 3  # months
+
+
+def month_number(name: str, value: Any) -> int:
+    """The months from January 1970 to `value`: a date, or text such as "2023-10"."""
+    if isinstance(value, pd.Period):
+        value = value.start_time
+    if isinstance(value, str) and re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", value):
+        value += "-01"
+    try:
+        when = day(name, value)
+    except InputError:
+        when = None
+    if when is None:
+        raise InputError(f'{name}: {show(value)} is not a month. Write it like "2023-10".')
+    return 12 * (when.year - 1970) + when.month - 1
+
+
+def month_text(number: int) -> str:
+    """Such as "2023-10"."""
+    return str(np.datetime64(int(number), "M"))
+
+
+def month_and_share(dates: Any) -> tuple[Indices, Array]:
+    """Each date's month number, and the share of that month that has passed when its day starts."""
+    dates = np.asarray(dates, "datetime64[D]")
+    month = dates.astype("datetime64[M]")
+    opens, closes = month.astype("datetime64[D]"), (month + 1).astype("datetime64[D]")
+    return month.astype(np.intp), (dates - opens) / (closes - opens)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class PriceIndex(Brief):
+    """A consumer price index, as its statistical office publishes it.
+
+    Args:
+        month: the months, in any order: dates within them, or text such as "2023-10".
+        value: the index in each month, on the same base as the bonds' `base_index`.
+    """
+
+    month: tuple[str, ...]
+    value: Array
+
+    def __init__(self, month: Sequence[date | str], value: Numbers) -> None:
+        (value,) = by_key(month, value=value)
+        given = items(month)
+        if not given:
+            raise InputError("the price index has no months. Give at least one.")
+        value = numbers("value", value, len(given), above=0)
+        found = []
+        for at, one in enumerate(given):
+            try:
+                found.append(month_text(month_number("month", one)))
+            except InputError:
+                raise ItemError("month", at, one, 'is no month. Write it like "2023-10".') from None
+        order = distinct_order("month", found, "is given twice. Give each month once.")
+        settle(self, month=tuple(found[at] for at in order), value=value[order])
+
+    @classmethod
+    def from_daily(cls, day: Sequence[date | str], value: Numbers) -> Self:
+        """From the daily reference `value`s that a treasury publishes for each `day`.
+
+        The value on the first of a month is the index of three months before. Where that day is
+        missing, as it is after the last month, the straight line through the other days gives it.
+        """
+        when = days("day", day, len(day))
+        require([one is not None for one in when], "day", when, "is blank. Give a date.")
+        order = distinct_order("day", when, "is given twice. Give each day once.")
+        levels = numbers("value", value, len(when), above=0)[order]
+        month, share = month_and_share([when[at] for at in order])
+        index: dict[int, float] = {}
+        for one in np.unique(month).tolist():
+            first, last = np.flatnonzero(month == one)[[0, -1]]
+            if last > first:
+                rise = (levels[last] - levels[first]) / (share[last] - share[first])
+                opening = levels[first] - rise * share[first]
+                # An index has at most three decimals, so this undoes the daily values' rounding.
+                index.setdefault(one, round(opening, 3))
+                index[one + 1] = round(opening + rise, 3)
+            if share[first] == 0:
+                index[one] = levels[first]
+        return cls([month_text(one - REFERENCE_LAG) for one in index], list(index.values()))
+
+    def agrees_with(self, other: "PriceIndex") -> bool:
+        """Whether the `other` index has the same months and values."""
+        return self.month == other.month and np.array_equal(self.value, other.value)
+
+    def through(self, last: int) -> tuple[int, Array]:
+        """The number of its first month, and every value from there to the month number `last`."""
+        months = np.array(self.month, "datetime64[M]").astype(np.intp)
+        if months[0] > last:
+            raise InputError(
+                f"the price index starts in {self.month[0]}, after {month_text(last)}, the last "
+                "month published by the valuation date. Add the earlier months."
+            )
+        if months[-1] < last:
+            raise InputError(
+                f"the price index ends in {self.month[-1]}, but {month_text(last)} was published "
+                f'by the valuation date. Add the months up to it, or set last_month = "'
+                f'{self.month[-1]}" to project them.'
+            )
+        missing = np.setdiff1d(np.arange(months[0], last + 1), months)
+        if len(missing):
+            raise InputError(
+                f"the price index has no value for {listed(map(month_text, missing), 4)}. Add "
+                "what is missing, or start the index after the gap if no bond needs those months."
+            )
+        return int(months[0]), self.value[months <= last]

@@ -1,0 +1,57 @@
+"""What a portfolio is made of, and the credit risk in it."""
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.checks import Array
+from pensopt.core.columns import key_of, label_of
+from pensopt.core.curves import Curve
+from pensopt.core.errors import listed, warn
+from pensopt.core.yields import yields_and_durations
+
+_USUAL_COLUMNS = ("rating", "sector")
+_WIDE_SPREAD = 0.01
+
+
+def composition(bonds: Bonds, face: Array, limited: list[str]) -> pd.DataFrame | None:
+    """The cost of the `face` held, by rating, sector, linkage and the `limited` columns.
+
+    None if the bonds have none of these.
+    """
+    held = np.flatnonzero(face)
+    cost = pd.Series(face[held] * bonds.dirty_price[held] / 100)
+    present = set(map(key_of, bonds.groups))
+    columns = {key_of(name): name for name in (*limited, *_USUAL_COLUMNS)}
+    groups = {name: bonds.column(name) for key, name in columns.items() if key in present}
+    if bonds.linkage is not None:
+        groups["linked"] = np.where(bonds.linked, "index-linked", "fixed").tolist()
+    tables = []
+    for name, cells in groups.items():
+        labels = np.array([label_of(cells[bond]) or "(blank)" for bond in held.tolist()])
+        sums = cost.groupby(labels).sum().sort_values(ascending=False, kind="stable")
+        tables.append(pd.DataFrame({"by": name, "group": sums.index, "cost": sums.to_numpy()}))
+    if not tables:
+        return None
+    table = pd.concat(tables, ignore_index=True)
+    return table.assign(weight=table["cost"] / (cost.sum() or np.nan))
+
+
+def warn_of_spreads(bonds: Bonds, face: Array, curve: Curve) -> None:
+    """Warn if bonds of which some `face` is held yield far more than `curve`, yet count in full."""
+    if bonds.promised is not None or not (face > 0).any():
+        return
+    held = np.flatnonzero(face > 0)
+    flows = bonds.flows[held]
+    time = bonds.yield_time[np.repeat(face > 0, np.diff(bonds.flows.indptr))]
+    value = flows @ curve.discount(bonds.time)
+    on_curve = yields_and_durations(flows, time, value, bonds.yield_frequency[held])[0]
+    spread = bonds.analytics["yield"].to_numpy()[held] - on_curve
+    wide = [at for at in np.argsort(-spread).tolist() if spread[at] > _WIDE_SPREAD]
+    if wide:
+        names = listed((f"{bonds.id[held[at]]} by {1e4 * spread[at]:.0f} bp" for at in wide), 3)
+        warn(
+            f"Bonds that are held yield over 100 bp more than the curve implies ({names}), and "
+            "their payments are counted as certain. Add [credit] to allow for defaults, or check "
+            "the curve."
+        )
