@@ -124,7 +124,7 @@ def test_a_price_that_is_not_per_100(price, right):
 def test_any_role_can_be_a_constant(tmp_path, saved):
     text = 'model = "valuation"\n[bonds]\nfile = "b.csv"\nfrequency = 2\nissuer = "X"\n'
     bonds = study(tmp_path, text, b="coupon,maturity,price\n4,1,100\n").model().bonds
-    assert (bonds.flows.toarray().tolist(), bonds.groups) == ([[2, 102]], {"issuer": ["X"]})
+    assert (bonds.flows.toarray().tolist(), bonds.groups["issuer"]) == ([[2, 102]], ["X"])
     flows = po.read_cash_flows(saved("time\n1\n2"), amount=5, scale=1000)
     assert list(flows.amount) == [5, 5]
     with pytest.warns(po.PensoptWarning, match="in place of 'amount'"):

@@ -33,6 +33,8 @@ def figures(found):
         return [*last, *([] if found.price is None else found.price)]
     if isinstance(found, po.DiscountCurve):
         return [*found.time, found.spot_rate(found.time[0])]
+    if isinstance(found, po.PriceIndex):
+        return [int(found.month[0].replace("-", "")), *found.value]
     if isinstance(found, po.LifeTable):
         return list(found.death_probability[:-1])
     return [*np.diff(found.time) * 12, *found.values[0, :, 0]]
@@ -133,6 +135,30 @@ LAYOUTS = {
         '"Release date","15-11-2023"\n"Next release","20 December 2023"\n"Important notes",\n'
         '"2022","110.0"\n"2022 Q4","111.0"\n"2022 NOV","112.0"\n"2022 DEC","113.0"\n',
         [1, 112, 113],
+    ),
+    "Office for National Statistics": (
+        '"Title","RPI All Items Index"\n"CDID","CHAW"\n"PreUnit",""\n"Unit","Index, base = 100"\n'
+        '"Release date","15-11-2023"\n"Next release","20 December 2023"\n"Important notes",\n'
+        '"2022","110.0"\n"2022 Q4","111.0"\n"2022 NOV","112.0"\n"2022 DEC","113.0"\n',
+        [202211, 112, 113],
+    ),
+    "Bureau of Labor": (
+        "CPI for All Urban Consumers\nSeries Id:,CUUR0000SA0\nYears:,2022 to 2023\n\n"
+        "Year,Jan,Feb,Mar,Apr,May,Jun,Jul,Aug,Sep,Oct,Nov,Dec,HALF1,HALF2\n"
+        "2022,101,102,103,104,105,106,107,108,109,110,111,112,103.5,109.5\n2023,113,114\n",
+        [202201, *range(101, 115)],
+    ),
+    "Eurostat": (
+        "DATAFLOW,LAST UPDATE,freq,unit,coicop,geo,TIME_PERIOD,OBS_VALUE,OBS_FLAG\n"
+        "ESTAT:X,17/11/23 11:00:00,M,I15,TOT_X_TBC,EA,2023-09,120.5,\n"
+        "ESTAT:X,17/11/23 11:00:00,M,I15,TOT_X_TBC,EA,2023-10,121.5,p\n"
+        "ESTAT:X,17/11/23 11:00:00,M,I15,TOT_X_TBC,IT,2023-09,110.5,\n"
+        "ESTAT:X,17/11/23 11:00:00,M,I15,TOT_X_TBC,IT,2023-10,111.5,\n",
+        [202309, 120.5, 121.5],
+    ),
+    "TIPS reference": (
+        "date,refCpi\n2023-04-01,100\n2023-04-02,100.1\n2023-04-03,100.2\n",
+        [202301, 100, 103],
     ),
     "ISTAT": (
         '"Età  x","Sopravviventi  lx","Probabilità di morte (per mille)  qx","Anni vissuti  Lx"\n'

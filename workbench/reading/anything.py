@@ -48,9 +48,9 @@ def _column(table: Table, name: str) -> Any:
     filled = [cell for cell in cells if not is_blank(cell)]
     if all(str(cell).casefold() in _TRUTHS for cell in cells):
         return [_TRUTHS[str(cell).casefold()] for cell in cells]
-    if any(isinstance(cell, str) and _CODE.fullmatch(cell) for cell in filled):
+    if any(map(is_code, filled)):
         return table.text(name, blank="")
-    if 2 * sum(map(_is_number, filled)) > len(filled) or not filled:
+    if 2 * sum(map(is_number, filled)) > len(filled) or not filled:
         values = table.numbers(name, blank=np.nan)
         is_whole = np.all(values == np.round(values)) and np.all(abs(values) < 2**53)
         return values.astype(int) if is_whole and not _has_decimals(filled) else values
@@ -73,7 +73,13 @@ def _seconds(cell: object) -> float:
     return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3] or 0)
 
 
-def _is_number(cell: object) -> bool:
+def is_code(cell: object) -> bool:
+    """Whether it is digits that must stay text."""
+    return isinstance(cell, str) and bool(_CODE.fullmatch(cell))
+
+
+def is_number(cell: object) -> bool:
+    """Whether it is one under either decimal mark."""
     return bool(possible_marks(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 

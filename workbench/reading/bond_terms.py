@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.reading import vocabulary
 from pensopt.reading.headers import folded, rate_divisor, text_of
@@ -14,7 +14,8 @@ from pensopt.reading.numerals import is_blank, parse_number, possible_marks
 from pensopt.reading.table import Table
 
 KINDS = ("fixed", "linked", "floating")
-_IN_WORDS = {"linked": "index-linked", "floating": "floating-rate"}
+_OTHER = "other-linked"  # told from the rest only where there is inflation to project those with
+_IN_WORDS = {"linked": "index-linked", "floating": "floating-rate", _OTHER: "index-linked"}
 _CAVEATS = {
     "stepped": "have stepped coupons, and are read as fixed at this one. Give them as cash flows",
     "callable": "can be called, and are read as running to maturity",
@@ -42,7 +43,12 @@ def _name_columns(table: Table) -> list[int]:
     return list(dict.fromkeys([*named, *(table.roles[r] for r in ("id",) if r in table.roles)]))
 
 
-def _labels(table: Table) -> "np.ndarray[Any, Any]":
+def type_columns(table: Table) -> list[int]:
+    """Every column that gives a bond's type."""
+    return _columns(table, "type", vocabulary.BOND_TYPE)
+
+
+def labels_of(table: Table) -> "np.ndarray[Any, Any]":
     """What to call each bond in a message."""
     if "id" in table:
         return np.array(table.raw_text("id"))
@@ -51,8 +57,11 @@ def _labels(table: Table) -> "np.ndarray[Any, Any]":
     return np.array([f"row {table.row_number(row)}" for row in range(len(table))])
 
 
-def marks(table: Table) -> list[Mark | None]:
-    """For each row, the gravest evidence that its payments are not plain fixed ones."""
+def marks(table: Table, projected: bool = False) -> list[Mark | None]:
+    """For each row, the gravest evidence that its payments are not plain fixed ones.
+
+    Where linked bonds are to be `projected`, those that cannot be are told from the others.
+    """
     found: list[Mark | None] = [None] * len(table)
 
     def note(column: int, kinds: list[str | None]) -> None:
@@ -62,20 +71,37 @@ def marks(table: Table) -> list[Mark | None]:
                 found[row] = Mark(kind, column)
 
     for columns, is_type in (
-        (_columns(table, "type", vocabulary.BOND_TYPE), True),
+        (type_columns(table), True),
         (_name_columns(table), False),
     ):
         for column in columns:
             kind_in = cache(lambda cell, is_type=is_type: _kind_in(str(cell), is_type))
             note(column, list(map(kind_in, table.column_cells(column))))
-    for vocabulary_of, says in (
-        (vocabulary.MARKING_COLUMNS, _is_filled),
-        (vocabulary.FLAG_COLUMNS, lambda cell: folded(cell) in vocabulary.YES),
+    for vocabulary_of, says, roles in (
+        (vocabulary.MARKING_COLUMNS, cache(_is_filled), ("base_index", "index_ratio")),
+        (vocabulary.FLAG_COLUMNS, cache(lambda cell: folded(cell) in vocabulary.YES), ("linked",)),
     ):
         for kind, headers in vocabulary_of.items():
-            for column in table.source.headed(headers):
-                note(column, [kind if says(cell) else None for cell in table.column_cells(column)])
+            own = [table.roles[role] for role in roles if role in table and kind == "linked"]
+            for column in dict.fromkeys([*own, *table.source.headed(headers)]):
+                cells = map(text_of, table.column_cells(column))
+                note(column, [kind if says(cell) else None for cell in cells])
+    if projected:
+        _mark_other_linkers(table, found)
     return found
+
+
+def _mark_other_linkers(table: Table, found: list[Mark | None]) -> None:
+    """A floater may be called indexed too, as a CCTeu is to Euribor."""
+    linked = [row for row, mark in enumerate(found) if mark and mark.kind == "linked"]
+    patterns = {_OTHER: vocabulary.OTHER_LINKED, "floating": vocabulary.KINDS_IN_NAMES["floating"]}
+    for column in type_columns(table) + _name_columns(table):
+        cells = table.column_cells(column)
+        for kind, pattern in patterns.items():
+            search = cache(re.compile(pattern, re.I).search)
+            for row in linked:
+                if search(str(cells[row]).replace("_", " ")):
+                    found[row] = Mark(kind, column)
 
 
 def _kind_in(text: str, is_type: bool) -> str | None:
@@ -94,34 +120,53 @@ def _is_filled(cell: object) -> bool:
     return not re.fullmatch(r"[01]([.,]0*)?%?", text_of(cell))
 
 
-def coupon_kinds(table: Table) -> list[str]:
+def coupon_kinds(table: Table, projected: bool = False) -> list[str]:
     """The column `coupon_kind`, for `where` to choose by."""
-    return [mark.kind if mark and mark.kind in KINDS else "fixed" for mark in marks(table)]
+    evidence = marks(table, projected)
+    return [mark.kind if mark and mark.kind in _IN_WORDS else "fixed" for mark in evidence]
 
 
-def require_fixed(table: Table) -> None:
-    """Refuse linked and floating bonds by name, and warn of stepped and callable ones."""
+def linked_rows(table: Table, projected: bool) -> Mask:
+    """Which bonds are index-linked. Unless they can be `projected`, they are refused by name.
+
+    So are floaters. Stepped and callable bonds are warned of.
+    """
     kinds = np.array([kind.casefold() for kind in table.text("coupon_kind")])
-    table.require(np.isin(kinds, KINDS), "coupon_kind", f"is none of {listed(KINDS)}. Correct it.")
-    ids = _labels(table)
-    evidence = marks(table)
-    if rows := np.flatnonzero(kinds != "fixed").tolist():
+    known = np.isin(kinds, [*KINDS, _OTHER])
+    table.require(known, "coupon_kind", f"is none of {listed(KINDS)}. Correct it.")
+    ids = labels_of(table)
+    evidence = marks(table, projected)
+    taken = ["fixed", "linked"] if projected else ["fixed"]
+    if rows := np.flatnonzero(~np.isin(kinds, taken)).tolist():
         columns = {row: mark.column for row in rows if (mark := evidence[row])}
         cells = {column: table.column_cells(column) for column in set(columns.values())}
         said = dict.fromkeys(show(cells[column][row]) for row, column in columns.items())
-        remedy = 'Leave them out with where = { coupon_kind = "fixed" }.'
-        if len(rows) == len(table):
-            remedy = "That is every bond here, so give a list of fixed-coupon ones."
         raise InputError(
             f"{table.place(columns.get(rows[0], table.column('coupon_kind')), rows[0])}: "
             f"{' and '.join(dict.fromkeys(_IN_WORDS[kind] for kind in kinds[rows]))} bonds "
             f"({listed(ids[rows], 3)}) have no fixed payments, going by "
-            f"{listed(said, 4) or 'their coupon_kind'}. {remedy} "
-            'If they are fixed after all, set coupon_kind = "fixed".'
+            f"{listed(said, 4) or 'their coupon_kind'}. "
+            f"{_remedy(set(kinds[rows]), projected, len(rows) == len(table))}"
         )
     for kind, caveat in _CAVEATS.items():
         if names := [ids[row] for row, mark in enumerate(evidence) if mark and mark.kind == kind]:
             warn(f"{table.name}: the bonds {listed(names, 5)} {caveat}, or leave them out.")
+    return np.asarray(kinds == "linked")
+
+
+def _remedy(refused: set[str], projected: bool, is_all: bool) -> str:
+    kept = '["fixed", "linked"]' if projected else '"fixed"'
+    remedy = f"Leave them out with where = {{ coupon_kind = {kept} }}."
+    if is_all:
+        remedy = "That is every bond here, so give a list of fixed-coupon ones."
+    if _OTHER in refused:
+        return (
+            "Only linkers that follow the index and rule of gilts, TIPS, BTP€i or Bund€i can be "
+            f'projected. {remedy} If they do follow it, give them the coupon_kind "linked".'
+        )
+    if "linked" in refused:
+        remedy += " To project linked bonds instead, add [inflation], or `inflation` in Python."
+    return f'{remedy} If they are fixed after all, set coupon_kind = "fixed".'
 
 
 def coupon_in(name: str) -> float:
@@ -161,7 +206,7 @@ def coupons(table: Table, frequency: Array | int) -> Array:
         coupon = _agreed(table, given, named)
     zero = np.zeros(len(table), bool)
     if np.isnan(coupon).any():
-        for column in _columns(table, "type", vocabulary.BOND_TYPE) + _name_columns(table):
+        for column in type_columns(table) + _name_columns(table):
             cells = table.column_cells(column)
             zero |= [bool(re.search(vocabulary.NO_COUPON, str(cell), re.I)) for cell in cells]
     table.require(~np.isnan(coupon) | zero, role, "gives no coupon. Fill it in, with 0 for none.")
@@ -178,7 +223,7 @@ def _holds_names(table: Table) -> bool:
 
 def _agreed(table: Table, given: Array, named: Array) -> Array:
     """Where the column is a share of the name's rate, it is for one period, or a decimal."""
-    ids = _labels(table)
+    ids = labels_of(table)
     differs = abs(given - named) > _ROUNDED
     shares = {n: abs(given - named / n) < _ROUNDED / n**0.5 for n in (2, 4, 12, 100)}
     part = np.any(list(shares.values()), axis=0) & differs & (given > 0)

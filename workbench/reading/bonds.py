@@ -2,10 +2,12 @@
 
 import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from typing import Any, Literal, TypeAlias, Unpack, get_args
+from functools import partial
+from os import PathLike
+from typing import Annotated, Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
@@ -13,20 +15,26 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, Mask, choice, labels
 from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.inflation import Inflation
 from pensopt.core.markets import market_named
-from pensopt.reading import bond_terms, vocabulary
-from pensopt.reading.flows import times
+from pensopt.core.registry import Holds
+from pensopt.reading import bond_terms, linkers, vocabulary
+from pensopt.reading.attributes import VARYING, attributes
+from pensopt.reading.flows import is_given, times
+from pensopt.reading.frames import Inline
 from pensopt.reading.headers import folded
+from pensopt.reading.joining import joined
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_blank
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
+from pensopt.reading.text import File
 from pensopt.validation import as_date
 
 PriceFormat: TypeAlias = Literal["decimal", "32nds"]
 
-BONDS = Layout(vocabulary.BONDS, scaled=("available", "amount"))
+BONDS = Layout(vocabulary.BONDS, scaled=("available", "amount"), keeps_others=True)
 HOLDINGS = Layout(vocabulary.HOLDINGS, scaled=("face",))
 _PLAUSIBLE_YIELDS = -0.1, 0.5
 
@@ -39,6 +47,10 @@ class BondOptions(TableOptions, total=False):
     group: str
     available: float
     coupon_kind: str
+    linked: bool
+    index_lag: int
+    rating: str
+    sector: str
 
 
 def read_bonds(
@@ -47,22 +59,24 @@ def read_bonds(
     market: str | None = None,
     valuation_date: date | str | None = None,
     price_format: PriceFormat = "decimal",
+    inflation: Inflation | None = None,
+    terms: Annotated[Source | None, Holds("terms")] = None,
     **options: Unpack[BondOptions],
 ) -> Bonds:
     """Read bonds by `coupon` and `maturity`, or any instruments by `amount` and `time` or `date`.
 
     `source` is a path or a table. `market` sets the conventions, such as "uk-gilt".
     `valuation_date` is the settlement date. `price_format` is "32nds" where 99.164 means
-    99 + 16.5/32. `options` are those of every table, or a role with one value for all rows, such as
-    `frequency=2`. Index-linked and floating-rate bonds are refused by name. A yield or accrued in
-    the file is compared with ours.
+    99 + 16.5/32. `inflation` projects the payments of index-linked bonds; without it they are
+    refused by name, as floating-rate bonds always are. `terms` is a second table, joined on the
+    identifier, that fills in what the first lacks: a path, a table, or a dict of `file` and its own
+    options. `options` are those of every table, or a role with one value for all rows, such as
+    `frequency=2`. A yield or accrued in the file is compared with ours, and every column is kept
+    in the bonds' `groups`.
     """
     choice("price_format", price_format, get_args(PriceFormat))
-    today, derived = (
-        as_date("valuation_date", valuation_date),
-        {"coupon_kind": bond_terms.coupon_kinds},
-    )
-    table = open_table(source, BONDS, options, market_named(market).date_order, derived)
+    today, projected = as_date("valuation_date", valuation_date), is_given(inflation)
+    table = _open(source, terms, options, market, projected)
     priced = "price" in table or "dirty_price" in table
     role = table.first_of("price", "dirty_price") if priced else None
     named = options.get("columns", {})
@@ -71,9 +85,13 @@ def read_bonds(
         ("coupon" not in named and "amount" in named) or not by_terms
     )
     by_payments &= "time" in table or "date" in table or not bond_terms.has_coupons(table)
-    if not by_payments:
+    if by_payments:
+        linkers.warn_of_fixed_amounts(table, projected)
+    else:
         table.first_of("maturity")
-        bond_terms.require_fixed(table)
+        if projected:
+            linkers.require_flags(table)
+        linked = bond_terms.linked_rows(table, projected)
     price = None if role is None else _prices(table, role, price_format)
     if price is None and not table.inline:
         warn(
@@ -95,7 +113,11 @@ def read_bonds(
     maturity = table.dates("maturity", earliest) if dated else table.years("maturity")
     if "id" in table:
         require_distinct(table, "id", table.text("id"))
-    starts = _starts(table, today)
+    more = _starts(table, today) | linkers.indexation(table, linked)
+    known = {"coupon": coupon, "maturity": maturity, "price": price}
+    more |= _extras(table, today, known | {"linked": linked if "linked" in table else None})
+    if table.is_decided("name"):
+        more["name"] = table.raw_text("name")
     with table.blame(price=role or "price", issue_date=_first_day(table)):
         bonds = Bonds.from_terms(
             coupon,
@@ -105,12 +127,12 @@ def read_bonds(
             frequency=frequency,
             market=market,
             valuation_date=today,
-            **starts,
-            **_extras(table),
+            inflation=inflation,
+            **more,
         )
         if price is not None and role is not None:
             if np.any(dirty := role == "dirty_price" or _says_dirty(table)):
-                bonds = bonds.with_prices(price - bonds.accrued * dirty)
+                bonds = bonds.with_dirty_prices(np.where(dirty, price, bonds.dirty_price))
             _question_prices(table, role, bonds)
             _compare_with_file(table, bonds)
     return bonds
@@ -125,10 +147,26 @@ def read_holdings(source: Source, **options: Unpack[TableOptions]) -> dict[str, 
     return dict(zip(ids, table.numbers("face").tolist(), strict=True))
 
 
-def _extras(table: Table) -> dict[str, Any]:
-    groups = {role: table.text(role) for role in ("issuer", "group") if role in table}
+def _open(
+    source: Source, terms: Source | None, options: BondOptions, market: str | None, projected: bool
+) -> Table:
+    order = market_named(market).date_order
+    derived = {"coupon_kind": partial(bond_terms.coupon_kinds, projected=projected)}
+    if terms is None:
+        return open_table(source, BONDS, options, order, derived)
+    own: Any = {}
+    if isinstance(terms, Mapping) and "file" in terms:
+        own = dict(terms)
+        terms = own.pop("file")
+    if not isinstance(terms, str | PathLike | File | Inline):
+        terms = Inline("the terms", terms)
+    join = partial(joined, terms=open_table(terms, BONDS, own, order))
+    return open_table(source, BONDS, options, order, derived, join)
+
+
+def _extras(table: Table, today: date | None, known: Mapping[str, Any]) -> dict[str, Any]:
     available = table.numbers("available", np.inf) if "available" in table else None
-    return {"groups": groups, "available": available}
+    return {"groups": attributes(table, today, known), "available": available}
 
 
 def _says_dirty(table: Table) -> Mask:
@@ -183,12 +221,20 @@ def _frequencies(table: Table, market: str | None) -> Array:
     return table.numbers("frequency", 0)
 
 
+def _quoted_yields(bonds: Bonds) -> Array:
+    """As the market quotes them: real for a linked bond."""
+    yields = bonds.analytics["yield"].to_numpy()
+    if not bonds.linked.any():
+        return yields
+    return np.where(bonds.linked, bonds.analytics["real_yield"], yields)
+
+
 def _question_prices(table: Table, role: str, bonds: Bonds) -> None:
     """A price per 1 of face, or in pence, shows in the yield. Near maturity so does a cent."""
-    price, yields = bonds.dirty_price, bonds.analytics["yield"].to_numpy()
+    price, yields = bonds.dirty_price, _quoted_yields(bonds)
     usual = (yields >= _PLAUSIBLE_YIELDS[0]) & (yields <= _PLAUSIBLE_YIELDS[1])
     paid = np.asarray(bonds.flows.sum(axis=1))
-    quoted = price - bonds.accrued
+    quoted = np.asarray(bonds.price)
     odd = (~usual & (abs(price / paid - 1) > 0.1)) | (quoted.max() < 2)
     if odd.any() and table.scale(role) is None:
         first = int(np.argmax(odd))
@@ -241,7 +287,8 @@ def _from_cash_flows(table: Table, priced: str, price: Array | None, today: date
     with table.blame():
         flows = {name: CashFlows(time[own], amount[own]) for name, own in rows.items()}
         bonds = Bonds.from_cash_flows(flows, None if price is None else price[first])
-        return replace(bonds, **_extras(table))
+        known = {"price": bonds.price} | dict.fromkeys((role, "amount"), VARYING)
+        return replace(bonds, **_extras(table, today, known))
 
 
 def _compare_with_file(table: Table, bonds: Bonds) -> None:
@@ -262,7 +309,7 @@ def _compare_with_file(table: Table, bonds: Bonds) -> None:
         )
 
     if "yield" in table:
-        ours, theirs = bonds.analytics["yield"].to_numpy(), published("yield")
+        ours, theirs = _quoted_yields(bonds), published("yield")
         gap = min((abs(theirs / unit - ours) for unit in (100, 1)), key=np.nansum)
         # Near maturity a basis point is worth nothing, and conventions differ.
         differs = (gap > 1e-4) & (gap * bonds.analytics["modified_duration"].to_numpy() > 1e-4)
@@ -270,7 +317,9 @@ def _compare_with_file(table: Table, bonds: Bonds) -> None:
             hint = "price_format, market and valuation_date, and that the coupons are fixed"
             report("yield", differs, f"{gap[differs].max() * 1e4:.1f} bp", hint)
     if "accrued" in table:
-        gap = abs(published("accrued") - bonds.accrued)
+        theirs = published("accrued")
+        # A linker's may be in money or real.
+        gap = np.fmin(abs(theirs - bonds.accrued), abs(theirs - bonds.accrued / bonds.index_ratio))
         if (differs := gap > 0.006).any():
             hint = "valuation_date, and give issue_date for an irregular first coupon"
             report("accrued", differs, f"{gap[differs].max():.3f}", hint)

@@ -1,21 +1,28 @@
 """Schedules of payments."""
 
+from collections.abc import Sequence
 from datetime import date
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from pensopt.core.cashflows import CashFlows, years_between
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, show, warn
+from pensopt.core.inflation import Inflation
 from pensopt.reading import vocabulary
+from pensopt.reading.headers import folded
 from pensopt.reading.layout import Layout
+from pensopt.reading.numerals import is_blank
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import stacking_remedy
 from pensopt.reading.table import Table, TableOptions
 from pensopt.validation import as_date
 
-CASH_FLOWS = Layout({**vocabulary.WHEN, "amount": vocabulary.AMOUNT}, scaled=("amount",))
+CASH_FLOWS = Layout(
+    {**vocabulary.WHEN, "amount": vocabulary.AMOUNT, "linked": vocabulary.LINKED_SHARE},
+    scaled=("amount",),
+)
 
 
 def read_cash_flows(
@@ -25,6 +32,10 @@ def read_cash_flows(
     time_shift: float = 0.0,
     drop_past: bool = False,
     add_repeats: bool = False,
+    linked: float | bool | str | Sequence[float] | None = None,
+    real: bool = False,
+    wedge: float = 0.0,
+    inflation: Inflation | None = None,
     **options: Unpack[TableOptions],
 ) -> CashFlows:
     """Read `amount` by `time` in years, or by `date`, from `source`: a path or a table.
@@ -32,16 +43,72 @@ def read_cash_flows(
     Dates count ACT/365 from `valuation_date`. `time_shift` moves every payment by that many
     years, and `drop_past` leaves out those that are then in the past. Payments at one time are
     added up; where they look like stacked scenarios that is warned of, unless `add_repeats`.
-    `options` are those of every table.
+
+    `linked` is the share of each payment that moves with inflation: one share, one for each row,
+    or the header of a column of them. By default it is the column headed `linked`, or else 0.
+    If `real`, the amounts are in today's money, and their linked share grows with `inflation`,
+    less a `wedge` a year. `options` are those of every table.
     """
+    if isinstance(linked, str):
+        options["columns"] = {**options.get("columns", {}), "linked": linked}
+        linked = None
     table = open_table(source, CASH_FLOWS, options)
     role, time = times(table, as_date("valuation_date", valuation_date))
+    if linked is None:
+        needed = is_given(inflation) or real or "linked" in options.get("columns", {})
+        shares = _linked_shares(table, needed) if "linked" in table else 0.0
+    else:
+        shares = _in_place_of_column(table, linked)
     with table.blame(time=role):
-        amount = table.numbers("amount")
-        flows = CashFlows.from_schedule(time, amount, time_shift=time_shift, drop_past=drop_past)
+        flows = CashFlows.from_schedule(
+            time,
+            table.numbers("amount"),
+            time_shift=time_shift,
+            drop_past=drop_past,
+            linked=shares,
+            real=real,
+            wedge=wedge,
+            inflation=inflation,
+        )
     if len(flows) < len(time) and not add_repeats:
         _warn_of_stacking(table, role, time)
     return flows
+
+
+def is_given(inflation: object) -> bool:
+    """Whether there is `inflation`. A bare rate is refused."""
+    if inflation is not None and not isinstance(inflation, Inflation):
+        raise InputError(f"inflation must be like Inflation(0.03), not {show(inflation)}.")
+    return inflation is not None
+
+
+def _linked_shares(table: Table, needed: bool) -> Array | float:
+    """A column with that header may hold something else, which matters only if it is `needed`."""
+    try:
+        cells = table.cells("linked")
+        words = [folded(cell) if isinstance(cell, str | bool) else "figure" for cell in cells]
+        flags = (vocabulary.YES | vocabulary.NO) - {"0", "1"}
+        if not flags.isdisjoint(words):
+            ones = table.numbers_or_nan("linked")
+            known = [w in flags or is_blank(cell) for w, cell in zip(words, cells, strict=True)]
+            problem = "is neither true nor false, as the others are. Correct it."
+            table.require(known | np.isin(ones, (0, 1)), "linked", problem)
+            return np.asarray(np.isin(words, list(flags & vocabulary.YES)) | (ones == 1), float)
+        shares = table.rates("linked", plausible=1, hint="It is the share of the amount.")
+        table.require((shares >= 0) & (shares <= 1), "linked", "is no share. Give 0 to 1.")
+    except InputError as error:
+        if needed:
+            raise
+        warn(f"No payment is taken as linked to inflation: {error}")
+        return 0.0
+    return shares
+
+
+def _in_place_of_column(table: Table, linked: Any) -> Any:
+    if "linked" in table:
+        column = table.source.shown([table.roles.pop("linked")])
+        warn(f"{table.name}: linked = {show(linked)} is used in place of {column}.")
+    return float(linked) if isinstance(linked, bool) else linked
 
 
 def _warn_of_stacking(table: Table, role: str, time: Array) -> None:

@@ -26,6 +26,7 @@ class Cells:
     titles: str = ""  # all the text above the header
     misshapen: Mapping[int, str] = field(default_factory=dict)  # by row, what is wrong with it
     index_columns: int = 0  # the last ones, which were a DataFrame's index
+    elsewhere: Mapping[int, str] = field(default_factory=dict)  # by row, the place of an added one
 
     def names(self, column: int) -> list[str]:
         return [self.headers[column], *self.other_names.get(column, ())]
@@ -80,6 +81,8 @@ class Layout:
     open: bool = False
     keys: tuple[str, ...] = ()
     plain: bool = False  # no header is known, so the first full row is the header, and the only one
+    keeps_others: bool = False  # columns with no role are kept, so a study may give any
+    has_notes: bool = False  # rows of text above the data are usual, and are not warned of
 
     @cached_property
     def _aliases(self) -> dict[str, list[str]]:

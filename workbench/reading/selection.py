@@ -11,6 +11,7 @@ import numpy as np
 from pensopt.core.checks import Mask, number
 from pensopt.core.errors import InputError, listed, show, unknown, warn
 from pensopt.reading import vocabulary
+from pensopt.reading.dates import parse_date
 from pensopt.reading.finding import is_datum
 from pensopt.reading.frames import cell_of
 from pensopt.reading.headers import folded, tenor_of, text_of
@@ -81,17 +82,22 @@ def _warn_of_unjudged(table: Table, role: str, kept: Mask, ranged: bool) -> None
     odd = {
         cell
         for cell in {cells[at] for at in dropped if isinstance(cells[at], str)}
-        if is_broken(cell) or (ranged and not (is_blank(cell) or is_datum(cell)))
+        if is_broken(cell) or (ranged and not _can_be_ranged(cell))
     }
     if odd:
         rows = (f"{table.row_number(at)} ({show(cells[at])})" for at in dropped if cells[at] in odd)
         warn(f"{table.name}: `{role}` cannot judge, and so left out, row {listed(rows, 4)}.")
 
 
-def keep_data(table: Table, role: str) -> None:
+def _can_be_ranged(cell: str) -> bool:
+    return is_blank(cell) or is_datum(cell) or bool(parse_date(cell, "month-first", 1950))
+
+
+def keep_data(table: Table, role: str, has_notes: bool = False) -> None:
     """Leave out rows of parameters above the data, and a second block below it, and say so.
 
-    `role` says what each row is for: a date, a time or an age.
+    `role` says what each row is for: a date, a time or an age. Where a table usually `has_notes`,
+    those above it go without a word.
     """
     cells = table.cells(role)
     first = next((at for at, cell in enumerate(cells[:_MOST_PARAMETERS]) if _is_key(cell)), 0)
@@ -100,7 +106,7 @@ def keep_data(table: Table, role: str) -> None:
         first = 0
     end = _second_block(table, cells, first)
     for rows, what in ((range(first), "above"), (range(end, len(cells)), "below")):
-        if rows:
+        if rows and not (has_notes and what == "above"):
             ends = sorted({table.row_number(rows[0]), table.row_number(rows[-1])})
             start = next((show(cells[at]) for at in rows if cells[at] != ""), "blank")
             warn(

@@ -35,10 +35,12 @@ def open_table(
     options: TableOptions,
     usual_order: DateOrder | None = None,
     derived: Mapping[str, Callable[[Table], Sequence[Any]]] | None = None,
+    join: Callable[[Table], Table] | None = None,
 ) -> Table:
     """`options` may also give a role one value for all rows.
 
     `derived` computes the columns of roles that the table lacks, so that `where` can use them.
+    Before that, `join` adds the columns of another table.
     """
     constants = {key: value for key, value in options.items() if key not in OPTION_TYPES}
     options = cast(TableOptions, {key: options[key] for key in options if key in OPTION_TYPES})  # type: ignore[literal-required]
@@ -52,13 +54,15 @@ def open_table(
     table = Table(cells, layout, options, usual_order)
     for role, value in constants.items():
         table.set_constant(role, cell_of(value))
+    if join is not None:
+        table = join(table)
     for role, compute in (derived or {}).items():
         if role not in table:
             table.add_column(role, compute(table))
     for header, wanted in options.get("where", {}).items():
         keep_where(table, header, wanted)
     if any(role in table for role in layout.keys):
-        keep_data(table, table.first_of(*layout.keys))
+        keep_data(table, table.first_of(*layout.keys), layout.has_notes)
     table.require_even_rows()
     return table
 

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from copy import copy
 from datetime import date
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal, TypedDict, get_args
+from typing import Any, Literal, Self, TypedDict, get_args
 
 import numpy as np
 
@@ -58,6 +59,7 @@ class Table:
         self.source, self._layout, self._usual_order = cells, layout, usual_order
         self._rows: Sequence[int] | None = None  # after `keep`
         self._added: set[str] = set()  # roles whose column is not the file's
+        self._names: tuple[str, ...] = (cells.name,)  # of the files that its errors begin with
         self._own_width = len(cells.headers) - cells.index_columns
         found = layout.assign(cells, options.get("columns", {}))
         self.roles = {role: columns[0] for role, columns in found.items()}
@@ -124,6 +126,23 @@ class Table:
         rows = np.flatnonzero(chosen)
         self._rows = (rows if self._rows is None else np.array(self._rows)[rows]).tolist()
 
+    @property
+    def rows(self) -> Sequence[int]:
+        """Those of the source that are still kept."""
+        return range(len(self.source.numbers)) if self._rows is None else self._rows
+
+    def view(self, rows: Sequence[int] | None = None, **roles: int) -> Self:
+        """The same table with these `rows` of its source, and these columns for some `roles`."""
+        seen = copy(self)
+        seen._rows = self._rows if rows is None else rows
+        seen.roles = self.roles | roles
+        seen._undecided = {role: at for role, at in self._undecided.items() if role not in roles}
+        return seen
+
+    def is_decided(self, role: str) -> bool:
+        """Whether the role has a column, and only one."""
+        return role in self.roles and role not in self._undecided
+
     def adopt(self, column: int) -> str:
         """Give a column with no role one, named by its header."""
         role = re.sub(r"\s*\([%‰]\)$", "", self.headers[column]) or f"column {column + 1}"
@@ -185,7 +204,9 @@ class Table:
 
     def place(self, column: int, index: int) -> str:
         header = self.source.full_name(column)
-        return f"{self.name}, row {self.row_number(index)}, column {show(header or column + 1)}"
+        row = self.source.elsewhere.get(self.rows[index])
+        row = row or f"{self.name}, row {self.row_number(index)}"
+        return f"{row}, column {show(header or column + 1)}"
 
     def error(self, role: str, index: int, problem: str) -> InputError:
         cell = self.cells(role)[index]
@@ -208,7 +229,7 @@ class Table:
                 role = roles.get(error.field, error.field)
                 if role in self.roles and error.index < len(self):
                     raise self.error(role, error.index, error.problem) from None
-            if str(error).startswith(self.name):
+            if str(error).startswith(self._names):
                 raise
             raise InputError(f"{self.name}: {error}") from None
 

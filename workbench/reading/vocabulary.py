@@ -37,6 +37,17 @@ BOND_TYPE = (
     "interest type, asset type, product type, category, kind, tipo titolo, tipo bond, tipo cedola, "
     "tipo tasso, tipologia cedola, struttura bond, categoria"
 )
+LINKED = "linked, index linked, inflation linked, inflation indexed, tips, indicizzato"
+BASE_INDEX = (
+    "base index, base rpi, base rpi 87, base cpi, dated date cpi, ref cpi on dated date, "
+    "reference cpi on dated date, base hicp, indice base"
+)
+INDEX_RATIO = (
+    "index ratio, inflation factor, index factor, inflation index ratio, indexation coefficient, "
+    "inflation coefficient, coefficiente di indicizzazione, coefficiente indicizzazione, "
+    "coeff indicizzazione"
+)
+RATING = "rating, credit rating, composite rating, rating category, merito di credito"
 BONDS = {
     "id": BOND_ID,
     "coupon": "coupon, coupon rate, cpn, cedola, tasso cedolare, cedola annua, cedola lorda, "
@@ -68,6 +79,26 @@ BONDS = {
     "time": "time",
     "date": WHEN["date"],
     "amount": AMOUNT,
+    "linked": LINKED,
+    "base_index": BASE_INDEX,
+    "index_ratio": INDEX_RATIO,
+    "index_lag": "index lag, indexation lag, inflation lag, lag",
+    "rating": RATING,
+    "sector": "sector, industry sector, settore",
+}
+LINKED_SHARE = "linked, linked share, share linked, inflation linked share, quota indicizzata"
+PRICE_INDEX = {
+    "month": "month, yyyymm, time period, period, mese, periodo",
+    "date": "date, observation date, day, data",
+    "year": "year, anno",
+    "value": "value, obs value, index value, price index, ref cpi, reference cpi, rpi, cpi, hicp, "
+    "index, level, valore, indice",
+}
+DEFAULTS = {
+    "year": "year, years, time, horizon, time horizon, term, tenor, anno, anni",
+    "rating": RATING,
+    "probability": "probability, default probability, cumulative default probability, "
+    "cumulative probability, cumulative default rate, default rate, pd, cumulative pd, probabilita",
 }
 HOLDINGS = {"bond": BOND_ID, "face": "face, nominal, face value, par, quantity, amount, nominale"}
 SCENARIOS = {
@@ -198,28 +229,32 @@ KINDS_IN_TYPES = {
     "floating": r"variab|^var$|^fl$",
     "stepped": r"\bstep",
 }
+# Linkers that follow another index than their market's, or another rule: BTP Italia pays its uplift
+# with each coupon, an LPI bond is capped, and the rest are other countries'.
+OTHER_LINKED = (
+    r"\bbtp[ -]?it(alia)?\b|\bfoi\b|\boat[ -]?i\b|\blpi\b|limited price ind|\breal return\b"
+    r"|\b(rrb|acgbi|jgbi|sgbi|ntn-?b|udibonos?)\b|capital[ -]indexed"
+)
+INDEX_LAG = r"(?<![\d.,])(\d\d?)[ -]?(?:m|mths?|months?|mesi)\b"
 DENIALS = (
     r"\b(non|not|senza|no)[ -]?(index\w*|inflation|link\w*|indicizz\w*|float\w*)([ -]link\w*)?"
 )
 NO_COUPON = r"\bbills?\b|\bstrips?\b|\bzero|\bbot\b|\bctz\b|\bzc\b|\buk(tb|s|r)\b"
 # Columns whose mere filling, with other than 0, 1 or no, marks a bond.
 MARKING_COLUMNS = {
-    "linked": "inflation factor, index ratio, index factor, inflation index ratio, "
-    "indexation coefficient, inflation coefficient, base index, base rpi, base rpi 87, base cpi, "
-    "ref cpi, reference cpi, dated date cpi, ref cpi on dated date, "
-    "coefficiente di indicizzazione, coefficiente indicizzazione, coeff indicizzazione, "
-    "indice base",
+    "linked": f"{INDEX_RATIO}, {BASE_INDEX}, ref cpi, reference cpi",
     "floating": "quoted margin, floater spread, floating rate index, reference rate, reset date, "
     "next reset date, parametro di indicizzazione",
     "callable": "call date, next call date, first call date, data call",
 }
 # Columns that say yes or no.
 FLAG_COLUMNS = {
-    "linked": "linked, index linked, inflation linked, inflation indexed, tips, indicizzato",
+    "linked": LINKED,
     "floating": "floating, floating rate, floater, frn, tasso variabile",
     "callable": "callable",
 }
 YES = frozenset({"true", "yes", "y", "1", "si", "s", "x", "vero"})
+NO = frozenset({"false", "no", "n", "0", "falso"})
 PRICE_TYPE = "price type, quote type, tipo prezzo"
 CURRENCY = "currency, ccy, valuta, divisa"
 DIRTY = r"dirty|tel quel"

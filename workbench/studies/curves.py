@@ -6,7 +6,7 @@ from pensopt.core.fitting import fit_svensson
 from pensopt.core.registry import register
 from pensopt.reading.curves import CURVE, read_curve
 from pensopt.scenarios.short_rate import ShortRate
-from pensopt.studies.immunization import bonds
+from pensopt.studies.hedging import bonds_to_fit
 from pensopt.studies.section import Section, reads
 
 _QUOTED = ("spot", "forward", "par", "discount")
@@ -42,5 +42,5 @@ def _svensson(section: Section) -> Svensson:
     with rest.located():
         if (market := section.nearest("bonds")) is None:
             raise InputError("give the curve's parameters, or bonds to fit it to.")
-        priced = bonds(market)
+        priced = bonds_to_fit(market)
         return section.context.inputs.once(("svensson", priced), lambda: fit_svensson(priced))

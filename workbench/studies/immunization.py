@@ -9,6 +9,7 @@ from pensopt.core.registry import Holds
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.model import Immunization
 from pensopt.reading.bonds import BONDS, HOLDINGS, read_bonds, read_holdings
+from pensopt.studies.hedging import inflation_around
 from pensopt.studies.section import Section, reads
 
 _EQUITY_DURATIONS: dict[str, Callable[..., float]] = {
@@ -20,9 +21,14 @@ _EQUITY_DURATIONS: dict[str, Callable[..., float]] = {
 
 
 @reads(Bonds)
-def bonds(section: Section) -> Bonds:
-    """A table of bonds."""
-    return section.read(read_bonds, BONDS)
+def _bonds(section: Section) -> Bonds:
+    return section.read(read_bonds, BONDS, inflation=inflation_around(section))
+
+
+@reads(Holds("terms"))
+def _terms(section: Section) -> dict[str, Any]:
+    source, options = section.source(BONDS)
+    return {"file": source, **options}
 
 
 @reads(Holds("holdings"))

@@ -15,18 +15,23 @@ from pensopt.reading.members import (
     read_membership,
     read_welfare_members,
 )
+from pensopt.studies.hedging import inflation_around
 from pensopt.studies.section import Section, reads
 
 
 @reads(CashFlows)
 def _cash_flows(section: Section) -> CashFlows:
     """A schedule, or the net flows of a defined-benefit fund."""
+    inflation = inflation_around(section)
     if not isinstance(section.value, dict) or "kind" not in section:
-        return section.read(read_cash_flows, CASH_FLOWS)
+        return section.read(read_cash_flows, CASH_FLOWS, inflation=inflation)
     kind, rest = section.named(())
     with section.located():
         choice("kind", kind, ["defined-benefit"])
-    return rest.build(DefinedBenefit).net_flows()
+    linked = rest.get("linked", float | bool, 0.0 if inflation is None else None)
+    fund = rest.without("linked").build(DefinedBenefit)
+    with section.located():
+        return fund.net_flows(linked=None if linked is None else float(linked))
 
 
 @reads(DefinedBenefit)

@@ -1,10 +1,12 @@
 """A table of a study, turned into a call. The callee's signature is the schema."""
 
 import pickle
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, is_dataclass, replace
 from datetime import date
+from difflib import SequenceMatcher
 from functools import partial
 from typing import Annotated, Any, TypeAlias, TypeVar, get_args, get_origin
 
@@ -58,6 +60,7 @@ class Section:
     path: str = ""
     taken: tuple[str, ...] = ()  # keys that are valid here, and already dealt with
     parent: "Section | None" = None
+    wanted: Mapping[str, Parameter] = field(default_factory=dict)  # by the call it is made into
 
     @property
     def place(self) -> str:
@@ -82,6 +85,15 @@ class Section:
         if self.parent is None:
             return None
         return self.parent[key] if key in self.parent else self.parent.nearest(key)
+
+    def nearest_of(self, kind: type) -> "Section | None":
+        """Like `nearest`, for a key whose parameter has this type, whatever it is called."""
+        if (parent := self.parent) is None:
+            return None
+        for key, parameter in parent.wanted.items():
+            if key in parent and kind in _types_in(parameter.annotation):
+                return parent[key]
+        return parent.nearest_of(kind)
 
     def without(self, *keys: str) -> "Section":
         return replace(self, taken=self.taken + keys)
@@ -189,10 +201,30 @@ class Section:
         return self._arguments({k: v for k, v in parameters(factory).items() if k in self}, {})
 
     def read(self, reader: Callable[..., T], layout: Layout, **fixed: Any) -> T:
-        """Call a table's reader, on the columns given inline, or on a `file` and any constants."""
+        """Call a table's reader, on the columns given inline, or on a `file` and any constants.
+
+        What it returns is remembered by this table's keys and the `fixed` arguments.
+        """
         if isinstance(self.value, str):
             return replace(self, value={"file": self.value}).read(reader, layout, **fixed)
         wanted = {k: v for k, v in parameters(reader).items() if k not in ("source", *fixed)}
+        if "file" not in self:  # an argument that is also a role may be given as a column
+            lists = {key for key in layout.roles if isinstance(self.table.get(key), list)}
+            wanted = {key: one for key, one in wanted.items() if key not in lists}
+        source, options = self.source(layout, wanted)
+        arguments = self._arguments(wanted, {})
+        shared = {key: value for key, value in arguments.items() if key not in self} | fixed
+        inflation = shared.pop("inflation", None)  # goes by identity: its curve may not pickle
+        settings = pickle.dumps((reader.__name__, self.place, self.value, shared))
+        with self.located():
+            return self.context.inputs.once(
+                (settings, inflation), lambda: reader(source, **arguments, **fixed, **options)
+            )
+
+    def source(self, layout: Layout, wanted: Collection[str] = ()) -> tuple[Source, dict[str, Any]]:
+        """This table's file or inline columns, and its options. `wanted` are its other keys."""
+        if isinstance(self.value, str):
+            return replace(self, value={"file": self.value}).source(layout, wanted)
         columns = {k: v for k, v in self.table.items() if k not in (*wanted, *OPTION_TYPES)}
         source: Source = Inline(self.place, columns)
         options = {key: value for key, value in self.table.items() if key in OPTION_TYPES}
@@ -204,13 +236,23 @@ class Section:
                 source = self.context.inputs.file(path)
             self.context.used.add(path)
         elif not layout.open:
-            self.allow(("file", *layout.roles, *wanted, *OPTION_TYPES))
-        arguments = self._arguments(wanted, {}) | fixed
-        with self.located():
-            return self.context.inputs.once(
-                pickle.dumps((reader.__name__, self.place, self.value, arguments)),
-                lambda: reader(source, **arguments, **options),
-            )
+            known = ("file", *layout.roles, *wanted, *OPTION_TYPES)
+            own = [key for key in columns if layout.keeps_others and self._is_own(key, known)]
+            self.allow((*known, *own))
+            if "id" in columns and own:  # it goes before a column such as `isin`
+                options["columns"] = {"id": "id"} | self.get("columns", dict[str, Any], {})
+        return source, options
+
+    def _is_own(self, key: str, known: Collection[str]) -> bool:
+        """Whether a key is a column of the user's: not a slip, nor a key of a table around it."""
+        if key in known or isinstance(self.value[key], dict):
+            return False
+        around = self.parent
+        while around is not None:
+            if key in (*around.wanted, *around.taken):
+                return False
+            around = around.parent
+        return not any(_is_slip(key.casefold(), other) for other in known)
 
     def _arguments(
         self, wanted: Mapping[str, Parameter], readers: Mapping[str, Reader]
@@ -225,13 +267,32 @@ class Section:
                     f"{self.place}: {key} is the study's own key. Rename the parameter."
                 )
             elif key in given or parameter.required:
-                section = self[key]
+                section = replace(self, wanted=wanted)[key]
                 if reader := readers.get(key) or _reader(parameter.annotation, section.value):
                     arguments[key] = reader(section)
                 else:
                     with self.located():
                         arguments[key] = validated(key, section.value, parameter.annotation)
         return arguments
+
+
+def _is_slip(key: str, known: str) -> bool:
+    """`prise` and `tyep` are slips, but `rating_2` and `subsector` are not."""
+    if re.fullmatch(rf"{known}[_\d].*", key) or abs(len(key) - len(known)) > 2:
+        return False
+    return SequenceMatcher(None, key, known).ratio() >= (
+        0.7 if sorted(key) == sorted(known) else 0.8
+    )
+
+
+def _types_in(annotation: Any) -> list[Any]:
+    """The alternatives of an annotation, without their marks."""
+    if get_origin(annotation) is Annotated:
+        return _types_in(get_args(annotation)[0])
+    options = alternatives(annotation)
+    if options == (annotation,):
+        return [annotation]
+    return [kind for one in options for kind in _types_in(one)]
 
 
 def _reader(annotation: Any, value: Any = None) -> Reader | None:

@@ -1,0 +1,148 @@
+"""A published price index, by month, or as a daily file of reference values."""
+
+import re
+from contextlib import suppress
+from datetime import date
+from typing import Unpack, get_args
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.price_index import PriceIndex
+from pensopt.reading import vocabulary
+from pensopt.reading.anything import is_number
+from pensopt.reading.dates import DateOrder, month_number, periods_a_year
+from pensopt.reading.headers import text_of
+from pensopt.reading.layout import Layout
+from pensopt.reading.source import Source, open_table
+from pensopt.reading.stacking import require_distinct
+from pensopt.reading.table import Table, TableOptions
+
+PRICE_INDEX = Layout(
+    vocabulary.PRICE_INDEX, scaled=("value",), keys=("date", "year", "month"), has_notes=True
+)
+_AVERAGES = re.compile(r"M13|S0[1-3]|Q0?[1-4]|annual.*|half ?[12]", re.I)  # beside a year
+_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ -](\d\d)", re.I)  # Oct-23, as a spreadsheet shows it
+_UNPUBLISHED = ":"  # Eurostat's blank
+_LARGEST_MOVE = 0.25  # from one month to the next
+
+
+def read_price_index(source: Source, **options: Unpack[TableOptions]) -> PriceIndex:
+    """Read a price index, such as RPI or CPI-U, from `source`: a path or a table.
+
+    It has `value` by `month` or `date`, or by `year` and `month`, or a row for each year with the
+    months as headers. Rows for whole years and quarters are left out, and so are blank values.
+    A row for each day is taken as the bonds' daily reference values. `options` are those of every
+    table.
+    """
+    table = open_table(source, PRICE_INDEX, options)
+    months = {at: month for at, name in enumerate(table.headers) if (month := month_number(name))}
+    if "year" in table and "value" not in options.get("columns", {}) and len(months) > 1:
+        return _checked(table, *_grid(table, months))
+    role, days = _when(table)
+    value = _values(table)
+    ordinals = np.array([day.toordinal() for day in days])
+    gaps = np.diff(np.unique(ordinals))
+    is_daily = len(gaps) > 1 and np.median(gaps) < 7
+    keys = ordinals if is_daily else np.array([12 * day.year + day.month for day in days])
+    require_distinct(table, role, keys)
+    first = np.isin(np.arange(len(keys)), np.unique(keys, return_index=True)[1])
+    period = "day" if is_daily else "month"
+    table.require(first, role, f"is in the {period} of an earlier row. Remove one of them.")
+    return _checked(table, days, value, is_daily)
+
+
+def _checked(table: Table, days: list[date], value: Array, is_daily: bool = False) -> PriceIndex:
+    order = [at for at in sorted(range(len(days)), key=days.__getitem__) if value[at] > 0]
+    if not order:
+        raise InputError(f"{table.name} has no values. Give the index for each month.")
+    start, end = days[order[0]], days[order[-1]]
+    blank = [day for day, one in zip(days, value, strict=True) if start < day < end and one != one]
+    if blank:
+        named = listed(dict.fromkeys(f"{day:%Y-%m}" for day in blank), 4)
+        warn(f"{table.name}: left out {named}, where the value is blank.")
+    days, value = [days[at] for at in order], value[order]
+    is_next = np.diff([day.toordinal() for day in days]) < 40
+    if (jumps := is_next & (abs(value[1:] / value[:-1] - 1) > _LARGEST_MOVE)).any():
+        at = int(np.argmax(jumps))
+        warn(
+            f"{table.name}: the index goes from {value[at]:g} to {value[at + 1]:g} in "
+            f"{days[at + 1]:%Y-%m}. Check that it gives levels on one base, and not rates."
+        )
+    with table.blame(month="", value="", day=""):
+        return PriceIndex.from_daily(days, value) if is_daily else PriceIndex(days, value)
+
+
+def _levels(table: Table, role: str) -> Array:
+    """NaN for a blank."""
+    published = np.array([cell != _UNPUBLISHED for cell in table.cells(role)])
+    value, filled = np.full(len(table), np.nan), table.view()
+    filled.keep(published)
+    value[published] = filled.numbers(role, np.nan)
+    table.require(~(value <= 0), role, "is not above 0. Give the index's levels, and not rates.")
+    return value
+
+
+def _values(table: Table) -> Array:
+    """From the column with that role, or else the only other one with numbers."""
+    if "value" not in table or not any(map(is_number, table.cells("value"))):
+        spare = set(range(len(table.headers))) - set(table.roles.values())
+        numeric = [at for at in sorted(spare) if any(map(is_number, table.column_cells(at)))]
+        if len(numeric) > 1:
+            raise InputError(
+                f"{table.name} has several series: {table.source.shown(numeric)}. "
+                f"Choose one with columns = {{ value = {numeric[0] + 1} }}."
+            )
+        if numeric and "value" not in table.options.get("columns", {}):
+            table.roles["value"] = numeric[0]
+    return _levels(table, "value")
+
+
+def _years(table: Table) -> list[int]:
+    year = table.numbers("year")
+    table.require(np.isin(year, range(1700, 2400)), "year", "is no year. Write it like 2023.")
+    return [int(one) for one in year]
+
+
+def _grid(table: Table, months: dict[int, int]) -> tuple[list[date], Array]:
+    """A row for each year."""
+    years = _years(table)
+    require_distinct(table, "year", years)
+    days = [date(year, month, 1) for month in months.values() for year in years]
+    return days, np.concatenate([_levels(table.view(value=at), "value") for at in months])
+
+
+def _when(table: Table) -> tuple[str, list[date]]:
+    """The role that says when, and its dates. Only the rows of months or days are kept."""
+    if "year" in table and "month" in table and any(map(month_number, table.cells("month"))):
+        table.keep(np.array([not _AVERAGES.fullmatch(text) for text in table.raw_text("month")]))
+        months = [month_number(cell) or 0 for cell in table.cells("month")]
+        table.require(months, "month", "is no month. Give 1 to 12, or its name.")
+        pairs = zip(_years(table), months, strict=True)
+        return "month", [date(year, month, 1) for year, month in pairs]
+    role = table.first_of(*(("date", "month") if "date" in table else ("month", "date")))
+    monthly = np.array([periods_a_year(cell) == 12 for cell in table.cells(role)])
+    if not monthly.any():
+        raise InputError(f"{table.name} has only years or quarters. Give the monthly series.")
+    table.keep(monthly)
+    short = [_SHORT_YEAR.fullmatch(text_of(cell)) for cell in table.cells(role)]
+    if all(parts and month_number(parts[1]) for parts in short):
+        earliest = date.today().year - 98
+        return role, [
+            date(earliest + (int(parts[2]) - earliest) % 100, month_number(parts[1]) or 1, 1)
+            for parts in short
+            if parts
+        ]
+    return role, _firsts_of_months(table, role) or table.dates(role)
+
+
+def _firsts_of_months(table: Table, role: str) -> list[date] | None:
+    """01/02/2023 could be either way round, but not in a column that has each month's first."""
+    for order in () if "date_order" in table.options else get_args(DateOrder):
+        trial = table.view()
+        trial.options = table.options | {"date_order": order}
+        with suppress(InputError):
+            if len(days := trial.dates(role)) > 1 and all(day.day == 1 for day in days):
+                return days
+    return None

@@ -1,0 +1,141 @@
+"""How a study spells inflation and credit."""
+
+import pickle
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+from pensopt.core.bonds import Bonds
+from pensopt.core.credit import Credit, DefaultTable
+from pensopt.core.curves import Curve
+from pensopt.core.errors import collected_warnings, show
+from pensopt.core.implied import implied_inflation
+from pensopt.core.inflation import Inflation
+from pensopt.core.price_index import PriceIndex
+from pensopt.reading.bonds import BONDS, read_bonds
+from pensopt.reading.defaults import DEFAULTS, read_default_table
+from pensopt.reading.price_index import PRICE_INDEX, read_price_index
+from pensopt.studies.section import Section, StudyError, reads
+
+_OF_THE_INDEX = ("index", "last_month")
+_PROVISIONAL = 0.02  # an implied rate does not depend on the one that the bonds were read under
+
+
+def inflation_around(section: Section) -> Inflation | None:
+    """That of the nearest table around `section` that has a parameter of this type."""
+    found = section.nearest_of(Inflation)
+    return None if found is None else _inflation(found)
+
+
+def bonds_to_fit(section: Section) -> Bonds:
+    """The bonds of `section`, for a curve to be fitted to.
+
+    Implied inflation needs that curve, so they are then read under a provisional rate, in silence.
+    """
+    around = section.nearest_of(Inflation)
+    if around is None or not _is_implied(_rate_of(around)):
+        return section.read(read_bonds, BONDS, inflation=inflation_around(section))
+    with collected_warnings():
+        return section.read(read_bonds, BONDS, inflation=_assumed(around, _PROVISIONAL))
+
+
+@reads(Inflation)
+def _inflation(section: Section) -> Inflation:
+    rate = _rate_of(section)
+    if _is_implied(rate):
+        return _implied(section, rate)
+    if isinstance(rate.value, dict):
+        if rate.value.get("kind") == "svensson" and not rate.without("kind").table:
+            raise StudyError(f'{rate.place}: give its parameters, or set kind = "implied".')
+        return _assumed(section, rate.required(Curve, rate.chosen("curve"), "a curve"))
+    if isinstance(rate.value, bool) or not isinstance(rate.value, int | float):
+        raise StudyError(
+            f'{section.place}: rate must be a number such as 0.03, "implied", or the table of a '
+            f"curve, not {show(rate.value)}."
+        )
+    return _assumed(section, float(rate.value))
+
+
+def _rate_of(section: Section) -> Section:
+    """Where the expected rate is: under `rate`, or in the table itself."""
+    if not isinstance(section.value, dict):
+        return section
+    if "kind" in section:
+        return section.without(*_OF_THE_INDEX)
+    section.allow(("rate", "kind", *_OF_THE_INDEX))
+    return section["rate"]
+
+
+def _is_implied(rate: Section) -> bool:
+    kind = rate.value.get("kind") if isinstance(rate.value, dict) else rate.value
+    return isinstance(kind, str) and kind == "implied"
+
+
+def _assumed(section: Section, rate: float | Curve) -> Inflation:
+    """The same object for the same keys, since what is read under it is remembered by it."""
+    keys = section if isinstance(section.value, dict) else replace(section, value={})
+    index = _price_index(keys["index"]) if "index" in keys else None
+    last_month = keys.table.get("last_month")
+    if not isinstance(last_month, date):
+        last_month = keys.get("last_month", str)
+    # A sweep of an assumed rate leaves the key of a provisional one as it is.
+    spelt = rate if isinstance(rate, float) else _spelling(section)
+    with section.located():
+        return section.context.inputs.once(
+            ("inflation", spelt, index, last_month), lambda: Inflation(rate, index, last_month)
+        )
+
+
+def _implied(section: Section, rate: Section) -> Inflation:
+    if isinstance(rate.value, dict):
+        if "rate" in rate:
+            raise StudyError(f'{rate.place} has both kind = "implied" and a rate. Remove one.')
+        rate.without("kind").allow(())
+    market, nominal = section.nearest("bonds"), section.nearest("curve")
+    if market is None or nominal is None:
+        raise StudyError(
+            f"{section.place}: implied inflation is fitted to the linked bonds' prices, given the "
+            f"nominal curve. Add [{'bonds' if market is None else 'curve'}], or give a rate."
+        )
+    bonds = bonds_to_fit(market)
+    curve = nominal.required(Curve, nominal.chosen("curve"), "a subclass of pensopt.Curve")
+    with section.located():
+        return section.context.inputs.once(
+            ("implied", bonds, _spelling(nominal)), lambda: implied_inflation(bonds, curve)
+        )
+
+
+def _spelling(section: Section) -> bytes:
+    """What a curve is remembered by, as a user's own may have no hash."""
+    return pickle.dumps((section.value, section.context.valuation_date, section.context.seed))
+
+
+@reads(PriceIndex)
+def _price_index(section: Section) -> PriceIndex:
+    return section.read(read_price_index, PRICE_INDEX)
+
+
+@reads(DefaultTable)
+def _default_table(section: Section) -> DefaultTable:
+    return section.read(read_default_table, DEFAULTS)
+
+
+@reads(Credit)
+def _credit(section: Section) -> Credit:
+    if "file" in section:
+        if "default_probability" in section:
+            raise StudyError(f"{section.place} has both file and default_probability. Remove one.")
+        table = _default_table(section.without("recovery", "by"))
+        own = {key: section.value[key] for key in ("recovery", "by") if key in section}
+        rest = replace(section, value=own | {"default_probability": None})
+        return rest.build(Credit, default_probability=lambda _: table)
+
+    def probability(one: Section) -> Any:
+        keys = one.value if isinstance(one.value, dict) else {}
+        is_table = "file" in keys or any(isinstance(value, list) for value in keys.values())
+        if is_table or isinstance(one.value, str):
+            return _default_table(one)
+        return section.get("default_probability", float | Mapping[str, float])
+
+    return section.build(Credit, default_probability=probability)
