@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import InputError
-from pensopt.models.base import DEFAULT_SOLVERS, Optimization, Remedy, Report
+from pensopt.models.base import DEFAULT_SOLVERS, Inquiry, Optimization, Remedy, Report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.reading import Reading
@@ -29,7 +29,10 @@ class NativeOptimization(Optimization):
     """A model that can be handed out in a modelling library, in the user's own units."""
 
     def to_pyomo(self) -> Any:
-        """A ConcreteModel, to extend and hand to `solve`."""
+        """A ConcreteModel, to extend and hand to `solve`.
+
+        A norm is minimized as its square. `solve` reports the norm, unless that is changed.
+        """
         from pensopt.programs.to_pyomo import to_pyomo
 
         program = self.declared("lp", "milp", "qp")
@@ -134,7 +137,7 @@ class Extended(NativeOptimization):
             return super().explain(program, solution)
         return self.origin.explain(program, solution)
 
-    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
+    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy | Inquiry]:
         """The origin's, for this infeasible `program` and its `solution`."""
         return () if self.origin is None else self.origin.remedies(program, solution)
 

@@ -17,20 +17,21 @@ def aligned(terms: Sequence[Term]) -> list[Term]:
 
 
 def _aligned(term: Term, labels: Mapping[str, Labels | None]) -> Term:
-    if not isinstance(term, Variables | Rows | Objective):
+    if not (isinstance(term, Variables | Rows | Objective) or hasattr(term, "limit_terms")):
         return term
     changes: dict[str, Any] = {}
     owner, own = getattr(term, "name", "the objective"), getattr(term, "labels", None)
     for field in ("lower", "upper", "unit", "integer"):
         if isinstance(values := getattr(term, field, None), pd.Series):
             changes[field] = _ordered(f"{field} of {owner}", values, own)
-    given = getattr(term, "terms", {})
-    if any(isinstance(one, pd.Series | pd.DataFrame) for one in given.values()):
-        changes["terms"] = {
-            name: _coefficients(f"{name} in {owner}", one, own, labels.get(name))
-            for name, one in given.items()
-        }
-    return replace(term, **changes) if changes else term
+    for field in ("terms", "tie_break", "limit_terms"):
+        given = getattr(term, field, {})
+        if any(isinstance(one, pd.Series | pd.DataFrame) for one in given.values()):
+            changes[field] = {
+                name: _coefficients(f"{name} in {owner}", one, own, labels.get(name))
+                for name, one in given.items()
+            }
+    return replace(term, **changes) if changes else term  # type: ignore[type-var]
 
 
 def _coefficients(what: str, values: Any, rows: Labels | None, columns: Labels | None) -> Any:

@@ -1,16 +1,134 @@
-"""Cones between blocks of variables, one for each entry, and programs with them in smooth form."""
+"""Cones between blocks of variables, and programs with them in smooth form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any, Self
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
 import numpy as np
+from scipy import sparse
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Numbers, number, numbers
+from pensopt.core.errors import InputError, unknown
+from pensopt.core.reprs import Brief
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.nonlinear import NonlinearProgram
 
 _LEAST = 1e-7  # of a variable's unit: the slope of a power or a logarithm is infinite at 0
+_STRETCH = 16.0  # SCIP's tolerance is on a length's square, so it is coarse for a short one
+
+
+@dataclass(frozen=True, eq=False)
+class SecondOrderCone(Brief):
+    """A limit on a vector's length, such as a standard deviation.
+
+    ‖`offset` + Σ terms[a] @ variables[a]‖ ≤ `limit` + Σ limit_terms[a] @ variables[a].
+
+    `name` names it in conflicts. `terms` has, by the name of some `Variables`, a dense or sparse
+    matrix, entries x variables. `limit_terms` has a vector for each name. `offset` is one number
+    for all entries or one for each, and it and `limit` are in the unit of the entries.
+    """
+
+    second_order: ClassVar[bool] = True
+
+    name: str
+    terms: Mapping[str, Any]
+    limit: float = 0.0
+    offset: Numbers = 0.0
+    limit_terms: Mapping[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def parts(self) -> dict[str, sparse.csr_array]:
+        """By the variables' name, a matrix with the limit's row and then the vector's rows."""
+        inner, outer = (
+            {name: _as_matrix(term) for name, term in terms.items()}
+            for terms in (self.terms, self.limit_terms)
+        )
+        height = next(iter(inner.values())).shape[0]
+        return {
+            name: sparse.vstack(
+                [
+                    outer.get(name, sparse.csr_array((1, term.shape[1]))),
+                    inner.get(name, sparse.csr_array((height, term.shape[1]))),
+                ],
+                format="csr",
+            )
+            for name, term in (inner | outer).items()
+        }
+
+    @cached_property
+    def constants(self) -> Array:
+        """The limit, and then the offsets."""
+        height = next(iter(self.parts.values())).shape[0] - 1
+        limit = number(f"the limit of {self.name}", self.limit)
+        return np.append(limit, numbers(f"the offset of {self.name}", self.offset, height))
+
+    def require_fit(self, sizes: Mapping[str, int]) -> None:
+        """Refuse terms that do not suit variables of these `sizes`, by name."""
+        if not self.terms:
+            raise InputError(f"{self.name} has no terms. Give it some.")
+        height = _as_matrix(next(iter(self.terms.values()))).shape[0]
+        for terms, rows in ((self.terms, height), (self.limit_terms, 1)):
+            for name, term in terms.items():
+                if name not in sizes:
+                    raise unknown("variable", name, sizes)
+                matrix, shape = _as_matrix(term), (rows, sizes[name])
+                if matrix.shape != shape:
+                    raise InputError(
+                        f"{self.name} has a term of shape {matrix.shape}; it needs {shape}."
+                    )
+                if not np.isfinite(matrix.data).all():
+                    raise InputError(
+                        f"{self.name} has a coefficient that is not finite. Check its data."
+                    )
+        self.constants  # noqa: B018 - it checks them
+
+    def over(self, kept: Mapping[str, Any]) -> "SecondOrderCone":
+        """The cone in the variables that are `kept`, a mask for each name, with the others at 0."""
+        parts = {name: part[:, np.flatnonzero(kept[name])] for name, part in self.parts.items()}
+        parts = {name: part for name, part in parts.items() if part.shape[1]}
+        terms = {name: part[1:] for name, part in parts.items()}
+        limit_terms = {name: parts[name][:1] for name in self.limit_terms if name in parts}
+        return SecondOrderCone(self.name, terms, self.limit, self.offset, limit_terms)
+
+    def sides(self, point: Mapping[str, Array]) -> tuple[float, float]:
+        """The vector's length at `point`, and its limit there."""
+        values = self.constants + sum(part @ point[name] for name, part in self.parts.items())
+        return float(np.linalg.norm(values[1:])), float(values[0])
+
+    def excess(self, point: Mapping[str, Array]) -> Array:
+        """How far the length is over its limit at `point`."""
+        length, limit = self.sides(point)
+        return np.array([length - limit])
+
+    def size(self, units: Mapping[str, Array]) -> float:
+        """Its largest term, with the variables at their `units`."""
+        sizes = (abs(part.data) * units[name][part.indices] for name, part in self.parts.items())
+        return float(max(one.max(initial=0) for one in sizes)) or 1.0
+
+    def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
+        """In cvxpy, over `variables` which times their `scales` are in the user's units."""
+        import cvxpy as cp
+
+        size = self.size(scales) / _STRETCH
+        vector, limit = self.constants[1:] / size, self.constants[0] / size
+        for name, part in self.parts.items():
+            scaled = sparse.csr_array(part @ sparse.diags_array(scales[name] / size))
+            if name in self.terms:
+                vector = scaled[1:] @ variables[name] + vector
+            if name in self.limit_terms:
+                limit = scaled[:1].toarray()[0] @ variables[name] + limit
+        return cp.SOC(limit, vector)
+
+    def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
+        """At `point`, relative to the limit, with a floor at a term of the variables' `units`."""
+        length, limit = self.sides(point)
+        return max(length - limit, 0.0) / max(abs(limit), self.size(units))
+
+
+def _as_matrix(term: Any) -> sparse.csr_array:
+    dense = not sparse.issparse(term)
+    return sparse.csr_array(np.atleast_2d(np.asarray(term, dtype=float)) if dense else term)
 
 
 @dataclass(frozen=True, eq=False)

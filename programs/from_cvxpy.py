@@ -12,6 +12,7 @@ from pensopt.core.errors import InputError, show
 from pensopt.programs.convex import Convex, canonical
 from pensopt.programs.expressions import Layout, coefficients, dense, replaced, summands, value_at
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.norms import norm_objective
 from pensopt.programs.reading import Point, Reading, assembled, unused_name
 from pensopt.programs.squares import curved_parts, quadratic_objective, squared
 from pensopt.programs.terms import Rows, Term, Variables
@@ -36,14 +37,12 @@ def read_cvxpy(
     """
     _require_convex(problem)
     reader = _Reader(problem, original, built)
+    restated = not (problem.objective.expr.is_affine() or reader.keeps_norm)
     linear = all(
         one.is_affine()
         for one in (problem.objective.expr, *(a for c in reader.new for a in c.args))
     )
-    program = assembled(
-        reader.terms,
-        None if problem.objective.expr.is_affine() else reader.objective,
-    )
+    program = assembled(reader.terms, reader.objective if restated else None)
     return Reading(program, reader.added, reader.write, linear)
 
 
@@ -85,7 +84,13 @@ class _Reader:
         distinct = {constraint.id: constraint for constraint in self.new}
         for count, constraint in enumerate(distinct.values(), 1):
             self.constrain(constraint.label or f"{stem}-{count}", constraint)
-        self.optimize(problem.objective.expr, isinstance(problem.objective, cp.Maximize))
+        self.keeps_norm = False
+        if original is not None and built is not None and original.norm is not None:
+            self.keeps_norm = problem.objective.expr is built.problem.objective.expr
+            if self.keeps_norm:
+                self.terms.append(norm_objective(original))
+        if not self.keeps_norm:
+            self.optimize(problem.objective.expr, isinstance(problem.objective, cp.Maximize))
 
     def take_original(self, original: MatrixProgram, built: CvxpyModel) -> None:
         for block in original.variables:

@@ -13,6 +13,7 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.norms import norm_objective
 from pensopt.programs.quadratic import as_squares, is_convex
 from pensopt.programs.reading import Point, Reading, assembled, unused_name
 from pensopt.programs.terms import Objective, Rows, Term, Variables
@@ -73,7 +74,7 @@ class _Quadratic:
 
 class _Reader:
     def __init__(self, model: Any, original: MatrixProgram | None) -> None:
-        self.model = model
+        self.model, self.original = model, original
         blocks = () if original is None else (*original.variables, *original.rows)
         self.names = {identifier(block): block.name for block in blocks}
         self.units = {} if original is None else original.split(original.unit)
@@ -155,6 +156,9 @@ class _Reader:
         maximize = objective.sense == pyo.maximize
         function = self.quadratic(objective, self.parts(objective, objective.expr))
         hessian, sign = function.hessian, (-1) ** maximize
+        if self.original is not None and not maximize and self.squares_norm(function):
+            yield norm_objective(self.original)
+            return
         self.curved = objective.expr if hessian.nnz else None
         if not is_convex(sign * hessian):
             raise InputError(
@@ -173,6 +177,15 @@ class _Reader:
         }
         costs = {name: function.slope[span] for name, span in self.spans.items()}
         yield Objective(costs, function.constant, maximize, products)
+
+    def squares_norm(self, function: _Quadratic) -> bool:
+        """Whether it is still the square that stands for the original's norm."""
+        if self.original is None or self.original.norm is None:
+            return False
+        diagonal = np.zeros(len(self.column))
+        diagonal[self.spans[self.original.norm.name]] = 2
+        changed = (function.hessian - sparse.diags_array(diagonal)).count_nonzero()
+        return not (changed or function.slope.any() or function.constant)
 
     def goal_as_cone(self, convex: _Quadratic, maximize: bool) -> Iterator[Term]:
         """A sum of squares loses digits when multiplied out; a search over integers needs them."""

@@ -1,6 +1,6 @@
 """Linear, quadratic, mixed-integer and conic programs, assembled from named terms."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -59,6 +59,9 @@ class MatrixProgram(Brief):
     `stated` gives the objective at a point as its author wrote it, where the arrays restate it.
     `guessed` says that the units are guesses, which a solve may correct.
 
+    With a `norm`, the objective is the length of that block, and `quadratic` states its square.
+    `tie_cost` then chooses among the optima. A solver is given the square, or a cone, instead.
+
     Amounts are in the user's units. The program that a solver receives is scaled, and minimizes:
     there, x × `scale` is in the user's units.
     """
@@ -81,6 +84,8 @@ class MatrixProgram(Brief):
     quadratic: sparse.csr_array | None = None
     stated: Callable[[Array], float] | None = None
     guessed: bool = False
+    norm: Block | None = None
+    tie_cost: Array | None = None
 
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:
@@ -96,12 +101,16 @@ class MatrixProgram(Brief):
         columns, row_blocks = _blocks(variables), _blocks(rows)
         by_name = {block.name: block for block in columns}
 
-        cost = np.zeros(sum(block.size for block in columns))
-        for name, coefficients in objective.terms.items():
-            block = _named(by_name, name)
-            cost[block.span] = _spread("the objective", coefficients, block.size)
-        if not (np.isfinite(cost).all() and np.isfinite(objective.constant)):
+        cost, tie_cost = _costs(objective.terms, by_name), _costs(objective.tie_break, by_name)
+        if not np.isfinite(np.r_[cost, tie_cost, objective.constant]).all():
             raise InputError("the objective has a coefficient that is not finite. Check its data.")
+        norm = _norm(objective, by_name)
+        if norm is not None:
+            square = {(norm.name, norm.name): sparse.eye_array(norm.size)}
+            objective = replace(objective, quadratic=square)
+        for cone in cones:
+            if hasattr(cone, "require_fit"):
+                cone.require_fit({block.name: block.size for block in columns})
         matrix = _matrix(rows, row_blocks, by_name, len(cost))
         lower, upper = _bounds(variables, columns)
         pairs = list(zip(variables, columns, strict=True))
@@ -136,6 +145,8 @@ class MatrixProgram(Brief):
                 if isinstance(term, Switches)
             ),
             quadratic=_hessian(objective, by_name, len(cost)),
+            norm=norm,
+            tie_cost=None if norm is None else tie_cost,
         )
 
     @property
@@ -157,18 +168,23 @@ class MatrixProgram(Brief):
         """The objective at `point`, which has a value for each variable."""
         if self.stated is not None:
             return self.stated(point)
+        if self.norm is not None:
+            return float(np.linalg.norm(point[self.norm.span]))
         curved = 0.0 if self.quadratic is None else point @ (self.quadratic @ point) / 2
         return float(self.cost @ point + self.constant + curved)
 
     def gradient(self, point: Array) -> Array:
         """The change in the objective per unit of each variable, at `point`."""
-        return self.cost if self.quadratic is None else self.cost + self.quadratic @ point
+        if self.quadratic is None:
+            return self.cost
+        slope: Array = self.cost + self.quadratic @ point
+        return slope if self.norm is None else slope / (2 * self.objective(point) or 1)
 
     def linear_part(self) -> Self:
         """The program without its cones and its quadratic part."""
         if self.is_linear and self.stated is None:
             return self
-        return replace(self, cones=(), quadratic=None, stated=None)
+        return replace(self, cones=(), quadratic=None, stated=None, norm=None, tie_cost=None)
 
     def in_units(self, unit: Array, near: Array | None = None) -> Self:
         """The same program, with `unit` as each variable's typical size.
@@ -363,6 +379,27 @@ def _named(columns: dict[str, Block], name: str) -> Block:
     if name not in columns:
         raise unknown("variable", name, columns)
     return columns[name]
+
+
+def _costs(terms: Mapping[str, Numbers], columns: dict[str, Block]) -> Array:
+    cost = np.zeros(sum(block.size for block in columns.values()))
+    for name, coefficients in terms.items():
+        block = _named(columns, name)
+        cost[block.span] = _spread("the objective", coefficients, block.size)
+    return cost
+
+
+def _norm(objective: Objective, columns: dict[str, Block]) -> Block | None:
+    if objective.norm is None:
+        if objective.tie_break:
+            raise InputError("an objective's tie_break goes with a norm. Remove it, or add one.")
+        return None
+    if objective.terms or objective.quadratic or objective.constant or objective.maximize:
+        raise InputError(
+            "an objective's norm is minimized alone. To weigh it against other terms, bound it "
+            "by a variable with a SecondOrderCone, and give that variable a cost."
+        )
+    return _named(columns, objective.norm)
 
 
 def _spread(owner: str, values: Numbers, size: int) -> Array:

@@ -54,7 +54,8 @@ def assembled(
     if objective is not None:
         split = program.split
         program = replace(program, stated=lambda point: objective(split(point)))
-    if not own and program.quadratic is None and any(unit is not None for unit in declared):
+    plain = program.quadratic is None or program.norm is not None
+    if not own and plain and any(unit is not None for unit in declared):
         return program  # the sizes of a model of ours have spread along the rows
     known = np.zeros(len(program.cost))
     for block, unit in zip(program.variables, declared, strict=True):

@@ -72,12 +72,18 @@ class Objective(Brief):
     `constant` is in the objective's unit. It is minimized unless `maximize` is true. `quadratic`
     has a dense or sparse matrix for a pair of names. That part must be convex in a minimum, and
     concave in a maximum.
+
+    `norm` names some `Variables` whose Euclidean length is minimized instead, such as the factors
+    of a standard deviation. Of the points that share the least length, the one with the least
+    `tie_break` is taken, which is written like `terms`.
     """
 
     terms: Mapping[str, Numbers]
     constant: float = 0.0
     maximize: bool = False
     quadratic: Mapping[tuple[str, str], Any] = field(default_factory=dict)
+    norm: str | None = None
+    tie_break: Mapping[str, Numbers] = field(default_factory=dict)
 
 
 class Cone(Protocol):

@@ -53,7 +53,9 @@ def _total(program: MatrixProgram, variables: dict[str, Any], constraints: list[
         # them all, which keeps its columns in the program's order.
         if costs[name].any() or variable.id not in placed or program.scale is not None
     ]
-    if program.quadratic is not None:
+    if program.norm is not None:
+        terms.append(cp.norm(variables[program.norm.name]))
+    elif program.quadratic is not None:
         sign = (-1) ** program.maximize
         used = np.flatnonzero(program.quadratic.diagonal())
         weights = _named(sign / 2 * program.quadratic[used][:, used], "quadratic")

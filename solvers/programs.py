@@ -14,12 +14,8 @@ def solve_program(program: Program, solver: Solver, options: Options) -> Solutio
     """A solution whose status can be trusted. A solved one carries its `check`."""
     job = Job(solver, options)
     with nullcontext() if getattr(solver, "shares_process", True) else one_at_a_time():
-        if isinstance(program, MatrixProgram) and program.guessed:
-            from pensopt.solvers.matrix.refitting import solve_guessed
-
-            return solve_guessed(program, job)
         if isinstance(program, MatrixProgram):
-            from pensopt.solvers.matrix.confirming import solve_matrix
+            from pensopt.solvers.matrix.routes import solve_any
 
-            return verified(program, solve_matrix(program, job))
+            return solve_any(program, job)
         return verified(program, job.claim(program))

@@ -10,7 +10,7 @@ from pensopt.core.blame import TermError, blamed, is_ours
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.interrupts import Interrupted, interrupted, interrupts_noticed
 from pensopt.core.result import Result
-from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Remedy
+from pensopt.models.base import Evaluation, Inquiry, Model, Optimization, Procedure, Remedy
 from pensopt.models.own import checked_report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
@@ -133,7 +133,7 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
     report = model.report(program, solution) if check else model.explain(program, solution)
     report = checked_report(model, report)
     if solution.status == "infeasible":
-        advice = _advice(model.remedies(program, solution), options)
+        advice = _advice(model.remedies(program, solution), solver, options)
         report = replace(
             report, explanation=" ".join([report.explanation or "", *advice]).strip() or None
         )
@@ -150,16 +150,30 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
     )
 
 
-def _advice(remedies: Iterable[Remedy], options: Options) -> Iterator[str]:
-    """Of the remedies that are shown to work."""
+def _advice(
+    remedies: Iterable[Remedy | Inquiry], solver: Solver, options: Options
+) -> Iterator[str]:
+    """Of the remedies that are shown to work, and the inquiries that have an optimum."""
+    from pensopt.solvers.matrix.limits import Judge
     from pensopt.solvers.matrix.referee import Referee
+    from pensopt.solvers.matrix.single import passed
 
-    referee = Referee(min(options.time_limit or REMEDY_SECONDS, REMEDY_SECONDS))
+    seconds = min(options.time_limit or REMEDY_SECONDS, REMEDY_SECONDS)
+    referee, judge = Referee(seconds), Judge(solver, seconds)
     for remedy in remedies:
         program = remedy.program
         if referee.over:
             return
-        if isinstance(program, MatrixProgram) and not program.cones and referee.feasible(program):
+        if not isinstance(program, MatrixProgram):
+            continue
+        if isinstance(remedy, Inquiry):
+            cones = tuple(cone for cone in program.cones if getattr(cone, "restricts", True))
+            program = replace(program.linear_part(), cones=cones)
+            found = judge.optimum(program) if cones else referee.optimum(program)
+            proved = found.status == "optimal" and passed(found)
+            if proved and found.point is not None and (answer := remedy.answer(found.point)):
+                yield answer
+        elif referee.feasible(program) and (not program.cones or judge.within_limits(program)):
             yield remedy.advice
 
 

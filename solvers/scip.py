@@ -12,6 +12,8 @@ def scip_settings(options: Options) -> dict[str, Any]:
     settings = {
         "limits/gap": options.gap,
         "numerics/feastol": 1e-7,
+        # With cones it would ask its LP solver for more than that can do, which prints each time.
+        "constraints/nonlinear/tightenlpfeastol": False,
         "randomization/randomseedshift": options.seed,
     }
     if options.time_limit is not None:

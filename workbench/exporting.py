@@ -37,10 +37,11 @@ def export(model: Any, path: str | PathLike[str]) -> None:
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")
     if not isinstance(model, NativeOptimization):
         raise InputError(f"a {model.name} model is not one linear program, so it has no LP file.")
-    if {"qp", "misocp"} & set(model.forms):
+    if {"qp", "conic", "misocp"} & set(model.forms):
+        way = "to_pyomo() and Pyomo's own write()" if "qp" in model.forms else "to_cvxpy()"
         raise InputError(
             "this model has a quadratic or conic part, which pensopt does not write to LP or MPS "
-            "files. Export a linear model, or use to_pyomo() and Pyomo's own write()."
+            f"files. Export a linear model, or use {way}."
         )
     from pensopt.solvers.matrix.caps import with_valid_caps
     from pensopt.solvers.matrix.referee import Referee

@@ -1,7 +1,7 @@
 """The immunization model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any, ClassVar
 
@@ -16,7 +16,7 @@ from pensopt.core.errors import InputError, collected_warnings, unknown, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.labelled import as_mapping
 from pensopt.core.registry import Holds, register
-from pensopt.models.base import Remedy, Report
+from pensopt.models.base import Inquiry, Remedy, Report
 from pensopt.models.expected import common_inflation, expected_bonds
 from pensopt.models.immunization.constraints import (
     FundConstraint,
@@ -38,6 +38,12 @@ from pensopt.models.immunization.objectives import (
 from pensopt.models.immunization.own_terms import as_declaration, assembled
 from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report
+from pensopt.models.immunization.tracking import require_distinct_limits
+from pensopt.models.immunization.tracking_report import (
+    limit_explanation,
+    missed_limit,
+    with_tracking_error,
+)
 from pensopt.models.native import NativeOptimization
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
@@ -78,6 +84,7 @@ class Immunization(NativeOptimization):
         # An objective may bring rows of its own, as min-cvar does with a budget.
         if not self.constraints and isinstance(self.objective, _NEED_CONSTRAINTS):
             raise InputError("there are no constraints. Give cash-flow, or value and duration.")
+        require_distinct_limits(self.constraints)
         number("short_limit", self.short_limit, at_least=0)
         number("bid_ask", self.bid_ask, at_least=0, below=1)
         matched = self._first(MatchValue) and self._first(MatchDuration)
@@ -103,6 +110,7 @@ class Immunization(NativeOptimization):
             paid_now=paid_now,
             has_cash=bool(dedication and dedication.carry),
             measure=duration.measure if duration else "curve",
+            value_ratio=value.ratio if (value := self._first(MatchValue)) else 1.0,
             inflation=inflation,
             tenors=ladder_tenors([*self.constraints, self.objective]),
         )
@@ -118,7 +126,8 @@ class Immunization(NativeOptimization):
 
     @property
     def forms(self) -> Sequence[Form]:
-        return (self._program.form,)
+        form = self._program.form
+        return (form, "conic") if form == "qp" and self._program.norm else (form,)
 
     def program(self, form: Form) -> MatrixProgram:
         for message in self._built[1]:  # it is built once, but each solve must hear of them
@@ -126,14 +135,22 @@ class Immunization(NativeOptimization):
         return self._program
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
-        return portfolio_report(self.fund, program, solution)
+        report = portfolio_report(self.fund, program, solution)
+        terms = (self.objective, *self.constraints)
+        return with_tracking_error(report, self.fund, terms, program, solution)
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
         if not solution.conflict:
             return super().explain(program, solution)
+        if missed := missed_limit(solution):
+            return limit_explanation(self.fund, solution, missed)
         return explanation(self.fund, solution)
 
-    def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy]:
+    def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy | Inquiry]:
+        if missed_limit(solution):  # its explanation has dealt with these
+            told = {"budget"} | ({"max-bonds"} & {one.row for one in solution.reach})
+            conflict = tuple(name for name in solution.conflict if name not in told)
+            solution = replace(solution, conflict=conflict)
         yield from looser_limits(self.fund, program, solution)
         if program is self._program:  # a user's extension cannot be rebuilt on other data
             yield from other_data(self, solution)

@@ -12,6 +12,7 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import collected_warnings, warn
 from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.programs.norms import enclosing_rows
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.integers import MANY, solve_whole
 from pensopt.solvers.matrix.single import better, objective_of, passed, solve_once
@@ -73,7 +74,7 @@ class Caps:
 
     def _relaxed(self) -> MatrixProgram:
         program = self._program
-        free = program.without(self.rows).linear_part()
+        free = enclosing_rows(program.without(self.rows))
         return replace(free, integer=np.zeros_like(program.integer), switches=())
 
     def runs_away(self, found: Solution, job: Job) -> bool:

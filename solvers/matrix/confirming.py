@@ -7,6 +7,7 @@ import numpy as np
 from pensopt.core.errors import warn
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.norms import only_second_order
 from pensopt.solvers.base import Options
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.caps import with_huge_caps_as_switches
@@ -14,6 +15,7 @@ from pensopt.solvers.matrix.conflict import with_conflict
 from pensopt.solvers.matrix.conic import conic_verdict, without_dust
 from pensopt.solvers.matrix.deciding import decide
 from pensopt.solvers.matrix.referee import Referee
+from pensopt.solvers.matrix.sifting import sifted
 from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
 from pensopt.solvers.threads import one_at_a_time
 
@@ -25,7 +27,7 @@ def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
     referee = Referee(job.options.time_limit)
     if program.integer.any():
         program = with_huge_caps_as_switches(program)
-    found = decide(program, job, referee)
+    found = sifted(program, job) or decide(program, job, referee)
     if not passed(found):
         found = _without_point(program, found, job, referee)
     if not passed(found) or found.status != "optimal":
@@ -34,7 +36,7 @@ def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
         return found
     if program.form == "qp" and found.duals is None:
         found = _confirmed_quadratic(program, found, job, referee)
-    if program.cones:
+    if program.cones and not only_second_order(program):  # those are taken to a vertex instead
         return without_dust(program, found, job)
     if program.form == "lp" and found.duals is None:
         return _confirmed_optimum(program, found, job, referee)
@@ -99,6 +101,10 @@ def _without_point(program: MatrixProgram, claim: Solution, job: Job, referee: R
             said += "; highs proves it infeasible"
         return with_conflict(program, said, job.options.time_limit)
     if program.cones:
+        from pensopt.solvers.matrix.limits import limit_verdict  # it solves programs of its own
+
+        if (verdict := limit_verdict(program, claim, job)) is not None:
+            return verdict
         return conic_verdict(program, claim, job) if proof_claimed else claim
     if feasible is None:
         unconfirmed = Solution("no-solution", message=f"{said}, which could not be confirmed")

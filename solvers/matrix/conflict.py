@@ -14,7 +14,11 @@ from pensopt.solvers.matrix.referee import Referee
 from pensopt.solvers.matrix.single import objective_of, passed
 
 SECONDS = 20.0
-_MOST_REACHES = 4
+MOST_REACHES = 4
+UNFINISHED = (
+    "The search for a conflict could not be finished, so the list may not be irreducible: "
+    "it may name more rows than are needed."
+)
 
 
 def with_conflict(program: MatrixProgram, message: str, time_limit: float | None) -> Solution:
@@ -22,11 +26,8 @@ def with_conflict(program: MatrixProgram, message: str, time_limit: float | None
     search = _Search(program.linear_part(), Referee(min(time_limit or SECONDS, SECONDS)))
     rows = search.irreducible([], search.suspects(), changed=False)
     if search.undecided:
-        warn(
-            "The search for a conflict could not be finished, so the list may not be irreducible: "
-            "it may name more rows than are needed."
-        )
-    reach = (search.reach(row, rows) for row in reversed(rows[-_MOST_REACHES:]))
+        warn(UNFINISHED)
+    reach = (search.reach(row, rows) for row in reversed(rows[-MOST_REACHES:]))
     return Solution(
         "infeasible",
         message=message,

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pensopt.core.checks import Mask
 from pensopt.core.errors import warn
 from pensopt.core.result import ANSWERED
 from pensopt.programs.base import Solution
@@ -15,6 +16,7 @@ from pensopt.solvers.matrix.single import beaten, better, objective_of, passed, 
 MANY = 1e5  # a count from which rounding costs less than the usual gap
 TOO_MANY = 1e7  # and from which a solver's own proof is not believed
 MAX_BRANCHES = 200
+_SPECK = 1e-5  # of all the counts
 
 
 def solve_whole(program: MatrixProgram, job: Job) -> Solution:
@@ -23,10 +25,11 @@ def solve_whole(program: MatrixProgram, job: Job) -> Solution:
     if not large.any():
         return _branched(program, job, job.options.gap)
     half = job.options.gap / 2  # the other half is for the rounding
-    relaxed = _branched(replace(program, integer=program.integer & ~large), job, half)
+    smooth = replace(program, integer=program.integer & ~large)
+    relaxed = _branched(smooth, job, half)
     if not passed(relaxed):
         return relaxed
-    rounded = _rounded(program, relaxed)
+    rounded = _rounded(program, _without_specks(smooth, relaxed, large, job))
     if rounded is not None and not beaten(program, rounded, objective_of(relaxed), half):
         return rounded
 
@@ -51,6 +54,20 @@ def solve_whole(program: MatrixProgram, job: Job) -> Solution:
             f"lots the objective is {objective_of(relaxed):,.9g}. Take larger lots or a wider gap."
         )
     return replace(best, status="feasible")
+
+
+def _without_specks(program: MatrixProgram, found: Solution, counts: Mask, job: Job) -> Solution:
+    """With cones a solver leaves specks of the `counts`, and each would be rounded up to a lot."""
+    assert found.point is not None
+    size = np.where(counts, abs(found.point), 0)
+    specks = counts & (program.lower == 0) & (size < _SPECK * size.sum())
+    if not (program.cones and size[specks].any()):
+        return found
+    gap = job.options.gap / 10
+    again = _branched(replace(program, upper=np.where(specks, 0, program.upper)), job, gap)
+    if passed(again) and not beaten(program, again, objective_of(found), gap):
+        return replace(again, status=found.status)
+    return found
 
 
 def _rounded(program: MatrixProgram, relaxed: Solution) -> Solution | None:

@@ -23,6 +23,13 @@ class _Attempt:
     warnings: list[str]  # they matter only if this attempt is kept
 
 
+def solve_checked(program: MatrixProgram, job: Job) -> Solution:
+    """A checked solution, whether the units are known or guessed."""
+    if program.guessed:
+        return solve_guessed(program, job)
+    return verified(program, solve_matrix(program, job))
+
+
 def solve_guessed(program: MatrixProgram, job: Job) -> Solution:
     """A checked solution, found in units that fit it."""
     best = _refitted(_attempt(program, job), job)

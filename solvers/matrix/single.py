@@ -12,7 +12,7 @@ from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.mending import tidied
 from pensopt.solvers.scaling import Scaling
 
-_RESOLUTION = 1e-8  # of the scaled objective
+RESOLUTION = 1e-8  # of the scaled objective
 _BLOWN_UP = 1e20  # what solvers take for infinity
 WRONG_DUALS = {"wrong_duals": True}
 
@@ -35,7 +35,7 @@ def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> So
     duals = claim.duals if claim.status == "optimal" and not program.integer.any() else None
     testable = duals is not None and not program.cones
     pressure = abs(scaled.reduced_costs(duals, claim.point)) if testable else 0.0
-    raw, precision = scaling.point(claim.point), _RESOLUTION * abs(scaling.objective)
+    raw, precision = scaling.point(claim.point), RESOLUTION * abs(scaling.objective)
     point = tidied(program, raw, pressure, precision)
     details = {**claim.details, "untidied": raw}
     if (
@@ -104,7 +104,7 @@ def duals_prove_optimality(program: MatrixProgram, point: Array, duals: Array) -
         if np.any(abs(price[unbounded]) > TOLERANCE * max(1, abs(duals).max(initial=0))):
             return False
         gap += abs(price[~unbounded]) @ distance[~unbounded]
-    return bool(gap <= TOLERANCE * float(abs(program.cost) @ abs(point)) + _RESOLUTION)
+    return bool(gap <= TOLERANCE * float(abs(program.cost) @ abs(point)) + RESOLUTION)
 
 
 def _stationary(program: MatrixProgram, point: Array, duals: Array) -> bool:

@@ -1,4 +1,4 @@
-"""Curves given point by point, down a column or across a row."""
+"""Curves given point by point, down a column or across a row, and histories of them."""
 
 import re
 from datetime import date
@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias, Unpack, get_args
 import numpy as np
 
 from pensopt.core.checks import Array, choice
+from pensopt.core.curve_history import CurveHistory
 from pensopt.core.curves import Compounding, DiscountCurve
 from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.reading import vocabulary
@@ -22,6 +23,7 @@ from pensopt.validation import as_date
 CurveKind: TypeAlias = Literal["spot", "forward", "par", "discount"]
 
 CURVE = Layout(vocabulary.CURVE, scaled=("rate", "factor"), keys=("time", "date"))
+HISTORY = Layout(vocabulary.CURVE, scaled=("rate",), open=True, keys=("date",))
 _FROM_RATES = {
     "spot": DiscountCurve.from_spot,
     "forward": DiscountCurve.from_forward,
@@ -60,6 +62,33 @@ def read_curve(
         _question_header(table, figure, kind, compounding)
     with table.blame(time=role):
         return _FROM_RATES.get(kind, DiscountCurve)(time, values, compounding)
+
+
+def read_curve_history(
+    source: Source, *, family: str | None = None, **options: Unpack[TableOptions]
+) -> CurveHistory:
+    """Read past curves: a row for each `date`, in any order, with tenors as the headers.
+
+    `source` is a path or a table. A blank or `ND` is a missing quote. Where a row holds several
+    curves, `family` is how the headers of the wanted one start. `options` are those of every
+    table: `unit` says if the rates are in percent, and `where` chooses the dates.
+    """
+    table = open_table(source, HISTORY, options)
+    table.first_of("date")
+    if not (tenors := _tenors(table, "spot", family)):
+        raise InputError(
+            f"{table.name} has no tenors among its headers, which are: {table.listed_headers()}. "
+            'Give a column for each tenor, headed like "6M" or "10 Yr".'
+        )
+    roles = [table.adopt(column) for column in tenors]
+    rates = np.column_stack([table.rates(role, np.nan) for role in roles])
+    quoted = np.isfinite(rates).sum(axis=1) > 0  # a holiday, or a spacer, may have no date either
+    if not quoted.any():
+        raise InputError(f"{table.name} has no rates. Choose other rows with `where`.")
+    table.keep(quoted)
+    _question_forwards(table, roles[0], "spot")
+    with table.blame(day="date"):
+        return CurveHistory(table.dates("date"), list(tenors.values()), rates[quoted])
 
 
 def _question_header(table: Table, role: str, kind: str, compounding: str) -> None:
@@ -126,10 +155,14 @@ def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, 
         raise InputError(f"{table.name} has no rates that day. Choose another with `where`.")
     if not quoted.all():
         warn(f"{table.name}: no rate that day for {listed(np.array(roles)[~quoted])}.")
-    described = (table.source.titles, roles[0])
+    _question_forwards(table, roles[0], kind)
+    return np.array(list(tenors.values()))[quoted], values[quoted]
+
+
+def _question_forwards(table: Table, header: str, kind: str) -> None:
+    described = (table.source.titles, header)
     if any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in described):
         warn(
             f"{table.name} holds instantaneous forward rates, which are not the {kind} rates that "
             "they are read as. Use the publisher's spot curve."
         )
-    return np.array(list(tenors.values()))[quoted], values[quoted]

@@ -1,0 +1,105 @@
+"""Past curves, and how much they moved."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from pensopt.core.checks import Array, Numbers, distinct_order, numbers, require, settle
+from pensopt.core.dates import days, items
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.reprs import Brief
+
+_YEAR = 365.25  # days
+_SHORT_SPAN, _FEW_CHANGES = 0.9, 30  # years, and a count
+_LONG_GAP = 90  # days without a quote, unless a tenth of the history is less
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class CurveHistory(Brief):
+    """A curve on each of several days.
+
+    Args:
+        day: the dates, in any order and at any spacing. One may be text such as "2031-12-25".
+        tenors: in years.
+        rates: days x tenors, as decimals, with NaN where there is no quote.
+    """
+
+    day: tuple[date, ...]
+    tenors: Array
+    rates: Array
+
+    def __init__(self, day: Sequence[date | str], tenors: Numbers, rates: Any) -> None:
+        when = days("day", day, len(items(day)))
+        require([one is not None for one in when], "day", when, "is blank. Give a date.")
+        tenors = numbers("tenors", tenors, above=0)
+        try:
+            rates = np.array(rates, dtype=float)
+        except (TypeError, ValueError):
+            raise InputError("rates must be a table of numbers, days x tenors.") from None
+        if rates.shape != (len(when), len(tenors)):
+            raise InputError(
+                f"rates has the shape {rates.shape}. Give a row for each of the {len(when)} days, "
+                f"and a column for each of the {len(tenors)} tenors."
+            )
+        if np.any(abs(rates) >= 1):
+            raise InputError("rates must be decimals between -1 and 1. For 4% write 0.04.")
+        quoted = ~np.isnan(rates)
+        rows = distinct_order("day", when, "is given twice. Give each day once.")
+        columns = distinct_order("tenors", tenors, "is given twice. Give each tenor once.")
+        rows, columns = rows[quoted.any(axis=1)[rows]], columns[quoted.any(axis=0)[columns]]
+        rates = rates[np.ix_(rows, columns)]
+        if np.isfinite(np.diff(rates, axis=0)).any(axis=1).sum() < 2:
+            raise InputError("a history needs rates on three days in a row of it. Give more days.")
+        rates.flags.writeable = False
+        settle(self, day=tuple(when[at] for at in rows), tenors=tenors[columns], rates=rates)
+
+    def covariance(self, tenors: Numbers) -> Array:
+        """Of a year's changes in the rates at these `tenors`, which are in years.
+
+        It is that of the changes from one day to the next, times their number in a calendar year.
+        The changes are interpolated, and not the rates, so that a missing quote makes no jump.
+        """
+        wanted = numbers("tenors", tenors, above=0)
+        changes, waits = np.diff(self.rates, axis=0), np.diff(self._ordinals)
+        known = ~np.isnan(changes)
+        self._warn_of_guesses(wanted, known, waits)
+        used = known.any(axis=1)
+        moves = [
+            np.interp(wanted, self.tenors[quoted], change[quoted])
+            for change, quoted in zip(changes[used], known[used], strict=True)
+        ]
+        years = waits[used].sum() / _YEAR
+        if years < _SHORT_SPAN or len(moves) < _FEW_CHANGES:
+            warn(
+                f"The history has only {len(moves):,} changes, over {waits[used].sum():,.0f} days "
+                f"from {self.day[0]}, so its volatility is a rough guess. Give a year or more of "
+                "daily or weekly curves."
+            )
+        return np.asarray(np.atleast_2d(np.cov(moves, rowvar=False)) * len(moves) / years)
+
+    @property
+    def _ordinals(self) -> Array:
+        return np.array([one.toordinal() for one in self.day], dtype=float)
+
+    def _warn_of_guesses(self, wanted: Array, known: Any, waits: Array) -> None:
+        first, last = self.tenors[[0, -1]]
+        if len(outside := wanted[(wanted < first - 1e-9) | (wanted > last + 1e-9)]):
+            warn(
+                f"The history's tenors run from {first:.3g} to {last:.3g} years, so the rate at "
+                f"{listed(f'{one:g}' for one in outside)} is taken to move as the nearest does. "
+                "Choose tenors within that range."
+            )
+        # A tenor matters if one of those wanted is interpolated from it.
+        peaks = np.eye(len(self.tenors))
+        matters = [np.interp(wanted, self.tenors, peak).max() > 1e-6 for peak in peaks]
+        missing = waits @ ~known
+        gappy = np.flatnonzero(matters & (missing > min(_LONG_GAP, waits.sum() / 10)))
+        if len(gappy):
+            each = (f"{self.tenors[at]:.3g} years ({missing[at]:,.0f} days)" for at in gappy)
+            warn(
+                f"The history lacks quotes at {listed(each, 6)}. On those days the changes are "
+                "taken from the tenors beside them. Choose other dates with `where`."
+            )

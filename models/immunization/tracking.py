@@ -1,0 +1,232 @@
+"""Tracking error: the yearly standard deviation of the portfolio's value less the liabilities'."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pensopt.core.checks import Array, number, numbers, within_limit
+from pensopt.core.curve_history import CurveHistory
+from pensopt.core.errors import InputError, show, warn
+from pensopt.core.measures import KEY_TENORS, key_rate_weights
+from pensopt.core.registry import register
+from pensopt.core.reprs import Brief
+from pensopt.models.immunization.constraints import MAX_TENORS
+from pensopt.models.immunization.fund import Fund
+from pensopt.programs.cones import SecondOrderCone
+from pensopt.programs.terms import Objective, Rows, Term, Variables
+
+_WILDEST = 0.1  # a volatility above this is taken for a percentage
+_FINEST = 1e-3  # of the liabilities' risk: the least unit for the factors of a limit
+
+
+@dataclass(frozen=True, eq=False)
+class Factors:
+    """Independent sources of risk: each moves net value by `assets` @ face - `liabilities`.
+
+    That is in money, for a move of one yearly standard deviation. The first `rate_count` move
+    interest rates, and the rest inflation. `size` is the typical tracking error.
+    """
+
+    assets: Array
+    liabilities: Array
+    rate_count: int
+    size: float
+
+    def errors(self, face: Array) -> dict[str, float]:
+        """The tracking error with this `face` of each bond, and its two parts."""
+        net = self.assets @ face - self.liabilities
+        return {
+            "tracking_error": float(np.linalg.norm(net)),
+            "rate_tracking_error": float(np.linalg.norm(net[: self.rate_count])),
+            "inflation_tracking_error": float(np.linalg.norm(net[self.rate_count :])),
+        }
+
+    def terms(self, variables: str, rows: str, unit: float) -> Iterator[Term]:
+        """A variable for each factor, of this `unit`, and the rows that define them."""
+        count = len(self.liabilities)
+        labels = [f"rate-{at + 1}" for at in range(self.rate_count)]
+        labels += [f"inflation-{at + 1}" for at in range(count - self.rate_count)]
+        yield Variables(variables, labels, -np.inf, unit=unit)
+        tied = {"face": self.assets, variables: -np.eye(count)}
+        yield Rows.equal(rows, tied, self.liabilities, labels)
+
+
+@dataclass(frozen=True, eq=False)
+class RiskModel(Brief):
+    """How rates and inflation move: the keys that the objective and the constraint share."""
+
+    volatility: float | Sequence[float] | None = None
+    inflation_volatility: float | Sequence[float] = 0.0
+    tenors: Sequence[float] = KEY_TENORS
+    decay: float = 0.25
+    history: CurveHistory | None = None
+    inflation_history: CurveHistory | None = None
+
+    def __post_init__(self) -> None:
+        within_limit("tenors", np.size(self.tenors), MAX_TENORS, "Take fewer.")
+        if not len(key_rate_weights(np.zeros(1), self.tenors)):
+            raise InputError("tenors is empty. Give at least one, in years.")
+        number("decay", self.decay, at_least=0)
+        for key in ("history", "inflation_history"):
+            if not isinstance(given := getattr(self, key), CurveHistory | None):
+                raise InputError(
+                    f"{key} must be a CurveHistory, not {show(given)}. Use read_curve_history."
+                )
+        if (self.volatility is None) == (self.history is None):
+            raise InputError(
+                "tracking error needs either volatility, such as 0.01 for one point a year, or a "
+                "history of curves. Give one of the two."
+            )
+        moving = self._volatilities("inflation_volatility").any()
+        if moving and self.inflation_history is not None:
+            raise InputError("inflation_volatility and inflation_history are both given. Keep one.")
+        still = self.history is None and not self._volatilities("volatility").any()
+        if still and not (moving or self.inflation_history):
+            raise InputError("every volatility is 0, so there is no risk. Give one above 0.")
+
+    def factors(self, fund: Fund) -> Factors:
+        """The risks of `fund`, as a few rows over its bonds."""
+        by = "tracking error"
+        assets, owed = fund.valued(self._sensitivities, by)
+        owed = owed - fund.equity_exposure(self._sensitivities)
+        root = _root(self._covariance("volatility", self.history))
+        parts = [(root @ assets["face"], root @ owed)]
+        if _has_linked_flows(fund):
+            assets, owed = fund.inflation_valued(self._weights, by)
+            linked_root = _root(self._covariance("inflation_volatility", self.inflation_history))
+            parts.append((linked_root @ assets["face"], linked_root @ owed))
+        matrix, target = (np.concatenate(side) for side in zip(*parts, strict=True))
+        if not len(target):
+            raise InputError(
+                "nothing in the fund moves with these volatilities, so there is no tracking "
+                "error. Give a volatility above 0, or a history in which rates change."
+            )
+        size = np.linalg.norm(target) or abs(matrix).max() * fund.unit or fund.unit
+        return Factors(matrix, target, len(root), float(size))
+
+    def _warn_of_omissions(self, fund: Fund) -> None:
+        if fund.equity is not None and fund.equity.share:
+            warn(
+                f"Tracking error counts the {fund.equity.share:.0%} in equities as a bond of their "
+                "duration. Their price risk is left out, and the fund's true risk is larger."
+            )
+        moving = self.inflation_history or self._volatilities("inflation_volatility").any()
+        if _has_linked_flows(fund) and not moving:
+            warn(
+                "Some payments follow inflation, but inflation_volatility is 0, so the tracking "
+                "error leaves that risk out. Give it, or an inflation_history."
+            )
+
+    def _weights(self, time: Array) -> Array:
+        return key_rate_weights(time, self.tenors)
+
+    def _sensitivities(self, time: Array) -> Array:
+        return self._weights(time) * time
+
+    def _volatilities(self, key: str) -> Array:
+        values = numbers(key, getattr(self, key), np.size(self.tenors), at_least=0)
+        if (most := values.max()) > _WILDEST:
+            raise InputError(
+                f"{key} is a decimal, at most {_WILDEST:g}, and {most:g} would move rates by "
+                f"{100 * most:g} points a year. For {most:g}% write {most / 100:g}."
+            )
+        return values
+
+    def _covariance(self, key: str, history: CurveHistory | None) -> Array:
+        if history is not None:
+            return history.covariance(self.tenors)
+        tenors, volatility = numbers("tenors", self.tenors), self._volatilities(key)
+        ratio = np.minimum.outer(tenors, tenors) / np.maximum.outer(tenors, tenors)
+        return np.asarray(np.outer(volatility, volatility) * ratio**self.decay)
+
+
+def _has_linked_flows(fund: Fund) -> bool:
+    return fund.liabilities.moving is not None or bool(fund.bonds.inflation_risk.nnz)
+
+
+def _root(covariance: Array) -> Array:
+    """F with F'F = `covariance`: a row for each principal component that moves, largest first."""
+    variances, axes = np.linalg.eigh(covariance)
+    kept = np.flatnonzero(variances > 1e-14 * len(variances) * variances[-1])[::-1]
+    axes = axes[:, kept].T
+    signs = np.where(axes.sum(axis=1) < 0, -1, 1)  # so that the first is a rise
+    return np.asarray((signs * np.sqrt(variances[kept]))[:, None] * axes)
+
+
+@register("objective", "min-tracking-error", family="immunization")
+@dataclass(frozen=True, eq=False)
+class MinTrackingError(RiskModel):
+    """The least yearly standard deviation of net value, in money: √(g'Σg + h'Σ*h).
+
+    At each tenor k, gₖ = Σ wₖ t (a - b) v and hₖ = Σ wₖ τ (a* - b*) v. Of the portfolios that
+    share the least, the cheapest is taken.
+
+    Args:
+        volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for
+            all tenors, or one for each. Σᵢⱼ = σᵢσⱼ (shorter tenor / longer tenor)^decay.
+        inflation_volatility: the same for expected inflation, which gives Σ*.
+        tenors: in years.
+        decay: how fast the correlation falls between tenors. With 0 they all move together.
+        history: past curves, whose changes give Σ in place of `volatility`.
+        inflation_history: past curves of expected inflation, in place of `inflation_volatility`.
+    """
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        factors = self.factors(fund)
+        self._warn_of_omissions(fund)
+        yield from factors.terms("risk", "risk-factor", factors.size)
+        yield Objective({}, norm="risk", tie_break=fund.cost)
+
+
+@register("constraint", "tracking-error", family="immunization")
+@dataclass(frozen=True, eq=False)
+class TrackingError(RiskModel):
+    """The yearly standard deviation of net value is at most `limit`, in money.
+
+    `volatility`, `inflation_volatility`, `tenors`, `decay`, `history` and `inflation_history`
+    are those of `MinTrackingError`. With a `name`, the constraint is `tracking-error.NAME`, and a
+    model may have several.
+    """
+
+    limit: float = field(kw_only=True)
+    name: str | None = field(default=None, kw_only=True)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if not number("limit", self.limit, at_least=0):
+            raise InputError(
+                "limit must be above 0. For no risk at all, use key-rates and key-inflation."
+            )
+        if self.name is not None and not (isinstance(self.name, str) and self.name):
+            raise InputError(f"name must be some text, not {show(self.name)}.")
+
+    @property
+    def row(self) -> str:
+        """Its name in tables and conflicts."""
+        return "tracking-error" if self.name is None else f"tracking-error.{self.name}"
+
+    @property
+    def factor_rows(self) -> str:
+        """The name of the rows that define its factors."""
+        return "risk-limit" if self.name is None else f"risk-limit-{self.name}"
+
+    def terms(self, fund: Fund) -> Iterator[Term]:
+        factors = self.factors(fund)
+        self._warn_of_omissions(fund)
+        if self.limit < 1 and self.limit < 1e-6 * factors.size:
+            warn(
+                f"The limit of {self.row}, {self.limit:g}, is taken as money a year, and not as a "
+                f"share. Unhedged, the liabilities' tracking error is {factors.size:,.0f}."
+            )
+        variables = "limited_risk" if self.name is None else f"limited_risk_{self.name}"
+        unit = float(np.clip(self.limit, _FINEST * factors.size, factors.size))
+        yield from factors.terms(variables, self.factor_rows, unit)
+        yield SecondOrderCone(self.row, {variables: np.eye(len(factors.liabilities))}, self.limit)
+
+
+def require_distinct_limits(constraints: Sequence[object]) -> None:
+    """Refuse two limits on tracking error among `constraints` that have the same name."""
+    rows = [one.row for one in constraints if isinstance(one, TrackingError)]
+    for row in (row for row in rows if rows.count(row) > 1):
+        raise InputError(f"there are two constraints called {row}. Give each a name of its own.")
