@@ -49,7 +49,7 @@ class Linkage(Brief):
     floor: Array  # the least principal in money
     ratios: Ratios
     conventional: Array  # the amount in money on which the market works out the real yield
-    share_paid: Array | float = 1.0  # what is expected after defaults
+    share_paid: Array  # what is expected after defaults
 
     def under(self, inflation: Inflation) -> "Linkage":
         """With the rate of another `inflation`, which may not bring another published index."""
@@ -61,6 +61,12 @@ class Linkage(Brief):
                 "has. Make them again with it, or give an inflation that has only a rate."
             )
         return replace(self, inflation=replace(own, rate=inflation.rate))
+
+    def of_payments(self, kept: Mask) -> "Linkage":
+        """With only the payments that are `kept`."""
+        names = ("owner", "time", "coupon", "principal", "floor", "conventional", "share_paid")
+        ratios = Ratios(*(part[..., kept] for part in vars(self.ratios).values()))
+        return replace(self, ratios=ratios, **{name: getattr(self, name)[kept] for name in names})
 
     def promised(self, shift: float = 0.0) -> Array:
         """Each payment in money, with `shift` added to the rate of inflation."""

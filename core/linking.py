@@ -121,6 +121,7 @@ def money_terms(
         floor=principal * market.floors_principal,
         ratios=ratios,
         conventional=np.where(old[own], at_quoting_rate, real * index_ratio[own]),
+        share_paid=np.ones(len(time)),
     )
 
     # An old gilt accrues its next coupon, which is already known in money.

@@ -1,7 +1,7 @@
 """The three kinds of model that `solve` takes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from inspect import get_annotations
 from typing import Any, ClassVar, Protocol, TypeAlias, cast
@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias, cast
 import pandas as pd
 
 from pensopt.core.blame import is_ours
+from pensopt.core.checks import Array
 from pensopt.core.errors import listed
 from pensopt.core.reprs import Brief
 from pensopt.core.result import Result, Scalar
@@ -48,6 +49,17 @@ class Remedy:
 
     advice: str
     program: Program
+
+
+@dataclass(frozen=True, eq=False)
+class Inquiry:
+    """A `program` whose optimum says how near an infeasible model can get.
+
+    `answer` turns that optimal point, once it is checked, into a sentence or into None.
+    """
+
+    program: Program
+    answer: Callable[[Array], str | None]
 
 
 class _SolverByForm:
@@ -111,7 +123,7 @@ class Optimization(_Named, ABC):
             return Report()
         return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
 
-    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy]:
+    def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy | Inquiry]:
         """Changes to `program` when its `solution` is infeasible. Those that work are told of."""
         return ()
 

@@ -53,6 +53,8 @@ class Side:
     def of_bonds(cls, bonds: Bonds, face: Array) -> Self:
         """From a `face` amount of each of the `bonds`."""
         linkage, hundreds = bonds.linkage, face / 100
+        if linkage is not None:
+            linkage = linkage.of_payments(face[linkage.owner] != 0)
 
         def change(shift: float) -> Array:
             if linkage is None:

@@ -4,6 +4,7 @@ from pensopt.core.blame import TermError
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.credit import Credit, DefaultTable
+from pensopt.core.curve_history import CurveHistory
 from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
 from pensopt.core.equities import (
     barrier_duration,
@@ -58,6 +59,7 @@ from pensopt.models.immunization.objectives import (
     MinDispersion,
 )
 from pensopt.models.immunization.positions import Budget, Exposure, Lots, MaxWeight
+from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
 from pensopt.models.liabilities.fund import DefinedBenefit
 from pensopt.models.liabilities.multistate import Multistate
 from pensopt.models.liabilities.plan import Membership, Plan
@@ -79,6 +81,7 @@ from pensopt.models.welfare.integrated import IntegratedAlm
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.model import Welfare
 from pensopt.programs.base import Solution
+from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.matrix import LinearProgram, MatrixProgram
 from pensopt.programs.nonlinear import NonlinearProgram
@@ -86,10 +89,12 @@ from pensopt.programs.policy import PolicyProgram
 from pensopt.programs.terms import Objective, Rows, Variables
 from pensopt.reading.anything import read_table
 from pensopt.reading.bonds import read_bonds, read_holdings
-from pensopt.reading.curves import read_curve
+from pensopt.reading.curves import read_curve, read_curve_history
+from pensopt.reading.defaults import read_default_table
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.members import read_membership, read_welfare_members
 from pensopt.reading.people import read_life_table, read_population
+from pensopt.reading.price_index import read_price_index
 from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.reading.soa import soa_life_table
@@ -125,6 +130,7 @@ __all__ = [
     "CoverConvexity",
     "Credit",
     "Curve",
+    "CurveHistory",
     "DefaultTable",
     "DefinedBenefit",
     "DiscountCurve",
@@ -176,6 +182,7 @@ __all__ = [
     "MinFund",
     "MinReplacement",
     "MinStay",
+    "MinTrackingError",
     "Multistate",
     "NdcBalance",
     "NdcEconomy",
@@ -196,6 +203,7 @@ __all__ = [
     "Rows",
     "ScenarioSet",
     "Scenarios",
+    "SecondOrderCone",
     "Session",
     "ShortRateSimulation",
     "Simulation",
@@ -206,6 +214,7 @@ __all__ = [
     "Svensson",
     "Sweep",
     "TermError",
+    "TrackingError",
     "Valuation",
     "Variables",
     "Vasicek",
@@ -231,11 +240,14 @@ __all__ = [
     "read_cash_flows",
     "read_comparison",
     "read_curve",
+    "read_curve_history",
+    "read_default_table",
     "read_history",
     "read_holdings",
     "read_life_table",
     "read_membership",
     "read_population",
+    "read_price_index",
     "read_result",
     "read_savers",
     "read_scenarios",

@@ -6,18 +6,28 @@ import pandas as pd
 from pensopt.core.errors import listed
 from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.sensitivities import BASIS_POINT
 from pensopt.programs.base import Reach, Solution
 
-DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario")  # rows that only define a variable
+_DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario", "risk-factor")
+
+
+def only_defines(row: str) -> bool:
+    """Whether the `row` of this name only defines a variable, and is no limit of the user's."""
+    return row.partition(".")[0] in _DEFINITIONS or row.startswith("risk-limit")
 
 
 def explanation(fund: Fund, solution: Solution) -> Report:
     which = "all of these: " if len(solution.conflict) > 1 else ""
     text = f"No portfolio meets {which}{listed(solution.conflict, 6)}."
-    telling = [reach for reach in solution.reach if _family(reach) not in DEFINITIONS]
-    if telling:
+    telling = [reach for reach in solution.reach if not only_defines(reach.row)]
+    if limits := [name for name in solution.conflict if name.startswith("exposure.")]:
+        are = "limit {} is" if len(limits) == 1 else "limits {} are"
+        text += f" The {are.format(listed(limits, 4))} in the way."
+    # A reach heeds only the conflict. What a budget buys is worked out with every constraint.
+    elif telling and "budget" not in solution.conflict:
         reach = min(telling, key=lambda one: _family(one) not in _PHRASES)
-        text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution.conflict)
+        text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution)
     table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
     return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
 
@@ -26,14 +36,15 @@ def _family(reach: Reach) -> str:
     return reach.row.partition(".")[0]
 
 
-def _plain(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+def _plain(fund: Fund, reach: Reach, solution: Solution) -> str:
     return f"With the others met, {reach.row} gets to {reach.nearest:,.6g}, not {reach.bound:,.6g}."
 
 
-def _duration(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
-    value = fund.valued(np.ones_like, "value")[1] - fund.equity_exposure(np.ones_like)
-    if "value" not in conflict or value <= 0:
-        return _plain(fund, reach, conflict)
+def _duration(fund: Fund, reach: Reach, solution: Solution) -> str:
+    conflict, whole = solution.conflict, fund.bond_risk(fund.measure)
+    value = _asked_value(fund, solution)
+    if value <= 0:
+        return _ratio("rate hedge ratio", reach, whole) if whole else _plain(fund, reach, solution)
     best, needed = reach.nearest / value, reach.bound / value
     years = [fund.required_curve("duration").time_of_risk(risk) for risk in (best, needed)]
     measure = "duration" if fund.measure == "time" or np.isfinite(years).all() else "rate risk"
@@ -49,13 +60,43 @@ def _duration(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     )
 
 
-def _convexity(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+def _asked_value(fund: Fund, solution: Solution) -> float:
+    """The right side of `value`, or 0 if that row is not in the conflict."""
+    if "value" not in solution.conflict:
+        return 0.0
+    whole = fund.valued(np.ones_like, "value")[1] - fund.equity_exposure(np.ones_like)
+    return float(fund.value_ratio * whole)
+
+
+def _ratio(what: str, reach: Reach, whole: float) -> str:
+    side = "most" if (reach.nearest - reach.bound) * whole < 0 else "least"
     return (
-        f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of the liabilities'."
+        f"The {what} is at {side} {reach.nearest / whole + 0.0:.1%}, "
+        f"and {reach.bound / whole:.1%} is asked for."
     )
 
 
-def _value(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+def _inflation(fund: Fund, reach: Reach, solution: Solution) -> str:
+    if fund.bonds.linkage is None:
+        return "No bond on offer is index-linked, so none hedges inflation. Offer some that are."
+    if _family(reach) == "key-inflation":
+        return (
+            f"The IE01 at {reach.row.partition('.')[2]} years gets to "
+            f"{BASIS_POINT * reach.nearest + 0.0:,.2f}, not {BASIS_POINT * reach.bound:,.2f}."
+        )
+    if whole := fund.inflation_valued(np.ones_like, "inflation")[1]:
+        return _ratio("inflation hedge ratio", reach, whole)
+    return "The liabilities are fixed, and the other constraints need linked bonds."
+
+
+def _convexity(fund: Fund, reach: Reach, solution: Solution) -> str:
+    risk = fund.rate_risk(fund.measure, "convexity")
+    whole = fund.valued(lambda time: risk(time) ** 2, "convexity")[1]
+    owner = "the liabilities'" if np.isclose(whole, reach.bound) else "what is asked for"
+    return f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of {owner}."
+
+
+def _value(fund: Fund, reach: Reach, solution: Solution) -> str:
     side = "most" if reach.nearest < reach.bound else "least"
     return (
         f"The portfolio is worth at {side} {reach.nearest:,.2f}; "
@@ -63,7 +104,7 @@ def _value(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     )
 
 
-def _cash_flow(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+def _cash_flow(fund: Fund, reach: Reach, solution: Solution) -> str:
     time = fund.liabilities.time[int(reach.row.partition(".")[2]) - 1]
     return (
         f"The portfolio can pay {reach.nearest + 0.0:,.2f} in year {time:.4g}, "
@@ -71,7 +112,7 @@ def _cash_flow(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
     )
 
 
-def _key_rates(fund: Fund, reach: Reach, conflict: tuple[str, ...]) -> str:
+def _key_rates(fund: Fund, reach: Reach, solution: Solution) -> str:
     value, tenor = fund.valued(np.ones_like, "key-rates")[1], reach.row.partition(".")[2]
     return (
         f"The {tenor}-year key-rate duration gets to {reach.nearest / value + 0.0:.3f}, not "
@@ -85,4 +126,6 @@ _PHRASES = {
     "value": _value,
     "cash-flow": _cash_flow,
     "key-rates": _key_rates,
+    "inflation": _inflation,
+    "key-inflation": _inflation,
 }

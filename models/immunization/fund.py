@@ -40,6 +40,7 @@ class Fund(Brief):
         bid_ask: the spread, as a share of the price.
         short_limit: the most face that may be sold short of each bond.
         measure: how the duration constraint weighs time.
+        value_ratio: the `ratio` of the value constraint.
         inflation: what linked payments were projected by, if the model has any.
         tenors: the years at which the result's `ladder` gives the risks.
     """
@@ -54,6 +55,7 @@ class Fund(Brief):
     paid_now: float = 0.0
     has_cash: bool = False
     measure: Measure = "curve"  # of the duration constraint
+    value_ratio: float = 1.0
     inflation: Inflation | None = None
     tenors: Sequence[float] = KEY_TENORS
 

@@ -10,6 +10,7 @@ from pensopt.core.errors import InputError, show
 from pensopt.core.overrides import overrides
 from pensopt.models.immunization.constraints import Declaration
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.positions import with_one_exposure_block
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
@@ -48,7 +49,7 @@ def assembled(
             own.setdefault(what, []).extend(terms)
         else:
             declared.append(one.terms(fund))
-    terms = list(chain(fund.terms(), *declared))
+    terms = with_one_exposure_block(list(chain(fund.terms(), *declared)))
     try:
         return MatrixProgram.from_terms(terms)
     except (ValueError, TypeError, AttributeError) as error:

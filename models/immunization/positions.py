@@ -82,13 +82,35 @@ class Exposure:
         return chosen
 
     def terms(self, fund: Fund) -> Iterator[Term]:
-        cost = fund.price * self.chosen(fund.bonds)
+        cost, label = fund.price * self.chosen(fund.bonds), self.row.partition(".")[2]
         yield from fund.bond_cost
         if self.max is not None:
-            yield Rows(self.row, {"face": cost, "total_cost": [-self.max]}, upper=0.0)
+            yield _Share(label, {"face": cost, "total_cost": [-self.max]}, upper=0.0)
         if self.min is not None:
-            name = self.row if self.max is None else f"{self.row}.min"
-            yield Rows(name, {"face": cost, "total_cost": [-self.min]}, lower=0.0)
+            label += "" if self.max is None else ".min"
+            yield _Share(label, {"face": cost, "total_cost": [-self.min]}, lower=0.0)
+
+
+class _Share(Rows):
+    """One row of the block `exposure`."""
+
+
+def with_one_exposure_block(terms: list[Term]) -> list[Term]:
+    """The `terms`, with the rows of every `Exposure` as one block that their names label."""
+    shares = [term for term in terms if isinstance(term, _Share)]
+    if not shares:
+        return terms
+    names = [one.name for one in shares]
+    for name in (name for name in names if names.count(name) > 1):
+        raise InputError(f"there are two limits called exposure.{name}. Give each its own name.")
+    block = Rows(
+        "exposure",
+        {key: np.array([one.terms[key] for one in shares]) for key in shares[0].terms},
+        np.array([one.lower for one in shares]),
+        np.array([one.upper for one in shares]),
+        names,
+    )
+    return [block if isinstance(term, _Share) else term for term in terms]
 
 
 def _words(wanted: Any, column: str) -> str:

@@ -12,7 +12,8 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import INSTANT, LONGEST
 from pensopt.core.checks import LARGEST, Array
 from pensopt.core.errors import collected_warnings
-from pensopt.models.base import Remedy
+from pensopt.models.base import Inquiry, Remedy
+from pensopt.models.immunization.affordable import budget_inquiries, exposure_inquiry
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.base import Solution
@@ -23,8 +24,8 @@ if TYPE_CHECKING:
 
 _LOOSER = {
     "max-weight": "A higher max-weight limit would help.",
-    "budget": "A higher budget would help.",
     "key-rates": "A wider key-rate tolerance would help.",
+    "key-inflation": "A wider key-inflation tolerance would help.",
     "max-bonds": "A higher max_bonds would help.",
     "minimum": "A lower minimum position would help.",
     "lots": "Smaller lots would help.",
@@ -36,8 +37,15 @@ def _families(solution: Solution) -> set[str]:
     return {name.partition(".")[0] for name in solution.conflict}
 
 
-def looser_limits(fund: Fund, program: MatrixProgram, solution: Solution) -> Iterator[Remedy]:
+def looser_limits(
+    fund: Fund, program: MatrixProgram, solution: Solution
+) -> Iterator[Remedy | Inquiry]:
     """Each limit in the conflict, lifted."""
+    if "budget" in solution.conflict:
+        yield from budget_inquiries(fund, program)
+    for name in solution.conflict if "total_cost" in program.variable_names else ():
+        if name.startswith("exposure."):
+            yield exposure_inquiry(fund, program, program.row_names.index(name))
     for block in program.rows:
         advice = next((text for kind, text in _LOOSER.items() if block.name.startswith(kind)), None)
         if advice and block.name in _families(solution):
@@ -85,7 +93,7 @@ def _changes(model: "Immunization", families: set[str]) -> Iterator[tuple[str, d
             yield "Offer shorter bonds.", _with_zeros(fund, shorter)
 
 
-def _with_zeros(fund: Fund, maturities: Array) -> dict[str, Bonds]:
+def _with_zeros(fund: Fund, maturities: Array) -> dict[str, Any]:
     """The fund's bonds, and a zero-coupon bond of its own issuer for each maturity."""
     bonds, count = fund.bonds, len(maturities)
     time, column = np.unique(np.append(bonds.time, maturities), return_inverse=True)
@@ -95,12 +103,10 @@ def _with_zeros(fund: Fund, maturities: Array) -> dict[str, Bonds]:
     )
     names = tuple(f"a new bond {at}" for at in range(count))
     price = 100 * (np.ones(count) if fund.curve is None else fund.curve.discount(maturities))
-    more = Bonds.from_matrix(
-        time,
-        flows,
-        np.append(bonds.dirty_price, price),
-        id=(*bonds.id, *names),
-    )
+    price = np.append(bonds.dirty_price, price)
+    more = Bonds.from_matrix(time, flows, id=(*bonds.id, *names))
     groups = {key: (*owners, *names) for key, owners in bonds.groups.items()}
     available = np.append(np.minimum(fund.largest_face, LARGEST), np.full(count, LARGEST))
-    return {"bonds": replace(more, groups=groups, available=available)}
+    more = replace(more, groups=groups, available=available, linkage=bonds.linkage)
+    # The fund's flows are already those after defaults.
+    return {"bonds": more.with_dirty_prices(price), "credit": None}

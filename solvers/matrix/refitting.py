@@ -81,11 +81,13 @@ def _refitted(last: _Attempt, job: Job) -> _Attempt:
         again = _attempt(program, job)
         # Coarser units must not excuse a worse answer.
         strict = replace(again.found, precision=min(again.found.precision, last.found.precision))
+        if passed(again.found) and _stalled(program, last, again):
+            return last
         if not passed(before) or again.found.status == "unbounded":
             last = again
         elif not passed(again.found) or beaten(program, strict, objective_of(before)):
             return last
-        elif _gained(program, before, again.found) and not _stalled(program, last, again):
+        elif _gained(program, before, again.found):
             last = again
         else:
             return again if again.found.status == "optimal" else last

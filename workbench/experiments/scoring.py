@@ -12,6 +12,7 @@ from pensopt.core.curves import FlatCurve
 from pensopt.core.result import Result
 from pensopt.models.immunization.cvar import horizon_prices
 from pensopt.models.immunization.stress import shift_table
+from pensopt.models.immunization.tracking_report import tracking_scores
 from pensopt.models.lifecycle.criteria import side_score
 from pensopt.models.lifecycle.report import outcome
 from pensopt.models.lifecycle.terms import MaxTailMean, MaxUtility
@@ -31,7 +32,7 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
     moving = next((one.under("real-world") for one in curves if isinstance(one, ShortRate)), None)
     if moving is not None:
         rates = moving.generate(_PATHS, _HORIZON, 1, _FRESH_SEED)["rate"][:, -1]
-    rows, shifts = [], []
+    rows, shifts, risks = [], [], tracking_scores(solved)
     for name, (_, result) in solved.items():
         flows = result.tables["flows"]
         assets, owed = (
@@ -47,6 +48,11 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
             "worst_parallel": net[parallel].min(),
             "worst_twist": net[~parallel].min(),
         }
+        if "shifts" in result.tables:  # on the study's own curve, as only it has the linked flows
+            own = result.tables["shifts"]
+            if len(moved := own.loc[own["kind"] == "inflation", "net_value"]):
+                row["worst_inflation"] = moved.min()
+        row |= risks[name]
         if moving is not None:
             later = horizon_prices(moving, _HORIZON, rates, assets.time) @ (
                 assets.amount - owed.amount

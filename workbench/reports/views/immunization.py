@@ -7,7 +7,7 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.models.immunization.explanation import DEFINITIONS
+from pensopt.models.immunization.explanation import only_defines
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -16,6 +16,7 @@ from pensopt.reports.view import (
     Axes,
     Chart,
     View,
+    literal,
     money_axis,
     percent_axis,
     ranked_bars,
@@ -23,6 +24,7 @@ from pensopt.reports.view import (
 from pensopt.reports.wording import count, figure
 
 _MOST_BARS = 15
+_SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 0.2))
 
 
 def by_year(flows: pd.DataFrame) -> pd.DataFrame:
@@ -37,7 +39,46 @@ def _portfolio_headline(result: Result) -> str:
         text += f", against liabilities worth {figure(values['liability_value'])}"
     if "equity_value" in values:
         text += f", of which equities cover {figure(values['equity_value'])}"
-    return text + "."
+    text += "."
+    if _is_linked(result) and values.get("rate_hedge_ratio") is not None:
+        hedged = [
+            f"{ratio:.0%} of their {risk} risk"
+            for risk in ("rate", "inflation")
+            if not pd.isna(ratio := values[f"{risk}_hedge_ratio"])
+        ]
+        text += f" It hedges {' and '.join(hedged)}." if hedged else ""
+    if "tracking_error" in values:
+        text += f" The tracking error is {figure(values['tracking_error'])} a year."
+    return text
+
+
+def _is_linked(result: Result) -> bool:
+    return any(result.values.get(f"{side}_ie01") for side in ("asset", "liability"))
+
+
+def _ladder(ladder: pd.DataFrame, measure: str, axes: Axes) -> None:
+    places = np.arange(len(ladder))
+    for side, label, color, offset in _SIDES:
+        if (column := f"{side}_{measure}") in ladder:
+            alone = f"asset_{measure}" not in ladder
+            axes.bar(places + offset * (not alone), ladder[column], 0.4, color=color, label=label)
+    ticks = places[:: len(places) // _MOST_BARS + 1]
+    axes.set_xticks(ticks, [f"{tenor:g}" for tenor in ladder["tenor"].iloc[ticks]])
+    axes.grid(axis="x", visible=False)
+    money_axis(axes.yaxis)
+
+
+def _ladder_chart(result: Result, measure: str) -> Chart:
+    risk = {"pv01": "Rate", "ie01": "Inflation"}[measure]
+    draw = partial(_ladder, result.tables["ladder"], measure)
+    heading = f"{risk} risk by tenor ({measure.upper()})"
+    return Chart(heading, draw, "key tenor in years", "value per basis point")
+
+
+def _composition(rows: pd.DataFrame, axes: Axes) -> None:
+    largest = rows.head(_MOST_BARS)
+    ranked_bars(axes, list(largest["group"]), largest["weight"])
+    percent_axis(axes.xaxis)
 
 
 def _flows(flows: pd.DataFrame, axes: Axes) -> None:
@@ -55,10 +96,12 @@ def _holdings(holdings: pd.DataFrame, axes: Axes) -> None:
 
 
 def _shifts(shifts: pd.DataFrame, axes: Axes) -> None:
-    for kind, color in (("parallel", BLUE), ("steepening", GREEN), ("flattening", PURPLE)):
-        rows = shifts[shifts["kind"] == kind]
-        style = "o-" if kind == "parallel" else "D"
-        axes.plot(rows["shift"], rows["net_value"], style, color=color, label=kind, markersize=4)
+    colors = {"parallel": BLUE, "steepening": GREEN, "flattening": PURPLE, "inflation": ORANGE}
+    unmoved = shifts[shifts["shift"] == 0]
+    for kind, rows in shifts.groupby("kind", sort=False):
+        style = "o-" if kind in ("parallel", "inflation") else "D"
+        line = pd.concat([rows, unmoved]).sort_values("shift") if kind == "inflation" else rows
+        axes.plot(line["shift"], line["net_value"], style, color=colors[kind], label=kind, ms=4)
     axes.axhline(0, color="black", linewidth=0.6)
     percent_axis(axes.xaxis)
     money_axis(axes.yaxis)
@@ -70,16 +113,28 @@ def portfolio_charts(result: Result) -> list[Chart]:
     if held := len(tables["holdings"]):
         heading = "Holdings" if held <= _MOST_BARS else f"Largest {_MOST_BARS} of {held} holdings"
         charts.append(Chart(heading, partial(_holdings, tables["holdings"]), "cost"))
+    if "ladder" in tables:
+        measures = ("pv01", "ie01") if _is_linked(result) else ("pv01",)
+        charts += [_ladder_chart(result, measure) for measure in measures]
+    for by, rows in (
+        tables["composition"].groupby("by", sort=False) if "composition" in tables else ()
+    ):
+        if by != "linked":
+            heading = f"The portfolio by {literal(by)}"
+            charts.append(Chart(heading, partial(_composition, rows), "share of cost"))
     if "shifts" in tables:
+        moved = "rates or inflation" if _is_linked(result) else "rates"
         draw = partial(_shifts, tables["shifts"])
-        charts.append(Chart("Net value after a move in rates", draw, "shift"))
+        charts.append(Chart(f"Net value after a move in {moved}", draw, "shift"))
     return charts
 
 
 def _binding(result: Result) -> dict[str, pd.DataFrame]:
     rows = result.tables["constraints"]
     tight = rows["slack"] <= 1e-9 * abs(result.values["cost"])
-    defining = rows["name"].str.partition(".")[0].isin(DEFINITIONS)
+    # An interior point stops a little short of a bound that has a price.
+    tight |= (rows["slack"] <= 1e-6 * abs(result.values["cost"])) & (rows["dual"].abs() > 1e-6)
+    defining = rows["name"].map(only_defines).astype(bool)
     return {"binding_constraints": rows[tight & ~defining].drop(columns="slack")}
 
 
@@ -104,7 +159,12 @@ def _valuation_charts(result: Result) -> list[Chart]:
         ranked_bars(axes, [f"{tenor:g} years" for tenor in table["tenor"]], table["duration"])
 
     def yields(axes: Axes) -> None:
-        axes.plot(*(result.tables["bonds"][name] for name in ("modified_duration", "yield")), ".")
+        bonds = result.tables["bonds"]
+        if "real_yield" in bonds:
+            axes.plot(bonds["modified_duration"], bonds["yield"], ".", label="in money")
+            axes.plot(bonds["modified_duration"], bonds["real_yield"], ".", label="real")
+        else:
+            axes.plot(bonds["modified_duration"], bonds["yield"], ".")
         percent_axis(axes.yaxis)
 
     charts = {
@@ -112,6 +172,8 @@ def _valuation_charts(result: Result) -> list[Chart]:
         "key_rates": Chart("Key-rate durations", key_rates, "years"),
         "bonds": Chart("Yields", yields, "modified duration"),
     }
+    if _is_linked(result):
+        charts["ladder"] = _ladder_chart(result, "ie01")
     return [chart for table, chart in charts.items() if len(result.tables.get(table, ()))]
 
 
