@@ -13,6 +13,7 @@ from pensopt.core.checks import Mask
 from pensopt.core.errors import InputError, show, unknown
 
 _RANGES: dict[str, Callable[[Any, Any], bool]] = {"min": operator.ge, "max": operator.le}
+_TRUTHS = {"yes": "true", "1": "true", "no": "false", "0": "false"}
 
 
 def is_blank(value: object) -> bool:
@@ -48,6 +49,8 @@ def matching(column: str, cells: Sequence[Any], wanted: Any) -> Mask:
         elif test in ("is", "not"):
             values = value if pd.api.types.is_list_like(value) else [value]
             keys = {key_of(label_of(one)) for one in values}
+            if all(isinstance(cell, bool) for cell in cells):
+                keys = {_TRUTHS.get(key, key) for key in keys}
             found = {cell: key_of(label_of(cell)) in keys for cell in set(cells)}
             chosen &= np.array([found[cell] for cell in cells]) ^ (test == "not")
         else:

@@ -11,6 +11,7 @@ from pensopt.core.checks import Array
 from pensopt.models.base import Inquiry
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.scenarios.short_rate import ShortRate
 
 HEDGES = ("value", "duration", "convexity", "key-rates", "inflation", "key-inflation", "cash-flow")
 
@@ -31,21 +32,26 @@ def budget_inquiries(fund: Fund, program: MatrixProgram) -> Iterator[Inquiry]:
     yield Inquiry(cheapest, whole)
 
 
-def exposure_inquiry(fund: Fund, program: MatrixProgram, row: int) -> Inquiry:
-    """A share to which the exposure limit in this `row` could be eased."""
+def exposure_inquiries(fund: Fund, program: MatrixProgram, row: int) -> Iterator[Inquiry]:
+    """A share to which the limit in this `row` could be eased: within any budget, or else not."""
     weights = program.split(program.matrix[[row]].toarray()[0])
     name, is_cap = program.row_names[row], np.isfinite(program.row_upper[row])
+    told: list[str] = []
 
-    def advice(point: Array) -> str | None:
+    def advice(proviso: str, point: Array) -> str | None:
         face = program.split(point)["face"]
         if (total := fund.price @ face) <= 0:
             return None
-        limit, share = 0.0 - weights["total_cost"][0], weights["face"] @ face / total
-        if is_cap:
-            return f"Raising {name} from {limit:.1%} to {_up(share):.1%} would help."
-        return f"Lowering {name} from {limit:.1%} to {_down(share):.1%} would help."
+        limit, share = 0.0 - weights["total_cost"][0], float(weights["face"] @ face / total)
+        verb, share = ("Raising", _up(share)) if is_cap else ("Lowering", _down(share))
+        told.append(f"{verb} {name} from {limit:.1%} to {share:.1%} would help{proviso}.")
+        return told[-1]
 
-    return Inquiry(_least_activity(program, row, sign=1 if is_cap else -1), advice)
+    eased = _least_activity(program, row, sign=1 if is_cap else -1)
+    yield Inquiry(eased, partial(advice, ""))
+    if not told and "budget" in program.row_names:
+        unlimited = eased.without(np.array([program.row_names.index("budget")]))
+        yield Inquiry(unlimited, partial(advice, ", with a higher budget"))
 
 
 def _least_activity(program: MatrixProgram, row: int, sign: int) -> MatrixProgram:
@@ -86,26 +92,32 @@ def _in_part(program: MatrixProgram, targets: Array) -> MatrixProgram:
 
 
 def _bought(fund: Fund, program: MatrixProgram, amount: float, point: Array) -> str | None:
-    share, targets = point[-1], _targets(program)
-    if not _down(share):
+    share, targets = _down(point[-1]), _targets(program)
+    if not share:
         return None
     asked = {block.name: targets[block.span].sum() for block in program.rows}
-    parts = []
-    if "cash-flow" in asked:
-        parts.append(f"{_down(share):.1%} of each payment")
+    parts = [f"{share:.1%} of each payment"] if "cash-flow" in asked else []
     for what, name, whole in _wholes(fund, asked):
         if whole:
-            parts.append(f"{what} of {_down(share * asked[name] / whole):.1%}")
-    bought = " with ".join(parts) or f"{_down(share):.1%} of the hedge"
-    return f"The budget of {amount:,.2f} buys at most {bought}."
+            percent = f"{100 * share * asked[name] / whole:.3f}".rstrip("0").rstrip(".")
+            parts.append(f"{what} of {percent}%")
+    details = f": {' and '.join(parts)}" if parts else ""
+    return f"The budget of {amount:,.2f} buys at most {share:.1%} of the hedge asked for{details}."
 
 
 def _wholes(fund: Fund, asked: dict[str, float]) -> Iterator[tuple[str, str, float]]:
     """For each kind of hedge `asked` for: words, its rows, and their sum at a ratio of 1."""
+    # With equities, or a short rate's own measure of risk, the key is not the ratio of PV01s.
+    plain = fund.equity is None and not isinstance(fund.curve, ShortRate)
     if "duration" in asked:
-        yield "a rate hedge ratio", "duration", fund.bond_risk(fund.measure)
+        yield (
+            "a rate hedge ratio" if plain else "a duration ratio",
+            "duration",
+            fund.bond_risk(fund.measure),
+        )
     elif "key-rates" in asked:
-        yield "a rate hedge ratio", "key-rates", fund.bond_risk("time", "value-weighted")
+        what = "a rate hedge ratio" if fund.equity is None else "a key-rates ratio"
+        yield what, "key-rates", fund.bond_risk("time", "value-weighted")
     for name in [name for name in ("inflation", "key-inflation") if name in asked][:1]:
         yield "an inflation hedge ratio", name, fund.inflation_valued(np.ones_like, name)[1]
     if "value" in asked:

@@ -18,8 +18,9 @@ def only_defines(row: str) -> bool:
 
 
 def explanation(fund: Fund, solution: Solution) -> Report:
-    which = "all of these: " if len(solution.conflict) > 1 else ""
-    text = f"No portfolio meets {which}{listed(solution.conflict, 6)}."
+    own = [name for name in solution.conflict if not only_defines(name)] or solution.conflict
+    which = "all of these: " if len(own) > 1 else ""
+    text = f"No portfolio meets {which}{listed(sorted(own, key=lambda name: name != 'budget'), 6)}."
     telling = [reach for reach in solution.reach if not only_defines(reach.row)]
     if limits := [name for name in solution.conflict if name.startswith("exposure.")]:
         are = "limit {} is" if len(limits) == 1 else "limits {} are"
@@ -53,6 +54,8 @@ def _duration(fund: Fund, reach: Reach, solution: Solution) -> str:
     side = "longest" if best < needed else "shortest"
     alone = len(conflict) == 2 and fund.bonds.available is None and not fund.short_limit
     owner = "after the equities, the liabilities" if fund.equity else "the liabilities"
+    if fund.value_ratio != 1 or not np.isclose(reach.bound, whole):
+        owner = "at these ratios, the liabilities"
     digits = int(np.clip(np.ceil(-np.log10(abs(best - needed))), 1, 8))
     return (
         f"The {side} {'bond' if alone else 'portfolio allowed'} has {measure} {best:.{digits}f}; "

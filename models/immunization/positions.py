@@ -10,6 +10,7 @@ from scipy import sparse
 from pensopt.core.bonds import Bonds
 from pensopt.core.checks import Array, Mask, number, whole
 from pensopt.core.columns import key_of, label_of, matching
+from pensopt.core.dates import items
 from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.core.registry import register
 from pensopt.models.immunization.fund import Fund
@@ -75,10 +76,9 @@ class Exposure:
                     f"{self.row} matches no bond, with where {column} = {show(wanted)}. Correct "
                     f"it, or remove the limit. There is: {listed(map(show, dict.fromkeys(left)))}."
                 )
-            if isinstance(wanted, list | tuple):
-                absent = [show(one) for one in wanted if not matching(column, cells, one).any()]
-                if absent:
-                    warn(f"In {self.row}, no bond has the {column} {listed(absent)}.")
+            named = items(wanted.get("not", []) if isinstance(wanted, Mapping) else wanted)
+            if absent := [show(one) for one in named if not matching(column, cells, one).any()]:
+                warn(f"In {self.row}, no bond has the {column} {listed(absent)}.")
         return chosen
 
     def terms(self, fund: Fund) -> Iterator[Term]:
@@ -140,6 +140,11 @@ class MaxWeight:
         owners = self._owners(fund.bonds)
         bonds = np.flatnonzero([bool(owner) for owner in owners])
         row = {owner: at for at, owner in enumerate(dict.fromkeys(filter(None, owners)))}
+        if len(bonds) == len(owners) and len(row) * self.limit < 1 - 1e-9:
+            warn(
+                f"Only an empty portfolio meets max-weight: a limit of {self.limit:.4g} on each "
+                f"{self.by}, of {len(row)}, makes under 100%. Raise the limit to 1/{len(row)} or more."
+            )
         places = [row[owner] for owner in owners if owner], bonds
         cost = sparse.coo_array((fund.price[bonds], places), shape=(len(row), len(owners)))
         yield from fund.bond_cost

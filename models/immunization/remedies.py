@@ -13,7 +13,7 @@ from pensopt.core.cashflows import INSTANT, LONGEST
 from pensopt.core.checks import LARGEST, Array
 from pensopt.core.errors import collected_warnings
 from pensopt.models.base import Inquiry, Remedy
-from pensopt.models.immunization.affordable import budget_inquiries, exposure_inquiry
+from pensopt.models.immunization.affordable import budget_inquiries, exposure_inquiries
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.base import Solution
@@ -45,7 +45,7 @@ def looser_limits(
         yield from budget_inquiries(fund, program)
     for name in solution.conflict if "total_cost" in program.variable_names else ():
         if name.startswith("exposure."):
-            yield exposure_inquiry(fund, program, program.row_names.index(name))
+            yield from exposure_inquiries(fund, program, program.row_names.index(name))
     for block in program.rows:
         advice = next((text for kind, text in _LOOSER.items() if block.name.startswith(kind)), None)
         if advice and block.name in _families(solution):

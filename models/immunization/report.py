@@ -9,7 +9,7 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import LARGEST, Array
 from pensopt.core.curves import Curve, FlatCurve
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
@@ -43,8 +43,16 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
     values |= {"value_at_risk": point["value_at_risk"][0]} if "value_at_risk" in point else {}
     values["bonds_held"] = int(np.count_nonzero(face))
+    if not face.any() and "total_cost" in point:
+        warn(
+            "No bond is held. That meets any limit on shares of the cost, so check that "
+            "max-weight and the exposures can hold together for a portfolio that is not empty."
+        )
     own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
     reduced_cost = program.split(program.reduced_costs(solution.duals, solution.point))["face"]
+    if not program.is_linear:  # off its bounds it is 0, whatever noise an interior point leaves
+        lower, upper = (program.split(ends)["face"] for ends in (program.lower, program.upper))
+        reduced_cost = reduced_cost * ((face <= lower) | (face >= (1 - 1e-6) * upper)) + 0.0
     tables = {
         "holdings": _holdings(fund, face, reduced_cost),
         "constraints": program.row_table(solution.point, solution.duals),
@@ -78,7 +86,8 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
         tables["shifts"] = shift_table(assets, fund.liabilities, curve, values)
         if fund.bonds.linkage is not None or fund.liabilities.moving is not None:
-            tables["shifts"] = with_inflation_shifts(tables["shifts"], *sides.values(), curve)
+            moves = tables["shifts"], sides["asset"], sides["liability"], curve
+            tables["shifts"] = with_inflation_shifts(*moves)
     for one in sides.values():
         one.warn_of_extrapolation(curve or FlatCurve(0.0))
     return Report(values | index_values(fund.bonds), tables)

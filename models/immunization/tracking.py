@@ -57,7 +57,7 @@ class RiskModel(Brief):
     """How rates and inflation move: the keys that the objective and the constraint share."""
 
     volatility: float | Sequence[float] | None = None
-    inflation_volatility: float | Sequence[float] = 0.0
+    inflation_volatility: float | Sequence[float] | None = None
     tenors: Sequence[float] = KEY_TENORS
     decay: float = 0.25
     history: CurveHistory | None = None
@@ -111,11 +111,11 @@ class RiskModel(Brief):
                 f"Tracking error counts the {fund.equity.share:.0%} in equities as a bond of their "
                 "duration. Their price risk is left out, and the fund's true risk is larger."
             )
-        moving = self.inflation_history or self._volatilities("inflation_volatility").any()
-        if _has_linked_flows(fund) and not moving:
+        unstated = self.inflation_history is None and self.inflation_volatility is None
+        if _has_linked_flows(fund) and unstated:
             warn(
-                "Some payments follow inflation, but inflation_volatility is 0, so the tracking "
-                "error leaves that risk out. Give it, or an inflation_history."
+                "Some payments follow inflation, but inflation_volatility is 0 by default, so the "
+                "tracking error leaves that risk out. Give it, or an inflation_history."
             )
 
     def _weights(self, time: Array) -> Array:
@@ -125,7 +125,8 @@ class RiskModel(Brief):
         return self._weights(time) * time
 
     def _volatilities(self, key: str) -> Array:
-        values = numbers(key, getattr(self, key), np.size(self.tenors), at_least=0)
+        given = getattr(self, key)
+        values = numbers(key, 0.0 if given is None else given, np.size(self.tenors), at_least=0)
         if (most := values.max()) > _WILDEST:
             raise InputError(
                 f"{key} is a decimal, at most {_WILDEST:g}, and {most:g} would move rates by "
@@ -165,7 +166,7 @@ class MinTrackingError(RiskModel):
     Args:
         volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for
             all tenors, or one for each. Σᵢⱼ = σᵢσⱼ (shorter tenor / longer tenor)^decay.
-        inflation_volatility: the same for expected inflation, which gives Σ*.
+        inflation_volatility: the same for expected inflation, which gives Σ*. By default 0.
         tenors: in years.
         decay: how fast the correlation falls between tenors. With 0 they all move together.
         history: past curves, whose changes give Σ in place of `volatility`.

@@ -22,7 +22,7 @@ from pensopt.solvers.matrix.sifting import curved_variables, filled, restricted
 from pensopt.solvers.matrix.single import RESOLUTION, beaten, objective_of, passed
 
 _PRESSED = 1e-6  # the least scaled reduced cost that is no tie
-_SPECKS = (1e-5, 1e-7)  # of a block's total
+_SPECKS = (1e-4, 1e-5, 1e-7)  # of a block's total
 _SLACK = 1e-4  # of a row's size, from which its dual is only noise
 
 

@@ -55,6 +55,7 @@ def test_time_measure_matches_macaulay_duration_on_a_short_rate_curve():
         (2, po.Equity(0.4, 1.3), 492.40311),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_reference_costs_with_and_without_equities(time, equity, cost):
     result = po.solve(
         po.Immunization(five_bonds(), po.CashFlows([time], [1000]), STEEP_CIR, equity=equity)
@@ -217,6 +218,7 @@ def test_reduced_cost_is_the_price_cut_that_brings_a_bond_in():
         (20, [po.MatchKeyRates([10, 20])], "20-year key-rate duration gets to 0.000, not 20.000"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Only an empty portfolio")
 def test_an_infeasible_model_says_what_is_reachable(time, constraints, text):
     model = po.Immunization(
         five_bonds(), po.CashFlows([time], [1000]), po.FlatCurve(0.04), constraints=constraints
@@ -237,7 +239,7 @@ def test_an_infeasible_model_says_what_is_reachable(time, constraints, text):
         ),
         ({"constraints": [po.MatchValue]}, "no constraint or objective"),
         ({"constraints": [po.MatchValue(), po.MatchValue()]}, "declared twice"),
-        ({"constraints": [po.MaxWeight(0.5, by="issuer")]}, "needs that column"),
+        ({"constraints": [po.MaxWeight(0.5, by="issuer")]}, "needs the column"),
         ({"constraints": [po.MinCost()]}, "one objective"),
         ({"holdings": {"B9": 1}}, "unknown bond in holdings"),
     ],

@@ -8,6 +8,7 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import pensopt as po
+from helpers import BUNDLED
 
 TIME = np.arange(1.0, 31)
 TENORS = [2, 5, 10, 20, 30]
@@ -129,8 +130,8 @@ def test_yields_stay_contractual_and_a_table_of_defaults_can_stand_in():
     plain = po.solve(po.Valuation(bonds=s.model.bonds, curve=s.model.curve)).tables["bonds"]
     years = np.array([1, 5, 10])
     table = po.DefaultTable(years, {name: 1 - (1 - q) ** years for name, q in DEFAULTS.items()})
+    model = po.Valuation(bonds=s.model.bonds, curve=s.model.curve, credit=po.Credit(table))
     with pytest.warns(po.PensoptWarning, match="ends in year 10"):
-        model = po.Valuation(bonds=s.model.bonds, curve=s.model.curve, credit=po.Credit(table))
         bonds = po.solve(model).tables["bonds"]
     assert list(bonds["yield"]) == list(plain["yield"])
     assert list(bonds["curve_price"]) == approx(100 * s.a @ s.v)
@@ -152,7 +153,7 @@ def test_a_budget_says_what_it_buys(solver):
     whole = s.solve(*hedge).objective  # every row scales, so 60% of it buys 60% of the hedge
     result = s.solve(*hedge, po.Budget(0.6001 * whole), solver=solver)
     assert result.status == "infeasible"
-    assert "rate hedge ratio of 60.0% with an inflation hedge ratio of 30.0%" in result.explanation
+    assert "rate hedge ratio of 60% and an inflation hedge ratio of 30%" in result.explanation
     assert f"it takes {np.ceil(100 * whole) / 100:,.2f}" in result.explanation
 
 
@@ -194,7 +195,7 @@ def test_bad_input_is_named(changes, message):
 
 def test_a_back_test_refuses_linked_liabilities():
     owed, curve = Scheme().model.liabilities, po.Vasicek(0.1, 0.04, 0.01, 0.04)
-    with pytest.raises(po.InputError, match="a back-test moves only.*linked liabilities"):
+    with pytest.raises(po.InputError, match=r"a back-test moves only.*linked liabilities"):
         po.Backtest(po.Bonds.from_terms(4, [5, 30]), owed, curve, {"one": po.Strategy()})
 
 
@@ -219,3 +220,27 @@ def test_indexed_pensions_are_linked():
     up, down = (value(1.02 * np.exp(move) - 1)["present_value"] for move in (1e-4, -1e-4))
     assert value(0.02)["liability_ie01"] == approx((up - down) / 2)
     assert value(0.0)["liability_ie01"] == value(0.02, linked=0)["liability_ie01"] == 0
+
+
+def test_limits_that_leave_only_an_empty_portfolio_are_named(recwarn):
+    s, risk = Scheme(), po.MinTrackingError(0.01, 0.005)
+    result = s.solve(po.MaxWeight(0.3, by="sector"), objective=risk)
+    assert "0.3 on each sector, of 3, makes under 100%" in result.warnings[0]
+    result = s.solve(po.Exposure({"rating": {"not": "GOVT"}}, max=0.3), objective=risk)
+    assert "no bond has the rating 'GOVT'" in result.warnings[0]
+    assert "No bond is held" in result.warnings[1]
+
+
+def test_a_limit_and_a_budget_that_are_both_too_tight():
+    limits = po.Exposure({"linked": "yes"}, max=0.05), po.Budget(1000)
+    result = Scheme().solve(po.MatchValue(), po.MatchDuration(), po.MatchInflation(), *limits)
+    assert "would help, with a higher budget" in result.explanation
+
+
+def test_one_of_several_exposures_can_be_set():
+    study = po.read_study(BUNDLED / "hedging.toml")
+    for key in ("constraints.bbb.max", "constraints.exposure.bbb.max"):
+        limits = study.changed({key: 0.05}).settings["constraints"]
+        assert [one.get("max") for one in limits] == [None, 0.05, 0.3, None]
+    with pytest.warns(po.PensoptWarning, match="sets only the last exposure"):
+        study.changed({"constraints.exposure.max": 0.05})

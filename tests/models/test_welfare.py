@@ -101,6 +101,7 @@ def test_an_extended_cvxpy_problem():
     assert held(result) == approx([220.5, 40.5, 120, 90], abs=0.02)
 
 
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_the_integrated_reference_case():
     first = po.Immunization(
         five_bonds(),

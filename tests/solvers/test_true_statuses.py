@@ -142,6 +142,7 @@ def test_a_small_payment_takes_a_whole_lot_and_a_place(solver):
 
 
 @every_lp
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_a_far_short_limit_is_still_a_limit(solver):
     """The dear bond is sold short to its limit, and the cheap one makes up the value."""
     bonds = annual_bonds(0, [1, 1], [95, 97])
@@ -193,6 +194,7 @@ def test_conic_claims_are_tested():
     assert (tiny.status, po.solve(greedy).status) == ("infeasible", "unbounded")
 
 
+@pytest.mark.filterwarnings("ignore:Only an empty portfolio")
 def test_only_a_remedy_that_works_is_offered():
     due = po.CashFlows([2, 5], 100)
     worth = po.present_value(due, FLAT)
@@ -216,6 +218,7 @@ def test_an_interior_point_leaves_no_dust():
     assert faces(result)["B5"] == approx(7e9, rel=1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_rounding_about_an_optimum_of_zero_is_no_disagreement():
     class Gap:
         def terms(self, fund):
@@ -264,6 +267,7 @@ def test_min_cvar_needs_no_constraint_but_its_budget():
     assert po.solve(model).objective == approx(po.solve(model, "cvxpy:clarabel").objective)
 
 
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_many_key_rates_sum_to_the_duration():
     rows = [po.MatchKeyRates(np.linspace(0.1, 10, 650), tolerance=9), *HEDGE]
     model = po.Immunization(five_bonds(), po.CashFlows([2, 5], 100), FLAT, constraints=rows)

@@ -111,3 +111,30 @@ def test_asset_classes_from_monthly_returns():
     yearly = pd.read_csv(path)[names].dropna().add(1).groupby(lambda row: row // 12).prod() - 1
     assets = po.calibrate("assets", history).generator.assets
     assert [assets[name].mean for name in names] == approx(list(yearly.mean()), abs=0.003)
+
+
+def test_a_real_scheme_is_hedged_with_real_gilts_and_linkers(recwarn):
+    index = po.read_price_index(real_file("rpi-series-20231115.csv"))
+    bonds = po.read_bonds(
+        real_file("Tradeweb_FTSE_ClosePrices_20231201.csv"),
+        market="uk-gilt",
+        valuation_date="2023-12-04",
+        where={"Type": ["Conventional", "Index-linked"]},
+        terms=real_file("dmo-D1A-20231201.xml"),
+        inflation=po.Inflation(0.03, index),
+    )
+    pensions = po.read_cash_flows(
+        real_file("uss_2020_cashflows_nominal_GBPbn.csv"),
+        valuation_date="2023-12-04",
+        columns={"amount": 2},
+        scale=1e9,
+        drop_past=True,
+        linked=1,
+    )
+    curve, risk = po.fit_svensson(bonds), po.MinTrackingError(0.01, 0.005)
+    limits, implied = [po.Budget(35e9), po.MaxWeight(0.1)], po.implied_inflation(bonds, curve)
+    model = po.Immunization(bonds, pensions, curve, risk, limits, inflation=implied)
+    first, second = (po.solve(model, solver=name) for name in ("cvxpy:clarabel", "highs"))
+    assert first.objective == approx(second.objective, rel=1e-5)
+    assert first.values["asset_value"] == approx(35e9, rel=0.005)  # the fit prices the linkers
+    assert 0.9 < first.values["inflation_hedge_ratio"] < 1

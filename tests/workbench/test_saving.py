@@ -88,6 +88,7 @@ def test_a_save_that_stops_at_any_rename_is_undone(tmp_path, monkeypatch, troubl
         assert contents(tmp_path) == before
 
 
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
 def test_a_sweep_on_a_full_disk_keeps_its_table_with_its_report_and_resumes(tmp_path):
     study = bundled("immunization", {"curve": {"kind": "flat", "rate": 0.04}})
     with ThreadPoolExecutor(1) as thread:

@@ -84,8 +84,12 @@ def marks(table: Table, projected: bool = False) -> list[Mark | None]:
         for kind, headers in vocabulary_of.items():
             own = [table.roles[role] for role in roles if role in table and kind == "linked"]
             for column in dict.fromkeys([*own, *table.source.headed(headers)]):
-                cells = map(text_of, table.column_cells(column))
-                note(column, [kind if says(cell) else None for cell in cells])
+                marked = list(map(says, map(text_of, table.column_cells(column))))
+                # A list may give its fixed bonds a base of 100, and say that they are not linked.
+                if column in own and column == table.roles.get("base_index") and "linked" in table:
+                    denied = (folded(text) in vocabulary.NO for text in table.raw_text("linked"))
+                    marked = [one and not no for one, no in zip(marked, denied, strict=True)]
+                note(column, [kind if one else None for one in marked])
     if projected:
         _mark_other_linkers(table, found)
     return found

@@ -23,6 +23,8 @@ from pensopt.reports.view import (
 )
 from pensopt.reports.wording import count, figure, title
 
+# Values that trade off. Less of the first is better, and the sign says which way the second is.
+_FRONTIERS = {("cost", "tracking_error"): -1}
 _MOST_BARS, _MOST_TICKS, _MOST_CELLS = 30, 12, 48
 
 
@@ -115,13 +117,18 @@ def sweep_page(
     varying = [key for key in keys if table[key].nunique(dropna=False) > 1] or ["point"]
     numbers = table.drop(columns=["point", *keys]).select_dtypes("number").dropna(axis=1, how="all")
     moving = numbers.loc[:, numbers.std() > 1e-6 * numbers.abs().max()]
-    # A value that merely repeats the objective adds nothing.
-    shown = [
-        n
-        for n in moving
-        if n == "objective" or not np.allclose(moving[n], table["objective"], equal_nan=True)
-    ]
-    charts = [_sweep_chart(table, varying, str(name)) for name in shown[:4] or numbers.columns[:1]]
+    # A value that merely repeats a key or an earlier value adds nothing.
+    seen = [table[key] for key in keys if table[key].dtype.kind in "fi"]
+    shown = []
+    for name in moving:
+        if name == "objective" or not any(
+            np.allclose(moving[name], other, equal_nan=True) for other in seen
+        ):
+            shown.append(name)
+            seen.append(moving[name])
+    charts = [_frontier(table, *pair) for pair in _FRONTIERS if set(pair) <= set(moving)]
+    names = shown[: 4 - len(charts)] or numbers.columns[:1]
+    charts += [_sweep_chart(table, varying, str(name)) for name in names]
     if len(table) < points:
         headline += f" {count(points - len(table), 'point')} still to run."
     statuses = ", ".join(
@@ -136,6 +143,21 @@ def sweep_page(
         tables={"results": table},
         provenance=provenance,
     )
+
+
+def _frontier(table: pd.DataFrame, across: str, up: str) -> Chart:
+    """The points, with a line through those that no other beats on both values."""
+
+    def draw(axes: Axes) -> None:
+        points = table[[across, up]].dropna().sort_values([across, up])
+        gain = points[up] * _FRONTIERS[across, up]
+        efficient = points[gain >= gain.cummax()]
+        axes.plot(points[across], points[up], ".", color=GREY)
+        axes.plot(efficient[across], efficient[up], ".-", color=BLUE)
+        money_axis(axes.xaxis)
+        money_axis(axes.yaxis)
+
+    return Chart(f"Frontier of {title(up)} against {title(across)}", draw, title(across), title(up))
 
 
 def _sweep_chart(table: pd.DataFrame, keys: Sequence[str], name: str) -> Chart:
@@ -169,6 +191,8 @@ def _line(table: pd.DataFrame, key: str, name: str, axes: Axes) -> None:
             label="no solution",
             transform=axes.get_xaxis_transform(),
         )
+    if table[key].abs().max() >= 1e4:
+        money_axis(axes.xaxis)
     money_axis(axes.yaxis)
 
 

@@ -206,7 +206,7 @@ def _hint(text: str, error: Exception) -> str:
 
 
 def _with(node: Any, keys: list[str], value: Any, whole: str) -> Any:
-    """A copy of `node` with one value set. A list is entered by position from 1, or by kind."""
+    """A copy of `node` with one value set. A list is entered by position from 1, kind or name."""
     if not keys:
         return value
     key, rest = keys[0], keys[1:]
@@ -214,6 +214,13 @@ def _with(node: Any, keys: list[str], value: Any, whole: str) -> Any:
         kinds = [one.get("kind") if isinstance(one, dict) else one for one in node]
         positions = {str(at + 1): at for at in range(len(node))}
         positions |= {kind: at for at, kind in enumerate(kinds) if isinstance(kind, str)}
+        for at, one in enumerate(node):
+            if isinstance(one, dict) and isinstance(name := one.get("name"), str):
+                if key == kinds[at] and rest[:1] == [name] and name not in one:
+                    key, rest = str(at + 1), rest[1:]  # as its row is called: exposure.bbb
+                positions.setdefault(name, at)
+        if kinds.count(key) > 1:
+            warn(f"{whole} sets only the last {key}. Choose one by its name or its position.")
         if key not in positions:
             raise InputError(f"cannot set {whole}: {unknown('entry', key, positions)}")
         at = positions[key]

@@ -89,9 +89,13 @@ def _flows(flows: pd.DataFrame, axes: Axes) -> None:
     money_axis(axes.yaxis)
 
 
-def _holdings(holdings: pd.DataFrame, axes: Axes) -> None:
+def _holdings(holdings: pd.DataFrame, bonds: pd.DataFrame, axes: Axes) -> None:
     largest = holdings.loc[holdings["cost"].abs().nlargest(_MOST_BARS).index]
-    ranked_bars(axes, list(largest["bond"]), largest["cost"])
+    names = largest["bond"]
+    if "name" in bonds:
+        own = names.map(bonds.set_index("bond")["name"])
+        names = own if own.is_unique and own.all() else names
+    ranked_bars(axes, list(names), largest["cost"])
     money_axis(axes.xaxis)
 
 
@@ -101,8 +105,11 @@ def _shifts(shifts: pd.DataFrame, axes: Axes) -> None:
     for kind, rows in shifts.groupby("kind", sort=False):
         style = "o-" if kind in ("parallel", "inflation") else "D"
         line = pd.concat([rows, unmoved]).sort_values("shift") if kind == "inflation" else rows
-        axes.plot(line["shift"], line["net_value"], style, color=colors[kind], label=kind, ms=4)
-    axes.axhline(0, color="black", linewidth=0.6)
+        color = colors[str(kind)]
+        axes.plot(line["shift"], line["net_value"], style, color=color, label=kind, markersize=4)
+    net = shifts["net_value"]
+    if net.abs().min() <= net.max() - net.min():  # a distant zero would flatten the lines
+        axes.axhline(0, color="black", linewidth=0.6)
     percent_axis(axes.xaxis)
     money_axis(axes.yaxis)
 
@@ -112,7 +119,8 @@ def portfolio_charts(result: Result) -> list[Chart]:
     charts = [Chart("Assets against liabilities", partial(_flows, tables["flows"]), "year")]
     if held := len(tables["holdings"]):
         heading = "Holdings" if held <= _MOST_BARS else f"Largest {_MOST_BARS} of {held} holdings"
-        charts.append(Chart(heading, partial(_holdings, tables["holdings"]), "cost"))
+        draw = partial(_holdings, tables["holdings"], tables["bonds"])
+        charts.append(Chart(heading, draw, "cost"))
     if "ladder" in tables:
         measures = ("pv01", "ie01") if _is_linked(result) else ("pv01",)
         charts += [_ladder_chart(result, measure) for measure in measures]
