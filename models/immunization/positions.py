@@ -143,7 +143,7 @@ class MaxWeight:
         if len(bonds) == len(owners) and len(row) * self.limit < 1 - 1e-9:
             warn(
                 f"Only an empty portfolio meets max-weight: a limit of {self.limit:.4g} on each "
-                f"{self.by}, of {len(row)}, makes under 100%. Raise the limit to 1/{len(row)} or more."
+                f"{self.by}, of {len(row)}, makes under 100%. Raise it to 1/{len(row)} or more."
             )
         places = [row[owner] for owner in owners if owner], bonds
         cost = sparse.coo_array((fund.price[bonds], places), shape=(len(row), len(owners)))
