@@ -27,7 +27,7 @@ def run(name):
         if isinstance(found, Figure):
             rows.append(found.row())
         else:
-            publish(found.page, name, found.text())
+            publish(found.page, found.name or name, found.text())
     publish("performance.md", name, HEADER + "\n".join(rows))
 
 

@@ -18,12 +18,13 @@ class Figure:
     at_least: float | None = None
 
     def row(self):
+        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
+        row = f"| {self.what} | {self.detail} | {value}{self.unit} |"
+        if self.at_most is None and self.at_least is None:
+            return f"{row} | |"
         bound, word = (self.at_most, "≤") if self.at_least is None else (self.at_least, "≥")
         met = self.value <= bound if self.at_least is None else self.value >= bound
-        verdict = "met" if met else "**missed**"
-        value = f"{self.value:,.0f}" if self.value >= 100 else f"{self.value:.3g}"
-        target = f"{word} {bound:g}{self.unit}"
-        return f"| {self.what} | {self.detail} | {value}{self.unit} | {target} | {verdict} |"
+        return f"{row} {word} {bound:g}{self.unit} | {'met' if met else '**missed**'} |"
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,7 @@ class Table:
     page: str
     headers: list
     rows: list
+    name: str | None = None  # of its marker, where one benchmark has several tables
 
     def text(self):
         lines = [self.headers, ["---"] * len(self.headers), *self.rows]

@@ -16,7 +16,7 @@ Role: TypeAlias = Literal[
     "model", "constraint", "objective", "cost", "solver", "scenarios", "curve", "view"
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
-FAMILIES = ("immunization", "balance", "lifecycle")
+FAMILIES = ("immunization", "balance", "lifecycle", "dynamic-alm")
 PLUGIN_HINT = "To use one of your own, load its file with --plugin, or import it."
 
 Factory = TypeVar("Factory", bound=Callable[..., Any])
@@ -55,7 +55,7 @@ class Holds:
     what: str
 
 
-_Parts: TypeAlias = dict[tuple[Role, str], Part]
+_Parts: TypeAlias = dict[tuple[Role, str, str | None], Part]
 _registered: _Parts = {}
 _lent: ContextVar[_Parts | None] = ContextVar("lent", default=None)
 
@@ -68,8 +68,9 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
     Args:
         role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`, `curve` or `view`.
         name: what a study calls it. Only the same definition may take a name again.
-        family: for a term, the models that it fits: `immunization`, `balance` or `lifecycle`.
-            Other models then refuse it by name. By default it is offered to all.
+        family: for a term, the models that it fits: `immunization`, `balance`, `lifecycle` or
+            `dynamic-alm`. Other models then refuse it by name, or may have their own of that name.
+            By default it is offered to all.
     """
     if role not in ROLES:
         raise unknown("role", role, ROLES)
@@ -86,11 +87,16 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
             raise InputError(f"cannot register {show(factory)}. Give a class or a function.")
         part, lent = Part(role, name, factory, family), _lent.get()
         home = _registered if lent is None or part.built_in else lent
-        taken = home.get((role, name))
-        if taken and _definition(taken.factory) != _definition(factory):
-            owner = "pensopt" if taken.built_in else ".".join(_definition(taken.factory))
-            raise InputError(f"the {role} name {name!r} is taken by {owner}. Choose another.")
-        home[role, name] = part
+        for key, taken in list(home.items()):
+            apart = None not in (family, taken.family) and family != taken.family
+            if key[:2] != (role, name):
+                continue
+            if _definition(taken.factory) == _definition(factory):
+                del home[key]
+            elif not apart:
+                owner = "pensopt" if taken.built_in else ".".join(_definition(taken.factory))
+                raise InputError(f"the {role} name {name!r} is taken by {owner}. Choose another.")
+        home[role, name, family] = part
         if role == "model" and vars(factory).get("name", 0) == getattr(factory, "__name__", None):
             factory.name = name  # type: ignore[attr-defined]  # it had only its class's name
         return factory
@@ -125,7 +131,17 @@ def find_part(role: Role, name: str, family: str | None = None) -> Part:
             f"the {role} {name!r} is for {part.family} models, not {family}. "
             f"Choose from: {listed(fitting, 30)}."
         )
-    return part
+    return fitting[name]
+
+
+def is_for_others(term: object, role: Role, family: str) -> bool:
+    """Whether `term`, or its class, is registered, but never in this `role` for this `family`."""
+    known = [
+        part.role == role and part.family in (None, family)
+        for part in _known()
+        if part.factory is term or part.factory is type(term)
+    ]
+    return bool(known) and not any(known)
 
 
 @cache
@@ -147,7 +163,7 @@ def lent(sent: Iterable[Part] = ()) -> Iterator[None]:
 
     A cluster's worker serves many sweeps, whose parts may share names.
     """
-    token = _lent.set({(part.role, part.name): part for part in sent})
+    token = _lent.set({(part.role, part.name, part.family): part for part in sent})
     try:
         yield
     finally:

@@ -108,6 +108,12 @@ class Optimization(_Named, ABC):
     def report(self, program: Any, solution: Solution) -> Report:
         """What the `solution` of `program` means. Its `point` has been checked."""
 
+    def follow_up(
+        self, report: Report, program: Any, solution: Solution, solve: "Solving"
+    ) -> Report:
+        """The `report` of a `solution` of `program`, with whatever needs more of `solve`."""
+        return report
+
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
         """A second program, over the variables of `program`, for optima as good as `solution`."""
         return None

@@ -1,6 +1,7 @@
 """The Cox-Ingersoll-Ross model."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -126,22 +127,25 @@ class CIR(ShortRate):
         return paths[None]
 
     def driven_by(self, time: Array, shocks: Array) -> Array:
-        """Andersen's quadratic-exponential scheme, which matches two moments of each step."""
+        paths = [np.full(shocks.shape[1], self.rate)]
+        for (now, then), shock in zip(pairwise(time), shocks, strict=True):
+            paths.append(self.stepped(paths[-1], now, then, shock))
+        return np.array(paths)
+
+    def stepped(self, state: Array, now: float, then: float, shock: Array) -> Array:
+        """Andersen's quadratic-exponential scheme, which matches two moments of the step."""
         from scipy.special import log_ndtr
 
-        paths = [np.full(shocks.shape[1], self.rate)]
-        for step, shock in zip(np.diff(time), shocks, strict=True):
-            mean = self.expectation(step, paths[-1])
-            ratio = self.variance(step, paths[-1]) / np.maximum(mean, 1e-100) ** 2
-            inverse = 2 / np.clip(ratio, 1e-100, _QUADRATIC_UP_TO)
-            square = inverse - 1 + np.sqrt(inverse * (inverse - 1))
-            rates = mean / (1 + square) * (np.sqrt(square) + shock) ** 2
-            low = np.flatnonzero(ratio > _QUADRATIC_UP_TO)
-            positive = 2 / (ratio[low] + 1)
-            tail = np.maximum(np.log(positive) - log_ndtr(-shock[low]), 0)
-            rates[low] = mean[low] / positive * tail
-            paths.append(rates)
-        return np.array(paths)
+        mean = self.expectation(then - now, state)
+        ratio = self.variance(then - now, state) / np.maximum(mean, 1e-100) ** 2
+        inverse = 2 / np.clip(ratio, 1e-100, _QUADRATIC_UP_TO)
+        square = inverse - 1 + np.sqrt(inverse * (inverse - 1))
+        rates: Array = mean / (1 + square) * (np.sqrt(square) + shock) ** 2
+        low = np.flatnonzero(ratio > _QUADRATIC_UP_TO)
+        positive = 2 / (ratio[low] + 1)
+        tail = np.maximum(np.log(positive) - log_ndtr(-shock[low]), 0)
+        rates[low] = mean[low] / positive * tail
+        return rates
 
     def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
         rate = self.observed(state)

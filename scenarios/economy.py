@@ -86,18 +86,19 @@ class Economy(Simulator):
             raise InputError("the economy is empty. Give it assets, a rate, or both.")
         if self.rate is None and len(self.factors) < len(self.series):
             raise InputError("a bond fund is priced off the short rate. Give the economy a rate.")
-        for process in self._processes.values():
+        for process in self.processes.values():
             refuse_ignored(process, ["generate", "chunks", "block"], ["driven_by"], "an economy")
-        self._mixing  # noqa: B018 - so that a bad matrix is refused here
+        self.mixing  # noqa: B018 - so that a bad matrix is refused here
 
     @property
-    def _processes(self) -> dict[str, Process]:
+    def processes(self) -> dict[str, Process]:
+        """Those of `rate`, `inflation` and `wage_growth` that are given, by name."""
         given = {"rate": self.rate, "inflation": self.inflation, "wage_growth": self.wage_growth}
         return {name: process for name, process in given.items() if process is not None}
 
     @property
     def series(self) -> tuple[str, ...]:
-        return (*self._processes, *self.assets)
+        return (*self.processes, *self.assets)
 
     @property
     def factors(self) -> tuple[str, ...]:
@@ -106,14 +107,15 @@ class Economy(Simulator):
         )
 
     @cached_property
-    def _mixing(self) -> Array:
+    def mixing(self) -> Array:
+        """The matrix that turns independent shocks into those of the `factors`."""
         if self.correlation is None:
             return np.eye(len(self.factors))
         rows = square_by_id("correlation", self.correlation, self.factors)
         return correlation_root(rows, self.factors, self.repair)
 
     def _warn_of_reach(self, years: float) -> None:
-        for process in self._processes.values():
+        for process in self.processes.values():
             process._warn_of_reach(years)
         for name, asset in self.assets.items():
             if isinstance(asset, BondFund) and self.rate is not None:
@@ -121,12 +123,12 @@ class Economy(Simulator):
                 warn_of_time_beyond(f"The bond fund {name!r}", reach, self.rate)
 
     def block(self, time: Array, draws: Draws) -> Array:
-        mixed = self._mixing @ draws.normals(len(time) - 1, len(self.factors))
+        mixed = self.mixing @ draws.normals(len(time) - 1, len(self.factors))
         shocks = dict(zip(self.factors, mixed.swapaxes(0, 1), strict=True))
         block = np.zeros((len(self.series), len(time), mixed.shape[-1]))
-        for at, (name, process) in enumerate(self._processes.items()):
+        for at, (name, process) in enumerate(self.processes.items()):
             block[at] = process.driven_by(time, shocks[name])
-        for at, (name, asset) in enumerate(self.assets.items(), len(self._processes)):
+        for at, (name, asset) in enumerate(self.assets.items(), len(self.processes)):
             if isinstance(asset, Lognormal):
                 block[at, 1:] = asset.returns(time, shocks[name])
             elif self.rate is not None:

@@ -54,6 +54,10 @@ class _Gaussian(ShortRate):
         deviation = self._from(start) - self.initial_value
         return np.asarray(self._mean_path(time) + deviation * np.exp(-self.speed * time))
 
+    def expected_from(self, state: Array, now: float, time: Numbers) -> Array:
+        time, deviation = np.asarray(time, dtype=float), state - self._mean_path(np.array([now]))[0]
+        return np.asarray(self._mean_path(time) + deviation * np.exp(-self.speed * (time - now)))
+
     def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
         return self.volatility**2 * decayed(2 * self.speed, time)
 

@@ -41,6 +41,18 @@ class Process(Simulator):
     @abstractmethod
     def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array: ...
 
+    def expected_from(self, state: Array, now: float, time: Numbers) -> Array:
+        """E X(`time`), given X(`now`) = `state`. Times are in years from today."""
+        return self.expectation(np.asarray(time) - now, state)
+
+    def stepped(self, state: Array, now: float, then: float, shock: Array) -> Array:
+        """X(`then`) for each `state` at `now`, from a standard normal `shock` for each.
+
+        A scenario tree grows by this. The step is normal, unless a process says otherwise.
+        """
+        spread = np.sqrt(self.variance(then - now, state))
+        return np.asarray(self.expected_from(state, now, then) + spread * shock)
+
     def observed(self, state: Array) -> Array:
         """What an Euler state stands for."""
         return state
@@ -145,6 +157,9 @@ class GBM(Process):
         np.exp(paths, out=paths)
         paths[0] = self.start
         return paths
+
+    def stepped(self, state: Array, now: float, then: float, shock: Array) -> Array:
+        return np.exp(self._log.stepped(np.log(state), now, then, shock))
 
     def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
         return np.asarray(state * (1 + self.drift * step + self.volatility * np.sqrt(step) * shock))

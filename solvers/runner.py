@@ -8,7 +8,7 @@ from importlib import import_module
 
 from pensopt.core.blame import TermError, blamed, is_ours
 from pensopt.core.errors import InputError, collected_warnings, warn
-from pensopt.core.interrupts import Interrupted, interrupted, interrupts_noticed
+from pensopt.core.interrupts import Interrupted, absorb_interrupt, interrupted, interrupts_noticed
 from pensopt.core.result import Result
 from pensopt.models.base import Evaluation, Inquiry, Model, Optimization, Procedure, Remedy
 from pensopt.models.own import checked_report
@@ -132,6 +132,12 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
     check = solution.check
     report = model.report(program, solution) if check else model.explain(program, solution)
     report = checked_report(model, report)
+    if not interrupted():
+        try:
+            report = model.follow_up(report, program, solution, Runner(solver, options))
+        except KeyboardInterrupt:
+            absorb_interrupt()
+            warn("The further solves were interrupted, so the result lacks their figures.")
     if solution.status == "infeasible":
         advice = _advice(model.remedies(program, solution), solver, options)
         report = replace(

@@ -38,6 +38,16 @@ from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
 from pensopt.models.balance.terms import Bound, MinFund, MinReplacement, Smoothness
 from pensopt.models.base import Evaluation, Optimization, Procedure, Report
 from pensopt.models.calibration import Calibration
+from pensopt.models.dynamic.constraints import ExpectedShortfall, FundingFloor, Turnover, Weights
+from pensopt.models.dynamic.fund import TreeFund
+from pensopt.models.dynamic.model import DynamicAlm
+from pensopt.models.dynamic.objectives import (
+    MaxCertaintyEquivalent,
+    MeanCvar,
+    MinContributions,
+    PenalizeShortfall,
+    ReachTarget,
+)
 from pensopt.models.immunization.backtest import Backtest, Strategy
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
@@ -98,6 +108,7 @@ from pensopt.reading.price_index import read_price_index
 from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.reading.soa import soa_life_table
+from pensopt.reading.trees import read_tree, save_tree
 from pensopt.reports.view import Chart, View
 from pensopt.results import Result, read_result
 from pensopt.scenarios.bootstrap import Bootstrap
@@ -109,6 +120,8 @@ from pensopt.scenarios.mortality import LifeTable
 from pensopt.scenarios.population import Population
 from pensopt.scenarios.processes import GBM, Brownian, Euler
 from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
+from pensopt.scenarios.trees.growing import TreeGenerator
+from pensopt.scenarios.trees.tree import ScenarioTree
 from pensopt.solvers.base import Options
 from pensopt.solving import Session, solve
 from pensopt.studies.study import Study, read_study
@@ -134,13 +147,16 @@ __all__ = [
     "DefaultTable",
     "DefinedBenefit",
     "DiscountCurve",
+    "DynamicAlm",
     "Economy",
     "Equity",
     "Euler",
     "Evaluation",
+    "ExpectedShortfall",
     "Exposure",
     "FlatCurve",
     "Fund",
+    "FundingFloor",
     "Generator",
     "GlidePathProgram",
     "Goal",
@@ -166,6 +182,7 @@ __all__ = [
     "MatchKeyRates",
     "MatchValue",
     "MatrixProgram",
+    "MaxCertaintyEquivalent",
     "MaxExpectedValue",
     "MaxSuccess",
     "MaxSwitches",
@@ -173,9 +190,11 @@ __all__ = [
     "MaxUtility",
     "MaxWeight",
     "MaxYield",
+    "MeanCvar",
     "MeetGoal",
     "Member",
     "Membership",
+    "MinContributions",
     "MinCost",
     "MinCvar",
     "MinDispersion",
@@ -190,6 +209,7 @@ __all__ = [
     "Objective",
     "Optimization",
     "Options",
+    "PenalizeShortfall",
     "Penalty",
     "PensoptWarning",
     "Plan",
@@ -198,10 +218,12 @@ __all__ = [
     "Portfolios",
     "PriceIndex",
     "Procedure",
+    "ReachTarget",
     "Report",
     "Result",
     "Rows",
     "ScenarioSet",
+    "ScenarioTree",
     "Scenarios",
     "SecondOrderCone",
     "Session",
@@ -215,10 +237,14 @@ __all__ = [
     "Sweep",
     "TermError",
     "TrackingError",
+    "TreeFund",
+    "TreeGenerator",
+    "Turnover",
     "Valuation",
     "Variables",
     "Vasicek",
     "View",
+    "Weights",
     "Welfare",
     "WelfareMembers",
     "barrier_duration",
@@ -254,9 +280,11 @@ __all__ = [
     "read_study",
     "read_sweep",
     "read_table",
+    "read_tree",
     "read_welfare_members",
     "register",
     "save_scenarios",
+    "save_tree",
     "second_order_duration",
     "soa_life_table",
     "solve",

@@ -8,10 +8,12 @@ from pensopt.core.errors import InputError, warn
 from pensopt.exports.portable import portable
 from pensopt.exports.text import lp_lines, mps_lines
 from pensopt.files import replacing
+from pensopt.models.dynamic.model import DynamicAlm
 from pensopt.models.native import NativeOptimization
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.reading.scenarios import save_scenarios
+from pensopt.reading.trees import save_tree
 from pensopt.solving import as_model
 from pensopt.studies.study import Study
 
@@ -23,8 +25,8 @@ def export(model: Any, path: str | PathLike[str]) -> None:
     """Write a linear model for another solver, or a simulation's paths for NumPy.
 
     `model` is a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned. `path` ends in
-    `.lp` or `.mps` for a linear model, and in `.npz` for a simulation. A file that is already
-    there is replaced only once the new one is whole.
+    `.lp` or `.mps` for a linear model, in `.npz` for a simulation, and in `.csv` for the tree of a
+    multi-stage model. A file that is already there is replaced only once the new one is whole.
 
     MPS has no word for a maximum that all solvers read, so there a maximum is written as the
     minimum of the negated objective, with a warning.
@@ -32,6 +34,9 @@ def export(model: Any, path: str | PathLike[str]) -> None:
     path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
     if isinstance(model, Simulation | ShortRateSimulation):
         save_scenarios(model.scenario_set(), path)
+        return
+    if isinstance(model, DynamicAlm) and path.suffix == ".csv":
+        save_tree(model.scenario_tree, path)
         return
     if path.suffix not in _WRITERS:
         raise InputError(f"cannot export to {path}. End the name in .lp or .mps.")

@@ -9,7 +9,7 @@ import numpy as np
 from pensopt.core.blame import TermError, blamed, name_of
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show
-from pensopt.core.registry import ROLES, Role, parts
+from pensopt.core.registry import Role, is_for_others
 from pensopt.models.balance.measuring import Measure, Tangent, finite_numbers
 from pensopt.models.balance.path import LentPath, Path
 from pensopt.models.balance.terms import Bounded, checked_ends
@@ -30,22 +30,12 @@ def checked_terms(role: Role, terms: Any) -> tuple[Any, ...]:
         if isinstance(term, type):
             raise InputError(f"{role}s has the class {term.__name__}. Call it, to make one.")
         fits = callable(term) if role == "cost" else isinstance(term, Bounded)
-        if not fits or _registered_for_others(role, term):
+        if not fits or is_for_others(term, role, "balance"):
             name = show(term) if isinstance(term, str | dict | float | int) else name_of(term)
             raise InputError(f"{name} is not a {role} for balancing. Give {_WANTED[role]}.")
         if role == "constraint":
             checked_ends(term)
     return given
-
-
-def _registered_for_others(role: Role, term: object) -> bool:
-    known = [
-        part.role == role and part.family in (None, "balance")
-        for any_role in ROLES
-        for part in parts(any_role).values()
-        if part.factory is term or part.factory is type(term)
-    ]
-    return bool(known) and not any(known)
 
 
 def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Annotated, Protocol, TypeAlias, get_args, runtime_checkable
+from typing import Annotated, TypeAlias, get_args
 
 import numpy as np
 
@@ -12,18 +12,11 @@ from pensopt.core.errors import InputError, warn
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.core.registry import Chosen, register
 from pensopt.models.immunization.fund import Amount, Fund, Measure
+from pensopt.models.own_terms import Declaration
 from pensopt.programs.terms import Rows, Term
 
 MAX_TENORS = 2000
 _LARGEST_RATIO = 10.0  # above it, a percentage is meant
-
-
-@runtime_checkable
-class Declaration(Protocol):
-    """A constraint yields rows, and any variables of its own. An objective adds an `Objective`."""
-
-    def terms(self, fund: Fund) -> Iterable[Term]:
-        """The `Rows`, `Variables` and any `Objective`, written in the quantities of `fund`."""
 
 
 FundConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", "immunization")]

@@ -35,7 +35,7 @@ from pensopt.models.immunization.objectives import (
     MinCost,
     MinDispersion,
 )
-from pensopt.models.immunization.own_terms import as_declaration, assembled
+from pensopt.models.immunization.positions import with_one_exposure_block
 from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report
 from pensopt.models.immunization.tracking import require_distinct_limits
@@ -45,6 +45,7 @@ from pensopt.models.immunization.tracking_report import (
     with_tracking_error,
 )
 from pensopt.models.native import NativeOptimization
+from pensopt.models.own_terms import as_declaration, assembled
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -118,7 +119,8 @@ class Immunization(NativeOptimization):
     @cached_property
     def _built(self) -> tuple[MatrixProgram, list[str]]:
         with collected_warnings() as warnings:
-            return assembled(self.fund, self.objective, self.constraints), warnings
+            terms = self.objective, self.constraints
+            return assembled(self.fund, *terms, with_one_exposure_block), warnings
 
     @property
     def _program(self) -> MatrixProgram:

@@ -8,8 +8,8 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Numbers
 from pensopt.core.curves import Curve
-from pensopt.models.immunization.constraints import Declaration
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.own_terms import Declaration
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.short_rate import ShortRate

@@ -16,6 +16,7 @@ from pensopt.solvers.highs import load, quiet_highs, run
 
 _CLEAN, _MET, _EXACT = TOLERANCE / 10, TOLERANCE / 100, 1e-12  # relative violations
 _NOISE, _SMALL = 1e-14, 1e-3  # of a variable's unit
+_MANY_ROWS = 3000
 _ROUNDS = 4  # each mends the misses of one order of size
 _OFF_BOUND, _OFF_WHOLE = 100.0, 1000.0  # what such a move costs, against 1 for any other
 
@@ -67,6 +68,12 @@ def tidied(
         clean = swept(program, point, np.clip(pressure, dust, _SMALL) * program.unit)
         if costs_the_same(clean, slack) and meets(clean):
             return clean
+    tall = len(program.row_lower) > _MANY_ROWS and not program.integer.any()
+    if tall and program.check(point).violation <= TOLERANCE:
+        # On so many rows, mending an interior point's noise takes far longer than the solve did.
+        clean = swept(program, point, DUST * program.unit)
+        sound = program.check(clean).violation <= _CLEAN and costs_the_same(clean, precision)
+        return clean if sound else point
     if not nearly_met(program, point):
         return point
     moved = mended(program, clean, tolerance=_EXACT)

@@ -9,7 +9,15 @@ from pensopt.core.errors import InputError
 from pensopt.files import write_text
 
 FOLDER = Path(__file__).parent
-DEMO = ("immunization", "cash-flow-matching", "hedging", "balance", "lifecycle", "integrated-alm")
+DEMO = (
+    "immunization",
+    "cash-flow-matching",
+    "hedging",
+    "dynamic-alm",
+    "balance",
+    "lifecycle",
+    "integrated-alm",
+)
 
 
 @dataclass(frozen=True)

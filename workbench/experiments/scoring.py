@@ -10,6 +10,7 @@ import pandas as pd
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.curves import FlatCurve
 from pensopt.core.result import Result
+from pensopt.models.dynamic.comparing import on_common_paths
 from pensopt.models.immunization.cvar import horizon_prices
 from pensopt.models.immunization.stress import shift_table
 from pensopt.models.immunization.tracking_report import tracking_scores
@@ -17,6 +18,9 @@ from pensopt.models.lifecycle.criteria import side_score
 from pensopt.models.lifecycle.report import outcome
 from pensopt.models.lifecycle.terms import MaxTailMean, MaxUtility
 from pensopt.scenarios.short_rate import ShortRate
+from pensopt.solvers.base import Options
+from pensopt.solvers.registry import known_solvers
+from pensopt.solvers.runner import Runner
 
 Solved = Mapping[str, tuple[Any, Result]]
 
@@ -136,7 +140,18 @@ def _allocations(solved: Solved) -> dict[str, pd.DataFrame]:
     return {"scores": pd.DataFrame(rows)}
 
 
+def _policies(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Each policy, solved again at every stage, on fresh paths of the first tree that is grown."""
+
+    def runner(result: Result) -> Runner:
+        return Runner(result.solver if result.solver in known_solvers() else None, Options())
+
+    scores = on_common_paths({n: (*pair, runner(pair[1])) for n, pair in solved.items()})
+    return {} if scores is None else {"scores": scores}
+
+
 _SCORERS: dict[str, Callable[[Solved], dict[str, pd.DataFrame]]] = {
+    "dynamic-alm": _policies,
     "immunization": _portfolios,
     "lifecycle": _glide_paths,
     "ndc-balance": _schemes,

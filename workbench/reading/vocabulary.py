@@ -105,6 +105,14 @@ SCENARIOS = {
     "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
     "year": "year, time, t, anno",
 }
+TREE = {
+    "node": "node, node id, id, nodo",
+    "parent": "parent, parent id, parent node, padre",
+    "probability": "probability, conditional probability, prob, probabilita",
+    "time": "time, year, years, t, anno",
+    "payment": "payment, payments, net payment, pagamento",
+    "liability": "liability, liabilities, passivita",
+}
 HISTORY = {
     "date": "date, observation date, yyyymm, month, data, mese, time period",
     "time": "time, year, anno",

@@ -24,7 +24,7 @@ from pensopt.reports.view import (
 from pensopt.reports.wording import count, figure, title
 
 # Values that trade off. Less of the first is better, and the sign says which way the second is.
-_FRONTIERS = {("cost", "tracking_error"): -1}
+_FRONTIERS = {("cost", "tracking_error"): -1, ("cvar", "expected_surplus"): 1}
 _MOST_BARS, _MOST_TICKS, _MOST_CELLS = 30, 12, 48
 
 

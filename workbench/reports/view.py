@@ -1,6 +1,6 @@
 """How one kind of model is presented. Importing this does not import matplotlib."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -65,6 +65,14 @@ def money_axis(axis: Any) -> None:
         return f"{round(value, 12) + 0.0:g}"
 
     axis.set_major_formatter(short)
+
+
+def fan(axes: Axes, time: Any, percentiles: Mapping[int, Any], color: str = BLUE) -> None:
+    """Bands between the 5th, 25th, 75th and 95th `percentiles` by `time`, and the median's line."""
+    for low, high, shade in ((5, 95, 0.15), (25, 75, 0.3)):
+        band, label = (percentiles[low], percentiles[high]), f"{low}% to {high}%"
+        axes.fill_between(time, *band, color=color, alpha=shade, lw=0, label=label)
+    axes.plot(time, percentiles[50], color=color, label="median")
 
 
 def ranked_bars(axes: Axes, names: Sequence[object], values: Any, color: Any = BLUE) -> None:

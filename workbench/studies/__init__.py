@@ -11,4 +11,5 @@ from pensopt.studies import (  # noqa: F401
     mortality,
     scenarios,
     tables,
+    trees,
 )

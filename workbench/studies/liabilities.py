@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
+from pensopt.core.inflation import Inflation
 from pensopt.models.liabilities.fund import DefinedBenefit
 from pensopt.models.liabilities.plan import Membership
 from pensopt.models.welfare.members import WelfareMembers
@@ -21,8 +22,11 @@ from pensopt.studies.section import Section, reads
 
 @reads(CashFlows)
 def _cash_flows(section: Section) -> CashFlows:
-    """A schedule, or the net flows of a defined-benefit fund."""
-    inflation = inflation_around(section)
+    return cash_flows(section, inflation_around(section))
+
+
+def cash_flows(section: Section, inflation: Inflation | None) -> CashFlows:
+    """A schedule, or the net flows of a defined-benefit fund, under this `inflation`."""
     if not isinstance(section.value, dict) or "kind" not in section:
         return section.read(read_cash_flows, CASH_FLOWS, inflation=inflation)
     kind, rest = section.named(())

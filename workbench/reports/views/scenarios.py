@@ -13,6 +13,7 @@ from pensopt.reports.view import (
     Axes,
     Chart,
     View,
+    fan,
     literal,
     money_axis,
     percent_axis,
@@ -23,16 +24,11 @@ from pensopt.reports.wording import count, figure
 _MOST_SERIES = 12
 
 
-def _fan(fan: pd.DataFrame, axes: Axes) -> None:
-    if not fan.iloc[0, 2:].any():  # a return has no value at time 0
-        fan = fan.iloc[1:]
-    for low, high, shade in (("p5", "p95", 0.15), ("p25", "p75", 0.3)):
-        label = f"{low[1:]}% to {high[1:]}%"
-        axes.fill_between(
-            fan["time"], fan[low], fan[high], color=BLUE, alpha=shade, lw=0, label=label
-        )
-    axes.plot(fan["time"], fan["p50"], color=BLUE, label="median")
-    (percent_axis if fan["p50"].abs().max() < 0.5 else money_axis)(axes.yaxis)
+def _fan(table: pd.DataFrame, axes: Axes) -> None:
+    if not table.iloc[0, 2:].any():  # a return has no value at time 0
+        table = table.iloc[1:]
+    fan(axes, table["time"], {level: table[f"p{level}"] for level in (5, 25, 50, 75, 95)})
+    (percent_axis if table["p50"].abs().max() < 0.5 else money_axis)(axes.yaxis)
 
 
 def _fans(result: Result) -> list[Chart]:

@@ -3,27 +3,32 @@
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import chain
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from pensopt.core.blame import TermError, blamed, name_of
 from pensopt.core.errors import InputError, show
 from pensopt.core.overrides import overrides
-from pensopt.models.immunization.constraints import Declaration
-from pensopt.models.immunization.fund import Fund
-from pensopt.models.immunization.positions import with_one_exposure_block
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 
+@runtime_checkable
+class Declaration(Protocol):
+    """A constraint yields rows, and any variables of its own. An objective adds an `Objective`."""
+
+    def terms(self, fund: Any) -> Iterable[Term]:
+        """The `Rows`, `Variables` and any `Objective`, written in the quantities of `fund`."""
+
+
 @dataclass(frozen=True)
 class _FromFunction:
-    function: Callable[[Fund], Iterable[Term]]
+    function: Callable[[Any], Iterable[Term]]
 
     @property
     def name(self) -> str:
         return name_of(self.function)
 
-    def terms(self, fund: Fund) -> Iterable[Term]:
+    def terms(self, fund: Any) -> Iterable[Term]:
         return self.function(fund)
 
 
@@ -33,13 +38,21 @@ def as_declaration(term: Any) -> Declaration:
         return term
     if callable(term) and not isinstance(term, type):
         return _FromFunction(term)
-    raise InputError(f"{show(term)} is no constraint or objective. Give one like MinCost().")
+    raise InputError(
+        f"{show(term)} is no constraint or objective. Give an instance of one, or a function."
+    )
 
 
 def assembled(
-    fund: Fund, objective: Declaration, constraints: Sequence[Declaration]
+    fund: Any,
+    objective: Declaration,
+    constraints: Sequence[Declaration],
+    finished: Callable[[list[Term]], list[Term]] = list,
 ) -> MatrixProgram:
-    """The program of `fund` with this `objective` and these `constraints`."""
+    """The program of `fund` with this `objective` and these `constraints`.
+
+    `finished` may rearrange all the terms, once they are declared.
+    """
     declared: list[Iterable[Term]] = []
     own: dict[str, list[Term]] = {}
     for role, one in (*(("constraint", one) for one in constraints), ("objective", objective)):
@@ -49,7 +62,7 @@ def assembled(
             own.setdefault(what, []).extend(terms)
         else:
             declared.append(one.terms(fund))
-    terms = with_one_exposure_block(list(chain(fund.terms(), *declared)))
+    terms = finished(list(chain(fund.terms(), *declared)))
     try:
         return MatrixProgram.from_terms(terms)
     except (ValueError, TypeError, AttributeError) as error:
@@ -59,7 +72,7 @@ def assembled(
         raise TermError(f"{culprits[0]}: {error}") from error
 
 
-def _own_terms(what: str, declaration: Declaration, fund: Fund) -> list[Term]:
+def _own_terms(what: str, declaration: Declaration, fund: Any) -> list[Term]:
     with blamed(what):
         given: Any = declaration.terms(fund)
         terms = list(given) if isinstance(given, Iterable) else [given]

@@ -1,0 +1,1 @@
+"""The asset mix of a fund that trades again as it learns, over a scenario tree."""

@@ -1,0 +1,73 @@
+"""Several formulations on the same fresh paths."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import warn
+from pensopt.core.result import Result
+from pensopt.models.base import Solving
+from pensopt.models.dynamic.fund import Positions
+from pensopt.models.dynamic.judging import RESOLVED
+from pensopt.models.dynamic.model import DynamicAlm
+from pensopt.models.dynamic.out_of_sample import path_table, standard_error, summary
+from pensopt.scenarios.trees.growing import TreeGenerator
+from pensopt.scenarios.trees.tree import ScenarioTree
+
+USUAL_PATHS = 100
+_LEVEL = 0.95
+
+
+def on_common_paths(
+    solved: Mapping[str, tuple[DynamicAlm, Result, Solving]],
+) -> pd.DataFrame | None:
+    """A row for each study that is `solved`, with its model, result and solver, by its name.
+
+    The paths are those of the first tree that is grown: as many as any study asks for, or else
+    100. `advantage` is a study's mean surplus less contributions, over that of the first.
+    """
+    grown = [m.tree for m, _, _ in solved.values() if isinstance(m.tree, TreeGenerator)]
+    if not grown:
+        warn("The trees are given as tables, so there are no fresh paths to score the studies on.")
+        return None
+    count = max(model.fresh_paths for model, _, _ in solved.values()) or USUAL_PATHS
+    paths, rows, first = grown[0].fresh_paths(count), [], None
+    for name, (model, result, solve) in solved.items():
+        if not _fits(model.tree, grown[0]):
+            warn(f"{name} is not scored: it needs a grown tree with the first's times and series.")
+            continue
+        table = _outcomes(model, result, paths, solve)
+        net = (table["surplus"] - table["contributions"]).to_numpy()
+        first = net if first is None else first
+        figures = summary(table, _LEVEL)
+        del figures["objective"], figures["standard_error"]  # each study has its own
+        gain = {"advantage": np.mean(net - first), "standard_error": standard_error(net - first)}
+        rows.append({"study": name, **figures, **gain, "fresh_paths": count})
+    return pd.DataFrame(rows)
+
+
+def _fits(tree: ScenarioTree | TreeGenerator, first: TreeGenerator) -> bool:
+    if not isinstance(tree, TreeGenerator):
+        return False
+    return tree.times == first.times and tree.scenarios.series == first.scenarios.series
+
+
+def _outcomes(
+    model: DynamicAlm, result: Result, paths: ScenarioTree, solve: Solving
+) -> pd.DataFrame:
+    """The policy's own run, if that was on these `paths`, and otherwise a new one."""
+    trial, count = model.trial, len(paths.leaves)
+    assert trial is not None
+    own = trial.generator.fresh_paths(count)
+    same = np.array_equal(own.returns, paths.returns) and all(
+        np.array_equal(values, paths.state[name]) for name, values in own.state.items()
+    )
+    if same and result.values.get("fresh_paths") == count:
+        return result.tables["paths"][result.tables["paths"]["policy"] == RESOLVED]
+    root = result.tables["nodes"].iloc[:1]
+    holding = result.tables["allocation"]["amount"].to_numpy()[None]
+    today = Positions(holding, root["assets"].to_numpy(), root["contribution"].to_numpy())
+    run = trial.resolved(paths, today, solve, np.inf)
+    assert run is not None
+    return path_table(run, model.problem)

@@ -1,0 +1,195 @@
+"""The quantities that the multi-stage model's terms are written in."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array, Indices, choice
+from pensopt.core.reprs import Brief
+from pensopt.programs.terms import Rows, Term, Variables
+from pensopt.scenarios.trees.nodes import Nodes
+
+
+class Positions(NamedTuple):
+    """What a policy does, in money: `holding` (nodes x assets, 0 at a leaf) after trading,
+    `assets` before trading and after the payment, and the sponsor's `contribution`."""
+
+    holding: Array
+    assets: Array
+    contribution: Array
+
+    @property
+    def wealth(self) -> Array:
+        """A + k at each node."""
+        return self.assets + self.contribution
+
+
+@dataclass(frozen=True, eq=False)
+class TreeFund(Brief):
+    """A multi-stage model's data, as its terms see it. The model makes it; a term only reads it.
+
+    The variable `holding` has, for each of `tree.deciding` in turn, the money in each asset after
+    trading. The methods turn sums of it into terms for `Rows`.
+
+    Args:
+        tree: the scenario tree.
+        cash: the money not yet invested at the root.
+        held: the money in each asset at the root, before trading.
+        trading_cost: for each asset, the share of a purchase or sale that is lost.
+        discount_rate: a yearly decimal.
+        contributes: whether the sponsor can pay in. `contribution` is then a variable at each node.
+        underway: whether the root is a later stage of a plan, and so is limited as the rest are.
+    """
+
+    tree: Nodes
+    cash: float
+    held: Array
+    trading_cost: Array
+    discount_rate: float = 0.0
+    contributes: bool = False
+    underway: bool = False
+
+    @cached_property
+    def unit(self) -> float:
+        """The typical size of an amount of money."""
+        tree = self.tree
+        owed = np.maximum(abs(tree.payment), abs(tree.liability) * self.contributes)
+        largest = max(np.bincount(tree.stage, tree.reach * owed))
+        return float(max(abs(self.cash) + self.held.sum(), largest) or 1)
+
+    @cached_property
+    def discount(self) -> Array:
+        """d = (1 + `discount_rate`)^-time at each node."""
+        return np.asarray((1 + self.discount_rate) ** -self.tree.time)
+
+    @cached_property
+    def limited(self) -> Indices:
+        """The nodes at which limits on funding and turnover hold: all but today's."""
+        return np.arange(0 if self.underway else len(self.tree.roots), len(self.tree))
+
+    def labels(self, nodes: Indices) -> list[str]:
+        """The ids of the `nodes` at these positions, to label their rows."""
+        ids: list[str] = self.tree.id[nodes].tolist()
+        return ids
+
+    def holdings_at(self, nodes: Indices, weights: Any = 1.0) -> sparse.csr_array:
+        """A term in `holding`: Σ weight × holding at each of the `nodes`, which have children.
+
+        `weights` is one number, one for each asset, or nodes x assets.
+        """
+        count, decisions = len(self.tree.assets), len(self.tree.deciding)
+        columns = count * np.searchsorted(self.tree.deciding, nodes)[:, None] + np.arange(count)
+        entries = np.broadcast_to(weights, columns.shape).flatten().astype(float)
+        starts, shape = np.arange(0, columns.size + 1, count), (len(nodes), count * decisions)
+        matrix = sparse.csr_array((entries, columns.ravel(), starts), shape=shape)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def is_one_of(self, assets: Sequence[str]) -> Array:
+        """For each of the tree's assets, 1 if it is among these `assets`, and else 0."""
+        for name in assets:
+            choice("asset", name, self.tree.assets)
+        return np.isin(self.tree.assets, list(assets)).astype(float)
+
+    def assets_at(self, nodes: Indices) -> tuple[dict[str, sparse.csr_array], Array]:
+        """A(n), the assets before trading at each of the `nodes`: terms, and a constant to add."""
+        tree, is_root = self.tree, self.tree.parent[nodes] < 0
+        growth = (1 + tree.returns[nodes]) * ~is_root[:, None]
+        terms = {"holding": self.holdings_at(np.maximum(tree.parent[nodes], 0), growth)}
+        return terms, np.where(is_root, self.cash + self.held.sum(), -tree.payment[nodes])
+
+    def wealth_at(self, nodes: Indices) -> tuple[dict[str, sparse.csr_array], Array]:
+        """As `assets_at`, for A(n) + k(n): with any contribution at those `nodes`."""
+        terms, constant = self.assets_at(nodes)
+        if self.contributes:
+            terms["contribution"] = sparse.eye_array(len(self.tree), format="csr")[nodes]
+        return terms, constant
+
+    @cached_property
+    def over_children(self) -> tuple[sparse.csr_array, list[str]]:
+        """A matrix over the nodes that takes the mean of each parent's children, and its labels.
+
+        Where scenarios are solved with foresight, the copies of one parent share a row.
+        """
+        tree = self.tree
+        later, origin = np.arange(len(tree.roots), len(tree)), tree.origin
+        if origin is None:
+            row, weight = (
+                np.searchsorted(tree.deciding, tree.parent[later]),
+                tree.probability[later],
+            )
+            labels = self.labels(tree.deciding)
+        else:
+            parents, row = np.unique(origin[tree.parent[later]], return_inverse=True)
+            weight = (
+                tree.reach[later] / np.maximum(np.bincount(row, tree.reach[later]), 1e-300)[row]
+            )
+            labels = list(map(str, parents.tolist()))
+        return sparse.csr_array((weight, (row, later)), shape=(len(labels), len(tree))), labels
+
+    @cached_property
+    def _holding_labels(self) -> list[str]:
+        nodes = self.tree.id[self.tree.deciding, None]
+        labels: list[str] = (nodes + "." + np.array(self.tree.assets, object)).ravel().tolist()
+        return labels
+
+    @cached_property
+    def trades(self) -> tuple[Variables, Variables, Rows]:
+        """The variables `buy` and `sell`, laid out as `holding` is, and the rows that define them.
+
+        A term that uses them yields these too, as a model without trading costs has none.
+        """
+        tree, labels = self.tree, self._holding_labels
+        count, parent = len(tree.assets), tree.parent[tree.deciding]
+        growth = (1 + tree.returns[tree.deciding]) * (parent >= 0)[:, None]
+        before = count * np.searchsorted(tree.deciding, parent)[:, None] + np.arange(count)
+        each = np.arange(len(labels))
+        grown = sparse.csr_array((growth.ravel(), (each, before.ravel())), (len(each),) * 2)
+        grown.eliminate_zeros()
+        one = sparse.eye_array(len(each), format="csr")
+        opening = np.outer(parent < 0, self.held).ravel()
+        return (
+            Variables("buy", labels, unit=self.unit),
+            Variables("sell", labels, unit=self.unit),
+            Rows.equal(
+                "trade", {"holding": one - grown, "buy": -one, "sell": one}, opening, labels
+            ),
+        )
+
+    def terms(self) -> Iterator[Term]:
+        """The variables that every model has, and the rows that balance each node's money."""
+        tree, deciding = self.tree, self.tree.deciding
+        yield Variables("holding", self._holding_labels, unit=self.unit)
+        if self.contributes:
+            yield Variables("contribution", self.labels(np.arange(len(tree))), unit=self.unit)
+        terms, constant = self.wealth_at(deciding)
+        if self.trading_cost.any():
+            yield from self.trades
+            terms["holding"] = sparse.csr_array(terms["holding"].shape)
+            terms["buy"] = -self.holdings_at(deciding, 1 + self.trading_cost)
+            terms["sell"] = self.holdings_at(deciding, 1 - self.trading_cost)
+            constant = constant - self.held.sum() * (tree.parent[deciding] < 0)
+        else:
+            terms["holding"] = terms["holding"] - self.holdings_at(deciding)
+        spent = {name: -term for name, term in terms.items()}
+        yield Rows.equal("cash", spent, constant, self.labels(deciding))
+
+    def positions(self, point: Mapping[str, Array]) -> Positions:
+        """What a `point`, by variable, comes to at every node."""
+        tree = self.tree
+        holding = np.zeros(tree.returns.shape)
+        holding[tree.deciding] = point["holding"].reshape(-1, len(tree.assets))
+        terms, constant = self.assets_at(np.arange(len(tree)))
+        contribution = point["contribution"] if self.contributes else np.zeros(len(tree))
+        return Positions(holding, terms["holding"] @ point["holding"] + constant, contribution)
+
+    def traded(self, positions: Positions) -> Array:
+        """Nodes x assets: the purchases less the sales that lead to these `positions`."""
+        tree = self.tree
+        before = positions.holding[tree.parent] * (1 + tree.returns)
+        before[tree.roots] = self.held
+        return np.asarray((positions.holding - before) * (tree.children > 0)[:, None])

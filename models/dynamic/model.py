@@ -1,0 +1,226 @@
+"""The multi-stage model of a fund's asset mix."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Annotated, Any, ClassVar, TypeAlias
+
+import numpy as np
+
+from pensopt.core.blame import name_of
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.checks import Array, choice, number, settle, whole, within_limit, yearly_rate
+from pensopt.core.curves import Curve
+from pensopt.core.errors import InputError, collected_warnings, listed, show, warn
+from pensopt.core.inflation import Inflation
+from pensopt.core.labelled import as_mapping
+from pensopt.core.registry import Chosen, Role, is_for_others, parts, register
+from pensopt.models.base import DEFAULT_SOLVERS, Report, Solving
+from pensopt.models.dynamic.diagnostics import information_values
+from pensopt.models.dynamic.explanation import first_failure
+from pensopt.models.dynamic.fund import TreeFund
+from pensopt.models.dynamic.judging import with_fixed_mix, with_fresh_paths
+from pensopt.models.dynamic.objectives import FAMILY, MeanCvar, ReachTarget
+from pensopt.models.dynamic.out_of_sample import Trial
+from pensopt.models.dynamic.problem import Problem
+from pensopt.models.dynamic.report import policy_report
+from pensopt.models.native import NativeOptimization
+from pensopt.models.own_terms import Declaration, as_declaration
+from pensopt.programs.base import Form, Solution
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.scenarios.trees.growing import TreeGenerator, checked_branches
+from pensopt.scenarios.trees.obligations import Obligations
+from pensopt.scenarios.trees.tree import MAX_NODES, ScenarioTree
+
+TreeConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", FAMILY)]
+TreeObjective: TypeAlias = Annotated[Declaration, Chosen("objective", FAMILY)]
+
+_SIMPLEX_NODES = 1500  # beyond which an interior point is quicker
+
+
+@register("model", "dynamic-alm")
+@dataclass(frozen=True, eq=False)
+class DynamicAlm(NativeOptimization):
+    """Choose today's asset mix, knowing that the fund will trade again at each node of a tree.
+
+    Args:
+        tree: a scenario tree, or how to grow one.
+        objective: what the policy is chosen for.
+        constraints: limits on the mix, the trading and the funding.
+        wealth: today's cash, in money.
+        holdings: today's money in each asset, by its name.
+        trading_cost: the share of each purchase and sale that is lost: one for all, or by asset.
+        discount_rate: a yearly decimal, at which the objective discounts.
+        liabilities: the payments, for a tree that is grown. A given tree has its own.
+        curve: values the liabilities, if the tree's economy has no short rate.
+        inflation: what linked liabilities already include; by default the economy's mean.
+        diagnostics: also find the values of perfect information and of the stochastic solution,
+            and the best fixed mix.
+        fresh_paths: on so many new paths, run the policy by solving again at each stage, against
+            the best fixed mix. It needs a tree that is grown.
+        fresh_branches: of the trees grown along those paths, stage by stage from the node reached.
+            By default each stage has those of `tree`.
+    """
+
+    name: ClassVar[str] = "dynamic-alm"
+
+    tree: ScenarioTree | TreeGenerator
+    objective: TreeObjective = field(default_factory=ReachTarget)
+    constraints: Sequence[TreeConstraint] = ()
+    wealth: float = 0.0
+    holdings: Mapping[str, float] = field(default_factory=dict)
+    trading_cost: float | Mapping[str, float] = 0.0
+    discount_rate: float = 0.0
+    liabilities: CashFlows | None = None
+    curve: Curve | None = None
+    inflation: Inflation | None = None
+    diagnostics: bool = False
+    fresh_paths: int = 0
+    fresh_branches: Sequence[int] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tree, ScenarioTree | TreeGenerator):
+            raise InputError(
+                f"tree must be a ScenarioTree or a TreeGenerator, not {show(self.tree)}. "
+                "read_tree makes one from a table."
+            )
+        settle(self, objective=_own_term("objective", self.objective))
+        settle(self, constraints=tuple(_own_term("constraint", one) for one in self.constraints))
+        number("wealth", self.wealth)
+        yearly_rate("discount_rate", self.discount_rate)
+        money = self.wealth + self._by_asset("holdings", self.holdings).sum()
+        if self._by_asset("trading_cost", self.trading_cost).max() >= 1:
+            raise InputError("trading_cost is a share below 1. For 0.4% write 0.004.")
+        if money <= 0 and not (self._contributes or self.liabilities or self._receives):
+            raise InputError("the fund has no money to invest. Give wealth, or holdings by asset.")
+        self._check_what_needs_a_generator()
+
+    def _check_what_needs_a_generator(self) -> None:
+        if whole("fresh_paths", self.fresh_paths, at_least=0) == 1:
+            raise InputError("one fresh path has no standard error. Give fresh_paths of 2 or more.")
+        if isinstance(self.tree, ScenarioTree):
+            for key in ("liabilities", "curve", "inflation", "fresh_paths", "fresh_branches"):
+                if getattr(self, key):
+                    raise InputError(
+                        f"{key} needs a tree that is grown from an economy. A tree that is given "
+                        "has its own payment and liability at each node, and no other paths."
+                    )
+            return
+        stages = len(self.tree.times)
+        within_limit("nodes on fresh paths", self.fresh_paths * stages, MAX_NODES, "Take fewer.")
+        if self.fresh_branches is not None:
+            settle(self, fresh_branches=checked_branches("fresh_branches", self.fresh_branches))
+            if len(self.fresh_branches) < stages - 1:
+                raise InputError(
+                    f"fresh_branches needs {stages - 1} numbers: one for each later stage."
+                )
+        self._owed  # noqa: B018 - so that liabilities that cannot be valued are refused here
+
+    @property
+    def _assets(self) -> tuple[str, ...]:
+        tree = self.tree
+        return tree.assets if isinstance(tree, ScenarioTree) else tuple(tree.scenarios.assets)
+
+    @property
+    def _contributes(self) -> bool:
+        return bool(getattr(self.objective, "contributes", False))
+
+    @property
+    def _receives(self) -> bool:
+        return isinstance(self.tree, ScenarioTree) and bool((self.tree.payment < 0).any())
+
+    def _by_asset(self, key: str, given: Any) -> Array:
+        given = as_mapping(key, given)
+        if not isinstance(given, Mapping):
+            if key == "holdings":
+                raise InputError("holdings must be amounts by asset, such as { bonds = 50 }.")
+            given = dict.fromkeys(self._assets, number(key, given, at_least=0))
+        for name in given:
+            choice(f"asset in {key}", name, self._assets)
+        return np.array([number(f"{key}.{a}", given.get(a, 0.0), at_least=0) for a in self._assets])
+
+    @cached_property
+    def _owed(self) -> Obligations | None:
+        if self.liabilities is None or isinstance(self.tree, ScenarioTree):
+            return None
+        return Obligations(self.liabilities, self.tree.scenarios, self.curve, self.inflation)
+
+    @cached_property
+    def _grown(self) -> tuple[ScenarioTree, list[str]]:
+        if isinstance(self.tree, ScenarioTree):
+            return self.tree, []
+        with collected_warnings() as warnings:
+            return self.tree.grow(self.liabilities, self.curve, self.inflation), warnings
+
+    @property
+    def scenario_tree(self) -> ScenarioTree:
+        """The tree that it is solved on, grown if need be."""
+        return self._grown[0]
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Its fund and terms."""
+        held = self._by_asset("holdings", self.holdings)
+        costs = self._by_asset("trading_cost", self.trading_cost)
+        fund = TreeFund(
+            self.scenario_tree, self.wealth, held, costs, self.discount_rate, self._contributes
+        )
+        return Problem(fund, self.objective, self.constraints)
+
+    @property
+    def trial(self) -> Trial | None:
+        """How it is solved again along fresh paths; None for a tree that is given."""
+        if isinstance(self.tree, ScenarioTree):
+            return None
+        return Trial(self.problem, self.tree, self._owed, self.fresh_branches)
+
+    @property
+    def default_solver(self) -> str:  # type: ignore[override]
+        """HiGHS for a small linear model, and Clarabel for a large or conic one."""
+        form = self.forms[0]
+        large = form == "lp" and len(self.scenario_tree) > _SIMPLEX_NODES
+        return DEFAULT_SOLVERS["conic" if large else form]
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return (self.problem.program.form,)
+
+    def program(self, form: Form) -> MatrixProgram:
+        for message in (*self._grown[1], *self.problem.built[1]):  # each solve must hear of them
+            warn(message)
+        return self.problem.program
+
+    def report(self, program: MatrixProgram, solution: Solution) -> Report:
+        if program is not self.problem.program and (self.diagnostics or self.fresh_paths):
+            warn("A native model has no diagnostics or fresh paths. Write your changes as terms.")
+        return policy_report(self.problem, program, solution)
+
+    def follow_up(
+        self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
+    ) -> Report:
+        if solution.status == "infeasible":
+            return first_failure(self.scenario_tree, program, solve) or report
+        if solution.point is None or solution.check is None:
+            return report
+        if not (self.diagnostics or self.fresh_paths):
+            return report
+        problem, deadline = self.problem, solve.options.deadline()
+        if self.diagnostics and isinstance(self.objective, MeanCvar):
+            warn("mean-cvar ties the scenarios together, so it has no evpi or vss.")
+        elif self.diagnostics and solution.status != "optimal":
+            warn("evpi and vss are left out, as the optimum was not proved.")
+        elif self.diagnostics:
+            report.values.update(information_values(problem, solution.check.objective, solve))
+        positions = problem.fund.positions(program.split(solution.point))
+        report, mix = with_fixed_mix(report, problem, positions, solve, deadline)
+        if self.fresh_paths and (trial := self.trial):
+            policies = positions, mix.weights
+            return with_fresh_paths(report, trial, self.fresh_paths, policies, solve, deadline)
+        return report
+
+
+def _own_term(role: Role, term: object) -> Declaration:
+    if is_for_others(term, role, FAMILY):
+        known = listed(parts(role, FAMILY))
+        raise InputError(f"{name_of(term)} is no {role} of dynamic-alm. Choose from: {known}.")
+    return as_declaration(term)

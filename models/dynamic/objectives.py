@@ -1,0 +1,273 @@
+"""What a fund's policy is chosen for.
+
+W is the final wealth, A the assets before trading, L the liability, d the discount, and E the mean
+over the leaves. Besides its `terms`, each objective has `scores`: a number for each scenario of a
+given policy, whose mean is the objective.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array, Indices, number, numbers, require, settle
+from pensopt.core.errors import InputError, warn
+from pensopt.core.registry import register
+from pensopt.models.dynamic.fund import Positions, TreeFund
+from pensopt.programs.means import PowerMean, power_mean
+from pensopt.programs.terms import Objective, Rows, Term, Variables
+
+FAMILY = "dynamic-alm"
+
+
+def _weighted_wealth(fund: TreeFund, weights: Array) -> tuple[dict[str, Any], float]:
+    """Σ weight × W over the leaves, as terms and a constant."""
+    terms, constant = fund.wealth_at(fund.tree.leaves)
+    return {name: weights @ term for name, term in terms.items()}, float(weights @ constant)
+
+
+def _present(fund: TreeFund, nodes: Indices) -> Array:
+    """P(n) d(n)."""
+    return np.asarray(fund.tree.reach[nodes] * fund.discount[nodes])
+
+
+def _scaled(terms: Mapping[str, Any], factors: Array) -> dict[str, Any]:
+    return {name: sparse.diags_array(factors) @ term for name, term in terms.items()}
+
+
+def surplus(fund: TreeFund, positions: Positions) -> Array:
+    """S = d (W - L) at each leaf."""
+    return np.asarray((fund.discount * (positions.wealth - fund.tree.liability))[fund.tree.leaves])
+
+
+def quantile(values: Array, weights: Array, level: Any) -> Any:
+    """The least of the `values` with at least `level` of the `weights` at or below it."""
+    return np.quantile(values, level, weights=weights, method="inverted_cdf")
+
+
+def tail_scores(values: Array, weights: Array, level: float) -> Array:
+    """Numbers whose mean under `weights` is that of the worst 1 - `level` of the `values`."""
+    edge = quantile(values, weights, 1 - level)
+    return np.asarray(edge - np.maximum(edge - values, 0) / (1 - level))
+
+
+@register("objective", "target", family=FAMILY)
+@dataclass(frozen=True)
+class ReachTarget:
+    """A reward for ending above a target G, and a heavier penalty below it.
+
+    It maximizes E d (reward (W - G)⁺ - penalty (G - W)⁺).
+
+    Args:
+        target: G, in money. By default it is each leaf's liability.
+        reward: for each unit of money above it.
+        penalty: for each unit below it; at least the reward.
+    """
+
+    target: float | None = None
+    reward: float = 1.0
+    penalty: float = 4.0
+
+    def __post_init__(self) -> None:
+        if self.target is not None:
+            number("target", self.target)
+        number("penalty", self.penalty, above=0)
+        if number("reward", self.reward, at_least=0) > self.penalty:
+            raise InputError("reward exceeds penalty, which would seek risk. Raise penalty.")
+
+    def _goal(self, fund: TreeFund) -> Array:
+        owed = fund.tree.liability[fund.tree.leaves]
+        return owed if self.target is None else np.full(len(owed), self.target)
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        leaves, goal = fund.tree.leaves, self._goal(fund)
+        if self.target is None:
+            warn_if_nothing_is_owed(fund, "The target is 0")
+        labels, weights = fund.labels(leaves), _present(fund, leaves)
+        wealth, constant = fund.wealth_at(leaves)
+        yield Variables("below_target", labels, unit=fund.unit)
+        below = {**wealth, "below_target": sparse.eye_array(len(leaves))}
+        yield Rows("target", below, lower=goal - constant, labels=labels)
+        gain, certain = _weighted_wealth(fund, self.reward * weights)
+        gain["below_target"] = (self.reward - self.penalty) * weights
+        yield Objective(gain, certain - self.reward * float(weights @ goal), maximize=True)
+
+    def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        leaves = fund.tree.leaves
+        above = positions.wealth[leaves] - self._goal(fund)
+        return fund.discount[leaves] * above * np.where(above > 0, self.reward, self.penalty)
+
+
+@register("objective", "shortfall", family=FAMILY)
+@dataclass(frozen=True)
+class PenalizeShortfall:
+    """Final wealth, less a cost that rises ever faster with underfunding at any node.
+
+    It maximizes E d W - Σ P(n) d f(n), where f is piecewise linear in (ratio × L - A)⁺.
+
+    Args:
+        slopes: the cost of each unit of shortfall, piece by piece. They do not fall.
+        breaks: where the slope changes, as rising shares of ratio × L; one fewer than the slopes.
+        ratio: the funding ratio below which there is a shortfall.
+    """
+
+    slopes: Sequence[float]
+    breaks: Sequence[float] = ()
+    ratio: float = 1.0
+
+    def __post_init__(self) -> None:
+        slopes, breaks = numbers("slopes", self.slopes, at_least=0), numbers("breaks", self.breaks)
+        if len(slopes) != len(breaks) + 1:
+            raise InputError(
+                f"there are {len(slopes)} slopes and {len(breaks)} breaks. Give one more slope "
+                "than breaks."
+            )
+        require(np.diff(slopes, prepend=0) >= 0, "slopes", slopes, "is below the slope before it.")
+        rising = (np.diff(breaks, prepend=0) > 0) & (breaks <= 1)
+        require(rising, "breaks", breaks, "must be a share up to 1, and above the break before it.")
+        settle(self, slopes=tuple(slopes.tolist()), breaks=tuple(breaks.tolist()))
+        check_funding_ratio(self.ratio)
+
+    def _pieces(self, fund: TreeFund) -> tuple[Indices, Array, Array]:
+        """The nodes that count, the assets that they need, and their pieces' widths in money."""
+        nodes = np.arange(len(fund.tree.roots), len(fund.tree))
+        needed = self.ratio * fund.tree.liability[nodes]
+        widths = np.outer(np.maximum(needed, 0), np.diff(self.breaks, prepend=0))
+        return nodes, needed, np.column_stack([widths, np.full(len(nodes), np.inf)])
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        warn_if_nothing_is_owed(fund, "Nothing counts as a shortfall")
+        nodes, needed, widths = self._pieces(fund)
+        labels, (covered, constant) = fund.labels(nodes), fund.assets_at(nodes)
+        gain, certain = _weighted_wealth(fund, _present(fund, fund.tree.leaves))
+        for piece, slope in enumerate(self.slopes):
+            name = f"shortfall_{piece + 1}"
+            yield Variables(name, labels, upper=widths[:, piece], unit=fund.unit)
+            covered[name] = sparse.eye_array(len(nodes), format="csr")
+            gain[name] = -slope * _present(fund, nodes)
+        yield Rows("shortfall", covered, lower=needed - constant, labels=labels)
+        yield Objective(gain, certain, maximize=True)
+
+    def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        nodes, needed, widths = self._pieces(fund)
+        starts = np.cumsum(np.column_stack([np.zeros(len(nodes)), widths[:, :-1]]), axis=1)
+        pieces = np.clip((needed - positions.assets[nodes])[:, None] - starts, 0, widths)
+        cost = np.zeros(len(fund.tree))
+        cost[nodes] = fund.discount[nodes] * (pieces @ self.slopes)
+        return (fund.discount * positions.wealth - fund.tree.along_paths(cost))[fund.tree.leaves]
+
+
+@register("objective", "mean-cvar", family=FAMILY)
+@dataclass(frozen=True)
+class MeanCvar:
+    """The mean of the final surplus S = d (W - L), weighed against the mean of its worst cases.
+
+    It maximizes (1 - λ) E S + λ × the mean of the worst 1 - level of S.
+
+    Args:
+        weight: λ, from 0 for the mean alone to 1 for the worst cases alone.
+        level: a probability; 0.95 takes the worst 5%.
+    """
+
+    weight: float
+    level: float = 0.95
+
+    def __post_init__(self) -> None:
+        number("weight", self.weight, at_least=0, at_most=1)
+        number("level", self.level, at_least=0, below=1)
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        tree, leaves = fund.tree, fund.tree.leaves
+        if 1 - self.level < tree.reach[leaves].min() - 1e-12:
+            warn(
+                f"The worst {100 * (1 - self.level):.3g}% is less than one scenario, so mean-cvar "
+                "sees only the worst one in the tree. Give more branches, or lower the level."
+            )
+        labels, discount = fund.labels(leaves), fund.discount[leaves]
+        wealth, constant = fund.wealth_at(leaves)
+        yield Variables("tail_edge", lower=-np.inf, unit=fund.unit)
+        yield Variables("below_edge", labels, unit=fund.unit)
+        tail = {
+            "below_edge": sparse.eye_array(len(leaves)),
+            "tail_edge": -np.ones((len(leaves), 1)),
+        }
+        owed = discount * (tree.liability[leaves] - constant)
+        yield Rows("tail", _scaled(wealth, discount) | tail, lower=owed, labels=labels)
+        weights = (1 - self.weight) * _present(fund, leaves)
+        gain, certain = _weighted_wealth(fund, weights)
+        gain["tail_edge"] = self.weight
+        gain["below_edge"] = -self.weight / (1 - self.level) * tree.reach[leaves]
+        yield Objective(gain, certain - float(weights @ tree.liability[leaves]), maximize=True)
+
+    def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        final = surplus(fund, positions)
+        tail = tail_scores(final, fund.tree.reach[fund.tree.leaves], self.level)
+        return (1 - self.weight) * final + self.weight * tail
+
+
+@register("objective", "min-contributions", family=FAMILY)
+@dataclass(frozen=True)
+class MinContributions:
+    """The least that the sponsor expects to pay: Σ P(n) d k(n), over every node with the root.
+
+    The contributions k exist only under this objective. Give it a constraint on funding.
+    """
+
+    contributes: ClassVar[bool] = True
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        yield Objective({"contribution": fund.tree.reach * fund.discount})
+
+    def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        return fund.tree.along_paths(fund.discount * positions.contribution)[fund.tree.leaves]
+
+
+@register("objective", "utility", family=FAMILY)
+@dataclass(frozen=True)
+class MaxCertaintyEquivalent:
+    """The sure final wealth that is as good as the random one: (E W^(1-γ))^(1/(1-γ)), in money.
+
+    `risk_aversion` is γ, from 0 for none. At 1 this is exp E ln W. It is not discounted.
+    """
+
+    risk_aversion: float
+
+    def __post_init__(self) -> None:
+        number("risk_aversion", self.risk_aversion, at_least=0, at_most=50)
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        leaves = fund.tree.leaves
+        labels, chance = fund.labels(leaves), fund.tree.reach[leaves]
+        wealth, constant = fund.wealth_at(leaves)
+        yield Variables("final_wealth", labels, unit=fund.unit)
+        tied = {**wealth, "final_wealth": -sparse.eye_array(len(leaves))}
+        yield Rows.equal("final-wealth", tied, -constant, labels)
+        if not self.risk_aversion:
+            yield Objective({"final_wealth": chance}, maximize=True)
+            return
+        power = 1 - self.risk_aversion
+        mean = "certainty_equivalent"
+        yield from PowerMean("utility", mean, "final_wealth", chance, power, fund.unit).terms()
+        yield Objective({mean: 1.0}, maximize=True)
+
+    def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        """Each scenario's utility, in money at the margin of the certainty equivalent."""
+        leaves, power = fund.tree.leaves, 1 - self.risk_aversion
+        wealth = np.maximum(positions.wealth[leaves], 1e-6 * fund.unit)  # ruin has no logarithm
+        sure = power_mean(wealth, fund.tree.reach[leaves], power)
+        logs = np.log(wealth / sure)
+        return sure * (1 + (np.expm1(power * logs) / power if power else logs))
+
+
+def check_funding_ratio(ratio: float) -> None:
+    """Refuse a `ratio` of assets to liabilities that is negative, or a percentage."""
+    if number("ratio", ratio, at_least=0) > 10:
+        raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
+
+
+def warn_if_nothing_is_owed(fund: TreeFund, consequence: str) -> None:
+    """Warn, with the `consequence`, if no node of the `fund`'s tree has a liability."""
+    if not fund.tree.liability[len(fund.tree.roots) :].any():
+        warn(f"{consequence}, as no node has a liability. Give the tree or the study liabilities.")

@@ -1,0 +1,126 @@
+"""A solved multi-stage model, in the fund's terms."""
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array
+from pensopt.core.result import Scalar
+from pensopt.models.base import Report
+from pensopt.models.dynamic.fund import Positions, TreeFund
+from pensopt.models.dynamic.objectives import MeanCvar, quantile, surplus, tail_scores
+from pensopt.models.dynamic.problem import Problem
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
+
+PERCENTILES = (5, 25, 50, 75, 95)
+_SHORT = 1e-6  # of the fund's size: a smaller shortfall is within the solver's tolerance
+# Rows that only define a variable.
+_DEFINITIONS = ("trade", "target", "shortfall", "tail", "final-wealth", "utility-total")
+
+
+def tail_level(problem: Problem) -> float:
+    """The level of the `cvar` that is reported for a `problem`."""
+    return problem.objective.level if isinstance(problem.objective, MeanCvar) else 0.95
+
+
+def policy_report(problem: Problem, program: MatrixProgram, solution: Solution) -> Report:
+    """What the checked `solution` of the `program` of a `problem` comes to."""
+    assert solution.point is not None
+    fund, tree = problem.fund, problem.fund.tree
+    positions = fund.positions(program.split(solution.point))
+    chance, final = tree.reach[tree.leaves], surplus(fund, positions)
+    present, today = tree.reach * fund.discount, positions.holding[0]
+    values: dict[str, Scalar] = {
+        "assets_today": float(positions.assets[0]),
+        "expected_wealth": float(chance @ positions.wealth[tree.leaves]),
+        "expected_surplus": float(chance @ final),
+        "cvar": -float(chance @ tail_scores(final, chance, tail_level(problem))),
+        "shortfall_probability": float(chance @ _is_short(fund, positions)[tree.leaves]),
+    }
+    if tree.liability[0] > 0:
+        values["funding_ratio_today"] = float(positions.assets[0] / tree.liability[0])
+    if fund.contributes:
+        values["contribution_today"] = float(positions.contribution[0])
+        values["expected_contributions"] = float(present @ positions.contribution)
+    if fund.trading_cost.any():
+        costs = abs(fund.traded(positions)) @ fund.trading_cost
+        values["expected_trading_cost"] = float(present @ costs)
+    values |= {"scenarios": len(tree.leaves), "nodes": len(tree)}
+    values["arbitrage_share"] = float(arbitrage_nodes(tree).mean())
+    allocation = {"asset": tree.assets, "amount": today, "weight": today / (today.sum() or np.nan)}
+    tables = {
+        "allocation": pd.DataFrame(allocation).assign(trade=today - fund.held),
+        "stages": _stages(fund, positions),
+        "nodes": _nodes(fund, positions),
+        "constraints": _limits(program, solution),
+    }
+    return Report(values, tables)
+
+
+def _is_short(fund: TreeFund, positions: Positions) -> Array:
+    return np.asarray(positions.assets < fund.tree.liability - _SHORT * fund.unit, dtype=float)
+
+
+def _funding_ratio(fund: TreeFund, positions: Positions) -> Array:
+    owed = fund.tree.liability
+    return positions.assets / np.where(owed > 0, owed, np.nan)
+
+
+def _stages(fund: TreeFund, positions: Positions) -> pd.DataFrame:
+    tree, total = fund.tree, positions.holding.sum(axis=1, keepdims=True)
+    weights = positions.holding / np.where(total > _SHORT * fund.unit, total, np.nan)
+    spreads = {"funding_ratio": _funding_ratio(fund, positions), "assets": positions.assets}
+    short, rows = _is_short(fund, positions), []
+    for number, stage in enumerate(tree.stages()):
+        chance = tree.reach[stage]
+        row = {"stage": number, "time": _mean(tree.time[stage], chance)}
+        for asset, column in zip(tree.assets, weights[stage].T, strict=True):
+            row[f"weight_{asset}"] = _mean(column, chance)
+        for name, values in spreads.items():
+            row |= _percentiles(name, values[stage], chance)
+        row["shortfall_probability"] = _mean(short[stage], chance)
+        row["contribution"] = _mean(positions.contribution[stage], chance)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _mean(values: Array, chance: Array) -> float:
+    """Of the values that there are."""
+    known = ~np.isnan(values)
+    return float(values[known] @ chance[known] / (chance[known].sum() or np.nan))
+
+
+def _percentiles(name: str, values: Array, chance: Array) -> dict[str, float]:
+    known = ~np.isnan(values) & (chance > 0)
+    found = np.full(len(PERCENTILES), np.nan)
+    if known.any():
+        found = quantile(values[known], chance[known], np.array(PERCENTILES) / 100)
+    return {f"{name}_p{level}": float(one) for level, one in zip(PERCENTILES, found, strict=True)}
+
+
+def _nodes(fund: TreeFund, positions: Positions) -> pd.DataFrame:
+    tree = fund.tree
+    holding = np.where(tree.children[:, None] > 0, positions.holding, np.nan)
+    columns = {
+        "node": tree.id,
+        "parent": np.where(tree.parent < 0, "", tree.id[tree.parent]),
+        "stage": tree.stage,
+        "time": tree.time,
+        "probability": tree.reach,
+        "payment": tree.payment,
+        "liability": tree.liability,
+        "assets": positions.assets,
+        "funding_ratio": _funding_ratio(fund, positions),
+        "contribution": positions.contribution,
+    }
+    amounts = {f"amount_{name}": one for name, one in zip(tree.assets, holding.T, strict=True)}
+    return pd.DataFrame(columns | amounts)
+
+
+def _limits(program: MatrixProgram, solution: Solution) -> pd.DataFrame:
+    assert solution.point is not None
+    kept = np.ones(len(program.row_lower), bool)
+    for block in program.rows:
+        kept[block.span] = not (block.name in _DEFINITIONS or block.name.startswith("underfunding"))
+    return program.row_table(solution.point, solution.duals)[kept].reset_index(drop=True)

@@ -1,0 +1,223 @@
+"""Growing a scenario tree from an economy, a whole stage at a time."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from itertools import accumulate, pairwise
+from operator import mul
+from typing import TypeAlias
+
+import numpy as np
+
+from pensopt.core.cashflows import LONGEST, CashFlows
+from pensopt.core.checks import Array, numbers, require, settle, whole, within_limit
+from pensopt.core.curves import Curve
+from pensopt.core.dates import items
+from pensopt.core.errors import InputError, listed, show, warn
+from pensopt.core.inflation import Inflation
+from pensopt.core.reprs import Brief
+from pensopt.scenarios.economy import Economy
+from pensopt.scenarios.trees.arbitrage import has_arbitrage
+from pensopt.scenarios.trees.moments import matched_shocks
+from pensopt.scenarios.trees.nodes import Nodes, numbered
+from pensopt.scenarios.trees.obligations import Obligations
+from pensopt.scenarios.trees.stepping import Stepper
+from pensopt.scenarios.trees.tree import COLUMNS, MAX_NODES, ScenarioTree
+
+State: TypeAlias = Mapping[str, Array]
+# From the parents' state, their time and their children's: the children's state and returns.
+Branching: TypeAlias = Callable[[State, float, float], tuple[State, Array]]
+
+_DRAWS = 50  # for a node with arbitrage
+_HOPELESS = 500  # draws in a row that cured no node
+_TREE, _FRESH, _REGROWN = range(3)  # independent streams of one seed
+
+
+@dataclass(frozen=True, eq=False)
+class TreeGenerator(Brief):
+    """How to grow a scenario tree. Each node's children are drawn given its state.
+
+    Their shocks are corrected to the exact mean and covariance, as far as their number allows, and
+    a node with arbitrage is drawn again.
+
+    Args:
+        scenarios: the economy. Its assets are those of the tree.
+        times: of the stages after today, in years.
+        branches: how many children a node has, for each of the times.
+        seed: for the draws.
+    """
+
+    scenarios: Economy
+    times: Sequence[float]
+    branches: Sequence[int]
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.scenarios, Economy) or not self.scenarios.assets:
+            raise InputError(
+                f"a tree is grown from an economy with assets, not {show(self.scenarios)}. "
+                'Give kind = "economy" and its assets, or give the tree as a table.'
+            )
+        if taken := set(self.scenarios.assets) & set(COLUMNS):
+            raise InputError(f"an asset cannot be called {listed(taken)}. Rename it.")
+        times = numbers("times", self.times, above=0, at_most=LONGEST)
+        require(np.diff(times, prepend=0) > 0, "times", times, "must exceed the time before it.")
+        settle(self, times=tuple(times.tolist()))
+        settle(self, branches=checked_branches("branches", self.branches))
+        if not len(times) or len(times) != len(self.branches):
+            raise InputError(
+                f"there are {len(times)} times and {len(self.branches)} branches. "
+                "Give one of each for every stage after today."
+            )
+        whole("seed", self.seed, at_least=0)
+        self._stepper  # noqa: B018 - so that an economy that cannot be stepped is refused here
+
+    @cached_property
+    def _stepper(self) -> Stepper:
+        return Stepper(self.scenarios)
+
+    def grow(
+        self,
+        liabilities: CashFlows | None = None,
+        curve: Curve | None = None,
+        inflation: Inflation | None = None,
+    ) -> ScenarioTree:
+        """The tree. Stages with too few branches for the covariance, or arbitrage, are warned of.
+
+        Args:
+            liabilities: the payments to be met. A node pays those since the last stage.
+            curve: values the later ones, if the economy has no short rate.
+            inflation: what their linked part already includes; by default the economy's mean.
+        """
+        owed = None
+        if liabilities is not None:
+            owed = Obligations(liabilities, self.scenarios, curve, inflation)
+            owed.warn_of_doubts()
+        self.scenarios._warn_of_reach(self.times[-1])
+        failed: list[int] = []
+        branchings = self._matched(self.branches, failed, _TREE)
+        tree = self._grown(self._stepper.start, (0.0, *self.times), branchings)
+        self._warn_of_thin_stages(failed)
+        return tree if owed is None else owed.on(tree)
+
+    def regrow(self, paths: Nodes, node: int, branches: Sequence[int]) -> ScenarioTree:
+        """A tree with these `branches` for the stages left, from a `node` of fresh `paths`."""
+        stage, state = int(paths.stage[node]), {k: v[[node]] for k, v in paths.state.items()}
+        path = node - int(np.searchsorted(paths.stage, stage))
+        branchings = self._matched(branches, [], _REGROWN, path, stage)
+        return self._grown(state, self.times[stage - 1 :], branchings)
+
+    def fresh_paths(self, count: int) -> ScenarioTree:
+        """So many plain draws of the whole future, as a tree that branches only today.
+
+        They are independent of the grown tree, and a path is the same however many are drawn.
+        """
+
+        def branching(stage: int, state: State, now: float, then: float) -> tuple[State, Array]:
+            loadings = self._stepper.loadings
+            shocks = self._random(_FRESH, stage).standard_normal((count, loadings.shape[1]))
+            state = {name: np.resize(values, count) for name, values in state.items()}
+            return self._stepper.step(state, now, then, shocks @ loadings.T)
+
+        branchings = [partial(branching, stage) for stage in range(len(self.times))]
+        return self._grown(self._stepper.start, (0.0, *self.times), branchings)
+
+    def _random(self, *stream: int) -> np.random.Generator:
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def _matched(self, branches: Sequence[int], failed: list[int], *stream: int) -> list[Branching]:
+        """A stage's branching adds to `failed` the number of its nodes that keep arbitrage."""
+        random, parents = self._random(*stream), [1, *accumulate(branches, mul)]
+        return [
+            partial(self._children, random, nodes, count, failed)
+            for nodes, count in zip(parents, branches, strict=False)
+        ]
+
+    def _children(
+        self,
+        random: np.random.Generator,
+        nodes: int,
+        count: int,
+        failed: list[int],
+        state: State,
+        now: float,
+        then: float,
+    ) -> tuple[State, Array]:
+        stepper, assets = self._stepper, len(self.scenarios.assets)
+        after = {name: np.empty((nodes, count)) for name in self.scenarios.processes}
+        returns, open_, in_vain = np.empty((nodes, count, assets)), np.arange(nodes), 0
+        for _ in range(_DRAWS):
+            shocks = matched_shocks(random, len(open_), count, stepper.loadings)
+            before = {name: np.repeat(state[name][open_], count) for name in after}
+            moved, earned = stepper.step(before, now, then, np.concatenate(shocks))
+            if not np.isfinite(earned).all():
+                raise InputError(
+                    "the returns overflow. Check that the economy's rates are decimals."
+                )
+            returns[open_] = earned.reshape(-1, count, assets)
+            for name, values in moved.items():
+                after[name][open_] = values.reshape(-1, count)
+            failing = has_arbitrage(returns[open_])
+            in_vain = in_vain + len(open_) if failing.all() else 0
+            open_ = open_[failing]
+            # With fewer children than assets, some trade nearly always wins in all of them.
+            if not len(open_) or count < assets or in_vain > _HOPELESS:
+                break
+        failed.append(len(open_))
+        return {name: one.ravel() for name, one in after.items()}, returns.reshape(-1, assets)
+
+    def _grown(
+        self, start: State, times: Sequence[float], branchings: Sequence[Branching]
+    ) -> ScenarioTree:
+        states, returns = [start], [np.zeros((1, len(self.scenarios.assets)))]
+        for (now, then), branching in zip(pairwise(times), branchings, strict=True):
+            state, earned = branching(states[-1], now, then)
+            states.append(state)
+            returns.append(earned)
+        sizes = np.array([len(one) for one in returns])
+        stage, first = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes) - sizes
+        siblings = np.append(1, sizes[1:] // sizes[:-1])[stage]
+        parent = first[stage - 1] + (np.arange(len(stage)) - first[stage]) // siblings
+        parent[0] = -1
+        known = {name: np.concatenate([one[name] for one in states]) for name in states[-1]}
+        # What only the root knows, such as its price index, is worked out later for the rest.
+        known |= {name: np.resize(start[name], len(stage)) for name in start.keys() - known.keys()}
+        return ScenarioTree(
+            id=numbered(len(stage)),
+            parent=parent,
+            stage=stage,
+            probability=1 / siblings,
+            time=np.array(times)[stage],
+            assets=tuple(self.scenarios.assets),
+            returns=np.concatenate(returns),
+            payment=np.zeros(len(stage)),
+            liability=np.zeros(len(stage)),
+            state=known,
+        )
+
+    def _warn_of_thin_stages(self, failed: Sequence[int]) -> None:
+        shocks, assets = self._stepper.loadings.shape[1], len(self.scenarios.assets)
+        if thin := [at for at, count in enumerate(self.branches, 1) if count <= shocks]:
+            single = " With one branch, only the mean is." if 1 in self.branches else ""
+            warn(
+                f"Stage {listed(thin)} has no more branches than the economy has factors "
+                f"({shocks}), so the variances are matched, but not the correlations.{single} Give "
+                f"{shocks + 1} branches or more, and {2 * shocks} to have no skew either."
+            )
+        if sum(failed):
+            share = sum(failed) / sum([1, *accumulate(self.branches[:-1], mul)])
+            stages = [at for at, count in enumerate(failed, 1) if count]
+            few = any(self.branches[at - 1] <= assets + 1 for at in stages)
+            remedy = f"Give more than {assets + 1} branches there"
+            warn(
+                f"{share:.1%} of the nodes with children have arbitrage, in the branching to stage "
+                f"{listed(stages)}: one mix beats another in every child, which flatters the "
+                f"solution. {remedy if few else 'Check that no asset is sure to beat another'}."
+            )
+
+
+def checked_branches(name: str, branches: Sequence[int]) -> tuple[int, ...]:
+    """Numbers of children by stage. A tree that would be too large is refused."""
+    counts = tuple(whole(name, count, at_least=1) for count in items(branches))
+    within_limit("nodes", 1 + sum(accumulate(counts, mul)), MAX_NODES, f"Take fewer {name}.")
+    return counts

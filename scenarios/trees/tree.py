@@ -1,0 +1,170 @@
+"""A scenario tree, and the table that states it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.cashflows import LONGEST
+from pensopt.core.checks import (
+    Array,
+    Indices,
+    Numbers,
+    blaming,
+    labels,
+    numbers,
+    require,
+    within_limit,
+)
+from pensopt.core.columns import label_of
+from pensopt.core.errors import InputError, ItemError, listed, show, warn
+from pensopt.core.labelled import by_id
+from pensopt.scenarios.trees.nodes import Nodes
+
+MAX_NODES = 1_000_000
+COLUMNS = ("node", "parent", "probability", "time", "payment", "liability")
+_EXACT, _ROUNDED = 1e-9, 2e-4  # how far probabilities may be from a sum of 1
+_WILD = 3.0  # a yearly return that no asset class has
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ScenarioTree(Nodes):
+    """Possible futures that branch from today, the root. Each node knows only its own past.
+
+    Make one with `from_nodes`, `read_tree` or `TreeGenerator.grow`. Its arrays have an entry for
+    each node, with the root first and every parent before its children.
+    """
+
+    @classmethod
+    def from_nodes(
+        cls,
+        node: Sequence[Any],
+        parent: Sequence[Any],
+        probability: Numbers,
+        time: Numbers,
+        returns: Mapping[str, Numbers],
+        payment: Numbers = 0.0,
+        liability: Numbers = 0.0,
+    ) -> Self:
+        """From an entry for each node but the root, in any order. One number stands for all.
+
+        Args:
+            node: each node's id, which is taken as text.
+            parent: its parent's id. The root is the one parent that is no node, at time 0.
+            probability: given the parent. Those of a parent's children sum to 1.
+            time: in years from today.
+            returns: by asset, the return as a decimal over the step that ends at the node.
+            payment: the net outflow at the node, in money.
+            liability: the value of the later payments, in money.
+        """
+        count, assets = len(node), labels("assets", returns.keys())
+        within_limit("nodes", count, MAX_NODES, "Take fewer branches.")
+        if not count or not assets:
+            raise InputError("a tree needs at least one node, and one column of returns.")
+        if taken := set(assets) & set(COLUMNS):
+            raise InputError(f"an asset cannot be called {listed(taken)}. Rename it.")
+        given = {"probability": probability, "time": time, "payment": payment}
+        given |= {"liability": liability, **dict(zip(assets, dict(returns).values(), strict=True))}
+        parent, *aligned = by_id(node, parent=parent, **given)
+        ids = labels("node", map(label_of, node))
+        require([bool(one) for one in ids], "node", ids, "is blank. Give the node an id.")
+        with blaming("node", ids):
+            columns = {
+                name: numbers(name, values, count)
+                for name, values in zip(given, aligned, strict=True)
+            }
+            root, above = _parents(ids, parent)
+            stage = _stages(ids, above)
+            time = np.append(0, columns["time"])
+            _check_steps(time, above, {name: columns[name] for name in assets})
+            chance = _probabilities((root, *ids), above, columns["probability"])
+
+        order = np.argsort(stage, kind="stable")
+        place = np.argsort(order)
+
+        def from_root(values: Array) -> Array:
+            return np.append(0, values)[order]
+
+        return cls(
+            id=np.array([root, *ids], dtype=object)[order],
+            parent=np.append(-1, place[above])[order],
+            stage=stage[order],
+            probability=np.append(1, chance)[order],
+            time=time[order],
+            assets=assets,
+            returns=np.column_stack([from_root(columns[name]) for name in assets]),
+            payment=from_root(columns["payment"]),
+            liability=from_root(columns["liability"]),
+        )
+
+    def table(self) -> pd.DataFrame:
+        """A row for each node but the root, as `read_tree` reads it."""
+        own = self.id, self.id[self.parent], self.probability, self.time, self.payment
+        columns = dict(zip(COLUMNS, (*own, self.liability), strict=True))
+        returns = dict(zip(self.assets, self.returns.T, strict=True))
+        return pd.DataFrame(columns | returns).iloc[1:].reset_index(drop=True)
+
+
+def _parents(ids: Sequence[str], parent: Sequence[Any]) -> tuple[str, Indices]:
+    """The root's id, and each node's parent, counting the root as 0 and the nodes from 1."""
+    names = [label_of(one) for one in parent]
+    if len(names) != len(ids):
+        raise InputError(f"parent has {len(names)} items; give {len(ids)}.")
+    no_parent = "is blank. Give every node a parent, and leave out the root's own row."
+    require([bool(name) for name in names], "parent", names, no_parent)
+    above = pd.Index(ids).get_indexer(pd.Index(names)) + 1
+    roots = list(dict.fromkeys(names[at] for at in np.flatnonzero(above == 0).tolist()))
+    if len(roots) > 1:
+        problem = (
+            f"has no row, and nor has {show(roots[0])}, so there are two roots. "
+            "Correct the parent, or add its row."
+        )
+        raise ItemError("parent", names.index(roots[1]), roots[1], problem)
+    return (roots[0] if roots else ""), above
+
+
+def _stages(ids: Sequence[str], above: Indices) -> Indices:
+    """Each round doubles the steps taken towards the root, so a deep tree needs few."""
+    ancestor, stage = np.append(0, above), np.append(0, np.ones(len(ids), np.intp))
+    for _ in range(len(ids).bit_length()):
+        stage, ancestor = stage + stage[ancestor], ancestor[ancestor]
+    if ancestor.any():
+        looped = int(ancestor[ancestor > 0].min()) - 1
+        problem = "leads back to this node, which makes a cycle. Every node must lead to the root."
+        raise ItemError("parent", looped, ids[above[looped] - 1], problem)
+    return stage
+
+
+def _check_steps(time: Array, above: Indices, returns: Mapping[str, Array]) -> None:
+    step = time[1:] - time[above]
+    require(step > 0, "time", time[1:], "is no later than its parent's. Count years from today.")
+    require(time[1:] <= LONGEST, "time", time[1:], "is too far off. Count years from today.")
+    for name, values in returns.items():
+        require(values >= -1, name, values, "is a return below -1. Give a decimal, as 0.05 for 5%.")
+        yearly = np.median(np.log1p(np.maximum(values, -0.99)) / np.maximum(step, 1))
+        if yearly > np.log(1.5) or np.any((values > _WILD) & (step <= 1)):
+            warn(
+                f"The returns of {name} reach {values.max():.0%} in a step. They are read as "
+                "decimals, as 0.05 for 5%, and not as percentages or as 1.05."
+            )
+
+
+def _probabilities(ids: Sequence[str], above: Indices, given: Array) -> Array:
+    require((given >= 0) & (given <= 1), "probability", given, "must be from 0 to 1.")
+    total = np.bincount(above, given)[above]
+    if (miss := abs(total - 1)).max() > _ROUNDED:
+        at = int(np.argmax(miss > _ROUNDED))
+        problem = (
+            f"and those of the other children of {show(ids[above[at]])} sum to {total[at]:.6g}. "
+            "Give probabilities given the parent, which sum to 1."
+        )
+        raise ItemError("probability", at, given[at], problem)
+    if miss.max() > 1e3 * _EXACT:
+        at = int(np.argmax(miss))
+        warn(
+            f"The probabilities of the children of {show(ids[above[at]])} sum to {total[at]:.6g}, "
+            "which is taken for rounding. Any such are scaled to sum to 1."
+        )
+    return np.where(miss > _EXACT, given / total, given)

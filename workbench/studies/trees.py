@@ -1,0 +1,50 @@
+"""How a study spells a scenario tree, and the liabilities that go with a grown one."""
+
+from pensopt.core.cashflows import CashFlows
+from pensopt.models.dynamic.model import DynamicAlm
+from pensopt.reading.trees import TREE, read_tree
+from pensopt.scenarios.economy import Economy
+from pensopt.scenarios.trees.growing import TreeGenerator
+from pensopt.scenarios.trees.obligations import expected_inflation
+from pensopt.scenarios.trees.tree import ScenarioTree
+from pensopt.studies.hedging import inflation_around
+from pensopt.studies.liabilities import cash_flows
+from pensopt.studies.section import Section, reads
+
+
+def _is_grown(section: Section) -> bool:
+    keys = section.value if isinstance(section.value, dict) else {"file": section.value}
+    return not keys.keys() & {"file", "node"} and bool(keys.keys() & {"scenarios", "branches"})
+
+
+@reads(ScenarioTree)
+def _given(section: Section) -> ScenarioTree:
+    return section.read(read_tree, TREE)
+
+
+@reads(TreeGenerator)
+def _generator(section: Section) -> TreeGenerator:
+    def economy(one: Section) -> Economy:
+        made = one.chosen("scenarios", default="economy")
+        found: Economy = one.required(Economy, made, 'kind = "economy", whose state it can follow')
+        return found
+
+    return section.build(TreeGenerator, scenarios=economy)
+
+
+@reads(ScenarioTree | TreeGenerator)
+def _tree(section: Section) -> ScenarioTree | TreeGenerator:
+    return _generator(section) if _is_grown(section) else _given(section)
+
+
+@reads(DynamicAlm)
+def _dynamic_alm(section: Section) -> DynamicAlm:
+    """Without an `inflation` of its own, linked liabilities are read under the economy's."""
+
+    def liabilities(one: Section) -> CashFlows:
+        inflation = inflation_around(one)
+        if inflation is None and _is_grown(section["tree"]):
+            inflation = expected_inflation(_generator(section["tree"]).scenarios)
+        return cash_flows(one, inflation)
+
+    return section.build(DynamicAlm, liabilities=liabilities)
