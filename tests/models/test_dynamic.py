@@ -110,7 +110,7 @@ def by_hand(rows, objective, limits, mix=None):
             gains.append(p @ cp.power(wealth / 100, 1 - aversion) / (1 - aversion))
     problem = cp.Problem(cp.Maximize(cp.sum(gains)), rules)
     if isinstance(objective, po.MaxCertaintyEquivalent):
-        best = problem.solve(solver="CLARABEL", tol_gap_abs=1e-10, tol_feas=1e-10)
+        best = problem.solve(solver="SCS", eps=1e-10)
         power = 1 - objective.risk_aversion
         return 100 * ((best * power) ** (1 / power) if power else np.exp(best))
     return problem.solve(solver="HIGHS") * (-1 if pays else 1)

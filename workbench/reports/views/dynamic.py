@@ -37,8 +37,9 @@ def _headline(result: Result) -> str:
         text += (
             f" On fresh paths, re-solving does {figure(abs(gain), 3)} "
             f"{'better' if gain >= 0 else 'worse'} than the best fixed mix, with a standard error "
-            f"of {figure(values['advantage_standard_error'], 3)}."
+            f"of {figure(values['advantage_standard_error'], 3)}"
         )
+        text += "." if abs(gain) > 2 * values["advantage_standard_error"] else ": too near to call."
     return text
 
 
