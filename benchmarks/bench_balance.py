@@ -95,7 +95,7 @@ def ours(solver, every=5):
 
 
 def cobyla_with_projection_time():
-    spent, functions = 0.0, Balancing._functions
+    spent, functions = 0.0, Balancing.functions
 
     def timed(self, point):
         nonlocal spent
@@ -104,9 +104,9 @@ def cobyla_with_projection_time():
         spent += time.perf_counter() - started
         return values
 
-    Balancing._functions = timed
+    Balancing.functions = timed
     result = ours("nlopt:cobyla")
-    Balancing._functions = functions
+    Balancing.functions = functions
     return result, spent
 
 

@@ -157,7 +157,7 @@ def measure():
 
 if __name__ == "__main__":  # the largest tree within ten minutes, which is too slow for every run
     warnings.simplefilter("ignore", po.PensoptWarning)
-    for first in 1000, 3000, 5500:
+    for first in 1000, 3000:
         started = time.perf_counter()
         status = po.solve(innoalm(first), time_limit=600).status
         print(

@@ -13,7 +13,7 @@ from pensopt.core.blame import blamed_wholly, is_ours
 from pensopt.core.errors import InputError, listed, show, suggestion, unknown
 
 Role: TypeAlias = Literal[
-    "model", "constraint", "objective", "cost", "solver", "scenarios", "curve", "view"
+    "model", "constraint", "objective", "cost", "solver", "scenarios", "curve", "view", "policy"
 ]
 ROLES: tuple[Role, ...] = get_args(Role)
 FAMILIES = ("immunization", "balance", "lifecycle", "dynamic-alm")
@@ -66,7 +66,8 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
     Its typed parameters become the study's keys.
 
     Args:
-        role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`, `curve` or `view`.
+        role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`, `curve`, `view`
+            or `policy`.
         name: what a study calls it. Only the same definition may take a name again.
         family: for a term, the models that it fits: `immunization`, `balance`, `lifecycle` or
             `dynamic-alm`. Other models then refuse it by name, or may have their own of that name.

@@ -67,7 +67,8 @@ class BondFund:
 @register("scenarios", "economy")
 @dataclass(frozen=True, eq=False)
 class Economy(Simulator):
-    """The series are `rate`, `inflation` and `wage_growth` where given, then each asset's return.
+    """The series are `rate`, `inflation`, `wage_growth`, `workforce_growth` and `mortality` where
+    given, then each asset's return. Mortality is the logarithm of a factor on the chance of dying.
 
     `correlation` is of the shocks, in that order, leaving out bond funds, which have none of their
     own. A DataFrame is matched by its labels instead. One that is not positive semidefinite is
@@ -80,6 +81,8 @@ class Economy(Simulator):
     wage_growth: Process | None = None
     correlation: Sequence[Sequence[float]] | np.ndarray[Any, Any] | None = None
     repair: bool = False
+    workforce_growth: Process | None = field(default=None, kw_only=True)
+    mortality: Process | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if not labels("series", self.series):
@@ -92,8 +95,9 @@ class Economy(Simulator):
 
     @property
     def processes(self) -> dict[str, Process]:
-        """Those of `rate`, `inflation` and `wage_growth` that are given, by name."""
-        given = {"rate": self.rate, "inflation": self.inflation, "wage_growth": self.wage_growth}
+        """Those that are given, by name."""
+        names = ("rate", "inflation", "wage_growth", "workforce_growth", "mortality")
+        given = {name: getattr(self, name) for name in names}
         return {name: process for name, process in given.items() if process is not None}
 
     @property

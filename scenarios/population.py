@@ -42,13 +42,17 @@ class Population(Brief):
 
 
 class Trends(NamedTuple):
-    """How the population changes. Probabilities below 1 halve in each half-life."""
+    """How the population changes. Probabilities below 1 halve in each half-life.
+
+    `mortality` is the logarithm of a further factor on those of dying, by years 0..T.
+    """
 
     workforce_growth: tuple[float, ...]
     retirement_half_life: float
     mortality_half_life: float
     life_table: LifeTable | None
     active_life_table: LifeTable | None
+    mortality: tuple[float, ...] | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +79,13 @@ def project_population(population: Population, trends: Trends) -> Demography:
         deaths = np.asarray(population.death_probability)[:, None]
     else:
         raise InputError("the population has no death_probability. Add it, or give a life_table.")
-    dying = _halving(deaths, years, trends.mortality_half_life, "mortality_half_life")
+    dying = _dying(deaths, years, trends)
     rates = np.asarray(population.retirement_probability)[:, None]
     retiring = _halving(rates, years, trends.retirement_half_life, "retirement_half_life")
     living: Array | float = 1.0
     if trends.active_life_table is not None:
         deaths = trends.active_life_table.dying(age, years)
-        living = 1 - _halving(deaths, years, trends.mortality_half_life, "mortality_half_life")
+        living = 1 - _dying(deaths, years, trends)
     staying, retiring = living * (1 - retiring), living * retiring
 
     actives, pensioners = np.zeros((2, len(age), len(years)))
@@ -100,6 +104,14 @@ def project_population(population: Population, trends: Trends) -> Demography:
         retired = pensioners[:, year] * (1 - dying[:, year]) + before * retiring[:, year]
         pensioners[1:, year + 1] = retired[:-1]
     return Demography(actives, pensioners, staying, retiring, dying)
+
+
+def _dying(probability: Array, years: Numbers, trends: Trends) -> Array:
+    dying = _halving(probability, years, trends.mortality_half_life, "mortality_half_life")
+    if trends.mortality is None:
+        return dying
+    factor = np.exp(np.minimum(trends.mortality, 50))
+    return np.where(dying < 1, np.minimum(dying * factor, 1), 1.0)
 
 
 def _halving(probability: Array, years: Numbers, half_life: float, name: str) -> Array:

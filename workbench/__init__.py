@@ -35,6 +35,7 @@ from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
 from pensopt.exporting import export
 from pensopt.models.balance.model import NdcBalance
 from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
+from pensopt.models.balance.simulation import NdcSimulation
 from pensopt.models.balance.terms import Bound, MinFund, MinReplacement, Smoothness
 from pensopt.models.base import Evaluation, Optimization, Procedure, Report
 from pensopt.models.calibration import Calibration
@@ -205,6 +206,7 @@ __all__ = [
     "Multistate",
     "NdcBalance",
     "NdcEconomy",
+    "NdcSimulation",
     "NonlinearProgram",
     "Objective",
     "Optimization",

@@ -1,39 +1,39 @@
 """The balancing model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any, ClassVar, Literal
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from pensopt.core.blame import TermError
-from pensopt.core.checks import Array, choice, number, settle, whole
+from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.registry import register
 from pensopt.models.balance import report
-from pensopt.models.balance.added import checked_terms
-from pensopt.models.balance.programs import Balancing
-from pensopt.models.balance.scheme import Scheme
-from pensopt.models.balance.settings import LEVERS, Lever, Limits, NdcEconomy, Penalty
-from pensopt.models.balance.terms import Constraint, Cost
+from pensopt.models.balance.inputs import NdcInputs
+from pensopt.models.balance.ledger import Rule, steered
+from pensopt.models.balance.path import LEVER_COLUMNS
+from pensopt.models.balance.policies import BalanceRatio, as_rule
+from pensopt.models.balance.settings import LEVERS
 from pensopt.models.base import Evaluation, Report
 from pensopt.models.native import NativeOptimization
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.scenarios.mortality import LifeTable
-from pensopt.scenarios.population import Population, Trends, project_population
 
-MAX_HORIZON = 200
+_LOOKS_AHEAD = (
+    "The rule swedish looks ahead to the horizon, acts only at reviews and never gives a cut back. "
+    "Sweden's own rule is balance-ratio."
+)
 
 
 @register("model", "ndc-balance")
 @dataclass(frozen=True, eq=False)
-class NdcBalance(NativeOptimization, Evaluation):
+class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
     """Set the `levers` every `review_every` years, for the least penalty within the limits.
 
-    With no levers the scheme is only projected: as it stands, or under `rule="swedish"`.
+    With no levers the scheme is only projected: as it stands, or under a `rule`.
 
     Args:
         population: the members by age, in year 0.
@@ -49,7 +49,8 @@ class NdcBalance(NativeOptimization, Evaluation):
         mortality_half_life: the years in which the probabilities of dying halve.
         life_table: replaces the population's probabilities of dying.
         active_life_table: by which active members die. Without it, none do.
-        rule: `swedish`, to set the levers by that rule instead of optimizing them.
+        rule: sets the levers instead of optimizing them. `balance-ratio` is Sweden's yearly rule.
+            `swedish` is a stylized one, which looks ahead to the horizon.
         costs: functions from `path` to a number, which are added to the penalty. `path` maps the
             columns of the table `projection` to arrays over years 0..T. A cost may have a method
             `gradient(path)`, as for a `Bound`.
@@ -58,57 +59,6 @@ class NdcBalance(NativeOptimization, Evaluation):
 
     name: ClassVar[str] = "ndc-balance"
     default_solver: ClassVar[str] = "nlopt:cobyla"
-
-    population: Population
-    levers: Sequence[Lever] = ()
-    economy: NdcEconomy = field(default_factory=NdcEconomy)
-    penalty: Penalty = field(default_factory=Penalty)
-    limits: Limits = field(default_factory=Limits)
-    horizon: int = 75
-    review_every: int = 5
-    contribution_rate: float = 0.30
-    buffer_fund: float = 0.0
-    retirement_half_life: float = 75.0
-    mortality_half_life: float = 75.0
-    life_table: LifeTable | None = None
-    active_life_table: LifeTable | None = None
-    rule: Literal["swedish"] | None = None
-    costs: Sequence[Cost] = ()
-    constraints: Sequence[Constraint] = ()
-
-    def __post_init__(self) -> None:
-        for lever in self.levers:
-            choice("lever", lever, LEVERS)
-        settle(self, levers=tuple(lever for lever in LEVERS if lever in self.levers))
-        settle(self, costs=checked_terms("cost", self.costs))
-        settle(self, constraints=checked_terms("constraint", self.constraints))
-        whole("horizon", self.horizon, at_least=1, at_most=MAX_HORIZON)
-        whole("review_every", self.review_every, at_least=1, at_most=MAX_HORIZON)
-        number("contribution_rate", self.contribution_rate, above=0, below=1)
-        number("buffer_fund", self.buffer_fund)
-        if self.rule is not None:
-            choice("rule", self.rule, ["swedish"])
-            if self.levers:
-                raise InputError("a rule sets the levers itself. Remove either rule or levers.")
-        self._problem  # noqa: B018 - so that a bad economy is refused here
-
-    @cached_property
-    def _problem(self) -> Balancing:
-        growth = tuple(self.economy.path("workforce_growth", self.horizon))
-        half_lives = self.retirement_half_life, self.mortality_half_life
-        trends = Trends(growth, *half_lives, self.life_table, self.active_life_table)
-        people = project_population(self.population, trends)
-        scheme = Scheme(self.population, people, self.economy, self.contribution_rate)
-        return Balancing(
-            scheme,
-            self.levers,
-            self.review_every,
-            self.penalty,
-            self.limits,
-            self.buffer_fund,
-            self.costs,
-            self.constraints,
-        )
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -125,9 +75,12 @@ class NdcBalance(NativeOptimization, Evaluation):
         return self._problem.linear() if form == "lp" else self._problem.nonlinear()
 
     def evaluate(self) -> Report:
-        found = self._report(self._swedish_levers() if self.rule else self._neutral)
-        broken = report.breaches(self._problem, found.tables["projection"])
+        found = self._report(None)
+        yearly = self.rule == "balance-ratio"
+        broken = report.breaches(self._problem, found.tables["projection"], yearly)
         words = f"This path breaks {report.breaches_in_words(broken)}." if len(broken) else None
+        if self.rule == "swedish":
+            words = f"{words or ''} {_LOOKS_AHEAD}".strip()
         return Report(found.values, found.tables | {"breaches": broken}, words)
 
     def report(self, program: Any, solution: Solution) -> Report:
@@ -187,21 +140,31 @@ class NdcBalance(NativeOptimization, Evaluation):
             levers[1:, year : year + self.review_every] = brake
         return levers
 
-    def _projection(self, levers: Array) -> pd.DataFrame:
-        return pd.DataFrame(self._problem.path(levers))
+    def _projection(self, levers: Array | Rule) -> pd.DataFrame:
+        """The columns are those that the solver saw, so that what it kept within a limit is."""
+        followed = steered(self._problem.scheme, levers, self.buffer_fund)
+        path = self._problem.path(np.array([followed[name] for name in LEVER_COLUMNS]))
+        return pd.DataFrame({**path, "balance_ratio": followed["balance_ratio"]})
 
-    def _report(self, levers: Array) -> Report:
-        paths = {"optimized": self._projection(levers)} if self.levers else {}
+    def _report(self, levers: Array | None) -> Report:
+        """Of the optimized `levers`, or else of the model's rule."""
+        paths = {"optimized": self._projection(levers)} if levers is not None else {}
         paths["none"] = self._projection(self._neutral)
         paths["swedish"] = self._projection(self._swedish_levers())
+        try:
+            paths["balance-ratio"] = self._projection(as_rule("balance-ratio", BalanceRatio(), {}))
+        except InputError:  # as an alternative alone, it is no reason to lose the answer
+            if self.rule == "balance-ratio":
+                raise
         measured = {name: report.measures(self._problem, path) for name, path in paths.items()}
-        own = "optimized" if self.levers else self.rule or "none"
+        own = "optimized" if levers is not None else self.rule or "none"
         costs = report.costs(self._problem, paths[own])
         if costs:
             for name, path in paths.items():
                 total = sum(costs.values()) if name == own else self._total_cost(name, path)
                 measured[name]["costs"] = total
-        reviews = paths[own].loc[list(self._problem.reviews)]
+        changes = self._problem.years if own == "balance-ratio" else self._problem.reviews
+        reviews = paths[own].loc[list(changes)]
         tables = {
             "projection": paths[own],
             "levers": reviews.filter(regex="year|_lever").reset_index(drop=True),

@@ -15,9 +15,15 @@ Path: TypeAlias = Mapping[str, Array]
 LEVER_COLUMNS = tuple(f"{lever}_lever" for lever in LEVERS)
 
 
-def columns(scheme: Scheme, levers: Array, buffer_fund: float) -> dict[str, Array]:
-    """The projection by years 0..T, for `levers` θ, ζ and γ by year and the fund of year 0."""
-    benefits, contributions = scheme.benefits(levers), scheme.base_contributions * levers[0]
+def columns(
+    scheme: Scheme, levers: Array, buffer_fund: float, benefits: Array | None = None
+) -> dict[str, Array]:
+    """The projection by years 0..T, for `levers` θ, ζ and γ by year and the fund of year 0.
+
+    The `benefits` by year are worked out, unless they are given.
+    """
+    benefits = scheme.benefits(levers) if benefits is None else benefits
+    contributions = scheme.base_contributions * levers[0]
     saved = (contributions - benefits) * scheme.discount
     saved[0] = buffer_fund
     return {

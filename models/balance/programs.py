@@ -1,12 +1,12 @@
 """The choice of levers as a nonlinear program, and as a linear one when θ is alone."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Indices
 from pensopt.core.overrides import overrides
 from pensopt.models.balance.added import Requirement, distinct_names, measured_costs, requirement
 from pensopt.models.balance.measuring import STEP, Measure, Tangent
@@ -21,6 +21,7 @@ from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 # ζ and γ nearly offset each other, and COBYLA needs the longer steps to follow that valley.
 _UNITS = {"contribution": 0.012, "notional": 0.02, "indexation": 0.02}
+_ALL = slice(None)
 # What rows and breaches are called already.
 _TAKEN = [
     *(
@@ -114,20 +115,39 @@ class Balancing:
         point = np.clip(1 + nudge * self._units, *self._ranges)
         return self._tangent(point, self._benefit_slopes(self.yearly(point)))
 
+    def with_scheme(self, scheme: Scheme) -> "Balancing":
+        """The same choice for another `scheme`, which keeps all that was worked out without it."""
+        other = replace(self, scheme=scheme)
+        kept = (
+            "_period",
+            "_ranges",
+            "_lever_slopes",
+            "own_penalty",
+            "cost_measures",
+            "requirements",
+        )
+        vars(other).update({name: getattr(self, name) for name in kept})
+        return other
+
     def path(self, levers: Array) -> Path:
         """The columns of the projection, for θ, ζ and γ by years 0..T."""
         return columns(self.scheme, levers, self.buffer_fund)
 
-    def _tangent(self, point: Array, benefit_slopes: Array) -> Tangent:
+    def _tangent(
+        self, point: Array, benefit_slopes: Array, variables: Indices | slice = _ALL
+    ) -> Tangent:
         path, (lower, upper) = self.path(self.yearly(point)), self._ranges
-        from_year_0 = np.hstack([np.zeros((len(point), 1)), benefit_slopes.T])
-        slopes = column_slopes(self.scheme, path, self._lever_slopes, from_year_0)
-        return Tangent(path, slopes, *np.clip([upper - point, point - lower], 0, STEP))
+        from_year_0 = np.vstack([np.zeros(benefit_slopes.shape[1]), benefit_slopes]).T
+        slopes = column_slopes(self.scheme, path, self._lever_slopes[:, variables], from_year_0)
+        room = np.clip([upper - point, point - lower], 0, STEP)
+        return Tangent(path, slopes, *room[:, variables])
 
-    def _benefit_slopes(self, levers: Array) -> Array:
-        """Years 1..T x variables."""
-        by_lever = self.scheme.benefit_slopes(levers)[self._used, 1:, 1:] @ self._period
-        return np.hstack([np.empty((len(self.years), 0)), *by_lever])
+    def _benefit_slopes(self, levers: Array, variables: Indices | slice = _ALL) -> Array:
+        """Years 1..T x `variables`."""
+        moves = self._lever_slopes[:, variables]
+        if not moves.size:
+            return np.empty((len(self.years), 0))
+        return self.scheme.benefit_slopes(levers, moves)[1:]
 
     def yearly(self, point: Array) -> Array:
         """θ, ζ and γ by years 0..T."""
@@ -136,7 +156,7 @@ class Balancing:
         levers[self._used, 1:] = by_period @ self._period.T
         return levers
 
-    def _functions(self, point: Array) -> Array:
+    def functions(self, point: Array) -> Array:
         """The penalty beside its hinges; the hinges; the latent debt; the deficit ratios.
 
         The costs are added to the first, and the constraints follow the last.
@@ -165,23 +185,24 @@ class Balancing:
         replacement = self.scheme.replacement_per_benefit * self.scheme.benefits(levers)
         return np.array([replacement[1:], self.scheme.rate * levers[0, 1:]])
 
-    def _jacobian(self, point: Array) -> Array:
+    def jacobian(self, point: Array, variables: Indices | slice = _ALL) -> Array:
+        """The derivatives of `functions` at a `point`, as entries x `variables`, or all of them."""
         scheme, levers = self.scheme, self.yearly(point)
-        benefits = self._benefit_slopes(levers)
-        theta = np.hstack([self._period * (lever == "contribution") for lever in self.levers])
+        benefits = self._benefit_slopes(levers, variables)
+        theta = self._lever_slopes[0, variables, 1:].T
         contributions = scheme.base_contributions[1:, None] * theta
         total = (scheme.base_contributions * levers[0])[1:, None]
         ratio = scheme.benefits(levers)[1:, None] / total
         replacement, rest = (
             scheme.replacement_per_benefit[1:, None] * benefits,
-            np.zeros(len(point)),
+            np.zeros(benefits.shape[1]),
         )
         if self.own_penalty:
             by_replacement, by_contribution = self.own_penalty.slopes(self._rates(levers))
             rest = by_replacement @ replacement + scheme.rate * by_contribution @ theta
         added = []
         if self.costs or self.constraints:
-            at = self._tangent(point, benefits)
+            at = self._tangent(point, benefits, variables)
             rest = rest + sum(cost.slopes(at)[0] for cost in self.cost_measures)
             added = [one.measure.slopes(at) / one.size[:, None] for one in self.requirements]
         return np.vstack(
@@ -234,8 +255,8 @@ class Balancing:
         names = ["latent-debt", *(f"deficit.{year}" for year in self.years)]
         names += [name for one in added for name in one.row_names]
         return NonlinearProgram(
-            functions=self._functions,
-            jacobian=self._jacobian,
+            functions=self.functions,
+            jacobian=self.jacobian,
             start=np.ones(len(steps.cost)),
             lower=steps.lower,
             upper=steps.upper,
@@ -258,8 +279,8 @@ class Balancing:
     def linear(self) -> MatrixProgram:
         """Benefits are affine in θ, so their slopes at θ = 1 state them exactly."""
         ones, count, periods = np.ones(len(self.reviews)), len(self.years), len(self.reviews)
-        slopes, cuts = self._jacobian(ones), np.cumsum([1, count, periods, 1])
-        constants = self._functions(ones) - slopes @ ones
+        slopes, cuts = self.jacobian(ones), np.cumsum([1, count, periods, 1])
+        constants = self.functions(ones) - slopes @ ones
         _, shortfall, excess, debt, _ = np.split(slopes, cuts)
         _, shortfall_at_0, excess_at_0, debt_at_0, _ = np.split(constants, cuts)
         # B/C₁, from the replacement rate, where C₁ is the contributions at θ = 1.

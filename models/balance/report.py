@@ -60,9 +60,12 @@ def measures(problem: Balancing, table: pd.DataFrame) -> dict[str, Scalar]:
     }
 
 
-def breaches(problem: Balancing, table: pd.DataFrame) -> pd.DataFrame:
-    """Each limit that the path breaks, by year, with the amount over it."""
-    limits, reviews = problem.limits, list(problem.reviews)
+def breaches(problem: Balancing, table: pd.DataFrame, yearly: bool = False) -> pd.DataFrame:
+    """Each limit that the path breaks, by year, with the amount over it.
+
+    The levers are tested at each review, or in every year if they change `yearly`.
+    """
+    limits, reviews = problem.limits, list(problem.years if yearly else problem.reviews)
 
     def tests() -> Iterator[tuple[str, list[int], Array, float]]:
         debt = np.array([measures(problem, table)["latent_debt"]], dtype=float)

@@ -9,6 +9,8 @@ for retirement at age x in year u, on contributions of year s. The two tables de
 economy alone, so a projection is two matrix products and its derivatives are one more.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
@@ -26,55 +28,81 @@ class Scheme:
         horizon = people.actives.shape[1] - 1
         wages = np.asarray(population.salary)[:, None] * people.actives
         wages *= _compounded(1 + economy.path("wage_growth", horizon))
-        self.rate = rate
+        self.rate, self.people, self.wages = rate, people, wages
         self.wage_bill: Array = wages.sum(axis=0)
         self.actives: Array = people.actives.sum(axis=0)
         self.pensioners: Array = people.pensioners.sum(axis=0)
         if not (self.wage_bill.all() and self.pensioners[1:].all()):
             raise InputError("a year has no wages or no pensioners. Check the population.")
-        self.discount = 1 / _compounded(economy.notional_growth(self.wage_bill))
+        self.notional_growth = economy.notional_growth(self.wage_bill)  # 1 + g, by years 0..T-1
+        self.indexation = 1 + economy.path("indexation", horizon)  # likewise
+        self.discount = 1 / _compounded(self.notional_growth)
         self.base_contributions = rate * self.wage_bill
         with np.errstate(divide="ignore"):
             per_head = np.where(self.pensioners > 0, 1 / self.pensioners, np.nan)
         self.replacement_per_benefit: Array = per_head * self.actives / self.wage_bill
         self.debt_per_deficit: Array = self.discount / self.base_contributions[0]
         self.debt_per_deficit[0] = 0
+        # By age.
+        self.annuity = _annuities(people.dying, economy.path("annuity_rate", horizon))
+        self.first_accounts: Array = np.multiply(population.actives, population.account)
+        self.first_pensions: Array = np.multiply(population.pensioners, population.pension)
 
-        paid_in = rate * wages
-        paid_in[:, 0] = np.multiply(population.actives, population.account)
-        ages = np.flatnonzero((people.retiring * people.actives)[:-1].any(axis=1)) + 1
-        annuity = _annuities(people.dying, economy.path("annuity_rate", horizon))
-        indexed = _compounded(1 + economy.path("indexation", horizon))
-        accruing = _accruing(paid_in * self.discount, people, ages)
-        accruing /= (annuity[ages] * self.discount)[:, :, None]
-        paying = _surviving(people.dying, ages) * (indexed[:, None] / indexed)[:, None, :]
-        self._accruing = accruing.reshape(-1, horizon + 1)
-        self._paying = paying.reshape(horizon + 1, -1)
-        pensions = np.multiply(population.pensioners, population.pension)
-        self._old = _run_off(pensions, people.dying) * indexed
+    @cached_property
+    def _ages(self) -> Indices:
+        """At which a pension can start."""
+        return np.flatnonzero((self.people.retiring * self.people.actives)[:-1].any(axis=1)) + 1
+
+    @cached_property
+    def _accruing(self) -> Array:
+        """Rows by retirement year and then age, as are the columns of `_paying`."""
+        paid_in = self.rate * self.wages
+        paid_in[:, 0] = self.first_accounts
+        accruing = _accruing(paid_in * self.discount, self.people, self._ages)
+        accruing /= (self.annuity[self._ages] * self.discount)[:, :, None]
+        return accruing.swapaxes(0, 1).reshape(-1, len(self.discount))
+
+    @cached_property
+    def _paying(self) -> Array:
+        indexed = _compounded(self.indexation)
+        paying = _surviving(self.people.dying, self._ages) * (indexed[:, None] / indexed)[:, None]
+        return np.asarray(paying.swapaxes(1, 2).reshape(len(indexed), -1))
+
+    @cached_property
+    def _old(self) -> Array:
+        return _run_off(self.first_pensions, self.people.dying) * _compounded(self.indexation)
 
     def benefits(self, levers: Array) -> Array:
         notional, indexed = np.cumprod(levers[1:], axis=1)
-        awarded = (self._accruing @ (levers[0] / notional)).reshape(-1, len(notional))
-        return np.asarray(
-            indexed * (self._old + self._paying @ (awarded * (notional / indexed)).ravel())
-        )
+        awarded = self._awarded(levers[0] / notional, notional / indexed)
+        return np.asarray(indexed * (self._old + self._paying @ awarded.ravel()))
 
-    def benefit_slopes(self, levers: Array) -> Array:
-        """∂B(t)/∂(each lever in each year), as levers x t x year."""
+    def _awarded(self, credit: Array, awarding: Array) -> Array:
+        """Retirement year x age: the first pension, over G."""
+        return np.asarray((self._accruing @ credit).reshape(len(credit), -1) * awarding[:, None])
+
+    def benefit_slopes(self, levers: Array, moves: Array) -> Array:
+        """The change in B(t), as t x moves, per unit of each of the `moves` in the `levers`.
+
+        `moves` are θ, ζ and γ x moves x years.
+        """
         notional, indexed = np.cumprod(levers[1:], axis=1)
-        count, credit = len(notional), levers[0] / notional
-        paying = (
-            self._paying.reshape(count, -1, count)
-            * (indexed[:, None] * notional / indexed)[:, None]
-        )
-        by_contribution = paying.reshape(count, -1) @ self._accruing * credit
-        by_award = np.einsum("txu,xu->tu", paying, (self._accruing @ credit).reshape(-1, count))
-        total = indexed * self._old + by_award.sum(axis=1)
-        by_product = np.array([by_award - by_contribution, np.diag(total) - by_award])
-        # A year's ζ or γ is a factor of the running product in that year and all later ones.
-        by_factor = np.cumsum(by_product[:, :, ::-1], axis=2)[:, :, ::-1]
-        return np.asarray(np.concatenate([by_contribution[None], by_factor]) / levers[:, None, :])
+        credit, awarding = levers[0] / notional, notional / indexed
+        awarded = self._awarded(credit, awarding)
+        # In logarithms. A year's ζ or γ is a factor of the running product from that year on.
+        theta = (moves[0] / levers[0]).T
+        zeta, gamma = np.cumsum(moves[1:] / levers[1:, None], axis=2).swapaxes(1, 2)
+        slopes: Array = (self._old + self._paying @ awarded.ravel())[:, None] * gamma
+
+        # Nothing changes before the first year that moves, which spares a review the past.
+        later = slice(int(np.argmax(moves.any(axis=(0, 1)))), None)
+        awards, count = slice(later.start * len(self._ages), None), moves.shape[1]
+        changes = self._accruing[awards, later] @ (credit[:, None] * (theta - zeta))[later]
+        changes = changes.reshape(*awarded[later].shape, count)
+        changes *= awarding[later, None, None]
+        changes += awarded[later, :, None] * (zeta - gamma)[later, None]
+        slopes[later] += self._paying[later, awards] @ changes.reshape(-1, count)
+        return slopes * indexed[:, None]
 
 
 def _compounded(growth: Array) -> Array:

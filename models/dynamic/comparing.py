@@ -1,6 +1,7 @@
 """Several formulations on the same fresh paths."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -25,19 +26,21 @@ def on_common_paths(
     """A row for each study that is `solved`, with its model, result and solver, by its name.
 
     The paths are those of the first tree that is grown: as many as any study asks for, or else
-    100. `advantage` is a study's mean surplus less contributions, over that of the first.
+    100. `advantage` is a study's mean surplus less contributions, over that of the first, whose
+    discount rate serves for all.
     """
     grown = [m.tree for m, _, _ in solved.values() if isinstance(m.tree, TreeGenerator)]
     if not grown:
         warn("The trees are given as tables, so there are no fresh paths to score the studies on.")
         return None
     count = max(model.fresh_paths for model, _, _ in solved.values()) or USUAL_PATHS
-    paths, rows, first = grown[0].fresh_paths(count), [], None
+    paths, rows, first, rate = grown[0].fresh_paths(count), [], None, 0.0
     for name, (model, result, solve) in solved.items():
         if not _fits(model.tree, grown[0]):
             warn(f"{name} is not scored: it needs a grown tree with the first's times and series.")
             continue
-        table = _outcomes(model, result, paths, solve)
+        rate = model.discount_rate if first is None else rate
+        table = _outcomes(model, result, paths, rate, solve)
         net = (table["surplus"] - table["contributions"]).to_numpy()
         first = net if first is None else first
         figures = summary(table, _LEVEL)
@@ -54,20 +57,20 @@ def _fits(tree: ScenarioTree | TreeGenerator, first: TreeGenerator) -> bool:
 
 
 def _outcomes(
-    model: DynamicAlm, result: Result, paths: ScenarioTree, solve: Solving
+    model: DynamicAlm, result: Result, paths: ScenarioTree, rate: float, solve: Solving
 ) -> pd.DataFrame:
-    """The policy's own run, if that was on these `paths`, and otherwise a new one."""
+    """The policy's own run, if that was on these `paths` at this discount `rate`, or a new one."""
     trial, count = model.trial, len(paths.leaves)
     assert trial is not None
     own = trial.generator.fresh_paths(count)
     same = np.array_equal(own.returns, paths.returns) and all(
         np.array_equal(values, paths.state[name]) for name, values in own.state.items()
     )
-    if same and result.values.get("fresh_paths") == count:
+    if same and model.discount_rate == rate and result.values.get("fresh_paths") == count:
         return result.tables["paths"][result.tables["paths"]["policy"] == RESOLVED]
     root = result.tables["nodes"].iloc[:1]
     holding = result.tables["allocation"]["amount"].to_numpy()[None]
     today = Positions(holding, root["assets"].to_numpy(), root["contribution"].to_numpy())
     run = trial.resolved(paths, today, solve, np.inf)
     assert run is not None
-    return path_table(run, model.problem)
+    return path_table(run._replace(fund=replace(run.fund, discount_rate=rate)), model.problem)

@@ -1,8 +1,9 @@
 """What it is worth to know the future, and to plan for its uncertainty."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array
@@ -14,7 +15,7 @@ from pensopt.models.dynamic.fund import TreeFund
 from pensopt.models.dynamic.problem import Problem, Solved
 from pensopt.programs.terms import Rows, Term
 
-_ROUNDING = 1e-7  # of the fund's size
+_ROUNDING = 1e-6  # of the fund's size
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +54,10 @@ def information_values(problem: Problem, objective: float, solve: Solving) -> di
         values["wait_and_see"] = foreseen.objective
         values["evpi"] = advantage("evpi", sign * (foreseen.objective - objective))
     else:
-        warn("evpi is left out, as the scenarios could not be solved with foresight.")
+        warn(
+            "evpi is left out, as the solve with foresight ended without a proved optimum. "
+            "Another solver, more time or a lower risk_aversion may reach one."
+        )
     if (naive := _after_mean_decision(problem, solve)) is not None:
         values["vss"] = advantage("vss", sign * (objective - naive.objective))
     return values
@@ -61,9 +65,9 @@ def information_values(problem: Problem, objective: float, solve: Solving) -> di
 
 def _after_mean_decision(problem: Problem, solve: Solving) -> Solved | None:
     """The optimum with today's holdings as the tree of mean returns would have them."""
-    on_means = problem.on(problem.fund.tree.of_means()).solved(solve)
+    on_means = _richest_optimum(problem.on(problem.fund.tree.of_means()), solve)
     if on_means is None or not on_means.proved:
-        warn("vss is left out, as the tree of mean returns has no optimum.")
+        warn("vss is left out, as no optimum was found on the tree of mean returns.")
         return None
     holding, _, contribution = (part[0] for part in on_means.positions)
     rest = problem.adding(_Decided(holding, float(contribution))).solved(solve)
@@ -75,3 +79,20 @@ def _after_mean_decision(problem: Problem, solve: Solving) -> Solved | None:
     elif not rest.proved:
         warn("vss is left out, as its solve stopped without proof.")
     return rest if rest is not None and rest.proved else None
+
+
+def _richest_optimum(problem: Problem, solve: Solving) -> Solved | None:
+    """With no risk many plans may tie, so the one that ends with the most wealth is taken."""
+    program, first = problem.program, problem.solved(solve)
+    if first is None or not program.is_linear:
+        return first
+    sign = 1 if program.maximize else -1
+    least = sign * (first.objective - program.constant) - 1e-10 * problem.fund.unit
+    tied, wealth = (
+        program.with_rows("optimal", [sign * program.cost], least, np.inf),
+        0 * program.cost,
+    )
+    for name, term in problem.fund.wealth_at(problem.fund.tree.leaves)[0].items():
+        program.split(wealth)[name][:] = term.toarray()[0] * (name != "contribution")
+    second = problem.solved(solve, replace(tied, cost=wealth, maximize=True))
+    return second if second is not None and second.proved else first

@@ -1,5 +1,6 @@
 """At which stage, and in what share of the scenarios, a fund's limits cannot be met."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -7,8 +8,9 @@ import pandas as pd
 from scipy import sparse
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import collected_warnings
+from pensopt.core.errors import collected_warnings, listed
 from pensopt.models.base import Report, Solving
+from pensopt.models.dynamic.report import only_defines
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.scenarios.trees.nodes import Nodes
 
@@ -16,17 +18,21 @@ _MISSED = 1e-6  # of the fund's size
 _SUBJECTS = {
     "funding-floor": "The funding floor",
     "expected-shortfall": "The limit on expected shortfall",
+    "final-wealth": "The need of utility for a final wealth above 0",
     "cash": "The payments",
 }
 _REMEDIES = {
     "funding-floor": "Lower its ratio, add money, or let the sponsor pay with min-contributions.",
     "expected-shortfall": "Raise the limit, add money, or use min-contributions.",
+    "final-wealth": "Add money, or choose another objective.",
     "cash": "Add money, or let the sponsor pay with min-contributions.",
 }
 
 
-def first_failure(tree: Nodes, program: MatrixProgram, solve: Solving) -> Report | None:
-    """For an infeasible `program` on `tree`. None if money alone would not make it feasible.
+def first_failure(
+    tree: Nodes, program: MatrixProgram, conflict: Sequence[str], solve: Solving
+) -> Report | None:
+    """For a `program` on `tree` with this `conflict`. None if money would not make it feasible.
 
     Stage by stage, the rows that need money may be missed at a cost, while the earlier ones hold.
     """
@@ -42,7 +48,7 @@ def first_failure(tree: Nodes, program: MatrixProgram, solve: Solving) -> Report
         missed = rows.assign(miss=found.point[-len(rows) :], probability=chance)
         missed = missed[at_stage & (missed["miss"] > _MISSED * unit)]
         if len(missed):
-            return _report(tree, missed, stage)
+            return _report(tree, missed, stage, conflict)
     return None
 
 
@@ -66,18 +72,15 @@ def _elastic(
 ) -> MatrixProgram:
     """With a variable by which each of the `rows` from this `stage` on may be missed."""
     count, width = len(rows), len(program.cost)
-    signs = np.where(rows["kind"] == "funding-floor", 1.0, -1.0)
+    signs = np.where(rows["kind"].isin(["funding-floor", "final-wealth"]), 1.0, -1.0)
     slack = sparse.csr_array((signs, (rows["row"], range(count))), (len(program.row_lower), count))
-    lower = program.lower.copy()
-    if "final_wealth" in program.split(lower):  # only the objective needs it to be positive
-        program.split(lower)["final_wealth"][:] = -np.inf
     return replace(
         program.linear_part(),
         cost=np.append(np.zeros(width), cost),
         constant=0.0,
         maximize=False,
         matrix=sparse.hstack([program.matrix, slack], format="csr"),
-        lower=np.append(lower, np.zeros(count)),
+        lower=np.append(program.lower, np.zeros(count)),
         upper=np.append(program.upper, np.where(rows["stage"] >= stage, np.inf, 0)),
         integer=np.append(program.integer, np.zeros(count, bool)),
         unit=np.append(program.unit, np.full(count, unit)),
@@ -85,15 +88,21 @@ def _elastic(
     )
 
 
-def _report(tree: Nodes, missed: pd.DataFrame, stage: int) -> Report:
+def _report(tree: Nodes, missed: pd.DataFrame, stage: int, conflict: Sequence[str]) -> Report:
     kind = next(one for one in reversed(_SUBJECTS) if (missed["kind"] == one).any())
     worst = missed[missed["kind"] == kind]
     share = float(worst.drop_duplicates("node")["probability"].sum())
     year = tree.time[tree.stage == stage].max()
+    families = dict.fromkeys(name.partition(".")[0] for name in conflict)
+    limits = [
+        one for one in families if not (one.startswith(tuple(_SUBJECTS)) or only_defines(one))
+    ]
+    within = f" within {listed(limits, 4)}" if limits else ""
+    remedy = f"Loosen {listed(limits, 4)}, which may be enough. Or: " if limits else ""
     text = (
-        f"{_SUBJECTS[kind]} cannot be met at stage {stage} (year {year:g}). The plan that comes "
-        f"nearest on average still falls short in {100 * share:.3g}% of the scenarios, by up to "
-        f"{worst['miss'].max():,.6g}. {_REMEDIES[kind]}"
+        f"{_SUBJECTS[kind]} cannot be met{within} at stage {stage} (year {year:g}). "
+        f"The plan that comes nearest on average still falls short in {100 * share:.3g}% of the "
+        f"scenarios, by up to {worst['miss'].max():,.6g}. {remedy}{_REMEDIES[kind]}"
     )
     table = missed.assign(node=tree.id[missed["node"]]).rename(columns={"kind": "constraint"})
     columns = ["constraint", "node", "stage", "probability", "miss"]

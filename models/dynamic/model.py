@@ -199,7 +199,7 @@ class DynamicAlm(NativeOptimization):
         self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
     ) -> Report:
         if solution.status == "infeasible":
-            return first_failure(self.scenario_tree, program, solve) or report
+            return first_failure(self.scenario_tree, program, solution.conflict, solve) or report
         if solution.point is None or solution.check is None:
             return report
         if not (self.diagnostics or self.fresh_paths):

@@ -20,6 +20,7 @@ from pensopt.programs.means import PowerMean, power_mean
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 FAMILY = "dynamic-alm"
+_NEARLY_LOG = 2e-3
 
 
 def _weighted_wealth(fund: TreeFund, weights: Array) -> tuple[dict[str, Any], float]:
@@ -247,10 +248,16 @@ class MaxCertaintyEquivalent:
         if not self.risk_aversion:
             yield Objective({"final_wealth": chance}, maximize=True)
             return
-        power = 1 - self.risk_aversion
+        # So near to 1, a power cone loses its digits, and the logarithm has the same optimum.
+        power = 1 - self.risk_aversion if abs(1 - self.risk_aversion) > _NEARLY_LOG else 0.0
         mean = "certainty_equivalent"
         yield from PowerMean("utility", mean, "final_wealth", chance, power, fund.unit).terms()
         yield Objective({mean: 1.0}, maximize=True)
+
+    def value(self, fund: TreeFund, point: Mapping[str, Array]) -> float:
+        """The certainty equivalent of the final wealth at a `point`, by variable."""
+        chance = fund.tree.reach[fund.tree.leaves]
+        return power_mean(point["final_wealth"], chance, 1 - self.risk_aversion)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
         """Each scenario's utility, in money at the margin of the certainty equivalent."""

@@ -12,6 +12,7 @@ from pensopt.core.overrides import overrides
 from pensopt.models.base import Solving
 from pensopt.models.dynamic.constraints import ExpectedShortfall, FundingFloor, Weights
 from pensopt.models.dynamic.fund import Positions, TreeFund
+from pensopt.models.dynamic.objectives import MaxCertaintyEquivalent
 from pensopt.models.own_terms import Declaration, assembled
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.scenarios.trees.nodes import Nodes
@@ -37,7 +38,12 @@ class Problem:
     def built(self) -> tuple[MatrixProgram, list[str]]:
         """Its program, and the warnings that came of stating it."""
         with collected_warnings() as warnings:
-            return assembled(self.fund, self.objective, self.constraints), warnings
+            program = assembled(self.fund, self.objective, self.constraints)
+        if type(goal := self.objective) is MaxCertaintyEquivalent and program.cones:
+            # The cone only bounds it, and a solve that stops short leaves the two apart.
+            split = program.split
+            program = replace(program, stated=lambda point: goal.value(self.fund, split(point)))
+        return program, warnings
 
     @property
     def program(self) -> MatrixProgram:
@@ -61,9 +67,9 @@ class Problem:
         """With only the constraints that any fund can meet."""
         return replace(self, constraints=[c for c in self.constraints if isinstance(c, Weights)])
 
-    def solved(self, solve: Solving) -> Solved | None:
-        """Its optimum by `solve`, or None."""
-        program = self.program
+    def solved(self, solve: Solving, program: MatrixProgram | None = None) -> Solved | None:
+        """Its optimum by `solve`, or None. A variant of its `program` may stand in for it."""
+        program = self.program if program is None else program
         with collected_warnings():  # they are not about the user's own model
             found = solve.program(program)
         if found.check is None or found.point is None:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import warn
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
 from pensopt.models.dynamic.fund import Positions, TreeFund
@@ -17,6 +18,11 @@ PERCENTILES = (5, 25, 50, 75, 95)
 _SHORT = 1e-6  # of the fund's size: a smaller shortfall is within the solver's tolerance
 # Rows that only define a variable.
 _DEFINITIONS = ("trade", "target", "shortfall", "tail", "final-wealth", "utility-total")
+
+
+def only_defines(block: str) -> bool:
+    """Whether the rows of this `block` only define a variable."""
+    return block in _DEFINITIONS or block.startswith("underfunding")
 
 
 def tail_level(problem: Problem) -> float:
@@ -38,6 +44,11 @@ def policy_report(problem: Problem, program: MatrixProgram, solution: Solution) 
         "cvar": -float(chance @ tail_scores(final, chance, tail_level(problem))),
         "shortfall_probability": float(chance @ _is_short(fund, positions)[tree.leaves]),
     }
+    if in_debt := chance @ (positions.wealth[tree.leaves] < -_SHORT * fund.unit):
+        warn(
+            f"In {100 * in_debt:.3g}% of the scenarios the last payment exceeds the assets, and "
+            "the fund ends in debt. A funding-floor forbids that."
+        )
     if tree.liability[0] > 0:
         values["funding_ratio_today"] = float(positions.assets[0] / tree.liability[0])
     if fund.contributes:
@@ -122,5 +133,5 @@ def _limits(program: MatrixProgram, solution: Solution) -> pd.DataFrame:
     assert solution.point is not None
     kept = np.ones(len(program.row_lower), bool)
     for block in program.rows:
-        kept[block.span] = not (block.name in _DEFINITIONS or block.name.startswith("underfunding"))
+        kept[block.span] = not only_defines(block.name)
     return program.row_table(solution.point, solution.duals)[kept].reset_index(drop=True)

@@ -4,11 +4,9 @@ from dataclasses import dataclass
 
 import highspy
 import numpy as np
-from scipy import sparse
 
 from pensopt.core.checks import Array
-from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.highs import load, quiet_highs
+from pensopt.solvers.highs import quiet_highs
 from pensopt.solvers.nonlinear.search import Search, Stop
 
 
@@ -25,16 +23,10 @@ class Linearized:
     def __init__(self, search: Search, start: Array) -> None:
         self._search, program = search, search.program
         self._scale = search.row_scale(start)
-        hinges, rows = len(search.weights), len(self._scale)
-        self._curved = rows - len(program.linear)
+        hinges, self._curved = len(search.weights), len(self._scale) - len(program.linear)
         # The columns after the step: the hinges, then each curved row's excess and shortfall.
-        self._slacks = sparse.hstack(
-            [
-                -sparse.eye_array(hinges + rows, hinges + self._curved),
-                sparse.eye_array(hinges + rows, self._curved, k=-hinges),
-            ],
-            format="csr",
-        )
+        self._slack_rows = np.r_[: hinges + self._curved, hinges : hinges + self._curved]
+        self._slack_entries = np.repeat([-1.0, 1.0], [hinges + self._curved, self._curved])
         slopes = search.slopes(start)
         steepest = abs(slopes[0]) + search.weights @ abs(search.hinges(slopes))
         self.objective_scale = float(steepest.max()) or 1.0
@@ -47,29 +39,39 @@ class Linearized:
 
     def step(self, z: Array, values: Array, slopes: Array, radius: Array, price: float) -> Step:
         search, program, size = self._search, self._search.program, self.objective_scale
-        hinges, slacks = len(search.weights), self._slacks.shape[1]
+        hinges, slacks = len(search.weights), len(self._slack_rows)
         scale = np.append(np.full(hinges, 1 / size), self._scale)
         lower = np.append(np.full(hinges, -np.inf), program.row_lower) - values[1:]
         upper = np.append(np.zeros(hinges), program.row_upper) - values[1:]
-        model = MatrixProgram(
-            cost=np.r_[slopes[0] / size, search.weights, np.full(2 * self._curved, price / size)],
-            constant=0.0,
-            maximize=False,
-            matrix=sparse.hstack([sparse.csr_array(slopes[1:] * scale[:, None]), self._slacks]),
-            row_lower=lower * scale,
-            row_upper=upper * scale,
-            lower=np.append(np.maximum(search.lower - z, -radius), np.zeros(slacks)),
-            upper=np.append(np.minimum(search.upper - z, radius), np.full(slacks, np.inf)),
-            integer=np.zeros(len(z) + slacks, dtype=bool),
-            unit=np.ones(len(z) + slacks),
-            variables=(),
-            rows=(),
+        # The arrays go straight to HiGHS: sparse objects would cost more than the solve.
+        by_column = (slopes[1:] * scale[:, None]).T
+        used = by_column != 0
+        counts = np.concatenate([[0], used.sum(axis=1), np.ones(slacks, int)])
+        entries = np.append(by_column[used], self._slack_entries)
+        highs = self._highs
+        outcome = highs.passModel(
+            len(z) + slacks,
+            len(scale),
+            len(entries),
+            int(highspy.MatrixFormat.kColwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+            np.concatenate([slopes[0] / size, search.weights, [price / size] * 2 * self._curved]),
+            np.append(np.maximum(search.lower - z, -radius), np.zeros(slacks)),
+            np.append(np.minimum(search.upper - z, radius), np.full(slacks, np.inf)),
+            lower * scale,
+            upper * scale,
+            np.cumsum(counts, dtype=np.int32),
+            np.append(np.nonzero(used)[1], self._slack_rows).astype(np.int32),
+            entries,
+            np.zeros(len(z) + slacks, np.int32),
         )
-        highs, basis = self._highs, self._highs.getBasis()
-        load(highs, model)
-        if basis.valid:
-            highs.setBasis(basis)
+        if outcome == highspy.HighsStatus.kError:
+            raise RuntimeError("HiGHS refused the model's numbers")
+        if search.basis is not None and search.basis.valid:
+            highs.setBasis(search.basis)
         highs.run()
+        search.basis = highs.getBasis()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise Stop("the linear rows cannot be met from here")
         move = np.array(highs.getSolution().col_value[: len(z)])

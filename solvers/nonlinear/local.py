@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Set
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -44,7 +45,7 @@ class LocalSolver(Adapter, ABC):
     def solve(self, program: NonlinearProgram, options: Options) -> Solution:
         deadline = options.deadline()
         random = np.random.default_rng(options.seed)
-        runs: list[tuple[Visit, str, int]] = []
+        runs: list[tuple[Visit, str, Search]] = []
         message = ""
         # At these sizes BLAS threads make SLSQP three times slower.
         with self._threads.limit(limits=1), progress(f"{self.name}, evaluations") as advance:
@@ -57,18 +58,24 @@ class LocalSolver(Adapter, ABC):
                 if self.repairs and not interrupted():
                     message = _noted(message, _repaired(search))
                 if search.best is not None:
-                    runs.append((search.best, message, search.evaluations))
+                    runs.append((search.best, message, search))
                 if interrupted() or time.monotonic() > deadline:
                     break
         if not runs:
             return Solution("no-solution", message=f"{message}; no point had finite values")
-        best, message, _ = min(runs, key=lambda run: run[0].rank)
+        best, message, search = min(runs, key=lambda run: run[0].rank)
         sign = -1 if program.maximize else 1
         starts = [
-            {"objective": sign * visit.objective, "violation": visit.violation, "evaluations": used}
-            for visit, _, used in runs
+            {
+                "objective": sign * visit.objective,
+                "violation": visit.violation,
+                "evaluations": one.evaluations,
+            }
+            for visit, _, one in runs
         ]
-        return Solution(_verdict(program, best), best.point, message, details={"starts": starts})
+        return Solution(
+            _verdict(program, best, search.basis), best.point, message, details={"starts": starts}
+        )
 
     def _run(self, search: Search, start: Array, options: Options) -> str:
         search.values(start)
@@ -205,9 +212,15 @@ def _random_start(search: Search, random: np.random.Generator) -> Array:
     return z
 
 
-def promised_gain(program: NonlinearProgram, best: Visit, radius: float) -> float:
-    """The relative gain that the linear model offers within `radius`, or NaN if it has none."""
+def promised_gain(
+    program: NonlinearProgram, best: Visit, radius: float, basis: Any = None
+) -> float:
+    """The relative gain that the linear model offers within `radius`, or NaN if it has none.
+
+    The `basis` of an earlier linear model saves time.
+    """
     search = Search(program, np.inf, lambda steps: None)
+    search.basis = basis
     z = search.scaled(best.point)
     try:
         model = Linearized(search, z)
@@ -218,8 +231,8 @@ def promised_gain(program: NonlinearProgram, best: Visit, radius: float) -> floa
     return (best.objective - step.objective) / max(abs(best.objective), model.objective_scale)
 
 
-def _verdict(program: NonlinearProgram, best: Visit) -> Status:
+def _verdict(program: NonlinearProgram, best: Visit, basis: Any = None) -> Status:
     """A local optimum only if no small feasible step improves the linear model."""
     if best.violation > TOLERANCE:
         return "no-solution"
-    return "local-optimum" if promised_gain(program, best, _PROBE) <= _FLAT else "feasible"
+    return "local-optimum" if promised_gain(program, best, _PROBE, basis) <= _FLAT else "feasible"

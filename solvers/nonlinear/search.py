@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -50,6 +51,7 @@ class Search:
         # Libraries wrap or swallow what a callback raises, so it is kept here too.
         self.raised: BaseException | None = None
         self.evaluations = 0
+        self.basis: Any = None  # of its last linear model, from which the next one starts
         self._linear = program.linear * program.unit
         self._sign = -1.0 if program.maximize else 1.0
         self._values: tuple[bytes, Array] = (b"", np.empty(0))

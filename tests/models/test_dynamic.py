@@ -293,3 +293,33 @@ def test_a_study_reads_linked_liabilities_under_the_economys_inflation():
 def test_bad_input_is_named(changes, message):
     with pytest.raises(po.InputError, match=message):
         po.solve(replace(PLAN, **changes))
+
+
+def test_a_comparison_discounts_every_study_alike():
+    plain = scheme(po.ReachTarget(), fresh_paths=4)
+    both = {"plain": plain, "discounted": replace(plain, discount_rate=0.04)}
+    assert po.compare(both, ["highs"]).tables["scores"]["advantage"][1] == approx(0, abs=1e-6)
+
+
+def test_the_explanation_names_what_else_is_in_the_way():
+    assert "within turnover" in po.solve(scheme(po.ReachTarget(), po.Turnover(0.05))).explanation
+    poor = scheme(po.MaxCertaintyEquivalent(3), wealth=30)
+    assert "final wealth above 0 cannot be met at stage 3" in po.solve(poor).explanation
+
+
+@pytest.mark.parametrize("aversion", [0.999, 1.000001, 50])
+def test_the_objective_is_the_certainty_equivalent_of_the_plan(aversion, recwarn):
+    model = scheme(
+        po.MaxCertaintyEquivalent(aversion), trading_cost=0.003, diagnostics=aversion < 2
+    )
+    result = po.solve(model)
+    leaves, power = result.tables["nodes"].query("stage == 3"), 1 - aversion
+    sure = 60 * (leaves["probability"] @ (leaves["assets"] / 60) ** power) ** (1 / power)
+    assert result.objective == approx(sure)
+    assert aversion > 2 or result.values["vss"] >= 0
+
+
+def test_vss_does_not_depend_on_the_solver_where_the_means_leave_a_tie():
+    model = scheme(po.MinContributions(), po.FundingFloor(), wealth=105, diagnostics=True)
+    first, second = (po.solve(model, name).values["vss"] for name in ("highs", "cvxpy:clarabel"))
+    assert first == approx(second, abs=1e-5)

@@ -33,7 +33,7 @@ GOOD = {
         ({"parent": ["root", "root", "uu", "d"]}, "node uu.*cycle"),
         ({"parent": ["u", "u", "u", "d"]}, "node u.*cycle"),
         ({"parent": ["root", "root", "u", "x"]}, "'x' .node du.*two roots"),
-        ({"parent": ["", "root", "u", "d"]}, "node u.*leave out the root"),
+        ({"parent": ["", "root", "u", "d"]}, "row 1.*leave out the root"),
         ({"time": [1, 1, 2, 1]}, "node du.*no later than its parent"),
         ({"stocks": [0.2, -1.1, 0, 0]}, "node d.*below -1"),
         ({"node": ["u", "d", "uu", "u"]}, "'u' is a duplicate"),
@@ -167,3 +167,16 @@ def test_a_fresh_path_is_the_same_however_many_are_drawn():
     few, many = grower.fresh_paths(3), grower.fresh_paths(4000)
     assert few.returns[few.leaves] == approx(many.returns[many.leaves[:3]])
     assert many.state["inflation"][many.leaves].std() == approx(PRICES.variance(5) ** 0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("name", ["60% equity", "BP", "Gilts 5%", "=x"])
+def test_an_assets_name_is_no_unit(name, tmp_path):
+    tree = po.ScenarioTree.from_nodes(["u", "d"], ["r", "r"], 0.5, 1, {name: [0.2, -0.1]})
+    po.save_tree(tree, tmp_path / "tree.csv")
+    pd.testing.assert_frame_equal(po.read_tree(tmp_path / "tree.csv").table(), tree.table())
+
+
+def test_returns_in_percent_and_a_column_that_is_no_asset():
+    with pytest.warns(po.PensoptWarning, match="'short_rate' is read as an asset"):
+        tree = po.read_tree(GOOD | {"bonds (%)": 3, "short_rate": 0.02})
+    assert tree.returns[1] == approx([0.2, 0.03, 0.02])

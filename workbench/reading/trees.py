@@ -1,5 +1,6 @@
 """Scenario trees, as a table with a row for each node."""
 
+import re
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -8,16 +9,18 @@ from typing import Unpack
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError, show
+from pensopt.core.errors import InputError, show, warn
 from pensopt.files import to_csv, write_text
 from pensopt.reading import vocabulary
 from pensopt.reading.headers import rate_divisor, stem
 from pensopt.reading.layout import Layout
+from pensopt.reading.numerals import unguarded
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
 from pensopt.scenarios.trees.tree import COLUMNS, ScenarioTree
 
 TREE = Layout(vocabulary.TREE, scaled=("return",), open=True)
+_NO_ASSETS = ("stage", "depth", "level", "scenario", "rate", "shortrate", "inflation", "wagegrowth")
 
 
 def read_tree(source: Source, **options: Unpack[TableOptions]) -> ScenarioTree:
@@ -34,15 +37,25 @@ def read_tree(source: Source, **options: Unpack[TableOptions]) -> ScenarioTree:
     named = [role for role in table.roles if role not in COLUMNS]
     assets = sorted({*named, *table.others()}, key=table.roles.__getitem__)
     _refuse_slips(table, assets)
+    no_parent = "gives no parent. Give every node one, and leave out the root's own row."
+    table.require([bool(one) for one in table.text("parent", blank="")], "parent", no_parent)
     with table.blame():
         return ScenarioTree.from_nodes(
             table.text("node"),
-            table.text("parent", blank=""),
+            table.text("parent"),
             _probabilities(table),
             table.years("time"),
-            {name: table.rates(name, plausible=np.inf) for name in assets},
+            {unguarded(name): _returns(table, name) for name in assets},
             *(table.numbers(role) if role in table else 0.0 for role in ("payment", "liability")),
         )
+
+
+def _returns(table: Table, name: str) -> Array:
+    """A unit in the header counts only in brackets: `60% equity` and `BP` are names."""
+    header = table.source.full_name(table.column(name))
+    if "unit" in table.options or re.search(r"[(\[][^)\]]*[)\]]$", header):
+        return table.rates(name, plausible=np.inf)
+    return table.numbers(name)
 
 
 def _probabilities(table: Table) -> Array:
@@ -55,6 +68,11 @@ def _refuse_slips(table: Table, assets: list[str]) -> None:
     absent = [role for role in COLUMNS if role not in table]
     for name in assets:
         named = name in table.options.get("columns", {})
+        if not named and stem(name) in _NO_ASSETS:
+            warn(
+                f"{table.name}: the column {show(name)} is read as an asset's returns. If it is "
+                "none, remove it. If it is one, name it in `columns`."
+            )
         if not named and (near := get_close_matches(stem(name), absent, 1, 0.8)):
             raise InputError(
                 f"{table.name}: the column {show(name)} would be read as an asset's returns. "

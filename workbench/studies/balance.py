@@ -1,9 +1,12 @@
 """How a study spells a population, and the scheme that has a bundled one by default."""
 
 from dataclasses import replace
+from typing import Any
 
 from pensopt.bundled import FOLDER
+from pensopt.core.registry import Holds
 from pensopt.models.balance.model import NdcBalance
+from pensopt.models.balance.simulation import NdcSimulation
 from pensopt.reading.people import POPULATION, read_population
 from pensopt.scenarios.population import Population
 from pensopt.studies.section import Section, reads
@@ -18,8 +21,21 @@ def _population(section: Section) -> Population:
     return section.read(read_population, POPULATION)
 
 
+def _with_population(section: Section) -> Section:
+    given = "population" in section
+    return section if given else replace(section, value=section.value | {"population": None})
+
+
 @reads(NdcBalance)
 def _scheme(section: Section) -> NdcBalance:
-    if "population" not in section:
-        section = replace(section, value=section.value | {"population": None})
-    return section.build(NdcBalance)
+    return _with_population(section).build(NdcBalance)
+
+
+@reads(NdcSimulation)
+def _simulation(section: Section) -> NdcSimulation:
+    return _with_population(section).build(NdcSimulation)
+
+
+@reads(Holds("policies"))
+def _policies(section: Section) -> list[Any]:
+    return [one.chosen("policy", "balance") for one in section.items()]

@@ -23,7 +23,7 @@ from pensopt.validation import validated
 T = TypeVar("T")
 Reader: TypeAlias = Callable[["Section"], Any]
 
-_TERMS: tuple[Role, ...] = ("constraint", "objective", "cost")
+_TERMS: tuple[Role, ...] = ("constraint", "objective", "cost", "policy")
 _READERS: dict[Any, Reader] = {}
 
 

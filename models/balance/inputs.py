@@ -1,0 +1,87 @@
+"""What describes a scheme to be balanced, in one forecast or in many futures."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, TypeAlias, get_args
+
+from pensopt.core.checks import Array, choice, number, settle, whole
+from pensopt.core.errors import InputError
+from pensopt.core.reprs import Brief
+from pensopt.models.balance.added import checked_terms
+from pensopt.models.balance.programs import Balancing
+from pensopt.models.balance.scheme import Scheme
+from pensopt.models.balance.settings import LEVERS, Lever, Limits, NdcEconomy, Penalty
+from pensopt.models.balance.terms import Constraint, Cost
+from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.population import Population, Trends, project_population
+
+RuleName: TypeAlias = Literal["swedish", "balance-ratio"]
+MAX_HORIZON = 200
+
+
+@dataclass(frozen=True, eq=False)
+class NdcInputs(Brief):
+    """The arguments that `NdcBalance` explains, and that `NdcSimulation` shares."""
+
+    population: Population
+    levers: Sequence[Lever] = ()
+    economy: NdcEconomy = field(default_factory=NdcEconomy)
+    penalty: Penalty = field(default_factory=Penalty)
+    limits: Limits = field(default_factory=Limits)
+    horizon: int = 75
+    review_every: int = 5
+    contribution_rate: float = 0.30
+    buffer_fund: float = 0.0
+    retirement_half_life: float = 75.0
+    mortality_half_life: float = 75.0
+    life_table: LifeTable | None = None
+    active_life_table: LifeTable | None = None
+    rule: RuleName | None = None
+    costs: Sequence[Cost] = ()
+    constraints: Sequence[Constraint] = ()
+
+    def __post_init__(self) -> None:
+        for lever in self.levers:
+            choice("lever", lever, LEVERS)
+        settle(self, levers=tuple(lever for lever in LEVERS if lever in self.levers))
+        settle(self, costs=checked_terms("cost", self.costs))
+        settle(self, constraints=checked_terms("constraint", self.constraints))
+        whole("horizon", self.horizon, at_least=1, at_most=MAX_HORIZON)
+        whole("review_every", self.review_every, at_least=1, at_most=MAX_HORIZON)
+        number("contribution_rate", self.contribution_rate, above=0, below=1)
+        number("buffer_fund", self.buffer_fund)
+        if self.rule is not None:
+            choice("rule", self.rule, get_args(RuleName))
+            if self.levers:
+                raise InputError("a rule sets the levers itself. Remove either rule or levers.")
+        self._problem  # noqa: B018 - so that a bad economy is refused here
+
+    def scheme(self, economy: NdcEconomy, horizon: int, mortality: Array | None = None) -> Scheme:
+        """In this `economy`, to a `horizon` in years.
+
+        `mortality` is the logarithm of a factor on the probabilities of dying, by years 0..T.
+        """
+        trends = Trends(
+            tuple(economy.path("workforce_growth", horizon).tolist()),
+            self.retirement_half_life,
+            self.mortality_half_life,
+            self.life_table,
+            self.active_life_table,
+            None if mortality is None else tuple(mortality.tolist()),
+        )
+        people = project_population(self.population, trends)
+        return Scheme(self.population, people, economy, self.contribution_rate)
+
+    @cached_property
+    def _problem(self) -> Balancing:
+        return Balancing(
+            self.scheme(self.economy, self.horizon),
+            self.levers,
+            self.review_every,
+            self.penalty,
+            self.limits,
+            self.buffer_fund,
+            self.costs,
+            self.constraints,
+        )

@@ -1,0 +1,114 @@
+"""The policies' outcomes over many futures, side by side."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.result import Scalar
+from pensopt.models.balance.futures import KEPT, Outcome
+from pensopt.models.balance.settings import Limits, Penalty
+from pensopt.models.base import Report
+from pensopt.programs.base import TOLERANCE
+
+PERCENTILES = (5, 25, 50, 75, 95)
+_FANS = ("replacement_rate", "contribution_rate", "buffer_fund")
+
+
+def simulation_report(
+    outcomes: Sequence[Mapping[str, Outcome] | str], penalty: Penalty, limits: Limits
+) -> Report:
+    """From each future's `outcomes` by policy, or the reason why its projection failed."""
+    failed = {at: one for at, one in enumerate(outcomes, 1) if isinstance(one, str)}
+    sound = {at: one for at, one in enumerate(outcomes, 1) if not isinstance(one, str)}
+    if not sound:
+        raise InputError(f"the projection fails on every path. On path 1, {failed[1]}")
+    by_path, fans = [], []
+    for policy in next(iter(sound.values())):
+        own = [one[policy] for one in sound.values()]
+        columns = {name: np.array([one.path[name] for one in own]) for name in KEPT}
+        measures = _measures(columns, penalty, limits)
+        measures["failed_reviews"] = np.array([one.failed_reviews for one in own])
+        table = pd.DataFrame(measures, index=pd.Index(sound, name="path"))
+        every = pd.RangeIndex(1, len(outcomes) + 1, name="path")
+        by_path.append(table.reindex(every).reset_index().assign(policy=policy))
+        fans.append(_fans(policy, columns))
+    paths = pd.concat(by_path, ignore_index=True)
+    paths = paths[["policy", *paths.columns[:-1]]]
+    years = len(fans[0]) - 1
+    tables = {
+        "policies": _policies(paths.dropna(subset="penalty"), years),
+        "fans": pd.concat(fans, ignore_index=True),
+        "paths": paths,
+    }
+    values: dict[str, Scalar] = {"paths": len(sound), "failed_paths": len(failed), "years": years}
+    values |= {
+        "replacement_floor": penalty.replacement_floor,
+        "deficit_limit": limits.deficit_ratio,
+    }
+    for row in tables["policies"].to_dict("records"):
+        name = str(row["policy"]).replace("-", "_")
+        values |= {f"{name}_{key}": row[key] for key in ("penalty", "breach_probability")}
+    if failed:
+        tables["failed_paths"] = pd.DataFrame(
+            {"path": list(failed), "reason": list(failed.values())}
+        )
+        first = next(iter(failed))
+        warn(
+            f"The projection fails on {len(failed)} of {len(outcomes)} paths "
+            f"({listed(failed, 8)}). No figure includes them, and they may be the worst. "
+            f"On path {first}, {failed[first]}"
+        )
+    if reviews := int(paths["failed_reviews"].sum()):
+        warn(f"{reviews} reviews found no plan that meets the constraints, and kept the last one.")
+    return Report(values, tables)
+
+
+def _measures(columns: Mapping[str, Array], penalty: Penalty, limits: Limits) -> dict[str, Array]:
+    """For each path, over years 1 on."""
+    later = {name: values[:, 1:] for name, values in columns.items()}
+    rates = zip(later["replacement_rate"], later["contribution_rate"], strict=True)
+    excess = later["deficit_ratio"] - limits.deficit_ratio
+    return {
+        "penalty": np.array([np.sum(penalty.of(*map(np.copy, pair))) for pair in rates]),
+        "breach_years": (excess > TOLERANCE).sum(axis=1),
+        "mean_excess": np.where(excess > TOLERANCE, excess, 0).mean(axis=1),
+        "max_deficit_ratio": later["deficit_ratio"].max(axis=1),
+        "min_replacement_rate": later["replacement_rate"].min(axis=1),
+        "max_contribution_rate": later["contribution_rate"].max(axis=1),
+        "final_fund": later["buffer_fund"][:, -1] / later["contributions"][:, -1],
+    }
+
+
+def _policies(paths: pd.DataFrame, years: int) -> pd.DataFrame:
+    def row(policy: object, own: pd.DataFrame) -> dict[str, object]:
+        funds = {
+            f"final_fund_p{level}": np.percentile(own["final_fund"], level) for level in (5, 50, 95)
+        }
+        return {
+            "policy": policy,
+            "penalty": own["penalty"].mean(),
+            "standard_error": own["penalty"].sem(),
+            "breach_probability": (own["breach_years"] > 0).mean(),
+            "breach_share_of_years": own["breach_years"].mean() / years,
+            "mean_excess": own["mean_excess"].mean(),
+            **funds,
+            "failed_reviews": int(own["failed_reviews"].sum()),
+        }
+
+    return pd.DataFrame(row(*group) for group in paths.groupby("policy", sort=False))
+
+
+def _fans(policy: str, columns: Mapping[str, Array]) -> pd.DataFrame:
+    spreads = {
+        f"{name}_p{level}": values
+        for name in _FANS
+        for level, values in zip(
+            PERCENTILES, np.percentile(columns[name], PERCENTILES, 0), strict=True
+        )
+    }
+    return pd.DataFrame(
+        {"policy": policy, "year": range(columns["buffer_fund"].shape[1]), **spreads}
+    )

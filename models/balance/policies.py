@@ -1,0 +1,122 @@
+"""Ways to steer a scheme through a future that is not known in advance."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from pensopt.core.blame import TermError, blamed, name_of
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, show, suggestion
+from pensopt.core.registry import find_part, register
+from pensopt.models.balance.added import distinct_names
+from pensopt.models.balance.ledger import Rule
+from pensopt.models.balance.path import LentPath, Path
+from pensopt.models.balance.settings import LEVERS
+
+BUILT_IN = ("none", "balance-ratio", "planned", "reviewed")
+
+
+@register("policy", "none", family="balance")
+@dataclass(frozen=True)
+class NoBalancing:
+    """Every lever stays at 1."""
+
+    name: ClassVar[str] = "none"
+
+
+@register("policy", "balance-ratio", family="balance")
+@dataclass(frozen=True)
+class BalanceRatio:
+    """Sweden's rule: a third of the gap between the balance ratio and 1 passes, each year, to
+    accounts and pensions. A cut is given back when the ratio allows, but no more than that."""
+
+    name: ClassVar[str] = "balance-ratio"
+
+    def __call__(self, path: Path) -> dict[str, float]:
+        ratio = np.nan_to_num(path["balance_ratio"][-1], nan=1.0)
+        factor = float(min(1 + (ratio - 1) / 3, 1 / np.prod(path["notional_lever"])))
+        if factor <= 0:
+            raise InputError(
+                f"a balance ratio of {ratio:.3g} would cut pensions to nothing. "
+                "Check that buffer_fund is in the population's money."
+            )
+        return {"notional": factor, "indexation": factor}
+
+
+@register("policy", "planned", family="balance")
+@dataclass(frozen=True)
+class Planned:
+    """The optimum for the forecast, kept whatever happens."""
+
+    name: ClassVar[str] = "planned"
+
+
+@register("policy", "reviewed", family="balance")
+@dataclass(frozen=True)
+class Reviewed:
+    """Optimized again at each review, with what is known by then."""
+
+    name: ClassVar[str] = "reviewed"
+
+
+def named_policies(policies: Any) -> dict[str, Any]:
+    """A list of `policies`, or a dict of them by name, with each name replaced by its policy."""
+    if isinstance(policies, str) or callable(policies):
+        policies = [policies]
+    given = policies.values() if isinstance(policies, Mapping) else policies
+    made = [_made(one) for one in given]
+    if not made:
+        raise InputError(f"there are no policies. Give some of: {', '.join(BUILT_IN)}.")
+    called = (name_of(one) for one in made)
+    own = (f"policy-{at}" if "<lambda>" in name else name for at, name in enumerate(called, 1))
+    names = map(str, policies) if isinstance(policies, Mapping) else distinct_names(own)
+    return dict(zip(names, made, strict=True))
+
+
+def _made(policy: Any) -> Any:
+    if isinstance(policy, str):
+        policy = find_part("policy", policy, "balance").factory
+        return policy() if isinstance(policy, type) else policy
+    if isinstance(policy, type) or not (
+        callable(policy) or isinstance(policy, NoBalancing | Planned | Reviewed)
+    ):
+        raise InputError(
+            f"{show(policy)} is no policy. Give a function from the path so far to the next "
+            f"levers, or one of: {', '.join(BUILT_IN)}."
+        )
+    return policy
+
+
+def as_rule(name: str, policy: Callable[[Path], Any], rates: Mapping[str, Array]) -> Rule:
+    """A `policy` whose answers are checked. It also sees the `rates` by year, as far as it got."""
+    what = f"the policy {name}"
+
+    def rule(path: dict[str, Array]) -> Array:
+        known = {key: values[: len(path["year"])] for key, values in rates.items()}
+        if isinstance(policy, BalanceRatio):
+            return _levers(what, policy(path))
+        with blamed(what):
+            answer = policy(LentPath(path | known))
+        return _levers(what, answer)
+
+    return rule
+
+
+def _levers(what: str, answer: Any) -> Array:
+    if not isinstance(answer, Mapping):
+        raise TermError(
+            f'{what} returned {show(answer)}. Return a dict such as {{"indexation": 0.99}}.'
+        )
+    for key in answer.keys() - set(LEVERS):
+        raise TermError(f"{what} set the unknown lever {show(key)}. {suggestion(key, LEVERS)}")
+    try:
+        levers = np.array([answer.get(lever, 1.0) for lever in LEVERS], dtype=float)
+    except (TypeError, ValueError):
+        levers = np.array([np.nan])
+    if levers.ndim > 1 or not np.all((levers > 0) & (levers < np.inf)):
+        raise TermError(
+            f"{what} returned {show(answer)}. A lever is one factor above 0, which is 1 at rest."
+        )
+    return levers

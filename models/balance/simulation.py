@@ -1,0 +1,148 @@
+"""Automatic balancing in futures that differ from the forecast."""
+
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+
+from pensopt.core.checks import Array, number, settle, whole, within_limit
+from pensopt.core.errors import InputError, collected_warnings, listed, warn
+from pensopt.core.progress import progress
+from pensopt.core.registry import Holds, register
+from pensopt.core.result import Result
+from pensopt.models.balance.futures import RATES, SERIES, Futures, Outcome
+from pensopt.models.balance.inputs import NdcInputs
+from pensopt.models.balance.outcomes import simulation_report
+from pensopt.models.balance.policies import BUILT_IN, Planned, Reviewed, named_policies
+from pensopt.models.balance.reviews import Reviews
+from pensopt.models.base import Procedure, Solving
+from pensopt.programs.base import Form
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+
+MAX_PATH_YEARS = 20_000_000  # paths x policies x years
+_USUAL_YEARS = 40
+_WILD_MORTALITY = 2.0  # in the logarithm: a sevenfold change
+
+
+@register("model", "ndc-simulation")
+@dataclass(frozen=True, eq=False)
+class NdcSimulation(NdcInputs, Procedure):
+    """How each way of steering a scheme fares when the forecast is wrong.
+
+    It takes the arguments of `NdcBalance`, whose `economy` is now the central forecast, and these.
+
+    Args:
+        scenarios: a generator or a set, with any of the series `workforce_growth`, `wage_growth`
+            and `mortality` by year from 0. One that is absent follows the forecast. Mortality is
+            the logarithm of a factor on every probability of dying.
+        policies: any of `none`, `balance-ratio`, `planned` and `reviewed`, and functions from the
+            path so far to next year's levers. A dict gives them names.
+        paths: how many futures a generator draws.
+        years: over which the outcomes are measured; 40, or the horizon if that is shorter.
+        breach_weight: what a review pays, in units of the penalty, for each unit by which a year's
+            deficit ratio or the latent debt exceeds its limit.
+        seed: for the generator.
+    """
+
+    name: ClassVar[str] = "ndc-simulation"
+    default_solver: ClassVar[str] = "highs:slp"
+
+    _: KW_ONLY
+    scenarios: Scenarios
+    policies: Annotated[Sequence[Any] | Mapping[str, Any], Holds("policies")] = BUILT_IN
+    paths: int = 200
+    years: int | None = None
+    breach_weight: float = 100.0
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        if self.rule is not None:
+            raise InputError('a simulation has no rule. Give policies, such as ["balance-ratio"].')
+        super().__post_init__()
+        settle(self, policies=named_policies(self.policies))
+        if self.years is not None and whole("years", self.years, at_least=1) > self.horizon:
+            raise InputError(f"years must be at most the horizon, {self.horizon}. Lower it.")
+        number("breach_weight", self.breach_weight, above=0)
+        count = len(self.scenarios) if isinstance(self.scenarios, ScenarioSet) else self.paths
+        size = whole("paths", count, at_least=1) * len(self.policies) * self._years
+        within_limit("paths x policies x years", size, MAX_PATH_YEARS, "Take fewer paths.")
+        if isinstance(self.scenarios, ScenarioSet):
+            with collected_warnings():  # the run gives them
+                self._series(self.scenarios)
+
+    @property
+    def _years(self) -> int:
+        return self.years or min(_USUAL_YEARS, self.horizon)
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        return ("nonlinear",)
+
+    def run(self, solve: Solving) -> Result:
+        deadline, policies = solve.options.deadline(), named_policies(self.policies)
+        scenarios = drawn(self.scenarios, self.paths, self._years, 1, self.seed)
+        series, reviews = self._series(scenarios), Reviews(self._problem, self.breach_weight)
+        plan = None
+        if any(isinstance(one, Planned | Reviewed) for one in policies.values()):
+            if not self.levers:
+                warn("There are no levers, so planned and reviewed do nothing. Give levers.")
+            elif (plan := self._plan(reviews, solve)) is None:
+                text = "No plan for the forecast meets the constraints. Try it as an ndc-balance."
+                return Result(status="no-solution", model=self.name, explanation=text)
+        futures = Futures(self, policies, self._years, reviews, plan)
+        outcomes: list[dict[str, Outcome] | str] = []
+        with progress("Following futures", len(scenarios)) as advance:
+            for future in self._each(series, len(scenarios)):
+                outcomes.append(futures.outcomes(future, solve))
+                advance(1)
+                if time.monotonic() > deadline and len(outcomes) < len(scenarios):
+                    warn(f"Only {len(outcomes):,} of {len(scenarios):,} paths ran in time_limit.")
+                    break
+        report = simulation_report(outcomes, self.penalty, self.limits)
+        return Result(status="evaluated", max_violation=0.0, model=self.name, **vars(report))
+
+    def _plan(self, reviews: Reviews, solve: Solving) -> Array | None:
+        """The optimum for the forecast; with soft limits, if the hard ones cannot be met."""
+        found = solve.program(reviews.whole)
+        if found.check is None:
+            found = solve.program(reviews.program(self._problem.scheme, 0, reviews.whole.start))
+            if found.check is not None:
+                warn(
+                    "No plan was found that keeps the limits even on the forecast, so planned "
+                    "breaks them at the cost of breach_weight, as a review does."
+                )
+        return None if found.check is None else found.point
+
+    def _series(self, scenarios: ScenarioSet) -> dict[str, Array]:
+        """Those that the `scenarios` have, as paths x the years that shape an outcome."""
+        given = {name.casefold().replace(" ", "_"): name for name in scenarios.series}
+        if not given.keys() & set(SERIES):
+            raise InputError(
+                f"the scenarios have none of the series {listed(SERIES)}. "
+                f"They have {listed(scenarios.series)}: rename or add one."
+            )
+        if unused := [name for key, name in given.items() if key not in SERIES]:
+            warn(f"The scenarios' {listed(unused)} is unused. A scheme takes {listed(SERIES)}.")
+        found = {}
+        for name in (name for name in SERIES if name in given):
+            count = self._years if name in RATES else min(self._years + 1, self.horizon)
+            found[name] = scenarios[given[name]][:, scenarios.steps_at(np.arange(count))]
+        if "mortality" in found and (
+            abs(found["mortality"]).max() > _WILD_MORTALITY
+            or np.median(found["mortality"][:, 0]) > 0.5
+        ):
+            warn(
+                "mortality is read as the logarithm of a factor, so 0 is no change, and these "
+                "scenarios move it far from that. Check that they do not hold the factor itself."
+            )
+        return found
+
+    def _each(self, series: Mapping[str, Array], count: int) -> Iterator[dict[str, Array]]:
+        """Each future, with the forecast for what the scenarios leave out."""
+        forecast = {name: self.economy.path(name, self.horizon) for name in RATES}
+        forecast["mortality"] = np.zeros(self.horizon)
+        for path in range(count):
+            own = {name: values[path] for name, values in series.items()}
+            yield forecast | {n: np.append(v, forecast[n][len(v) :]) for n, v in own.items()}

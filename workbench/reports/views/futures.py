@@ -1,0 +1,96 @@
+"""Ways of balancing a scheme under uncertainty, side by side."""
+
+from functools import partial
+
+import pandas as pd
+
+from pensopt.core.registry import register
+from pensopt.core.result import Result
+from pensopt.models.balance.outcomes import PERCENTILES
+from pensopt.reports.view import (
+    BLUE,
+    GREEN,
+    GREY,
+    ORANGE,
+    PURPLE,
+    RED,
+    Axes,
+    Chart,
+    View,
+    fan,
+    literal,
+    money_axis,
+    percent_axis,
+)
+from pensopt.reports.wording import count, figure
+
+_COLORS = (GREY, GREEN, ORANGE, BLUE, PURPLE, RED)  # and so the most policies that are drawn
+
+
+def _headline(result: Result) -> str:
+    table, values = result.tables["policies"], result.values
+    cheapest = table.sort_values("penalty", kind="stable").iloc[0]
+    safest = table.sort_values(["breach_probability", "breach_share_of_years"]).iloc[0]
+    text = f"Over {count(values['years'], 'year')} in {count(values['paths'], 'future')}, "
+    least = "the least penalty" if len(table) > 1 else "a penalty"
+    text += (
+        f"{cheapest['policy']} has {least}, {figure(cheapest['penalty'], 3)}, and breaks the "
+        f"deficit limit in {cheapest['breach_probability']:.0%} of them."
+    )
+    if safest["breach_probability"] < cheapest["breach_probability"]:
+        text += (
+            f" The safest is {safest['policy']}, at {safest['breach_probability']:.0%}, with a "
+            f"penalty of {figure(safest['penalty'], 3)}."
+        )
+    return text
+
+
+def _trade_off(policies: pd.DataFrame, axes: Axes) -> None:
+    for row, color in zip(policies.to_dict("records"), _COLORS, strict=False):
+        error = 0 if pd.isna(row["standard_error"]) else 2 * row["standard_error"]
+        point, name = (row["breach_probability"], row["penalty"]), literal(row["policy"])
+        axes.errorbar(*point, error, fmt="o", color=color, capsize=3, label=name)
+    axes.set_xlim(-0.03, 1.03)
+    percent_axis(axes.xaxis)
+
+
+def _fans(fans: pd.DataFrame, name: str, mark: float | None, axes: Axes) -> None:
+    """A panel for each policy, on one scale."""
+    groups = list(fans.groupby("policy", sort=False))[: len(_COLORS)]
+    axes.set_axis_off()
+    first, width = None, 1 / len(groups)
+    for at, ((policy, rows), color) in enumerate(zip(groups, _COLORS, strict=False)):
+        panel = axes.inset_axes((at * width, 0, 0.92 * width, 0.9), sharey=first)
+        fan(panel, rows["year"], {level: rows[f"{name}_p{level}"] for level in PERCENTILES}, color)
+        if mark is not None:
+            panel.axhline(mark, color="black", linewidth=0.6, linestyle=":")
+        panel.set_title(literal(policy, 16), size=9, weight="normal", loc="left")
+        panel.set_xlabel("year")
+        panel.tick_params(labelleft=first is None)
+        first = first or panel
+    assert first is not None
+    (money_axis if name == "buffer_fund" else percent_axis)(first.yaxis)
+
+
+def _charts(result: Result) -> list[Chart]:
+    marks = {
+        "replacement_rate": ("Replacement rate", result.values["replacement_floor"]),
+        "contribution_rate": ("Contribution rate", None),
+        "buffer_fund": ("Buffer fund", 0.0),
+    }
+    trade_off = Chart(
+        "Penalty against breaches",
+        partial(_trade_off, result.tables["policies"]),
+        "share of futures that break the deficit limit",
+        "mean penalty ± 2 standard errors",
+    )
+    fans = [
+        Chart(f"{heading}: 5% to 95% of futures", partial(_fans, result.tables["fans"], name, mark))
+        for name, (heading, mark) in marks.items()
+    ]
+    return [trade_off, *fans]
+
+
+@register("view", "ndc-simulation")
+def _view() -> View:
+    return View(_headline, _charts, ("policies", "failed_paths"))
