@@ -66,12 +66,10 @@ def measure():
     reviewed = replace(MODEL, policies=["reviewed"])
     few, small = timed(lambda: po.solve(replace(reviewed, paths=TIMED)))
     cold, baseline = timed(lambda: from_cold(TIMED))
-    result, ours = timed(lambda: po.solve(MODEL))
+    _, ours = timed(lambda: po.solve(reviewed))
     baseline *= MODEL.paths / TIMED
     detail = f"{versus(ours, baseline)}, timed on {TIMED} paths"
-    yield Figure(
-        "all four policies, faster than cold reviews", detail, baseline / ours, "x", at_least=3
-    )
+    yield Figure("`reviewed`, faster than cold reviews", detail, baseline / ours, "x", at_least=3)
     apart = abs(few.values["reviewed_penalty"] / cold - 1)
     yield Figure("difference in the mean penalty", f"on {TIMED} paths", 100 * apart, "%", 1)
     yield Figure("time, ten times the paths", versus(ours, small), ours / small, "x", 11)
@@ -96,7 +94,7 @@ def measure():
             f"{100 * row.mean_excess:.2f}",
             f"{row.final_fund_p5:.1f} to {row.final_fund_p95:.1f}",
         ]
-        for row in result.tables["policies"].itertuples()
+        for row in po.solve(MODEL, workers=2).tables["policies"].itertuples()
     ]
     headers = ["policy", "penalty ± standard error", "futures with a breach", "years with one"]
     headers += ["mean excess, in points", "final fund in years of contributions, 5% to 95%"]

@@ -1,10 +1,10 @@
 """The three kinds of model that `solve` takes."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from inspect import get_annotations
-from typing import Any, ClassVar, Protocol, TypeAlias, cast
+from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar, cast
 
 import pandas as pd
 
@@ -14,6 +14,9 @@ from pensopt.core.errors import listed
 from pensopt.core.reprs import Brief
 from pensopt.core.result import Result, Scalar
 from pensopt.programs.base import Form, Program, Solution
+
+T = TypeVar("T")
+R = TypeVar("R")
 
 DEFAULT_SOLVERS: dict[Form, str] = {
     "lp": "highs",
@@ -158,6 +161,12 @@ class Solving(Protocol):
         self, program: Program, solver: str | None = None, time_limit: float | None = None
     ) -> Solution:
         """Solve and check a bare `program`, within `time_limit` seconds if not the user's limit."""
+
+    def each(self, job: "Callable[[T, Solving], R]", items: Sequence[T]) -> Iterator[R]:
+        """`job(item, solve)` for each of the `items`, in their order, on the user's workers if any.
+
+        A job must not depend on the calls before it. The caller may stop early.
+        """
 
 
 class Procedure(_Named, ABC):

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
 from pensopt.core.checks import choice, number, whole
+from pensopt.core.errors import InputError, show
 from pensopt.programs.base import Form, Solution
 
 # The details of an "infeasible" from a solver that could not tell it from "unbounded".
@@ -23,6 +24,8 @@ class Options:
         seed: for whatever the solver draws at random.
         starts: how many starting points a local solver tries, or runs a genetic one makes.
         solver_options: the solver's own, by its own names.
+        working_set: whether a very wide or tall program may be solved through a part of it, which
+            grows until it proves the optimum of the whole.
     """
 
     time_limit: float | None = None
@@ -30,6 +33,7 @@ class Options:
     seed: int = 0
     starts: int = 1
     solver_options: Mapping[str, Any] = field(default_factory=dict)
+    working_set: bool = True
 
     def __post_init__(self) -> None:
         if self.time_limit is not None:
@@ -37,6 +41,8 @@ class Options:
         number("gap", self.gap, at_least=0, at_most=1)
         whole("seed", self.seed, at_least=0, below=2**31)
         whole("starts", self.starts, at_least=1, at_most=10_000)
+        if not isinstance(self.working_set, bool):
+            raise InputError(f"working_set must be true or false, not {show(self.working_set)}.")
 
     def deadline(self) -> float:
         """When a solve that starts now must stop, on `time.monotonic`."""

@@ -187,6 +187,10 @@ class Highs(Adapter):
     def _highs(self) -> Any:
         return quiet_highs()
 
+    def forget(self) -> None:
+        """Have the next solve start cold."""
+        self._last = None
+
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         if program.quadratic is not None:
             return quadratic_attempts(program, options, partial(self._quadratic, program))

@@ -1,23 +1,27 @@
 """One model through one solver, to a result."""
 
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
 from importlib import import_module
+from typing import Any, TypeVar
 
 from pensopt.core.blame import TermError, blamed, is_ours
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.interrupts import Interrupted, absorb_interrupt, interrupted, interrupts_noticed
 from pensopt.core.result import Result
-from pensopt.models.base import Evaluation, Inquiry, Model, Optimization, Procedure, Remedy
+from pensopt.models.base import Evaluation, Inquiry, Model, Optimization, Procedure, Remedy, Solving
 from pensopt.models.own import checked_report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.base import Adapter, Options, Solver
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import agreed_form, find_solver
+from pensopt.solvers.spreading import current_spread, one_thread, spread_by
 
+T = TypeVar("T")
+R = TypeVar("R")
 REMEDY_SECONDS = 5.0
 
 
@@ -64,6 +68,20 @@ class Runner:
             raise KeyboardInterrupt
         return solution
 
+    def each(self, job: Callable[[T, Solving], R], items: Sequence[T]) -> Iterator[R]:
+        spread = current_spread()
+        if spread is not None and len(items) > 1:
+            return spread(Repeated(job, self._choice, self.options), items)
+        return (self.alone(job, item) for item in items)
+
+    def alone(self, job: Callable[[T, Solving], R], item: T) -> R:
+        """One call of a `job`, which comes out the same in any process and after any other."""
+        for solver in (self._choice, *self._adapters.values()):
+            if is_ours(solver) and (forget := getattr(solver, "forget", None)):
+                forget()
+        with one_thread(), spread_by(None):
+            return job(item, self)
+
     def _other(self, solver: str) -> "Runner":
         """`solver_options` are meant for the chosen solver alone."""
         return Runner(solver, replace(self.options, solver_options={}))
@@ -107,6 +125,18 @@ class Runner:
             stopped = pressed.is_set()
         seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
         return replace(result, solver=solver.name, seconds=seconds), stopped
+
+
+class Repeated:
+    """A `job` with its `solver` and `options`, to be sent to a worker and called on each item."""
+
+    def __init__(self, job: Any, solver: str | Solver | None, options: Options) -> None:
+        # A built-in solver holds native state, so it travels by its name.
+        named = solver.name if isinstance(solver, Adapter) and is_ours(solver) else solver
+        self._job, self._runner = job, Runner(named, options)
+
+    def __call__(self, item: Any) -> Any:
+        return self._runner.alone(self._job, item)
 
 
 def _evaluated(model: Model) -> Result:

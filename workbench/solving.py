@@ -20,6 +20,7 @@ class SolveOptions(TypedDict, total=False):
     seed: int
     starts: int
     solver_options: Mapping[str, Any]
+    working_set: bool
 
 
 def checked_options(options: SolveOptions) -> Options:

@@ -54,7 +54,7 @@ def by_hand(future, years, swedish):
             (pensions.sum() / n2.sum() / wage, pensions.sum() / paid.sum() - 1, fund, ratio)
         )
         if year == years:
-            return np.array(rows).T
+            break
         lever = min(1 + (ratio - 1) / 3, 1 / cuts) if swedish else 1
         cuts, salary, carried = cuts * lever, salary * (1 + xi), accounts * growth * lever
         n2, stayed = (
@@ -67,6 +67,7 @@ def by_hand(future, years, swedish):
         pensions = np.r_[0, (pensions * (1 - dying))[:-1]] * lever + awarded
         accounts = np.r_[0, (carried * (1 - leaving))[:-1]] + paid
         fund = fund * growth + paid.sum() - pensions.sum()
+    return np.array(rows).T
 
 
 def test_swedens_rule_on_the_bundled_population():
@@ -136,7 +137,7 @@ def test_futures_that_agree_up_to_a_year_get_the_same_levers_up_to_the_next(year
         assert apart[(fans["policy"] == "reviewed") & (fans["year"] == 20)].item() > 0
 
 
-def test_a_review_is_the_model_with_the_past_fixed():
+def test_a_review_is_the_model_with_the_past_fixed(recwarn):
     """With one lever and two periods, the second review is a search along a line."""
     values = np.tile([0, 0.015, 0], (1, 10, 1))
     values[0, :, 1] = [0, 0, 0, 0, 0, 0.04, 0.04, 0.04, 0.04, 0.04]  # it knows years 0 to 4
@@ -158,20 +159,16 @@ def test_a_review_is_the_model_with_the_past_fixed():
     assert cost(rates[6]) <= min(map(cost, grid)) + 1e-9
 
 
-def test_constraints_hold_in_a_review_even_when_the_past_broke_them(recwarn):
-    values = np.tile([0, 0.015, 0], (1, 30, 1))
-    values[0, 2:4, 1] = [0.08, -0.04]  # wages jump, so the replacement rate dips for a year
-    free = po.solve(simulation(values, policies=["reviewed"])).tables["fans"][
-        "replacement_rate_p50"
-    ]
-    floor = po.Bound(
-        "floor", lambda path: path["replacement_rate"][1:], np.r_[[0.7] * 5, [0.3] * 25]
-    )
+def test_constraints_hold_in_a_review_even_when_the_past_broke_them():
+    jump = np.tile([0, 0.015, 0], (1, 30, 1))
+    jump[0, 2:4, 1] = [0.15, -0.1]  # in wages, so the replacement rate dips for a year
+    floors = np.r_[[0.6] * 5, [0.3] * 25]
+    floor = po.Bound("floor", lambda path: path["replacement_rate"][1:], floors)
     cap = po.Bound("cap", lambda path: path["contribution_rate"][1:], upper=0.302)
-    result = po.solve(simulation(values, policies=["reviewed"], constraints=[floor, cap]))
-    assert free[3] < 0.7
-    assert result.tables["policies"]["failed_reviews"].item() == 0
-    assert result.tables["paths"]["max_contribution_rate"].item() <= 0.302 + 1e-6
+    tables = po.solve(simulation(jump, policies=["reviewed"], constraints=[floor, cap])).tables
+    assert tables["fans"]["replacement_rate_p50"][3] < 0.6
+    assert tables["policies"]["failed_reviews"].item() == 0
+    assert tables["paths"]["max_contribution_rate"].item() == approx(0.302)
 
 
 def test_a_review_that_fails_keeps_the_last_plan_and_is_counted():
