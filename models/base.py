@@ -162,7 +162,7 @@ class Solving(Protocol):
     ) -> Solution:
         """Solve and check a bare `program`, within `time_limit` seconds if not the user's limit."""
 
-    def each(self, job: "Callable[[T, Solving], R]", items: Sequence[T]) -> Iterator[R]:
+    def each(self, job: "Callable[[T, Solving], R]", items: Iterable[T]) -> Iterator[R]:
         """`job(item, solve)` for each of the `items`, in their order, on the user's workers if any.
 
         A job must not depend on the calls before it. The caller may stop early.

@@ -68,9 +68,9 @@ class Runner:
             raise KeyboardInterrupt
         return solution
 
-    def each(self, job: Callable[[T, Solving], R], items: Sequence[T]) -> Iterator[R]:
+    def each(self, job: Callable[[T, Solving], R], items: Iterable[T]) -> Iterator[R]:
         spread = current_spread()
-        if spread is not None and len(items) > 1:
+        if spread is not None and not (isinstance(items, Sequence) and len(items) < 2):
             return spread(Repeated(job, self._choice, self.options), items)
         return (self.alone(job, item) for item in items)
 

@@ -1,13 +1,13 @@
 """Where the many solves of one model run. Only the workbench knows of workers and clusters."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeAlias
 
 # Calls a function on each item, wherever it likes, and yields the results in order.
-Spread: TypeAlias = Callable[[Callable[[Any], Any], Sequence[Any]], Iterator[Any]]
+Spread: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _spread: ContextVar[Spread | None] = ContextVar("spread", default=None)
 

@@ -28,6 +28,7 @@ from pensopt.reports.page import Page
 from pensopt.results import Result
 from pensopt.solvers.registry import known_solvers
 from pensopt.solvers.threads import solver_left_running
+from pensopt.solving import solve
 from pensopt.studies.study import Study, read_study
 
 app = typer.Typer(
@@ -49,6 +50,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object inst
 Out = Annotated[
     Path | None, typer.Option(metavar="DIR", help="Write JSON, CSVs and a report here.")
 ]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Plugins = Annotated[
     list[str] | None,
     typer.Option(
@@ -118,9 +120,14 @@ def run(
     as_json: AsJson = False,
     out: Out = None,
     export: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write .lp, .mps, or paths as .npz.")
+        Path | None, typer.Option(metavar="FILE", help="Also write .lp, .mps, .npz or .csv.")
     ] = None,
     plugins: Plugins = None,
+    workers: Annotated[
+        int | None,
+        typer.Option(metavar="N", help="Share a model of many solves among so many processes."),
+    ] = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Solve a study, and check the answer."""
     _load(plugins)
@@ -130,7 +137,7 @@ def run(
         with _stdout_reserved():
             if export:
                 export_model(loaded, export)
-            result = loaded.solve()
+            result = solve(loaded, workers=workers, scheduler=scheduler)
     except Interrupted as stopped:
         # With no point to keep, an earlier run's files are worth more.
         _deliver(stopped.result, as_json, out if stopped.result.ok else None)
@@ -178,9 +185,7 @@ def sweep(
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="By default, one for each core.")
     ] = None,
-    scheduler: Annotated[
-        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None,
+    scheduler: Scheduler = None,
     timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="The most for one point.")
     ] = None,

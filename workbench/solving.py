@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypedDict, Unpack
 
 from pensopt.core.checks import choice
@@ -61,13 +62,37 @@ class Session:
 
 
 def solve(
-    model: Any, solver: str | Solver | None = None, **options: Unpack[SolveOptions]
+    model: Any,
+    solver: str | Solver | None = None,
+    *,
+    workers: int | None = None,
+    scheduler: Any = None,
+    **options: Unpack[SolveOptions],
 ) -> Result:
     """Solve and check a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
 
     A model with no solution gives a result that says why. Bad input raises `InputError`.
     Ctrl-C raises `Interrupted`, whose `result` has the best checked point so far.
+
+    Args:
+        model: what to solve.
+        solver: a solver's name, or a solver of your own. By default the model chooses.
+        workers: how many processes share a model that is made of many solves. By default it all
+            runs in this one. The result is the same for any number.
+        scheduler: runs those solves instead: a Dask scheduler's address, a Dask client, or a
+            `concurrent.futures` executor.
+        options: any of `Options`, such as `time_limit` in seconds.
     """
-    if isinstance(model, Study):
-        return with_options(model, options).solve(solver)
-    return Session(solver, **options).solve(model)
+    with spread_over(workers, scheduler):
+        if isinstance(model, Study):
+            return with_options(model, options).solve(solver)
+        return Session(solver, **options).solve(model)
+
+
+def spread_over(workers: int | None, scheduler: Any) -> AbstractContextManager[None]:
+    """Within this, many solves run on the `workers` or the `scheduler`, if either is given."""
+    if workers is None and scheduler is None:
+        return nullcontext()
+    from pensopt.experiments.spread import on_workers
+
+    return on_workers(workers, scheduler)

@@ -94,8 +94,8 @@ class NdcSimulation(NdcInputs, Procedure):
         futures = Futures(self, policies, self._years, reviews, plan)
         outcomes: list[dict[str, Outcome] | str] = []
         with progress("Following futures", len(scenarios)) as advance:
-            for future in self._each(series, len(scenarios)):
-                outcomes.append(futures.outcomes(future, solve))
+            for outcome in solve.each(futures.outcomes, self._each(series, len(scenarios))):
+                outcomes.append(outcome)
                 advance(1)
                 if time.monotonic() > deadline and len(outcomes) < len(scenarios):
                     warn(f"Only {len(outcomes):,} of {len(scenarios):,} paths ran in time_limit.")

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -51,12 +52,12 @@ class Trial:
         paths, count = self._with_liabilities(paths), len(paths.leaves)
         followed = []
         with progress("Solving along fresh paths", count) as advance:
-            for path in range(count):
-                if time.monotonic() > deadline:
-                    warn(f"Only {path:,} of {count:,} fresh paths were run within time_limit.")
-                    break
-                followed.append(self._followed(paths, path, today, solve))
+            for outcome in solve.each(partial(self._followed, paths, today), range(count)):
+                followed.append(outcome)
                 advance(1)
+                if time.monotonic() > deadline and len(followed) < count:
+                    warn(f"Only {len(followed):,} of {count:,} fresh paths ran within time_limit.")
+                    break
         if len(followed) < 2:
             return None
         steps = (np.stack(part, axis=1) for part in zip(*(one for one, _ in followed), strict=True))
@@ -84,7 +85,7 @@ class Trial:
         return tree if self.owed is None else self.owed.on(tree)
 
     def _followed(
-        self, paths: ScenarioTree, path: int, today: Positions, solve: Solving
+        self, paths: ScenarioTree, today: Positions, path: int, solve: Solving
     ) -> tuple[Positions, int]:
         """One path's positions after today, and how many of its solves were eased."""
         nodes = np.arange(1 + path, len(paths), len(paths.leaves))

@@ -1,11 +1,12 @@
 """How hedges fare along simulated rate paths."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import partial
 from itertools import chain
 from time import monotonic
-from typing import ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -71,6 +72,7 @@ class Strategy:
 
 class _Unsolved(Exception):
     def __init__(self, result: Result) -> None:
+        super().__init__(result)
         self.result = result
 
 
@@ -135,16 +137,17 @@ class Backtest(Procedure):
             warn("A back-test trades at the curve's prices, so the bonds' own are not used.")
         warn_of_flows_beyond(self.liabilities, self.curve)
         deadline = solve.options.deadline()
-        runs = {name: _Run(self, one, solve, deadline) for name, one in self.strategies.items()}
+        runs = {name: _Run(self, one, deadline) for name, one in self.strategies.items()}
         try:
-            finished = self._follow_paths(runs)
+            batches = self._follow_paths(runs, solve, deadline)
         except _Unsolved as failure:
             return failure.result
-        if not finished:
+        if not batches:
             words = "The time limit ended the back-test before any path. Raise time_limit."
             return Result(status="no-solution", model=self.name, explanation=words)
+        outcomes = {name: np.hstack([batch[name] for batch in batches]) for name in runs}
         table = pd.concat(
-            [run.outcomes(finished).assign(strategy=name) for name, run in runs.items()],
+            [run.table(outcomes[name]).assign(strategy=name) for name, run in runs.items()],
             ignore_index=True,
         )
         summary = _summary(table)
@@ -156,16 +159,18 @@ class Backtest(Procedure):
         return Result(
             status="evaluated",
             model=self.name,
-            max_violation=max(run.violation for run in runs.values()),
-            values=values | {"paths": finished},
+            max_violation=max(float(one[-1].max()) for one in outcomes.values()),
+            values=values | {"paths": len(table) // len(runs)},
             tables={
                 "strategies": summary,
                 "paths": table[["strategy", "path", "surplus", "turnover"]],
             },
         )
 
-    def _follow_paths(self, runs: Mapping[str, "_Run"]) -> int:
-        """Take each batch through every strategy, and count the paths that all have finished."""
+    def _follow_paths(
+        self, runs: Mapping[str, "_Run"], solve: Solving, deadline: float
+    ) -> list[dict[str, Array]]:
+        """The outcomes by strategy of each batch of paths that is done by the `deadline`."""
         steps = self.rebalances_per_year * -(-12 // self.rebalances_per_year)  # at least monthly
         source = self.curve.under("real-world") if self.scenarios is None else self.scenarios
         end, finished = float(self.liabilities.time[-1]), 0
@@ -173,24 +178,42 @@ class Backtest(Procedure):
         if self.scenarios is None and end > self.curve.data_end:
             with collected_warnings():  # `run` has judged this by the value that is at stake
                 batches = chain([next(batches)], batches)
-        with progress("paths", self._path_count) as advance:
-            for batch in batches:
-                for name, run in runs.items():
-                    try:
-                        run.follow(batch)
-                    except _Unsolved as failure:
-                        reason = failure.result.explanation or failure.result.solver_message
-                        named = replace(failure.result, explanation=f"Strategy {name}: {reason}")
-                        raise _Unsolved(named) from None
-                    except _OutOfTime:
-                        warn(
-                            f"The time limit ended the back-test after {finished:,} of "
-                            f"{self._path_count:,} paths. Raise time_limit for the rest."
-                        )
-                        return finished
-                finished += len(batch)
-                advance(len(batch))
-        return finished
+        done = []
+        with progress("paths", self._path_count) as advance, suppress(_OutOfTime):
+            for name, run in runs.items():
+                with _naming(name):
+                    run.buy(solve)
+            for outcomes in solve.each(partial(_follow, runs), batches):
+                done.append(outcomes)
+                count = next(iter(outcomes.values())).shape[1]
+                finished += count
+                advance(count)
+                if monotonic() >= deadline:
+                    break
+        if finished < self._path_count and monotonic() >= deadline:
+            warn(
+                f"The time limit ended the back-test after {finished:,} of "
+                f"{self._path_count:,} paths. Raise time_limit for the rest."
+            )
+        return done
+
+
+@contextmanager
+def _naming(strategy: str) -> Iterator[None]:
+    try:
+        yield
+    except _Unsolved as failure:
+        reason = failure.result.explanation or failure.result.solver_message
+        named = replace(failure.result, explanation=f"Strategy {strategy}: {reason}")
+        raise _Unsolved(named) from None
+
+
+def _follow(runs: Mapping[str, "_Run"], paths: ScenarioSet, solve: Solving) -> dict[str, Array]:
+    outcomes = {}
+    for name, run in runs.items():
+        with _naming(name):
+            outcomes[name] = run.follow(paths, solve)
+    return outcomes
 
 
 def _summary(outcomes: pd.DataFrame) -> pd.DataFrame:
@@ -204,18 +227,30 @@ def _summary(outcomes: pd.DataFrame) -> pd.DataFrame:
     )
 
 
+class _Step(NamedTuple):
+    price: Array
+    faces: Array
+    cash: Array
+    unmatched: Array
+    violation: float
+
+
 class _Run:
     """One strategy on every path. Cash is kept in today's money, so it needs no compounding."""
 
-    def __init__(self, test: Backtest, strategy: Strategy, solve: Solving, deadline: float) -> None:
-        self._test, self._strategy, self._solve, self._deadline = test, strategy, solve, deadline
+    def __init__(self, test: Backtest, strategy: Strategy, deadline: float) -> None:
+        # The scenarios come batch by batch, and need not travel to a worker with the rest.
+        self._test, self._strategy = replace(test, scenarios=None, paths=2), strategy
+        self._deadline = deadline
         self._end = float(test.liabilities.time[-1])
         self._bonds = replace(test.bonds, price=None).priced(test.curve)
-        self.violation = 0.0
+        self._first, self._opening_cash, self._violation = np.zeros(len(self._bonds)), 0.0, 0.0
         every = np.arange(0, self._end - INSTANT, 1 / test.rebalances_per_year)
         self._dates = np.append(every[:1] if strategy.held else every, self._end)
         self._funds: dict[int, Fund] = {}
-        self._batches: list[Array] = []
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_deadline": np.inf}  # a worker has another clock
 
     def _fund_at(self, date: int) -> Fund:
         if date not in self._funds:
@@ -230,52 +265,51 @@ class _Run:
         if monotonic() >= self._deadline:
             raise _OutOfTime
 
-    @cached_property
-    def _first_purchase(self) -> tuple[Array, float]:
+    def buy(self, solve: Solving) -> None:
+        """Choose the first portfolio, which every path shares."""
+        self._require_time()
         test, strategy = self._test, self._strategy
         if not strategy.held:
-            start = np.array([test.curve.initial_value])
-            _, faces, cash, _ = self._rebalance(
-                0, start, np.zeros((1, len(self._bonds))), thrifty=False
-            )
-            return faces[0], float(cash[0])
+            start, held = np.array([test.curve.initial_value]), self._first[None]
+            step = self._rebalance(0, start, held, False, solve)
+            self._first, self._opening_cash = step.faces[0], float(step.cash[0])
+            self._violation = step.violation
+            return
         model = Immunization(
             self._bonds, test.liabilities, test.curve, strategy.objective, strategy.constraints
         )
-        if not (result := self._solve.model(model)).ok:
+        if not (result := solve.model(model)).ok:
             raise _Unsolved(result)
-        self.violation = result.max_violation or 0.0
-        held = result.tables["holdings"].set_index("bond")["face"]
-        return held.reindex(self._bonds.id, fill_value=0.0).to_numpy(), result.values.get(
-            "opening_cash", 0.0
-        )
+        faces = result.tables["holdings"].set_index("bond")["face"]
+        self._first = faces.reindex(self._bonds.id, fill_value=0.0).to_numpy()
+        self._opening_cash = result.values.get("opening_cash", 0.0)
+        self._violation = result.max_violation or 0.0
 
     def _rebalance(
-        self, date: int, rates: Array, held: Array, thrifty: bool
-    ) -> tuple[Array, Array, Array, Array]:
+        self, date: int, rates: Array, held: Array, thrifty: bool, solve: Solving
+    ) -> _Step:
         self._require_time()
         fund = replace(
             self._fund_at(date), curve=CurvesAt(self._test.curve, self._dates[date], rates)
         )
         problem = Rebalancing(fund, self._strategy.constraints, held, thrifty)
-        solution = self._solve.program(problem.program)
+        solution = solve.program(problem.program)
         if solution.check is None or solution.point is None:
             self._require_time()
             message = f"in year {self._dates[date]:g}, {solution.message}"
             raise _Unsolved(
                 Result(status=solution.status, model=Backtest.name, solver_message=message)
             )
-        self.violation = max(self.violation, solution.check.violation)
-        return problem.price, *problem.outcome(solution.point)
+        return _Step(problem.price, *problem.outcome(solution.point), solution.check.violation)
 
-    def outcomes(self, paths: int) -> pd.DataFrame:
-        """A row for each of the first `paths` paths."""
-        surplus, traded, missed = np.hstack(self._batches)[:, :paths]
-        first, cash = self._first_purchase
+    def table(self, outcomes: Array) -> pd.DataFrame:
+        """A row for each path of the `outcomes` that `follow` gave."""
+        surplus, traded, missed, _ = outcomes
+        first, cash = self._first, self._opening_cash
         cost = first @ self._bonds.dirty_price / 100 * (1 + self._test.bid_ask / 2) + cash
         return pd.DataFrame(
             {
-                "path": range(1, paths + 1),
+                "path": range(1, len(surplus) + 1),
                 "cost": cost,
                 "surplus": surplus,
                 "turnover": traded / cost,
@@ -283,11 +317,11 @@ class _Run:
             }
         )
 
-    def follow(self, paths: ScenarioSet) -> None:
-        """Hedge along one more batch of paths."""
+    def follow(self, paths: ScenarioSet, solve: Solving) -> Array:
+        """By path: the surplus, the money traded, the rows missed, and the worst violation."""
         self._require_time()
         test, bonds, grid, rates = self._test, self._bonds, paths.time, paths["rate"]
-        steps, (first, opening_cash) = paths.steps_at(self._dates), self._first_purchase
+        steps, violation = paths.steps_at(self._dates), self._violation
         logs = np.cumsum(np.log(test.curve.step_discounts(grid, rates)), axis=1)
         logs = np.column_stack([np.zeros(len(rates)), logs])
 
@@ -298,8 +332,8 @@ class _Run:
             high = np.minimum(low + 1, len(grid) - 1)
             return np.asarray(np.exp(logs[:, low] * (1 - share) + logs[:, high] * share))
 
-        cash = opening_cash - deflator(test.liabilities.time) @ test.liabilities.amount
-        faces = np.tile(first, (len(rates), 1))
+        cash = self._opening_cash - deflator(test.liabilities.time) @ test.liabilities.amount
+        faces = np.tile(self._first, (len(rates), 1))
         traded, missed = np.zeros((2, len(rates)))
         paid = np.searchsorted(bonds.time, self._dates + INSTANT)
         today = deflator(self._dates)
@@ -308,14 +342,14 @@ class _Run:
             cash += np.sum(faces @ bonds.flows[:, due] * deflator(bonds.time[due]), axis=1) / 100
             if date < len(self._dates) - 1:
                 thrifty = isinstance(self._strategy.objective, MinCost)
-                price, wanted, _, unmatched = self._rebalance(
-                    date, rates[:, steps[date]], faces, thrifty
-                )
-                trades, faces = (wanted - faces) * price, wanted
+                step = self._rebalance(date, rates[:, steps[date]], faces, thrifty, solve)
+                trades, faces = (step.faces - faces) * step.price, step.faces
+                violation = max(violation, step.violation)
                 volume = abs(trades).sum(axis=1)
                 cash -= (trades.sum(axis=1) + volume * test.bid_ask / 2) * today[:, date]
-                traded, missed = traded + volume, missed + unmatched
+                traded, missed = traded + volume, missed + step.unmatched
         left = bonds.aged(self._end)
         prices = CurvesAt(test.curve, self._end, rates[:, steps[-1]]).discount(left.time)
         unsold = np.sum(faces @ left.flows * prices, axis=1) / 100
-        self._batches.append(np.array([cash / today[:, -1] + unsold, traded, missed]))
+        surplus = cash / today[:, -1] + unsold
+        return np.array([surplus, traded, missed, np.full(len(rates), violation)])

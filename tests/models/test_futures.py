@@ -162,11 +162,11 @@ def test_a_review_is_the_model_with_the_past_fixed(recwarn):
 def test_constraints_hold_in_a_review_even_when_the_past_broke_them():
     jump = np.tile([0, 0.015, 0], (1, 30, 1))
     jump[0, 2:4, 1] = [0.15, -0.1]  # in wages, so the replacement rate dips for a year
-    floors = np.r_[[0.6] * 5, [0.3] * 25]
+    floors = np.r_[[0.62] * 5, [0.3] * 25]
     floor = po.Bound("floor", lambda path: path["replacement_rate"][1:], floors)
     cap = po.Bound("cap", lambda path: path["contribution_rate"][1:], upper=0.302)
     tables = po.solve(simulation(jump, policies=["reviewed"], constraints=[floor, cap])).tables
-    assert tables["fans"]["replacement_rate_p50"][3] < 0.6
+    assert tables["fans"]["replacement_rate_p50"][3] < 0.62
     assert tables["policies"]["failed_reviews"].item() == 0
     assert tables["paths"]["max_contribution_rate"].item() == approx(0.302)
 

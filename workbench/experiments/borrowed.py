@@ -123,7 +123,7 @@ class _Call:
     def __init__(self, arguments: tuple[Any, ...], signal: Callable[[], None] | None) -> None:
         self._arguments, self._signal = arguments, signal
 
-    def __call__(self) -> str | None:
+    def __call__(self) -> Any:
         if self._signal is not None:
             self._signal()
         return solve_point(*self._arguments)

@@ -1,4 +1,4 @@
-"""Keeping a pool busy with a sweep's points, and turning every outcome into a result."""
+"""Keeping a pool busy with an errand's points, and turning every outcome into an answer."""
 
 import hashlib
 import threading
@@ -7,15 +7,17 @@ from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 from pensopt.core.errors import InputError, warn
 from pensopt.core.result import Status
+from pensopt.experiments.parcels import Errand
 from pensopt.experiments.pools import Pool
-from pensopt.experiments.tasks import Task
 
 _POLL, _START_UP, _QUICK = 0.1, 60, 0.05  # seconds
 _FALSE_STARTS = 3
+_DEEPEST = 3  # points sent ahead to one worker
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +38,17 @@ class _Lane:
 
 
 class Dispatch:
-    """A worker gets the `parcel`, which holds the `task`, only when it says that it lacks them."""
+    """A worker gets the `parcel`, which holds the `errand`, only when it says that it lacks them.
 
-    def __init__(self, task: Task, parcel: bytes, pool: Pool, timeout: float | None) -> None:
-        self._task, self._parcel, self._pool, self._timeout = task, parcel, pool, timeout
+    A point has `timeout` seconds, and is tried so many `retries` more if it loses its worker.
+    """
+
+    def __init__(
+        self, errand: Errand, parcel: bytes, pool: Pool, timeout: float | None, retries: int = 0
+    ) -> None:
+        self._errand, self._parcel, self._pool, self._timeout = errand, parcel, pool, timeout
+        self._retries: dict[int, int] = defaultdict(lambda: retries)
+        self._unseen: Iterator[tuple[int, Any]] = iter(())
         self._key = hashlib.sha256(self._parcel).hexdigest()
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
         self._waiting: deque[tuple[int, Any]] = deque()
@@ -47,11 +56,11 @@ class Dispatch:
         self._news = threading.Event()
         self._hold_up: str | None = None
 
-    def results(self, points: Iterable[tuple[int, Any]]) -> Generator[tuple[int, str], None, None]:
-        """Each point's number and JSON, as it finishes. `points` are numbers and tickets."""
-        self._waiting.extend(points)
+    def results(self, points: Iterable[tuple[int, Any]]) -> Generator[tuple[int, Any], None, None]:
+        """Each point's number and answer, as it finishes. `points` are numbers and tickets."""
+        self._unseen = iter(points)
         try:
-            while self._waiting or any(lane.jobs for lane in self._lanes.values()):
+            while self._topped_up() or any(lane.jobs for lane in self._lanes.values()):
                 with _executor_errors():
                     self._fill()
                 self._say_if_waiting()
@@ -61,13 +70,20 @@ class Dispatch:
                     while lane.jobs and (lane.jobs[0].future.done() or self._overdue(slot, lane)):
                         number = lane.jobs[0].number
                         with _executor_errors():
-                            text = self._outcome(slot, lane)
-                        if text is not None:
-                            yield number, text
+                            answer = self._outcome(slot, lane)
+                        if answer is not None:
+                            yield number, answer
         finally:
             for slot in [slot for slot, lane in self._lanes.items() if lane.jobs]:
                 with suppress(Exception):
                     self._abandon(slot)
+
+    def _topped_up(self) -> bool:
+        """Whether any point is waiting. They are taken a few at a time, as a ticket may be large."""
+        with _executor_errors():
+            wanted = _DEEPEST * max(self._pool.slots, 1) - len(self._waiting)
+        self._waiting.extend(islice(self._unseen, max(wanted, 0)))
+        return bool(self._waiting)
 
     def _fill(self) -> None:
         slots = self._pool.slots
@@ -105,17 +121,21 @@ class Dispatch:
         start_up = _START_UP if self._pool.own_workers and not lane.answered else 0
         return started is not None and time.monotonic() > started + start_up + self._timeout
 
-    def _outcome(self, slot: int, lane: _Lane) -> str | None:
+    def _outcome(self, slot: int, lane: _Lane) -> Any:
         """Of the lane's first job, or None if that has to run again."""
         job = lane.jobs[0]
         if not job.future.done():
             return self._given_up(slot, "no-solution", f"timed out after {self._timeout:g} s")
         try:
-            text: str | None = job.future.result()
+            answer = job.future.result()
         except Exception as error:
             if not self._pool.killed_worker(error):
                 raise
             if lane.answered or not self._pool.own_workers:
+                self._retries[job.number] -= 1
+                if self._retries[job.number] >= 0:
+                    self._abandon(slot)
+                    return None
                 return self._given_up(slot, "error", "the point killed its worker")
             # A worker that died before its first answer never saw the point.
             self._false_starts += 1
@@ -126,12 +146,12 @@ class Dispatch:
         lane.jobs.popleft()
         # Where points are quick, a worker should not wait for its next one.
         quick = (
-            text is not None and self._pool.own_workers and time.monotonic() < lane.since + _QUICK
+            answer is not None and self._pool.own_workers and time.monotonic() < lane.since + _QUICK
         )
-        lane.since, lane.answered, lane.depth = time.monotonic(), True, 3 if quick else 1
-        if text is None:
+        lane.since, lane.answered, lane.depth = time.monotonic(), True, _DEEPEST if quick else 1
+        if answer is None:
             self._submit(slot, job.number, job.ticket, self._parcel)
-        return text
+        return answer
 
     def _abandon(self, slot: int) -> None:
         """Give up a slot's worker, and put its jobs back in line."""
@@ -141,10 +161,10 @@ class Dispatch:
         self._waiting.extendleft((job.number, job.ticket) for job in reversed(jobs))
         self._pool.abandon(slot, jobs[0].future)
 
-    def _given_up(self, slot: int, status: Status, message: str) -> str:
+    def _given_up(self, slot: int, status: Status, message: str) -> Any:
         self._abandon(slot)
         _, ticket = self._waiting.popleft()
-        return self._task.failure(ticket, status, message).to_json()
+        return self._errand.lost(ticket, status, message)
 
 
 @contextmanager
@@ -152,8 +172,10 @@ def _executor_errors() -> Iterator[None]:
     """A failure of the executor itself is no point's fault, so none is recorded as failed."""
     try:
         yield
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"the executor failed ({type(error).__name__}: {error}). "
-            "The finished points are kept: run the sweep again to resume."
+            "A sweep keeps its finished points: run the sweep again to resume."
         ) from error

@@ -1,4 +1,4 @@
-"""A sweep's task with the user's code that it needs, packed for a worker that shares no disk."""
+"""An errand with the user's code that it needs, packed for a worker that shares no disk."""
 
 import io
 import marshal
@@ -8,13 +8,13 @@ import uuid
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from typing import Any, Protocol
 
 import cloudpickle
 
 from pensopt.core.errors import InputError
 from pensopt.core.registry import Part, lent, users_parts
-from pensopt.experiments.tasks import Task
+from pensopt.core.result import Status
 from pensopt.fingerprints import imported_by
 from pensopt.plugins import Source, offer, sources_needed
 
@@ -22,11 +22,21 @@ _CACHED_FUNCTION = type(lru_cache(abs))
 _RUN = uuid.uuid4().hex
 
 
+class Errand(Protocol):
+    """Work that travels to each worker once, and is then named piece by piece with tickets."""
+
+    def run(self, ticket: Any) -> Any:
+        """The answer for a `ticket`, which is not None and can be pickled."""
+
+    def lost(self, ticket: Any, status: Status, message: str) -> Any:
+        """The answer for a `ticket` that never came back, with a `status` and `message`."""
+
+
 @dataclass(frozen=True)
 class _Parcel:
     sender: tuple[str, int]
     sources: list[Source]  # the pickles name things in them
-    task: bytes
+    errand: bytes
     parts: list[tuple[bytes, bool]]  # each with whether the sweep names it
 
 
@@ -69,8 +79,8 @@ def _pickled(thing: object, modules: set[str]) -> bytes:
     return file.getvalue()
 
 
-def packed(task: Task, needed: str) -> bytes:
-    """`task`, the user's registered parts, and the user's files that define them.
+def packed(errand: Errand, needed: str) -> bytes:
+    """`errand`, the user's registered parts, and the user's files that define them.
 
     A part that cannot be sent is an error only if its name is in the text `needed`.
     """
@@ -84,9 +94,9 @@ def packed(task: Task, needed: str) -> bytes:
             if named:
                 raise _unsendable(f"the {part.role} {part.name}", error) from error
     try:
-        pickled = _pickled(task, modules)
+        pickled = _pickled(errand, modules)
     except Exception as error:
-        raise _unsendable("the sweep", error) from error
+        raise _unsendable("the work", error) from error
     sources = sources_needed(filter(None, modules))
     return pickle.dumps(_Parcel(_this_process(), sources, pickled, parts))
 
@@ -98,8 +108,8 @@ def _unsendable(what: str, error: Exception) -> InputError:
     )
 
 
-def unpacked(parcel: bytes) -> tuple[Task, list[Part]]:
-    """The task of a `parcel`, and the parts to lend while it runs."""
+def unpacked(parcel: bytes) -> tuple[Errand, list[Part]]:
+    """The errand of a `parcel`, and the parts to lend while it runs."""
     opened: _Parcel = pickle.loads(parcel)
     if opened.sender != _this_process():
         offer(opened.sources)
@@ -111,7 +121,7 @@ def unpacked(parcel: bytes) -> tuple[Task, list[Part]]:
             except Exception:
                 if needed:
                     raise
-        return _loaded(opened.task), parts
+        return _loaded(opened.errand), parts
 
 
 def _loaded(pickled: bytes) -> Any:

@@ -16,13 +16,12 @@ from pensopt.core.blame import TermError
 from pensopt.core.checks import number, whole
 from pensopt.core.errors import InputError, collected_warnings, listed, warn
 from pensopt.core.progress import progress
-from pensopt.experiments.borrowed import BorrowedPool, dask_client
 from pensopt.experiments.dispatch import Dispatch
+from pensopt.experiments.opening import MAX_WORKERS, opened_pool
 from pensopt.experiments.parcels import packed
 from pensopt.experiments.points import Point, arguments_of, label, points_of
-from pensopt.experiments.pools import LocalPool, Pool
 from pensopt.experiments.store import Store
-from pensopt.experiments.tasks import FunctionTask, Task, study_task
+from pensopt.experiments.tasks import FunctionTask, Points, Task, study_task
 from pensopt.files import plain, to_csv, write_together
 from pensopt.plugins import plugin_hashes, traced_to_plugin
 from pensopt.reports.experiments import sweep_page
@@ -163,23 +162,23 @@ def sweep(
     """
     task, points, labels = _planned(study, points, solver, options)
     if workers is not None:
-        whole("workers", workers, at_least=1, at_most=10_000)
+        whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
     if timeout is not None:
         number("timeout", timeout, above=0)
     store = Store(Path(out))
     store.require_ours()
     with ExitStack() as stack:
-        pool = _pool(executor, workers, len(points), timeout is not None, stack)
+        pool = opened_pool(executor, workers, len(points), timeout is not None, stack)
         with collected_warnings() as foreseen:
             hashes = _validated(task, points, labels) | plugin_hashes()
-        parcel = packed(task, json.dumps([task.settings, labels], default=plain))
+        parcel = packed(Points(task), json.dumps([task.settings, labels], default=plain))
         said: set[str] = set()
         _say({message: message for message in foreseen}, said)
         stack.enter_context(store.claimed(_identity(task, labels, hashes)))
         _say(Sweep(store)._warnings, said)  # of what is resumed, before more is added to it
         try:
             tickets = [task.ticket(at, point) for at, point in enumerate(points, 1)]
-            _run(Dispatch(task, parcel, pool, timeout), tickets, store)
+            _run(Dispatch(Points(task), parcel, pool, timeout), tickets, store)
         except BaseException:
             with suppress(Exception):  # the first failure is the one to tell of
                 _summarized(store)
@@ -261,13 +260,3 @@ def _identity(task: Task, points: Sequence[Point], hashes: dict[str, str]) -> di
     for part in (task.settings, sorted(hashes.items()), *points):
         digest.update(json.dumps(part, default=plain).encode())
     return {"sha256": digest.hexdigest()} | parts
-
-
-def _pool(executor: Any, workers: int | None, points: int, timed: bool, stack: ExitStack) -> Pool:
-    if executor is None:
-        from loky import cpu_count
-
-        return stack.enter_context(closing(LocalPool(min(workers or cpu_count(), points))))
-    if isinstance(executor, str):
-        executor = stack.enter_context(dask_client(executor))
-    return stack.enter_context(closing(BorrowedPool(executor, workers, timed)))

@@ -7,13 +7,13 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from pensopt.core import result as core
-from pensopt.core.blame import blamed, name_of
+from pensopt.core.blame import TermError, blamed, name_of, users_lines
 from pensopt.core.errors import InputError, collected_warnings, show
 from pensopt.core.registry import part_named
 from pensopt.core.result import Status
 from pensopt.experiments.points import Point
 from pensopt.fingerprints import fingerprint
-from pensopt.plugins import code_hashes
+from pensopt.plugins import code_hashes, traced_to_plugin
 from pensopt.results import Result, with_provenance
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.registry import find_solver
@@ -39,6 +39,31 @@ class Task(Protocol):
 
     def failure(self, ticket: Any, status: Status, message: str) -> Result:
         """The result of a point that never returned, with its `status` and the `message` why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """A `task` as an errand, whose answers are results as JSON."""
+
+    task: Task
+
+    def run(self, ticket: Any) -> str:
+        try:
+            with collected_warnings():  # the result keeps them
+                return self.task.solve(ticket).to_json()
+        except Exception as error:  # noqa: BLE001 - a failed point is a row, not the sweep's end
+            return self.lost(ticket, "error", _message(error))
+
+    def lost(self, ticket: Any, status: Status, message: str) -> str:
+        return self.task.failure(ticket, status, message).to_json()
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, TermError):
+        return str(error)
+    kind = "InputError" if isinstance(error, InputError) else type(error).__name__
+    lines = f"\n{users_lines(error)}" if traced_to_plugin(error) else ""
+    return f"{kind}: {error}{lines}"
 
 
 @dataclass(frozen=True, eq=False)

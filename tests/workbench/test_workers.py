@@ -1,0 +1,86 @@
+"""A model of many solves gives the same result wherever they run."""
+
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import pensopt as po
+from helpers import BUNDLED, command
+
+SMALL = {
+    "backtest": {"paths": 250, "rebalances_per_year": 1},
+    "balance-futures": {"paths": 4, "horizon": 40, "years": 15},
+    "dynamic-alm": {"fresh_paths": 6, "diagnostics": False, "tree.branches": [6, 6, 6]},
+    "lifecycle-members": {},
+}
+
+
+def assert_same(first, second):
+    assert (first.status, first.warnings) == (second.status, second.warnings)
+    assert first.values == second.values
+    for name, table in first.tables.items():
+        pd.testing.assert_frame_equal(table, second.tables[name], check_exact=True)
+
+
+@pytest.mark.parametrize("name", SMALL)
+def test_two_workers_give_the_result_of_none(name, recwarn):
+    study = po.read_study(BUNDLED / f"{name}.toml").changed(SMALL[name])
+    assert_same(po.solve(study), po.solve(study, workers=2))
+
+
+def test_on_a_dask_cluster_from_the_command_line(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    keys = SMALL["balance-futures"]
+    changes = [word for key, value in keys.items() for word in ("--set", f"{key}={value}")]
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=2, dashboard_address=None
+    ) as cluster:
+        options = "--scheduler", cluster.scheduler_address, "--out", tmp_path
+        run = command("run", BUNDLED / "balance-futures.toml", *changes, *options)
+    assert run.returncode == 0, run.stderr
+    here = po.solve(po.read_study(BUNDLED / "balance-futures.toml").changed(keys))
+    assert po.read_result(tmp_path / "result.json").values == here.values
+
+
+def squares(job):
+    @dataclass
+    class Squares(po.Procedure):
+        forms = ("lp",)
+
+        def run(self, solve):
+            total = sum(solve.each(job, range(8)))
+            return result_of(solve, total)
+
+    def result_of(solve, total):
+        from dataclasses import replace
+
+        plain = solve.model(po.Valuation(po.CashFlows([1], [1]), po.FlatCurve(0.0)))
+        return replace(plain, values={"total": total})
+
+    return Squares()
+
+
+def test_a_lost_worker_loses_nothing(tmp_path):
+    def dies_once(item, solve):
+        mark = Path(tmp_path) / "died"
+        if item == 5 and not mark.exists():
+            mark.touch()
+            os._exit(1)
+        return item**2
+
+    assert po.solve(squares(dies_once), workers=2).values["total"] == 140
+    assert (tmp_path / "died").exists()
+
+
+def test_an_error_comes_back_as_it_was_raised():
+    def refuses(item, solve):
+        raise po.InputError(f"item {item} is wrong")
+
+    with ThreadPoolExecutor(2) as executor, pytest.raises(po.InputError, match="item 0 is wrong"):
+        po.solve(squares(refuses), scheduler=executor)
+    with pytest.raises(po.InputError, match="workers must be at least 1"):
+        po.solve(squares(refuses), workers=0)

@@ -1,0 +1,89 @@
+"""One model's many solves, on the pools that a sweep uses."""
+
+import pickle
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import cloudpickle
+
+from pensopt.core.checks import whole
+from pensopt.core.errors import InputError, collected_warnings, warn
+from pensopt.core.result import Status
+from pensopt.experiments.dispatch import Dispatch
+from pensopt.experiments.opening import MAX_WORKERS, opened_pool
+from pensopt.experiments.parcels import packed
+from pensopt.experiments.pools import Pool
+from pensopt.solvers.spreading import spread_by
+
+_RETRIES = 3  # of a call whose worker was lost
+
+
+@dataclass(frozen=True, eq=False)
+class _Calls:
+    """An errand whose answer is the pickle of a value or an error, and of the warnings."""
+
+    function: Callable[[Any], Any]
+
+    def run(self, ticket: bytes) -> bytes:
+        with collected_warnings() as warnings:
+            try:
+                outcome = self.function(pickle.loads(ticket)), None
+            except Exception as error:  # noqa: BLE001 - it is raised again where it was asked for
+                outcome = None, _sendable(error)
+        answer: bytes = cloudpickle.dumps((*outcome, warnings))
+        return answer
+
+    def lost(self, ticket: bytes, status: Status, message: str) -> bytes:
+        raise InputError(
+            "a solve killed its worker every time that it was tried, as when memory runs out. "
+            "Use fewer workers, or none to see the cause."
+        )
+
+
+def _sendable(error: Exception) -> Exception:
+    try:
+        pickle.loads(cloudpickle.dumps(error))
+    except Exception:  # noqa: BLE001
+        kind = InputError if isinstance(error, InputError) else RuntimeError
+        return kind(f"{type(error).__name__}: {error}")
+    return error
+
+
+@contextmanager
+def on_workers(workers: int | None, scheduler: Any) -> Iterator[None]:
+    """Within this, a model's many solves run on so many local `workers`, or on a `scheduler`.
+
+    No worker is started unless a model has such solves.
+    """
+    if workers is not None:
+        whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
+    with ExitStack() as stack:
+        pools: list[Pool] = []
+
+        def spread(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
+            if not pools:
+                pools.append(opened_pool(scheduler, workers, MAX_WORKERS, False, stack))
+            return stack.enter_context(closing(_in_order(function, items, pools[0])))
+
+        with spread_by(None if scheduler is None and workers in (None, 1) else spread):
+            yield
+
+
+def _in_order(function: Callable[[Any], Any], items: Iterable[Any], pool: Pool) -> Any:
+    errand = _Calls(function)
+    dispatch = Dispatch(errand, packed(errand, ""), pool, None, _RETRIES)
+    early: dict[int, bytes] = {}
+    wanted = 0
+    with closing(dispatch.results(enumerate(map(cloudpickle.dumps, items)))) as results:
+        for number, answer in results:
+            early[number] = answer
+            while wanted in early:
+                value, error, warnings = pickle.loads(early.pop(wanted))
+                wanted += 1
+                for message in warnings:
+                    warn(message)
+                if error is not None:
+                    raise error
+                yield value
