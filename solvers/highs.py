@@ -11,6 +11,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from pensopt.core.checks import Indices
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import interrupted
 from pensopt.core.result import Status
@@ -33,6 +34,7 @@ _QUICK = 100_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
 # Without presolve the simplex method often ends an infeasible LP as unknown.
 _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
 _QP_REGULARIZATIONS = (1e-12, 1e-9, 1e-7)
+_LAYOUT = ("shape", "indptr", "indices", "data")
 _QP_STEPS = 50  # for each row and column
 
 
@@ -177,11 +179,13 @@ def quadratic_attempts(
 
 
 class Highs(Adapter):
-    """Keeps its last model, so a program that differs only in costs or bounds starts warm."""
+    """Keeps its last model, so one with other costs or bounds, or with more to it, starts warm."""
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
         super().__init__(name, takes)
         self._last: MatrixProgram | None = None
+        # If that model was a part of a program: the shape of the whole, and the rows and columns.
+        self.working_set: tuple[tuple[int, int], Indices, Indices] | None = None
 
     @cached_property
     def _highs(self) -> Any:
@@ -189,7 +193,7 @@ class Highs(Adapter):
 
     def forget(self) -> None:
         """Have the next solve start cold."""
-        self._last = None
+        self._last = self.working_set = None
 
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         if program.quadratic is not None:
@@ -235,20 +239,61 @@ class Highs(Adapter):
         highs, last, self._last = self._highs, self._last, None
         if last is None or not (program.form == last.form == "lp"):
             load(highs, program)
-        elif _same(program.matrix, last.matrix, "shape", "indptr", "indices", "data"):
+        elif _extends(program, last):
+            self._extend(program, last)
+        elif _same(program.matrix, last.matrix, *_LAYOUT):
             rows, columns = (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
             highs.changeColsCost(len(columns), columns, program.cost)
             if not _same(program, last, "lower", "upper", "row_lower", "row_upper"):
                 highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
                 highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
-            elif highs.getOptionValue("simplex_strategy")[1] == _DUAL_SIMPLEX:
-                highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)  # still feasible
+            else:
+                self._prefer_primal()
         else:
             basis = highs.getBasis()
             load(highs, program)
             if basis.valid and program.matrix.shape == last.matrix.shape:
                 highs.setBasis(basis)
         self._last = program
+
+    def _extend(self, program: MatrixProgram, last: MatrixProgram) -> None:
+        highs, (height, width) = self._highs, last.matrix.shape
+        right, below = program.matrix[:height, width:].tocsc(), program.matrix[height:]
+        by_column = program.cost, program.lower, program.upper
+        by_row = program.row_lower, program.row_upper
+        outcomes = (
+            highs.addCols(right.shape[1], *(one[width:] for one in by_column), *_entries(right)),
+            highs.addRows(below.shape[0], *(one[height:] for one in by_row), *_entries(below)),
+        )
+        if highspy.HighsStatus.kError in outcomes:
+            raise RuntimeError("HiGHS refused the model's numbers")
+        rows, columns = (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
+        highs.changeColsCost(len(columns), columns, program.cost)
+        highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
+        highs.changeRowsBounds(len(rows), rows, *by_row)
+        if not below.shape[0]:
+            self._prefer_primal()
+
+    def _prefer_primal(self) -> None:
+        """For a start that is still feasible."""
+        if self._highs.getOptionValue("simplex_strategy")[1] == _DUAL_SIMPLEX:
+            self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+
+
+def _entries(matrix: Any) -> tuple[Any, ...]:
+    return matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+
+
+def _extends(program: MatrixProgram, last: MatrixProgram) -> bool:
+    """Whether its matrix is the `last` one with further rows or columns, in the same blocks."""
+    height, width = last.matrix.shape
+    growth = program.matrix.shape[0] - height, program.matrix.shape[1] - width
+    if min(growth) < 0 or not any(growth):
+        return False
+    names = [[block.name for block in (*one.variables, *one.rows)] for one in (program, last)]
+    if names[0] != names[1]:
+        return False
+    return _same(program.matrix[:height, :width], last.matrix, *_LAYOUT)
 
 
 def _same(one: object, other: object, *parts: str) -> bool:

@@ -19,6 +19,8 @@ from pensopt.scenarios.sets import Scenarios, drawn
 from pensopt.scenarios.short_rate import ShortRate
 
 MAX_SCENARIO_ENTRIES = 50_000_000
+MAX_SCENARIO_PRICES = 1_000_000_000  # they take time, but are never all in memory
+_BATCH = 250_000  # prices at a time, which a processor's cache holds
 
 
 def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
@@ -86,16 +88,16 @@ class MinCvar:
         paths = drawn(source, self.paths, self.horizon, 1, self.seed)
         rates = paths["rate"][:, paths.steps_at(self.horizon)[0]]
         _warn_of_thin_tail(self.level, len(rates))
-        entries = len(rates) * max(len(fund.bonds), len(fund.bonds.time), len(fund.liabilities))
-        within_limit(
-            "scenarios x bonds or dates", entries, MAX_SCENARIO_ENTRIES, "Take fewer paths."
-        )
-
-        def prices(time: Array) -> Array:
-            return horizon_prices(curve, self.horizon, rates, time)
-
-        assets, owed = fund.exposure(prices)
-        owed = owed - fund.equity_exposure(lambda time: prices(time) / curve.discount(time))
+        dates = max(len(fund.bonds.time), len(fund.liabilities))
+        for what, each, limit in (
+            ("scenarios x bonds", len(fund.bonds), MAX_SCENARIO_ENTRIES),
+            ("scenarios x dates", dates, MAX_SCENARIO_PRICES),
+        ):
+            within_limit(what, len(rates) * each, limit, "Take fewer paths.")
+        batches = np.array_split(rates, min(len(rates) * dates // _BATCH + 1, len(rates)))
+        values = [self._values(fund, curve, batch) for batch in batches]
+        assets = {name: np.concatenate([one[name] for one, _ in values]) for name in values[0][0]}
+        owed = np.concatenate([one for _, one in values])
         labels = range(1, len(rates) + 1)
         yield Variables("value_at_risk", lower=-np.inf, unit=fund.unit)
         yield Variables("excess_loss", labels, unit=fund.unit)
@@ -108,3 +110,12 @@ class MinCvar:
             yield Rows("budget", fund.cost, upper=self.budget - fund.paid_now)
         weight = 1 / ((1 - self.level) * len(rates))
         yield Objective({"value_at_risk": 1.0, "excess_loss": weight, **fund.trading_cost})
+
+    def _values(self, fund: Fund, curve: ShortRate, rates: Array) -> tuple[dict[str, Array], Array]:
+        """At each of the `rates`: the assets as terms, and what is owed beyond the equities."""
+
+        def prices(time: Array) -> Array:
+            return horizon_prices(curve, self.horizon, rates, time)
+
+        assets, owed = fund.exposure(prices)
+        return assets, owed - fund.equity_exposure(lambda time: prices(time) / curve.discount(time))

@@ -24,7 +24,7 @@ class Referee(Job):
     """
 
     def __init__(self, seconds: float | None) -> None:
-        options = Options(time_limit=seconds, solver_options={"presolve": "on"})
+        options = Options(time_limit=seconds, solver_options={"presolve": "on"}, working_set=False)
         super().__init__(Highs("highs", {"lp", "milp"}), options)
 
     def optimum(self, program: MatrixProgram) -> Solution:

@@ -8,24 +8,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, Mask
+from pensopt.core.checks import Array, Mask
 from pensopt.programs.base import Solution
 from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.norms import only_second_order
 from pensopt.solvers.job import Job
+from pensopt.solvers.matrix.parts import MANY, sample
 from pensopt.solvers.matrix.single import passed, rechecked, solve_once
 
-_MANY, _BATCH, _ROUNDS = 2000, 150, 6
+_BATCH, _ROUNDS = 150, 6
 
 
 def sifted(program: MatrixProgram, job: Job) -> Solution | None:
     """An optimum whose duals hold for every variable. None if this way does not suit, or fails."""
     suits = program.cones and only_second_order(program) and not program.integer.any()
-    if not suits or len(program.cost) < _MANY or len(program.row_lower) > _BATCH:
+    wide = len(program.cost) >= MANY and len(program.row_lower) <= _BATCH
+    if not (suits and wide and job.options.working_set):
         return None
     left_out = (program.lower == 0) & (program.upper > 0) & ~curved_variables(program)
-    left_out[_sample(np.flatnonzero(left_out))] = False
+    left_out[sample(np.flatnonzero(left_out), _BATCH)] = False
     zero, sign = np.zeros(len(program.cost)), (-1) ** program.maximize
     for _ in range(_ROUNDS):
         found = solve_once(restricted(program, left_out, zero), job)
@@ -39,12 +41,8 @@ def sifted(program: MatrixProgram, job: Job) -> Solution | None:
             return found if passed(found) else None
         # The best are much alike, so a sample of all the others comes in with them.
         left_out[wanted[np.argsort(-gain[wanted])[:_BATCH]]] = False
-        left_out[_sample(wanted)] = False
+        left_out[sample(wanted, _BATCH)] = False
     return None
-
-
-def _sample(positions: Indices) -> Indices:
-    return positions[:: max(len(positions) // _BATCH, 1)]
 
 
 def curved_variables(program: MatrixProgram) -> Mask:

@@ -10,6 +10,7 @@ from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.mending import tidied
+from pensopt.solvers.matrix.working_set import claim_from_part
 from pensopt.solvers.scaling import Scaling
 
 RESOLUTION = 1e-8  # of the scaled objective
@@ -24,7 +25,17 @@ def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> So
     point as the solver gave it.
     """
     scaling = Scaling(program)
-    scaled, claim = scaling.program, job.claim(scaling.program, gap)
+    if (claim := claim_from_part(scaling.program, job)) is not None:
+        found = _restored(program, scaling, claim, job)
+        if passed(found) and found.duals is not None:
+            return found
+        if passed(found) and job.over:
+            return replace(found, status="feasible")
+    return _restored(program, scaling, job.claim(scaling.program, gap), job)
+
+
+def _restored(program: MatrixProgram, scaling: Scaling, claim: Solution, job: Job) -> Solution:
+    scaled = scaling.program
     if claim.status not in ANSWERED:
         return Solution(claim.status, message=claim.message, details=claim.details)
     if claim.point is None or not np.all(np.abs(claim.point) < _BLOWN_UP):

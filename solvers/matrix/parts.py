@@ -1,0 +1,74 @@
+"""What the ways of solving a large program through a small part of it have in common."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array, Indices
+from pensopt.programs.base import Solution
+from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.solvers.job import Job
+
+MANY = 2000  # rows or columns, below which a part saves too little
+ROUNDS = 60
+SLIGHT = 1e-9  # a scaled miss or reduced cost that is only rounding
+_BOX = 1e5  # in scaled units
+
+
+def sample(positions: Indices, count: int) -> Indices:
+    """About `count` of the `positions`, evenly spaced."""
+    return positions[:: max(len(positions) // count, 1)]
+
+
+def scaled_lp(
+    cost: Array, matrix: sparse.sparray, rows: tuple[Array, Array], bounds: tuple[Array, Array]
+) -> MatrixProgram:
+    """A linear program to minimize, whose numbers are already near 1."""
+    height, width = matrix.shape
+    return MatrixProgram(
+        cost,
+        0.0,
+        False,
+        sparse.csr_array(matrix),
+        *rows,
+        *bounds,
+        integer=np.zeros(width, bool),
+        unit=np.ones(width),
+        variables=(Block("column", range(width), 0),),
+        rows=(Block("row", range(height), 0),),
+        scale=np.ones(width),
+    )
+
+
+class Rounds:
+    """Solves one part after another.
+
+    A part may be unbounded for lack of rows. A box then gives it a point that shows which.
+    """
+
+    def __init__(self, job: Job) -> None:
+        self._job, self._boxed = job, False
+
+    def optimum(self, part: MatrixProgram) -> Solution | None:
+        """The solver's optimum with its duals, or None if it gave no such thing."""
+        if self._boxed:
+            lower = np.where(np.isinf(part.lower), np.minimum(part.upper, 0) - _BOX, part.lower)
+            upper = np.where(np.isinf(part.upper), np.maximum(part.lower, 0) + _BOX, part.upper)
+            part = replace(part, lower=lower, upper=upper)
+        claim = self._job.claim(part)
+        if not self._boxed and (claim.status == "unbounded" or claim.details.get("undecided")):
+            self._boxed = True
+            return self.optimum(part)
+        if claim.status != "optimal" or claim.point is None or claim.duals is None:
+            return None
+        return claim
+
+    def leans_on_box(self, point: Array) -> bool:
+        return self._boxed and bool(abs(point).max() > _BOX / 2)
+
+    def unfinished(self, point: Array | None) -> Solution | None:
+        """The last `point` that met every row, if there is no time left to try another way."""
+        if point is None or not self._job.over:
+            return None
+        return Solution("feasible", point, "stopped before the optimum was proved")

@@ -1,0 +1,220 @@
+"""Wide, tall and penalized programs come out the same through a part of them as whole."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import linprog
+
+import pensopt as po
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective, Rows, Variables
+from pensopt.solvers import job as jobs
+from pensopt.solvers.base import Options
+from pensopt.solvers.highs import Highs
+from pensopt.solvers.programs import solve_program
+from pensopt.solvers.registry import find_solver
+
+INF = np.inf
+
+
+class Watched(Highs):
+    """Notes the shape of each program that it is given."""
+
+    __module__ = Highs.__module__  # only built-in solvers are given parts
+
+    def __init__(self):
+        super().__init__("highs", {"lp"})
+        self.shapes = []
+
+    def solve(self, program, options):
+        self.shapes.append(program.matrix.shape)
+        return super().solve(program, options)
+
+
+def program_of(cost, matrix, rows, bounds, maximize=False):
+    height, width = matrix.shape
+    return MatrixProgram.from_terms(
+        [
+            Variables("x", range(width), *bounds, unit=1.0),
+            Rows("row", {"x": matrix}, *rows, range(height)),
+            Objective({"x": -cost if maximize else cost}, maximize=maximize),
+        ]
+    )
+
+
+def numbers(random, seed, *shape):
+    """On odd seeds they are small integers, which makes for ties and degenerate vertices."""
+    return random.integers(-3, 4, shape) * 1.0 if seed % 2 else random.normal(size=shape)
+
+
+def wide(seed, height=20, width=2600):
+    """Feasible and bounded by construction, with every kind of row and of bound."""
+    random = np.random.default_rng(seed)
+    matrix = numbers(random, seed, height, width)
+    kind = random.choice(5, width, p=[0.7, 0.1, 0.1, 0.05, 0.05])
+    lower = np.array([0, -1, -INF, 0, 0.5])[kind]
+    upper = np.array([INF, INF, 1, 2, 0.5])[kind]
+    reduced = np.where(kind == 2, -1, 1) * (abs(numbers(random, seed, width)) + seed % 3)
+    lower[:3], upper[:3], reduced[:3] = -INF, INF, 0
+    activity = matrix @ np.clip(3 * (random.random(width) < 0.02), lower, upper)
+    sort = np.arange(height) % 4
+    rows = activity - np.array([0, 1, 1, INF])[sort], activity + np.array([0, 1, INF, 1])[sort]
+    duals = np.array([1, -1, 1, -1])[sort] * abs(numbers(random, seed, height))
+    return program_of(duals @ matrix + reduced, matrix, rows, (lower, upper), seed % 4 > 1)
+
+
+def tall(seed, height=2500, width=12):
+    random = np.random.default_rng(seed)
+    matrix = numbers(random, seed, height, width)
+    # Few rows hold the first variable, so that the first parts are unbounded.
+    matrix[:, 0] = 0
+    matrix[[7, 11], 0] = 1, -1
+    room, sort = abs(numbers(random, seed, height)) + 1, random.integers(3, size=height)
+    sort[[7, 11]] = 0
+    lower, upper = np.where(sort == 1, -INF, -room), np.where(sort == 2, INF, room)
+    lower[1] = upper[1] = 0
+    cost = np.append(1, numbers(random, seed, width - 1))
+    bounds = np.where(np.arange(width) % 3, -0.1, -INF), INF
+    return program_of(cost, matrix, (lower, upper), bounds, seed % 4 > 1)
+
+
+def penalized(seed, count=2000, assets=5):
+    """An expected shortfall with short sales, uneven weights, and rows stated both ways round."""
+    random = np.random.default_rng(seed)
+    gains, sign = numbers(random, seed, count, assets) + 0.25, random.choice([-2.0, 1.0], count)
+    soft = sparse.hstack([gains, np.ones((count, 1)), sparse.eye_array(count)])
+    invested = np.append(np.ones(assets), np.zeros(count + 1))[None]
+    matrix = sparse.vstack([invested, sparse.diags_array(sign) @ soft])
+    rows = np.append(1, np.where(sign > 0, 0, -INF)), np.append(1, np.where(sign > 0, INF, 0))
+    cost = np.concatenate([np.zeros(assets), [1], random.uniform(5, 15, count) / count])
+    lower = np.append(np.full(assets + 1, -INF), np.zeros(count))
+    return program_of(cost, matrix, rows, (lower, INF), seed % 4 > 1)
+
+
+def solved(program, solver=None, **options):
+    return solve_program(program, solver or Watched(), Options(**options))
+
+
+def dual_bound(program, duals):
+    """The bound on the objective that these duals prove, by weak duality."""
+    sign, bound = (-1) ** program.maximize, 0.0
+    for price, lower, upper in (
+        (duals, program.row_lower, program.row_upper),
+        (program.cost - duals @ program.matrix, program.lower, program.upper),
+    ):
+        end = np.where(sign * price > 0, lower, upper)
+        assert abs(price[np.isinf(end)]).max(initial=0) < 1e-7
+        bound += price @ np.where(np.isinf(end), 0, end)
+    return bound
+
+
+@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("make", [wide, tall, penalized])
+def test_a_part_proves_the_optimum_of_the_whole(make, seed):
+    program, solver, plain = make(seed), Watched(), Watched()
+    found, whole = solved(program, solver), solved(program, plain, working_set=False)
+    assert program.matrix.shape not in solver.shapes
+    assert plain.shapes == [program.matrix.shape]
+    assert found.status == whole.status == "optimal"
+    best = pytest.approx(whole.check.objective, rel=1e-7, abs=1e-7)
+    assert found.check.objective == best
+    assert dual_bound(program, found.duals) == best
+    assert program.check(found.point).violation < 1e-7
+
+
+@pytest.mark.parametrize("name", ["cvxpy:clarabel", "cvxpy:highs", "pyomo:highs"])
+@pytest.mark.parametrize("make", [wide, tall, penalized])
+def test_other_solvers_agree(make, name):
+    program = make(2)
+    found = solved(program, find_solver(name, ()))
+    assert found.status == "optimal"
+    best = pytest.approx(solved(program, working_set=False).check.objective, rel=1e-6)
+    assert found.check.objective == best
+
+
+@pytest.mark.parametrize("make", [wide, tall, penalized])
+def test_an_infeasible_program_has_the_conflict_of_the_whole(make):
+    program = make(0)
+    row = np.zeros((2, len(program.cost)))
+    row[:, 1:4] = 1
+    program = program.with_rows("clash", row, [1, -INF], [INF, 0.999])
+    found, whole = solved(program), solved(program, working_set=False)
+    assert found.status == whole.status == "infeasible"
+    assert found.conflict == whole.conflict != ()
+
+
+@pytest.mark.parametrize("make", [wide, tall, penalized])
+def test_an_unbounded_program_is_not_hidden_by_the_box(make):
+    program = make(0)
+    cost = program.cost.copy()
+    if make is tall:
+        program = program.without(np.array([7, 11]))
+    elif make is wide:
+        cost[np.isinf(program.upper)] -= 100
+    else:
+        cost[5] = 100  # the threshold then costs more than all the penalties that it saves
+    program = replace(program, cost=cost)
+    assert solved(program).status == solved(program, working_set=False).status == "unbounded"
+
+
+def test_duals_above_the_first_penalty_are_reached():
+    random = np.random.default_rng(0)
+    matrix = random.uniform(1, 2, (20, 2500))
+    matrix[1] = matrix[0] * (1 + 1e-4 * random.random(2500))  # so these two have huge duals
+    cost = matrix[0] + 1e4 * (matrix[1] - matrix[0])
+    lower, upper = np.append([1, 1.00009], np.zeros(18)), np.append(1, np.full(19, INF))
+    found = solved(program_of(cost, matrix, (lower, upper), (0, INF)))
+    assert found.status == "optimal"
+    assert found.check.objective == pytest.approx(1.9, rel=1e-6)
+
+
+def test_a_second_solve_starts_from_the_last_set():
+    program, solver = wide(0), Watched()
+    solved(program, solver)
+    last, moved = solver.shapes[-1], replace(program, cost=program.cost * 1.01)
+    solver.shapes.clear()
+    assert solved(moved, solver).status == "optimal"
+    assert solver.shapes == [last]
+    for other in wide(1), tall(1), wide(2):  # a set from another program does no harm
+        best = solved(other, working_set=False).check.objective
+        assert solved(other, solver).check.objective == pytest.approx(best, rel=1e-7)
+
+
+@pytest.mark.parametrize("make", [wide, penalized])
+def test_when_time_is_up_the_last_feasible_point_is_kept(make, monkeypatch):
+    program, solver = make(0), Watched()
+    best = solved(program, solver).check.objective
+    rounds, solver = len(solver.shapes), Watched()
+    monkeypatch.setattr(jobs.Job, "over", property(lambda _: len(solver.shapes) >= rounds - 1))
+    found = solved(program, solver)
+    assert (found.status, found.duals) == ("feasible", None)
+    assert found.check.objective >= best - 1e-9
+    assert len(solver.shapes) == rounds - 1
+
+
+def test_programs_that_do_not_suit_go_whole_to_the_solver():
+    random = np.random.default_rng(0)
+    blocks = sparse.block_diag([random.uniform(1, 2, (1, 30)) for _ in range(100)])
+    program, solver = program_of(random.random(3000), blocks, (1, 1), (0, INF)), Watched()
+    assert solved(program, solver).status == "optimal"
+    assert solver.shapes == [blocks.shape]
+
+
+def test_matching_with_a_limit_on_each_bond_agrees_with_scipy():
+    random, count, time = np.random.default_rng(0), 2500, np.arange(1, 41)
+    last, coupon = random.integers(1, 41, (count, 1)), random.uniform(1, 7, (count, 1))
+    flows = coupon * (time <= last) + 100 * (time == last)
+    price, owed = flows @ 1.04**-time * random.normal(1, 0.003, count), random.uniform(1, 2, 40)
+    limits = [po.MatchCashFlows(carry=False), po.MaxWeight(0.01)]
+    bonds, solver = po.Bonds.from_matrix(time, flows, price), Watched()
+    result = po.solve(po.Immunization(bonds, po.CashFlows(time, owed), constraints=limits), solver)
+    assert max(width for _, width in solver.shapes) < count / 2
+    assert len(result.tables["constraints"]) == 40 + 1 + count
+
+    shares = sparse.hstack([sparse.diags_array(price), np.full((count, 1), -0.01)])
+    rows = sparse.vstack([np.c_[-flows.T, np.zeros(40)], shares])
+    cost = np.append(price, 0)
+    best = linprog(cost, rows, np.append(-owed, np.zeros(count)), [np.append(price, -1)], [0])
+    assert result.objective == pytest.approx(best.fun, rel=1e-8)
