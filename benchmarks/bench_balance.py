@@ -82,7 +82,15 @@ def by_casadi(every):
         "g": ca.vertcat(*g),
     }
     solver = ca.nlpsol(
-        "s", "ipopt", problem, {"ipopt.sb": "yes", "ipopt.print_level": 0, "print_time": False}
+        "s",
+        "ipopt",
+        problem,
+        {
+            "ipopt.sb": "yes",
+            "ipopt.print_level": 0,
+            "ipopt.mu_strategy": "adaptive",
+            "print_time": False,
+        },
     )
     spread, slack = np.repeat([0.15, 0.05, 0.05], periods), np.zeros(YEARS + periods)
     bounds = {"lbx": np.append(1 - spread, slack), "ubx": np.append(1 + spread, slack + np.inf)}

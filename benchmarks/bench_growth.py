@@ -43,6 +43,15 @@ def scenario_file(folder):
     return sized
 
 
+def tracking_error(times):
+    count, prices = 500 * times, po.Inflation(0.03)
+    terms = RANDOM.uniform(0, 5, count), RANDOM.uniform(1, 40, count)
+    bonds = po.Bonds.from_terms(*terms, linked=np.arange(count) % 3 == 0, inflation=prices)
+    owed = po.CashFlows.from_schedule(range(1, 41), 1e6, linked=0.8)
+    risk, limits = po.MinTrackingError(0.01, 0.005), [po.Budget(12e6)]
+    return lambda: po.solve(po.Immunization(bonds, owed, po.FlatCurve(0.04), risk, limits))
+
+
 def welfare(times):
     members = po.WelfareMembers(
         10 ** RANDOM.uniform(2, 6, 5000 * times), RANDOM.uniform(0.1, 0.9, 5000 * times)
@@ -76,6 +85,8 @@ def measure():
             "back-test, 100 paths": bundled("backtest", "paths", 100),
             "goal policy, 4,000 nodes": bundled("goal-policy", "nodes", 4000),
             "multistate, 20 years": bundled("multistate", "years", 20),
+            "tracking error, 500 bonds": tracking_error,
+            "fresh paths, 20": bundled("dynamic-alm", "fresh_paths", 20),
             "welfare, 5,000 members": welfare,
             "expected flows, 100,000 members": fund,
         }

@@ -11,9 +11,13 @@ PATHS, STEPS = 100_000, 120
 CIR = po.CIR(0.3, 0.045, 0.07, 0.035)
 
 
+def quickest():
+    return np.random.Generator(np.random.SFC64(1))
+
+
 def generators():
     def normals():
-        return np.random.default_rng(1).standard_normal((PATHS, STEPS))
+        return quickest().standard_normal((PATHS, STEPS))
 
     theirs = {
         "GBM": (po.GBM(0.05, 0.2), pyesg.GeometricBrownianMotion(0.05, 0.2), 1.0),
@@ -35,7 +39,7 @@ def generators():
         yield Figure(f"{name} over pyesg", versus(ours, other), ours / other, "x", 1)
     ours, drawing = race(
         lambda: CIR.generate(PATHS, 10, 12, 1),
-        lambda: np.random.default_rng(1).noncentral_chisquare(11.0, 340.0, (PATHS, STEPS)),
+        lambda: quickest().noncentral_chisquare(11.0, 340.0, (PATHS, STEPS)),
     )
     yield Figure("exact CIR over its draws", versus(ours, drawing), ours / drawing, "x", 1.2)
 
@@ -57,7 +61,8 @@ def by_linprog(paths):
                     np.array([ahead**2 * value, value, CIR.rate_risk(ahead) * value]) @ amounts.T
                 )
             rows = np.column_stack([exposures[0], [0, 1, 0]])
-            assert linprog(rows[0], A_eq=rows[1:], b_eq=exposures[1][1:]).success
+            matched = {"A_eq": rows[1:], "b_eq": exposures[1][1:]}
+            assert linprog(rows[0], **matched, options={"presolve": False}).success
 
 
 def measure():

@@ -4,12 +4,12 @@ import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show
+
+if TYPE_CHECKING:
+    from pensopt.core.checks import Array
 
 
 class TermError(InputError):
@@ -78,8 +78,10 @@ def term_error(what: str, error: BaseException) -> TermError:
 
 def numbers_from(
     what: str, function: Callable[[Any], Any], argument: Any, shape: tuple[int, ...] | None = None
-) -> Array:
+) -> "Array":
     """Call a user's `function`, known as `what`, for numbers of this `shape` with no NaN."""
+    import numpy as np  # the registry imports this file, and `--help` must not wait for NumPy
+
     with blamed(what):
         returned = function(argument)
     try:

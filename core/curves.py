@@ -285,10 +285,18 @@ class Svensson(Curve):
         return np.asarray(np.exp(np.clip(self._log_discount(time), held - leeway, held + leeway)))
 
     def _log_discount(self, time: Array) -> Array:
-        first, second = (-tau * np.expm1(-time / tau) for tau in (self.tau1, self.tau2))
-        return np.asarray(
-            -self.beta0 * time
-            - self.beta1 * first
-            - self.beta2 * (first - time * np.exp(-time / self.tau1))
-            - self.beta3 * (second - time * np.exp(-time / self.tau2))
-        )
+        betas = self.beta0, self.beta1, self.beta2, self.beta3
+        return svensson_logs(time, *betas, self.tau1, self.tau2)
+
+
+def svensson_logs(
+    time: Array, beta0: float, beta1: float, beta2: float, beta3: float, tau1: float, tau2: float
+) -> Array:
+    """ln v at each `time` by the formula of `Svensson`, which explains the parameters."""
+    first, second = (-tau * np.expm1(-time / tau) for tau in (tau1, tau2))
+    return np.asarray(
+        -beta0 * time
+        - beta1 * first
+        - beta2 * (first - time * np.exp(-time / tau1))
+        - beta3 * (second - time * np.exp(-time / tau2))
+    )

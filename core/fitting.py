@@ -3,13 +3,16 @@
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypeAlias
 
 import numpy as np
 
 from pensopt.core.bonds import Bonds
 from pensopt.core.checks import Array
-from pensopt.core.curves import Svensson
+from pensopt.core.curves import Svensson, svensson_logs
 from pensopt.core.errors import InputError, listed, warn
+
+_Function: TypeAlias = Callable[[Array], Array]
 
 _START_TAUS = ((1.0, 5.0), (2.0, 12.0), (5.0, 25.0), (0.5, 15.0), (10.0, 2.0))
 _BOUNDS = ([-0.5, -1, -1, -1, 0.1, 0.1], [0.9, 1, 1, 1, 50, 50])
@@ -43,13 +46,19 @@ def fit_svensson(bonds: Bonds) -> Svensson:
     level = float(np.clip(analytics["yield"].fillna(0).median(), -0.4, 0.8))
     maturity = np.unique(bonds.maturity[fixed])
 
-    def errors(parameters: Array) -> Array:
-        model = flows @ Svensson(*parameters).discount(bonds.time)
-        return np.asarray(1e4 * (model / price - 1) / duration)
+    weights = 1e4 / (price * duration)
 
-    best = _least_squares(errors, level)
+    def errors(parameters: Array) -> Array:
+        return np.asarray(weights * (flows @ np.exp(_log_discount(parameters, bonds.time)) - price))
+
+    def slopes(parameters: Array) -> Array:
+        discount = np.exp(_log_discount(parameters, bonds.time))[:, None]
+        changes = flows @ (discount * _log_slopes(parameters, bonds.time))
+        return np.asarray(weights[:, None] * changes)
+
+    best = _least_squares(errors, slopes, level)
     if not _poor(errors(best)):
-        best = _steadied(best, errors, level, maturity)
+        best = _steadied(best, errors, slopes, level, maturity)
     _warn_of_poor_fit(list(analytics["bond"]), best, errors(best))
     if maturity[0] > _LATE_START:
         warn(
@@ -60,11 +69,11 @@ def fit_svensson(bonds: Bonds) -> Svensson:
     return replace(Svensson(*best.tolist()), last_maturity=float(maturity[-1]), gaps=gaps)
 
 
-def _least_squares(residuals: Callable[[Array], Array], level: float) -> Array:
+def _least_squares(residuals: _Function, slopes: _Function, level: float) -> Array:
     from scipy.optimize import least_squares
 
     fits = [
-        least_squares(residuals, [level, 0, 0, 0, *taus], bounds=_BOUNDS, x_scale="jac")
+        least_squares(residuals, [level, 0, 0, 0, *taus], slopes, bounds=_BOUNDS, x_scale="jac")
         for taus in _START_TAUS
     ]
     return np.asarray(min(fits, key=lambda fit: fit.cost).x)
@@ -76,7 +85,9 @@ def _gaps(maturity: Array, width: float) -> list[tuple[float, float]]:
     return [(start, end) for start, end in stretches if end - start > (width if start else 1)]
 
 
-def _steadied(plain: Array, errors: Callable[[Array], Array], level: float, ends: Array) -> Array:
+def _steadied(
+    plain: Array, errors: _Function, slopes: _Function, level: float, ends: Array
+) -> Array:
     """The `plain` parameters, unless a smoother fit differs much where no bond `ends`."""
     gaps = _gaps(ends, _GAP)
     if not gaps:
@@ -85,11 +96,14 @@ def _steadied(plain: Array, errors: Callable[[Array], Array], level: float, ends
     logs, step = np.linspace(0, np.log1p(ends[-1]), 41, retstep=True)
     grid = np.expm1(logs)
 
-    def penalized(parameters: Array) -> Array:
-        forward = -1e4 * np.diff(_log_discount(parameters, grid)) / np.diff(grid)
-        return np.append(errors(parameters), np.diff(forward) * noise / (_WANDER * np.sqrt(step)))
-
-    smooth = _least_squares(penalized, level)
+    # From ln v on the grid, to the steps in the forward rate as errors in bp.
+    forward = -1e4 * np.diff(np.eye(len(grid)), axis=0) / np.diff(grid)[:, None]
+    penalty = np.diff(forward, axis=0) * noise / (_WANDER * np.sqrt(step))
+    smooth = _least_squares(
+        lambda at: np.concatenate([errors(at), penalty @ _log_discount(at, grid)]),
+        lambda at: np.vstack([slopes(at), penalty @ _log_slopes(at, grid)]),
+        level,
+    )
     time = np.concatenate([np.linspace(start, end, 20) for start, end in gaps])
     apart = abs(_log_discount(plain, time) - _log_discount(smooth, time))
     strays = np.any(apart > np.clip(_STRAY_RATE * time, _STRAY_RATE, _STRAY_VALUE))
@@ -106,7 +120,18 @@ def _noise(errors: Array) -> float:
 
 
 def _log_discount(parameters: Array, time: Array) -> Array:
-    return np.log(Svensson(*parameters).discount(time))
+    return svensson_logs(time, *parameters.tolist())
+
+
+def _log_slopes(parameters: Array, time: Array) -> Array:
+    """Of ln v, as times x parameters."""
+    _, beta1, beta2, beta3, *taus = parameters.tolist()
+    scaled = time / np.array(taus)[:, None]
+    decay = np.exp(-scaled)
+    hump = -np.expm1(-scaled) - scaled * decay  # the slope of τ(1 - e^(-t/τ)) in τ
+    bend = hump - scaled**2 * decay
+    by_beta = [time, -taus[0] * np.expm1(-scaled[0]), taus[0] * hump[0], taus[1] * hump[1]]
+    return -np.column_stack([*by_beta, beta1 * hump[0] + beta2 * bend[0], beta3 * bend[1]])
 
 
 def _poor(errors: Array) -> bool:

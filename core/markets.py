@@ -36,6 +36,7 @@ MARKETS = {
 }
 
 
+_MOST_CLOSED = 10  # weekends and holidays among those days. Beyond them no calendar is needed
 _SHORT_LAST = (
     "the maturity is off the cycle of the first coupon date. Coupons follow that date, and the "
     "last period is taken as short. If it is long, give the bond as cash flows."
@@ -102,7 +103,8 @@ def dated_payments(
     amount = coupon / frequency * np.diff(ends, prepend=began)
     accrued = coupon / frequency * max(float(now - began), 0.0)
     next_coupon = float(amount[0])
-    if market.ex_dividend_days and settlement >= _ex_dividend_date(int(paid[0]), market):
+    near = market.ex_dividend_days and paid[0] - today <= market.ex_dividend_days + _MOST_CLOSED
+    if near and settlement >= _ex_dividend_date(int(paid[0]), market):
         accrued, amount[0] = accrued - amount[0], 0
     amount[-1] += 100
 

@@ -1,12 +1,12 @@
 """The parts that a study can name. Built-in ones and users' own are registered alike."""
 
-import inspect
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from importlib import metadata
+from importlib import import_module
+from inspect import unwrap
 from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
 from pensopt.core.blame import blamed_wholly, is_ours
@@ -60,6 +60,20 @@ _registered: _Parts = {}
 _lent: ContextVar[_Parts | None] = ContextVar("lent", default=None)
 
 
+_complete_with: list[str] = []
+
+
+def complete_with(module: str) -> None:
+    """Name a `module` whose import registers the built-in parts. It waits until one is missed."""
+    _complete_with.append(module)
+
+
+def complete() -> None:
+    """Register every built-in part."""
+    for module in _complete_with:
+        import_module(module)
+
+
 def register(role: Role, name: str, family: str | None = None) -> Callable[[Factory], Factory]:
     """A decorator that lets studies, the command line and sweeps name a class or function.
 
@@ -87,6 +101,8 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
         if not callable(factory):
             raise InputError(f"cannot register {show(factory)}. Give a class or a function.")
         part, lent = Part(role, name, factory, family), _lent.get()
+        if not part.built_in:
+            complete()  # its name may be taken
         home = _registered if lent is None or part.built_in else lent
         for key, taken in list(home.items()):
             apart = None not in (family, taken.family) and family != taken.family
@@ -106,7 +122,13 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
 
 
 def parts(role: Role, family: str | None = None) -> dict[str, Part]:
-    """The registered parts of this `role` by name: all, or those that fit a `family`."""
+    """The parts of this `role` by name: all, or those that fit a `family`."""
+    complete()
+    return parts_so_far(role, family)
+
+
+def parts_so_far(role: Role, family: str | None = None) -> dict[str, Part]:
+    """As `parts`, but only those whose modules are already imported."""
     return {
         part.name: part
         for part in _known()
@@ -114,15 +136,22 @@ def parts(role: Role, family: str | None = None) -> dict[str, Part]:
     }
 
 
+def registered(role: Role, name: str) -> Part | None:
+    """The part of this `role` and `name`, among the built-in ones and those that were imported."""
+    return parts_so_far(role).get(name) or parts(role).get(name)
+
+
 def part_named(role: Role, name: str) -> Part | None:
     """The part of this `role` and `name`. Installed plugins are imported if it takes them."""
-    if name not in parts(role):
+    if registered(role, name) is None:
         load_entry_points()
-    return parts(role).get(name)
+    return registered(role, name)
 
 
 def find_part(role: Role, name: str, family: str | None = None) -> Part:
     """The part of this `role` and `name`, which must fit the `family` if one is given."""
+    if found := parts_so_far(role, family).get(name):
+        return found
     part, fitting = part_named(role, name), parts(role, family)
     if part is None:
         what = "model" if role == "model" else "kind"
@@ -148,6 +177,8 @@ def is_for_others(term: object, role: Role, family: str) -> bool:
 @cache
 def load_entry_points() -> None:
     """Import what installed packages list in the entry-point group `pensopt.plugins`."""
+    from importlib import metadata
+
     for point in metadata.entry_points(group="pensopt.plugins"):
         with blamed_wholly(f"the installed plugin {point.name} ({point.value})"):
             point.load()
@@ -177,5 +208,5 @@ def _known() -> Iterable[Part]:
 
 def _definition(factory: Callable[..., Any]) -> tuple[str, str]:
     """What stays the same when a notebook's cell, or a file, is run again."""
-    plain = inspect.unwrap(factory)
+    plain = unwrap(factory)
     return str(getattr(plain, "__module__", "")), getattr(plain, "__qualname__", repr(plain))

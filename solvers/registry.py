@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pensopt.core.blame import blamed
 from pensopt.core.errors import InputError, Unsuitable, listed, unknown
-from pensopt.core.registry import PLUGIN_HINT, part_named, parts
+from pensopt.core.registry import PLUGIN_HINT, part_named, parts_so_far
 from pensopt.programs.base import Form, Solution
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.builtin import DISCOVERERS, Deferred
@@ -33,7 +33,7 @@ class Listing:
 
 def known_solvers() -> dict[str, Listing]:
     """Every registered solver by name, with no solver's library imported."""
-    return {name: _listing(part.factory) for name, part in parts("solver").items()}
+    return {name: _listing(part.factory) for name, part in parts_so_far("solver").items()}
 
 
 def _listing(factory: Callable[..., Any]) -> Listing:

@@ -37,6 +37,17 @@ def test_help_and_the_highs_route_import_no_modelling_library():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
 
 
+def test_the_command_line_imports_only_what_it_needs():
+    def loaded(*arguments):
+        run = [sys.executable, "-X", "importtime", "-m", "pensopt", *map(str, arguments)]
+        lines = subprocess.run(run, capture_output=True, text=True, check=True).stderr.splitlines()
+        return {line.rpartition("|")[2].strip() for line in lines}
+
+    assert not loaded("--help") & {"numpy", "pandas", "pensopt.commands"}
+    unused = {"pensopt.models.balance.model", "pensopt.experiments.sweeps", "jinja2"}
+    assert not loaded("run", BUNDLED / "immunization.toml") & unused
+
+
 def test_every_public_name_is_documented():
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     assert [name for name in po.__all__ if f"`{name}" not in manual] == []

@@ -8,7 +8,6 @@ from contextlib import contextmanager
 import pandas as pd
 from rich import box
 from rich.console import Console
-from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
@@ -91,6 +90,8 @@ def print_page(page: Page) -> None:
 @contextmanager
 def progress_bar(label: str, total: int | None) -> Iterator[Advance]:
     """On stderr, and only once the job has proved slow. A log gets a line now and then instead."""
+    from rich.progress import MofNCompleteColumn, Progress, TimeElapsedColumn
+
     terminal = console(stderr=True)
     columns = (*Progress.get_default_columns()[:2], MofNCompleteColumn(), TimeElapsedColumn())
     bar = Progress(*columns, console=terminal, transient=True, redirect_stdout=False)

@@ -9,8 +9,6 @@ from types import UnionType
 from typing import Any, Literal, Union, get_args, get_origin
 
 import numpy as np
-import pydantic_core
-from pydantic import ConfigDict, PydanticUserError, TypeAdapter, ValidationError
 
 from pensopt.core.errors import InputError, show, unknown
 
@@ -29,7 +27,9 @@ _RANGES = ("greater_than", "greater_than_equal", "less_than", "less_than_equal")
 
 
 @cache
-def _adapter(annotation: Any) -> TypeAdapter[Any]:
+def _adapter(annotation: Any) -> Any:
+    from pydantic import ConfigDict, TypeAdapter
+
     return TypeAdapter(annotation, config=ConfigDict(strict=True, arbitrary_types_allowed=True))
 
 
@@ -37,6 +37,11 @@ def validated(key: str, value: Any, annotation: Any) -> Any:
     """The value, if it has the annotated type. Text is never converted to a number."""
     if date in (annotation, *get_args(annotation)) and get_origin(annotation) in _NO_CONTAINER:
         return as_date(key, value)
+    if type(value) in (str, bool, int, float) and annotation in (type(value), type(value) | None):
+        return value  # which spares a simple study the import of pydantic
+    import pydantic_core
+    from pydantic import PydanticUserError, ValidationError
+
     try:
         adapter = _adapter(annotation)
     except PydanticUserError:

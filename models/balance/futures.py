@@ -1,5 +1,6 @@
 """Following each policy through one future."""
 
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
@@ -22,6 +23,10 @@ SERIES = (*RATES, "mortality")
 KEPT = ("replacement_rate", "contribution_rate", "buffer_fund", "deficit_ratio", "contributions")
 
 
+class OutOfTime(Exception):
+    """The time limit has ended a review, so its future is unfinished."""
+
+
 class Outcome(NamedTuple):
     """A policy in one future: its `KEPT` columns, by years from 0, and its failed reviews."""
 
@@ -42,7 +47,11 @@ class Futures:
     years: int
     reviews: Reviews
     plan: Array | None
+    deadline: float  # on `time.monotonic`
     _first_reviews: dict[float, tuple[Array, bool]] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"deadline": np.inf}  # a worker has another clock
 
     def outcomes(self, future: Mapping[str, Array], solve: Solving) -> dict[str, Outcome] | str:
         """Each policy's outcome by its name, or else why the projection fails in this `future`."""
@@ -101,8 +110,11 @@ class Futures:
             scheme = self._scheme(future, year - 1, year, self.inputs.horizon)
         except InputError:  # after this past, the forecast itself cannot come true
             return plan, False
+        left = None if np.isinf(self.deadline) else max(self.deadline - time.monotonic(), 1e-3)
         with collected_warnings():
-            found = solve.program(self.reviews.program(scheme, period, plan))
+            found = solve.program(self.reviews.program(scheme, period, plan), time_limit=left)
+        if time.monotonic() > self.deadline:
+            raise OutOfTime
         if found.check is None or found.point is None:
             return plan, False
         plan = plan.copy()

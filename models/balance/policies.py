@@ -6,9 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from pensopt.core.blame import TermError, blamed, name_of
+from pensopt.core.blame import TermError, blamed, is_ours, name_of
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError, show, suggestion
+from pensopt.core.errors import InputError, show, suggestion, warn
 from pensopt.core.registry import find_part, register
 from pensopt.models.balance.added import distinct_names
 from pensopt.models.balance.ledger import Rule
@@ -16,6 +16,7 @@ from pensopt.models.balance.path import LentPath, Path
 from pensopt.models.balance.settings import LEVERS
 
 BUILT_IN = ("none", "balance-ratio", "planned", "reviewed")
+_FAR, _MOST = 0.5, 5.0  # a change in a lever that is warned of, and its largest value
 
 
 @register("policy", "none", family="balance")
@@ -70,7 +71,10 @@ def named_policies(policies: Any) -> dict[str, Any]:
     if not made:
         raise InputError(f"there are no policies. Give some of: {', '.join(BUILT_IN)}.")
     called = (name_of(one) for one in made)
-    own = (f"policy-{at}" if "<lambda>" in name else name for at, name in enumerate(called, 1))
+    own = (
+        f"policy-{at}" if "<lambda>" in name or (name in BUILT_IN and not is_ours(one)) else name
+        for at, (name, one) in enumerate(zip(called, made, strict=True), 1)
+    )
     names = map(str, policies) if isinstance(policies, Mapping) else distinct_names(own)
     return dict(zip(names, made, strict=True))
 
@@ -99,7 +103,13 @@ def as_rule(name: str, policy: Callable[[Path], Any], rates: Mapping[str, Array]
             return _levers(what, policy(path))
         with blamed(what):
             answer = policy(LentPath(path | known))
-        return _levers(what, answer)
+        levers = _levers(what, answer)
+        if abs(levers - 1).max() > _FAR:
+            warn(
+                f"The policy {name} moves a lever by over {_FAR:.0%}. "
+                "A lever is 1 at rest, and no rate."
+            )
+        return levers
 
     return rule
 
@@ -115,8 +125,8 @@ def _levers(what: str, answer: Any) -> Array:
         levers = np.array([answer.get(lever, 1.0) for lever in LEVERS], dtype=float)
     except (TypeError, ValueError):
         levers = np.array([np.nan])
-    if levers.ndim > 1 or not np.all((levers > 0) & (levers < np.inf)):
+    if levers.ndim > 1 or not np.all((levers > 0) & (levers <= _MOST)):
         raise TermError(
-            f"{what} returned {show(answer)}. A lever is one factor above 0, which is 1 at rest."
+            f"{what} returned {show(answer)}. A lever is a factor from 0 to {_MOST:g}; 1 at rest."
         )
     return levers

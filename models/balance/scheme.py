@@ -102,7 +102,7 @@ class Scheme:
         changes *= awarding[later, None, None]
         changes += awarded[later, :, None] * (zeta - gamma)[later, None]
         slopes[later] += self._paying[later, awards] @ changes.reshape(-1, count)
-        return slopes * indexed[:, None]
+        return np.asarray(slopes * indexed[:, None])
 
 
 def _compounded(growth: Array) -> Array:

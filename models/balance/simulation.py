@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass
 from typing import Annotated, Any, ClassVar
 
@@ -12,7 +13,7 @@ from pensopt.core.errors import InputError, collected_warnings, listed, warn
 from pensopt.core.progress import progress
 from pensopt.core.registry import Holds, register
 from pensopt.core.result import Result
-from pensopt.models.balance.futures import RATES, SERIES, Futures, Outcome
+from pensopt.models.balance.futures import RATES, SERIES, Futures, Outcome, OutOfTime
 from pensopt.models.balance.inputs import NdcInputs
 from pensopt.models.balance.outcomes import simulation_report
 from pensopt.models.balance.policies import BUILT_IN, Planned, Reviewed, named_policies
@@ -23,6 +24,8 @@ from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 
 MAX_PATH_YEARS = 20_000_000  # paths x policies x years
 _USUAL_YEARS = 40
+_SAME_TIME = 1e-4  # years
+_WILD_RATE = 0.1
 _WILD_MORTALITY = 2.0  # in the logarithm: a sevenfold change
 
 
@@ -91,27 +94,37 @@ class NdcSimulation(NdcInputs, Procedure):
             elif (plan := self._plan(reviews, solve)) is None:
                 text = "No plan for the forecast meets the constraints. Try it as an ndc-balance."
                 return Result(status="no-solution", model=self.name, explanation=text)
-        futures = Futures(self, policies, self._years, reviews, plan)
+        futures = Futures(self, policies, self._years, reviews, plan, deadline)
         outcomes: list[dict[str, Outcome] | str] = []
-        with progress("Following futures", len(scenarios)) as advance:
+        with progress("Following futures", len(scenarios)) as advance, suppress(OutOfTime):
             for outcome in solve.each(futures.outcomes, self._each(series, len(scenarios))):
                 outcomes.append(outcome)
                 advance(1)
-                if time.monotonic() > deadline and len(outcomes) < len(scenarios):
-                    warn(f"Only {len(outcomes):,} of {len(scenarios):,} paths ran in time_limit.")
+                if time.monotonic() > deadline:
                     break
+        if not outcomes:
+            text = "The time limit ended the simulation before any path. Raise time_limit."
+            return Result(status="no-solution", model=self.name, explanation=text)
+        if len(outcomes) < len(scenarios):
+            warn(f"Only {len(outcomes):,} of {len(scenarios):,} paths ran within time_limit.")
         report = simulation_report(outcomes, self.penalty, self.limits)
         return Result(status="evaluated", max_violation=0.0, model=self.name, **vars(report))
 
     def _plan(self, reviews: Reviews, solve: Solving) -> Array | None:
         """The optimum for the forecast; with soft limits, if the hard ones cannot be met."""
         found = solve.program(reviews.whole)
+        if "limit reached" in found.message:
+            warn(
+                f"The plan for the forecast was cut short ({found.message}), so planned may be far "
+                "from the optimum. Allow the solver more, or use highs:slp."
+            )
         if found.check is None:
-            found = solve.program(reviews.program(self._problem.scheme, 0, reviews.whole.start))
+            said, start = found.message, reviews.whole.start
+            found = solve.program(reviews.program(self._problem.scheme, 0, start))
             if found.check is not None:
                 warn(
-                    "No plan was found that keeps the limits even on the forecast, so planned "
-                    "breaks them at the cost of breach_weight, as a review does."
+                    f"The solver ({said}) found no plan that keeps the limits even on the "
+                    "forecast, so planned may break them at the cost of breach_weight."
                 )
         return None if found.check is None else found.point
 
@@ -125,10 +138,28 @@ class NdcSimulation(NdcInputs, Procedure):
             )
         if unused := [name for key, name in given.items() if key not in SERIES]:
             warn(f"The scenarios' {listed(unused)} is unused. A scheme takes {listed(SERIES)}.")
-        found = {}
-        for name in (name for name in SERIES if name in given):
-            count = self._years if name in RATES else min(self._years + 1, self.horizon)
-            found[name] = scenarios[given[name]][:, scenarios.steps_at(np.arange(count))]
+        time, count = scenarios.time, self._years
+        if time[0] > _SAME_TIME or time[-1] < count - 1 - _SAME_TIME:
+            raise InputError(
+                f"the scenarios run from year {time[0]:g} to {time[-1]:g}, and must cover years 0 "
+                f"to {count - 1}. Count their years from 0, and extend them or lower `years`."
+            )
+        if np.diff(time).min(initial=1) < 1 - _SAME_TIME:
+            warn("The scenarios have several steps in a year, so each year's mean is taken.")
+        year = np.floor(time + _SAME_TIME)
+        last = min(count, self.horizon - 1, int(year[-1]))
+        scenarios.steps_at(np.arange(last + 1))  # which refuses a missing year
+        means = (year[:, None] == np.arange(last + 1)) / np.bincount(year.astype(int))[: last + 1]
+        found = {name: scenarios[given[name]] @ means for name in SERIES if name in given}
+        for name in found.keys() & set(RATES):
+            if (usual := np.median(abs(found[name]))) > _WILD_RATE:
+                raise InputError(
+                    f"the scenarios' {name} is about {usual:.3g} a year, and rates are decimals. "
+                    'If it is in percent, set unit = "percent".'
+                )
+        if "mortality" in found and last < min(count, self.horizon - 1):
+            warn(f"The scenarios have no year {count}, so its mortality repeats the year before.")
+            found["mortality"] = np.column_stack([found["mortality"], found["mortality"][:, -1]])
         if "mortality" in found and (
             abs(found["mortality"]).max() > _WILD_MORTALITY
             or np.median(found["mortality"][:, 0]) > 0.5

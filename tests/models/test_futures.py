@@ -219,12 +219,32 @@ def test_the_economy_draws_the_three_series_together():
 @pytest.mark.parametrize(
     ("values", "keys", "message"),
     [
-        (futures(2, 12), {}, "no year 12"),
+        (futures(2, 12), {}, "to 11, and must cover years 0 to 19"),
         (futures(2, 30), {"years": 31}, "at most the horizon"),
         (futures(2, 30), {"policies": ["reviwed"]}, "Did you mean 'reviewed'"),
-        (futures(2, 30) * [1, 100, 1], {}, "fails on every path.*wage_growth"),
+        (futures(2, 30) * [1, 100, 1], {}, "wage_growth is about.*percent"),
     ],
 )
 def test_bad_input_is_named(values, keys, message):
     with pytest.raises(po.InputError, match=message):
         po.solve(simulation(values, **keys))
+
+
+def test_a_monthly_file_is_averaged():
+    monthly = futures(2, 12 * 21)
+    model = simulation(monthly.reshape(2, 21, 12, 3).mean(axis=2), policies=["none"])
+    by_month = replace(model, scenarios=po.ScenarioSet(monthly, np.arange(12 * 21) / 12, SERIES))
+    with pytest.warns(po.PensoptWarning, match="each year's mean"):
+        assert po.solve(by_month).values == approx(po.solve(model).values)
+
+
+def test_a_lever_that_looks_like_a_rate_is_questioned():
+    with pytest.warns(po.PensoptWarning, match="A lever is 1 at rest"):
+        po.solve(simulation(futures(1, 30), policies=[lambda path: {"contribution": 0.32}]))
+    with pytest.raises(po.TermError, match="a factor from 0 to 5"):
+        po.solve(simulation(futures(1, 30), policies=[lambda path: {"indexation": 99}]))
+
+
+def test_reviews_that_the_time_limit_cuts_short_are_not_reported(recwarn):
+    result = po.solve(simulation(futures(2, 30), limits=po.Limits(9, 9)), time_limit=1e-6)
+    assert (result.status, "Raise time_limit" in result.explanation) == ("no-solution", True)

@@ -244,7 +244,7 @@ def test_a_worker_with_no_disk_gets_each_new_version_of_what_is_imported(tmp_pat
         "import sys, part, pensopt as po\n"
         "from pensopt.experiments import parcels, tasks\n"
         "task = tasks.StudyTask(po.read_study({'model': 'k'}))\n"
-        "sys.stdout.buffer.write(parcels.packed(task, ''))"
+        "sys.stdout.buffer.write(parcels.packed(tasks.Points(task), ''))"
     )
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
         for k in (2, 777):

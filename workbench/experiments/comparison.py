@@ -212,13 +212,13 @@ def _row(name: str, result: Result) -> dict[str, Any]:
 def _judge(runs: list[tuple[Result, dict[str, Any]]]) -> Result | None:
     """Fill in each row's gap to the study's best, and return that best.
 
-    A solver agrees if it is within the `gap` option of the best, or has the same status as all
-    the others where none has an objective.
+    A solver agrees if it is within the `gap` option of the best, or, where none has an objective,
+    if all have the same status and values.
     """
     scored = [result for result, _ in runs if result.objective is not None]
     if not scored:
         for _, row in runs:
-            row["agrees"] = len({result.status for result, _ in runs}) == 1
+            row["agrees"] = all(_same_figures(result, runs[0][0]) for result, _ in runs)
         return next((result for result, _ in runs if result.ok), None)
     best = (max if scored[0].sense == "max" else min)(scored, key=lambda one: one.objective or 0.0)
     top = best.objective or 0.0
@@ -230,3 +230,14 @@ def _judge(runs: list[tuple[Result, dict[str, Any]]]) -> Result | None:
         row["gap"] = difference / size
         row["agrees"] = bool(row["gap"] <= max(result.provenance["options"]["gap"], 1e-6))
     return best
+
+
+def _same_figures(one: Result, other: Result) -> bool:
+    """Whether the two have one status, and values that are within `gap` or a rounding."""
+    if one.status != other.status or not one.ok:
+        return one.status == other.status
+    gap = max(one.provenance["options"]["gap"], 1e-6)
+    pairs = [(value, other.values.get(name)) for name, value in one.values.items()]
+    numbers = np.array([p for p in pairs if all(isinstance(v, float) for v in p)]).reshape(-1, 2)
+    rounding = 1e-9 * np.nanmax(abs(numbers), initial=0)
+    return bool(np.allclose(numbers[:, 0], numbers[:, 1], gap, rounding, equal_nan=True))

@@ -79,7 +79,7 @@ class Dispatch:
                     self._abandon(slot)
 
     def _topped_up(self) -> bool:
-        """Whether any point is waiting. They are taken a few at a time, as a ticket may be large."""
+        """Whether any point is waiting. They come a few at a time, as a ticket may be large."""
         with _executor_errors():
             wanted = _DEEPEST * max(self._pool.slots, 1) - len(self._waiting)
         self._waiting.extend(islice(self._unseen, max(wanted, 0)))

@@ -128,6 +128,12 @@ def _schemes(solved: Solved) -> dict[str, pd.DataFrame]:
     return {"scores": pd.DataFrame(rows)}
 
 
+def _steering(solved: Solved) -> dict[str, pd.DataFrame]:
+    """Each study's own policies and futures, side by side."""
+    tables = {name: result.tables["policies"] for name, (_, result) in solved.items()}
+    return {"policies": pd.concat(tables, names=["study"]).reset_index("study")}
+
+
 def _allocations(solved: Solved) -> dict[str, pd.DataFrame]:
     """Each allocation under all three aggregators, with equal weights."""
     rows = []
@@ -155,6 +161,7 @@ _SCORERS: dict[str, Callable[[Solved], dict[str, pd.DataFrame]]] = {
     "immunization": _portfolios,
     "lifecycle": _glide_paths,
     "ndc-balance": _schemes,
+    "ndc-simulation": _steering,
     "welfare": _allocations,
 }
 

@@ -1,7 +1,7 @@
 """One model's many solves, on the pools that a sweep uses."""
 
 import pickle
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from typing import Any
@@ -27,6 +27,7 @@ class _Calls:
     function: Callable[[Any], Any]
 
     def run(self, ticket: bytes) -> bytes:
+        outcome: tuple[Any, Exception | None]
         with collected_warnings() as warnings:
             try:
                 outcome = self.function(pickle.loads(ticket)), None
@@ -71,7 +72,9 @@ def on_workers(workers: int | None, scheduler: Any) -> Iterator[None]:
             yield
 
 
-def _in_order(function: Callable[[Any], Any], items: Iterable[Any], pool: Pool) -> Any:
+def _in_order(
+    function: Callable[[Any], Any], items: Iterable[Any], pool: Pool
+) -> Generator[Any, None, None]:
     errand = _Calls(function)
     dispatch = Dispatch(errand, packed(errand, ""), pool, None, _RETRIES)
     early: dict[int, bytes] = {}

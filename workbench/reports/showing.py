@@ -9,10 +9,10 @@ import pandas as pd
 
 from pensopt.core.blame import TermError, blamed
 from pensopt.core.errors import warn
-from pensopt.core.registry import parts
+from pensopt.core.registry import registered
 from pensopt.core.result import Result
-from pensopt.reports import views  # noqa: F401
 from pensopt.reports.view import Chart, View
+from pensopt.reports.views import import_views
 from pensopt.reports.wording import figure
 
 T = TypeVar("T")
@@ -61,7 +61,8 @@ def leading_tables(result: Result) -> dict[str, pd.DataFrame]:
 
 def _viewed(result: Result, ask: Callable[[View], T], plain: T) -> T:
     """What `ask` gets from the view of `result`, or `plain` if it has none."""
-    if not result.ok or (part := parts("view").get(result.model)) is None:
+    import_views(result.model)
+    if not result.ok or (part := registered("view", result.model)) is None:
         return plain
     return _guarded(result.model, lambda: ask(part.factory()), plain)
 
@@ -72,7 +73,7 @@ def _draw(model: str, chart: Chart, axes: Any) -> None:
 
 def _guarded(model: str, show: Callable[[], T], plain: T) -> T:
     """A fault in a user's view must not cost them the result."""
-    if parts("view")[model].built_in:
+    if (part := registered("view", model)) and part.built_in:
         return show()
     try:
         with blamed(f"The view of {model}"):

@@ -9,6 +9,7 @@ from pensopt.core.registry import Holds
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.model import Immunization
 from pensopt.reading.bonds import BONDS, HOLDINGS, read_bonds, read_holdings
+from pensopt.studies import curves, liabilities  # noqa: F401 - their readers are needed too
 from pensopt.studies.hedging import inflation_around
 from pensopt.studies.section import Section, reads
 

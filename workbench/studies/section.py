@@ -12,7 +12,16 @@ from typing import Annotated, Any, TypeAlias, TypeVar, get_args, get_origin
 
 from pensopt.core.blame import TermError, blamed, is_ours, name_of
 from pensopt.core.errors import InputError, Unsuitable, listed, show, unknown
-from pensopt.core.registry import Chosen, Part, Role, find_part, parts
+from pensopt.core.registry import (
+    Chosen,
+    Holds,
+    Part,
+    Role,
+    complete,
+    find_part,
+    parts,
+    parts_so_far,
+)
 from pensopt.reading.frames import Inline
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import OPTION_TYPES, Source
@@ -24,6 +33,7 @@ T = TypeVar("T")
 Reader: TypeAlias = Callable[["Section"], Any]
 
 _TERMS: tuple[Role, ...] = ("constraint", "objective", "cost", "policy")
+_PLAIN_MODULES = ("builtins", "datetime", "typing")
 _READERS: dict[Any, Reader] = {}
 
 
@@ -152,7 +162,8 @@ class Section:
 
     def chosen(self, role: Role, family: str | None = None, default: str | None = None) -> Any:
         """Build the registered part that this table names."""
-        name, rest = self.named(parts(role, family), default)
+        is_named = isinstance(self.value, str) or "kind" in replace(self, taken=()) or default
+        name, rest = self.named(() if is_named else parts(role, family), default)
         return rest.part(role, name, family)
 
     def part(self, role: Role, name: str, family: str | None = None) -> Any:
@@ -297,6 +308,8 @@ def _types_in(annotation: Any) -> list[Any]:
 
 def _reader(annotation: Any, value: Any = None) -> Reader | None:
     """How to read a parameter of this type. None is for a plain value, which is only checked."""
+    if _may_lack_reader(annotation):
+        complete()
     options = alternatives(annotation)
     if isinstance(value, int | float) and (float in options or int in options):
         return None
@@ -306,6 +319,20 @@ def _reader(annotation: Any, value: Any = None) -> Reader | None:
         if reader := _special(one):
             return reader
     return None
+
+
+def _may_lack_reader(annotation: Any) -> bool:
+    """Whether a module that is not yet imported may say how to read it."""
+    within = get_args(annotation)
+    if get_origin(annotation) is Annotated:
+        if isinstance(mark := within[1], Chosen | Holds):
+            return isinstance(mark, Holds) and mark not in _READERS
+        return _may_lack_reader(within[0])
+    if isinstance(annotation, Hashable) and annotation in _READERS:
+        return False
+    if within:
+        return any(map(_may_lack_reader, within))
+    return isinstance(annotation, type) and annotation.__module__ not in _PLAIN_MODULES
 
 
 def _has_keys(annotation: Any, table: Mapping[str, Any]) -> bool:
@@ -336,7 +363,7 @@ def _special(annotation: Any) -> Reader | None:
 def _nested(section: Section, kind: type) -> Any:
     """A dataclass's keys. A registered one may repeat its name as `kind`."""
     for role in ("curve", "scenarios"):
-        for part in parts(role).values():
+        for part in parts_so_far(role).values():
             if part.factory is kind and section.table.get("kind") == part.name:
                 section = section.without("kind")
     return section.build(kind)

@@ -8,6 +8,8 @@ from contextlib import suppress
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from datetime import date
+from importlib import import_module
+from importlib.util import find_spec
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,7 @@ from pensopt.core import result as core
 from pensopt.core.blame import TermError
 from pensopt.core.errors import InputError, collected_warnings, show, unknown, warn
 from pensopt.core.interrupts import Interrupted
-from pensopt.core.registry import part_named, parts
+from pensopt.core.registry import complete, part_named, parts
 from pensopt.core.reprs import Brief
 from pensopt.core.result import Status
 from pensopt.files import plain
@@ -153,7 +155,16 @@ class Study(Brief):
             if "model" not in root:
                 raise InputError('model is missing. Begin with, say, model = "immunization".')
         name = root.get("model", str)
+        _import_readers_for(name)
         return _as_model(root.without(*_COMMON).part("model", name), name)
+
+
+def _import_readers_for(model: str) -> None:
+    """A model with a module of its name here needs only that, until something else is missed."""
+    if model.isidentifier() and find_spec(module := f"{__package__}.{model}"):
+        import_module(module)
+    else:
+        complete()
 
 
 def _as_model(made: Any, name: str) -> Model:

@@ -3,5 +3,9 @@
 import pkgutil
 from importlib import import_module
 
-for _module in pkgutil.iter_modules(__path__):
-    import_module(f"{__name__}.{_module.name}")
+
+def import_views(only: str | None = None) -> None:
+    """Import every file here, or `only` the one of this name if there is one."""
+    for module in pkgutil.iter_modules(__path__):
+        if only in (None, module.name):
+            import_module(f"{__name__}.{module.name}")

@@ -1,0 +1,301 @@
+"""The public names. Importing this also registers every built-in part, reader and view."""
+
+from pensopt.core.blame import TermError
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.credit import Credit, DefaultTable
+from pensopt.core.curve_history import CurveHistory
+from pensopt.core.curves import Curve, DiscountCurve, FlatCurve, Svensson
+from pensopt.core.equities import (
+    barrier_duration,
+    barrier_value,
+    gordon_duration,
+    implied_duration,
+    leibowitz_duration,
+)
+from pensopt.core.errors import InputError, PensoptWarning
+from pensopt.core.fitting import fit_svensson
+from pensopt.core.implied import implied_inflation
+from pensopt.core.inflation import Inflation
+from pensopt.core.interrupts import Interrupted
+from pensopt.core.measures import (
+    dispersion,
+    duration,
+    horizon_value,
+    key_rate_durations,
+    present_value,
+    second_order_duration,
+    stochastic_duration,
+    yield_measures,
+)
+from pensopt.core.price_index import PriceIndex
+from pensopt.core.registry import register
+from pensopt.experiments.comparison import Comparison, compare, read_comparison
+from pensopt.experiments.sweeps import Sweep, read_sweep, sweep
+from pensopt.exporting import export
+from pensopt.models.balance.model import NdcBalance
+from pensopt.models.balance.settings import Limits, NdcEconomy, Penalty
+from pensopt.models.balance.simulation import NdcSimulation
+from pensopt.models.balance.terms import Bound, MinFund, MinReplacement, Smoothness
+from pensopt.models.base import Evaluation, Optimization, Procedure, Report
+from pensopt.models.calibration import Calibration
+from pensopt.models.dynamic.constraints import ExpectedShortfall, FundingFloor, Turnover, Weights
+from pensopt.models.dynamic.fund import TreeFund
+from pensopt.models.dynamic.model import DynamicAlm
+from pensopt.models.dynamic.objectives import (
+    MaxCertaintyEquivalent,
+    MeanCvar,
+    MinContributions,
+    PenalizeShortfall,
+    ReachTarget,
+)
+from pensopt.models.immunization.backtest import Backtest, Strategy
+from pensopt.models.immunization.constraints import (
+    CoverConvexity,
+    MatchDuration,
+    MatchInflation,
+    MatchKeyInflation,
+    MatchKeyRates,
+    MatchValue,
+)
+from pensopt.models.immunization.cvar import MinCvar
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.equity import Equity
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.immunization.objectives import (
+    MaxExpectedValue,
+    MaxYield,
+    MinCost,
+    MinDispersion,
+)
+from pensopt.models.immunization.positions import Budget, Exposure, Lots, MaxWeight
+from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
+from pensopt.models.liabilities.fund import DefinedBenefit
+from pensopt.models.liabilities.multistate import Multistate
+from pensopt.models.liabilities.plan import Membership, Plan
+from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.lifecycle.members import LifecycleMembers
+from pensopt.models.lifecycle.model import Lifecycle
+from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy, Portfolios
+from pensopt.models.lifecycle.terms import (
+    MaxSuccess,
+    MaxSwitches,
+    MaxTailMean,
+    MaxUtility,
+    MeetGoal,
+    MinStay,
+)
+from pensopt.models.simulation import ShortRateSimulation, Simulation
+from pensopt.models.valuation import Valuation
+from pensopt.models.welfare.integrated import IntegratedAlm
+from pensopt.models.welfare.members import WelfareMembers
+from pensopt.models.welfare.model import Welfare
+from pensopt.programs.base import Solution
+from pensopt.programs.cones import SecondOrderCone
+from pensopt.programs.glide import GlidePathProgram
+from pensopt.programs.matrix import LinearProgram, MatrixProgram
+from pensopt.programs.nonlinear import NonlinearProgram
+from pensopt.programs.policy import PolicyProgram
+from pensopt.programs.terms import Objective, Rows, Variables
+from pensopt.reading.anything import read_table
+from pensopt.reading.bonds import read_bonds, read_holdings
+from pensopt.reading.curves import read_curve, read_curve_history
+from pensopt.reading.defaults import read_default_table
+from pensopt.reading.flows import read_cash_flows
+from pensopt.reading.members import read_membership, read_welfare_members
+from pensopt.reading.people import read_life_table, read_population
+from pensopt.reading.price_index import read_price_index
+from pensopt.reading.savers import read_savers
+from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
+from pensopt.reading.soa import soa_life_table
+from pensopt.reading.trees import read_tree, save_tree
+from pensopt.reports.view import Chart, View
+from pensopt.reports.views import import_views
+from pensopt.results import Result, read_result
+from pensopt.scenarios.bootstrap import Bootstrap
+from pensopt.scenarios.calibration import calibrate
+from pensopt.scenarios.cir import CIR
+from pensopt.scenarios.economy import BondFund, Economy, Lognormal
+from pensopt.scenarios.gaussian_rates import HullWhite, Vasicek
+from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.population import Population
+from pensopt.scenarios.processes import GBM, Brownian, Euler
+from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
+from pensopt.scenarios.trees.growing import TreeGenerator
+from pensopt.scenarios.trees.tree import ScenarioTree
+from pensopt.solvers.base import Options
+from pensopt.solving import Session, solve
+from pensopt.studies import import_readers
+from pensopt.studies.study import Study, read_study
+
+import_readers()
+import_views()
+
+__all__ = [
+    "CIR",
+    "GBM",
+    "Backtest",
+    "BondFund",
+    "Bonds",
+    "Bootstrap",
+    "Bound",
+    "Brownian",
+    "Budget",
+    "Calibration",
+    "CashFlows",
+    "Chart",
+    "Comparison",
+    "CoverConvexity",
+    "Credit",
+    "Curve",
+    "CurveHistory",
+    "DefaultTable",
+    "DefinedBenefit",
+    "DiscountCurve",
+    "DynamicAlm",
+    "Economy",
+    "Equity",
+    "Euler",
+    "Evaluation",
+    "ExpectedShortfall",
+    "Exposure",
+    "FlatCurve",
+    "Fund",
+    "FundingFloor",
+    "Generator",
+    "GlidePathProgram",
+    "Goal",
+    "GoalPolicy",
+    "HullWhite",
+    "Immunization",
+    "Inflation",
+    "InputError",
+    "IntegratedAlm",
+    "Interrupted",
+    "LifeTable",
+    "Lifecycle",
+    "LifecycleMembers",
+    "LifecyclePolicy",
+    "Limits",
+    "LinearProgram",
+    "Lognormal",
+    "Lots",
+    "MatchCashFlows",
+    "MatchDuration",
+    "MatchInflation",
+    "MatchKeyInflation",
+    "MatchKeyRates",
+    "MatchValue",
+    "MatrixProgram",
+    "MaxCertaintyEquivalent",
+    "MaxExpectedValue",
+    "MaxSuccess",
+    "MaxSwitches",
+    "MaxTailMean",
+    "MaxUtility",
+    "MaxWeight",
+    "MaxYield",
+    "MeanCvar",
+    "MeetGoal",
+    "Member",
+    "Membership",
+    "MinContributions",
+    "MinCost",
+    "MinCvar",
+    "MinDispersion",
+    "MinFund",
+    "MinReplacement",
+    "MinStay",
+    "MinTrackingError",
+    "Multistate",
+    "NdcBalance",
+    "NdcEconomy",
+    "NdcSimulation",
+    "NonlinearProgram",
+    "Objective",
+    "Optimization",
+    "Options",
+    "PenalizeShortfall",
+    "Penalty",
+    "PensoptWarning",
+    "Plan",
+    "PolicyProgram",
+    "Population",
+    "Portfolios",
+    "PriceIndex",
+    "Procedure",
+    "ReachTarget",
+    "Report",
+    "Result",
+    "Rows",
+    "ScenarioSet",
+    "ScenarioTree",
+    "Scenarios",
+    "SecondOrderCone",
+    "Session",
+    "ShortRateSimulation",
+    "Simulation",
+    "Smoothness",
+    "Solution",
+    "Strategy",
+    "Study",
+    "Svensson",
+    "Sweep",
+    "TermError",
+    "TrackingError",
+    "TreeFund",
+    "TreeGenerator",
+    "Turnover",
+    "Valuation",
+    "Variables",
+    "Vasicek",
+    "View",
+    "Weights",
+    "Welfare",
+    "WelfareMembers",
+    "barrier_duration",
+    "barrier_value",
+    "calibrate",
+    "compare",
+    "dispersion",
+    "duration",
+    "export",
+    "fit_svensson",
+    "gordon_duration",
+    "horizon_value",
+    "implied_duration",
+    "implied_inflation",
+    "key_rate_durations",
+    "leibowitz_duration",
+    "present_value",
+    "read_bonds",
+    "read_cash_flows",
+    "read_comparison",
+    "read_curve",
+    "read_curve_history",
+    "read_default_table",
+    "read_history",
+    "read_holdings",
+    "read_life_table",
+    "read_membership",
+    "read_population",
+    "read_price_index",
+    "read_result",
+    "read_savers",
+    "read_scenarios",
+    "read_study",
+    "read_sweep",
+    "read_table",
+    "read_tree",
+    "read_welfare_members",
+    "register",
+    "save_scenarios",
+    "save_tree",
+    "second_order_duration",
+    "soa_life_table",
+    "solve",
+    "stochastic_duration",
+    "sweep",
+    "yield_measures",
+]
