@@ -1,7 +1,7 @@
 """Rebalancing many paths in one linear program, a block of it for each."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy import sparse
@@ -25,9 +25,13 @@ class CurvesAt(Curve):
     model: ShortRate
     now: float
     rates: Array
+    _known: dict[bytes, Array] = field(default_factory=dict, repr=False)  # each row asks again
 
     def discount(self, time: Numbers) -> Array:
-        return self.model.zero_price(self.now, self.now + np.asarray(time), self.rates[:, None])
+        term = np.asarray(time, dtype=float)
+        if (key := term.tobytes()) not in self._known:
+            self._known[key] = self.model.zero_price(self.now, self.now + term, self.rates[:, None])
+        return self._known[key]
 
     def rate_risk(self, time: Numbers) -> Array:
         return self.model.rate_risk(time)
