@@ -23,12 +23,14 @@ def on_drawn_scenarios(paths):
 
 
 def one_path_at_a_time(program, masks):
-    """Final wealth alone, with NumPy over the scenarios."""
+    """Final wealth alone, with NumPy over the scenarios, in place and on rows picked beforehand."""
     paid = program.contributions[:, 0].tolist()
+    growth = [list(profile) for profile in program.growth]
     for mask in masks:
-        wealth = 0.0
+        wealth = np.zeros(program.growth.shape[2])
         for year, profile in enumerate(np.repeat(range(5), mask).tolist()):
-            wealth = (wealth + paid[year]) * program.growth[profile, year]
+            wealth += paid[year]
+            wealth *= growth[profile][year]
 
 
 def measure():

@@ -23,7 +23,10 @@ class InternalRate:
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         force = np.linspace(self._range[0], self._range[1], _TABLE_SIZE)
-        wealth, _ = _accumulated(self._contributions.mean(axis=1), np.exp(force))
+        growth, wealth = np.exp(force), np.zeros(_TABLE_SIZE)
+        for paid in self._contributions.mean(axis=1):
+            wealth += paid
+            wealth *= growth
         return np.log(wealth), force
 
     def interpolated(self, wealth: Array) -> Array:

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -40,6 +41,7 @@ _WORST_FIRST: tuple[Status, ...] = (
     "optimal",
 )
 _OUT_OF_TIME = Solution("no-solution", message="time limit reached")
+_FEWEST_BATCHES, _LARGEST_BATCH = 128, 16  # small, so that the workers end together
 
 
 @register("model", "lifecycle-members")
@@ -84,18 +86,22 @@ class LifecycleMembers(Offer, Procedure):
         return [member for member, _ in self.members.values()]
 
     def run(self, solve: Solving) -> Result:
-        solutions, found = {}, {}
-        deadline = solve.options.deadline()
+        self.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
         # The shortest careers cost least, and leave what they do not use to the longer ones.
         queue = sorted(self.members, key=lambda name: self.members[name][0].years)
+        size = min(max(len(queue) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
+        batches = [(queue[at : at + size], len(queue) - at) for at in range(0, len(queue), size)]
+        # By the calendar's clock, the only one that other machines share.
+        ends = time.time() + solve.options.deadline() - time.monotonic()
+        found, failures = {}, {}
         with progress("members", len(queue)) as advance:
-            for done, name in enumerate(queue):
-                program = self._program(*self.members[name])
-                solutions[name] = _in_time(solve, program, deadline, len(queue) - done)
-                found[name] = self._row(name, program, solutions[name])
-                advance(1)
+            for rows, unsolved in solve.each(partial(self._batch, ends), batches):
+                found.update(rows)
+                failures.update(unsolved)
+                advance(len(rows))
         table = pd.DataFrame([found[name] for name in self.members])
-        if failed := {name: one for name in self.members if not (one := solutions[name]).check}:
+        if failures:
+            failed = {name: failures[name] for name in self.members if name in failures}
             return self._failure(table, failed)
         needed = [goal.probability - 1e-12 for _, goal in self.members.values()]
         values = {
@@ -104,7 +110,7 @@ class LifecycleMembers(Offer, Procedure):
             "mean_success_probability": float(table["success_probability"].mean()),
         }
         return Result(
-            status=_worst(solutions.values()),
+            status=_worst(table["status"]),
             objective=float(table["objective"].mean()),
             sense="max",
             max_violation=0.0,
@@ -115,6 +121,24 @@ class LifecycleMembers(Offer, Procedure):
                 "profiles": pd.DataFrame({"profile": list(self.sample.profiles)}),
             },
         )
+
+    def _batch(
+        self, ends: float, batch: tuple[Sequence[str], int], solve: Solving
+    ) -> tuple[dict[str, dict[str, Any]], dict[str, Solution]]:
+        """Each member's row, and why those without a path have none.
+
+        `batch` is their names, and how many members are waiting, these included.
+        """
+        names, waiting = batch
+        deadline = time.monotonic() + min(ends - time.time(), solve.options.time_limit or math.inf)
+        rows, failures = {}, {}
+        for done, name in enumerate(names):
+            program = self._program(*self.members[name])
+            found = _in_time(solve, program, deadline, waiting - done)
+            rows[name] = self._row(name, program, found)
+            if not found.check:
+                failures[name] = replace(found, details={})
+        return rows, failures
 
     def _program(self, member: Member, goal: Goal) -> GlidePathProgram:
         program = self.sample.program(member, goal)
@@ -132,7 +156,7 @@ class LifecycleMembers(Offer, Procedure):
         return row | outcome(mask, program, fresh) | fresh_objective(mask, program, fresh)
 
     def _failure(self, table: pd.DataFrame, failed: Mapping[str, Solution]) -> Result:
-        status = _worst(failed.values())
+        status = _worst(one.status for one in failed.values())
         name, first = next(pair for pair in failed.items() if pair[1].status == status)
         reason = conflict_explanation(first.conflict) if first.conflict else f"{first.message}."
         if first.message == _OUT_OF_TIME.message:
@@ -148,8 +172,8 @@ class LifecycleMembers(Offer, Procedure):
         )
 
 
-def _worst(solutions: Iterable[Solution]) -> Status:
-    return min((one.status for one in solutions), key=_WORST_FIRST.index)
+def _worst(statuses: Iterable[Status]) -> Status:
+    return min(statuses, key=_WORST_FIRST.index)
 
 
 def _in_time(solve: Solving, program: GlidePathProgram, deadline: float, waiting: int) -> Solution:
