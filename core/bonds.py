@@ -221,7 +221,7 @@ class Bonds(Brief):
         if matrix.shape[1:] != time.shape or not np.isfinite(matrix.data).all():
             raise InputError(f"flows must be finite, with a column for each of {len(time)} times.")
         count = matrix.shape[0]
-        names = tuple(f"B{bond + 1}" for bond in range(count)) if id is None else tuple(id)
+        names = tuple([f"B{bond}" for bond in range(1, count + 1)]) if id is None else tuple(id)
         prices = None if price is None else numbers("price", cast(Numbers, price), count)
         zeros = np.zeros(count)
         return cls(

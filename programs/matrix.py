@@ -252,7 +252,9 @@ class MatrixProgram(Brief):
 
     @cached_property
     def _magnitudes(self) -> sparse.csr_array:
-        return abs(self.matrix)
+        matrix = self.matrix
+        matrix.sum_duplicates()  # so that nothing reorders the indices that the two will share
+        return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
     def split(self, point: Array) -> dict[str, Array]:
         """`point`, or any vector over the variables, as a view for each block's name."""

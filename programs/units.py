@@ -11,7 +11,8 @@ _MOST_LINKS = 20  # in a chain of rows along which a size is passed on
 def row_maxima(matrix: sparse.csr_array, unit: Array) -> Array:
     """Each row's largest term, with every variable at its `unit`."""
     maxima, filled = np.zeros(matrix.shape[0]), np.diff(matrix.indptr) > 0
-    terms = abs(matrix.data) * unit[matrix.indices]
+    terms = unit[matrix.indices] * matrix.data
+    np.abs(terms, out=terms)
     maxima[filled] = np.maximum.reduceat(terms, matrix.indptr[:-1][filled])
     return maxima
 

@@ -64,7 +64,7 @@ class Scaling:
         self.objective = float(_power_of_two(largest or 1)) * (-1) ** original.maximize
 
         matrix = original.matrix
-        entries = matrix.data * self.columns[matrix.indices]
+        entries = self.columns[matrix.indices] * matrix.data
         entries /= np.repeat(self.rows, np.diff(matrix.indptr))
         self.program = replace(
             original,
