@@ -1,23 +1,17 @@
 """Glide paths for a synthetic fund of members aged 25 to 65, against the code of a release."""
 
-import io
 import json
-import os
-import shutil
 import subprocess
 import sys
-import tarfile
-import tempfile
 import time
-import tomllib
 from pathlib import Path
 
 import numpy as np
 
 import pensopt as po
+from release import released
 from timing import Figure, versus
 
-RELEASE = "606073d"
 AGES = range(25, 66)
 MEMBERS, SAMPLE = 100 * len(AGES), 8 * len(AGES)
 
@@ -55,21 +49,11 @@ def print_sample():
 
 def released_sample():
     """None if git or the commit is missing."""
-    words = ["git", "-C", Path(__file__).parents[1], "archive", RELEASE]
-    if not shutil.which("git") or (run := subprocess.run(words, capture_output=True)).returncode:
-        return None
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        tarfile.open(None, "r", io.BytesIO(run.stdout)) as tar,
-    ):
-        source, site = Path(folder, "source"), Path(folder, "site")
-        tar.extractall(source, filter="data")
-        project = tomllib.loads((source / "pyproject.toml").read_text("utf-8"))
-        for package, place in sorted(project["tool"]["setuptools"]["package-dir"].items()):
-            shutil.copytree(source / place, site.joinpath(*package.split(".")))
-        environment = os.environ | {"PYTHONPATH": str(site)}
-        found = json.loads(subprocess.check_output([sys.executable, __file__], env=environment))
-        assert Path(found["package"]).is_relative_to(site)
+    with released() as release:
+        if release is None:
+            return None
+        found = json.loads(subprocess.check_output([sys.executable, __file__], env=release))
+        assert Path(found["package"]).is_relative_to(release["PYTHONPATH"])
         return found
 
 
@@ -83,7 +67,7 @@ def measure():
         np.testing.assert_allclose(table["objective"][:SAMPLE], old["objective"], 0, 1e-11)
         assert table["mask"][:SAMPLE].tolist() == old["mask"]
         scaled = old["seconds"] * MEMBERS / SAMPLE
-        what = f"{MEMBERS:,} members, faster than the release"
+        what = f"{MEMBERS:,} members, faster than the first release"
         note = f", timed on {SAMPLE}, with the same optima"
         yield Figure(f"{what}, two workers", versus(two, scaled) + note, scaled / two, "x", None, 6)
         yield Figure(f"{what}, one worker", versus(one, scaled), scaled / one, "x")

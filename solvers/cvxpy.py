@@ -154,7 +154,8 @@ class Cvxpy(Adapter):
     def _settings(self, program: MatrixProgram, options: Options) -> dict[str, Any]:
         limit = options.time_limit
         if self._backend == "HIGHS":
-            return highs_settings(options)
+            # As on the direct route: a linear program's presolve costs more than it saves.
+            return ({"presolve": "off"} if program.form == "lp" else {}) | highs_settings(options)
         if self._backend == "SCIP":
             return {"scip_params": scip_settings(options)}
         if self._backend == "SCIPY":

@@ -66,7 +66,7 @@ def test_a_milp_keeps_its_best_point(solver):
 @pytest.mark.parametrize("solver", ["highs", "cvxpy:scs", "cvxpy:osqp"])
 def test_a_long_lp_stops(solver):
     paths = 60_000 if solver == "highs" else 6000
-    said = interrupted("min-cvar", {"objective.paths": paths}, solver)
+    said = interrupted("min-cvar", {"objective.paths": paths, "options.working_set": False}, solver)
     # Whether the last iterate is feasible depends on when the signal lands.
     assert "stopped no-solution" in said or "stopped feasible" in said
 
