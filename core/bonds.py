@@ -50,6 +50,7 @@ class Bonds(Brief):
     `accrued` are in money: a linked bond's are projected by its inflation. Its `price` is as its
     market quotes it. After `after_defaults`, `flows` are what is expected, and `promised` keeps
     the contract's. `groups` are the bonds' other columns, and `name` is what each is called.
+    `coupon`, `maturity_date` and `valuation_date` are kept for reports, where they are known.
     """
 
     id: tuple[str, ...]
@@ -65,6 +66,9 @@ class Bonds(Brief):
     name: tuple[str, ...] | None = None
     linkage: Linkage | None = None
     promised: sparse.csr_array | None = None
+    coupon: Array | None = None
+    maturity_date: tuple[date, ...] | None = None
+    valuation_date: date | None = None
     _rows: tuple[str, ...] = field(default=(), repr=False)  # in the source's frame
 
     def __post_init__(self) -> None:
@@ -179,6 +183,9 @@ class Bonds(Brief):
             available=given["available"],
             groups={key: given[f"groups.{key}"] for key in groupings},
             name=given["name"],
+            coupon=coupons,
+            maturity_date=tuple(ends) if isinstance(ends[0], date) else None,
+            valuation_date=today,
             _rows=frame_rows(id, *columns.values()),
         )
 
@@ -328,6 +335,7 @@ class Bonds(Brief):
             accrued=np.zeros(len(self)),
             yield_time=self.yield_time[self.flows.indices >= first] - years,
             price=None,
+            valuation_date=None,
         )
 
     def priced(self, curve: Curve | None) -> Self:

@@ -164,6 +164,12 @@ def find_part(role: Role, name: str, family: str | None = None) -> Part:
     return fitting[name]
 
 
+def name_in(role: Role, term: object) -> str | None:
+    """The name under which `term`, or its class, is registered in this `role`."""
+    same = (one for one in _known() if one.factory is term or one.factory is type(term))
+    return next((part.name for part in same if part.role == role), None)
+
+
 def is_for_others(term: object, role: Role, family: str) -> bool:
     """Whether `term`, or its class, is registered, but never in this `role` for this `family`."""
     known = [

@@ -25,8 +25,10 @@ Changes = Annotated[
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object instead.")]
 Out = Annotated[
-    Path | None, typer.Option(metavar="DIR", help="Write JSON, CSVs and a report here.")
+    Path | None,
+    typer.Option(metavar="DIR", help="Write JSON, CSVs and a report here, or one NAME.xlsx."),
 ]
+Explain = Annotated[bool, typer.Option("--explain", help="Define every value and column shown.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Plugins = Annotated[
     list[str] | None,
@@ -64,11 +66,14 @@ def run(
         typer.Option(metavar="N", help="Share a model of many solves among so many processes."),
     ] = None,
     scheduler: Scheduler = None,
+    explain: Explain = False,
 ) -> None:
     """Solve a study, and check the answer."""
     with _commands() as commands:
         raise typer.Exit(
-            commands.run(study, solver, changes, as_json, out, export, plugins, workers, scheduler)
+            commands.run(
+                study, solver, changes, as_json, out, export, plugins, workers, scheduler, explain
+            )
         )
 
 
@@ -82,17 +87,20 @@ def compare(
     as_json: AsJson = False,
     out: Out = None,
     plugins: Plugins = None,
+    explain: Explain = False,
 ) -> None:
     """Solve studies with several solvers, and score them on common ground."""
     with _commands() as commands:
-        raise typer.Exit(commands.compare(studies, solvers, changes, as_json, out, plugins))
+        raise typer.Exit(
+            commands.compare(studies, solvers, changes, as_json, out, plugins, explain)
+        )
 
 
 @app.command()
 def sweep(
     study: StudyPath,
     out: Annotated[
-        Path, typer.Option(metavar="DIR", help="Run again on the same folder to resume.")
+        Path, typer.Option(metavar="DIR", help="A folder, or NAME.xlsx. Run it again to resume.")
     ],
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="By default, one for each core.")
@@ -103,10 +111,11 @@ def sweep(
     ] = None,
     changes: Changes = None,
     plugins: Plugins = None,
+    explain: Explain = False,
 ) -> None:
     """Solve a study at every point of its [sweep]."""
     with _commands() as commands:
-        commands.sweep(study, out, workers, scheduler, timeout, changes, plugins)
+        commands.sweep(study, out, workers, scheduler, timeout, changes, plugins, explain)
 
 
 @app.command()

@@ -20,6 +20,7 @@ from pensopt.core.registry import load_entry_points
 from pensopt.files import write_text
 from pensopt.plugins import load_plugin, traced_to_plugin
 from pensopt.reports.page import Page
+from pensopt.reports.workbook import is_workbook, require_ours
 from pensopt.results import Result
 from pensopt.solvers.registry import known_solvers
 from pensopt.solvers.threads import solver_left_running
@@ -54,6 +55,9 @@ def _study(path: Path, changes: list[str] | None, solver: str | None = None) -> 
 
 def _require_folder(out: Path | None) -> None:
     """Fail before the work, not after it."""
+    if out and is_workbook(out):
+        require_ours(out)
+        out = out.parent
     if out and not next(one for one in (out, *out.parents) if one.exists()).is_dir():
         raise InputError(f"cannot write to {out}: a file is in the way. Choose another folder.")
 
@@ -72,7 +76,7 @@ def _stdout_reserved() -> Iterator[None]:
         os.close(saved)
 
 
-def _deliver(answer: "Result | Comparison", as_json: bool, out: Path | None) -> None:
+def _deliver(answer: "Result | Comparison", as_json: bool, out: Path | None, explain: bool) -> None:
     try:  # saved first, so that a closed pipe loses nothing; printed even if saving fails
         if out:
             answer.save(out)
@@ -80,8 +84,10 @@ def _deliver(answer: "Result | Comparison", as_json: bool, out: Path | None) -> 
         if as_json:
             sys.stdout.buffer.write(f"{answer.to_json()}\n".encode())  # UTF-8 in any locale
         else:
-            terminal.print_page(answer.page())
-    if out:
+            terminal.print_page(answer.page(), explain)
+    if out and is_workbook(out):
+        terminal.say(f"\nWorkbook: {out}", stderr=as_json)
+    elif out:
         terminal.say(f"\nReport: {out / 'report.html'}", stderr=as_json)
 
 
@@ -95,6 +101,7 @@ def run(
     plugins: list[str] | None,
     workers: int | None,
     scheduler: str | None,
+    explain: bool,
 ) -> int:
     """`pensopt run`. Returns the exit code."""
     _load(plugins)
@@ -109,9 +116,9 @@ def run(
             result = solve(loaded, workers=workers, scheduler=scheduler)
     except Interrupted as stopped:
         # With no point to keep, an earlier run's files are worth more.
-        _deliver(stopped.result, as_json, out if stopped.result.ok else None)
+        _deliver(stopped.result, as_json, out if stopped.result.ok else None, explain)
         raise
-    _deliver(result, as_json, out)
+    _deliver(result, as_json, out, explain)
     return 0 if result.ok else 1
 
 
@@ -122,6 +129,7 @@ def compare(
     as_json: bool,
     out: Path | None,
     plugins: list[str] | None,
+    explain: bool,
 ) -> int:
     """`pensopt compare`. Returns the exit code."""
     from pensopt.experiments.comparison import compare as compare_studies
@@ -138,9 +146,9 @@ def compare(
         with _stdout_reserved():
             comparison = compare_studies(loaded, names)
     except Interrupted as stopped:
-        _deliver(stopped.result, as_json, out)
+        _deliver(stopped.result, as_json, out, explain)
         raise
-    _deliver(comparison, as_json, out)
+    _deliver(comparison, as_json, out, explain)
     return 0 if any(result.ok for result in comparison.results.values()) else 1
 
 
@@ -152,6 +160,7 @@ def sweep(
     timeout: float | None,
     changes: list[str] | None,
     plugins: list[str] | None,
+    explain: bool,
 ) -> None:
     """`pensopt sweep`."""
     from pensopt.experiments.sweeps import sweep as sweep_study
@@ -160,8 +169,10 @@ def sweep(
     done = sweep_study(
         _study(study, changes), out, workers=workers, executor=scheduler, timeout=timeout
     )
-    terminal.print_page(done.page())
-    terminal.say(f"\nResults: {out / 'results.csv'}\nReport: {out / 'report.html'}")
+    terminal.print_page(done.page(), explain)
+    terminal.say(f"\nResults: {done.folder / 'results.csv'}\nReport: {done.folder / 'report.html'}")
+    if is_workbook(out):
+        terminal.say(f"Workbook: {out}")
 
 
 def example(name: str | None, folder: Path) -> None:
@@ -186,16 +197,16 @@ def demo(out: Path) -> int:
     links, solved = [], True
     for name in bundled.DEMO:
         chosen = bundled.example(name)
-        terminal.say(f"\n{name}: {chosen.description}", "bold")
+        terminal.say(f"\n{name}: {chosen.description}", "dim")
         result = read_study(chosen.path).solve()
         page = result.page()
         terminal.print_page(
             page if name == bundled.DEMO[0] else replace(page, values={}, tables={})
         )
         result.save(out / name)
-        links.append((f"{name}/report.html", chosen.description, page.headline))
+        links.append((f"{name}/report.html", page.title, page.headline))
         solved &= result.ok
-    write_text(index, Page(_DEMO_TITLE, "All data is synthetic.", links=links).html())
+    write_text(index, Page("All data is synthetic.", "", links=links, title=_DEMO_TITLE).html())
     terminal.say(f"\nOpen the reports: {index.resolve()}", "bold")
     return 0 if solved else 1
 

@@ -110,6 +110,7 @@ from pensopt.reading.savers import read_savers
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.reading.soa import soa_life_table
 from pensopt.reading.trees import read_tree, save_tree
+from pensopt.reports.quantities import Quantity
 from pensopt.reports.view import Chart, View
 from pensopt.reports.views import import_views
 from pensopt.results import Result, read_result
@@ -225,6 +226,7 @@ __all__ = [
     "Portfolios",
     "PriceIndex",
     "Procedure",
+    "Quantity",
     "ReachTarget",
     "Report",
     "Result",

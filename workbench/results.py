@@ -10,11 +10,14 @@ from functools import cache
 from importlib import metadata
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from pensopt.core import result as core
 from pensopt.files import to_json
-from pensopt.reports.page import Page, result_page
+from pensopt.reports.heading import Heading
+from pensopt.reports.page import Page
+from pensopt.reports.results import result_page
+from pensopt.reports.workbook import is_workbook, write_workbook
 from pensopt.solvers.base import Options
 from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
 
@@ -38,16 +41,18 @@ _WHEN_USED = (
 
 
 class Presentable(ABC):
-    """Whatever has a report also plots, and displays in a notebook."""
+    """Whatever has a report also plots, saves as a workbook, and displays in a notebook."""
 
     @abstractmethod
-    def page(self) -> Page: ...
+    def page(self) -> Page:
+        """Its report. `page().headline` is the answer in words, and `page().html()` the page."""
 
     def plot(self) -> "Figure":
         """The report's plots, as one matplotlib figure."""
         from pensopt.reports.drawing import combined
 
-        return combined(self.page().charts)
+        page = self.page()
+        return combined(page.charts, page.legend.currency)
 
     def _repr_html_(self) -> str:
         return self.page().html(whole=False)
@@ -58,21 +63,58 @@ class Presentable(ABC):
 
 
 class Result(Presentable, core.Result):
-    """The checked answer: `status`, `objective`, named `values`, and `tables` as DataFrames."""
+    """The checked answer to a model. Get one from `solve` or `read_result`.
+
+    Args:
+        status: `optimal` (proved), `local-optimum`, `feasible` (checked, but not proved best),
+            `infeasible` (proved), `unbounded`, `no-solution` (none found), `error`, or
+            `evaluated` (nothing to optimize).
+        objective: its value, recomputed from the point, in the model's unit. None without one.
+        sense: `min` or `max`.
+        max_violation: the worst miss of a constraint, relative to its size. None without a point.
+        model: the model's name.
+        solver: the solver's name, or None if none was needed.
+        solver_message: the solver's own word on how it ended.
+        seconds: the time to `build`, to `solve` and check, and the `total` with imports and files.
+        values: single figures by name, in raw units: money in full, and rates as decimals.
+        tables: DataFrames by name, in the same units.
+        conflict: if it is infeasible, the names of constraints that cannot hold together.
+        explanation: why there is no answer, or a remark on it, in the fund's terms.
+        warnings: doubts about the inputs or the answer.
+        provenance: the versions, options, seed, input hashes and study that gave it.
+        precision: a difference in the objective below this is rounding.
+    """
 
     def page(self) -> Page:
+        """Its report. `page().headline` is the answer in words, and `page().html()` the page."""
         return result_page(self)
+
+    def titled(self, title: str | None = None, currency: str | None = None) -> Self:
+        """A copy whose reports have this title and currency, as a study's keys would give them.
+
+        Args:
+            title: the report's heading.
+            currency: a code such as `GBP`. It labels the amounts, and converts none.
+        """
+        heading = Heading.of_provenance(self.provenance).named(title, currency)
+        return replace(self, provenance=self.provenance | heading.stored())
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_result` reads back."""
         return to_json(as_stored(self))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `result.json`, a CSV for each table, and `report.html` in `folder`.
+        """Write `result.json`, a CSV for each table and `report.html`, or else one workbook.
 
-        If a write fails, the folder keeps the earlier result whole.
+        If a write fails, what was saved there before is kept whole.
+
+        Args:
+            folder: where the files go. A name that ends in `.xlsx` is the workbook's.
         """
-        write_folder(Path(folder), "result.json", self.to_json(), self.tables, self.page().html())
+        if is_workbook(path := Path(folder)):
+            write_workbook(path, self.page(), self.tables)
+        else:
+            write_folder(path, "result.json", self.to_json(), self.tables, self.page().html())
 
 
 @cache
@@ -89,7 +131,9 @@ def with_provenance(
     started: float,
     inputs: Mapping[str, str] | None = None,
     study: Mapping[str, Any] | None = None,
+    heading: Heading | None = None,
 ) -> Result:
+    """`result` with what gave it, and with the seconds since it `started` as its total."""
     used = (*_PACKAGES, *(name for name in _WHEN_USED if name in sys.modules))
     provenance = {
         "format": FORMAT,
@@ -99,6 +143,7 @@ def with_provenance(
         "options": {key: value for key, value in vars(options).items() if key != "seed"},
         "inputs": dict(inputs or {}),
         "study": study,
+        **(heading or Heading()).stored(),
     }
     seconds = result.seconds | {"total": time.perf_counter() - started}
     return replace(Result(**vars(result)), provenance=provenance, seconds=seconds)
@@ -116,6 +161,13 @@ def from_stored(stored: Mapping[str, Any]) -> Result:
 
 
 def read_result(path: str | PathLike[str]) -> Result:
-    """Load a saved result. `path` is its JSON file, or the folder that it was saved to."""
+    """Load a saved result.
+
+    Args:
+        path: its `result.json`, or the folder that it was saved to.
+
+    Returns:
+        The result, with its tables as DataFrames.
+    """
     with opened(path, "result") as stored:
         return from_stored(stored)

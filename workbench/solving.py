@@ -3,12 +3,14 @@
 import time
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any, TypedDict, Unpack
 
 from pensopt.core.checks import choice
 from pensopt.core.interrupts import Interrupted
 from pensopt.models.base import Model
 from pensopt.models.native import Extended
+from pensopt.reports.heading import Heading
 from pensopt.results import Result, with_provenance
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.runner import Runner
@@ -54,11 +56,12 @@ class Session:
 
     def solve(self, model: Any) -> Result:
         started = time.perf_counter()
+        heading = Heading.of_model(model := as_model(model))
+        recorded = partial(with_provenance, options=self._options, started=started, heading=heading)
         try:
-            result = self._runner.model(as_model(model))
+            return recorded(self._runner.model(model))
         except Interrupted as stopped:
-            raise Interrupted(with_provenance(stopped.result, self._options, started)) from None
-        return with_provenance(result, self._options, started)
+            raise Interrupted(recorded(stopped.result)) from None
 
 
 def solve(

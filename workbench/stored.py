@@ -53,6 +53,8 @@ def opened(path: str | PathLike[str], kind: str) -> Iterator[dict[str, Any]]:
     """
     path = Path(path)
     path = path / f"{kind}.json" if path.is_dir() else path
+    if path.suffix.lower() == ".xlsx":
+        raise InputError(f"{path} is for people to read. To load a {kind}, save it to a folder.")
     file = File.read(path)
     try:
         stored = json.loads(file.text())

@@ -2,7 +2,7 @@
 
 import textwrap
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import pandas as pd
@@ -12,8 +12,9 @@ from rich.table import Table
 from rich.text import Text
 
 from pensopt.core.progress import Advance
+from pensopt.reports.legend import Legend
 from pensopt.reports.page import Page
-from pensopt.reports.wording import cells, count, figure, title
+from pensopt.reports.wording import count, sentence_case, title
 
 _ROWS, _BLOCKS, _GUTTER = 24, 2, 3
 _QUIET_SECONDS = 0.5
@@ -32,13 +33,19 @@ def say(text: str, style: str = "", *, stderr: bool = False) -> None:
     console(stderr=stderr).print(Text(text.translate(_CONTROLS), style), soft_wrap=True)
 
 
-def print_table(table: pd.DataFrame, heading: str = "", most: int = _ROWS) -> None:
+def print_table(
+    table: pd.DataFrame, name: str = "", most: int = _ROWS, legend: Legend | None = None
+) -> None:
     """Columns that do not fit the terminal go in a second block, beside the first ones again."""
-    terminal, rows = console(), cells(table.head(most))
-    numeric = [dtype.kind in "fiu" for dtype in table.dtypes]
+    terminal, heading = console(), sentence_case(title(name))
+    columns = (legend or Legend()).columns(name, table.head(most))
+    rows = list(zip(*(column.cells for column in columns), strict=True))
+    numeric = [column.numeric for column in columns]
+    room = 11 if len(columns) > 5 else 99
     headers = [
-        textwrap.wrap(title(name), 11 if len(numeric) > 5 else 99, break_long_words=False)
-        for name in table.columns
+        textwrap.wrap(column.label.translate(_CONTROLS), room, break_long_words=False)
+        + ([f"({column.unit})"] if column.unit else [])
+        for column in columns
     ]
     widths = [
         max(map(len, [*lines, "", *(row[at] for row in rows)])) + _GUTTER
@@ -64,27 +71,40 @@ def print_table(table: pd.DataFrame, heading: str = "", most: int = _ROWS) -> No
         say(f"... and {' and '.join(more)}; the CSV has them", "dim")
 
 
-def print_page(page: Page) -> None:
-    """A report's words and leading tables. Its warnings have already gone to stderr."""
+def print_page(page: Page, explain: bool = False) -> None:
+    """A report's words and leading tables. Its warnings have already gone to stderr.
+
+    The key figures come with their meanings. With `explain`, so does every value and column.
+    """
+    if heading := " · ".join(filter(None, [page.title, page.dateline])):
+        say(heading, "bold")
     say(page.headline, "bold green" if page.ok else "bold red")
-    say(page.status, "dim")
     if page.remark:
         say(f"\n{page.remark}")
-    if page.values:
-        values = Table.grid(padding=(0, 3))
-        values.add_column()
-        values.add_column(justify="right")
-        for name, value in page.values.items():
-            values.add_row(title(name).translate(_CONTROLS), figure(value).translate(_CONTROLS))
-        console().print("", values)
+    _print_figures(page.figures(page.key_values), explain=True)
     for name, table in page.tables.items():
         # A long message reads better below its table than within it.
-        messages = (
-            [text for text in table["message"].unique() if text] if "message" in table else []
-        )
-        print_table(table.drop(columns="message", errors="ignore"), title(name).capitalize())
-        for text in messages[:5]:
+        messages = table["message"].unique() if "message" in table else []
+        shown = table.drop(columns="message", errors="ignore")
+        print_table(shown, name, legend=page.legend)
+        for text in list(filter(None, messages))[:5]:
             say(f"- {text}", "dim")
+        for column in page.legend.columns(name, shown.head(0)) if explain else ():
+            if column.meaning:
+                say(f"{column.label}: {column.meaning}", "dim")
+    _print_figures(page.figures(page.other_values), explain)
+    say(f"\n{page.status}" if page.values or page.tables else page.status, "dim")
+
+
+def _print_figures(figures: Sequence[tuple[str, str, str]], explain: bool) -> None:
+    grid = Table.grid(padding=(0, 3))
+    grid.add_column()
+    grid.add_column(justify="right", no_wrap=True)
+    grid.add_column(style="dim")
+    for texts in figures:
+        grid.add_row(*(text.translate(_CONTROLS) for text in texts[: 3 if explain else 2]))
+    if figures:
+        console().print("", grid)
 
 
 @contextmanager

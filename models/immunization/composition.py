@@ -9,6 +9,7 @@ from pensopt.core.columns import key_of, label_of
 from pensopt.core.curves import Curve
 from pensopt.core.errors import listed, warn
 from pensopt.core.yields import yields_and_durations
+from pensopt.programs.matrix import MatrixProgram
 
 _USUAL_COLUMNS = ("rating", "sector")
 _WIDE_SPREAD = 0.01
@@ -35,6 +36,34 @@ def composition(bonds: Bonds, face: Array, limited: list[str]) -> pd.DataFrame |
         return None
     table = pd.concat(tables, ignore_index=True)
     return table.assign(weight=table["cost"] / (cost.sum() or np.nan))
+
+
+def limited_shares(program: MatrixProgram, point: Array) -> pd.DataFrame | None:
+    """Each share of the bonds' cost that a row of `program` limits, at `point`, with that limit.
+
+    Such a row reads cost - limit × total cost, so its own activity means little to a reader. A
+    `max-weight` row of which nothing is held is left out. None if there are no such rows.
+    """
+    blocks = [one for one in program.rows if one.name.startswith(("max-weight", "exposure"))]
+    total = program.split(point).get("total_cost")
+    if not blocks or total is None or total[0] <= 0:
+        return None
+    unit_of_total = np.zeros(len(point))
+    program.split(unit_of_total)["total_cost"][:] = 1
+    limit = 0.0 - program.matrix @ unit_of_total
+    share = program.activity(point) / total[0] + limit
+    shown = np.zeros(len(share), bool)
+    for block in blocks:
+        shown[block.span] = (abs(share[block.span]) > 1e-12) | (block.name == "exposure")
+    rows = np.flatnonzero(shown)
+    return pd.DataFrame(
+        {
+            "name": [program.row_names[row] for row in rows],
+            "share": share[rows].round(12) + 0.0,
+            "limit": limit[rows],
+            "side": np.where(np.isinf(program.row_upper[rows]), "at least", "at most"),
+        }
+    )
 
 
 def warn_of_spreads(bonds: Bonds, face: Array, curve: Curve) -> None:

@@ -1,20 +1,22 @@
 """A solved immunization, in the fund's terms."""
 
+from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
-from pensopt.core.checks import LARGEST, Array
+from pensopt.core.checks import LARGEST, Array, Indices
 from pensopt.core.curves import Curve, FlatCurve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
 from pensopt.models.expected import index_values
-from pensopt.models.immunization.composition import composition, warn_of_spreads
+from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.stress import shift_table, with_inflation_shifts
@@ -59,6 +61,10 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
         "bonds": fund.bonds.analytics.assign(reduced_cost=reduced_cost),
         "flows": _flows(assets, fund.liabilities),
     }
+    if fund.has_cash:
+        tables["cash"] = _carried(fund, point)
+    if (limited := limited_shares(program, solution.point)) is not None:
+        tables["shares"] = limited
     if fund.held is not None:
         tables["trades"] = _trades(fund, fund.held, face)
         trading = values["trading_cost"] = float(tables["trades"]["trading_cost"].sum())
@@ -115,6 +121,37 @@ def _holdings(fund: Fund, face: Array, reduced_cost: Array) -> pd.DataFrame:
             "cost": cost,
             "weight": cost / (cost.sum() or np.nan),
             "reduced_cost": reduced_cost[held],
+            **_terms(fund.bonds, held),
+        }
+    )
+
+
+def _terms(bonds: Bonds, held: Indices) -> dict[str, Any]:
+    """The columns by which a reader knows the bonds, as far as they were given."""
+    columns: dict[str, Any] = {}
+    if bonds.name is not None:
+        columns["name"] = [bonds.name[bond] for bond in held]
+    if bonds.coupon is not None:
+        columns["coupon"] = bonds.coupon[held]
+    if bonds.maturity_date is not None:
+        columns["maturity"] = [bonds.maturity_date[bond].isoformat() for bond in held]
+    else:
+        columns["years"] = [bonds.time[_paying(bonds, bond)].max(initial=0) for bond in held]
+    return columns
+
+
+def _paying(bonds: Bonds, bond: int) -> Indices:
+    start, end = bonds.flows.indptr[bond : bond + 2]
+    return np.asarray(bonds.flows.indices[start:end][bonds.flows.data[start:end] != 0])
+
+
+def _carried(fund: Fund, point: Mapping[str, Array]) -> pd.DataFrame:
+    """The cash in hand today and after each matched payment. A debt is negative."""
+    balance = point["cash"] - point.get("debt", 0.0)
+    return pd.DataFrame(
+        {
+            "time": np.append(0.0, fund.liabilities.time[: len(balance)]),
+            "cash": np.append(point["opening_cash"], balance),
         }
     )
 

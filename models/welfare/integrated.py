@@ -18,7 +18,9 @@ from pensopt.programs.base import Form
 class IntegratedAlm(Procedure):
     """The immunized portfolio's cost K sets the invested share K / Σ αᵢRᵢ of every contribution.
 
-    The chosen solver takes the welfare step, and `immunization_solver` the first.
+    If that share is above 1, the members pay the shortfall, in proportion to their contributions.
+    If it is below, they keep the saving. The chosen solver takes the welfare step, and
+    `immunization_solver` the first.
     """
 
     name: ClassVar[str] = "integrated-alm"
@@ -61,6 +63,8 @@ class IntegratedAlm(Procedure):
         # Every formulation is homogeneous: with all contributions invested, utility is u / share.
         allocation = second.tables["allocation"].copy()
         allocation["utility_change"] = allocation["utility"] * (1 - 1 / share)
+        allocation["contribution"] = members.contribution
+        allocation["extra_contribution"] = (share - 1) * members.contribution
         tables = first.tables | second.tables | {"allocation": allocation}
         return replace(
             second,

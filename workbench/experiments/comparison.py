@@ -1,10 +1,10 @@
 """Studies against solvers, in one table."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import Any, Self, TypeAlias, Unpack
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,10 @@ from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import progress
 from pensopt.experiments.scoring import common_scores
 from pensopt.files import to_json
-from pensopt.reports.experiments import comparison_page
+from pensopt.reports.comparisons import comparison_page
+from pensopt.reports.heading import Heading
 from pensopt.reports.page import Page
+from pensopt.reports.workbook import is_workbook, write_workbook
 from pensopt.results import Presentable, Result, as_stored, from_stored
 from pensopt.solvers.base import Solver
 from pensopt.solvers.registry import find_solver, known_solvers
@@ -30,11 +32,14 @@ _COLUMNS += ["build_seconds", "solve_seconds", "message"]
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison(Presentable):
-    """`table` has a row for each study and solver; `results` has each by (study, solver).
+    """Several studies, each solved by several solvers. Get one from `compare` or `read_comparison`.
 
-    `tables` holds that table and, for two or more studies of a kind, their common `scores`.
-    `warnings` has those of every run and of the scoring, each after its source.
-    `provenance` has the stored `format`, and the provenance of each of the `studies`.
+    Args:
+        tables: DataFrames by name. `comparison` has a row for each study and solver. Two or more
+            studies of one kind also get `scores`, on common ground.
+        results: each run's full result, by (study, solver).
+        warnings: those of every run and of the scoring, each after its source.
+        provenance: the stored `format`, and the provenance of each of the `studies`.
     """
 
     tables: dict[str, pd.DataFrame]
@@ -49,6 +54,7 @@ class Comparison(Presentable):
 
     @property
     def table(self) -> pd.DataFrame:
+        """A row for each study and solver: its status, objective, gap to the best and seconds."""
         return self.tables["comparison"]
 
     @property
@@ -57,7 +63,18 @@ class Comparison(Presentable):
         return list(self.table["study"][self.table["agrees"].eq(False)].unique())
 
     def page(self) -> Page:
-        return comparison_page(self.tables, self.disagreements, self.provenance, self.warnings)
+        """Its report. `page().headline` is the finding in words, and `page().html()` the page."""
+        return comparison_page(self.tables, self.results, self.provenance, self.warnings)
+
+    def titled(self, title: str | None = None, currency: str | None = None) -> Self:
+        """A copy whose reports have this title and currency.
+
+        Args:
+            title: the report's heading.
+            currency: a code such as `GBP`. By default it is the studies' own, if they have one.
+        """
+        heading = Heading.of_provenance(self.provenance).named(title, currency)
+        return replace(self, provenance=self.provenance | heading.stored())
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_comparison` reads back."""
@@ -75,19 +92,27 @@ class Comparison(Presentable):
         return to_json(stored | empty_tables(self.tables))
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `comparison.json`, a CSV for each table, and `report.html` in `folder`.
+        """Write `comparison.json`, a CSV for each table and `report.html`, or else one workbook.
 
-        If a write fails, the folder keeps the earlier comparison whole.
+        If a write fails, what was saved there before is kept whole.
+
+        Args:
+            folder: where the files go. A name that ends in `.xlsx` is the workbook's.
         """
-        write_folder(
-            Path(folder), "comparison.json", self.to_json(), self.tables, self.page().html()
-        )
+        if is_workbook(path := Path(folder)):
+            write_workbook(path, self.page(), self.tables)
+        else:
+            write_folder(path, "comparison.json", self.to_json(), self.tables, self.page().html())
 
 
 def read_comparison(path: str | PathLike[str]) -> Comparison:
-    """Load a saved comparison. `path` is its JSON file, or the folder that it was saved to.
+    """Load a saved comparison.
 
-    `results` is empty if the file holds only the tables.
+    Args:
+        path: its `comparison.json`, or the folder that it was saved to.
+
+    Returns:
+        The comparison. Its `results` are empty if the file holds only the tables.
     """
     with opened(path, "comparison") as stored:
         tables = frames(stored)
@@ -105,10 +130,17 @@ def compare(
     solvers: Sequence[str | Solver] | None = None,
     **options: Unpack[SolveOptions],
 ) -> Comparison:
-    """Solve each named model or study with each solver, or else with its own.
+    """Solve each model with each solver, and score the models on common ground.
 
-    `models` has them by name, and `solvers` lists names or solver objects. `options` are those
-    of `solve`, and apply to every run. Ctrl-C raises `Interrupted`, with the comparison so far.
+    Ctrl-C raises `Interrupted`, whose `result` is the comparison so far.
+
+    Args:
+        models: models or studies, by the names that the report is to use.
+        solvers: names of solvers, or solvers of your own. By default each model has its own.
+        **options: those of `solve`, such as `time_limit` in seconds. They apply to every run.
+
+    Returns:
+        The comparison. A solver that cannot take a model is a row that says why.
     """
     if not isinstance(models, Mapping) or not models or isinstance(solvers, str):
         raise InputError(
@@ -142,12 +174,19 @@ def compare(
         raise KeyboardInterrupt
     with collected_warnings() as raised:
         scores = common_scores(solved)
+        _warn_of_currencies(results.values())
     warnings += _passed_on("Scoring", raised, [])
     table = pd.DataFrame(rows, columns=_COLUMNS)
     comparison = Comparison({"comparison": table} | scores, results, warnings)
     if stopped:
         raise Interrupted(comparison)
     return comparison
+
+
+def _warn_of_currencies(results: Iterable[Result]) -> None:
+    codes = {Heading.of_provenance(result.provenance).currency for result in results}
+    if len(known := sorted(filter(None, codes))) > 1:
+        warn(f"The studies are in different currencies ({listed(known)}), and none is converted.")
 
 
 def _until_stopped(runs: Iterator[_Run]) -> tuple[list[_Run], bool]:

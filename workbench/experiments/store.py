@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from pensopt.core.errors import InputError, listed
 from pensopt.core.result import ANSWERED
 from pensopt.files import is_temporary, to_json, write_text
+from pensopt.reports.heading import Heading
 from pensopt.results import installed_version
 
 FORMAT = 1
@@ -23,10 +24,11 @@ def _summary(result: dict[str, Any]) -> dict[str, Any]:
     """A key that an older result lacks has its default."""
     message = result.get("explanation") or result.get("solver_message", "")
     version = result.get("provenance", {}).get("versions", {}).get("pensopt")
+    heading = Heading.of_provenance(result.get("provenance", {}))
     return {
         "status": result["status"],
         "objective": result.get("objective"),
-        "sense": result.get("sense"),
+        "kind": sys.intern(f"{result.get('model')} {heading.objective} {heading.currency}"),
         "values": result.get("values", {}),
         "message": "" if result["status"] in ANSWERED else message,
         # Most points repeat these texts, which need be held only once.
@@ -86,7 +88,7 @@ class Store:
     def claimed(self, identity: dict[str, Any]) -> Iterator[None]:
         """Hold the folder for the sweep with this `study`, these `points` and these `inputs`.
 
-        The manifest's `version` is of the pensopt that last did so.
+        The manifest's `version` and `labels` are those of the last run that did so.
         The lock is the operating system's, so it goes with a killed process.
         """
         self.require_ours()
@@ -107,8 +109,9 @@ class Store:
                 manifest = self.manifest()
             else:
                 manifest = {"kind": _KIND, "format": FORMAT} | identity
-            if manifest.get("version") != (version := installed_version("pensopt")):
-                write_text(self.folder / _MANIFEST, to_json(manifest | {"version": version}))
+            latest = {"version": installed_version("pensopt"), "labels": identity["labels"]}
+            if manifest | latest != manifest:
+                write_text(self.folder / _MANIFEST, to_json(manifest | latest))
             for leftover in filter(is_temporary, self.folder.rglob(".*")):
                 leftover.unlink()
             yield

@@ -5,10 +5,11 @@ import json
 import sys
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
+from copy import copy
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import Any, NoReturn, Unpack
+from typing import Any, NoReturn, Self, Unpack
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from pensopt.core.blame import TermError
 from pensopt.core.checks import number, whole
 from pensopt.core.errors import InputError, collected_warnings, listed, warn
 from pensopt.core.progress import progress
+from pensopt.core.result import ANSWERED
 from pensopt.experiments.dispatch import Dispatch
 from pensopt.experiments.opening import MAX_WORKERS, opened_pool
 from pensopt.experiments.parcels import packed
@@ -24,11 +26,14 @@ from pensopt.experiments.store import Store
 from pensopt.experiments.tasks import FunctionTask, Points, Task, study_task
 from pensopt.files import plain, to_csv, write_together
 from pensopt.plugins import plugin_hashes, traced_to_plugin
-from pensopt.reports.experiments import sweep_page
+from pensopt.reports.heading import Heading
 from pensopt.reports.page import Page
+from pensopt.reports.sweeps import Swept, sweep_page
+from pensopt.reports.workbook import is_workbook, require_ours, write_workbook
 from pensopt.results import Presentable, Result, read_result
 from pensopt.solvers.base import Solver
 from pensopt.solving import SolveOptions, checked_options
+from pensopt.studies.section import LABELS
 from pensopt.studies.study import Study
 
 _OWN_COLUMNS = ("point", "status", "objective", "message", "warnings")
@@ -36,13 +41,19 @@ _MOST_SAID = 100  # distinct warnings; the report has them all
 
 
 class Sweep(Presentable):
-    """A sweep's folder. Get one from `sweep` or `read_sweep`."""
+    """A sweep, as its folder holds it. Get one from `sweep` or `read_sweep`.
+
+    Args:
+        store: the folder's files. Its path is the attribute `folder`.
+    """
 
     def __init__(self, store: Store) -> None:
         self.folder, self._store, self._manifest = store.folder, store, store.manifest()
+        self._heading = Heading(**self._manifest.get("labels", {}))
 
     @property
     def points(self) -> list[Point]:
+        """The keys that each point sets, finished or not, in the order of their numbers."""
         return list(self._manifest["points"])
 
     @cached_property
@@ -105,22 +116,51 @@ class Sweep(Presentable):
         return list(dict.fromkeys(key for point in self._manifest["points"] for key in point))
 
     def result(self, point: int) -> Result:
-        """The full result of a point, by its number in the table."""
+        """The full result of one point.
+
+        Args:
+            point: its number in `table`, counted from 1.
+        """
         return read_result(self._store.path(point))
 
     def page(self) -> Page:
-        keys = [key for key in self._keys if key not in _OWN_COLUMNS]
-        first = next(
-            (
-                self._store.summary(at)
-                for at in self.table["point"][self.table["objective"].notna()]
-            ),
-            None,
+        """Its report. `page().headline` is the finding in words, and `page().html()` the page."""
+        answered = {at: one["kind"] for at, one in self._finished() if one["status"] in ANSWERED}
+        swept = Swept(
+            self.table.drop(columns="warnings"),
+            [key for key in self._keys if key not in _OWN_COLUMNS],
+            len(self.points),
+            self.result(min(answered)) if answered else None,
+            len(set(answered.values())) <= 1,
         )
         provenance = {key: value for key, value in self._manifest.items() if key != "points"}
-        sense = first["sense"] if first else None
-        table = self.table.drop(columns="warnings")
-        return sweep_page(table, keys, len(self.points), sense, provenance, self.warnings)
+        return sweep_page(swept, self._heading, provenance, self.warnings)
+
+    def titled(self, title: str | None = None, currency: str | None = None) -> Self:
+        """A copy whose reports have this title and currency. The folder is not changed.
+
+        Args:
+            title: the report's heading.
+            currency: a code such as `GBP`. It labels the amounts, and converts none.
+        """
+        other = copy(self)
+        other._heading = self._heading.named(title, currency)
+        return other
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write `results.csv` and `report.html` for the finished points, or else one workbook.
+
+        Args:
+            folder: where the files go: an empty folder or the sweep's own. A name that ends in
+                `.xlsx` is the workbook's.
+        """
+        if is_workbook(path := Path(folder)):
+            write_workbook(path, self.page(), {"results": self.table})
+            return
+        texts = {"results.csv": to_csv(self.table), "report.html": self.page().html()}
+        if path.resolve() != self.folder.resolve() and any((path / one).exists() for one in texts):
+            raise InputError(f"{path} has a results.csv or a report.html. Choose another folder.")
+        write_together(path, texts)
 
 
 def _cell(value: Any) -> Any:
@@ -129,9 +169,21 @@ def _cell(value: Any) -> Any:
     return json.dumps(value) if isinstance(value, list | dict) else value
 
 
+def folder_for(out: Path) -> Path:
+    """The folder of a sweep that is run with this `out`. A workbook's lies beside it."""
+    return out.with_suffix(".sweep") if is_workbook(out) else out
+
+
 def read_sweep(folder: str | PathLike[str]) -> Sweep:
-    """Open a sweep, finished or not. `folder` is the `out` that it was run with."""
-    return Sweep(Store(Path(folder)))
+    """Open a sweep, finished or not.
+
+    Args:
+        folder: the `out` that it was run with.
+
+    Returns:
+        The sweep, with the points that are finished.
+    """
+    return Sweep(Store(folder_for(Path(folder))))
 
 
 def sweep(
@@ -150,7 +202,7 @@ def sweep(
     Args:
         study: a study from `read_study`, or a function that takes a point's keys and returns
             anything that `solve` takes.
-        out: the folder.
+        out: the folder. `NAME.xlsx` asks for a workbook too, with the folder at `NAME.sweep`.
         points: a list of dicts, or lists by key to take the product of. A study's keys are
             dotted, and by default are its `[sweep]`.
         workers: how many points run at once. By default one for each core, or as many as the
@@ -158,14 +210,19 @@ def sweep(
         executor: a `concurrent.futures` one, a Dask client, or a Dask scheduler's address.
         timeout: the most seconds for a point, counted from when it starts to run.
         solver: as for `solve`, unless a point has its own.
-        options: those of `solve`.
+        **options: those of `solve`, such as `time_limit` in seconds.
+
+    Returns:
+        The sweep, whose `table` has a row for each point. One that fails is a row that says why.
     """
     task, points, labels = _planned(study, points, solver, options)
     if workers is not None:
         whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
     if timeout is not None:
         number("timeout", timeout, above=0)
-    store = Store(Path(out))
+    if to_workbook := is_workbook(Path(out)):
+        require_ours(Path(out))
+    store = Store(folder_for(Path(out)))
     store.require_ours()
     with ExitStack() as stack:
         pool = opened_pool(executor, workers, len(points), timeout is not None, stack)
@@ -184,6 +241,8 @@ def sweep(
                 _summarized(store)
             raise
         done = _summarized(store)
+    if to_workbook:
+        done.save(out)
     _say(done._warnings, said)
     if len(done.warnings) > _MOST_SAID:
         warn(f"There are {len(done.warnings):,} warnings. {store.folder / 'report.html'} has all.")
@@ -210,8 +269,7 @@ def _planned(
 def _summarized(store: Store) -> Sweep:
     """Write the table and the report of the points that are finished."""
     done = Sweep(store)
-    texts = {"results.csv": to_csv(done.table), "report.html": done.page().html()}
-    write_together(store.folder, texts)
+    done.save(store.folder)
     return done
 
 
@@ -255,8 +313,12 @@ def _refuse(error: Exception, number: int, point: Point) -> NoReturn:
 
 
 def _identity(task: Task, points: Sequence[Point], hashes: dict[str, str]) -> dict[str, Any]:
-    parts = {"study": task.settings, "points": points, "inputs": hashes}
+    parts: dict[str, Any] = {"study": task.settings, "points": points, "inputs": hashes}
+    # A new title or currency changes no result, so the sweep may go on under it.
+    settings = {key: one for key, one in task.settings.items() if key not in LABELS}
+    heading = Heading().named(*(task.settings.get(key) for key in LABELS))
+    parts["labels"] = {key: getattr(heading, key) for key in LABELS}
     digest = hashlib.sha256()
-    for part in (task.settings, sorted(hashes.items()), *points):
+    for part in (settings, sorted(hashes.items()), *points):
         digest.update(json.dumps(part, default=plain).encode())
     return {"sha256": digest.hexdigest()} | parts

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages. Every text is escaped by the template."""
+"""A report, as a terminal, a page and a workbook all show it. The page escapes every text."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -9,17 +9,38 @@ from typing import Any
 
 import pandas as pd
 
-from pensopt.core.result import Result
 from pensopt.files import plain
-from pensopt.reports.showing import charts, headline, leading_tables
+from pensopt.reports.legend import Legend
 from pensopt.reports.view import Chart
-from pensopt.reports.wording import cells, figure, status_line, title
+from pensopt.reports.wording import is_blank, sentence_case, title
 
 _ROWS = 200
 
 
 @dataclass(frozen=True, eq=False)
 class Page:
+    """What a reader is told, from the decision down to how it was reached.
+
+    Args:
+        headline: the answer, in a sentence or two.
+        status: one line on the solve, for a terminal.
+        ok: whether there is an answer.
+        remark: more words on the answer.
+        warnings: doubts about it.
+        charts: its plots.
+        values: its figures, by name.
+        tables: those that are shown at once, by name.
+        folded_tables: those that are shown on request.
+        links: other pages, each as its address, name and description.
+        provenance: what the answer was made from.
+        title: what the report is about.
+        dateline: its valuation date and currency.
+        verdict: how sure the answer is, in plain words.
+        key_figures: the names of the `values` that head the report.
+        legend: the units and meanings of the values and columns.
+        details: how it was solved, as texts by label.
+    """
+
     headline: str
     status: str
     ok: bool = True
@@ -29,22 +50,64 @@ class Page:
     values: Mapping[str, Any] = field(default_factory=dict)
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     folded_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
-    links: Sequence[tuple[str, str, str]] = ()  # address, name, description
+    links: Sequence[tuple[str, str, str]] = ()
     provenance: Mapping[str, Any] = field(default_factory=dict)
+    title: str = ""
+    dateline: str = ""
+    verdict: str = ""
+    key_figures: Sequence[str] = ()
+    legend: Legend = field(default_factory=Legend)
+    details: Mapping[str, str] = field(default_factory=dict)
+
+    @property
+    def key_values(self) -> dict[str, Any]:
+        """The key figures that have a value, in their order."""
+        return {
+            name: self.values[name]
+            for name in self.key_figures
+            if not is_blank(self.values.get(name))
+        }
+
+    @property
+    def other_values(self) -> dict[str, Any]:
+        """The rest of those that have one."""
+        return {
+            name: value
+            for name, value in self.values.items()
+            if name not in self.key_figures and not is_blank(value)
+        }
+
+    def figures(self, values: Mapping[str, Any]) -> list[tuple[str, str, str]]:
+        """The label, text and meaning of each of these `values`."""
+        legend = self.legend
+        return [
+            (legend.label(name), legend.spelt(name, value), legend.of(name).meaning)
+            for name, value in values.items()
+        ]
 
     def html(self, *, whole: bool = True) -> str:
-        """A document, or a fragment for a notebook."""
+        """A self-contained document, or unless `whole`, a fragment for a notebook."""
         from pensopt.reports.drawing import data_uri
 
         html: str = _template().render(
             page=self,
             whole=whole,
-            images=[(chart.title, data_uri(chart)) for chart in self.charts],
-            tables=[_table(*one, True) for one in self.tables.items()]
-            + [_table(*one, False) for one in self.folded_tables.items()],
+            images=[(one.title, data_uri(one, self.legend.currency)) for one in self.charts],
+            leading=[self._table(*one) for one in self.tables.items()],
+            folded=[self._table(*one) for one in self.folded_tables.items()],
             provenance=json.dumps(plain(self.provenance), indent=1, ensure_ascii=False),
         )
         return html
+
+    def _table(self, name: str, table: pd.DataFrame) -> dict[str, Any]:
+        columns = self.legend.columns(name, table.head(_ROWS))
+        return {
+            "heading": sentence_case(title(name)),
+            "caption": self.legend.captions.get(name, ""),
+            "columns": columns,
+            "rows": list(zip(*(column.cells for column in columns), strict=True)),
+            "length": len(table),
+        }
 
 
 @cache
@@ -52,32 +115,4 @@ def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.filters.update(figure=figure, spaced=title)
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))
-
-
-def _table(name: str, table: pd.DataFrame, opened: bool) -> dict[str, Any]:
-    return {
-        "name": name,
-        "opened": opened,
-        "headers": list(table.columns),
-        "numeric": [dtype.kind in "fiu" for dtype in table.dtypes],
-        "rows": cells(table.head(_ROWS)),
-        "length": len(table),
-    }
-
-
-def result_page(result: Result) -> Page:
-    leading = leading_tables(result)
-    return Page(
-        headline(result),
-        status_line(result),
-        result.ok,
-        result.explanation if result.ok else None,
-        result.warnings,
-        charts(result),
-        result.values,
-        leading,
-        {name: table for name, table in result.tables.items() if name not in leading},
-        provenance=result.provenance,
-    )

@@ -1,4 +1,4 @@
-"""A result's headline, charts and leading tables: from its model's view, or else plain ones."""
+"""The parts of a result's report: from its model's view, or else plain ones."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -8,12 +8,15 @@ from typing import Any, TypeVar
 import pandas as pd
 
 from pensopt.core.blame import TermError, blamed
-from pensopt.core.errors import warn
+from pensopt.core.errors import show, warn
 from pensopt.core.registry import registered
 from pensopt.core.result import Result
+from pensopt.reports.heading import Heading
+from pensopt.reports.legend import Legend
+from pensopt.reports.quantities import Quantity
 from pensopt.reports.view import Chart, View
 from pensopt.reports.views import import_views
-from pensopt.reports.wording import figure
+from pensopt.reports.wording import sentence_case
 
 T = TypeVar("T")
 
@@ -32,7 +35,7 @@ def headline(result: Result) -> str:
         return result.explanation or _FAILURES[result.status] + reason
     plain = "Evaluated."
     if result.objective is not None:
-        plain = f"The objective is {figure(result.objective)}."
+        plain = f"The objective is {legend_of(result).spelt('objective', result.objective, 5)}."
     return _viewed(result, lambda view: str(view.headline(result)), plain)
 
 
@@ -59,25 +62,63 @@ def leading_tables(result: Result) -> dict[str, pd.DataFrame]:
     return {name: table for name, table in tables.items() if table is not None and len(table)}
 
 
+def legend_of(result: Result) -> Legend:
+    """The units and meanings of the result's numbers, in its currency."""
+    heading, view = Heading.of_provenance(result.provenance), _view(result.model)
+    quantities = dict(view.quantities) if view else {}
+    if own := quantities.get(f"objective.{heading.objective}"):
+        quantities["objective"] = own
+    return Legend(quantities, view.captions if view else {}, heading.currency).sized_by(
+        result.values
+    )
+
+
+def key_figures(model: str) -> tuple[str, ...]:
+    """The names of the values that head a report on this `model`."""
+    view = _view(model)
+    return view.key_figures if view else ()
+
+
+def default_title(model: str) -> str:
+    """The title of a report on this `model`, if its study has none."""
+    view = _view(model)
+    return (view and view.title) or sentence_case(model.replace("-", " ").replace("_", " "))
+
+
+def _view(model: str) -> View | None:
+    import_views(model)
+    if (part := registered("view", model)) is None:
+        return None
+    return _guarded(model, lambda: _checked(part.factory()), None)
+
+
+def _checked(view: Any) -> View:
+    if not isinstance(view, View):
+        raise TypeError(f"it gave {show(view)}. Return a View")
+    for name, quantity in view.quantities.items():
+        if not isinstance(quantity, Quantity):
+            raise TypeError(f"the quantity {name} is {show(quantity)}. Give a Quantity")
+    return view
+
+
 def _viewed(result: Result, ask: Callable[[View], T], plain: T) -> T:
     """What `ask` gets from the view of `result`, or `plain` if it has none."""
-    import_views(result.model)
-    if not result.ok or (part := registered("view", result.model)) is None:
+    if not result.ok or (view := _view(result.model)) is None:
         return plain
-    return _guarded(result.model, lambda: ask(part.factory()), plain)
+    return _guarded(result.model, lambda: ask(view), plain)
 
 
 def _draw(model: str, chart: Chart, axes: Any) -> None:
     _guarded(model, lambda: chart.draw(axes), None)
 
 
-def _guarded(model: str, show: Callable[[], T], plain: T) -> T:
+def _guarded(model: str, make: Callable[[], T], plain: T) -> T:
     """A fault in a user's view must not cost them the result."""
     if (part := registered("view", model)) and part.built_in:
-        return show()
+        return make()
     try:
         with blamed(f"The view of {model}"):
-            return show()
+            return make()
     except TermError as error:
         warn(str(error))
         return plain

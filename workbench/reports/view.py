@@ -1,12 +1,15 @@
 """How one kind of model is presented. Importing this does not import matplotlib."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import pandas as pd
 
 from pensopt.core.result import Result
+from pensopt.reports.legend import Legend
+from pensopt.reports.quantities import Quantity
+from pensopt.reports.wording import money, short
 
 Axes: TypeAlias = Any
 
@@ -22,7 +25,14 @@ BLUE, ORANGE, GREEN, RED, PURPLE, GREY = (
 
 @dataclass(frozen=True)
 class Chart:
-    """A plot with a `title`. `draw` takes matplotlib axes, which are labelled `x` and `y`."""
+    """One plot of a report.
+
+    Args:
+        title: its heading.
+        draw: a function that takes matplotlib axes, and plots on them.
+        x: the label of the horizontal axis.
+        y: the label of the vertical axis.
+    """
 
     title: str
     draw: Callable[[Axes], None]
@@ -38,13 +48,25 @@ class View:
         headline: from a result to the answer in a sentence.
         charts: from a result to its plots.
         tables: the names of those that a terminal shows, and a page opens.
-        digest: from a result to extracts of its tables, which are shown with them.
+        digest: from a result to extracts of its tables, which are shown with them. One with a
+            table's own name is shown in its place.
+        key_figures: the names of the few values that head the report. `objective` is one too.
+            Those that a result lacks are skipped.
+        quantities: the unit and meaning of each value by its name, and of each column by its
+            name or by `table.column`. A `*` in a key stands for any text, which takes the place
+            of `{}` in the label and the meaning. The key `objective` describes the objective.
+        captions: a sentence on each table, by its name.
+        title: the report's title, if the study gives none.
     """
 
     headline: Callable[[Result], str]
     charts: Callable[[Result], Sequence[Chart]] = lambda result: ()
     tables: tuple[str, ...] = ()
     digest: Callable[[Result], dict[str, pd.DataFrame]] | None = None
+    key_figures: tuple[str, ...] = ()
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    captions: Mapping[str, str] = field(default_factory=dict)
+    title: str | None = None
 
 
 def literal(text: object, most: int = 40) -> str:
@@ -54,17 +76,31 @@ def literal(text: object, most: int = 40) -> str:
 
 
 def percent_axis(axis: Any) -> None:
+    """Label decimals as percentages."""
     axis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0.0:g}%")
 
 
 def money_axis(axis: Any) -> None:
-    def short(value: float, _: object) -> str:
-        for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
-            if abs(value) >= size:
-                return f"{value / size:g}{suffix}"
-        return f"{round(value, 12) + 0.0:g}"
+    """Label amounts like £2.5m, in the currency of the report that is being drawn."""
+    currency = getattr(axis.figure.figure, "currency", None)
 
-    axis.set_major_formatter(short)
+    def label(value: float, _: object) -> str:
+        return money(round(value, 12), currency, 9, least=1e3).replace("$", r"\$")
+
+    axis.set_major_formatter(label)
+
+
+def short_axis(axis: Any) -> None:
+    """Label large numbers like 2.5m."""
+    axis.set_major_formatter(lambda value, _: short(round(value, 12), 9, least=1e3))
+
+
+def unit_axis(axis: Any, quantity: Quantity) -> None:
+    """Label the numbers of a `quantity` as its unit requires."""
+    if quantity.kind == "money":
+        money_axis(axis)
+    elif quantity.kind == "percent":
+        percent_axis(axis)
 
 
 def fan(axes: Axes, time: Any, percentiles: Mapping[int, Any], color: str = BLUE) -> None:
@@ -82,3 +118,14 @@ def ranked_bars(axes: Axes, names: Sequence[object], values: Any, color: Any = B
     margin = max(0.6, 2.5 - len(names) / 2)
     axes.set_ylim(len(names) - 1 + margin, -margin)
     axes.grid(axis="y", visible=False)
+
+
+def labelled_bars(
+    names: Sequence[object], values: "pd.Series[Any]", legend: Legend, table: str, axes: Axes
+) -> None:
+    """A bar for each of the `values`, a column of this `table`, with its figure beside it."""
+    ranked_bars(axes, names, values)
+    texts = [literal(legend.spelt(values.name, value, table=table)) for value in values]
+    axes.bar_label(axes.containers[0], texts, padding=3)
+    axes.margins(x=0.25)
+    unit_axis(axes.xaxis, legend.of(values.name, table))

@@ -7,16 +7,29 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pensopt.core.result import Result
+SYMBOLS = {"GBP": "£", "EUR": "€", "USD": "$", "JPY": "¥", "INR": "₹"}
+_SCALES = ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k"))
+_SPELT_OUT = 1e4  # below it, a number is as short in full
 
 
 def title(name: object) -> str:
+    """A name with spaces for its underscores."""
     return str(name).replace("_", " ")
+
+
+def sentence_case(text: str) -> str:
+    """With a capital first letter. Unlike `capitalize`, it leaves PV01 as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def is_blank(value: Any) -> bool:
+    """Whether `value` is None, or missing in any of NumPy's or pandas' ways."""
+    return pd.isna(value) is True or pd.isna(value) is np.True_
 
 
 def figure(value: Any, digits: int = 6) -> str:
     """About `digits` significant digits, with thousands grouped and no exponent unless tiny."""
-    if value is None or value != value:
+    if is_blank(value):
         return ""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -31,31 +44,38 @@ def figure(value: Any, digits: int = 6) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
+def scale_of(size: float, least: float = _SPELT_OUT) -> tuple[float, str]:
+    """The unit in which to show a number of this `size`, and its letters: (1e6, "m")."""
+    fitting = (one for one in _SCALES if max(one[0], least) <= size < math.inf)
+    return next(fitting, (1.0, ""))
+
+
+def short(value: float, digits: int = 3, least: float = _SPELT_OUT) -> str:
+    """Such as 52.5m. A number below `least` is given in full."""
+    size, letters = scale_of(abs(float(f"{value:.{digits}g}")), least)
+    return figure(value / size, digits) + letters
+
+
+def symbol(currency: str | None) -> str:
+    """What stands before an amount in this `currency`."""
+    return SYMBOLS.get(currency, f"{currency} ") if currency else ""
+
+
+def money(value: float, currency: str | None, digits: int = 3, least: float = _SPELT_OUT) -> str:
+    """Such as £52.5m."""
+    text = short(abs(value), digits, least)
+    if 0.1 <= abs(value) < 100 and len(text.partition(".")[2]) == 1:
+        text = f"{abs(value):.2f}"  # pence come in pairs
+    return f"{'-' if value < 0 else ''}{symbol(currency)}{text}"
+
+
+def percent(value: float, digits: int = 3) -> str:
+    """A decimal, such as 0.046, as 4.6%. What falls short of 100% is never rounded to it."""
+    while digits < 6 and abs(value - 1) > 1e-6 and figure(100 * value, digits) == "100":
+        digits += 1
+    return f"{figure(round(100.0 * value, 5), digits)}%"
+
+
 def count(number: int, noun: str) -> str:
+    """Such as "1 bond" or "1,200 bonds"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
-def cells(table: pd.DataFrame) -> list[list[str]]:
-    """Each numeric column has one number of decimals, so that its figures line up."""
-    columns = [_column(table.iloc[:, at]) for at in range(table.shape[1])]
-    return [list(row) for row in zip(*columns, strict=True)]
-
-
-def _column(column: "pd.Series[Any]") -> list[str]:
-    sizes = column.abs()[np.isfinite(column)] if column.dtype.kind == "f" else None
-    if sizes is None or not 1e-4 <= sizes.max() < 1e15:
-        return [figure(value) for value in column.tolist()]
-    decimals = min(max(4 - math.floor(math.log10(sizes.max())), 0), 6)
-    while decimals and sizes.round(decimals - 1).equals(sizes.round(decimals)):
-        decimals -= 1
-    return ["" if v != v else f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in column.tolist()]
-
-
-def status_line(result: Result) -> str:
-    parts = [result.model, result.status, result.solver]
-    if result.objective is not None:
-        parts.append(f"objective {figure(result.objective, 8)}")
-    if result.objective is not None and result.max_violation is not None:
-        parts.append(f"checked, worst violation {result.max_violation:.1g}")
-    parts.append(f"{result.seconds.get('total', 0):.2f} s")
-    return " | ".join(filter(None, parts))

@@ -47,6 +47,9 @@ def reads(*annotations: Any) -> Callable[[Callable[["Section"], T]], Callable[["
     return decorator
 
 
+LABELS = ("title", "currency")  # a study's keys for its report, and likely names of columns too
+
+
 class StudyError(InputError):
     """Its message says where in the study the fault is."""
 
@@ -260,7 +263,7 @@ class Section:
             return False
         around = self.parent
         while around is not None:
-            if key in (*around.wanted, *around.taken):
+            if key in around.wanted or (key in around.taken and key not in LABELS):
                 return False
             around = around.parent
         return not any(_is_slip(key.casefold(), other) for other in known)

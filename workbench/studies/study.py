@@ -26,15 +26,16 @@ from pensopt.models.base import Model
 from pensopt.models.native import Extended
 from pensopt.plugins import code_hashes
 from pensopt.reading.text import File
+from pensopt.reports.heading import Heading
 from pensopt.results import Result, with_provenance
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.registry import OwnSolver
 from pensopt.solvers.runner import Runner
 from pensopt.studies.inputs import Inputs
-from pensopt.studies.section import Context, Section
+from pensopt.studies.section import LABELS, Context, Section
 
 FORMAT = 1
-_COMMON = ("format", "model", "solver", "seed", "options", "valuation_date", "sweep")
+_COMMON = ("format", "model", "solver", "seed", "options", "valuation_date", "sweep", *LABELS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class Study(Brief):
                     result, stopped = interruption.result, True
         for message in warnings:
             warn(message)
-        recorded = self._recorded(replace(result, warnings=warnings), root, started)
+        recorded = self._recorded(replace(result, warnings=warnings), root, started, model)
         if stopped:
             raise Interrupted(recorded)
         return recorded
@@ -114,14 +115,17 @@ class Study(Brief):
         files = {path: self.inputs.file(path).sha256 for path in sorted(root.context.used)}
         return files | code_hashes(root.context.parts)
 
-    def _recorded(self, result: core.Result, root: Section, started: float) -> Result:
+    def _recorded(
+        self, result: core.Result, root: Section, started: float, model: Model | None = None
+    ) -> Result:
         options = self._solving(root)[1]
         resolved = (
             {"format": FORMAT} | plain(self.without_sweep().settings) | {"seed": options.seed}
         )
         if result.solver and not isinstance(resolved.get("solver"), dict):
             resolved["solver"] = result.solver
-        return with_provenance(result, options, started, self._hashes(root), resolved)
+        heading = _heading(root, model)
+        return with_provenance(result, options, started, self._hashes(root), resolved, heading)
 
     def _root(self) -> Section:
         top = Section(Context(self.name, self.inputs, None, 0), self.settings)
@@ -154,9 +158,19 @@ class Study(Brief):
         with root.located():
             if "model" not in root:
                 raise InputError('model is missing. Begin with, say, model = "immunization".')
+        _heading(root, None)  # so that a fault in it costs no solve
         name = root.get("model", str)
         _import_readers_for(name)
         return _as_model(root.without(*_COMMON).part("model", name), name)
+
+
+def _heading(root: Section, model: Model | None) -> Heading:
+    """The study's own title, currency and date, and else what its `model` knows."""
+    with root.located():
+        heading = Heading.of_model(model).named(*(root.value.get(key) for key in LABELS))
+    if heading.valuation_date is None and (day := root.context.valuation_date):
+        return replace(heading, valuation_date=day.isoformat())
+    return heading
 
 
 def _import_readers_for(model: str) -> None:

@@ -9,6 +9,7 @@ from pensopt.core.errors import listed
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.balance.settings import LEVERS
+from pensopt.reports.quantities import declared
 from pensopt.reports.view import (
     BLUE,
     GREY,
@@ -92,7 +93,6 @@ def _bound(rows: pd.DataFrame, axes: Axes) -> None:
     for end, style in ("lower", ":"), ("upper", "--"):
         if rows[end].notna().any():
             axes.plot(years, rows[end].astype(float), color=RED, ls=style, label=end)
-    money_axis(axes.yaxis)
 
 
 def _bound_charts(result: Result) -> list[Chart]:
@@ -123,4 +123,11 @@ def _digest(result: Result) -> dict[str, pd.DataFrame]:
 
 @register("view", "ndc-balance")
 def _balance_view() -> View:
-    return View(_headline, _charts, ("alternatives", "costs"), _digest)
+    return View(
+        _headline,
+        _charts,
+        ("alternatives", "costs"),
+        _digest,
+        title="Automatic balancing of a notional-account scheme",
+        **declared("ndc-balance"),
+    )

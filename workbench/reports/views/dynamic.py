@@ -7,6 +7,8 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
     BLUE,
     ORANGE,
@@ -19,25 +21,24 @@ from pensopt.reports.view import (
     percent_axis,
     ranked_bars,
 )
-from pensopt.reports.wording import figure
 
 
 def _headline(result: Result) -> str:
     held = result.tables["allocation"].sort_values("weight", ascending=False, kind="stable")
     parts = [f"{row.weight:.0%} {row.asset}" for row in held[held["weight"] >= 0.005].itertuples()]
     text = f"Today's mix is {', '.join(parts)}." if parts else "Nothing is invested today."
-    values = result.values
-    if "expected_contributions" in values:
+    values, legend = result.values, legend_of(result)
+    if values.get("expected_contributions", 0) > legend.noise:
         text += (
-            f" The sponsor pays {figure(values['contribution_today'], 4)} now, and expects to pay "
-            f"{figure(values['expected_contributions'], 4)} in all."
+            f" The sponsor pays {legend.money(values['contribution_today'])} now, "
+            f"and expects to pay {legend.money(values['expected_contributions'])} in all."
         )
     if pd.notna(values.get("out_of_sample_advantage")):
         gain = values["out_of_sample_advantage"]
         text += (
-            f" On fresh paths, re-solving does {figure(abs(gain), 3)} "
+            f" On fresh paths, re-solving does {legend.spelt('objective', abs(gain))} "
             f"{'better' if gain >= 0 else 'worse'} than the best fixed mix, with a standard error "
-            f"of {figure(values['advantage_standard_error'], 3)}"
+            f"of {legend.spelt('objective', values['advantage_standard_error'])}"
         )
         text += "." if abs(gain) > 2 * values["advantage_standard_error"] else ": too near to call."
     return text
@@ -96,6 +97,24 @@ def _charts(result: Result) -> list[Chart]:
     return charts
 
 
+def _digest(result: Result) -> dict[str, pd.DataFrame]:
+    stages = result.tables["stages"].dropna(axis=1, how="all")
+    spread = "funding_ratio" if "funding_ratio_p50" in stages else "assets"
+    kept = f"^(time|weight_.*|{spread}_p(5|50|95)|shortfall_probability)$"
+    return {"by_stage": stages.filter(regex=kept)}
+
+
 @register("view", "dynamic-alm")
 def _view() -> View:
-    return View(_headline, _charts, ("allocation", "out_of_sample", "stages"))
+    return View(
+        _headline,
+        _charts,
+        ("allocation", "out_of_sample"),
+        _digest,
+        key_figures=(
+            *("assets_today", "funding_ratio_today", "expected_surplus"),
+            *("shortfall_probability", "cvar"),
+        ),
+        title="The asset mix over several stages",
+        **declared("common", "dynamic-alm"),
+    )

@@ -7,6 +7,7 @@ import pandas as pd
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.models.balance.outcomes import PERCENTILES
+from pensopt.reports.quantities import declared
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -93,4 +94,10 @@ def _charts(result: Result) -> list[Chart]:
 
 @register("view", "ndc-simulation")
 def _view() -> View:
-    return View(_headline, _charts, ("policies", "failed_paths"))
+    return View(
+        _headline,
+        _charts,
+        ("policies", "failed_paths"),
+        title="Automatic balancing in uncertain futures",
+        **declared("ndc-balance", "ndc-simulation"),
+    )

@@ -1,13 +1,16 @@
 """Immunization and valuation, in words and plots."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.models.immunization.explanation import only_defines
+from pensopt.reports.binding import binding_constraints
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -28,17 +31,22 @@ _SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 
 
 
 def by_year(flows: pd.DataFrame) -> pd.DataFrame:
-    """Year k holds the flows after time k - 1, up to k, whatever leap days add to ACT/365."""
-    return flows.groupby(np.ceil((365 * flows["time"] - 1) / 365.25) + 0.0).sum()
+    """The sums of the `flows` in each year."""
+    return flows.groupby(_year_of(flows["time"])).sum()
+
+
+def _year_of(time: "pd.Series[float]") -> Any:
+    """Year k runs from after time k - 1 up to k, whatever leap days add to ACT/365."""
+    return np.ceil((365 * time - 1) / 365.25) + 0.0
 
 
 def _portfolio_headline(result: Result) -> str:
-    values = result.values
-    text = f"A portfolio of {count(values['bonds_held'], 'bond')} costs {figure(values['cost'])}"
+    values, money = result.values, legend_of(result).money
+    text = f"A portfolio of {count(values['bonds_held'], 'bond')} costs {money(values['cost'])}"
     if "liability_value" in values:
-        text += f", against liabilities worth {figure(values['liability_value'])}"
+        text += f", against liabilities worth {money(values['liability_value'])}"
     if "equity_value" in values:
-        text += f", of which equities cover {figure(values['equity_value'])}"
+        text += f", of which equities cover {money(values['equity_value'])}"
     text += "."
     if _is_linked(result) and values.get("rate_hedge_ratio") is not None:
         hedged = [
@@ -48,7 +56,7 @@ def _portfolio_headline(result: Result) -> str:
         ]
         text += f" It hedges {' and '.join(hedged)}." if hedged else ""
     if "tracking_error" in values:
-        text += f" The tracking error is {figure(values['tracking_error'])} a year."
+        text += f" The tracking error is {money(values['tracking_error'])} a year."
     return text
 
 
@@ -81,10 +89,13 @@ def _composition(rows: pd.DataFrame, axes: Axes) -> None:
     percent_axis(axes.xaxis)
 
 
-def _flows(flows: pd.DataFrame, axes: Axes) -> None:
+def _flows(flows: pd.DataFrame, cash: pd.DataFrame | None, axes: Axes) -> None:
     yearly = by_year(flows)
     axes.bar(yearly.index - 0.2, yearly["assets"], 0.4, color=BLUE, label="assets")
     axes.bar(yearly.index + 0.2, yearly["liabilities"], 0.4, color=ORANGE, label="liabilities")
+    if cash is not None:
+        last = cash.groupby(_year_of(cash["time"]))["cash"].last()
+        axes.plot(last.index, last, ".-", color=GREEN, lw=1.2, ms=4, label="cash carried")
     axes.locator_params(axis="x", integer=True)
     money_axis(axes.yaxis)
 
@@ -115,8 +126,10 @@ def _shifts(shifts: pd.DataFrame, axes: Axes) -> None:
 
 
 def portfolio_charts(result: Result) -> list[Chart]:
+    """The plots of a result that has a portfolio of bonds."""
     tables = result.tables
-    charts = [Chart("Assets against liabilities", partial(_flows, tables["flows"]), "year")]
+    draw = partial(_flows, tables["flows"], tables.get("cash"))
+    charts = [Chart("Payments received and owed", draw, "years from now")]
     if held := len(tables["holdings"]):
         heading = "Holdings" if held <= _MOST_BARS else f"Largest {_MOST_BARS} of {held} holdings"
         draw = partial(_holdings, tables["holdings"], tables["bonds"])
@@ -133,23 +146,31 @@ def portfolio_charts(result: Result) -> list[Chart]:
     if "shifts" in tables:
         moved = "rates or inflation" if _is_linked(result) else "rates"
         draw = partial(_shifts, tables["shifts"])
-        charts.append(Chart(f"Net value after a move in {moved}", draw, "shift"))
+        charts.append(Chart(f"Net value after a move in {moved}", draw, "size of the move"))
     return charts
 
 
-def _binding(result: Result) -> dict[str, pd.DataFrame]:
-    rows = result.tables["constraints"]
-    tight = rows["slack"] <= 1e-9 * abs(result.values["cost"])
-    # An interior point stops a little short of a bound that has a price.
-    tight |= (rows["slack"] <= 1e-6 * abs(result.values["cost"])) & (rows["dual"].abs() > 1e-6)
-    defining = rows["name"].map(only_defines).astype(bool)
-    return {"binding_constraints": rows[tight & ~defining].drop(columns="slack")}
+def named_holdings(result: Result) -> pd.DataFrame:
+    """The holdings, with what tells a reader which bond each is before the amounts."""
+    holdings = result.tables["holdings"]
+    first = ["bond", "name", "coupon", "maturity", "years", "face", "cost", "weight"]
+    if "name" in holdings and holdings["name"].equals(holdings["bond"]):
+        first.remove("name")
+    if (holdings["reduced_cost"].abs() > 1e-9).any():  # only where the amount available binds
+        first.append("reduced_cost")
+    return holdings.filter(first)
+
+
+def _digest(result: Result) -> dict[str, pd.DataFrame]:
+    binding = binding_constraints(result, legend_of(result))
+    return {"holdings": named_holdings(result), "binding_constraints": binding}
 
 
 def _valuation_headline(result: Result) -> str:
     if "present_value" not in result.values:
         return f"{count(len(result.tables['bonds']), 'bond')} valued."
-    value, years = figure(result.values["present_value"]), figure(result.values["duration"], 3)
+    value = legend_of(result).money(result.values["present_value"])
+    years = figure(result.values["duration"], 3)
     return f"The liabilities are worth {value}" + (
         f", with duration {years} years." if years else "."
     )
@@ -187,9 +208,26 @@ def _valuation_charts(result: Result) -> list[Chart]:
 
 @register("view", "immunization")
 def _immunization_view() -> View:
-    return View(_portfolio_headline, portfolio_charts, ("holdings", "trades"), _binding)
+    return View(
+        _portfolio_headline,
+        portfolio_charts,
+        ("holdings", "trades"),
+        _digest,
+        key_figures=(
+            *("objective", "cost", "liability_value", "asset_pv01"),
+            *("rate_hedge_ratio", "inflation_hedge_ratio", "tracking_error"),
+        ),
+        title="A bond portfolio for the liabilities",
+        **declared("common", "immunization"),
+    )
 
 
 @register("view", "valuation")
 def _valuation_view() -> View:
-    return View(_valuation_headline, _valuation_charts, ("key_rates", "horizon", "bonds"))
+    return View(
+        _valuation_headline,
+        _valuation_charts,
+        ("key_rates", "horizon", "bonds"),
+        key_figures=("present_value", "duration", "yield", "liability_pv01"),
+        **declared("common", "valuation"),
+    )

@@ -1,38 +1,59 @@
 """Multistate models and defined-benefit funds, in words and plots."""
 
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.reports.view import BLUE, GREEN, ORANGE, Axes, Chart, View, literal, money_axis
-from pensopt.reports.wording import figure, title
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
+from pensopt.reports.view import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    Axes,
+    Chart,
+    View,
+    literal,
+    money_axis,
+    percent_axis,
+    short_axis,
+)
+from pensopt.reports.wording import figure, is_blank, title
 
 _MOST_STATES = 8
 
 
-def _states(table: pd.DataFrame, axes: Axes) -> None:
+def _states(table: pd.DataFrame, format_axis: Callable[[Any], None], axes: Axes) -> None:
     for state in table.columns[1:][:_MOST_STATES]:
         axes.plot(table["year"], table[state], label=literal(state))
     axes.locator_params(axis="x", integer=True)
-    money_axis(axes.yaxis)
+    format_axis(axes.yaxis)
 
 
 def _multistate_headline(result: Result) -> str:
-    values = result.values
+    values, money = result.values, legend_of(result).money
     if "lower_value" in values:
-        low, high = figure(values["lower_value"]), figure(values["upper_value"])
+        low, high = money(values["lower_value"], 4), money(values["upper_value"], 4)
         return f"The value lies between {low} and {high}."
-    premium = figure(values["level_premium"])
-    fair = f"; a level premium of {premium} would make the contract fair" if premium else ""
-    return f"The expected value is {figure(values['expected_value'])}{fair}."
+    text = f"The expected value is {money(values['expected_value'], 4)}"
+    if is_blank(premium := values["level_premium"]):
+        return f"{text}."
+    return f"{text}. A level premium of {money(premium, 4)} would make the contract fair."
 
 
 def _multistate_charts(result: Result) -> list[Chart]:
-    tables = {name: table for name, table in result.tables.items() if name != "transitions"}
     return [
-        Chart(title(n).capitalize(), partial(_states, table), "year") for n, table in tables.items()
+        Chart(
+            title(name).capitalize(),
+            partial(_states, table, percent_axis if name == "probabilities" else money_axis),
+            "year",
+        )
+        for name, table in result.tables.items()
+        if name != "transitions"
     ]
 
 
@@ -40,7 +61,7 @@ def _fund_headline(result: Result) -> str:
     values = result.values
     return (
         f"The liability to {figure(values['members'])} members is "
-        f"{figure(values['total_liability'])}, "
+        f"{legend_of(result).money(values['total_liability'])}, "
         f"with duration {figure(values['duration'], 3)} years."
     )
 
@@ -59,7 +80,7 @@ def _fund_charts(result: Result) -> list[Chart]:
     merged = heads.iloc[:, :5].assign(survivors=heads.filter(like="survivor").sum(axis=1))
     return [
         Chart("Expected flows", flows, "year"),
-        Chart("Members", partial(_states, merged), "year"),
+        Chart("Members", partial(_states, merged, short_axis), "year"),
     ]
 
 
@@ -69,9 +90,25 @@ def _multistate_view() -> View:
         _multistate_headline,
         _multistate_charts,
         ("probabilities", "lower_reserves", "upper_reserves"),
+        key_figures=(
+            "expected_value",
+            "benefit_value",
+            "level_premium",
+            "lower_value",
+            "upper_value",
+        ),
+        title="A contract on a multistate model",
+        **declared("multistate"),
     )
 
 
 @register("view", "defined-benefit")
 def _fund_view() -> View:
-    return View(_fund_headline, _fund_charts, ("sensitivity",))
+    return View(
+        _fund_headline,
+        _fund_charts,
+        ("sensitivity",),
+        key_figures=("total_liability", "active_reserve", "pensioner_reserve", "duration"),
+        title="The liabilities of a defined-benefit fund",
+        **declared("common", "defined-benefit"),
+    )

@@ -9,6 +9,8 @@ import pandas as pd
 from pensopt.core.checks import Mask
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -317,7 +319,7 @@ def _policy_headline(result: Result) -> str:
     values = result.values
     if "approaches" not in result.tables:
         return (
-            f"The best policy reaches {figure(values['goal'])} with probability "
+            f"The best policy reaches {legend_of(result).money(values['goal'])} with probability "
             f"{values['success_probability']:.1%} "
             f"({values['simulated_probability']:.1%} in simulation)."
         )
@@ -331,15 +333,36 @@ def _policy_headline(result: Result) -> str:
 
 @register("view", "lifecycle")
 def _lifecycle_view() -> View:
-    return View(_path_headline, _path_charts, ("rules", "runs"))
+    return View(
+        _path_headline,
+        _path_charts,
+        ("mask", "rules", "runs"),
+        key_figures=("success_probability", "mean_replacement_rate", "tail_irr"),
+        title="A member's glide path",
+        **declared("lifecycle"),
+    )
 
 
 @register("view", "lifecycle-members")
 def _members_view() -> View:
-    return View(_members_headline, _members_charts, (), _members_digest)
+    return View(
+        _members_headline,
+        _members_charts,
+        (),
+        _members_digest,
+        key_figures=("members", "members_meeting_goal", "mean_success_probability"),
+        title="Glide paths for a fund's members",
+        **declared("lifecycle"),
+    )
 
 
 @register("view", "lifecycle-policy")
 @register("view", "goal-policy")
 def _policy_view() -> View:
-    return View(_policy_headline, _policy_charts, ("approaches",))
+    return View(
+        _policy_headline,
+        _policy_charts,
+        ("approaches",),
+        title="A policy that adapts to wealth",
+        **declared("policy"),
+    )

@@ -7,6 +7,8 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
     BLUE,
     GREY,
@@ -28,7 +30,8 @@ def _fan(table: pd.DataFrame, axes: Axes) -> None:
     if not table.iloc[0, 2:].any():  # a return has no value at time 0
         table = table.iloc[1:]
     fan(axes, table["time"], {level: table[f"p{level}"] for level in (5, 25, 50, 75, 95)})
-    (percent_axis if table["p50"].abs().max() < 0.5 else money_axis)(axes.yaxis)
+    if table["p50"].abs().max() < 0.5:
+        percent_axis(axes.yaxis)
 
 
 def _fans(result: Result) -> list[Chart]:
@@ -79,9 +82,10 @@ def _calibration_charts(result: Result) -> list[Chart]:
 def _backtest_headline(result: Result) -> str:
     table = result.tables["strategies"]
     best = table.iloc[int(np.argmin(table["std_surplus"]))]
+    money = legend_of(result).money
     return (
-        f"{best['strategy']} leaves the steadiest final surplus: {figure(best['mean_surplus'], 3)} "
-        f"± {figure(best['std_surplus'], 3)}, for a cost of {figure(best['cost'])}."
+        f"{best['strategy']} leaves the steadiest final surplus: {money(best['mean_surplus'])} "
+        f"± {money(best['std_surplus'])}, for a cost of {money(best['cost'])}."
     )
 
 
@@ -97,7 +101,7 @@ def _backtest_charts(result: Result) -> list[Chart]:
         ranked_bars(
             axes, list(table["strategy"]), table[column] - (column == "cost") * table["cost"].min()
         )
-        money_axis(axes.xaxis)
+        (money_axis if column == "cost" else percent_axis)(axes.xaxis)
 
     return [
         Chart("Final surplus", surplus, "5%, quartiles and 95%"),
@@ -116,19 +120,42 @@ def box_plots(axes: Axes, samples: dict[object, np.ndarray]) -> None:
 
 @register("view", "short-rate")
 def _short_rate_view() -> View:
-    return View(_short_rate_headline, _fans, ())
+    return View(
+        _short_rate_headline,
+        _fans,
+        key_figures=("simulated_discount", "model_discount", "terminal_mean", "model_mean"),
+        title="A short rate, simulated and checked",
+        **declared("simulation"),
+    )
 
 
 @register("view", "simulation")
 def _simulation_view() -> View:
-    return View(_simulation_headline, _fans, ("final",))
+    return View(
+        _simulation_headline,
+        _fans,
+        ("final",),
+        title="Simulated scenarios",
+        **declared("simulation"),
+    )
 
 
 @register("view", "calibration")
 def _calibration_view() -> View:
-    return View(_calibration_headline, _calibration_charts, ("parameters", "curve"))
+    return View(
+        _calibration_headline,
+        _calibration_charts,
+        ("parameters", "curve"),
+        **declared("calibration"),
+    )
 
 
 @register("view", "backtest")
 def _backtest_view() -> View:
-    return View(_backtest_headline, _backtest_charts, ("strategies",))
+    return View(
+        _backtest_headline,
+        _backtest_charts,
+        ("strategies",),
+        title="A back-test of hedges",
+        **declared("backtest"),
+    )

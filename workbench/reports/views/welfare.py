@@ -6,6 +6,8 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
     BLUE,
     GREEN,
@@ -18,19 +20,21 @@ from pensopt.reports.view import (
     money_axis,
     ranked_bars,
 )
-from pensopt.reports.views.immunization import portfolio_charts
-from pensopt.reports.wording import count, figure
+from pensopt.reports.views.immunization import named_holdings, portfolio_charts
+from pensopt.reports.wording import count, percent, short
 
 _MOST_MEMBERS = 15
 
 
 def _headline(result: Result) -> str:
     values = result.values
+    alone = values["total_utility_alone"]
+    gain = values["total_utility"] / alone - 1
+    compared = f"{percent(abs(gain))} {'more' if gain > 0 else 'less'} than"
     return (
-        f"Welfare is {figure(result.objective)}: total utility for "
-        f"{count(values['members'], 'member')} "
-        f"is {figure(values['total_utility'])}, against {figure(values['total_utility_alone'])} "
-        "if each chose alone."
+        f"The total utility of {count(values['members'], 'member')} is "
+        f"{short(values['total_utility'], 4)}, "
+        f"{'the same as' if abs(gain) < 1e-5 else compared} if each chose alone."
     )
 
 
@@ -57,26 +61,31 @@ def _frontier(result: Result, axes: Axes) -> None:
     for name, style in styles.items():
         rows = table[table["point"] == name]
         axes.plot(rows["first_utility"], rows["second_utility"], label=name, **style)
-    money_axis(axes.xaxis)
-    money_axis(axes.yaxis)
 
 
 def _charts(result: Result) -> list[Chart]:
     first = f" for the first {_MOST_MEMBERS}" if result.values["members"] > _MOST_MEMBERS else ""
     charts = [Chart(f"Resources spent{first}", partial(_allocation, result))]
     if "frontier" in result.tables:
-        names = [literal(result.values[f"frontier_{side}"]) for side in ("first", "second")]
+        names = [
+            f"utility of {literal(result.values[f'frontier_{side}'])}"
+            for side in ("first", "second")
+        ]
         charts.append(Chart("Utility frontier", partial(_frontier, result), *names))
     return charts
 
 
 def _chain_headline(result: Result) -> str:
-    values = result.values
-    gap = "shortfall" if values["shortfall"] else "saving"
-    return (
-        f"The bonds cost {figure(values['bond_cost'])}, so {values['invested_share']:.1%} of the "
-        f"contributions is invested, a {gap} of {figure(values[gap], 4)}. "
-        f"Welfare is {figure(result.objective)}."
+    values, money = result.values, legend_of(result).money
+    text, change = f"The bonds cost {money(values['bond_cost'])}. ", values["invested_share"] - 1
+    if values["shortfall"]:
+        return text + (
+            f"The contributions fall short by {money(values['shortfall'])}, which the members pay: "
+            f"each adds {percent(change)} to their own. The utilities below include what that buys."
+        )
+    return text + (
+        f"That leaves {money(values['saving'])} of the contributions, which the members keep: "
+        f"each invests {percent(-change)} less than planned."
     )
 
 
@@ -85,9 +94,27 @@ def _digest(result: Result) -> dict[str, pd.DataFrame]:
     return {"members": table.loc[:, ~table.columns.str.startswith("spent_")]}
 
 
+def _chain_digest(result: Result) -> dict[str, pd.DataFrame]:
+    """Who pays or keeps what. A change in utility is left out: it only mirrors that payment."""
+    table = result.tables["allocation"]
+    members = table.filter(["member", "contribution"])
+    if "extra_contribution" in table:
+        name = "share_of_shortfall" if result.values["shortfall"] else "share_of_saving"
+        members[name] = table["extra_contribution"].abs()
+    members["utility"] = table["utility"]
+    return {"members": members, "holdings": named_holdings(result)}
+
+
 @register("view", "welfare")
 def _welfare_view() -> View:
-    return View(_headline, _charts, (), _digest)
+    return View(
+        _headline,
+        _charts,
+        digest=_digest,
+        key_figures=("objective", "total_utility", "least_utility"),
+        title="Members' welfare",
+        **declared("common", "welfare"),
+    )
 
 
 @register("view", "integrated-alm")
@@ -95,6 +122,8 @@ def _integrated_view() -> View:
     return View(
         _chain_headline,
         lambda result: portfolio_charts(result) + _charts(result),
-        ("holdings",),
-        _digest,
+        digest=_chain_digest,
+        key_figures=("bond_cost", "invested_share", "objective"),
+        title="From the liabilities to members' welfare",
+        **declared("common", "immunization", "welfare", "integrated-alm"),
     )

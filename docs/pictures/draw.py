@@ -1,0 +1,31 @@
+"""Redraw the manual's pictures, each from the charts of a bundled study."""
+
+import tempfile
+from pathlib import Path
+
+import pensopt as po
+from pensopt.bundled import example
+from pensopt.reports.drawing import combined
+
+# Which of each study's charts are shown, counted from 0.
+CHARTS = {
+    "immunization": (1, 3),
+    "cash-flow-matching": (0, 1),
+    "hedging": (2, 3),
+    "dynamic-alm": (1, 2),
+    "balance": (0, 1),
+    "balance-futures": (0, 1),
+    "lifecycle": (0, 1),
+    "welfare": (0, 1),
+    "defined-benefit": (0, 1),
+    "economy": (0, 2),
+    "hedging-frontier": (0,),
+}
+
+if __name__ == "__main__":
+    for name, chosen in CHARTS.items():
+        study = po.read_study(example(name).path)
+        with tempfile.TemporaryDirectory() as folder:
+            page = (po.sweep(study, folder) if "sweep" in study.settings else study.solve()).page()
+        figure = combined([page.charts[at] for at in chosen], page.legend.currency)
+        figure.savefig(Path(__file__).with_name(f"{name}.png"), dpi=100)

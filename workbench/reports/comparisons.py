@@ -1,0 +1,193 @@
+"""A comparison, in words and plots."""
+
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import listed
+from pensopt.core.result import ANSWERED, Result
+from pensopt.reports.heading import Heading
+from pensopt.reports.legend import Legend
+from pensopt.reports.page import Page
+from pensopt.reports.quantities import declared
+from pensopt.reports.showing import legend_of
+from pensopt.reports.trade_offs import trade_offs
+from pensopt.reports.view import (
+    BLUE,
+    GREY,
+    Axes,
+    Chart,
+    literal,
+    money_axis,
+    percent_axis,
+    ranked_bars,
+    short_axis,
+)
+from pensopt.reports.wording import count
+
+_MOST_BARS = 30
+_MANY_STUDIES = 3  # from which several solvers get a performance profile
+_LINES = ("-", "--", ":", "-.")
+
+
+def comparison_page(
+    tables: Mapping[str, pd.DataFrame],
+    results: Mapping[tuple[str, str], Result],
+    provenance: Mapping[str, Any],
+    warnings: Sequence[str],
+) -> Page:
+    """It leads with what the studies trade off, unless there is one, or its solvers disagree."""
+    table = tables["comparison"]
+    solved, tried = table[table["status"].isin(ANSWERED)], table[table["status"] != "unsuitable"]
+    heading, legend = _common_ground(list(results.values()), provenance)
+    studies = list(table["study"].unique())
+    sentences, charts = trade_offs(tables["scores"], legend) if "scores" in tables else ([], [])
+    if not sentences and len(studies) > 1:
+        sentences = _own_objectives(results)
+    sentences += _unsolved(studies, set(solved["study"]))
+    of_solvers, agreed = _of_solvers(tried), not table["agrees"].eq(False).any()
+    if not len(solved):
+        headline, remark = "No study was solved.", None
+    elif sentences and agreed:
+        headline, remark = " ".join(sentences), of_solvers
+    else:
+        headline = of_solvers or f"{solved['study'].nunique()} of {len(studies)} studies solved."
+        remark = " ".join(sentences)
+    if "shifts" in tables:
+        draw = partial(_shifts, tables["shifts"])
+        charts.append(Chart("Net value after the same shifts", draw, "shift in all rates"))
+    leading = sorted(tables.keys() - {"shifts"}, key=lambda name: (name == "comparison", name))
+    return Page(
+        headline,
+        f"comparison | {count(len(table), 'row')}",
+        bool(len(solved)) and agreed,
+        remark or None,
+        warnings,
+        charts + _speed_charts(tried),
+        tables={name: tables[name] for name in leading},
+        folded_tables={name: one for name, one in tables.items() if name not in leading},
+        provenance=provenance,
+        title=heading.title or _title(studies, next(iter(results.values()), None)),
+        dateline=heading.dateline(),
+        legend=legend,
+    )
+
+
+def _common_ground(
+    results: Sequence[Result], provenance: Mapping[str, Any]
+) -> tuple[Heading, Legend]:
+    """A date, a currency or an objective is named only if no study has another."""
+    headings = [Heading.of_provenance(result.provenance) for result in results]
+    own = Heading.of_provenance(provenance)
+    heading = Heading(
+        currency=_only({one.currency for one in headings} - {None}),
+        valuation_date=_only({one.valuation_date for one in headings} - {None}),
+    ).named(own.title, own.currency)
+    legends = [legend_of(result) for result in results if result.ok]
+    quantities = {key: one for legend in legends for key, one in legend.quantities.items()}
+    captions = {key: one for legend in legends for key, one in legend.captions.items()}
+    meanings = declared("experiments")
+    quantities |= meanings["quantities"]
+    if objective := _only({legend.of("objective") for legend in legends}):
+        quantities["comparison.objective"] = objective
+    noise = min((legend.noise for legend in legends), default=0.0)
+    return heading, Legend(quantities, captions | meanings["captions"], heading.currency, noise)
+
+
+def _only(found: set[Any]) -> Any:
+    return found.pop() if len(found) == 1 else None
+
+
+def _title(studies: Sequence[str], first: Result | None) -> str:
+    if len(studies) > 1:
+        return f"A comparison of {listed(studies, 4)}"
+    own = first and Heading.of_provenance(first.provenance).title
+    return f"{own or studies[0]}: a comparison of solvers"
+
+
+def _own_objectives(results: Mapping[tuple[str, str], Result]) -> list[str]:
+    """For studies with no common score."""
+    firsts: dict[str, Result] = {}
+    for (study, _), result in results.items():
+        if result.objective is not None:
+            firsts.setdefault(study, result)
+    told = []
+    for study, result in firsts.items():
+        legend = legend_of(result)
+        text = legend.spelt("objective", result.objective)
+        told.append(f"{study} has {legend.phrase('objective')} {text}")
+    return [f"Each by its own measure, {listed(told, 4)}."] if told else []
+
+
+def _unsolved(studies: Sequence[str], solved: set[str]) -> list[str]:
+    left = [study for study in studies if study not in solved]
+    return [f"There is no answer for {listed(left, 4)}."] if left else []
+
+
+def _of_solvers(tried: pd.DataFrame) -> str | None:
+    """None unless some study was given to several."""
+    if len(differing := tried["study"][tried["agrees"].eq(False)].unique()):
+        return f"The solvers disagree on {listed(differing)}."
+    if len(tried) <= tried["study"].nunique():
+        return None
+    seconds = (tried["build_seconds"] + tried["solve_seconds"]).groupby(tried["solver"])
+    quickest = seconds.sum()[seconds.size() == seconds.size().max()].idxmin()
+    return f"The solvers agree, and {quickest} is the quickest."
+
+
+def _speed_charts(tried: pd.DataFrame) -> list[Chart]:
+    if not len(tried):
+        return []
+    contested = tried[tried.duplicated("study", keep=False)]
+    if contested["study"].nunique() >= _MANY_STUDIES:
+        draw = partial(_profile, slowdowns(contested))
+        x = "time allowed, as a multiple of the quickest solver's"
+        return [Chart("Performance profile", draw, x, "share of studies solved")]
+    return [Chart("Time", partial(_times, tried.head(_MOST_BARS)), "seconds")]
+
+
+def slowdowns(rows: pd.DataFrame) -> pd.DataFrame:
+    """Studies x solvers: each time over the study's quickest, as Dolan and Moré profile them.
+
+    It is infinite where the solver did not settle the study, or fell short of its best objective.
+    """
+    settled = rows["status"].isin({*ANSWERED, "infeasible", "unbounded"})
+    settled &= rows["agrees"].eq(True) | (rows["objective"].isna() & ~_has_objective(rows))
+    seconds = (rows["build_seconds"] + rows["solve_seconds"]).clip(lower=1e-6).where(settled)
+    times = seconds.groupby([rows["study"], rows["solver"]], sort=False).min().unstack()
+    return times.div(times.min(axis=1), axis=0).fillna(np.inf)
+
+
+def _has_objective(rows: pd.DataFrame) -> "pd.Series[bool]":
+    return rows["objective"].notna().groupby(rows["study"]).transform("any")
+
+
+def _profile(ratios: pd.DataFrame, axes: Axes) -> None:
+    finite = ratios.to_numpy()[np.isfinite(ratios.to_numpy())]
+    end = max(2.0, 1.3 * finite.max(initial=1))
+    for at, (solver, own) in enumerate(ratios.items()):
+        steps = np.unique([1.0, *own[np.isfinite(own)], end])
+        shares = [(own <= step).mean() for step in steps]
+        axes.step(steps, shares, _LINES[at % len(_LINES)], where="post", label=literal(solver))
+    axes.set_xscale("log", base=2)
+    axes.set(xlim=(0.97, end), ylim=(-0.03, 1.03))
+    short_axis(axes.xaxis)
+    percent_axis(axes.yaxis)
+
+
+def _times(rows: pd.DataFrame, axes: Axes) -> None:
+    varying = [name for name in ("study", "solver") if rows[name].nunique() > 1] or ["study"]
+    places, built = range(len(rows)), rows["build_seconds"]
+    axes.barh(places, built, 0.7, color=GREY, label="build")
+    axes.barh(places, rows["solve_seconds"], 0.7, built, color=BLUE, label="solve")
+    ranked_bars(axes, [", ".join(parts) for parts in rows[varying].fillna("").to_numpy()], np.nan)
+
+
+def _shifts(shifts: pd.DataFrame, axes: Axes) -> None:
+    for study, rows in shifts[shifts["kind"] == "parallel"].groupby("study", sort=False):
+        axes.plot(rows["shift"], rows["net_value"], ".-", label=literal(study))
+    percent_axis(axes.xaxis)
+    money_axis(axes.yaxis)

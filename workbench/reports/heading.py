@@ -1,0 +1,74 @@
+"""What a report says of itself: its title, date and currency, and the kind of its objective."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from datetime import date
+from typing import Any, Self
+
+from pensopt.core.errors import InputError, show
+from pensopt.core.registry import name_in
+from pensopt.reports.wording import SYMBOLS
+
+KEY = "report"  # in the provenance
+
+
+@dataclass(frozen=True)
+class Heading:
+    """Any part may be unknown. `valuation_date` is ISO text, as it is stored."""
+
+    title: str | None = None
+    currency: str | None = None
+    valuation_date: str | None = None
+    objective: str | None = None
+
+    @classmethod
+    def of_model(cls, model: object) -> Self:
+        """What a model says by its own fields, or by those of the immunization within it."""
+        own = getattr(model, "__dict__", {})
+        bonds = getattr(own.get("immunization"), "bonds", own.get("bonds"))
+        day = getattr(bonds, "valuation_date", None)
+        return cls(
+            valuation_date=day.isoformat() if isinstance(day, date) else None,
+            objective=name_in("objective", own.get("objective")),
+        )
+
+    @classmethod
+    def of_provenance(cls, provenance: Mapping[str, Any]) -> Self:
+        """As it was stored. An older result has only its study to go by."""
+        if KEY in provenance:
+            return cls(**{one.name: provenance[KEY].get(one.name) for one in fields(cls)})
+        study = provenance.get("study") or {}
+        objective, day = study.get("objective"), study.get("valuation_date")
+        kind = objective.get("kind") if isinstance(objective, Mapping) else objective
+        return cls(valuation_date=day and str(day), objective=kind)
+
+    def named(self, title: object = None, currency: object = None) -> Self:
+        """A copy with whichever of the two is given."""
+        if title is not None and not isinstance(title, str):
+            raise InputError(f"title must be text, not {show(title)}. Put it within quotes.")
+        code = self.currency if currency is None else _currency_code(currency)
+        return replace(self, title=self.title if title is None else title.strip(), currency=code)
+
+    def stored(self) -> dict[str, Any]:
+        """The entry for a provenance."""
+        return {KEY: asdict(self)}
+
+    def dateline(self) -> str:
+        """Such as "Valuation date 31 March 2026 · Amounts in GBP"."""
+        parts = []
+        if self.valuation_date:
+            day = date.fromisoformat(self.valuation_date[:10])
+            parts.append(f"Valuation date {day.day} {day:%B %Y}")
+        if self.currency:
+            parts.append(f"Amounts in {self.currency}")
+        return " · ".join(parts)
+
+
+def _currency_code(given: object) -> str:
+    if isinstance(given, str) and re.fullmatch(r"[A-Za-z]{3}", given.strip()):
+        return given.strip().upper()
+    meant = next((code for code, symbol in SYMBOLS.items() if symbol == given), "GBP")
+    raise InputError(
+        f'currency must be a code of three letters, not {show(given)}. Write currency = "{meant}".'
+    )

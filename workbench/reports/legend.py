@@ -1,0 +1,173 @@
+"""A report's numbers, with their units and meanings."""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from pensopt.reports.quantities import Quantity
+from pensopt.reports.wording import (
+    figure,
+    is_blank,
+    money,
+    percent,
+    scale_of,
+    sentence_case,
+    short,
+    symbol,
+    title,
+)
+
+_NOISE = 1e-7  # of the largest amount. Answers are checked to ten times this
+_WHOLE_UP_TO = 1e5  # a column of money with nothing larger is shown in full
+
+
+@dataclass(frozen=True)
+class Column:
+    """One column of a table, as text. Its `unit` stands once, in the header."""
+
+    label: str
+    unit: str
+    meaning: str
+    numeric: bool
+    cells: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Legend:
+    """`quantities` and `captions` are a `View`'s. An amount of money up to `noise` is rounding."""
+
+    quantities: Mapping[str, Quantity] = field(default_factory=dict)
+    captions: Mapping[str, str] = field(default_factory=dict)
+    currency: str | None = None
+    noise: float = 0.0
+
+    def sized_by(self, values: Mapping[str, Any]) -> Self:
+        """A copy whose noise is in proportion to the largest amount among these `values`."""
+        amounts = [
+            abs(float(value))
+            for name, value in values.items()
+            if is_number(value) and self.of(name).unit == "money"
+        ]
+        return replace(self, noise=_NOISE * max(amounts, default=0.0))
+
+    def of(self, name: object, table: str | None = None) -> Quantity:
+        """The quantity of a value, or of a column of a `table`. It always has a label."""
+        found = self._find(f"{table}.{name}", f"{table}.") if table else None
+        found = found or self._find(str(name), "") or Quantity()
+        if found.unit == "objective":
+            found = replace(found, unit=self.quantities.get("objective", Quantity()).unit)
+        return replace(found, label=found.label or sentence_case(title(name)))
+
+    def label(self, name: object, table: str | None = None) -> str:
+        """What a reader calls a value, or a column of a `table`."""
+        return self.of(name, table).label or ""
+
+    def phrase(self, name: object, table: str | None = None) -> str:
+        """The label, as it reads within a sentence. An abbreviation such as PV01 stays as it is."""
+        label = self.label(name, table)
+        return label if label[1:2].isupper() else label[:1].lower() + label[1:]
+
+    def _find(self, name: str, prefix: str) -> Quantity | None:
+        """By its name, or by the longest pattern that fits. `{}` takes what a `*` stood for."""
+        if name in self.quantities:
+            return self.quantities[name]
+        patterns = [key for key in self.quantities if "*" in key and key.startswith(prefix)]
+        for pattern in sorted(patterns, key=len, reverse=True):
+            if match := re.fullmatch(re.escape(pattern).replace(r"\*", "(.+)"), name, re.S):
+                found, words = self.quantities[pattern], list(map(title, match.groups()))
+                label = found.label and sentence_case(_filled(found.label, words))
+                return replace(found, meaning=_filled(found.meaning, words), label=label)
+        return None
+
+    def money(self, value: float, digits: int = 3) -> str:
+        """An amount in the report's currency, such as £52.5m."""
+        return money(0.0 if abs(value) <= self.noise else value, self.currency, digits)
+
+    def spelt(self, name: object, value: Any, digits: int = 3, table: str | None = None) -> str:
+        """The `value` of this `name` with its unit, such as "£58.7k per bp"."""
+        quantity = self.of(name, table)
+        if not is_number(value):
+            return figure(value)
+        match quantity.kind:
+            case "money":
+                text = self.money(value, digits)
+            case "percent":
+                text = percent(value, digits)
+            case "label":
+                text = f"{value:g}"
+            case _ if isinstance(value, int | np.integer):
+                text = figure(value)
+            case _:  # with no unit to go by, a digit more is safer
+                text = short(value, digits + (not quantity.unit), least=1e6)
+        return f"{text} {quantity.suffix}".strip()
+
+    def apart(self, name: object, values: Iterable[float], table: str | None = None) -> list[str]:
+        """The `values`, with as many digits as it takes to tell them apart."""
+        values = list(values)
+        for digits in range(3, 9):
+            texts = [self.spelt(name, value, digits, table) for value in values]
+            if len(set(texts)) == len(set(values)):
+                break
+        return texts
+
+    def columns(self, name: str, table: pd.DataFrame) -> list[Column]:
+        """The `table` of this `name`, as text."""
+        return [
+            self._column(self.of(header, name), table.iloc[:, at])
+            for at, header in enumerate(table.columns)
+        ]
+
+    def _column(self, quantity: Quantity, cells: "pd.Series[Any]") -> Column:
+        label, given = quantity.label or "", cells.tolist()
+        present = [one for one in given if not is_blank(one)]
+        if not all(isinstance(one, Real) and not isinstance(one, bool) for one in present):
+            return Column(label, "", quantity.meaning, False, list(map(figure, given)))
+        numbers = np.array([np.nan if is_blank(one) else one for one in given], float)
+        unit, digits = "", 4
+        if quantity.kind == "money":
+            numbers[abs(numbers) <= self.noise] = 0
+            size, letters = scale_of(_largest(numbers), _WHOLE_UP_TO)
+            numbers, unit = numbers / size, symbol(self.currency) + letters
+            unit = unit if self.currency else {"k": "thousands", "m": "millions"}.get(unit, unit)
+        elif quantity.kind == "percent":
+            numbers, unit, digits = 100 * numbers, "%", 3
+        if quantity.kind == "label":
+            texts = ["" if one != one else f"{one:.10g}" for one in numbers.tolist()]
+        elif cells.dtype.kind in "iu" and quantity.kind == "number":
+            texts = list(map(figure, given))
+        else:
+            texts = _aligned(numbers, digits + (quantity.kind == "number"))
+        unit = " ".join(filter(None, [unit.strip(), quantity.suffix]))
+        return Column(label, unit, quantity.meaning, True, texts)
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a finite number, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def _filled(text: str, words: Iterable[str]) -> str:
+    for word in words:
+        text = text.replace("{}", word, 1)
+    return text
+
+
+def _largest(numbers: Any) -> float:
+    return float(abs(numbers[np.isfinite(numbers)]).max(initial=0))
+
+
+def _aligned(numbers: Any, digits: int) -> list[str]:
+    """With one number of decimals: enough for `digits` of the largest, but no idle zeros."""
+    largest, finite = _largest(numbers), numbers[np.isfinite(numbers)]
+    if not 1e-4 <= largest < 1e15:
+        return list(map(figure, numbers.tolist()))
+    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 6)
+    while decimals and np.array_equal(finite.round(decimals - 1), finite.round(decimals)):
+        decimals -= 1
+    return ["" if v != v else f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in numbers.tolist()]

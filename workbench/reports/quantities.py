@@ -1,0 +1,73 @@
+"""What the values and columns of a result mean."""
+
+import tomllib
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Literal, TypedDict, get_args
+
+from pensopt.core.checks import choice
+
+Better = Literal["low", "high"]
+_FOLDER = Path(__file__).with_name("meanings")
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """The unit and meaning of a value or a column, for the terminal, the page and the workbook.
+
+    Args:
+        unit: `money`, shown in the study's currency; `percent`, for a decimal such as 0.046;
+            `label`, for a whole number that names something, such as a year; any other words,
+            such as `years`, which follow the number; or nothing. Words may follow `money` and
+            `percent` too, as in `money a year`. `objective` is whatever unit the objective has.
+        meaning: its definition, in one sentence.
+        label: what a reader calls it. By default, its name with spaces for underscores.
+        better: `low` or `high`, if a comparison may rank studies by it.
+    """
+
+    unit: str = ""
+    meaning: str = ""
+    label: str | None = None
+    better: Better | None = None
+
+    def __post_init__(self) -> None:
+        if self.better is not None:
+            choice("better", self.better, get_args(Better))
+
+    @property
+    def kind(self) -> str:
+        """`money`, `percent`, `label` or `number`."""
+        first = self.unit.partition(" ")[0]
+        return first if first in ("money", "percent", "label") else "number"
+
+    @property
+    def suffix(self) -> str:
+        """The words of the unit that follow the number."""
+        return self.unit if self.kind == "number" else self.unit.partition(" ")[2]
+
+
+class Meanings(TypedDict):
+    """The arguments of a `View` that say what its numbers mean."""
+
+    quantities: dict[str, Quantity]
+    captions: dict[str, str]
+
+
+@cache
+def declared(*names: str) -> Meanings:
+    """What these files in `meanings/` declare. A later one overrules an earlier one.
+
+    A file has `[values]`, which also hold for a column of that name; `[objectives]`, by kind or
+    else `any`; `[columns.TABLE]`; and `[captions]`, by table.
+    """
+    found = Meanings(quantities={}, captions={})
+    for name in names:
+        file = tomllib.loads((_FOLDER / f"{name}.toml").read_text("utf-8"))
+        sections = {"": file.get("values", {}), "objective.": file.get("objectives", {})}
+        sections |= {f"{table}.": one for table, one in file.get("columns", {}).items()}
+        for prefix, entries in sections.items():
+            for key, entry in entries.items():
+                found["quantities"][(prefix + key).removesuffix(".any")] = Quantity(**entry)
+        found["captions"] |= file.get("captions", {})
+    return found

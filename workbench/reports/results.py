@@ -1,0 +1,83 @@
+"""The report on one result."""
+
+import math
+from typing import Any
+
+from pensopt.core.result import Result
+from pensopt.reports.heading import Heading
+from pensopt.reports.legend import Legend, is_number
+from pensopt.reports.page import Page
+from pensopt.reports.showing import (
+    charts,
+    default_title,
+    headline,
+    key_figures,
+    leading_tables,
+    legend_of,
+)
+from pensopt.reports.wording import figure
+
+_VERDICTS = {
+    "optimal": "Proved optimal, and checked against every constraint.",
+    "local-optimum": "Checked against every constraint. A local optimum: not proved the best.",
+    "feasible": "Checked against every constraint, but not proved the best.",
+}
+_SENSES = {"min": "minimized", "max": "maximized", None: "scored"}
+
+
+def result_page(result: Result) -> Page:
+    """The decision first, and the solver's details last."""
+    heading, legend = Heading.of_provenance(result.provenance), legend_of(result)
+    leading = leading_tables(result)
+    return Page(
+        headline(result),
+        _status_line(result, legend),
+        result.ok,
+        result.explanation if result.ok else None,
+        result.warnings,
+        charts(result),
+        _objective_value(result, legend) | result.values,
+        leading,
+        {name: table for name, table in result.tables.items() if name not in leading},
+        provenance=result.provenance,
+        title=heading.title or default_title(result.model),
+        dateline=heading.dateline(),
+        verdict=_VERDICTS.get(result.status, "") if result.objective is not None else "",
+        key_figures=key_figures(result.model),
+        legend=legend,
+        details=_details(result, legend),
+    )
+
+
+def _objective_value(result: Result, legend: Legend) -> dict[str, Any]:
+    """The objective as a value, unless one of them already says the same."""
+    if result.objective is None:
+        return {}
+    for name, value in result.values.items():
+        same = is_number(value) and math.isclose(value, result.objective, rel_tol=1e-4)
+        if same and legend.label(name) == legend.label("objective"):
+            return {}
+    return {"objective": result.objective}
+
+
+def _status_line(result: Result, legend: Legend) -> str:
+    parts = [result.model, result.status, result.solver]
+    if result.objective is not None:
+        parts.append(f"{legend.phrase('objective')} {figure(result.objective, 8)}")
+    if result.objective is not None and result.max_violation is not None:
+        parts.append(f"checked, worst violation {result.max_violation:.1g}")
+    parts.append(f"{result.seconds.get('total', 0):.2f} s")
+    return " | ".join(filter(None, parts))
+
+
+def _details(result: Result, legend: Legend) -> dict[str, str]:
+    details = {"Model": result.model, "Status": result.status}
+    if result.objective is not None:
+        what = f"{legend.label('objective')}, {_SENSES[result.sense]}"
+        details["Objective"] = f"{what}: {figure(result.objective, 8)}"
+    details |= {"Solver": result.solver or "", "Solver's message": result.solver_message}
+    if result.objective is not None and result.max_violation is not None:
+        details["Worst violation"] = f"{result.max_violation:.1g} of a constraint's size"
+    details["Conflict"] = ", ".join(result.conflict or ())
+    details["Seconds"] = ", ".join(f"{part} {one:.2f}" for part, one in result.seconds.items())
+    return {label: text for label, text in details.items() if text}

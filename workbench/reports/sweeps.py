@@ -1,0 +1,245 @@
+"""A sweep, in words and plots."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import listed
+from pensopt.core.result import ANSWERED, Result
+from pensopt.reports.heading import Heading
+from pensopt.reports.legend import Legend
+from pensopt.reports.page import Page
+from pensopt.reports.quantities import Quantity, declared
+from pensopt.reports.showing import default_title, key_figures, legend_of
+from pensopt.reports.view import (
+    BLUE,
+    GREY,
+    RED,
+    Axes,
+    Chart,
+    labelled_bars,
+    literal,
+    unit_axis,
+)
+from pensopt.reports.wording import count
+
+# Values that trade off. Less of the first is better, and the sign says which way the second is.
+_FRONTIERS = {("cost", "tracking_error"): -1, ("cvar", "expected_surplus"): 1}
+_MOST_BARS, _MOST_TICKS, _MOST_CELLS, _MOST_CHARTS = 30, 12, 48, 4
+_ALIKE = 1e-6
+_TABLE = "results"
+
+
+@dataclass(frozen=True, eq=False)
+class Swept:
+    """What a sweep's report is made from.
+
+    `table` has a row for each finished point, of `points` in all, with the swept `keys` among its
+    columns. `first` is the first result that has an answer. `one_objective` says whether every
+    point's objective is of its kind.
+    """
+
+    table: pd.DataFrame
+    keys: Sequence[str]
+    points: int
+    first: Result | None
+    one_objective: bool
+
+
+def sweep_page(
+    swept: Swept, heading: Heading, provenance: Mapping[str, Any], warnings: Sequence[str]
+) -> Page:
+    """It leads with how far the answer moves. The `heading` overrules that of the points."""
+    table, first = swept.table, swept.first
+    heading = Heading.of_provenance(first.provenance if first else {}).named(
+        heading.title, heading.currency
+    )
+    legend = _legend(swept, heading)
+    varying = [key for key in swept.keys if table[key].nunique(dropna=False) > 1]
+    shown = _moving(swept, legend)
+    answered = int(table["status"].isin(ANSWERED).sum())
+    progress = f"{answered:,} of {count(swept.points, 'point')} solved."
+    if len(table) < swept.points:
+        progress += f" {count(swept.points - len(table), 'point')} still to run."
+    frontiers = [pair for pair in _FRONTIERS if set(pair) <= set(_changing(table, swept.keys))]
+    charts = [_frontier(table, *pair, legend) for pair in frontiers]
+    charts += [_chart(table, varying or ["point"], name, legend) for name in shown]
+    statuses = table["status"].value_counts().items()
+    leading = ["point", *swept.keys, "status", *shown[:6], "message"]
+    brief = table.filter(dict.fromkeys(leading)) if table.shape[1] > len(leading) + 2 else table
+    if not table["message"].any():
+        brief = brief.drop(columns="message")
+    return Page(
+        " ".join(filter(None, [_finding(swept, varying, frontiers, legend), progress])),
+        "sweep | " + (", ".join(f"{n:,} {one}" for one, n in statuses) or "no finished point"),
+        bool(answered),
+        warnings=warnings,
+        charts=charts[:_MOST_CHARTS],
+        tables={_TABLE: brief},
+        folded_tables={"all_values": table} if brief.shape[1] < table.shape[1] - 1 else {},
+        provenance=provenance,
+        title=heading.title or _title(first, varying),
+        dateline=heading.dateline(),
+        legend=legend,
+    )
+
+
+def _title(first: Result | None, keys: Sequence[str]) -> str:
+    subject = f"{default_title(first.model)}: a sweep" if first else "A sweep"
+    return f"{subject} of {listed(keys, 3)}" if keys else subject
+
+
+def _legend(swept: Swept, heading: Heading) -> Legend:
+    """A swept key keeps its name. It has a unit only where it is also a value of the model."""
+    own, meanings = legend_of(swept.first) if swept.first else Legend(), declared("experiments")
+    quantities = {**own.quantities, **meanings["quantities"]}
+    if not swept.one_objective:
+        quantities["objective"] = quantities["comparison.objective"]
+    for name in swept.table.columns:
+        if name in swept.keys:
+            quantities[name] = Quantity(meaning="A key that the sweep sets.", label=name)
+        elif name.startswith("values."):
+            quantities[name] = own.of(name.removeprefix("values."))
+    return Legend(quantities, meanings["captions"], heading.currency, own.noise)
+
+
+def _changing(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+    numbers = table.drop(columns=["point", *keys]).select_dtypes("number")
+    return list(numbers.columns[numbers.std() > _ALIKE * numbers.abs().max()])
+
+
+def _moving(swept: Swept, legend: Legend) -> list[str]:
+    """The values worth a plot: the objective and the key figures first.
+
+    One that only repeats a key or an earlier value is left out.
+    """
+    table = swept.table
+    first = ["objective", *(key_figures(swept.first.model) if swept.first else ())]
+    changing = _changing(table, swept.keys)
+    changing.sort(key=lambda name: first.index(name) if name in first else len(first))
+    if not swept.one_objective and "objective" in changing:
+        changing.remove("objective")
+    seen = [table[key] for key in swept.keys if table[key].dtype.kind in "fi"]
+    shown = []
+    for name in changing:
+        known = table[name].notna()
+        is_noise = legend.of(name).kind == "money" and table[name].abs().max() <= legend.noise
+        if not is_noise and not any(
+            np.allclose(table[name][known], other[known], 1e-4, 0) for other in seen
+        ):
+            shown.append(name)
+            seen.append(table[name])
+    if not shown and "objective" not in changing and table["objective"].notna().any():
+        return ["objective"]  # a flat line says that nothing moves
+    return shown
+
+
+def _finding(
+    swept: Swept, keys: Sequence[str], frontiers: Sequence[tuple[str, str]], legend: Legend
+) -> str:
+    """No point is called best unless all solve one problem: else its data decide, not its merit."""
+    table = swept.table
+    if frontiers:
+        across, up = frontiers[0]
+        ends = _efficient(table, across, up).iloc[[0, -1]]
+        (x0, x1), (y0, y1) = legend.apart(across, ends[across]), legend.apart(up, ends[up])
+        if x0 != x1:
+            return (
+                f"As the {legend.phrase(across)} goes from {x0} to {x1}, "
+                f"the {legend.phrase(up)} goes from {y0} to {y1}."
+            )
+    name = next(iter(_moving(swept, legend)), None)
+    if name is None or swept.first is None or table[name].count() < 2:
+        return ""
+    ends = table.loc[[table[name].idxmin(), table[name].idxmax()]]
+    if name not in _changing(table, swept.keys):
+        text = legend.spelt(name, ends[name].iloc[0])
+        return f"The {legend.phrase(name)} is {text} at every point that was solved."
+    texts = legend.apart(name, ends[name])
+    low, high = (
+        f"{text}, at {_where(row, keys, legend)}"
+        for text, (_, row) in zip(texts, ends.iterrows(), strict=True)
+    )
+    one_problem = all(key == "solver" or key.startswith(("solver.", "options.")) for key in keys)
+    if one_problem and name == "objective":
+        best, worst = (high, low) if swept.first.sense == "max" else (low, high)
+        return f"The best {legend.phrase(name)} is {best}. The worst is {worst}."
+    return f"The {legend.phrase(name)} runs from {low}, to {high}."
+
+
+def _where(row: "pd.Series[Any]", keys: Sequence[str], legend: Legend) -> str:
+    texts = {key: legend.spelt(key, row[key]) for key in keys}
+    told = [f"{key} = {text}" for key, text in texts.items() if text]
+    return " and ".join(told) if 0 < len("".join(told)) < 120 else f"point {row['point']}"
+
+
+def _efficient(table: pd.DataFrame, across: str, up: str) -> pd.DataFrame:
+    """The points that no other beats on both values, from the lowest `across`."""
+    sign = _FRONTIERS[across, up]
+    points = table[[across, up]].dropna().sort_values([across, up], ascending=[True, sign < 0])
+    gain = sign * points[up]
+    return points[gain > gain.cummax().shift(fill_value=-np.inf)]
+
+
+def _frontier(table: pd.DataFrame, across: str, up: str, legend: Legend) -> Chart:
+    def draw(axes: Axes) -> None:
+        efficient = _efficient(table, across, up)
+        axes.plot(table[across], table[up], ".", color=GREY)
+        axes.plot(efficient[across], efficient[up], ".-", color=BLUE)
+        axes.locator_params(axis="x", nbins=6)
+        unit_axis(axes.xaxis, legend.of(across))
+        unit_axis(axes.yaxis, legend.of(up))
+
+    x, y = legend.phrase(across), legend.phrase(up)
+    return Chart(f"Frontier of {y} against {x}", draw, x, y)
+
+
+def _chart(table: pd.DataFrame, keys: Sequence[str], name: str, legend: Legend) -> Chart:
+    heading, suffix = literal(legend.label(name), 40), legend.of(name).suffix
+    heading += f", {literal(suffix)}" if suffix else ""
+    if len(keys) > 1 and len(table) * 2 > table[keys[0]].nunique() * table[keys[1]].nunique():
+        heading += " (mean over other keys)" if table.duplicated(keys[:2]).any() else ""
+        draw = partial(_heat_map, table, keys, name, legend)
+        return Chart(heading, draw, literal(keys[1], 50), literal(keys[0], 50))
+    numeric = len(keys) == 1 and table[keys[0]].dtype.kind in "fi"
+    if not numeric and len(table) <= _MOST_BARS:
+        names = [
+            ", ".join(filter(None, (legend.spelt(key, row[key]) for key in keys)))
+            for _, row in table.iterrows()
+        ]
+        return Chart(heading, partial(labelled_bars, names, table[name], legend, _TABLE))
+    across = keys[0] if numeric else "point"
+    draw = partial(_line, table.sort_values(across), across, name, legend)
+    return Chart(heading, draw, literal(across, 50))
+
+
+def _line(table: pd.DataFrame, key: str, name: str, legend: Legend, axes: Axes) -> None:
+    axes.plot(table[key], table[name], ".-" if len(table) < 60 else "-", color=BLUE)
+    if len(failed := table[key][~table["status"].isin(ANSWERED)]):
+        along_the_foot = axes.get_xaxis_transform()
+        heights = [0.03] * len(failed)
+        axes.plot(failed, heights, "x", color=RED, label="no solution", transform=along_the_foot)
+    axes.locator_params(axis="x", nbins=7, integer=table[key].dtype.kind == "i")
+    unit_axis(axes.yaxis, legend.of(name))
+
+
+def _heat_map(
+    table: pd.DataFrame, keys: Sequence[str], name: str, legend: Legend, axes: Axes
+) -> None:
+    grid = table.groupby(list(keys[:2]), sort=False, dropna=False)[name].mean().unstack(sort=False)
+    cells = grid.to_numpy(float)
+    image = axes.imshow(cells, cmap="Blues", aspect="auto", origin="lower")
+    unit_axis(axes.figure.colorbar(image, ax=axes).ax.yaxis, legend.of(name))
+    sides = (axes.yaxis, keys[0], grid.index), (axes.xaxis, keys[1], grid.columns)
+    for axis, key, values in sides:
+        ticks = range(0, len(values), len(values) // _MOST_TICKS + 1)
+        axis.set_ticks(ticks, [literal(legend.spelt(key, values[at])) for at in ticks])
+    for (row, column), value in np.ndenumerate(cells) if cells.size <= _MOST_CELLS else ():
+        text = legend.spelt(name, value).removesuffix(legend.of(name).suffix).strip()
+        color = "white" if value == value and image.norm(value) > 0.6 else "black"
+        axes.text(column, row, literal(text or "none"), ha="center", va="center", c=color, size=8)
+    axes.grid(visible=False)

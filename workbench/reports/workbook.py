@@ -1,0 +1,210 @@
+"""A report as one Excel workbook: a summary, then a sheet for each table."""
+
+import io
+import math
+import re
+import zipfile
+from collections.abc import Iterator, Mapping
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.errors import InputError, warn
+from pensopt.files import replacing
+from pensopt.reports.legend import is_number
+from pensopt.reports.page import Page
+from pensopt.reports.quantities import Quantity
+from pensopt.reports.wording import is_blank, symbol, title
+
+_MARK = "Written by pensopt"
+# Excel's own limits.
+MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 16_384, 32_767, 31
+_WIDTHS = (34, 24, 90)  # of the summary's columns, in characters
+
+
+def is_workbook(path: Path) -> bool:
+    """Whether `path` asks for a workbook. A folder that already has such a name stays a folder."""
+    return path.suffix.lower() == ".xlsx" and not path.is_dir()
+
+
+def require_ours(path: Path) -> None:
+    """Refuse to replace a workbook that pensopt did not write: it may be an input."""
+    if not path.exists():
+        return
+    try:
+        with zipfile.ZipFile(path) as archive, archive.open("docProps/core.xml") as properties:
+            ours = _MARK.encode() in properties.read(100_000)
+    except (OSError, KeyError, zipfile.BadZipFile):
+        ours = False
+    if not ours:
+        raise InputError(f"{path} is not from an earlier run. Choose another name.")
+
+
+def write_workbook(path: Path, page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Write the words and figures of `page`, and all the `tables`, at full precision."""
+    from xlsxwriter import Workbook
+
+    require_ours(path)
+    for name, table in tables.items():
+        if table.shape[1] > _MOST_COLUMNS:
+            raise InputError(f"the table {name} is too wide for Excel. Save to a folder instead.")
+    with replacing(path) as temporary:
+        content = io.BytesIO()
+        # Rows go to a temporary file as they are written, so a million take little memory.
+        with Workbook(content, {"constant_memory": True, "use_zip64": True}) as book:
+            book.set_properties({"title": page.title, "comments": _MARK})
+            writer = _Writer(book, page)
+            writer.summary(tables)
+            for name, table in tables.items():
+                writer.table(name, table)
+        temporary.write_bytes(content.getvalue())
+
+
+def number_format(quantity: Quantity, currency: str | None, largest: float, whole: bool) -> str:
+    """Excel's format for a `quantity` of up to `largest`, whose numbers may all be `whole`."""
+    if quantity.kind == "label":
+        return "General"
+    if quantity.kind == "percent":
+        digits = "0.00%"
+    elif whole or largest >= 1000:
+        digits = "#,##0"
+    elif quantity.kind == "money":
+        digits = "#,##0.00"
+    else:
+        digits = "0.00E+00" if 0 < largest < 1e-3 else "#,##0.0000"
+    before = symbol(currency) if quantity.kind == "money" else ""
+    after = " " + quantity.suffix.replace('"', "") if quantity.suffix else ""
+    return "".join([before and f'"{before}"', digits, after and f'"{after}"'])
+
+
+class _Writer:
+    def __init__(self, book: Any, page: Page) -> None:
+        self._book, self._page, self._legend = book, page, page.legend
+        self._names: set[str] = set()
+
+    def summary(self, tables: Mapping[str, pd.DataFrame]) -> None:
+        sheet = self._sheet("Summary")
+        sheet.hide_gridlines(2)
+        for at, width in enumerate(_WIDTHS):
+            sheet.set_column(at, at, width)
+        row = 0
+        for heading, lines in self._summary_parts(tables):
+            if lines and heading:
+                self._cell(sheet, row + 1, 0, heading, self._style(bold=True, font_size=12))
+                row += 2
+            for cells, styles in lines:
+                self._line(sheet, row, cells, styles)
+                row += 1
+
+    def _summary_parts(self, tables: Mapping[str, pd.DataFrame]) -> Iterator[tuple[str, list[Any]]]:
+        """Under each heading, its lines: the cells of each, and their styles."""
+        page, wrapped = self._page, self._style(text_wrap=True, valign="top")
+        opening = [([page.title], [self._style(bold=True, font_size=15, text_wrap=True)])]
+        texts = (page.dateline, page.headline, page.remark, page.verdict)
+        yield "", opening + [([text], [wrapped]) for text in texts if text]
+        for heading, values in ("Key figures", page.key_values), ("Figures", page.other_values):
+            yield heading, [self._figure(name, value, wrapped) for name, value in values.items()]
+        yield "Warnings", [([text], [wrapped]) for text in page.warnings]
+        yield "How it was solved", [(pair, [wrapped] * 2) for pair in page.details.items()]
+        for name, table in tables.items():
+            caption, columns = self._legend.captions.get(name), table.columns
+            lines = [([caption], [wrapped])] if caption else []
+            for quantity in (self._legend.of(column, name) for column in columns):
+                if quantity.meaning:
+                    cells = [quantity.label, self._unit(quantity), quantity.meaning]
+                    lines.append((cells, [wrapped] * 3))
+            yield f"The sheet of {title(name)}", lines
+
+    def _figure(self, name: str, value: Any, wrapped: Any) -> tuple[list[Any], list[Any]]:
+        quantity = self._legend.of(name)
+        style = self._style(align="right", valign="top", **self._format(quantity, [value]))
+        return [quantity.label, value, quantity.meaning], [wrapped, style, wrapped]
+
+    def _unit(self, quantity: Quantity) -> str:
+        first = {"money": self._legend.currency or "money", "percent": "%"}.get(quantity.kind, "")
+        return f"{first} {quantity.suffix}".strip()
+
+    def _line(self, sheet: Any, row: int, cells: Any, styles: Any) -> None:
+        """The last cell runs to the right edge. Excel does not fit a merged row to its text."""
+        last = len(cells) - 1
+        if last < len(_WIDTHS) - 1:
+            lines = math.ceil(len(str(cells[last])) / sum(_WIDTHS[last:])) or 1
+            sheet.set_row(row, min(lines * (15 if row else 24), 400))
+            sheet.merge_range(row, last, row, len(_WIDTHS) - 1, "", styles[last])
+        for at, (cell, style) in enumerate(zip(cells, styles, strict=True)):
+            self._cell(sheet, row, at, cell, style)
+
+    def table(self, name: str, table: pd.DataFrame) -> None:
+        if len(table) > MOST_ROWS:
+            warn(f"The table {name} has more rows than a sheet, and goes on in the next.")
+        for start in range(0, max(len(table), 1), MOST_ROWS):
+            self._rows(name, table.iloc[start : start + MOST_ROWS])
+
+    def _rows(self, name: str, table: pd.DataFrame) -> None:
+        sheet = self._sheet(name)
+        header = self._style(bold=True, text_wrap=True, bg_color="#f3f5f7", bottom=1, valign="top")
+        columns, styles = [], []
+        for at, column in enumerate(table.columns):
+            quantity, cells = self._legend.of(column, name), table.iloc[:, at].tolist()
+            columns.append(cells)
+            styles.append(self._style(**self._format(quantity, cells)))
+            sheet.set_column(at, at, _width(quantity, cells))
+            self._cell(sheet, 0, at, quantity.label, header)
+        for row, cells in enumerate(zip(*columns, strict=True), 1):
+            for at, cell in enumerate(cells):
+                self._cell(sheet, row, at, cell, styles[at])
+        sheet.freeze_panes(1, 1)
+        sheet.repeat_rows(0)
+        if columns:
+            sheet.autofilter(0, 0, len(table), len(columns) - 1)
+
+    def _format(self, quantity: Quantity, cells: list[Any]) -> dict[str, str]:
+        numbers = np.array(list(filter(is_number, cells)), float)
+        if not len(numbers):
+            return {}
+        largest, whole = abs(numbers).max(), bool((numbers == numbers.round()).all())
+        return {"num_format": number_format(quantity, self._legend.currency, largest, whole)}
+
+    def _style(self, **settings: Any) -> Any:
+        return self._book.add_format(settings)
+
+    def _sheet(self, wanted: str) -> Any:
+        stem = re.sub(r"[\[\]:*?/\\]", "_", wanted)[:_LONGEST_NAME].strip("'") or "table"
+        stem += " table" * (stem.casefold() == "history")  # Excel keeps that name for itself
+        name, number = stem, 1
+        while name.casefold() in self._names:
+            number += 1
+            name = f"{stem[: _LONGEST_NAME - 5]} ({number})"
+        self._names.add(name.casefold())
+        sheet = self._book.add_worksheet(name)
+        sheet.set_landscape()
+        sheet.fit_to_pages(1, 0)
+        return sheet
+
+    def _cell(self, sheet: Any, row: int, column: int, value: Any, style: Any) -> None:
+        """Text is always written as text, so none becomes a formula, a link or a number."""
+        if is_blank(value):
+            return
+        if isinstance(value, bool | np.bool_):
+            sheet.write_boolean(row, column, bool(value), style)
+        elif isinstance(value, Real) and math.isfinite(value):
+            sheet.write_number(row, column, float(value), style)
+        elif text := str(value):
+            if len(text) > _LONGEST_TEXT:
+                warn(f"A text in the sheet {sheet.name} is too long for Excel, and was cut.")
+            if text.startswith("<r>"):  # XlsxWriter would take it for its own markup
+                sheet.write_rich_string(row, column, "<", "r", text[2:_LONGEST_TEXT], style)
+            else:
+                sheet.write_string(row, column, text[:_LONGEST_TEXT], style)
+
+
+def _width(quantity: Quantity, cells: list[Any]) -> float:
+    """Room for the cells, since Excel shows a number that does not fit as ####."""
+    numbers = np.array(list(filter(is_number, cells)), float)
+    texts = [len(one) for one in cells[:1000] if isinstance(one, str)]
+    largest = len(f"{abs(numbers).max():,.0f}") + 7 + len(quantity.suffix) if len(numbers) else 0
+    words = [len(word) + 3 for word in (quantity.label or "").split()]
+    return max(min(max(texts, default=0) + 2, 60), largest, 11, *words)
