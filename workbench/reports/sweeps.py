@@ -70,7 +70,7 @@ def sweep_page(
     charts += [_chart(table, varying or ["point"], name, legend) for name in shown]
     statuses = table["status"].value_counts().items()
     leading = ["point", *swept.keys, "status", *shown[:6], "message"]
-    brief = table.filter(dict.fromkeys(leading)) if table.shape[1] > len(leading) + 2 else table
+    brief = table[list(dict.fromkeys(leading))] if table.shape[1] > len(leading) + 2 else table
     if not table["message"].any():
         brief = brief.drop(columns="message")
     return Page(

@@ -114,7 +114,7 @@ class _Writer:
             lines = [([caption], [wrapped])] if caption else []
             for quantity in (self._legend.of(column, name) for column in columns):
                 if quantity.meaning:
-                    cells = [quantity.label, self._unit(quantity), quantity.meaning]
+                    cells = [quantity.label or "", self._unit(quantity), quantity.meaning]
                     lines.append((cells, [wrapped] * 3))
             yield f"The sheet of {title(name)}", lines
 
@@ -153,8 +153,8 @@ class _Writer:
             styles.append(self._style(**self._format(quantity, cells)))
             sheet.set_column(at, at, _width(quantity, cells))
             self._cell(sheet, 0, at, quantity.label, header)
-        for row, cells in enumerate(zip(*columns, strict=True), 1):
-            for at, cell in enumerate(cells):
+        for row, record in enumerate(zip(*columns, strict=True), 1):
+            for at, cell in enumerate(record):
                 self._cell(sheet, row, at, cell, styles[at])
         sheet.freeze_panes(1, 1)
         sheet.repeat_rows(0)
