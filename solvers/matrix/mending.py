@@ -35,10 +35,12 @@ def whole(program: MatrixProgram, point: Array) -> Array:
 
 
 def swept(program: MatrixProgram, point: Array, dust: Array | float) -> Array:
-    """With each variable that is within `dust` of 0 or of a bound put on it."""
+    """With each variable that is within `dust` of 0 or of a bound put on the nearest."""
+    clean = point
     for target in (0.0, program.lower, program.upper):
-        point = np.where(abs(point - target) < dust, target, point)
-    return whole(program, point)
+        distance = abs(point - target)
+        clean, dust = np.where(distance < dust, target, clean), np.minimum(distance, dust)
+    return whole(program, clean)
 
 
 def tidied(

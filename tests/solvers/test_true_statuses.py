@@ -13,6 +13,7 @@ from scipy import sparse
 
 import pensopt as po
 from helpers import annual_bonds, dedication, faces, five_bonds
+from pensopt.solvers.matrix.mending import swept
 from pensopt.solvers.registry import find_solver, solvers_for
 
 pytestmark = pytest.mark.filterwarnings("ignore:The duals from cvxpy.scip")
@@ -341,3 +342,15 @@ def test_a_small_payment_that_nothing_pays_is_infeasible_under_switches():
     bonds = annual_bonds([1, 0], [1, 1], [97, 96])
     result = po.solve(matched(bonds, [7.5e9, 50], po.Lots(1e4, minimum=1e6), carry=False))
     assert (result.status, result.conflict) == ("infeasible", ["cash-flow.2"])
+
+
+def test_a_variable_with_a_narrow_range_stays_on_the_bound_that_it_is_pressed_to():
+    program = po.MatrixProgram.from_terms(
+        [
+            po.Variables("x", ["wide", "narrow"], upper=[10, 3e-4], unit=1.0),
+            po.Rows("need", {"x": [1.0, 0.0]}, lower=1.0),
+            po.Objective({"x": [1.0, 0.002]}),
+        ]
+    )
+    assert swept(program, np.array([1.0, 0.0]), 1e-3).tolist() == [1, 0]
+    assert swept(program, np.array([1.0, 2e-4]), 1e-3).tolist() == [1, 3e-4]
