@@ -12,6 +12,8 @@ from pensopt.experiments.worker import follow_parent, solve_point
 _ONE_THREAD = dict.fromkeys(
     ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
+# A new process's glibc hands each large array back to the system, and must fault it in again.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 class Pool(Protocol):
@@ -63,7 +65,7 @@ class LocalPool:
             except BrokenProcessPool:  # it died while idle
                 self.abandon(slot, None)
         self._executors[slot] = ProcessPoolExecutor(
-            1, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD
+            1, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
         )
         with _interrupts_held():
             return self._executors[slot].submit(solve_point, *arguments)
