@@ -47,24 +47,27 @@ _FEWEST_BATCHES, _LARGEST_BATCH = 128, 16  # small, so that the workers end toge
 @register("model", "lifecycle-members")
 @dataclass(frozen=True, eq=False)
 class LifecycleMembers(Offer, Procedure):
-    """Choose a glide path for each member, as `Lifecycle` does for one.
+    """Choose a glide path for each of a fund's members, on scenarios that they all share.
 
-    The result's objective is the mean of theirs. They all share one `time_limit`.
+    A glide path gives the years to spend in each profile, or mix of assets, moving only towards
+    safety. Each member's is chosen as by `Lifecycle`. The result's objective is the mean of theirs.
+    They all share one `time_limit`.
 
     Args:
-        members: each member and their goal, by id.
+        members: each member's `Member` and `Goal`, as a pair, by id.
         objective: what to maximize: `MeetGoal`, `MaxSuccess`, `MaxUtility`, `MaxTailMean`, or a
             function from replacement rates (paths x scenarios) to a score for each path.
-        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, in
-            years) to true or false for each path.
+        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, the years
+            spent in each) to true or false for each path.
         scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
-        profiles: each one's weights in the scenarios' series, riskiest first. By default each
-            series is a profile.
-        fees: the yearly share of wealth that is charged, for all profiles or for each.
+        profiles: by name and riskiest first, each one's weights in the scenarios' series, as
+            decimals that sum to 1. By default each series of returns is a profile.
+        fees: the yearly share of wealth that is charged, as a decimal: one for all profiles, or one
+            for each, in their order or by name.
         paths: how many scenarios a generator draws for the search.
         fresh_paths: how many more it draws to test the answer on. 0 skips the test.
         steps_per_year: a generator's time steps in a year.
-        seed: of the scenarios.
+        seed: a whole number that fixes a generator's random draws.
     """
 
     name: ClassVar[str] = "lifecycle-members"
@@ -81,6 +84,7 @@ class LifecycleMembers(Offer, Procedure):
 
     @property
     def savers(self) -> Sequence[Member]:
+        """The members, without their goals, in the order given."""
         if not self.members:
             raise InputError("there are no members. Give at least one.")
         return [member for member, _ in self.members.values()]
@@ -173,6 +177,7 @@ class LifecycleMembers(Offer, Procedure):
 
 
 def _worst(statuses: Iterable[Status]) -> Status:
+    """The one of the members' statuses that stands for them all."""
     return min(statuses, key=_WORST_FIRST.index)
 
 
