@@ -33,7 +33,7 @@ DEFAULT_SOLVERS: dict[Form, str] = {
 
 @dataclass(frozen=True, eq=False)
 class Report(Brief):
-    """An answer in the fund's terms.
+    """A model's answer in the fund's terms, from which the `Result` is made.
 
     Args:
         values: numbers or texts by name. A sweep makes a column of each.
@@ -48,7 +48,12 @@ class Report(Brief):
 
 @dataclass(frozen=True, eq=False)
 class Remedy:
-    """`advice` for an infeasible model, and the `program` that following it would give."""
+    """A change that might make an infeasible model feasible. It is tried before it is told of.
+
+    Args:
+        advice: the change, as a sentence for the user.
+        program: what the model's program would be after that change.
+    """
 
     advice: str
     program: Program
@@ -56,9 +61,11 @@ class Remedy:
 
 @dataclass(frozen=True, eq=False)
 class Inquiry:
-    """A `program` whose optimum says how near an infeasible model can get.
+    """A side problem whose optimum says how near an infeasible model can get.
 
-    `answer` turns that optimal point, once it is checked, into a sentence or into None.
+    Args:
+        program: the side problem.
+        answer: turns its optimal point, once that is checked, into a sentence or into None.
     """
 
     program: Program
@@ -83,17 +90,18 @@ class _Named(Brief):
 
 
 class Evaluation(_Named, ABC):
-    """A model with nothing to optimize. Give it `evaluate`."""
+    """The base of a model with nothing to optimize. Subclass it, and write `evaluate`."""
 
     @abstractmethod
     def evaluate(self) -> Report:
-        """Its figures."""
+        """Work out the model's figures, and return them as a `Report` of values and tables."""
 
 
 class Optimization(_Named, ABC):
-    """A model that states one program, and reads its solution.
+    """The base of a model that states one program for a solver, and reads its solution.
 
-    Give it `forms`, `program` and `report`. Its first form decides its `default_solver`.
+    Subclass it, and write `forms`, `program` and `report`. Its first form decides its
+    `default_solver`, unless the class sets one.
     """
 
     default_solver: ClassVar[str] = cast(str, _SolverByForm())
@@ -101,28 +109,73 @@ class Optimization(_Named, ABC):
     @property
     @abstractmethod
     def forms(self) -> Sequence[Form]:
-        """The forms it can be stated in, best first. With none, it is evaluated instead."""
+        """The kinds of program that it can be stated as, such as `lp` or `nonlinear`, best first.
+
+        A model with none is evaluated instead of solved.
+        """
 
     @abstractmethod
     def program(self, form: Form) -> Program:
-        """The problem in the `form`, one of `forms`, that the chosen solver takes."""
+        """State the model as the mathematics that a solver gets.
+
+        Args:
+            form: the kind of program that the chosen solver takes. It is one of `forms`.
+
+        Returns:
+            The program, in the user's own units.
+        """
 
     @abstractmethod
     def report(self, program: Any, solution: Solution) -> Report:
-        """What the `solution` of `program` means. Its `point` has been checked."""
+        """Say what a solution means, in the fund's terms.
+
+        Args:
+            program: the program that was solved.
+            solution: the solver's answer. Its `point` has been checked.
+
+        Returns:
+            The values and tables of the result.
+        """
 
     def follow_up(
         self, report: Report, program: Any, solution: Solution, solve: "Solving"
     ) -> Report:
-        """The `report` of a `solution` of `program`, with whatever needs more of `solve`."""
+        """Add to a report whatever takes further solves. By default nothing is added.
+
+        Args:
+            report: what `report` or `explain` gave.
+            program: the program that the solver was given.
+            solution: the solver's answer, which may have no point.
+            solve: solves other models or programs, with the user's solver and options.
+
+        Returns:
+            The report to put in the result.
+        """
         return report
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
-        """A second program, over the variables of `program`, for optima as good as `solution`."""
+        """State a second program that chooses among equally good optima. By default there is none.
+
+        Args:
+            program: the program that was solved.
+            solution: its checked optimum.
+
+        Returns:
+            A program over the same variables, whose points are as good as `solution`, or None.
+        """
         return None
 
     def explain(self, program: Any, solution: Solution) -> Report:
-        """Why `program` has no answer, from the `conflict` or `runaway` of its `solution`."""
+        """Say why a program has no solution.
+
+        Args:
+            program: the program that the solver was given.
+            solution: the solver's answer. Its `conflict` names rows that cannot hold together, or
+                its `runaway` variables that can grow for ever.
+
+        Returns:
+            A report with an `explanation`, or an empty one if the cause is not known.
+        """
         if solution.runaway:
             return Report(
                 explanation=f"The objective improves for ever with {listed(solution.runaway, 4)}. "
@@ -133,7 +186,18 @@ class Optimization(_Named, ABC):
         return Report(explanation=f"These cannot hold together: {listed(solution.conflict)}.")
 
     def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy | Inquiry]:
-        """Changes to `program` when its `solution` is infeasible. Those that work are told of."""
+        """Propose changes that might make an infeasible program feasible. By default, none.
+
+        Each is tried, and those that work are added to the result's explanation.
+
+        Args:
+            program: the infeasible program.
+            solution: the solver's answer, whose `conflict` names rows that cannot hold together.
+
+        Returns:
+            Any number of `Remedy` (advice, and the program that following it gives) and `Inquiry`
+                (a program whose optimum says how near the model can get).
+        """
         return ()
 
 
@@ -142,46 +206,83 @@ class Timed(Protocol):
 
     @property
     def time_limit(self) -> float | None:
-        """In seconds."""
+        """The user's limit on the time to solve, in seconds, or None."""
 
     def deadline(self) -> float:
-        """When work that starts now must stop, on `time.monotonic`."""
+        """When work that starts now must stop, in seconds on `time.monotonic`, or infinity."""
 
 
 class Solving(Protocol):
-    """The user's solver and options, lent to a procedure."""
+    """The user's solver and options, lent to a model that needs several solves.
+
+    It is the argument `solve` of `Procedure.run` and of `Optimization.follow_up`.
+    """
 
     @property
-    def options(self) -> Timed: ...
+    def options(self) -> Timed:
+        """The user's options. A model of several solves must keep to their time limit itself."""
 
     def model(self, model: "Model", solver: str | None = None) -> Result:
-        """Solve with the user's solver, unless another is named."""
+        """Solve a whole model, with the user's options.
+
+        Args:
+            model: the model to solve.
+            solver: the name of a solver to use in place of the user's.
+
+        Returns:
+            Its checked result, with values and tables. Test `ok` before using them.
+        """
 
     def program(
         self, program: Program, solver: str | None = None, time_limit: float | None = None
     ) -> Solution:
-        """Solve and check a bare `program`, within `time_limit` seconds if not the user's limit."""
+        """Solve a bare program, and check the answer.
+
+        Args:
+            program: the program to solve.
+            solver: the name of a solver to use in place of the user's.
+            time_limit: in seconds, in place of the user's limit.
+
+        Returns:
+            The solution. Its `check` is None unless its `point` has passed as a solution.
+        """
 
     def each(self, job: "Callable[[T, Solving], R]", items: Iterable[T]) -> Iterator[R]:
-        """`job(item, solve)` for each of the `items`, in their order, on the user's workers if any.
+        """Run a job for each of some items, on the user's workers if there are any.
 
-        A job must not depend on the calls before it. The caller may stop early.
+        Args:
+            job: called as `job(item, solve)`, where `solve` is like this object. It must not depend
+                on the calls before it.
+            items: what to run it for.
+
+        Returns:
+            An iterator over the job's results, in the items' order. The caller may stop early.
         """
 
 
 class Procedure(_Named, ABC):
-    """A model made of several solves. Give it `forms` and `run`."""
+    """The base of a model made of several solves. Subclass it, and write `forms` and `run`.
+
+    Its first form decides its `default_solver`, unless the class sets one.
+    """
 
     default_solver: ClassVar[str] = cast(str, _SolverByForm())
 
     @property
     @abstractmethod
     def forms(self) -> Sequence[Form]:
-        """The user's solver must take one of these."""
+        """The kinds of program, such as `lp`, of which the user's solver must take at least one."""
 
     @abstractmethod
     def run(self, solve: Solving) -> Result:
-        """Do the solves with `solve`. The solver's name and the times are filled in afterwards."""
+        """Do the model's solves, and put their answers together.
+
+        Args:
+            solve: solves a model or a program, with the user's solver and options.
+
+        Returns:
+            The result. The solver's name and the times are filled in afterwards.
+        """
 
 
 Model: TypeAlias = Evaluation | Optimization | Procedure

@@ -16,7 +16,19 @@ from pensopt.scenarios.sets import ScenarioSet
 @register("model", "calibration")
 @dataclass(frozen=True, eq=False)
 class Calibration(Evaluation):
-    """Takes the arguments of `calibrate`."""
+    """Fit a random process to a history, and report its parameters with their standard errors.
+
+    It is `calibrate` as a model, so that it can be a study. Levels are fitted by exact maximum
+    likelihood, and returns by their moments.
+
+    Args:
+        process: `gbm` for a price, `vasicek` or `cir` for a short interest rate, or `assets` for a
+            table of returns.
+        history: the observations, as one path with times in years. Rates and returns are decimals.
+        curve: for a short rate, the yield curve of the starting day, to which the risk premium is
+            then fitted.
+        rate: the short rate to start from, as a yearly decimal. By default, the history's last.
+    """
 
     name: ClassVar[str] = "calibration"
     imports = ("scipy.stats",)

@@ -29,9 +29,11 @@ class NativeOptimization(Optimization):
     """A model that can be handed out in a modelling library, in the user's own units."""
 
     def to_pyomo(self) -> Any:
-        """A ConcreteModel, to extend and hand to `solve`.
+        """The model as a Pyomo `ConcreteModel` in the user's units, to extend and hand to `solve`.
 
-        A norm is minimized as its square. `solve` reports the norm, unless that is changed.
+        The model must be linear, with or without integers, or quadratic. A norm, such as tracking
+        error, is minimized as its square. `solve` reports the norm, unless that objective is
+        changed.
         """
         from pensopt.programs.to_pyomo import to_pyomo
 
@@ -41,7 +43,10 @@ class NativeOptimization(Optimization):
         return native
 
     def to_cvxpy(self) -> Any:
-        """A cvxpy Problem, to extend and hand to `solve`. Its variables are in `var_dict`."""
+        """The model as a cvxpy `Problem` in the user's units, to extend and hand to `solve`.
+
+        Its variables are in `var_dict`, by name.
+        """
         from pensopt.programs.to_cvxpy import to_cvxpy
 
         program = self.declared("lp", "milp", "qp", "conic", "misocp", "miconic")
@@ -52,7 +57,17 @@ class NativeOptimization(Optimization):
         return built.problem
 
     def declared(self, *wanted: Form) -> MatrixProgram:
-        """The program in one of the `wanted` forms."""
+        """The model as a matrix of named rows and variables.
+
+        Args:
+            *wanted: the kinds of program that will do, such as `lp` and `milp`.
+
+        Returns:
+            The program in the first of the model's `forms` that is wanted.
+
+        Raises:
+            InputError: if it has no such form.
+        """
         for form in self.forms:
             if form in wanted and isinstance(program := self.program(form), MatrixProgram):
                 return program
@@ -125,7 +140,7 @@ class Extended(NativeOptimization):
         return replace(report, tables=first | report.tables | {"variables": added})
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
-        """The origin's, for `solution`, unless `program` has a curved objective of the user's."""
+        """The origin's second program, unless `program` has a curved objective of the user's."""
         if self.origin is None or program.stated is not None:
             return None
         return self.origin.tie_break(program, solution)

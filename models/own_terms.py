@@ -14,10 +14,17 @@ from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 @runtime_checkable
 class Declaration(Protocol):
-    """A constraint yields rows, and any variables of its own. An objective adds an `Objective`."""
+    """A constraint or objective of a fund's model: any object with a method `terms`."""
 
     def terms(self, fund: Any) -> Iterable[Term]:
-        """The `Rows`, `Variables` and any `Objective`, written in the quantities of `fund`."""
+        """State it as parts of the model's program.
+
+        Args:
+            fund: the model's data: a `Fund`, or a `TreeFund` in a multi-stage model.
+
+        Returns:
+            Its `Rows`, any `Variables` of its own, and for an objective an `Objective`.
+        """
 
 
 @dataclass(frozen=True)

@@ -119,13 +119,24 @@ class _Simulated(Evaluation):
 @register("model", "simulation")
 @dataclass(frozen=True, eq=False)
 class Simulation(_Simulated):
-    """The fan of each series of any generator or scenario set."""
+    """Summarise scenarios: each series' mean, standard deviation and percentiles over time.
+
+    Args:
+        scenarios: a generator of paths, or a `ScenarioSet`, which is taken whole.
+        years: how far ahead a generator draws, in years.
+        paths: how many paths it draws.
+        steps_per_year: its time steps in a year.
+        sampling: how a built-in generator draws: `random`, `antithetic` (in mirrored pairs) or
+            `sobol` (a quasi-random sequence).
+        seed: a whole number that fixes the draws.
+    """
 
     name: ClassVar[str] = "simulation"
 
     scenarios: Scenarios
 
     def scenario_set(self) -> ScenarioSet:
+        """The paths that are summarised, all in one `ScenarioSet`."""
         return next(iter(self._chunks(self.scenarios, self.paths)))
 
     def evaluate(self) -> Report:
@@ -143,7 +154,20 @@ class Simulation(_Simulated):
 @register("model", "short-rate")
 @dataclass(frozen=True, eq=False)
 class ShortRateSimulation(_Simulated):
-    """Simulated real-world moments and risk-neutral discount, beside the model's closed forms."""
+    """Simulate a model of the short interest rate, and set the outcome beside its formulas.
+
+    The final rate's mean and standard deviation come from real-world paths, which are forecasts.
+    The discount factor comes from risk-neutral paths, which are those that give today's prices.
+
+    Args:
+        curve: the model: `CIR`, `Vasicek` or `HullWhite`.
+        stepping: `exact` draws each step from its true distribution, and `euler` approximates it.
+        years: how far ahead to simulate, in years.
+        paths: how many paths of each of the two kinds to draw.
+        steps_per_year: the time steps in a year.
+        sampling: `random`, `antithetic` (in mirrored pairs) or `sobol` (a quasi-random sequence).
+        seed: a whole number that fixes the draws.
+    """
 
     name: ClassVar[str] = "short-rate"
 
@@ -157,6 +181,7 @@ class ShortRateSimulation(_Simulated):
             raise InputError("this curve has no dynamics. Use kind cir, vasicek or hull-white.")
 
     def scenario_set(self) -> ScenarioSet:
+        """The real-world paths of the short rate, as yearly decimals, all in one `ScenarioSet`."""
         return next(iter(self._chunks(self._generator("real-world"), self.paths)))
 
     def _generator(self, law: Law) -> Simulator:

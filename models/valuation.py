@@ -49,9 +49,25 @@ def warn_of_impossible_duration(flows: CashFlows, curve: Curve) -> None:
 @register("model", "valuation")
 @dataclass(frozen=True, eq=False)
 class Valuation(Evaluation):
-    """The liabilities' measures, and their value at `horizon` after each parallel shift.
+    """Value liabilities or bonds, and measure how they move with interest rates and inflation.
 
-    The horizon defaults to their duration. `inflation` and `credit` are as in `Immunization`.
+    The liabilities get their present value, their duration (the mean time of payment, weighted by
+    present value) and related measures, and their value at `horizon` after each of the `shifts`.
+    The table `ladder` gives by tenor their PV01, the money by which their value rises if rates fall
+    by 0.0001, and their IE01, the same if inflation rises by 0.0001. Each bond gets its price,
+    yield and risks.
+
+    Args:
+        liabilities: the payments owed, in money. Give these, `bonds`, or both.
+        curve: discounts the payments. Liabilities need it, as do bonds without prices.
+        bonds: the bonds to analyse, each per 100 of face.
+        tenors: the maturities among which the risks are split, in years, rising.
+        horizon: the time at which the shifted liabilities are valued, in years. By default it is
+            their duration.
+        shifts: each a yearly decimal that is added today to the rates of all maturities.
+        inflation: the expected inflation. It projects index-linked bonds, and liabilities in
+            today's money, in place of the one that they were made with.
+        credit: the expected defaults, by which the bonds' payments are cut.
     """
 
     name: ClassVar[str] = "valuation"

@@ -52,7 +52,7 @@ def distinct_names(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]
 
 
 def measured_costs(costs: Sequence[Any]) -> list[Measure]:
-    """In tables, a lambda is called by its place in the list."""
+    """The `costs`, each with a distinct name. A lambda is named for its place in the list."""
     called = [name_of(cost) for cost in costs]
     names = distinct_names(
         f"cost-{at}" if name.startswith("<lambda>") else name for at, name in enumerate(called, 1)

@@ -58,9 +58,17 @@ class NdcInputs(Brief):
         self._problem  # noqa: B018 - so that a bad economy is refused here
 
     def scheme(self, economy: NdcEconomy, horizon: int, mortality: Array | None = None) -> Scheme:
-        """In this `economy`, to a `horizon` in years.
+        """Project the members and their wages, before any lever is set.
 
-        `mortality` is the logarithm of a factor on the probabilities of dying, by years 0..T.
+        Args:
+            economy: the yearly rates to project under.
+            horizon: T, the last year projected, in whole years from today.
+            mortality: the logarithm of a factor on the probabilities of dying, by years 0..T. By
+                default there is none.
+
+        Returns:
+            The scheme, with its `actives`, `pensioners` and `wage_bill` by years 0..T, from which
+                the contributions and benefits follow for any levers.
         """
         trends = Trends(
             tuple(economy.path("workforce_growth", horizon).tolist()),

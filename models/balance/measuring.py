@@ -46,7 +46,7 @@ class Measure:
         return finite_numbers(self.what, self.function, LentPath(path), self.shape).ravel()
 
     def slopes(self, at: Tangent) -> Array:
-        """Entries x variables."""
+        """The derivatives of its entries in the variables, as entries x variables."""
         return self._differences(at) if self.gradient is None else self._chained(at)
 
     def check_gradient(self, at: Tangent) -> None:

@@ -31,22 +31,29 @@ _LOOKS_AHEAD = (
 @register("model", "ndc-balance")
 @dataclass(frozen=True, eq=False)
 class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
-    """Set the `levers` every `review_every` years, for the least penalty within the limits.
+    """Keep a pay-as-you-go pension scheme solvent, at the least cost to its members.
 
-    With no levers the scheme is only projected: as it stands, or under a `rule`.
+    The scheme has notional defined contributions (NDC): each member's are credited to an account on
+    paper, while the money pays today's pensions. The model sets the `levers` every `review_every`
+    years, for the least penalty within the limits. With no levers the scheme is only projected: as
+    it stands, or under a `rule`.
 
     Args:
         population: the members by age, in year 0.
-        levers: any of `contribution`, `notional` and `indexation`. Each is a factor, 1 at rest.
-        economy: the yearly rates of growth, indexation and interest.
+        levers: what may be adjusted: any of `contribution` (the contribution rate), `notional` (the
+            yearly growth of accounts) and `indexation` (that of pensions). Each is a factor, 1 at
+            rest.
+        economy: the forecast yearly rates of growth, indexation and interest.
         penalty: what low pensions and high contributions cost.
-        limits: on the latent debt, the deficits and the levers.
-        horizon: T, in years.
-        review_every: the years for which a lever keeps its value.
+        limits: on the latent debt (the present value of all deficits), on each year's deficit and
+            on the levers.
+        horizon: T, the last year projected, in whole years from today.
+        review_every: the whole years for which a lever keeps its value.
         contribution_rate: before its lever, as a decimal share of wages.
-        buffer_fund: in year 0, in the population's money.
-        retirement_half_life: the years in which the probabilities of retiring halve.
-        mortality_half_life: the years in which the probabilities of dying halve.
+        buffer_fund: the scheme's reserve in year 0, in the population's money.
+        retirement_half_life: the years in which the probabilities of retiring halve. `inf` keeps
+            them as they are.
+        mortality_half_life: the years in which the probabilities of dying halve, or `inf`.
         life_table: replaces the population's probabilities of dying.
         active_life_table: by which active members die. Without it, none do.
         rule: sets the levers instead of optimizing them. `balance-ratio` is Sweden's yearly rule.
@@ -54,7 +61,7 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
         costs: functions from `path` to a number, which are added to the penalty. `path` maps the
             columns of the table `projection` to arrays over years 0..T. A cost may have a method
             `gradient(path)`, as for a `Bound`.
-        constraints: each a `Bound`, `MinReplacement` or `MinFund`.
+        constraints: further limits, each a `Bound`, `MinReplacement` or `MinFund`.
     """
 
     name: ClassVar[str] = "ndc-balance"
@@ -75,6 +82,7 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
         return self._problem.linear() if form == "lp" else self._problem.nonlinear()
 
     def evaluate(self) -> Report:
+        """Project the scheme as it stands or under its `rule`, and report any limits it breaks."""
         found = self._report(None)
         yearly = self.rule == "balance-ratio"
         broken = report.breaches(self._problem, found.tables["projection"], yearly)
@@ -97,6 +105,16 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
         return found
 
     def explain(self, program: Any, solution: Solution) -> Report:
+        """Say why no path of the levers was found that keeps the limits.
+
+        Args:
+            program: the program that the solver was given.
+            solution: the solver's answer, with its nearest miss or a `conflict` among the rows.
+
+        Returns:
+            A report of the limits that the nearest path breaks, or of those that cannot hold
+                together. It is empty if the solver gave neither.
+        """
         if solution.point is None:
             return self._conflict(solution) if solution.conflict else Report()
         nearest = self._projection(self._problem.yearly(solution.point))
@@ -141,13 +159,13 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation):
         return levers
 
     def _projection(self, levers: Array | Rule) -> pd.DataFrame:
-        """The columns are those that the solver saw, so that what it kept within a limit is."""
+        """The table `projection`. It uses the solver's own formulas, so both agree on any limit."""
         followed = steered(self._problem.scheme, levers, self.buffer_fund)
         path = self._problem.path(np.array([followed[name] for name in LEVER_COLUMNS]))
         return pd.DataFrame({**path, "balance_ratio": followed["balance_ratio"]})
 
     def _report(self, levers: Array | None) -> Report:
-        """Of the optimized `levers`, or else of the model's rule."""
+        """The report of the optimized `levers`, or else of the model's rule."""
         paths = {"optimized": self._projection(levers)} if levers is not None else {}
         paths["none"] = self._projection(self._neutral)
         paths["swedish"] = self._projection(self._swedish_levers())

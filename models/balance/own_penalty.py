@@ -15,9 +15,10 @@ _STEP = 1e-6  # in a rate
 
 @dataclass(frozen=True, eq=False)
 class OwnPenalty:
-    """Rates are 2 x `years`: the replacement rates, then the contribution rates.
+    """A `penalty`'s own formula over so many `years`, as hinges and a smooth rest.
 
-    The hinges and the rest always add up to the formula. The split only helps the search.
+    The hinges and the rest always add up to the formula. The split only helps the search. Rates are
+    2 x `years`: the replacement rates, then the contribution rates.
     """
 
     penalty: Penalty
@@ -41,7 +42,7 @@ class OwnPenalty:
         return self._total(rates) - float(np.sum(self.hinge_weights * np.maximum(past, 0)))
 
     def slopes(self, rates: Array) -> Array:
-        """Of the rest in each rate, by central differences."""
+        """The derivative of `rest` in each of the `rates`, by central differences."""
         slopes = np.empty_like(rates)
         for at in np.ndindex(rates.shape):
             up, down = (self.rest(_moved(rates, at, step)) for step in (_STEP, -_STEP))

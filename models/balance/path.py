@@ -61,9 +61,28 @@ def column_slopes(scheme: Scheme, path: Path, levers: Array, benefits: Array) ->
 
 
 class LentPath(Mapping[str, Array]):
-    """A path for a user's function, moved by `step` along the `slopes` of one `variable`.
+    """A scheme's projection, as a cost, a constraint or a policy gets it: arrays by column.
+
+    Each array runs over years 0..T, to the horizon, or for a policy over the years so far.
+
+    - `year` counts from 0.
+    - `contributions`, `benefits` and `buffer_fund` are in money.
+    - `dependency_ratio` is pensioners over active members.
+    - `replacement_rate` is the average pension over the average wage.
+    - `deficit_ratio` is benefits over contributions, less 1.
+    - `contribution_rate` is contributions over wages, and `equilibrium_rate` benefits over wages.
+    - `contribution_lever`, `notional_lever` and `indexation_lever` are factors, 1 at rest.
+
+    A policy also gets `balance_ratio`, the scheme's assets over its liability, and the series
+    `workforce_growth`, `wage_growth` and `mortality`.
 
     Each column is made when it is asked for: that is quick, and no function can spoil another's.
+
+    Args:
+        path: the columns.
+        slopes: to take differences by, the derivatives of columns, each as variables x years.
+        variable: the position of the variable along whose slopes the path is moved.
+        step: how far it is moved, in units of that variable.
     """
 
     def __init__(

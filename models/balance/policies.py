@@ -30,8 +30,11 @@ class NoBalancing:
 @register("policy", "balance-ratio", family="balance")
 @dataclass(frozen=True)
 class BalanceRatio:
-    """Sweden's rule: a third of the gap between the balance ratio and 1 passes, each year, to
-    accounts and pensions. A cut is given back when the ratio allows, but no more than that."""
+    """Sweden's rule, which follows the balance ratio: the scheme's assets over its liability.
+
+    Each year a third of the gap between that ratio and 1 passes to accounts and pensions. A cut is
+    given back when the ratio allows, but no more than that.
+    """
 
     name: ClassVar[str] = "balance-ratio"
 

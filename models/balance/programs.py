@@ -38,7 +38,11 @@ _TAKEN = [
 
 @dataclass(frozen=True, eq=False)
 class Balancing:
-    """A point lists each lever's value in every period, one lever after another."""
+    """The choice of a scheme's levers, as the functions and programs that solvers take.
+
+    A point lists each lever's value in every period, one lever after another. θ, ζ and γ are the
+    levers on contributions, on the growth of accounts and on the indexation of pensions.
+    """
 
     scheme: Scheme
     levers: Sequence[Lever]

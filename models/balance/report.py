@@ -108,7 +108,7 @@ def breaches_in_words(table: pd.DataFrame) -> str:
 
 
 def year_spans(years: list[int]) -> str:
-    """Such as `years 3-7, 12`."""
+    """Rising `years` in words, such as `years 3-7, 12`."""
     runs = np.split(years, np.flatnonzero(np.diff(years) > 1) + 1)
     spans = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
     return f"year{'s' * (len(years) > 1)} {spans}"

@@ -1,7 +1,8 @@
 """A scheme's contributions and benefits as functions of its levers.
 
-Levers are an array of θ, ζ and γ by years 0..T, all 1 in year 0. With Z and G the running products
-of ζ and γ, the recursions of accounts and pensions unroll to
+The levers are θ on contributions, ζ on the growth of accounts and γ on the indexation of pensions:
+an array of the three by years 0..T, all 1 in year 0. With Z and G the running products of ζ and γ,
+the recursions of accounts and pensions unroll to the benefits
 
     B(t) = G(t) [old(t) + Σ paying(t, x, u) Z(u)/G(u) Σ accruing(x, u, s) θ(s)/Z(s)],
 
@@ -20,7 +21,14 @@ from pensopt.scenarios.population import Demography, Population
 
 
 class Scheme:
-    """Arrays run over years 0..T."""
+    """A scheme's members, wages and rates by years 0..T, before any lever is set.
+
+    Args:
+        population: the members by age, in year 0.
+        people: their numbers and probabilities, projected by age and year.
+        economy: the yearly rates of growth, indexation and interest.
+        rate: the share of wages that is paid in, as a decimal.
+    """
 
     def __init__(
         self, population: Population, people: Demography, economy: NdcEconomy, rate: float
@@ -43,19 +51,22 @@ class Scheme:
         self.replacement_per_benefit: Array = per_head * self.actives / self.wage_bill
         self.debt_per_deficit: Array = self.discount / self.base_contributions[0]
         self.debt_per_deficit[0] = 0
-        # By age.
+        # The rest run over ages.
         self.annuity = _annuities(people.dying, economy.path("annuity_rate", horizon))
         self.first_accounts: Array = np.multiply(population.actives, population.account)
         self.first_pensions: Array = np.multiply(population.pensioners, population.pension)
 
     @cached_property
     def _ages(self) -> Indices:
-        """At which a pension can start."""
+        """The positions of the ages at which a pension can start."""
         return np.flatnonzero((self.people.retiring * self.people.actives)[:-1].any(axis=1)) + 1
 
     @cached_property
     def _accruing(self) -> Array:
-        """Rows by retirement year and then age, as are the columns of `_paying`."""
+        """The first pension that each year's contributions buy, as awards x contribution years.
+
+        The awards run by retirement year and then age, as do the columns of `_paying`.
+        """
         paid_in = self.rate * self.wages
         paid_in[:, 0] = self.first_accounts
         accruing = _accruing(paid_in * self.discount, self.people, self._ages)
@@ -64,15 +75,18 @@ class Scheme:
 
     @cached_property
     def _paying(self) -> Array:
+        """Years x awards: what is paid in that year for each unit of first pension."""
         indexed = _compounded(self.indexation)
         paying = _surviving(self.people.dying, self._ages) * (indexed[:, None] / indexed)[:, None]
         return np.asarray(paying.swapaxes(1, 2).reshape(len(indexed), -1))
 
     @cached_property
     def _old(self) -> Array:
+        """What is paid in each year to those who already had a pension in year 0."""
         return _run_off(self.first_pensions, self.people.dying) * _compounded(self.indexation)
 
     def benefits(self, levers: Array) -> Array:
+        """The pensions paid in years 0..T, in money, for the three `levers` by year."""
         notional, indexed = np.cumprod(levers[1:], axis=1)
         awarded = self._awarded(levers[0] / notional, notional / indexed)
         return np.asarray(indexed * (self._old + self._paying @ awarded.ravel()))
@@ -110,7 +124,7 @@ def _compounded(growth: Array) -> Array:
 
 
 def _annuities(dying: Array, rate: Array) -> Array:
-    """ä(x, t), on year t's mortality and rate."""
+    """Ages x years: the value of 1 a year for life, on that year's mortality and rate."""
     factor = (1 - dying) / (1 + np.append(rate, rate[-1]))
     annuity = np.ones_like(dying)
     for age in reversed(range(len(dying) - 1)):

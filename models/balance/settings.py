@@ -19,7 +19,23 @@ _GDP_YEARS = 5
 
 @dataclass(frozen=True, eq=False)
 class NdcEconomy(Brief):
-    """Yearly rates, each a number or a list for years 0..T-1, and the notional rate's rule."""
+    """The economic forecast for a pay-as-you-go scheme with notional accounts.
+
+    Each rate is a yearly decimal: one number, or a list for years 0..T-1, where T is the model's
+    horizon.
+
+    Args:
+        workforce_growth: the growth in the number of active members.
+        wage_growth: the growth in wages per person.
+        indexation: the rise in pensions that are being paid, before its lever.
+        annuity_rate: the interest that is assumed when an account is turned into a pension.
+        notional_rate: the rule for the interest on accounts and on the buffer fund. `canonical`
+            compounds the growth of the workforce and of wages. `wage-growth` is that of wages
+            alone, `wage-bill` that of their total, and `gdp` the five-year geometric mean of
+            `gdp_growth`.
+        gdp_growth: the growth of the economy. It is given only with the rule `gdp`.
+        notional_floor: the least notional rate, as one yearly decimal. By default there is none.
+    """
 
     workforce_growth: Numbers = 0.0
     wage_growth: Numbers = 0.015
@@ -39,10 +55,26 @@ class NdcEconomy(Brief):
             settle(self, **{name: by_year(name, getattr(self, name), first=0)})
 
     def path(self, name: str, horizon: int) -> Array:
+        """One of the rates, year by year.
+
+        Args:
+            name: which one, such as `wage_growth`.
+            horizon: T, the number of years.
+
+        Returns:
+            A yearly decimal for each of years 0..T-1.
+        """
         return numbers(f"economy.{name}", getattr(self, name), horizon, above=-0.5, below=0.5)
 
     def notional_growth(self, wage_bill: Array) -> Array:
-        """1 + g for years 0..T-1."""
+        """What 1 in an account grows to in each year, before any lever.
+
+        Args:
+            wage_bill: the total of all wages in each of years 0..T, in money.
+
+        Returns:
+            1 + the notional rate, for each of years 0..T-1.
+        """
         horizon = len(wage_bill) - 1
         growth = 1 + self.path("wage_growth", horizon)
         if self.notional_rate == "canonical":
@@ -60,7 +92,18 @@ class NdcEconomy(Brief):
 
 @dataclass(frozen=True)
 class Penalty:
-    """Σ over years 1..T of ψ₁ max(r* - replacement rate, 0) + ψ₂ max(contribution rate - P*, 0)."""
+    """What low pensions and high contributions cost, which a balancing model minimizes.
+
+    Each of years 1..T, to the horizon, adds adequacy_weight × max(replacement_floor - r, 0) +
+    contribution_weight × max(c - contribution_cap, 0). r is that year's replacement rate, the
+    average pension over the average wage, and c its contribution rate.
+
+    Args:
+        adequacy_weight: the cost per unit by which the replacement rate is below its floor.
+        contribution_weight: the cost per unit by which the contribution rate is above its cap.
+        replacement_floor: the replacement rate below which there is a cost, as a decimal.
+        contribution_cap: the contribution rate above which there is a cost, as a decimal of wages.
+    """
 
     adequacy_weight: float = 0.5
     contribution_weight: float = 0.5
@@ -74,10 +117,17 @@ class Penalty:
         number("contribution_cap", self.contribution_cap, at_least=0, at_most=1)
 
     def of(self, replacement_rate: Array, contribution_rate: Array) -> Array:
-        """Each year's penalty, from its two rates as decimals by years 1..T.
+        """Work out each year's penalty.
 
         A subclass may override it. Its formula is then minimized by the nonlinear solvers, and
         should be smooth apart from kinks at `replacement_floor` and `contribution_cap`.
+
+        Args:
+            replacement_rate: the average pension over the average wage, as decimals by years 1..T.
+            contribution_rate: the share of wages that is paid in, as decimals by years 1..T.
+
+        Returns:
+            The penalty of each of those years. Their sum is minimized.
         """
         shortfall = np.maximum(self.replacement_floor - replacement_rate, 0)
         excess = np.maximum(contribution_rate - self.contribution_cap, 0)
@@ -86,9 +136,22 @@ class Penalty:
 
 @dataclass(frozen=True)
 class Limits:
-    """A lever stays within 1 ± its range, and its ratio to the period before within 1 ± its step.
+    """What a balanced scheme must keep to: limits on its deficits, and on moving its levers.
 
-    |latent debt| is in years of today's contributions; the deficit ratio holds in years 1..T.
+    A lever is a factor that is 1 at rest. It stays within 1 ± its range, and its ratio to its value
+    in the period before stays within 1 ± its step. Ranges and steps are decimals below 1.
+
+    Args:
+        latent_debt: the largest size, of either sign, of the present value of benefits less
+            contributions up to the horizon. It is in years of today's contributions.
+        deficit_ratio: the most by which benefits may exceed contributions in each year after today,
+            as a decimal share of that year's contributions.
+        contribution_range: the range of the lever on the contribution rate.
+        notional_range: the range of the lever on the yearly growth of accounts.
+        indexation_range: the range of the lever on the yearly growth of pensions.
+        contribution_step: the step of the lever on the contribution rate.
+        notional_step: the step of the lever on the yearly growth of accounts.
+        indexation_step: the step of the lever on the yearly growth of pensions.
     """
 
     latent_debt: float = 0.001
@@ -107,5 +170,13 @@ class Limits:
             number(limit.name, getattr(self, limit.name), at_least=0, below=1)
 
     def of(self, lever: Lever) -> tuple[float, float]:
-        """The lever's range and step."""
+        """Look up the limits on one lever.
+
+        Args:
+            lever: `contribution`, `notional` or `indexation`.
+
+        Returns:
+            Its range, the most that it may differ from 1, and its step, the most that its ratio to
+                the period before may differ from 1. Both are decimals.
+        """
         return getattr(self, f"{lever}_range"), getattr(self, f"{lever}_step")

@@ -32,21 +32,48 @@ _WILD_MORTALITY = 2.0  # in the logarithm: a sevenfold change
 @register("model", "ndc-simulation")
 @dataclass(frozen=True, eq=False)
 class NdcSimulation(NdcInputs, Procedure):
-    """How each way of steering a scheme fares when the forecast is wrong.
+    """Compare ways of steering a pay-as-you-go scheme, in futures that differ from the forecast.
 
-    It takes the arguments of `NdcBalance`, whose `economy` is now the central forecast, and these.
+    The scheme is that of `NdcBalance`, with notional defined contributions (NDC), and `economy` is
+    its central forecast. The levers, limits, costs and constraints shape the plans of the policies
+    `planned` and `reviewed`.
 
     Args:
+        population: the members by age, in year 0.
+        levers: what may be adjusted: any of `contribution` (the contribution rate), `notional` (the
+            yearly growth of accounts) and `indexation` (that of pensions). Each is a factor, 1 at
+            rest.
+        economy: the forecast yearly rates of growth, indexation and interest.
+        penalty: what low pensions and high contributions cost.
+        limits: on the latent debt (the present value of all deficits), on each year's deficit and
+            on the levers.
+        horizon: T, the last year projected, in whole years from today.
+        review_every: the whole years for which a lever keeps its value.
+        contribution_rate: before its lever, as a decimal share of wages.
+        buffer_fund: the scheme's reserve in year 0, in the population's money.
+        retirement_half_life: the years in which the probabilities of retiring halve. `inf` keeps
+            them as they are.
+        mortality_half_life: the years in which the probabilities of dying halve, or `inf`.
+        life_table: replaces the population's probabilities of dying.
+        active_life_table: by which active members die. Without it, none do.
+        rule: must be left out. Name a rule among the `policies` instead.
+        costs: functions from `path` to a number, which are added to the penalty. `path` maps the
+            columns of the table `projection` to arrays over years 0..T. A cost may have a method
+            `gradient(path)`, as for a `Bound`.
+        constraints: further limits, each a `Bound`, `MinReplacement` or `MinFund`.
         scenarios: a generator or a set, with any of the series `workforce_growth`, `wage_growth`
-            and `mortality` by year from 0. One that is absent follows the forecast. Mortality is
-            the logarithm of a factor on every probability of dying.
-        policies: any of `none`, `balance-ratio`, `planned` and `reviewed`, and functions from the
-            path so far to next year's levers. A dict gives them names.
+            and `mortality` by year from 0. One that is absent follows the forecast. The growths are
+            yearly decimals, and mortality is the logarithm of a factor on every probability of
+            dying.
+        policies: any of `none`, `balance-ratio` (Sweden's rule), `planned` (the optimum for the
+            forecast) and `reviewed` (optimized again at each review), and functions from the path
+            so far to a dict of next year's levers. A dict of policies gives them names.
         paths: how many futures a generator draws.
-        years: over which the outcomes are measured; 40, or the horizon if that is shorter.
+        years: over how many the outcomes are measured. By default 40, or the horizon if that is
+            shorter.
         breach_weight: what a review pays, in units of the penalty, for each unit by which a year's
             deficit ratio or the latent debt exceeds its limit.
-        seed: for the generator.
+        seed: a whole number that fixes a generator's draws.
     """
 
     name: ClassVar[str] = "ndc-simulation"

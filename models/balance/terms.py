@@ -17,16 +17,20 @@ class Bounded(Protocol):
     """A constraint: anything with these members of `Bound`. Its `gradient` is optional."""
 
     @property
-    def name(self) -> str: ...
+    def name(self) -> str:
+        """What results and errors call it."""
 
     @property
-    def function(self) -> Callable[[Path], Any]: ...
+    def function(self) -> Callable[[Path], Any]:
+        """From the scheme's projection, by column, to the number or array that is limited."""
 
     @property
-    def lower(self) -> Numbers | None: ...
+    def lower(self) -> Numbers | None:
+        """The least value, in the function's unit, or None for no limit."""
 
     @property
-    def upper(self) -> Numbers | None: ...
+    def upper(self) -> Numbers | None:
+        """The greatest value, in the function's unit, or None for no limit."""
 
 
 Cost: TypeAlias = Annotated[Callable[[Path], Any], Chosen("cost", "balance")]
@@ -35,16 +39,18 @@ Constraint: TypeAlias = Annotated[Bounded, Chosen("constraint", "balance")]
 
 @dataclass(frozen=True, eq=False)
 class Bound:
-    """A constraint on balancing: `lower` ≤ `function(path)` ≤ `upper`.
+    """A constraint of your own on a balancing model: `lower` ≤ `function(path)` ≤ `upper`.
+
+    `path` is the scheme's projection. It maps each column of the result's table `projection`, such
+    as `replacement_rate` or `buffer_fund`, to an array over years 0..T, where T is the horizon.
 
     Args:
         name: what results and errors call it.
-        function: from `path`, which maps the columns of `projection` to arrays over years 0..T,
-            to a number or an array, in any unit.
+        function: from `path` to a number or an array, in any unit.
         lower: the least value, in the function's unit: one for all entries, or one for each.
         upper: the greatest value, likewise. Equal ends make an equality.
-        gradient: from `path` to a mapping from the columns that `function` uses to its
-            derivatives in them, each of shape (*entries, T + 1). Without it, differences are used.
+        gradient: from `path` to a mapping from the columns that `function` uses to its derivatives
+            in them, each of shape `(*entries, T + 1)`. Without it, differences are used.
     """
 
     name: str
@@ -85,7 +91,10 @@ def checked_ends(bound: Bounded) -> tuple[Array, Array]:
 @register("cost", "smoothness", family="balance")
 @dataclass(frozen=True)
 class Smoothness:
-    """A cost on changing the levers: weight × Σ (lever(t) - lever(t-1))², from 1 in year 0.
+    """A cost on changing a scheme's levers from one year to the next.
+
+    It is weight × Σ (lever(t) - lever(t-1))², over the levers and the years t. Each lever is a
+    factor, and is 1 in year 0.
 
     Args:
         weight: in units of the penalty. At 200, one change of 0.01 in one lever costs 0.02.
@@ -103,7 +112,14 @@ class Smoothness:
         return self.weight * float(np.sum(changes**2))
 
     def gradient(self, path: Path) -> dict[str, Array]:
-        """The derivatives in each lever's column, by years 0..T."""
+        """Work out the cost's derivatives.
+
+        Args:
+            path: the scheme's projection, as an array over years 0..T for each column.
+
+        Returns:
+            For each lever's column, the derivative in its value in each of years 0..T.
+        """
         changes = np.diff([path[column] for column in LEVER_COLUMNS])
         slopes = -2 * self.weight * np.diff(changes, prepend=0, append=0)
         return dict(zip(LEVER_COLUMNS, slopes, strict=True))
@@ -112,10 +128,12 @@ class Smoothness:
 @register("constraint", "min-replacement", family="balance")
 @dataclass(frozen=True)
 class MinReplacement:
-    """A floor under pensions: r(t) ≥ rate in years 1..T.
+    """Keep the replacement rate, the average pension over the average wage, above a floor.
+
+    It holds in each year from 1 to the horizon.
 
     Args:
-        rate: the least average pension over the average wage, as a decimal.
+        rate: the least replacement rate, as a decimal.
     """
 
     name: ClassVar[str] = "min-replacement"
@@ -128,22 +146,38 @@ class MinReplacement:
 
     @property
     def lower(self) -> float:
-        """The floor."""
+        """The least value of `function`, which is `rate`."""
         return self.rate
 
     def function(self, path: Path) -> Array:
-        """The replacement rate in years 1..T."""
+        """The quantity that is limited.
+
+        Args:
+            path: the scheme's projection, as an array over years 0..T for each column.
+
+        Returns:
+            The replacement rate in each of years 1..T, as a decimal.
+        """
         return path["replacement_rate"][1:]
 
     def gradient(self, path: Path) -> dict[str, Array]:
-        """The derivatives of `function` in the column that it uses."""
+        """Work out the derivatives of `function`.
+
+        Args:
+            path: the scheme's projection, as an array over years 0..T for each column.
+
+        Returns:
+            For the column `replacement_rate`, the derivatives as years 1..T x years 0..T.
+        """
         return {"replacement_rate": np.eye(len(path["year"]))[1:]}
 
 
 @register("constraint", "min-fund", family="balance")
 @dataclass(frozen=True)
 class MinFund:
-    """A floor under the buffer fund: F(t) ≥ share × C(t) in years 1..T.
+    """Keep a scheme's buffer fund, its reserve, at or above a multiple of its contributions.
+
+    It holds in each year from 1 to the horizon.
 
     Args:
         share: the least fund, in years of that year's contributions. Below 0, it limits borrowing.
@@ -159,15 +193,30 @@ class MinFund:
         number("share", self.share)
 
     def function(self, path: Path) -> Array:
-        """The money by which the fund is above its floor, in years 1..T."""
+        """The quantity that must not be negative.
+
+        Args:
+            path: the scheme's projection, as an array over years 0..T for each column.
+
+        Returns:
+            The money by which the fund is above its floor, in each of years 1..T.
+        """
         return (path["buffer_fund"] - self.share * path["contributions"])[1:]
 
     def gradient(self, path: Path) -> dict[str, Array]:
-        """The derivatives of `function` in the columns that it uses."""
+        """Work out the derivatives of `function`.
+
+        Args:
+            path: the scheme's projection, as an array over years 0..T for each column.
+
+        Returns:
+            For the columns `buffer_fund` and `contributions`, the derivatives as years 1..T x years
+                0..T.
+        """
         each = np.eye(len(path["year"]))[1:]
         return {"buffer_fund": each, "contributions": -self.share * each}
 
 
 def is_linear(constraint: Bounded) -> bool:
-    """Whether it is known to be linear in θ. A subclass may have any formula."""
+    """Whether it is known to be linear in the contribution lever. A subclass may not be."""
     return type(constraint) in (MinReplacement, MinFund)

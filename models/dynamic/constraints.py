@@ -26,12 +26,12 @@ from pensopt.programs.terms import Rows, Term, Variables
 @register("constraint", "weights", family=FAMILY)
 @dataclass(frozen=True)
 class Weights:
-    """At each node with children, some assets together make up from `min` to `max` of the fund.
+    """Keep some assets, together, between two shares of the fund, at each node where it trades.
 
     Args:
-        assets: their names.
+        assets: their names, or one name.
         min: their least share of the holdings, as a decimal.
-        max: their largest share.
+        max: their largest share, as a decimal.
     """
 
     assets: Sequence[str] | str
@@ -47,12 +47,28 @@ class Weights:
             number("max", self.max, at_least=least, at_most=1)
 
     def sides(self, fund: TreeFund) -> dict[str, Array]:
-        """For `min` and `max` where given, weights whose product with a mix is at most 0."""
+        """Write each limit as coefficients c, so that holdings x meet it when c·x ≤ 0.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Returns:
+            For `min` and `max`, where given, a coefficient for each of the tree's assets.
+        """
         chosen = fund.is_one_of(self.assets)
         sides = {} if self.min is None else {"min": self.min - chosen}
         return sides if self.max is None else sides | {"max": chosen - self.max}
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            The rows `weights-min-ASSETS` and `weights-max-ASSETS`, as given, for each node with
+                children. They are in money.
+        """
         nodes = fund.tree.deciding
         for side, weights in self.sides(fund).items():
             name, labels = "-".join(["weights", side, *self.assets]), fund.labels(nodes)
@@ -63,6 +79,16 @@ class Weights:
                 yield Rows(name, shares, upper=0.0, labels=labels)
 
     def excess(self, fund: TreeFund, positions: Positions) -> Array:
+        """Measure by how much a given policy misses the constraint.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            The money by which each limit is missed at each node with children, those of `min`
+                first. It is 0 or less where the limit holds.
+        """
         holding = positions.holding[fund.tree.deciding]
         return np.concatenate([holding @ weights for weights in self.sides(fund).values()])
 
@@ -70,9 +96,11 @@ class Weights:
 @register("constraint", "turnover", family=FAMILY)
 @dataclass(frozen=True)
 class Turnover:
-    """After today, a node's purchases and sales together are at most `limit` of its holdings.
+    """Limit how much the fund trades at each node after today.
 
-    `limit` is a decimal. The sales that meet a payment count too.
+    Args:
+        limit: the most that a node's purchases and sales together may be, as a decimal share of its
+            holdings after trading. The sales that meet a payment count too.
     """
 
     limit: float
@@ -84,6 +112,15 @@ class Turnover:
         return np.intersect1d(fund.limited, fund.tree.deciding)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            The variables `buy` and `sell` with the rows that define them, and a row `turnover` for
+                each later node with children. All are in money.
+        """
         if len(nodes := self._nodes(fund)):
             yield from fund.trades
             total = fund.holdings_at(nodes)
@@ -91,6 +128,16 @@ class Turnover:
             yield Rows("turnover", terms, upper=0.0, labels=fund.labels(nodes))
 
     def excess(self, fund: TreeFund, positions: Positions) -> Array:
+        """Measure by how much a given policy misses the constraint.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            The money traded beyond the limit at each later node with children. It is 0 or less
+                where the limit holds.
+        """
         over = abs(fund.traded(positions)) - self.limit * positions.holding
         return np.asarray(over[self._nodes(fund)].sum(axis=1))
 
@@ -98,9 +145,12 @@ class Turnover:
 @register("constraint", "funding-floor", family=FAMILY)
 @dataclass(frozen=True)
 class FundingFloor:
-    """At every node after today, the assets with any contribution are at least `ratio` × L.
+    """Require the assets, with any contribution, to cover the liability at each node after today.
 
-    L is the liability, and `ratio` a decimal: 1.05 for 105%.
+    A node's liability is the value there of the later payments.
+
+    Args:
+        ratio: the least assets over the liability, as a decimal: 1.05 for 105%.
     """
 
     ratio: float = 1.0
@@ -109,6 +159,14 @@ class FundingFloor:
         check_funding_ratio(self.ratio)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            A row `funding-floor` for each node after today, in money.
+        """
         warn_if_nothing_is_owed(fund, "The funding floor is 0")
         nodes = fund.limited
         wealth, constant = fund.wealth_at(nodes)
@@ -116,20 +174,31 @@ class FundingFloor:
         yield Rows("funding-floor", wealth, lower=needed, labels=fund.labels(nodes))
 
     def excess(self, fund: TreeFund, positions: Positions) -> Array:
+        """Measure by how much a given policy misses the constraint.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            The money that is lacking at each node after today. It is 0 or less where the floor
+                holds.
+        """
         return (self.ratio * fund.tree.liability - positions.wealth)[fund.limited]
 
 
 @register("constraint", "expected-shortfall", family=FAMILY)
 @dataclass(frozen=True)
 class ExpectedShortfall:
-    """From each node, the shortfall expected one step on is small: an integrated chance constraint.
+    """Limit the shortfall that is expected one step on from each node.
 
-    Over the node's children, the mean of (ratio × L - A)⁺ is at most limit × the mean of L. A is
-    the assets before any contribution, and L the liability.
+    This is an integrated chance constraint. Over a node's children, the mean of
+    max(ratio × L - A, 0) is at most limit × the mean of L. A is the assets before any contribution,
+    and L the liability: the value of the later payments.
 
     Args:
-        limit: a share of the liability, as a decimal.
-        ratio: the funding ratio below which there is a shortfall.
+        limit: the largest expected shortfall, as a decimal share of the liability.
+        ratio: the funding ratio A/L below which there is a shortfall, as a decimal.
         name: added to its rows' names, so that a model may have several.
     """
 
@@ -142,6 +211,15 @@ class ExpectedShortfall:
         check_funding_ratio(self.ratio)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            A variable `funding_gap` and a row `underfunding` for each node after today, and a row
+                `expected-shortfall` for each node with children. All are in money.
+        """
         warn_if_nothing_is_owed(fund, "No shortfall is expected")
         tree, own = fund.tree, "" if self.name is None else f"-{self.name}"
         nodes, (mean, parents) = np.arange(len(tree.roots), len(tree)), fund.over_children
@@ -155,6 +233,16 @@ class ExpectedShortfall:
         yield Rows(f"expected-shortfall{own}", {gap: mean[:, nodes]}, upper=allowed, labels=parents)
 
     def excess(self, fund: TreeFund, positions: Positions) -> Array:
+        """Measure by how much a given policy misses the constraint.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            The expected shortfall beyond the limit, in money, for each node with children. It is 0
+                or less where the limit holds.
+        """
         owed = fund.tree.liability
         gap = np.maximum(self.ratio * owed - positions.assets, 0)
         return np.asarray(fund.over_children[0] @ (gap - self.limit * owed))

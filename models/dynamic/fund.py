@@ -15,8 +15,13 @@ from pensopt.scenarios.trees.nodes import Nodes
 
 
 class Positions(NamedTuple):
-    """What a policy does, in money: `holding` (nodes x assets, 0 at a leaf) after trading,
-    `assets` before trading and after the payment, and the sponsor's `contribution`."""
+    """What a policy does at each node of a tree, in money.
+
+    Args:
+        holding: nodes x assets: the money in each after trading. It is 0 at a leaf.
+        assets: the fund's total after the node's payment, and before any contribution or trading.
+        contribution: what the sponsor pays in.
+    """
 
     holding: Array
     assets: Array
@@ -24,23 +29,24 @@ class Positions(NamedTuple):
 
     @property
     def wealth(self) -> Array:
-        """A + k at each node."""
+        """The assets plus any contribution at each node, in money."""
         return self.assets + self.contribution
 
 
 @dataclass(frozen=True, eq=False)
 class TreeFund(Brief):
-    """A multi-stage model's data, as its terms see it. The model makes it; a term only reads it.
+    """A multi-stage model's data, as its constraints and objective see it.
 
-    The variable `holding` has, for each of `tree.deciding` in turn, the money in each asset after
-    trading. The methods turn sums of it into terms for `Rows`.
+    The model makes it; a term only reads it. The variable `holding` has, for each node with
+    children (`tree.deciding`) in turn, the money in each asset after trading. The methods turn sums
+    of it into coefficients for `Rows`. A node is given by its position in the tree's arrays.
 
     Args:
         tree: the scenario tree.
         cash: the money not yet invested at the root.
         held: the money in each asset at the root, before trading.
-        trading_cost: for each asset, the share of a purchase or sale that is lost.
-        discount_rate: a yearly decimal.
+        trading_cost: for each asset, the share of a purchase or sale that is lost, as a decimal.
+        discount_rate: the yearly decimal at which the objective discounts.
         contributes: whether the sponsor can pay in. `contribution` is then a variable at each node.
         underway: whether the root is a later stage of a plan, and so is limited as the rest are.
     """
@@ -55,7 +61,7 @@ class TreeFund(Brief):
 
     @cached_property
     def unit(self) -> float:
-        """The typical size of an amount of money."""
+        """A typical amount of money in this fund, to scale variables by."""
         tree = self.tree
         owed = np.maximum(abs(tree.payment), abs(tree.liability) * self.contributes)
         largest = max(np.bincount(tree.stage, tree.reach * owed))
@@ -63,23 +69,38 @@ class TreeFund(Brief):
 
     @cached_property
     def discount(self) -> Array:
-        """d = (1 + `discount_rate`)^-time at each node."""
+        """Today's value of 1 at each node: (1 + `discount_rate`)^-t, for its time t in years."""
         return np.asarray((1 + self.discount_rate) ** -self.tree.time)
 
     @cached_property
     def limited(self) -> Indices:
-        """The nodes at which limits on funding and turnover hold: all but today's."""
+        """The positions of the nodes at which limits on funding and turnover hold.
+
+        That is all but the root, and the root too if the plan is `underway`.
+        """
         return np.arange(0 if self.underway else len(self.tree.roots), len(self.tree))
 
     def labels(self, nodes: Indices) -> list[str]:
-        """The ids of the `nodes` at these positions, to label their rows."""
+        """Name some nodes, to label their rows or variables.
+
+        Args:
+            nodes: their positions in the tree.
+
+        Returns:
+            Their ids, in that order.
+        """
         ids: list[str] = self.tree.id[nodes].tolist()
         return ids
 
     def holdings_at(self, nodes: Indices, weights: Any = 1.0) -> sparse.csr_array:
-        """A term in `holding`: Σ weight × holding at each of the `nodes`, which have children.
+        """A weighted sum of the holdings after trading, Σ weight × holding, at each of some nodes.
 
-        `weights` is one number, one for each asset, or nodes x assets.
+        Args:
+            nodes: the positions of nodes that have children.
+            weights: one number, one for each asset, or nodes x assets.
+
+        Returns:
+            The coefficients of the variable `holding`, with a row for each of the nodes.
         """
         count, decisions = len(self.tree.assets), len(self.tree.deciding)
         columns = count * np.searchsorted(self.tree.deciding, nodes)[:, None] + np.arange(count)
@@ -90,20 +111,43 @@ class TreeFund(Brief):
         return matrix
 
     def is_one_of(self, assets: Sequence[str]) -> Array:
-        """For each of the tree's assets, 1 if it is among these `assets`, and else 0."""
+        """Pick out some assets, as weights for `holdings_at`.
+
+        Args:
+            assets: their names. One that the tree lacks is an error.
+
+        Returns:
+            For each of the tree's assets, 1 if it is among these, and else 0.
+        """
         for name in assets:
             choice("asset", name, self.tree.assets)
         return np.isin(self.tree.assets, list(assets)).astype(float)
 
     def assets_at(self, nodes: Indices) -> tuple[dict[str, sparse.csr_array], Array]:
-        """A(n), the assets before trading at each of the `nodes`: terms, and a constant to add."""
+        """The fund's assets at some nodes: after the payment, before any contribution or trading.
+
+        Args:
+            nodes: their positions in the tree.
+
+        Returns:
+            The coefficients by variable, with a row for each node, and a constant to add to each
+                row. The sum is in money.
+        """
         tree, is_root = self.tree, self.tree.parent[nodes] < 0
         growth = (1 + tree.returns[nodes]) * ~is_root[:, None]
         terms = {"holding": self.holdings_at(np.maximum(tree.parent[nodes], 0), growth)}
         return terms, np.where(is_root, self.cash + self.held.sum(), -tree.payment[nodes])
 
     def wealth_at(self, nodes: Indices) -> tuple[dict[str, sparse.csr_array], Array]:
-        """As `assets_at`, for A(n) + k(n): with any contribution at those `nodes`."""
+        """The fund's assets at some nodes, after the payment and any contribution, before trading.
+
+        Args:
+            nodes: their positions in the tree.
+
+        Returns:
+            The coefficients by variable, with a row for each node, and a constant to add to each
+                row. The sum is in money.
+        """
         terms, constant = self.assets_at(nodes)
         if self.contributes:
             terms["contribution"] = sparse.eye_array(len(self.tree), format="csr")[nodes]
@@ -111,9 +155,10 @@ class TreeFund(Brief):
 
     @cached_property
     def over_children(self) -> tuple[sparse.csr_array, list[str]]:
-        """A matrix over the nodes that takes the mean of each parent's children, and its labels.
+        """A matrix that takes the mean over each parent's children, and a label for each parent.
 
-        Where scenarios are solved with foresight, the copies of one parent share a row.
+        It is parents x nodes, and the mean is weighted by probability. Where scenarios are solved
+        with foresight, the copies of one parent share a row.
         """
         tree = self.tree
         later, origin = np.arange(len(tree.roots), len(tree)), tree.origin
@@ -139,9 +184,10 @@ class TreeFund(Brief):
 
     @cached_property
     def trades(self) -> tuple[Variables, Variables, Rows]:
-        """The variables `buy` and `sell`, laid out as `holding` is, and the rows that define them.
+        """The variables `buy` and `sell`, in money, and the rows `trade` that define them.
 
-        A term that uses them yields these too, as a model without trading costs has none.
+        They are laid out as `holding` is. A term that uses them yields these too, as a model
+        without trading costs has none.
         """
         tree, labels = self.tree, self._holding_labels
         count, parent = len(tree.assets), tree.parent[tree.deciding]
@@ -161,7 +207,10 @@ class TreeFund(Brief):
         )
 
     def terms(self) -> Iterator[Term]:
-        """The variables that every model has, and the rows that balance each node's money."""
+        """Yield the variables that every model has, and the rows `cash` that balance each node.
+
+        The model adds these itself.
+        """
         tree, deciding = self.tree, self.tree.deciding
         yield Variables("holding", self._holding_labels, unit=self.unit)
         if self.contributes:
@@ -179,7 +228,14 @@ class TreeFund(Brief):
         yield Rows.equal("cash", spent, constant, self.labels(deciding))
 
     def positions(self, point: Mapping[str, Array]) -> Positions:
-        """What a `point`, by variable, comes to at every node."""
+        """Work out what a solution comes to at every node.
+
+        Args:
+            point: the values of the variables by name, as `program.split` gives them.
+
+        Returns:
+            The `holding` (nodes x assets), `assets` and `contribution` at each node, in money.
+        """
         tree = self.tree
         holding = np.zeros(tree.returns.shape)
         holding[tree.deciding] = point["holding"].reshape(-1, len(tree.assets))
@@ -188,7 +244,14 @@ class TreeFund(Brief):
         return Positions(holding, terms["holding"] @ point["holding"] + constant, contribution)
 
     def traded(self, positions: Positions) -> Array:
-        """Nodes x assets: the purchases less the sales that lead to these `positions`."""
+        """Work out the trades that a policy makes.
+
+        Args:
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            The purchases less the sales, in money, as nodes x assets. They are 0 at a leaf.
+        """
         tree = self.tree
         before = positions.holding[tree.parent] * (1 + tree.returns)
         before[tree.roots] = self.held

@@ -43,23 +43,30 @@ _SIMPLEX_NODES = 1500  # beyond which an interior point is quicker
 class DynamicAlm(NativeOptimization):
     """Choose today's asset mix, knowing that the fund will trade again at each node of a tree.
 
+    This is asset-liability management (ALM) as a multi-stage stochastic program. Each node has the
+    assets' returns, a payment, and a liability: the value of the later payments.
+
     Args:
-        tree: a scenario tree, or how to grow one.
-        objective: what the policy is chosen for.
-        constraints: limits on the mix, the trading and the funding.
+        tree: a `ScenarioTree`, or a `TreeGenerator` that grows one.
+        objective: what the policy is chosen for, such as `ReachTarget()`, or a function of
+            `TreeFund` that yields the terms.
+        constraints: limits on the mix, the trading and the funding, such as `Weights`, or such
+            functions.
         wealth: today's cash, in money.
         holdings: today's money in each asset, by its name.
-        trading_cost: the share of each purchase and sale that is lost: one for all, or by asset.
+        trading_cost: the share of each purchase and sale that is lost, as a decimal: one for all,
+            or by asset.
         discount_rate: a yearly decimal, at which the objective discounts.
-        liabilities: the payments, for a tree that is grown. A given tree has its own.
+        liabilities: the payments owed, in money, for a tree that is grown. A given tree has its
+            own.
         curve: values the liabilities, if the tree's economy has no short rate.
         inflation: what linked liabilities already include; by default the economy's mean.
-        diagnostics: also find the values of perfect information and of the stochastic solution,
-            and the best fixed mix.
-        fresh_paths: on so many new paths, run the policy by solving again at each stage, against
-            the best fixed mix. It needs a tree that is grown.
-        fresh_branches: of the trees grown along those paths, stage by stage from the node reached.
-            By default each stage has those of `tree`.
+        diagnostics: whether also to find what it is worth to know the future (`evpi`), what it is
+            worth to plan on the tree and not on mean returns (`vss`), and the best fixed mix.
+        fresh_paths: on how many new paths to run the policy, by solving again at each stage,
+            against the best fixed mix. It needs a tree that is grown. 0 skips this.
+        fresh_branches: the children of each node in the trees grown along those paths, stage by
+            stage from the node reached. By default each stage has those of `tree`.
     """
 
     name: ClassVar[str] = "dynamic-alm"
@@ -159,7 +166,7 @@ class DynamicAlm(NativeOptimization):
 
     @cached_property
     def problem(self) -> Problem:
-        """Its fund and terms."""
+        """Its objective and constraints, with the `TreeFund` that they are given as `fund`."""
         held = self._by_asset("holdings", self.holdings)
         costs = self._by_asset("trading_cost", self.trading_cost)
         fund = TreeFund(
@@ -169,14 +176,17 @@ class DynamicAlm(NativeOptimization):
 
     @property
     def trial(self) -> Trial | None:
-        """How it is solved again along fresh paths; None for a tree that is given."""
+        """What runs its policy along fresh paths, solving at each stage. None for a given tree."""
         if isinstance(self.tree, ScenarioTree):
             return None
         return Trial(self.problem, self.tree, self._owed, self.fresh_branches)
 
     @property
     def default_solver(self) -> str:  # type: ignore[override]
-        """HiGHS for a small linear model, and Clarabel for a large or conic one."""
+        """The solver's name if none is chosen: HiGHS for a small linear model, or else Clarabel.
+
+        A model with integer variables of the user's gets a solver that takes them.
+        """
         form = self.forms[0]
         large = form == "lp" and len(self.scenario_tree) > _SIMPLEX_NODES
         return DEFAULT_SOLVERS["conic" if large else form]
@@ -198,6 +208,18 @@ class DynamicAlm(NativeOptimization):
     def follow_up(
         self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
     ) -> Report:
+        """Add the diagnostics and fresh paths that were asked for, or find why there is no plan.
+
+        Args:
+            report: what `report` or `explain` gave.
+            program: the program that the solver was given.
+            solution: the solver's answer, which may have no point.
+            solve: solves the further programs, with the user's solver and options.
+
+        Returns:
+            The report with those figures. For an infeasible model, a report of the first stage at
+                which the money falls short, if money is the cause.
+        """
         if solution.status == "infeasible":
             return first_failure(self.scenario_tree, program, solution.conflict, solve) or report
         if solution.point is None or solution.check is None:

@@ -1,8 +1,7 @@
 """What a fund's policy is chosen for.
 
-W is the final wealth, A the assets before trading, L the liability, d the discount, and E the mean
-over the leaves. Besides its `terms`, each objective has `scores`: a number for each scenario of a
-given policy, whose mean is the objective.
+Besides its `terms`, each objective has `scores`: a number for each scenario of a given policy,
+whose mean is the objective.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -24,13 +23,13 @@ _NEARLY_LOG = 2e-3
 
 
 def _weighted_wealth(fund: TreeFund, weights: Array) -> tuple[dict[str, Any], float]:
-    """Σ weight × W over the leaves, as terms and a constant."""
+    """Σ weight × final wealth over the leaves, as terms and a constant."""
     terms, constant = fund.wealth_at(fund.tree.leaves)
     return {name: weights @ term for name, term in terms.items()}, float(weights @ constant)
 
 
 def _present(fund: TreeFund, nodes: Indices) -> Array:
-    """P(n) d(n)."""
+    """The probability of each of the `nodes`, times its discount factor."""
     return np.asarray(fund.tree.reach[nodes] * fund.discount[nodes])
 
 
@@ -39,7 +38,7 @@ def _scaled(terms: Mapping[str, Any], factors: Array) -> dict[str, Any]:
 
 
 def surplus(fund: TreeFund, positions: Positions) -> Array:
-    """S = d (W - L) at each leaf."""
+    """The wealth less the liability at each leaf, discounted to today."""
     return np.asarray((fund.discount * (positions.wealth - fund.tree.liability))[fund.tree.leaves])
 
 
@@ -57,14 +56,15 @@ def tail_scores(values: Array, weights: Array, level: float) -> Array:
 @register("objective", "target", family=FAMILY)
 @dataclass(frozen=True)
 class ReachTarget:
-    """A reward for ending above a target G, and a heavier penalty below it.
+    """Maximize a reward for ending above a target, less a heavier penalty for ending below it.
 
-    It maximizes E d (reward (W - G)⁺ - penalty (G - W)⁺).
+    That is the mean over the scenarios of d × (reward × max(W - G, 0) - penalty × max(G - W, 0)),
+    where W is the final wealth and d its discount factor.
 
     Args:
-        target: G, in money. By default it is each leaf's liability.
+        target: G, in money. By default it is each scenario's final liability.
         reward: for each unit of money above it.
-        penalty: for each unit below it; at least the reward.
+        penalty: for each unit of money below it; at least the reward.
     """
 
     target: float | None = None
@@ -83,6 +83,15 @@ class ReachTarget:
         return owed if self.target is None else np.full(len(owed), self.target)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            A variable `below_target` and a row `target` for each leaf, and the `Objective`. All are
+                in money.
+        """
         leaves, goal = fund.tree.leaves, self._goal(fund)
         if self.target is None:
             warn_if_nothing_is_owed(fund, "The target is 0")
@@ -96,6 +105,15 @@ class ReachTarget:
         yield Objective(gain, certain - self.reward * float(weights @ goal), maximize=True)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        """Score a given policy in each scenario. The scores' expected value is the objective.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            For each leaf, its discounted reward, or its penalty as a negative number, in money.
+        """
         leaves = fund.tree.leaves
         above = positions.wealth[leaves] - self._goal(fund)
         return fund.discount[leaves] * above * np.where(above > 0, self.reward, self.penalty)
@@ -104,14 +122,17 @@ class ReachTarget:
 @register("objective", "shortfall", family=FAMILY)
 @dataclass(frozen=True)
 class PenalizeShortfall:
-    """Final wealth, less a cost that rises ever faster with underfunding at any node.
+    """Maximize final wealth, less a cost that rises ever faster with underfunding at any node.
 
-    It maximizes E d W - Σ P(n) d f(n), where f is piecewise linear in (ratio × L - A)⁺.
+    Both are expected values, discounted to today, and the cost is summed over the nodes after
+    today. It is piecewise linear in the shortfall max(ratio × L - A, 0), where A is a node's assets
+    and L its liability: the value of the later payments.
 
     Args:
-        slopes: the cost of each unit of shortfall, piece by piece. They do not fall.
-        breaks: where the slope changes, as rising shares of ratio × L; one fewer than the slopes.
-        ratio: the funding ratio below which there is a shortfall.
+        slopes: the cost of each unit of money of shortfall, piece by piece. They do not fall.
+        breaks: the shortfalls at which the slope changes, as rising decimal shares of ratio × L.
+            There is one fewer than the slopes.
+        ratio: the funding ratio A/L below which there is a shortfall, as a decimal.
     """
 
     slopes: Sequence[float]
@@ -139,6 +160,15 @@ class PenalizeShortfall:
         return nodes, needed, np.column_stack([widths, np.full(len(nodes), np.inf)])
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            For each node after today, the variables `shortfall_1`, `shortfall_2` and so on by
+                piece, and a row `shortfall`; then the `Objective`. All are in money.
+        """
         warn_if_nothing_is_owed(fund, "Nothing counts as a shortfall")
         nodes, needed, widths = self._pieces(fund)
         labels, (covered, constant) = fund.labels(nodes), fund.assets_at(nodes)
@@ -152,6 +182,15 @@ class PenalizeShortfall:
         yield Objective(gain, certain, maximize=True)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        """Score a given policy in each scenario. The scores' expected value is the objective.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            For each leaf, its wealth less the costs on the way to it, in money discounted to today.
+        """
         nodes, needed, widths = self._pieces(fund)
         starts = np.cumsum(np.column_stack([np.zeros(len(nodes)), widths[:, :-1]]), axis=1)
         pieces = np.clip((needed - positions.assets[nodes])[:, None] - starts, 0, widths)
@@ -163,9 +202,11 @@ class PenalizeShortfall:
 @register("objective", "mean-cvar", family=FAMILY)
 @dataclass(frozen=True)
 class MeanCvar:
-    """The mean of the final surplus S = d (W - L), weighed against the mean of its worst cases.
+    """Maximize a blend of the mean final surplus and the mean of its worst cases.
 
-    It maximizes (1 - λ) E S + λ × the mean of the worst 1 - level of S.
+    That is (1 - λ) × the mean of S + λ × the mean of the worst 1 - level of S. The surplus S is the
+    final wealth less the liability, discounted to today. The second mean, with its sign changed, is
+    the conditional value at risk (CVaR).
 
     Args:
         weight: λ, from 0 for the mean alone to 1 for the worst cases alone.
@@ -180,6 +221,15 @@ class MeanCvar:
         number("level", self.level, at_least=0, below=1)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            The variable `tail_edge`, a variable `below_edge` and a row `tail` for each leaf, and
+                the `Objective`. All are in money.
+        """
         tree, leaves = fund.tree, fund.tree.leaves
         if 1 - self.level < tree.reach[leaves].min() - 1e-12:
             warn(
@@ -203,6 +253,16 @@ class MeanCvar:
         yield Objective(gain, certain - float(weights @ tree.liability[leaves]), maximize=True)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        """Score a given policy in each scenario. The scores' expected value is the objective.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            For each leaf, a blend of its discounted surplus and its part in the mean of the worst
+                cases, in money.
+        """
         final = surplus(fund, positions)
         tail = tail_scores(final, fund.tree.reach[fund.tree.leaves], self.level)
         return (1 - self.weight) * final + self.weight * tail
@@ -211,26 +271,50 @@ class MeanCvar:
 @register("objective", "min-contributions", family=FAMILY)
 @dataclass(frozen=True)
 class MinContributions:
-    """The least that the sponsor expects to pay: Σ P(n) d k(n), over every node with the root.
+    """Minimize what the sponsor expects to pay in, in money discounted to today.
 
-    The contributions k exist only under this objective. Give it a constraint on funding.
+    That is Σ probability × discount factor × contribution, over every node, today's included. The
+    sponsor contributes only under this objective. Give it a constraint on funding, such as
+    `FundingFloor`.
     """
 
     contributes: ClassVar[bool] = True
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            The `Objective`, in money.
+        """
         yield Objective({"contribution": fund.tree.reach * fund.discount})
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
+        """Score a given policy in each scenario. The scores' expected value is the objective.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            For each leaf, the sum of the contributions on the way to it, in money discounted to
+                today.
+        """
         return fund.tree.along_paths(fund.discount * positions.contribution)[fund.tree.leaves]
 
 
 @register("objective", "utility", family=FAMILY)
 @dataclass(frozen=True)
 class MaxCertaintyEquivalent:
-    """The sure final wealth that is as good as the random one: (E W^(1-γ))^(1/(1-γ)), in money.
+    """Maximize the sure final wealth that is as good as the random one, in money.
 
-    `risk_aversion` is γ, from 0 for none. At 1 this is exp E ln W. It is not discounted.
+    That is (E W^(1-γ))^(1/(1-γ)), where W is the final wealth and E the mean over the scenarios. It
+    is not discounted.
+
+    Args:
+        risk_aversion: γ, from 0 for none up to 50. At 1 the objective is exp E ln W.
     """
 
     risk_aversion: float
@@ -239,6 +323,15 @@ class MaxCertaintyEquivalent:
         number("risk_aversion", self.risk_aversion, at_least=0, at_most=50)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+
+        Yields:
+            A variable `final_wealth` and a row `final-wealth` for each leaf, the cones of the
+                certainty equivalent unless `risk_aversion` is 0, and the `Objective`, in money.
+        """
         leaves = fund.tree.leaves
         labels, chance = fund.labels(leaves), fund.tree.reach[leaves]
         wealth, constant = fund.wealth_at(leaves)
@@ -255,12 +348,29 @@ class MaxCertaintyEquivalent:
         yield Objective({mean: 1.0}, maximize=True)
 
     def value(self, fund: TreeFund, point: Mapping[str, Array]) -> float:
-        """The certainty equivalent of the final wealth at a `point`, by variable."""
+        """Work out the objective from a solution's final wealth.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            point: the values of the variables by name, as `program.split` gives them.
+
+        Returns:
+            The sure final wealth that is as good as the solution's, in money.
+        """
         chance = fund.tree.reach[fund.tree.leaves]
         return power_mean(point["final_wealth"], chance, 1 - self.risk_aversion)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
-        """Each scenario's utility, in money at the margin of the certainty equivalent."""
+        """Score a given policy in each scenario. The scores' expected value is the objective.
+
+        Args:
+            fund: the model's scenario tree, money and trading costs.
+            positions: the policy's holdings, assets and contributions at each node, in money.
+
+        Returns:
+            For each leaf, its utility, rescaled to money at the margin of the certainty equivalent.
+                Wealth counts as at least a millionth of `fund.unit`.
+        """
         leaves, power = fund.tree.leaves, 1 - self.risk_aversion
         wealth = np.maximum(positions.wealth[leaves], 1e-6 * fund.unit)  # ruin has no logarithm
         sure = power_mean(wealth, fund.tree.reach[leaves], power)

@@ -161,7 +161,7 @@ def path_table(run: Run, problem: Problem) -> pd.DataFrame:
 
 
 def standard_error(values: "pd.Series[float] | Array") -> float:
-    """Of the mean of independent `values`."""
+    """The standard error of the mean of independent `values`."""
     return float(np.std(np.asarray(values), ddof=1) / np.sqrt(len(values)))
 
 

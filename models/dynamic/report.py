@@ -97,7 +97,7 @@ def _stages(fund: TreeFund, positions: Positions) -> pd.DataFrame:
 
 
 def _mean(values: Array, chance: Array) -> float:
-    """Of the values that there are."""
+    """The mean of the `values` that are not NaN, weighted by `chance`."""
     known = ~np.isnan(values)
     return float(values[known] @ chance[known] / (chance[known].sum() or np.nan))
 

@@ -47,7 +47,17 @@ MAX_AGED_PAYMENTS = 200_000_000  # rebalancings x bond payments, kept for the ne
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
-    """Re-solved at every rebalancing, unless `hold` is set or it matches cash flows."""
+    """A way to hedge the liabilities, for a `Backtest` to try.
+
+    It is solved again at every rebalancing, unless `hold` is set or it matches cash flows.
+
+    Args:
+        constraints: what the portfolio must meet. One that is rebalanced takes `MatchValue`, with
+            `MatchDuration` and `CoverConvexity` if wanted. One that is held takes any.
+        objective: what it is chosen for. One that is rebalanced takes `MinCost`, which then seeks
+            the least trading cost, or `MinDispersion`. One that is held takes any.
+        hold: whether to buy the first portfolio and keep it.
+    """
 
     constraints: Sequence[FundConstraint] = (MatchValue(), MatchDuration())
     objective: FundObjective = field(default_factory=MinCost)
@@ -67,6 +77,7 @@ class Strategy:
 
     @property
     def held(self) -> bool:
+        """Whether it is bought once and kept: if `hold` is set, or it matches cash flows."""
         return self.hold or any(isinstance(one, MatchCashFlows) for one in self.constraints)
 
 
@@ -83,14 +94,27 @@ class _OutOfTime(Exception):
 @register("model", "backtest")
 @dataclass(frozen=True, eq=False)
 class Backtest(Procedure):
-    """Pay the liabilities along common rate paths, trading at the curve's prices.
+    """Try hedging strategies on the same simulated paths of interest rates, and compare them.
 
-    Each strategy starts with what its first portfolio costs. No money is added: a surplus or
-    deficit is held in cash at the short rate. A trade costs half of `bid_ask`. At the solve's
-    `time_limit` it stops, and reports the paths that every strategy has finished.
+    Along each path the liabilities are paid, and bonds are traded at the curve's prices. Each
+    strategy starts with what its first portfolio costs. No money is added: a surplus or deficit is
+    held in cash at the short rate. The result has each one's surplus after the last payment. At the
+    solve's `time_limit` it stops, and reports the paths that every strategy has finished.
 
-    Linked bonds and liabilities are refused. It takes `inflation` only so that a study's linked
-    bonds can be read, and then be named.
+    Args:
+        bonds: the bonds on offer. Their own prices are not used, and none may be index-linked.
+        liabilities: the payments owed, in money. All are after today, and none follows inflation.
+        curve: the short-rate model that prices the bonds at every date, such as `CIR`.
+        strategies: those to compare, by name.
+        rebalances_per_year: how many times a year a strategy is solved again.
+        bid_ask: the gap between buying and selling prices, as a decimal share of the price. Each
+            trade costs half of it.
+        paths: how many paths a generator draws.
+        seed: a whole number that fixes those draws.
+        scenarios: a generator or a `ScenarioSet` with the short rate as its series `rate`. By
+            default, the curve's real-world law, which is its forecast.
+        inflation: not used in the test. It is taken only so that a study's index-linked bonds can
+            be read, and then be refused by name.
     """
 
     name: ClassVar[str] = "backtest"

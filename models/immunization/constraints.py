@@ -1,4 +1,4 @@
-"""Constraints on value and on risks. a is the portfolio's flow, b the liabilities'."""
+"""Constraints on value and on risks."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -26,9 +26,13 @@ FundObjective: TypeAlias = Annotated[Declaration, Chosen("objective", "immunizat
 @register("constraint", "value", family="immunization")
 @dataclass(frozen=True)
 class MatchValue:
-    """The bonds are worth what the liabilities are: Σ a v = (1 - Γ) Σ b v.
+    """Require the bonds to have the same present value as the liabilities.
 
-    Γ is the share in equities. `ratio` multiplies the right side.
+    The row is Σ a v = ratio × (1 - Γ) Σ b v, where a is the portfolio's payment at time t in years,
+    b the liabilities', and v the discount factor. Γ is the share in equities, if any.
+
+    Args:
+        ratio: the multiple of that value to hold, as a decimal: 1.05 for 105%.
     """
 
     ratio: float = field(default=1.0, kw_only=True)
@@ -37,6 +41,14 @@ class MatchValue:
         _check_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The row `value`, in money.
+        """
         assets, liabilities = fund.valued(np.ones_like, "value")
         target = liabilities - fund.equity_exposure(np.ones_like)
         yield Rows.equal("value", assets, self.ratio * target)
@@ -45,9 +57,16 @@ class MatchValue:
 @register("constraint", "duration", family="immunization")
 @dataclass(frozen=True)
 class MatchDuration:
-    """The bonds have the liabilities' rate risk: Σ φ a v = Σ φ b v, less the equities' part.
+    """Require the bonds to gain or lose as much as the liabilities when interest rates move.
 
-    `measure="time"` takes φ(t) = t on any curve. `ratio` multiplies the right side: 0.8 hedges 80%.
+    The row is Σ φ a v = ratio × (Σ φ b v, less the part that any `Equity` carries), where a is the
+    portfolio's payment at time t in years, b the liabilities', and v the discount factor. φ(t) is
+    the share of its value that a payment at t loses per unit rise in rates. It is t, except on a
+    short-rate model, where it is the sensitivity to the short rate.
+
+    Args:
+        measure: `curve` takes the curve's own φ, and `time` takes φ(t) = t on any curve.
+        ratio: the share of the liabilities' rate risk to hedge, as a decimal: 0.8 hedges 80%.
     """
 
     measure: Measure = "curve"
@@ -58,6 +77,14 @@ class MatchDuration:
         _check_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The row `duration`, in money × years.
+        """
         assets, _ = fund.valued(fund.rate_risk(self.measure, "duration"), "duration")
         yield Rows.equal("duration", assets, self.ratio * fund.bond_risk(self.measure))
 
@@ -65,9 +92,17 @@ class MatchDuration:
 @register("constraint", "convexity", family="immunization")
 @dataclass(frozen=True)
 class CoverConvexity:
-    """Redington's condition: Σ φ² a v ≥ Σ φ² b v.
+    """Require the bonds' value to curve upwards in rates at least as much as the liabilities'.
 
-    `measure="time"` takes φ(t) = t on any curve. `ratio` multiplies the right side.
+    This is Redington's condition. With value and duration matched, a small move of the whole curve
+    either way then leaves no deficit. The row is Σ φ² a v ≥ ratio × Σ φ² b v, where a is the
+    portfolio's payment at time t in years, b the liabilities', and v the discount factor. φ(t) is
+    the share of its value that a payment at t loses per unit rise in rates. It is t, except on a
+    short-rate model, where it is the sensitivity to the short rate. Equities do not count.
+
+    Args:
+        measure: `curve` takes the curve's own φ, and `time` takes φ(t) = t on any curve.
+        ratio: the share of the liabilities' convexity to cover, as a decimal.
     """
 
     measure: Measure = "curve"
@@ -78,6 +113,14 @@ class CoverConvexity:
         _check_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The row `convexity`, in money × years².
+        """
         risk = fund.rate_risk(self.measure, "convexity")
         assets, liabilities = fund.valued(lambda time: risk(time) ** 2, "convexity")
         yield Rows("convexity", assets, lower=self.ratio * liabilities)
@@ -86,10 +129,14 @@ class CoverConvexity:
 @register("constraint", "inflation", family="immunization")
 @dataclass(frozen=True)
 class MatchInflation:
-    """The bonds have the liabilities' inflation risk: Σ τ a* v = Σ τ b* v.
+    """Require the bonds to gain or lose as much as the liabilities when expected inflation moves.
 
-    a* and b* are the parts that move with inflation, and τ the years for which each still moves.
-    `ratio` multiplies the right side: 0.8 hedges 80%.
+    The row is Σ τ a* v = ratio × Σ τ b* v, where a* and b* are the parts of the portfolio's and the
+    liabilities' payments that move with inflation, τ is the years for which each still moves, and v
+    is the discount factor.
+
+    Args:
+        ratio: the share of the liabilities' inflation risk to hedge, as a decimal: 0.8 hedges 80%.
     """
 
     ratio: float = field(default=1.0, kw_only=True)
@@ -98,6 +145,14 @@ class MatchInflation:
         _check_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The row `inflation`, in money × years.
+        """
         _warn_if_nothing_is_linked(fund, "inflation")
         assets, liabilities = fund.inflation_valued(np.ones_like, "inflation")
         yield Rows.equal("inflation", assets, self.ratio * liabilities)
@@ -111,9 +166,7 @@ class _ByTenor:
 
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0)
-        within_limit("tenors", np.size(self.tenors), MAX_TENORS, "Take fewer.")
-        if not len(key_rate_weights(np.zeros(1), self.tenors)):
-            raise InputError("tenors is empty. Give at least one, in years.")
+        check_tenors(self.tenors)
         _check_ratio(self.ratio)
 
     def _weights(self, time: Array) -> Array:
@@ -129,15 +182,29 @@ class _ByTenor:
 @register("constraint", "key-rates", family="immunization")
 @dataclass(frozen=True)
 class MatchKeyRates(_ByTenor):
-    """The rate risks match at each tenor k: |Σ wₖ t (a - ratio b) v| ≤ tolerance Σ b v.
+    """Match the liabilities' sensitivity to the interest rate at each of several maturities.
+
+    That also hedges a change in the curve's shape. For each tenor k,
+    |Σ wₖ t (a - ratio × b) v| ≤ tolerance × Σ b v, where a is the portfolio's payment at time t in
+    years, b the liabilities', and v the discount factor. wₖ(t) is a triangle that peaks at tenor k,
+    and the triangles sum to 1. The risk that any `Equity` carries is first taken off the
+    liabilities'.
 
     Args:
-        tenors: in years. The weights wₖ are triangles that peak at them, and sum to 1.
-        tolerance: in years.
-        ratio: the share of the liabilities' risk to hedge.
+        tenors: the maturities, in years, rising.
+        tolerance: the mismatch allowed at each, in years of duration.
+        ratio: the share of the liabilities' rate risk to hedge, as a decimal.
     """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            A row `key-rates.TENOR` for each tenor, in money × years.
+        """
         assets, liabilities = fund.valued(self._sensitivities, "key-rates")
         target = liabilities - fund.equity_exposure(self._sensitivities)
         yield self._rows("key-rates", fund, assets["face"], target)
@@ -149,15 +216,28 @@ class MatchKeyRates(_ByTenor):
 @register("constraint", "key-inflation", family="immunization")
 @dataclass(frozen=True)
 class MatchKeyInflation(_ByTenor):
-    """The inflation risks match at each tenor k: |Σ wₖ τ (a* - ratio b*) v| ≤ tolerance Σ b v.
+    """Match the liabilities' sensitivity to expected inflation at each of several maturities.
+
+    For each tenor k, |Σ wₖ τ (a* - ratio × b*) v| ≤ tolerance × V, where a* and b* are the parts of
+    the portfolio's and the liabilities' payments that move with inflation, τ is the years for which
+    each still moves, and v is the discount factor. V is the liabilities' present value. wₖ(t) is a
+    triangle that peaks at tenor k, and the triangles sum to 1.
 
     Args:
-        tenors: in years. The weights wₖ are triangles that peak at them, and sum to 1.
-        tolerance: in years.
-        ratio: the share of the liabilities' risk to hedge.
+        tenors: the maturities, in years, rising.
+        tolerance: the mismatch allowed at each, in years of duration.
+        ratio: the share of the liabilities' inflation risk to hedge, as a decimal.
     """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            A row `key-inflation.TENOR` for each tenor, in money × years.
+        """
         _warn_if_nothing_is_linked(fund, "key-inflation")
         assets, liabilities = fund.inflation_valued(self._weights, "key-inflation")
         yield self._rows("key-inflation", fund, assets["face"], liabilities)
@@ -167,6 +247,13 @@ def ladder_tenors(terms: Iterable[object]) -> Sequence[float]:
     """The tenors of the first of these `terms` that is built in and has some, or the usual ones."""
     found = (getattr(term, "tenors", None) for term in terms if is_ours(term))
     return next((tenors for tenors in found if tenors is not None), KEY_TENORS)
+
+
+def check_tenors(tenors: Sequence[float]) -> None:
+    """Refuse `tenors` that are too many, none at all, or not rising years."""
+    within_limit("tenors", np.size(tenors), MAX_TENORS, "Take fewer.")
+    if not len(key_rate_weights(np.zeros(1), tenors)):
+        raise InputError("tenors is empty. Give at least one, in years.")
 
 
 def _check_ratio(ratio: float) -> None:

@@ -57,13 +57,21 @@ def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) 
 @register("objective", "min-cvar", family="immunization")
 @dataclass(frozen=True, eq=False)
 class MinCvar:
-    """The mean loss of net value at `horizon` over the worst 1 - `level` of the scenarios.
+    """Minimize the mean loss in the worst scenarios for interest rates.
 
-    The short rate comes from `scenarios`, or else from the curve's real-world law. The cost may
-    not exceed `budget`. This is Rockafellar and Uryasev's linear program.
+    That is the conditional value at risk (CVaR), by Rockafellar and Uryasev's linear program. A
+    loss is the liabilities' value less the assets' at `horizon`, in money, and trading costs are
+    added to it. The model's curve must be a short-rate model, and no payment may follow inflation.
 
-    `horizon` is in years, `level` a probability and `budget` money. A generator draws `paths`
-    scenarios from `seed`. A tail that holds less than one of them is warned of.
+    Args:
+        horizon: when the loss is measured, in years from today.
+        level: a probability: 0.95 takes the worst 5% of the scenarios. It warns if that is less
+            than one of them.
+        budget: the most that the portfolio may cost, in money.
+        paths: how many scenarios a generator draws.
+        seed: a whole number that fixes those draws.
+        scenarios: a generator or a `ScenarioSet` with the short rate as its series `rate`. By
+            default, the curve's real-world law, which is its forecast.
     """
 
     horizon: float
@@ -81,6 +89,15 @@ class MinCvar:
             number("budget", self.budget)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The variables `value_at_risk` and `excess_loss`, a row `scenario.N` for each scenario,
+                any row `budget`, and the `Objective`. All are in money.
+        """
         curve = short_rate_model(fund.curve, "min-cvar")
         require_fixed(fund.bonds, fund.liabilities, "min-cvar")
         warn_of_equity_risk(fund)

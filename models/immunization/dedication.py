@@ -17,11 +17,18 @@ from pensopt.programs.terms import Rows, Term, Variables
 @register("constraint", "cash-flow", family="immunization")
 @dataclass(frozen=True)
 class MatchCashFlows:
-    """At each liability date: bond flows since the last + cash brought in - cash carried = payment.
+    """Require the bonds' own payments to meet each liability when it falls due.
 
-    Waiting cash compounds yearly at `reinvestment`. With `carry=False` a surplus is lost and there
-    is no opening cash. Dates after `until` have no row. With a `borrowing` rate, a shortfall may
-    be carried too, but not past the last row.
+    At each liability's date, the bonds' payments since the last date, plus the cash brought in,
+    less the cash carried on, equal the payment due. A payment due today is added to the cost.
+
+    Args:
+        reinvestment: the interest on waiting cash, as a yearly decimal, compounded yearly.
+        carry: whether cash is kept for later dates. If not, a surplus is lost, and there is no
+            opening cash.
+        until: the last time that is matched, in years. By default, all are.
+        borrowing: the yearly decimal at which a shortfall may be carried too, though not past the
+            last date matched. It is at least `reinvestment`. By default there is no borrowing.
     """
 
     reinvestment: float = 0.0
@@ -42,6 +49,15 @@ class MatchCashFlows:
             )
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            Any variables `opening_cash`, `cash` and `debt`, and a row `cash-flow.N` for each date
+                matched, counted from 1. All are in money.
+        """
         matched = fund.liabilities.time <= (self.until or np.inf) + INSTANT
         if not matched.any():
             raise InputError(f"no liability falls due by until = {self.until:g}. Raise it.")

@@ -29,6 +29,11 @@ def explanation(fund: Fund, solution: Solution) -> Report:
     elif telling and "budget" not in solution.conflict:
         reach = min(telling, key=lambda one: _family(one) not in _PHRASES)
         text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution)
+    return reach_report(solution, text)
+
+
+def reach_report(solution: Solution, text: str) -> Report:
+    """The explanation `text`, with a table of how near the conflicting rows can get."""
     table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
     return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
 

@@ -26,23 +26,28 @@ Weight: TypeAlias = Callable[[Array], Array]
 
 @dataclass(frozen=True, eq=False)
 class Fund(Brief):
-    """A model's data, as its terms see it. The variable `face` has one entry for each bond.
+    """An immunization model's data, as its constraints and objective see it.
 
-    `liabilities` are those that the portfolio must cover. Under cash-flow matching that leaves out
-    `paid_now`, a payment at time 0, and the portfolio may include the variable `opening_cash`
-    if `has_cash`. The model makes it; a term only reads it.
+    The model makes it; a term only reads it. The variable `face` has an entry for each bond: the
+    amount held, as the money that it repays at maturity. Several methods give *terms*: a dict from
+    the names of variables to their coefficients, as `Rows` and `Objective` take it.
 
     Args:
-        bonds: the bonds on offer, each with a price. Their flows are in money, after defaults.
+        bonds: the bonds on offer, each with a price. Their flows are in money per 100 of face,
+            after inflation and defaults.
+        liabilities: the payments that the portfolio must cover, in money, without `paid_now`.
         curve: the model's curve, if it has one.
         equity: the share in equities and their duration, if any.
         held: when rebalancing, the face now held of each bond. `buy` and `sell` are then variables.
-        bid_ask: the spread, as a share of the price.
-        short_limit: the most face that may be sold short of each bond.
-        measure: how the duration constraint weighs time.
-        value_ratio: the `ratio` of the value constraint.
-        inflation: what linked payments were projected by, if the model has any.
-        tenors: the years at which the result's `ladder` gives the risks.
+        bid_ask: the gap between buying and selling prices, as a decimal share of the price.
+        short_limit: the most face that may be sold short of each bond, in money.
+        paid_now: under cash-flow matching, the money that is due at time 0.
+        has_cash: whether the portfolio includes the variable `opening_cash`, as it may under
+            cash-flow matching.
+        measure: how the duration constraint measures rate risk: by the `curve`, or by `time`.
+        value_ratio: the `ratio` of the value constraint, as a decimal.
+        inflation: what index-linked payments were projected by, if the model has any.
+        tenors: the maturities at which the result's table `ladder` gives the risks, in years.
     """
 
     bonds: Bonds
@@ -54,34 +59,44 @@ class Fund(Brief):
     short_limit: float = 0.0
     paid_now: float = 0.0
     has_cash: bool = False
-    measure: Measure = "curve"  # of the duration constraint
+    measure: Measure = "curve"
     value_ratio: float = 1.0
     inflation: Inflation | None = None
     tenors: Sequence[float] = KEY_TENORS
 
     @cached_property
     def unit(self) -> float:
-        """The typical size of an amount of money."""
+        """A typical amount of money, to scale variables by: the mean size of a payment owed."""
         amounts = abs(self.liabilities.amount)
         return float(amounts[amounts > 0].mean()) if amounts.any() else 1.0
 
     @cached_property
     def price(self) -> Array:
-        """The cost of one unit of face."""
+        """The money that one unit of face of each bond costs, with accrued interest."""
         price = self.bonds.dirty_price / 100
         price.flags.writeable = False  # every term shares it
         return price
 
     @cached_property
     def largest_face(self) -> Array:
-        """The amount available of each bond, which is infinite where none was given."""
+        """The face available of each bond, in money. It is infinite where none was given."""
         available = self.bonds.available
         if available is None:
             return np.full(len(self.bonds), np.inf)
         return np.where(available < LARGEST, available, np.inf)
 
     def required_curve(self, by: str) -> Curve:
-        """The curve, or an error that says that the term named `by` needs one."""
+        """The model's curve, for a term that cannot do without one.
+
+        Args:
+            by: the name of the term that asks, for the error if the model has no curve.
+
+        Returns:
+            The curve.
+
+        Raises:
+            InputError: if the model has none.
+        """
         if self.curve is None:
             raise InputError(
                 f'{by} needs a curve. Add one, such as [curve] with kind = "flat" and rate = 0.04.'
@@ -89,14 +104,33 @@ class Fund(Brief):
         return self.curve
 
     def rate_risk(self, measure: Measure, by: str) -> Weight:
-        """φ(t) in years, for the term named `by`: the curve's own, or t if `measure` is "time"."""
+        """How sensitive a payment is to interest rates, as a function φ of its time t.
+
+        φ(t) is the share of its value that a payment at t loses per unit rise in rates. It is t,
+        except on a short-rate model, where it is the sensitivity to the short rate.
+
+        Args:
+            measure: `curve` takes the curve's own φ, and `time` takes φ(t) = t on any curve.
+            by: the name of the term that asks, for the error if the model has no curve.
+
+        Returns:
+            φ, from an array of times in years to sensitivities in years. It suits `valued`.
+        """
         curve = self.required_curve(by)
         return curve.rate_risk if measure == "curve" else np.asarray
 
     def exposure(self, weight: Weight) -> tuple[dict[str, Array], Amount]:
-        """Σ weight(t) a(t) as terms in the variables, and Σ weight(t) b(t).
+        """Sum the portfolio's payments, and the liabilities', each weighted by its time.
 
-        A weight may be a matrix, with a row for each scenario; so are the terms then.
+        Nothing is discounted. Any opening cash counts as a payment at time 0.
+
+        Args:
+            weight: a function from an array of times in years to a weight for each. It may give a
+                matrix, with a row for each scenario; the results then have those rows too.
+
+        Returns:
+            The portfolio's Σ weight × payment, as coefficients by variable, and the liabilities',
+                as a number. Both are in money × the weight's unit.
         """
         terms = {"face": (self.bonds.flows @ weight(self.bonds.time).T).T / 100}
         if self.has_cash:
@@ -104,14 +138,37 @@ class Fund(Brief):
         return terms, weight(self.liabilities.time) @ self.liabilities.amount
 
     def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:
-        """As `exposure`, for `weight`(t) times the discount factor. `by` names the term."""
+        """Sum the present values of the portfolio's payments, and the liabilities', with weights.
+
+        With `np.ones_like` as the weight, these are the two present values.
+
+        Args:
+            weight: a function from an array of times in years to a weight for each. It may give a
+                matrix, with a row for each sum wanted.
+            by: the name of the term that asks, for the error if the model has no curve.
+
+        Returns:
+            The portfolio's Σ weight × payment × discount factor, as coefficients by variable, and
+                the liabilities', as a number or one for each row. Both are in money × the weight's
+                unit.
+        """
         curve = self.required_curve(by)
         return self.exposure(lambda time: weight(time) * curve.discount(time))
 
     def inflation_valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:
-        """As `valued`, for the parts that move with inflation: Σ weight(t) τ x* v on each side.
+        """The portfolio's and the liabilities' sensitivities to expected inflation, with weights.
 
-        x* is such a part, and τ the years for which it still moves. `by` names the term.
+        Each is Σ weight × τ x v, where x is the part of a payment that moves with inflation, τ the
+        years for which it still moves, and v the discount factor.
+
+        Args:
+            weight: a function from an array of times in years to a weight for each. It may give a
+                matrix, with a row for each sum wanted.
+            by: the name of the term that asks, for the error if the model has no curve.
+
+        Returns:
+            The portfolio's, as coefficients of `face`, and the liabilities', as a number or one for
+                each row. Both are in money × years × the weight's unit.
         """
         curve, bonds, owed = self.required_curve(by), self.bonds, self.liabilities
         assets = bonds.inflation_risk @ (weight(bonds.time) * curve.discount(bonds.time)).T
@@ -120,14 +177,34 @@ class Fund(Brief):
         return {"face": assets.T / 100}, liabilities
 
     def equity_exposure(self, weight: Weight) -> Amount:
-        """Γ weight(D_E) Σ b v: the equities as a zero-coupon bond of their duration."""
+        """The equities' weighted value, counting them as one payment due at their duration.
+
+        Args:
+            weight: a function from an array of times in years to a weight for each.
+
+        Returns:
+            The equities' share × the liabilities' present value × the weight at the equities'
+                duration, in money × the weight's unit. It is 0 without equities.
+        """
         if self.equity is None:
             return 0.0
         value = self.valued(np.ones_like, "equity")[1]
         return self.equity.share * value * weight(np.array([self.equity.duration])).sum(axis=-1)
 
     def bond_risk(self, measure: Measure, rule: Rule | None = None) -> Amount:
-        """The rate risk, by this `measure`, that the bonds must carry under an equity `rule`."""
+        """The rate risk that the bonds must carry: the liabilities', less any equities' part.
+
+        A rate risk is the value lost per unit rise in interest rates.
+
+        Args:
+            measure: `curve` takes the curve's own sensitivity of each payment, and `time` takes the
+                payment's time.
+            rule: how the equities' part is found: `value-weighted` or `duration-share`, as `Equity`
+                explains. By default, the equities' own.
+
+        Returns:
+            The risk, in money × years.
+        """
         risk = self.rate_risk(measure, "duration")
         total = self.valued(risk, "duration")[1]
         if self.equity is None or (rule or self.equity.rule) == "value-weighted":
@@ -144,20 +221,29 @@ class Fund(Brief):
 
     @cached_property
     def trading_cost(self) -> dict[str, Array]:
-        """Half the bid-ask spread on every purchase and sale, as terms in the variables."""
+        """Half the bid-ask spread, in money per unit of face, as coefficients of `buy` and `sell`.
+
+        It is empty unless the model rebalances.
+        """
         if self.held is None:
             return {}
         return dict.fromkeys(("buy", "sell"), self.price * self.bid_ask / 2)
 
     @cached_property
     def cost(self) -> Mapping[str, Numbers]:
-        """The portfolio's cost as terms in the variables, without `paid_now`."""
+        """The portfolio's cost in money, as coefficients by variable.
+
+        It has the bonds, any trading costs and any opening cash, and leaves out `paid_now`.
+        """
         cash = {"opening_cash": np.ones(1)} if self.has_cash else {}
         return {"face": self.price, **self.trading_cost, **cash}
 
     @cached_property
     def bond_cost(self) -> tuple[Variables, Rows]:
-        """The bonds' total cost as one variable, which keeps limits on shares of it sparse."""
+        """The variable `total_cost`, the bonds' cost in money, and the row that defines it.
+
+        A term that limits a share of the cost yields both, and its own rows then stay sparse.
+        """
         return (
             Variables("total_cost", lower=-np.inf, unit=self.unit),
             Rows.equal("bond-cost", {"face": self.price, "total_cost": [-1.0]}, 0.0),
@@ -165,11 +251,14 @@ class Fund(Brief):
 
     @cached_property
     def each_bond(self) -> sparse.csr_array:
-        """The identity matrix over the bonds."""
+        """The sparse identity matrix over the bonds: the coefficients of a row for each bond."""
         return sparse.eye_array(len(self.bonds), format="csr")
 
     def terms(self) -> Iterator[Term]:
-        """The variables that every model has, and the rows that tie trades to holdings."""
+        """Yield the variable `face`, and when rebalancing `buy`, `sell` and the rows `trade`.
+
+        The model adds these itself.
+        """
         ids = self.bonds.id
         yield Variables("face", ids, 0.0 - self.short_limit, self.largest_face, unit=self.unit)
         if self.held is not None:

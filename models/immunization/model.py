@@ -55,12 +55,29 @@ _NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
 @register("model", "immunization")
 @dataclass(frozen=True, eq=False)
 class Immunization(NativeOptimization):
-    """Choose a face amount of each bond, for the objective and within the constraints.
+    """Choose the bonds that cover a fund's liabilities, or that move in value as they do.
 
-    No face is below -`short_limit`. With `holdings` (face by bond id, or a list in the bonds'
-    order) the program rebalances, and each trade costs half of `bid_ask`, the spread as a share
-    of the price. `inflation` projects linked bonds, and liabilities in today's money, in place of
-    the one that they were made with. `credit` cuts the bonds' payments by expected defaults.
+    It chooses a face amount of each bond, which is the money that the bond repays at maturity, for
+    the objective and within the constraints. By default that is the cheapest portfolio with the
+    liabilities' present value and their sensitivity to interest rates.
+
+    Args:
+        bonds: the bonds on offer. Those without prices are priced on `curve`.
+        liabilities: the payments owed, in money.
+        curve: discounts the payments. Cash-flow matching with priced bonds needs none.
+        objective: what the portfolio is chosen for, such as `MinCost()`, or a function of `Fund`
+            that yields the terms.
+        constraints: what it must meet, such as `MatchValue()` and `MaxWeight(0.2)`, or such
+            functions.
+        equity: the part of the liabilities' value that equities cover, if any.
+        short_limit: the most face of each bond that may be sold short, in money.
+        holdings: the face now held, by bond id or as a list in the bonds' order. With it, the model
+            trades from there.
+        bid_ask: the gap between buying and selling prices, as a decimal share of the price. Each
+            trade costs half of it.
+        inflation: the expected inflation. It projects index-linked bonds, and liabilities in
+            today's money, in place of the one that they were made with.
+        credit: the expected defaults, by which the bonds' payments are cut.
     """
 
     name: ClassVar[str] = "immunization"
@@ -96,6 +113,7 @@ class Immunization(NativeOptimization):
 
     @cached_property
     def fund(self) -> Fund:
+        """The data that its terms are given: priced bonds and liabilities, after inflation."""
         dedication, duration = self._first(MatchCashFlows), self._first(MatchDuration)
         inflation = common_inflation(self.inflation, self.bonds, self.liabilities)
         owed = self.liabilities if inflation is None else self.liabilities.with_inflation(inflation)

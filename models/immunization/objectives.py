@@ -1,4 +1,4 @@
-"""What an immunized portfolio is chosen for. a is its flow, b the liabilities'."""
+"""What an immunized portfolio is chosen for."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,18 +16,36 @@ from pensopt.programs.terms import Objective, Term
 @register("objective", "min-cost", family="immunization")
 @dataclass(frozen=True)
 class MinCost:
-    """The cost at dirty prices, with opening cash, trading costs and any payment due today."""
+    """Minimize what the portfolio costs today, in money.
+
+    That is the bonds at their dirty prices, which include accrued interest, with any opening cash
+    and trading costs. Under cash-flow matching it also has any payment due today.
+    """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The `Objective`, in money.
+        """
         yield Objective(fund.cost, fund.paid_now)
 
 
 @register("objective", "max-expected-value", family="immunization")
 @dataclass(frozen=True)
 class MaxExpectedValue:
-    """E Σ (a - b) v(τ, t) at `horizon` τ, under the real-world law, less trading costs.
+    """Maximize the expected value of the portfolio less the liabilities at a later date.
 
-    Flows due by τ count at face value.
+    That is E Σ (a - b) v(τ, t), less trading costs. a is the portfolio's payment at time t, b the
+    liabilities', and v(τ, t) the value at τ of 1 paid at t. E is the mean under the curve's
+    real-world law, which is its forecast. Payments due by τ count without interest, and equities
+    are left out.
+
+    Args:
+        horizon: τ, in years from today.
     """
 
     horizon: float
@@ -36,6 +54,14 @@ class MaxExpectedValue:
         number("horizon", self.horizon, above=0, at_most=LONGEST)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The `Objective`, in money at the horizon.
+        """
         curve = fund.required_curve("max-expected-value")
         if fund.equity is not None:
             warn("The expected value leaves out the equities: their return and their price risk.")
@@ -51,9 +77,22 @@ class MaxExpectedValue:
 @register("objective", "max-yield", family="immunization")
 @dataclass(frozen=True)
 class MaxYield:
-    """Σ yield × money duration, per unit of the liabilities' money duration Σ φ b v."""
+    """Maximize the portfolio's yield: the bonds' yields, each weighted by its rate risk.
+
+    That is Σ y r / R, over the bonds held. y is a bond's yield, r the rate risk of the amount held,
+    and R that of the liabilities. A rate risk, or money duration, is the value lost per unit rise
+    in rates, as `MatchDuration` measures it. The model needs `MatchValue` and `MatchDuration`.
+    """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The `Objective`, as a yearly decimal.
+        """
         assets, liabilities = fund.valued(fund.rate_risk(fund.measure, "max-yield"), "max-yield")
         if liabilities <= 0:
             raise InputError("max-yield needs liabilities of positive duration. Use min-cost.")
@@ -64,7 +103,19 @@ class MaxYield:
 @register("objective", "min-dispersion", family="immunization")
 @dataclass(frozen=True)
 class MinDispersion:
-    """Σ t² a v."""
+    """Minimize how widely the portfolio's payments are spread in time.
+
+    It minimizes Σ t² a v, where a is the portfolio's payment at time t in years, and v the discount
+    factor. With value and duration matched, that gives the least variance of the payment times.
+    """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The `Objective`, in money × years².
+        """
         yield Objective(fund.valued(np.square, "min-dispersion")[0])

@@ -20,7 +20,11 @@ from pensopt.programs.terms import Rows, Switches, Term, Variables
 @register("constraint", "budget", family="immunization")
 @dataclass(frozen=True)
 class Budget:
-    """The portfolio costs at most `amount` of money, with any cash, trading and payment today."""
+    """Limit what the portfolio costs, with any opening cash, trading costs and payment due today.
+
+    Args:
+        amount: the most that it may cost, in money.
+    """
 
     amount: float
 
@@ -28,17 +32,25 @@ class Budget:
         number("amount", self.amount, at_least=0)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The row `budget`, in money.
+        """
         yield Rows("budget", fund.cost, upper=self.amount - fund.paid_now)
 
 
 @register("constraint", "exposure", family="immunization")
 @dataclass(frozen=True)
 class Exposure:
-    """Some of the bonds make up between `min` and `max` of the bonds' total cost.
+    """Keep some of the bonds, together, between two shares of the bonds' total cost.
 
     Args:
-        where: which bonds, by column: a value, a list of values, or a table of `min`, `max` and
-            `not`. A bond must match in every column named.
+        where: which bonds, as a dict by column: a value, a list of values, or a dict of `min`,
+            `max` and `not`. A bond must match in every column named.
         min: their least share, as a decimal.
         max: their largest share, as a decimal.
         name: of the row, `exposure.NAME`. By default it is made from `where`.
@@ -65,7 +77,14 @@ class Exposure:
         return f"exposure.{self.name or made_up}"
 
     def chosen(self, bonds: Bonds) -> Mask:
-        """Which of the `bonds` match `where`."""
+        """Find the bonds that match `where`. It is an error if none does.
+
+        Args:
+            bonds: the bonds on offer.
+
+        Returns:
+            True or false for each bond.
+        """
         chosen = np.ones(len(bonds), bool)
         for column, wanted in self.where.items():
             cells = bonds.column(column, self.row)
@@ -82,6 +101,16 @@ class Exposure:
         return chosen
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The variable `total_cost` with the row that defines it, and a row for each of `min` and
+                `max` that is given. That row is the chosen bonds' cost less the share × the total,
+                in money.
+        """
         cost, label = fund.price * self.chosen(fund.bonds), self.row.partition(".")[2]
         yield from fund.bond_cost
         if self.max is not None:
@@ -125,9 +154,12 @@ def _words(wanted: Any, column: str) -> str:
 @register("constraint", "max-weight", family="immunization")
 @dataclass(frozen=True)
 class MaxWeight:
-    """No bond is above `limit`, a share, of the bonds' total cost.
+    """Limit the share of the bonds' total cost that is in any one bond, issuer or other group.
 
-    With `by`, the name of a column such as "issuer" or "sector", no value in that column is.
+    Args:
+        limit: the largest share, as a decimal.
+        by: `bond`, or the name of a column such as `issuer` or `sector`. The bonds that have the
+            same value in it then count together, and those with none are not limited.
     """
 
     limit: float
@@ -137,6 +169,15 @@ class MaxWeight:
         number("limit", self.limit, above=0, at_most=1)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The variable `total_cost` with the row that defines it, and a row for each bond or
+                group. That row is its cost less `limit` × the total, in money.
+        """
         owners = self._owners(fund.bonds)
         bonds = np.flatnonzero([bool(owner) for owner in owners])
         row = {owner: at for at, owner in enumerate(dict.fromkeys(filter(None, owners)))}
@@ -180,7 +221,16 @@ class MaxWeight:
 @register("constraint", "lots", family="immunization")
 @dataclass(frozen=True)
 class Lots:
-    """Faces in multiples of `face`; each 0 or at least `minimum`; at most `max_bonds` held."""
+    """Buy bonds in whole lots, and perhaps limit small positions and their number.
+
+    This makes the model a mixed-integer one. A face is the money that a bond repays at maturity.
+    `minimum` and `max_bonds` cannot be used with short sales.
+
+    Args:
+        face: the size of a lot, in money of face. Each holding is a multiple of it.
+        minimum: the least face of a bond that is held at all, in money.
+        max_bonds: the most bonds that may be held.
+    """
 
     face: float
     minimum: float | None = None
@@ -194,6 +244,15 @@ class Lots:
             whole("max_bonds", self.max_bonds, at_least=1)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            The integer variables `lot_count` and the rows `lots`. If needed, also the 0-or-1
+                variables `is_held` and the rows `held`, `minimum` and `max-bonds`.
+        """
         ids, one = fund.bonds.id, fund.each_bond
         ends = -fund.short_limit / self.face, fund.largest_face / self.face
         usual = max(fund.unit / self.face, 1)
@@ -212,7 +271,10 @@ class Lots:
             yield Rows("max-bonds", {"is_held": np.ones(len(ids))}, upper=self.max_bonds)
 
     def _ample_face(self, fund: Fund) -> Array:
-        """A first guess at each cap: what twice the liabilities' sum buys, if that is available."""
+        """A first guess at the most face that is wanted of each bond, for the rows `held`.
+
+        It is what twice the sum of the liabilities buys, if that much is available.
+        """
         money = 2 * (abs(fund.liabilities.amount).sum() or fund.unit)
         ample = money / np.maximum(fund.price, 1e-3) + self.face + (self.minimum or 0)
         return np.asarray(np.clip(fund.largest_face, self.face, ample))

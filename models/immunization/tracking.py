@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pensopt.core.checks import Array, number, numbers, within_limit
+from pensopt.core.checks import Array, number, numbers
 from pensopt.core.curve_history import CurveHistory
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.core.registry import register
 from pensopt.core.reprs import Brief
-from pensopt.models.immunization.constraints import MAX_TENORS
+from pensopt.models.immunization.constraints import check_tenors
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.terms import Objective, Rows, Term, Variables
@@ -54,7 +54,18 @@ class Factors:
 
 @dataclass(frozen=True, eq=False)
 class RiskModel(Brief):
-    """How rates and inflation move: the keys that the objective and the constraint share."""
+    """How interest rates and inflation move, as `MinTrackingError` and `TrackingError` see it.
+
+    Args:
+        volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all
+            tenors, or one for each. Give this or `history`.
+        inflation_volatility: the same for expected inflation. By default 0.
+        tenors: the maturities at which rates move, in years, rising.
+        decay: how fast the correlation falls between two tenors. It is (shorter / longer)^decay, so
+            with 0 they all move together.
+        history: past yield curves, whose changes give the covariances in place of `volatility`.
+        inflation_history: past curves of expected inflation, in place of `inflation_volatility`.
+    """
 
     volatility: float | Sequence[float] | None = None
     inflation_volatility: float | Sequence[float] | None = None
@@ -64,9 +75,7 @@ class RiskModel(Brief):
     inflation_history: CurveHistory | None = None
 
     def __post_init__(self) -> None:
-        within_limit("tenors", np.size(self.tenors), MAX_TENORS, "Take fewer.")
-        if not len(key_rate_weights(np.zeros(1), self.tenors)):
-            raise InputError("tenors is empty. Give at least one, in years.")
+        check_tenors(self.tenors)
         number("decay", self.decay, at_least=0)
         for key in ("history", "inflation_history"):
             if not isinstance(given := getattr(self, key), CurveHistory | None):
@@ -86,7 +95,16 @@ class RiskModel(Brief):
             raise InputError("every volatility is 0, so there is no risk. Give one above 0.")
 
     def factors(self, fund: Fund) -> Factors:
-        """The risks of `fund`, as a few rows over its bonds."""
+        """Split a fund's risk into independent factors: the principal components of the moves.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Returns:
+            The factors. When each moves by one yearly standard deviation, net value moves by
+                `assets` @ face - `liabilities`, in money. The tracking error is the norm of that
+                vector.
+        """
         by = "tracking error"
         assets, owed = fund.valued(self._sensitivities, by)
         owed = owed - fund.equity_exposure(self._sensitivities)
@@ -158,22 +176,39 @@ def _root(covariance: Array) -> Array:
 @register("objective", "min-tracking-error", family="immunization")
 @dataclass(frozen=True, eq=False)
 class MinTrackingError(RiskModel):
-    """The least yearly standard deviation of net value, in money: √(g'Σg + h'Σ*h).
+    """Minimize the tracking error: how far the assets' value may stray from the liabilities'.
 
-    At each tenor k, gₖ = Σ wₖ t (a - b) v and hₖ = Σ wₖ τ (a* - b*) v. Of the portfolios that
-    share the least, the cheapest is taken.
+    That is the standard deviation of a year's change in their difference, in money: √(g'Cg + h'Dh).
+    C and D are the covariances between the tenors of a year's changes in rates and in expected
+    inflation. g and h are the net sensitivities to each. Of the portfolios that share the least,
+    the cheapest is taken.
+
+    At tenor k, gₖ = Σ wₖ t (a - b) v and hₖ = Σ wₖ τ (a* - b*) v, where a is the portfolio's
+    payment at time t in years, b the liabilities', and v the discount factor. a* and b* are the
+    parts that move with inflation, for τ more years. wₖ(t) is a triangle that peaks at tenor k, and
+    the triangles sum to 1.
 
     Args:
-        volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for
-            all tenors, or one for each. Σᵢⱼ = σᵢσⱼ (shorter tenor / longer tenor)^decay.
-        inflation_volatility: the same for expected inflation, which gives Σ*. By default 0.
-        tenors: in years.
-        decay: how fast the correlation falls between tenors. With 0 they all move together.
-        history: past curves, whose changes give Σ in place of `volatility`.
+        volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all
+            tenors, or one for each. Give this or `history`.
+        inflation_volatility: the same for expected inflation. By default 0.
+        tenors: the maturities at which rates move, in years, rising.
+        decay: how fast the correlation falls between two tenors. It is (shorter / longer)^decay, so
+            with 0 they all move together.
+        history: past yield curves, whose changes give the covariances in place of `volatility`.
         inflation_history: past curves of expected inflation, in place of `inflation_volatility`.
     """
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the objective for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            A variable `risk` for each independent factor, the rows `risk-factor` that define them,
+                and an `Objective` that is their norm. All are in money.
+        """
         factors = self.factors(fund)
         self._warn_of_omissions(fund)
         yield from factors.terms("risk", "risk-factor", factors.size)
@@ -183,11 +218,22 @@ class MinTrackingError(RiskModel):
 @register("constraint", "tracking-error", family="immunization")
 @dataclass(frozen=True, eq=False)
 class TrackingError(RiskModel):
-    """The yearly standard deviation of net value is at most `limit`, in money.
+    """Limit the tracking error: how far the assets' value may stray from the liabilities'.
 
-    `volatility`, `inflation_volatility`, `tenors`, `decay`, `history` and `inflation_history`
-    are those of `MinTrackingError`. With a `name`, the constraint is `tracking-error.NAME`, and a
-    model may have several.
+    That is the standard deviation of a year's change in their difference, as interest rates and
+    expected inflation move. It is the quantity that `MinTrackingError` minimizes.
+
+    Args:
+        volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all
+            tenors, or one for each. Give this or `history`.
+        inflation_volatility: the same for expected inflation. By default 0.
+        tenors: the maturities at which rates move, in years, rising.
+        decay: how fast the correlation falls between two tenors. It is (shorter / longer)^decay, so
+            with 0 they all move together.
+        history: past yield curves, whose changes give the covariances in place of `volatility`.
+        inflation_history: past curves of expected inflation, in place of `inflation_volatility`.
+        limit: the largest tracking error, in money.
+        name: makes the constraint `tracking-error.NAME`, so that a model may have several.
     """
 
     limit: float = field(kw_only=True)
@@ -209,10 +255,19 @@ class TrackingError(RiskModel):
 
     @property
     def factor_rows(self) -> str:
-        """The name of the rows that define its factors."""
+        """The name of the rows that define its variables, one for each independent risk."""
         return "risk-limit" if self.name is None else f"risk-limit-{self.name}"
 
     def terms(self, fund: Fund) -> Iterator[Term]:
+        """State the constraint for a fund.
+
+        Args:
+            fund: the model's bonds, liabilities and curve.
+
+        Yields:
+            A variable for each independent factor, the rows that define them, and a second-order
+                cone that holds their norm to `limit`. All are in money.
+        """
         factors = self.factors(fund)
         self._warn_of_omissions(fund)
         if self.limit < 1 and self.limit < 1e-6 * factors.size:

@@ -11,6 +11,7 @@ import pandas as pd
 from pensopt.core.errors import collected_warnings, listed
 from pensopt.core.result import Result
 from pensopt.models.base import Report
+from pensopt.models.immunization.explanation import reach_report
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.tracking import RiskModel, TrackingError
 from pensopt.programs.base import Reach, Solution
@@ -95,8 +96,7 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach) -> Report:
             text += f" It takes {reach.nearest:.0f} bonds to meet it."
     if not obstacles and fund.liabilities.moving is not None and not fund.bonds.inflation_risk.nnz:
         text += " The liabilities follow inflation, and no bond does."
-    table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
-    return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
+    return reach_report(solution, text)
 
 
 def _family(name: str) -> str:

@@ -23,7 +23,7 @@ _AT_ONCE = 2_000_000  # members x paths
 
 
 class Cohorts:
-    """`tables` are the male and the female life table."""
+    """The `members` in groups with the same chances. `tables` are for men, then for women."""
 
     def __init__(
         self, members: Membership, plan: Plan, tables: Sequence[LifeTable], horizon: int | None
@@ -113,7 +113,7 @@ class Cohorts:
 
     @property
     def _kept(self) -> Array:
-        """From-state x to-state: the share of a pension that goes on."""
+        """From-state x to-state: the share of a pension that is still paid after that move."""
         kept = np.ones((len(STATES), len(STATES)))
         kept[LIVING, SURVIVING], kept[:, GONE] = self._plan.survivor_share, 0
         return kept

@@ -30,10 +30,23 @@ _SHIFTS, _HORIZONS = (-0.01, 0.0, 0.01), (25, 50)
 @register("model", "defined-benefit")
 @dataclass(frozen=True, eq=False)
 class DefinedBenefit(Evaluation):
-    """Expected flows at the start of each year, until everyone is gone or for `horizon` years.
+    """Project and value the pensions and contributions of a fund that takes no new members.
 
-    `past_contributions`, oldest first, have grown at `realised_returns` into the reserve already
-    accumulated. With `paths`, a member-by-member simulation gives the spread around the flows.
+    The expected flows fall at the start of each year.
+
+    Args:
+        members: today's active members and pensioners.
+        life_table: the probabilities of dying, for men, and for women unless they have their own.
+        plan: the rules for contributions and pensions.
+        curve: discounts the flows. Solving needs it, and `net_flows` does not.
+        female_life_table: the probabilities of dying for women.
+        horizon: how many years to project. By default, until everyone is gone.
+        past_contributions: the money paid in at the start of each past year, oldest first. With its
+            returns it makes the reserve already accumulated, which counts in the total liability.
+        realised_returns: the return in each of those years, as a decimal.
+        paths: how many times to simulate every member's life, for the spread around the expected
+            flows. 0 skips that.
+        seed: a whole number that fixes that simulation.
     """
 
     name: ClassVar[str] = "defined-benefit"
@@ -78,10 +91,15 @@ class DefinedBenefit(Evaluation):
         return float(paid[::-1] @ np.cumprod(1 + returns[::-1]))
 
     def net_flows(self, linked: float | None = 0.0) -> CashFlows:
-        """Benefits less contributions, negative years included: what a portfolio must cover.
+        """The expected benefits less contributions: what a portfolio must cover.
 
-        `linked` is the share of them that moves with inflation. None takes the plan's own: all
-        if it has `indexation`, since salaries are then taken to follow prices too, and else none.
+        Args:
+            linked: the share of them that moves with inflation, from 0 to 1. None takes the plan's
+                own: all if it has `indexation`, since salaries are then taken to follow prices too,
+                and else none.
+
+        Returns:
+            The money due at the start of each year from today, negative years included.
         """
         salaries, _, benefits = self._expected
         net = benefits.sum(axis=1) - self.plan.contribution_rate * salaries
@@ -89,6 +107,7 @@ class DefinedBenefit(Evaluation):
         return CashFlows.from_schedule(range(len(net)), net, linked=share)
 
     def valuation_curve(self) -> Curve:
+        """The `curve` that discounts the flows. It raises `InputError` if there is none."""
         if self.curve is None:
             raise InputError('valuing the fund needs a curve. Add one, such as kind = "flat".')
         return self.curve

@@ -33,12 +33,34 @@ MAX_STATES = 500
 @register("model", "multistate")
 @dataclass(frozen=True, eq=False)
 class Multistate(Evaluation):
-    """Give `transitions`, or bounds `lower` and `upper` on them, or `intensities`.
+    """Value payments that depend on a person's state, such as healthy, disabled or dead.
 
-    Each is one matrix or one for each year; intensities may also be a function of time. Payments
-    fall at times 0..years-1 and `lump_sums`, by (from, to), at the end of the year of the move.
-    With intensities, payments are continuous and lump sums immediate. A DataFrame is matched to
-    the `states` by its labels.
+    The state is a Markov chain. Give `transitions`, or bounds `lower` and `upper` on them, or
+    `intensities`. Each is one matrix of from-state x to-state, or one for each year. A DataFrame is
+    matched to the `states` by its labels.
+
+    Args:
+        states: their names.
+        start: the state at time 0.
+        years: how many whole years the payments run for.
+        rate: the yearly decimal at which they are discounted.
+        transitions: the probabilities of each move in a year. Each row sums to 1.
+        lower: the least that each of those probabilities may be. The result is then the least and
+            the greatest value.
+        upper: the most that each may be.
+        intensities: the rates of each move in continuous time, per year. They may also be a
+            function from the time in years to a matrix.
+        select: by state, the rows of `transitions` that hold in the first, second and later years
+            spent in it, before its usual row does. Those years are named `STATE.0`, `STATE.1` and
+            so on.
+        payments: by state or select year, the money paid at each of the times 0..`years` - 1: one
+            number, or one for each. A premium is negative. With `intensities` it is paid
+            continuously through the year.
+        lump_sums: by the pair (from, to), the money paid on that move: at the end of its year, or
+            with `intensities` at once.
+        premium_states: those in which the result's `level_premium`, the constant yearly payment
+            that funds the benefits, is paid. By default, those with a negative payment, or else the
+            first state.
     """
 
     name: ClassVar[str] = "multistate"

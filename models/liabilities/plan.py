@@ -32,10 +32,22 @@ ByAge = float | Mapping[Any, float]
 
 @dataclass(frozen=True, eq=False, init=False)
 class Membership(Brief):
-    """A row stands for `count` alike members, each with a `salary` or a `pension`.
+    """A defined-benefit fund's members, as rows that each stand for some who are alike.
 
-    Without `state`, one with a pension is an old-age pensioner. A survivor's row has the
-    survivor's own age, sex and pension. A Series or a dict is matched to `id` by its labels.
+    An active member has a `salary`, and any other a `pension`. A survivor's row has the survivor's
+    own age, sex and pension. A Series or a dict is matched to `id` by its labels. `service`,
+    `salary`, `pension` and `count` may each be one number for all rows.
+
+    Args:
+        age: each row's age today, in whole years.
+        sex: `male` or `female`, for each row.
+        service: the years of membership so far.
+        salary: one member's salary, in money a year.
+        pension: one member's pension, in money a year.
+        count: how many members the row stands for.
+        state: `active`; a pensioner's `disability`, `old-age` or `other`; or `survivor-of-` and one
+            of those four. By default a row with a pension is `old-age`, and any other `active`.
+        id: each row's name. By default they are numbered from 1.
     """
 
     age: Array
@@ -120,11 +132,27 @@ class Membership(Brief):
 
 @dataclass(frozen=True, eq=False)
 class Plan(Brief):
-    """The pension is `accrual_rate` × service × the final salary, or the revalued average one.
+    """A defined-benefit fund's rules, and its assumptions about members' careers.
 
-    Members retire at `retirement_age` or `retirement_service`, whichever is first. The yearly
-    `disability` and `other_exit` probabilities are numbers, or points by age that are joined.
-    A member who dies leaves a spouse with `survivor_probability`; husbands are `age_gap` older.
+    The yearly pension is `accrual_rate` × the years of service × the salary that `basis` names.
+    Members retire at `retirement_age` or `retirement_service`, whichever is first.
+
+    Args:
+        accrual_rate: the share of salary that a year of service adds to the pension, as a decimal.
+        contribution_rate: the share of salaries that is paid in, as a decimal.
+        retirement_age: in whole years.
+        retirement_service: the years of service at which a member retires, if there is such a rule.
+        basis: `final` for the last salary, or `average` for the mean of the revalued salaries.
+        salary_growth: the yearly rise in salaries, as a decimal.
+        revaluation: the yearly decimal at which earlier salaries grow, on the `average` basis.
+        indexation: the yearly rise in pensions that are being paid, as a decimal.
+        disability: an active member's yearly probability of leaving with a disability pension: a
+            number, or a dict of points by age, which are joined by straight lines.
+        other_exit: the same for leaving for any other cause, with a pension that starts at once.
+        disabled_mortality: a factor on the life table's probabilities of dying, for the disabled.
+        survivor_share: the share of a member's pension that a surviving spouse gets, as a decimal.
+        survivor_probability: the probability that a member who dies leaves a spouse.
+        age_gap: the whole years by which a husband is older than his wife.
     """
 
     accrual_rate: float = 0.015
@@ -137,7 +165,7 @@ class Plan(Brief):
     indexation: float = 0.0
     disability: ByAge = 0.0
     other_exit: ByAge = 0.0
-    disabled_mortality: float = 1.0  # times the table's
+    disabled_mortality: float = 1.0
     survivor_share: float = 0.6
     survivor_probability: float = 0.0
     age_gap: int = 3
@@ -159,6 +187,14 @@ class Plan(Brief):
             )
 
     def exits(self, age: Array) -> list[Array]:
+        """An active member's yearly probabilities of leaving early, other than by death.
+
+        Args:
+            age: an array of ages, in years.
+
+        Returns:
+            Two arrays, for `disability` and for `other_exit`, with a probability for each age.
+        """
         return [_at_ages(name, getattr(self, name), age) for name in ("disability", "other_exit")]
 
 

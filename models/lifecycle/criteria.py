@@ -30,7 +30,7 @@ def criteria(objective: Aim, constraints: Sequence[Rule]) -> dict[str, Scalar]:
 
 
 def short_name(term: object) -> str:
-    """Without the file and line that an error gives for a lambda."""
+    """A term's name, without the file and line that an error gives for a lambda."""
     name = name_of(term)
     return "<lambda>" if name.startswith("<lambda>") else name
 

@@ -18,10 +18,25 @@ _CONVERSION_AT_67 = {"male": 0.054307, "female": 0.044432}
 
 @dataclass(frozen=True)
 class Member(Brief):
-    """`salary_growth` is a number, a list from the first year's rise on, or a series' name.
+    """A saver in a defined-contribution fund, who pays in at the start of each working year.
 
-    The pension is final wealth × `conversion_rate`. Without one it is 1/ä from `life_table` at
-    `annuity_rate`, or else the rate at 67 for the member's `sex`.
+    The yearly pension is the wealth at retirement × a conversion rate. That is `conversion_rate` if
+    it is given, or else comes from `life_table`, or else is the built-in rate at 67 for the
+    member's `sex`.
+
+    Args:
+        age: today, in whole years.
+        salary: of the first year, in money a year.
+        contribution_rate: the share of each year's salary that is paid in, as a decimal.
+        retirement_age: in whole years.
+        salary_growth: a yearly decimal: one number, a list from the first year's rise on, or the
+            name of a series in the scenarios.
+        initial_wealth: what is already saved, in money.
+        conversion_rate: the yearly pension that 1 of final wealth buys, as a decimal.
+        sex: `male` or `female`. It only chooses the built-in conversion rate.
+        life_table: gives the conversion rate 1/ä, where ä is the value at retirement of 1 paid at
+            the start of each year for life.
+        annuity_rate: the yearly decimal at which ä is discounted.
     """
 
     age: int
@@ -51,10 +66,12 @@ class Member(Brief):
 
     @property
     def years(self) -> int:
+        """The number of years until retirement."""
         return self.retirement_age - self.age
 
     @property
     def conversion(self) -> float:
+        """The conversion rate in use: the yearly pension that 1 of final wealth buys."""
         if self.conversion_rate is not None:
             return self.conversion_rate
         if self.life_table is not None:
@@ -68,7 +85,10 @@ class Member(Brief):
         return _CONVERSION_AT_67[self.sex]
 
     def rises(self) -> Array:
-        """The salary's growth into each of years 2..T, where it is not simulated."""
+        """The salary's rise into each working year after the first, as decimals.
+
+        It is only for a `salary_growth` given as numbers, and not as a series' name.
+        """
         assert not isinstance(self.salary_growth, str)
         size = max(np.size(self.salary_growth), self.years - 1)
         return numbers("salary_growth", self.salary_growth, size, above=-1, below=1)[
@@ -78,7 +98,17 @@ class Member(Brief):
 
 @dataclass(frozen=True)
 class Goal:
-    """Reach `replacement_rate` with `probability`; then, the best mean IRR in the worst `tail`."""
+    """What a saver aims for: a pension that is high enough, often enough.
+
+    Among the glide paths that meet it, the default objective then seeks the best mean internal rate
+    of return (IRR) on the contributions in the worst scenarios.
+
+    Args:
+        replacement_rate: the target for the first yearly pension over the last salary, as a
+            decimal.
+        probability: the least share of the scenarios that should reach the target.
+        tail: the share of the scenarios that count as the worst, above 0 and at most 1.
+    """
 
     replacement_rate: float
     probability: float = 0.8

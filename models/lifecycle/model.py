@@ -25,27 +25,29 @@ from pensopt.programs.glide import GlidePathProgram
 @register("model", "lifecycle")
 @dataclass(frozen=True, eq=False)
 class Lifecycle(Offer, Optimization):
-    """Choose the years to spend in each profile, moving only towards safety.
+    """Choose one saver's glide path: the years in each profile, moving only towards safety.
 
-    By default, of the paths that reach the `goal`'s target with its probability, the one chosen
-    has the best mean IRR in the worst scenarios, so it need not be the surest. If none does, it
-    is the surest.
+    A profile is a mix of assets. By default, of the paths that reach the `goal`'s target with its
+    probability, the one chosen has the best mean internal rate of return (IRR) in the worst
+    scenarios, so it need not be the surest. If none does, it is the surest.
 
     Args:
         member: the saver.
-        goal: the replacement rate that counts as success, which is reported for any objective.
+        goal: the replacement rate (first pension over last salary) that counts as success. The
+            chance of it is reported for any objective.
         objective: what to maximize: `MeetGoal`, `MaxSuccess`, `MaxUtility`, `MaxTailMean`, or a
             function from replacement rates (paths x scenarios) to a score for each path.
-        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, in
-            years) to true or false for each path.
+        constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, the years
+            spent in each) to true or false for each path.
         scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
-        profiles: each one's weights in the scenarios' series, riskiest first. By default each
-            series is a profile.
-        fees: the yearly share of wealth that is charged, for all profiles or for each.
+        profiles: by name and riskiest first, each one's weights in the scenarios' series, as
+            decimals that sum to 1. By default each series of returns is a profile.
+        fees: the yearly share of wealth that is charged, as a decimal: one for all profiles, or one
+            for each, in their order or by name.
         paths: how many scenarios a generator draws for the search.
         fresh_paths: how many more it draws to test the answer on. 0 skips the test.
         steps_per_year: a generator's time steps in a year.
-        seed: of the scenarios.
+        seed: a whole number that fixes a generator's random draws.
     """
 
     name: ClassVar[str] = "lifecycle"
@@ -63,6 +65,7 @@ class Lifecycle(Offer, Optimization):
 
     @property
     def savers(self) -> Sequence[Member]:
+        """The one `member`, in a list."""
         return [self.member]
 
     def program(self, form: Form) -> GlidePathProgram:

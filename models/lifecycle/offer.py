@@ -24,13 +24,30 @@ _STREAM = 2**31  # between the seeds of independent draws, so that no other stud
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    """Yearly growth by profile, year and scenario, net of fees."""
+    """One draw of scenarios, and what each profile, or mix of assets, earns in them.
+
+    Args:
+        scenarios: the series that were drawn or given.
+        profiles: by name and riskiest first, each one's weights in those series.
+        growth: profiles x years x scenarios: what 1 grows to in that year, after fees.
+    """
 
     scenarios: ScenarioSet
     profiles: Mapping[str, Mapping[str, float]]
     growth: Array
 
     def program(self, member: Member, goal: Goal, *, frontier: bool = False) -> GlidePathProgram:
+        """One saver's choice of glide path on these scenarios.
+
+        Args:
+            member: the saver.
+            goal: what the saver aims for.
+            frontier: whether to ask the solver also for the paths that trade the chance of success
+                against the worst case.
+
+        Returns:
+            The program, with the default objective and no constraints.
+        """
         if isinstance(member.salary_growth, str):
             rises = self.scenarios.yearly_means(member.salary_growth, member.years).T[:-1]
             if np.any(abs(rises) >= 1):
@@ -57,11 +74,18 @@ class Sample:
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Offer(Brief, ABC):
-    """`profiles` gives each one's weights in the scenarios' series, riskiest first. Without it
-    each series is a profile. Without `scenarios`, the bundled fund is used.
+    """What the life-cycle models share: a fund's profiles, and scenarios for their returns.
 
-    `fees` is the yearly share of wealth that is charged, for all profiles or for each: in their
-    order, or labelled by name.
+    Args:
+        scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
+        profiles: by name and riskiest first, each one's weights in the scenarios' series, as
+            decimals that sum to 1. By default each series of returns is a profile.
+        fees: the yearly share of wealth that is charged, as a decimal: one for all profiles, or one
+            for each, in their order or by name.
+        paths: how many scenarios a generator draws for the search.
+        fresh_paths: how many more it draws to test the answer on. 0 skips the test.
+        steps_per_year: a generator's time steps in a year.
+        seed: a whole number that fixes a generator's random draws.
     """
 
     scenarios: Scenarios | None = None
@@ -90,7 +114,8 @@ class Offer(Brief, ABC):
 
     @property
     @abstractmethod
-    def savers(self) -> Sequence[Member]: ...
+    def savers(self) -> Sequence[Member]:
+        """The members to choose for. The longest career sets how many years are drawn."""
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -99,19 +124,43 @@ class Offer(Brief, ABC):
 
     @cached_property
     def sample(self) -> Sample:
+        """The scenarios that the search runs on, with each profile's yearly growth after fees."""
         return self.draw(self.paths, 0)
 
     @cached_property
     def fresh_sample(self) -> Sample | None:
-        """Scenarios that the search has not seen, where there is a generator to draw them."""
+        """Scenarios that the search has not seen, with each profile's yearly growth after fees.
+
+        It is None if `scenarios` is a fixed set, or `fresh_paths` is 0.
+        """
         if isinstance(self.scenarios, ScenarioSet) or not self.fresh_paths:
             return None
         return self.draw(self.fresh_paths, 1)
 
     def fresh_program(self, member: Member, goal: Goal) -> GlidePathProgram | None:
+        """One saver's problem on scenarios that the search has not seen, to test a path on.
+
+        Args:
+            member: the saver.
+            goal: what the saver aims for.
+
+        Returns:
+            The program, or None if `scenarios` is a fixed set or `fresh_paths` is 0.
+        """
         return self.fresh_sample.program(member, goal) if self.fresh_sample else None
 
     def draw(self, paths: int, stream: int) -> Sample:
+        """Draw scenarios for the longest career, and work out what each profile earns in them.
+
+        Args:
+            paths: how many scenarios a generator draws. A fixed set is taken whole.
+            stream: a whole number that picks an independent draw from the same `seed`. The search
+                uses 0, and its test 1.
+
+        Returns:
+            The `scenarios`, the `profiles`, and the `growth` of 1 after fees, as profiles x years x
+                scenarios.
+        """
         years = max(member.years for member in self.savers)
         salaries = [
             one.salary_growth.casefold()

@@ -43,7 +43,14 @@ def policy_map(program: PolicyProgram, point: Array, names: Sequence[object]) ->
 
 @dataclass(frozen=True, eq=False)
 class Portfolios(Brief):
-    """A portfolio's yearly log return is normal, with mean `drift` - `volatility`²/2."""
+    """The portfolios that a `GoalPolicy` chooses among each year.
+
+    A portfolio's yearly log return is normal, with mean `drift` - `volatility`²/2.
+
+    Args:
+        drift: each one's expected return, as a yearly decimal, continuously compounded.
+        volatility: the standard deviation of each one's yearly log return, as a decimal.
+    """
 
     drift: Numbers
     volatility: Numbers
@@ -54,6 +61,7 @@ class Portfolios(Brief):
 
     @property
     def columns(self) -> tuple[Array, Array]:
+        """The drifts and the volatilities, as two arrays of yearly decimals by portfolio."""
         drift, volatility = by_key(None, drift=self.drift, volatility=self.volatility)
         count = max(np.size(drift), np.size(volatility))
         drifts = numbers("drift", drift, count, above=-1, below=1)
@@ -63,9 +71,22 @@ class Portfolios(Brief):
 @register("model", "goal-policy")
 @dataclass(frozen=True, eq=False)
 class GoalPolicy(Optimization):
-    """Maximize P(wealth after `years` ≥ `goal`). `cash_flow` is added at times 1..years-1.
+    """Choose a portfolio each year, from the wealth reached, for the best chance of a goal.
 
-    After Das, Ostrov, Radhakrishnan and Srivastav. The answer is checked on `paths` simulations.
+    It maximizes the probability that the wealth after `years` is at least `goal`, by dynamic
+    programming on a grid of wealth, after Das, Ostrov, Radhakrishnan and Srivastav. The answer is
+    checked by simulation.
+
+    Args:
+        wealth: today, in money.
+        goal: the final wealth that counts as success, in money.
+        years: until the goal is due, as a whole number.
+        portfolios: those to choose among.
+        cash_flow: the money added at each of the times 1..`years` - 1: one number, or one for each.
+            A withdrawal is negative.
+        nodes: the number of levels of wealth in the grid. More are slower and more exact.
+        paths: how many simulated paths the answer is checked on.
+        seed: a whole number that fixes those paths.
     """
 
     name: ClassVar[str] = "goal-policy"
@@ -130,15 +151,16 @@ class GoalPolicy(Optimization):
 @register("model", "lifecycle-policy")
 @dataclass(frozen=True, eq=False)
 class LifecyclePolicy(Procedure):
-    """What a member gives up by a fixed path, against two adaptive policies: one that is free,
-    and one whose risk may only fall.
+    """What a member gives up by a fixed glide path, against two policies that adapt to wealth.
 
-    The policies take each profile as lognormal. All three are then run on the same scenarios,
-    fresh ones where there is a generator. The objective is the free policy's probability there.
+    Each policy chooses the profile every year from the wealth reached. One is free, and the other's
+    risk may only fall. They take each profile's growth as lognormal. All three are then run on the
+    same scenarios, fresh ones where there is a generator. The objective is the free policy's
+    probability of reaching the goal there.
 
     Args:
-        lifecycle: the member, goal and scenarios. The policies seek only the chance of success,
-            so it must have no constraints, and its objective must be the goal or success.
+        lifecycle: the member, goal and scenarios. The policies seek only the chance of success, so
+            it must have no constraints, and its objective must be the goal or success.
     """
 
     name: ClassVar[str] = "lifecycle-policy"
@@ -209,7 +231,11 @@ class LifecyclePolicy(Procedure):
         )
 
     def _fitted(self, flows: Array, goal: float) -> PolicyProgram:
-        """By year on a large draw of its own; a fixed set is too small for that, and is pooled."""
+        """The free policy's program, with lognormal growth fitted to each profile.
+
+        The fit is by year, on a large draw of its own. A fixed set of scenarios is too small for
+        that, so its years are pooled.
+        """
         model = self.lifecycle
         if model.fresh_sample is None:
             logs = np.log(model.sample.growth)

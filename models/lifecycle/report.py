@@ -55,7 +55,7 @@ def outcome(
 def fresh_objective(
     mask: Indices, program: GlidePathProgram, fresh: GlidePathProgram | None
 ) -> dict[str, Scalar]:
-    """For the objectives that `fresh_probability` says nothing of."""
+    """The objective on fresh scenarios, unless `fresh_probability` already speaks for it."""
     if fresh is None or not callable(program.objective):
         return {}
     score = side_score(replace(fresh, objective=program.objective), mask, "fresh_objective")

@@ -19,8 +19,10 @@ from pensopt.programs.path_terms import Rule, Score
 class MeetGoal:
     """Reach the `Goal`'s target with its probability, and then have the best worst case.
 
-    The score is the share p of scenarios that reach the target while p is below that
-    probability. From there it is 2 + the mean IRR of the goal's worst `tail` of the scenarios.
+    A glide path's score is the share of scenarios that reach the target, while that share is below
+    the goal's probability. From there it is 2 + the mean internal rate of return (IRR, a yearly
+    decimal) in the goal's worst `tail` of the scenarios. The 2 puts every path that meets the goal
+    above every path that does not.
     """
 
     name: ClassVar[str] = "goal"
@@ -29,7 +31,10 @@ class MeetGoal:
 @register("objective", "success", family="lifecycle")
 @dataclass(frozen=True)
 class MaxSuccess:
-    """Maximize the share of scenarios that reach the `Goal`'s replacement rate."""
+    """Maximize the share of scenarios that reach the `Goal`'s replacement rate.
+
+    The replacement rate is the first yearly pension over the last salary.
+    """
 
     name: ClassVar[str] = "success"
 
@@ -39,7 +44,8 @@ class MaxSuccess:
 class MaxUtility:
     """Maximize the certain replacement rate that is worth as much as the path's uncertain one.
 
-    That is (mean r^(1-γ))^(1/(1-γ)), over the scenarios' replacement rates r.
+    That is (mean r^(1-γ))^(1/(1-γ)), where r is each scenario's replacement rate: the first yearly
+    pension over the last salary.
 
     Args:
         risk_aversion: γ, a number from 0 up. 0 gives the mean, and 1 the geometric mean. As it
@@ -73,9 +79,11 @@ class MaxUtility:
 class MaxTailMean:
     """Maximize the mean replacement rate of the worst scenarios.
 
+    The replacement rate is the first yearly pension over the last salary.
+
     Args:
-        tail: the share of the scenarios that count, above 0 and at most 1. Their number is
-            rounded up.
+        tail: the share of the scenarios that count, above 0 and at most 1. Their number is rounded
+            up.
     """
 
     name: ClassVar[str] = "tail-mean"
@@ -94,7 +102,7 @@ class MaxTailMean:
 @register("constraint", "max-switches", family="lifecycle")
 @dataclass(frozen=True)
 class MaxSwitches:
-    """Limit the changes of profile. A change that skips profiles counts once.
+    """Limit a glide path's changes of profile. A change that skips profiles counts once.
 
     Args:
         count: the most changes over the working life. 0 means one profile throughout.
@@ -115,7 +123,7 @@ class MaxSwitches:
 @register("constraint", "min-stay", family="lifecycle")
 @dataclass(frozen=True)
 class MinStay:
-    """Hold a profile for some time, or not at all.
+    """Make a glide path hold each profile for some time, or not at all.
 
     Args:
         years: the shortest stay, in whole years.

@@ -16,11 +16,18 @@ from pensopt.programs.base import Form
 @register("model", "integrated-alm")
 @dataclass(frozen=True, eq=False)
 class IntegratedAlm(Procedure):
-    """The immunized portfolio's cost K sets the invested share K / Σ αᵢRᵢ of every contribution.
+    """Buy the bonds that cover the liabilities, then share out the fund among its members.
 
-    If that share is above 1, the members pay the shortfall, in proportion to their contributions.
-    If it is below, they keep the saving. The chosen solver takes the welfare step, and
-    `immunization_solver` the first.
+    The bond portfolio's cost K sets the share of every contribution that is invested: K / Σ αᵢRᵢ,
+    where Rᵢ is member i's contribution and αᵢ that member's share in bonds. If it is above 1, the
+    members pay the shortfall, in proportion to their contributions. If it is below, they keep the
+    saving.
+
+    Args:
+        immunization: the first step, which chooses the bonds.
+        welfare: the second step, which the chosen solver takes. One of its members' asset classes
+            must be named `bonds`.
+        immunization_solver: the name of the solver for the first step.
     """
 
     name: ClassVar[str] = "integrated-alm"

@@ -15,10 +15,20 @@ from pensopt.core.reprs import Brief
 
 @dataclass(frozen=True, eq=False, init=False)
 class WelfareMembers(Brief):
-    """Member i has utility Π xⱼ^αⱼ, and an amount xⱼ uses xⱼ/αⱼ of the fund's resources.
+    """A fund's members, with what each pays in and how each values the asset classes.
 
-    Give `bond_share`, for bonds and equities, or `shares` by asset class. A Series or a dict of
-    members' values is matched to `id` by its labels.
+    A member who holds the amount xⱼ of each class j has the Cobb-Douglas utility Π xⱼ^αⱼ, where αⱼ
+    is that member's share for the class. The amount xⱼ uses xⱼ/αⱼ of the fund's resources. Give
+    `bond_share` or `shares`. A Series or a dict of members' values is matched to `id` by its
+    labels.
+
+    Args:
+        contribution: the resources that each member pays in, in money.
+        bond_share: each member's α for `bonds`, above 0 and below 1. The rest is for `equities`.
+        shares: by asset class, each member's α. A member's shares sum to 1.
+        id: each member's name. By default they are numbered from 1.
+        weight: how much each member's utility counts in a sum, above 0: one for all, or one each.
+        group: the name of each member's group, so that a frontier can set two groups side by side.
     """
 
     contribution: Array
@@ -74,12 +84,19 @@ class WelfareMembers(Brief):
 
     @cached_property
     def efficiency(self) -> Array:
-        """The utility from a unit of resources that the member spends alone: Π αⱼ^(2αⱼ)."""
+        """Each member's utility from one unit of money, spent as that member would choose.
+
+        It is Π αⱼ^(2αⱼ), where αⱼ is the member's share for asset class j.
+        """
         return np.asarray(np.prod([share ** (2 * share) for share in self.shares.values()], axis=0))
 
     @cached_property
     def common_mix(self) -> dict[str, Array]:
-        """xⱼ/x₁ where a member's rates of substitution are the fund's of transformation."""
+        """By asset class, each member's amount of it for each unit of the first class.
+
+        At this mix, every member would swap one class for another at the same rate, which is the
+        rate at which the whole fund can turn one into the other.
+        """
         first = next(iter(self.shares.values()))
         return {
             name: np.sum(1 / first) / np.sum(1 / share) * share / first
@@ -87,11 +104,21 @@ class WelfareMembers(Brief):
         }
 
     def common_allocation(self) -> dict[str, Array]:
-        """Each member's own budget, spent in the common mix."""
+        """By asset class, each member's amount when their contribution is spent in `common_mix`."""
         used = sum(mix / self.shares[name] for name, mix in self.common_mix.items())
         return {name: mix * self.contribution / used for name, mix in self.common_mix.items()}
 
     def utility(self, amounts: Mapping[str, Array]) -> Array:
+        """What some holdings are worth to each member.
+
+        Args:
+            amounts: by asset class, an array with each member's amount, in money. A negative amount
+                counts as 0.
+
+        Returns:
+            Each member's Π xⱼ^αⱼ, for the amount xⱼ and the share αⱼ of each class j. It scales as
+                money does.
+        """
         return np.asarray(
             np.prod([np.maximum(amounts[n], 0) ** s for n, s in self.shares.items()], axis=0)
         )

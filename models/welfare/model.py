@@ -29,10 +29,21 @@ _TIE_SLACK = 1e-7
 @register("model", "welfare")
 @dataclass(frozen=True, eq=False)
 class Welfare(NativeOptimization):
-    """Maximize Σ w u, min u or Σ w ln u over the members' holdings.
+    """Share out a fund's resources among its members and asset classes, to serve them best.
 
-    In a pooled fund each member keeps at least `floor` of the utility of their own budget.
-    `frontier` names the two members or groups whose utilities are set against each other.
+    Below, u is a member's utility from their holdings, and w that member's weight.
+
+    Args:
+        members: their contributions, preferences and weights.
+        formulation: `own-budgets` lets each member spend only their own contribution. `common-rate`
+            also holds each to the mix at which all would swap assets at one rate. `pooled` has one
+            budget for everyone.
+        aggregator: what to maximize: `utilitarian` for Σ w u, `rawls` for the least u, or `nash`
+            for Σ w ln u.
+        floor: in a pooled fund, the least that each member keeps of the utility that their own
+            budget would give, as a decimal.
+        frontier: the names of two members or groups, whose utilities the table `frontier` sets
+            against each other. By default, the first two groups, or else members.
     """
 
     name: ClassVar[str] = "welfare"
@@ -112,7 +123,16 @@ class Welfare(NativeOptimization):
             yield Objective({"least_utility": 1.0}, maximize=True)
 
     def tie_break(self, program: MatrixProgram | Smoothed, solution: Solution) -> Program | None:
-        """Rawls leaves the better off undecided, so keep the least utility and maximize the sum."""
+        """Under `rawls`, which leaves the better off undecided, choose the greatest total utility.
+
+        Args:
+            program: the program that was solved.
+            solution: its checked optimum.
+
+        Returns:
+            A program that keeps the least utility and maximizes the sum of all, or None if the
+                objective is not the least utility.
+        """
         conic = program.conic if isinstance(program, Smoothed) else program
         lower, cost = conic.lower.copy(), np.zeros(len(conic.cost))
         if solution.point is None or not np.any(conic.split(conic.cost).get("least_utility", 0)):
