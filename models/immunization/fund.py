@@ -273,5 +273,7 @@ def split_off_today(liabilities: CashFlows) -> tuple[float, CashFlows]:
     if not later.any():
         raise InputError("every liability is due at time 0, so there is nothing to match.")
     moving = None if liabilities.moving is None else liabilities.moving[later]
-    rest = CashFlows(liabilities.time[later], liabilities.amount[later], moving)
+    rest = CashFlows(
+        liabilities.time[later], liabilities.amount[later], moving, liabilities.inflation
+    )
     return float(liabilities.amount[~later].sum()), rest

@@ -174,3 +174,13 @@ def test_a_tail_of_less_than_one_path_is_named():
     assert po.solve(model(0.95)).warnings == []
     with pytest.warns(po.PensoptWarning, match="less than one path.* 10,000 paths"):
         po.solve(model(0.999))
+
+
+@pytest.mark.parametrize("constraint", [po.MatchCashFlows(), po.MatchValue()])
+def test_liabilities_beyond_their_inflation_curve_are_named(constraint):
+    inflation = po.Inflation(SHORT)
+    owed = po.CashFlows.from_schedule(range(1, 31), 100, linked=1, real=True, inflation=inflation)
+    bonds = po.Bonds.from_terms(0, range(1, 31))
+    model = po.Immunization(bonds, owed, po.FlatCurve(0.04), constraints=[constraint])
+    with pytest.warns(po.PensoptWarning, match="linked liabilities' value lies beyond year 10"):
+        po.solve(model)
