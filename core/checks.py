@@ -76,6 +76,12 @@ def yearly_rate(name: str, value: float) -> float:
     return float(value)
 
 
+def funding_ratio(ratio: float) -> None:
+    """Refuse a `ratio` of assets to liabilities, or of their risks, that is a percentage."""
+    if number("ratio", ratio, at_least=0) > 10:
+        raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
+
+
 def numbers(name: str, values: Numbers, size: int | None = None, **bounds: Unpack[Bounds]) -> Array:
     """A read-only vector of finite floats within the bounds. A scalar is repeated `size` times."""
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):

@@ -146,20 +146,20 @@ def _accruing(paid_in: Array, people: Demography, ages: Indices) -> Array:
 
 def _surviving(dying: Array, ages: Indices) -> Array:
     """Year x retirement age x retirement year: the share still alive."""
-    years = dying.shape[1]
-    living = np.vstack([1 - dying[:-1], np.zeros((1, years))])
-    alive = np.zeros((years, len(ages), years))
-    for year in range(1, years):
-        reached = np.minimum(ages[:, None] + year - 1 - np.arange(year), len(dying) - 1)
-        alive[year, :, :year] = alive[year - 1, :, :year] * living[reached, year - 1]
-        alive[year, :, year] = 1
-    return alive
+    year = np.arange(dying.shape[1])
+    paid_for = year[:, None, None] - year  # years since the pension began
+    age = np.clip(ages[:, None] + paid_for - 1, 0, len(dying) - 1)
+    survived = _living(dying)[age, year[:, None, None] - 1]
+    return np.asarray(np.cumprod(np.where(paid_for > 0, survived, 1.0), axis=0) * (paid_for >= 0))
 
 
 def _run_off(pensions: Array, dying: Array) -> Array:
     """The total of today's pensions still in payment each year."""
-    totals = np.empty(dying.shape[1])
-    for year in range(len(totals)):
-        totals[year] = pensions.sum()
-        pensions = np.append(0, (pensions * (1 - dying[:, year]))[:-1])
-    return totals
+    year = np.arange(dying.shape[1] - 1)
+    age = np.minimum(np.arange(len(dying))[:, None] + year, len(dying) - 1)
+    return np.append(pensions.sum(), pensions @ np.cumprod(_living(dying)[age, year], axis=1))
+
+
+def _living(dying: Array) -> Array:
+    """Ages x years: the chance of living another year. Nobody outlives the last age."""
+    return np.vstack([1 - dying[:-1], np.zeros((1, dying.shape[1]))])

@@ -10,14 +10,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, Indices, number, settle
+from pensopt.core.checks import Array, Indices, funding_ratio, number, settle
 from pensopt.core.dates import items
 from pensopt.core.errors import InputError
 from pensopt.core.registry import register
 from pensopt.models.dynamic.fund import Positions, TreeFund
 from pensopt.models.dynamic.objectives import (
     FAMILY,
-    check_funding_ratio,
     warn_if_nothing_is_owed,
 )
 from pensopt.programs.terms import Rows, Term, Variables
@@ -156,7 +155,7 @@ class FundingFloor:
     ratio: float = 1.0
 
     def __post_init__(self) -> None:
-        check_funding_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -208,7 +207,7 @@ class ExpectedShortfall:
 
     def __post_init__(self) -> None:
         number("limit", self.limit, at_least=0, at_most=1)
-        check_funding_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
         """State the constraint for a fund.

@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, Indices, number, numbers, require, settle
+from pensopt.core.checks import Array, Indices, funding_ratio, number, numbers, require, settle
 from pensopt.core.errors import InputError, warn
 from pensopt.core.registry import register
 from pensopt.models.dynamic.fund import Positions, TreeFund
@@ -150,7 +150,7 @@ class PenalizeShortfall:
         rising = (np.diff(breaks, prepend=0) > 0) & (breaks <= 1)
         require(rising, "breaks", breaks, "must be a share up to 1, and above the break before it.")
         settle(self, slopes=tuple(slopes.tolist()), breaks=tuple(breaks.tolist()))
-        check_funding_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def _pieces(self, fund: TreeFund) -> tuple[Indices, Array, Array]:
         """The nodes that count, the assets that they need, and their pieces' widths in money."""
@@ -376,12 +376,6 @@ class MaxCertaintyEquivalent:
         sure = power_mean(wealth, fund.tree.reach[leaves], power)
         logs = np.log(wealth / sure)
         return sure * (1 + (np.expm1(power * logs) / power if power else logs))
-
-
-def check_funding_ratio(ratio: float) -> None:
-    """Refuse a `ratio` of assets to liabilities that is negative, or a percentage."""
-    if number("ratio", ratio, at_least=0) > 10:
-        raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
 
 
 def warn_if_nothing_is_owed(fund: TreeFund, consequence: str) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, TypeAlias, get_args
 import numpy as np
 
 from pensopt.core.blame import is_ours
-from pensopt.core.checks import Array, choice, number, within_limit
+from pensopt.core.checks import Array, choice, funding_ratio, number, within_limit
 from pensopt.core.errors import InputError, warn
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.core.registry import Chosen, register
@@ -16,7 +16,6 @@ from pensopt.models.own_terms import Declaration
 from pensopt.programs.terms import Rows, Term
 
 MAX_TENORS = 2000
-_LARGEST_RATIO = 10.0  # above it, a percentage is meant
 
 
 FundConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", "immunization")]
@@ -38,7 +37,7 @@ class MatchValue:
     ratio: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        _check_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -74,7 +73,7 @@ class MatchDuration:
 
     def __post_init__(self) -> None:
         choice("measure", self.measure, get_args(Measure))
-        _check_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -110,7 +109,7 @@ class CoverConvexity:
 
     def __post_init__(self) -> None:
         choice("measure", self.measure, get_args(Measure))
-        _check_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -142,7 +141,7 @@ class MatchInflation:
     ratio: float = field(default=1.0, kw_only=True)
 
     def __post_init__(self) -> None:
-        _check_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -167,7 +166,7 @@ class _ByTenor:
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0)
         check_tenors(self.tenors)
-        _check_ratio(self.ratio)
+        funding_ratio(self.ratio)
 
     def _weights(self, time: Array) -> Array:
         return key_rate_weights(time, self.tenors)
@@ -254,11 +253,6 @@ def check_tenors(tenors: Sequence[float]) -> None:
     within_limit("tenors", np.size(tenors), MAX_TENORS, "Take fewer.")
     if not len(key_rate_weights(np.zeros(1), tenors)):
         raise InputError("tenors is empty. Give at least one, in years.")
-
-
-def _check_ratio(ratio: float) -> None:
-    if number("ratio", ratio, at_least=0) > _LARGEST_RATIO:
-        raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
 
 
 def _warn_if_nothing_is_linked(fund: Fund, name: str) -> None:
