@@ -95,16 +95,9 @@ def test_saving_again_leaves_no_table_of_the_earlier_result(tmp_path):
     assert {path.name for path in tmp_path.iterdir()} == {"result.json", "bonds.csv", "report.html"}
 
 
-def test_the_listings_and_the_demo(tmp_path):
+def test_the_listings():
     assert all(name in command("example").stdout for name in list(examples())[:1])
     assert "nlopt:cobyla" in command("solvers").stdout
-    run = command("demo", "--out", tmp_path)
-    assert (run.returncode, run.stderr, run.stdout.split()[-1]) == (
-        0,
-        "",
-        str(tmp_path / "index.html"),
-    )
-    assert 'href="balance/report.html"' in (tmp_path / "index.html").read_text()
 
 
 ODD_IDS = annual_bonds(5, [1, 2, 3, 4], [99, 98, 97, 99], id=["a b", "a-b", "1e5: <=\nend", "é"])

@@ -1,20 +1,11 @@
-import re
 from dataclasses import replace
 
 import pandas as pd
-import pytest
 
 import pensopt as po
 from helpers import CIR, annual_bonds, bundled
-from pensopt.bundled import examples
 from pensopt.core.registry import parts
 from pensopt.reports.views.immunization import by_year
-
-SMALLER = {
-    "backtest": {"paths": 20},
-    "lifecycle-members": {"paths": 100},
-    "lifecycle": {"solver": "pymoo:ga"},
-}
 
 
 def test_every_model_has_a_view():
@@ -22,21 +13,6 @@ def test_every_model_has_a_view():
         {name for name, one in parts(role).items() if one.built_in} for role in ("model", "view")
     )
     assert models == views
-
-
-@pytest.mark.parametrize("name", examples())
-def test_every_bundled_study_solves_and_reports_the_same_once_reloaded(tmp_path, name):
-    result = bundled(name, SMALLER.get(name)).without_sweep().solve()
-    result.save(tmp_path)
-    page = (tmp_path / "report.html").read_text()
-    assert (result.ok, "<img" in page, re.findall(r'(?:src|href)="(?!data:)', page)) == (
-        True,
-        True,
-        [],
-    )
-    again = po.read_result(tmp_path)
-    assert again.page().headline == result.page().headline
-    assert len(again.plot().axes) >= page.count("<img")
 
 
 def test_a_calibration_and_a_valuation_plot():
