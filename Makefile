@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := core programs scenarios models solvers
 
-.PHONY: demo test lint links wheel-check bench clean
+.PHONY: demo test lint links docs docs-serve notebook wheel-check bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pensopt demo
@@ -23,6 +23,22 @@ links:
 	@for one in $(filter-out %/__pycache__,$(wildcard workbench/*)) $(FOLDERS); do \
 		ln -s ../../../$$one build/links/pensopt/; \
 	done
+
+# mkdocstrings lays out signatures with the ruff that it finds on the path.
+MKDOCS := PATH="$(abspath $(BIN)):$$PATH" mkdocs
+
+docs: $(VENV)/.developing links
+	$(MKDOCS) build
+	@echo 'Open build/site/index.html. To search it too, run `make docs-serve`.'
+
+# Browsers let the search run only on pages that come from a server.
+docs-serve: $(VENV)/.developing links
+	$(MKDOCS) serve
+
+# Edit docs/tutorial.md, and then make its notebook again.
+notebook: $(VENV)/.developing
+	$(BIN)/jupytext --to ipynb --update docs/tutorial.md --update-metadata \
+		'{"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}'
 
 wheel-check:
 	PYTHON=$(PYTHON) bash .ci/wheel-check

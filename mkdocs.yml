@@ -1,0 +1,91 @@
+site_name: pensopt
+site_description: Optimization models for pension funds
+site_dir: build/site
+strict: true
+use_directory_urls: false  # so that the pages also open from disk
+hooks: [docs/hooks.py]
+watch: [README.md]
+exclude_docs: |
+  *.py
+  __pycache__/
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# docs/hooks.py makes index.md from the README, and appends the API reference.
+nav:
+  - Home: index.md
+  - Getting started:
+      - Tutorial: tutorial.md
+      - Quick start: quick-start.md
+      - Glossary: glossary.md
+  - Models:
+      - Immunization: immunization.md
+      - Hedging a real scheme: hedging.md
+      - Tracking error: tracking-error.md
+      - The asset mix over several stages: dynamic-alm.md
+      - Balancing: balance.md
+      - Life cycle: lifecycle.md
+      - Welfare: welfare.md
+      - Liabilities: liabilities.md
+      - Scenarios: scenarios.md
+  - Running models:
+      - Studies: studies.md
+      - Files: files.md
+      - Solvers: solvers.md
+      - Experiments: experiments.md
+      - Reports: reports.md
+  - Extending:
+      - Your own code: extending.md
+      - Native models: native.md
+      - Architecture: architecture.md
+  - About:
+      - Limits: limits.md
+      - Performance: performance.md
+      - Licences: licences.md
+
+# The site fetches nothing. Web fonts, `repo_url` and the `offline` plugin would each undo that.
+theme:
+  name: material
+  font: false
+  palette:
+    primary: blue grey
+  features:
+    - content.code.copy
+    - navigation.footer
+    - navigation.tabs
+    - search.highlight
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      toc_depth: 3
+      # GitHub's anchors, so that one link works both there and here.
+      slugify: !!python/object/apply:pymdownx.slugs.slugify { kwds: { case: lower } }
+
+plugins:
+  - search:
+      separator: '[\s\-_,.:()]+'
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/links]
+          options:
+            docstring_style: google
+            docstring_section_style: list
+            extensions: [griffe_inherited_docstrings]
+            filters: ["!^_"]
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
+            show_symbol_type_heading: true
