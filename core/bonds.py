@@ -44,24 +44,41 @@ _ISO_DATE = re.compile(r"\d{4}-\d")  # its start, which no number of years has
 
 @dataclass(frozen=True, eq=False)
 class Bonds(Brief):
-    """Bonds as a sparse matrix of payments. Build it with a `from_` method or `read_bonds`.
+    """The bonds that a fund can buy, as a sparse matrix of their payments.
 
-    `flows` (bonds x `time`), `price` (clean) and `accrued` are per 100 of face. `flows` and
-    `accrued` are in money: a linked bond's are projected by its inflation. Its `price` is as its
-    market quotes it. After `after_defaults`, `flows` are what is expected, and `promised` keeps
-    the contract's. `groups` are the bonds' other columns, and `name` is what each is called.
-    `coupon`, `maturity_date` and `valuation_date` are kept for reports, where they are known.
+    Build it with a `from_` method or `read_bonds`. Amounts are per 100 of face, the nominal amount
+    that a bond repays. A linked bond is one whose payments follow a price index.
+
+    Args:
+        id: Each bond's identifier. All differ.
+        time: Every time at which some bond pays, rising, in years from the valuation date.
+        flows: The payments in money per 100 of face, as bonds x `time`. A linked bond's are
+            projected by its inflation. After `after_defaults` they are what is expected.
+        accrued: The interest earned since each bond's last coupon, which the buyer pays on top of
+            the price, in money per 100 of face.
+        yield_time: For each entry stored in `flows`, the years over which a yield discounts it.
+        yield_frequency: How many times a year each bond's yield compounds.
+        price: Each bond's clean price (without accrued interest) per 100 of face, as its market
+            quotes it. None if the bonds are to be priced on a curve.
+        available: The most face of each bond that can be held, in money. None for no limit.
+        groups: The bonds' other columns by name, such as "issuer", with a value for each bond.
+        name: What reports call each bond.
+        linkage: How the linked bonds' payments follow the price index. None if all are fixed.
+        promised: The contract's payments, laid out like `flows`, which `after_defaults` keeps.
+        coupon: Each bond's interest a year per 100 of face, kept for reports where known.
+        maturity_date: The date on which each bond is repaid, kept for reports where known.
+        valuation_date: The date from which times count, kept for reports where known.
     """
 
     id: tuple[str, ...]
     time: Array
     flows: sparse.csr_array
     accrued: Array
-    yield_time: Array  # for each stored flow
+    yield_time: Array
     yield_frequency: Array
     price: Array | None = None
-    available: Array | None = None  # the most face that can be held
-    groups: Mapping[str, Sequence[Any]] = field(default_factory=dict)  # such as "issuer"
+    available: Array | None = None
+    groups: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     _: KW_ONLY
     name: tuple[str, ...] | None = None
     linkage: Linkage | None = None
@@ -69,7 +86,7 @@ class Bonds(Brief):
     coupon: Array | None = None
     maturity_date: tuple[date, ...] | None = None
     valuation_date: date | None = None
-    _rows: tuple[str, ...] = field(default=(), repr=False)  # in the source's frame
+    _rows: tuple[str, ...] = field(default=(), repr=False)  # row labels in the source's frame
 
     def __post_init__(self) -> None:
         count = self.flows.shape[0]
@@ -113,19 +130,37 @@ class Bonds(Brief):
         index_ratio: "ByItem | None" = None,
         index_lag: "ByItem | None" = None,
     ) -> Self:
-        """Bonds with fixed or linked coupons. A Series or a dict is matched to `id` by its labels.
+        """Make bonds with fixed or inflation-linked coupons from their terms.
 
-        `coupon` is per 100 of face a year, paid `frequency` times a year: by default as in
-        `market`, or once. `maturity` is years, or dates with `valuation_date` for the settlement.
-        A date may be text such as "2031-12-25". `price` is clean, per 100. Interest runs from
-        `issue_date`, and `first_coupon_date` sets the coupons' cycle; either may be blank for a
-        bond. `available` is the most face that can be held, or blank for no limit, and `groups`
-        gives each bond's issuer or other group, by the grouping's name. `name` is for reports.
+        A Series or a dict is matched to `id` by its labels. A date may be text such as
+        "2031-12-25". Any of `issue_date`, `first_coupon_date`, `available`, `base_index`,
+        `index_ratio` and `index_lag` may be blank for a bond.
 
-        A bond that is `linked` has a real coupon and price, and its payments are projected by
-        `inflation`. With dates it needs its `base_index`, or else today's `index_ratio` or its
-        `issue_date`, from which the base follows. `index_lag` is 3 or 8 months, by default as the
-        market and the issue date say. Each of the three may be blank for a bond.
+        Args:
+            coupon: Each bond's interest a year, per 100 of face: 4.25 for a 4.25% bond.
+            maturity: When each is repaid: years from now, or dates with `valuation_date`.
+            price: The clean price (without accrued interest), per 100 of face.
+            id: Each bond's identifier. By default it is made from the coupon and the maturity.
+            frequency: Coupons a year: 1, 2, 3, 4, 6 or 12. By default as in `market`, or else 1.
+            market: Whose conventions apply: "uk-gilt", "us-treasury", "it-btp" or "de-bund".
+            valuation_date: The settlement date, on which the buyer pays and from which times count.
+            issue_date: The date from which each bond's interest runs.
+            first_coupon_date: The date of each bond's first coupon, which sets the coupons' cycle.
+            available: The most face that can be held, in money, or blank for no limit.
+            groups: By the grouping's name, each bond's issuer or other group.
+            name: What reports call each bond.
+            linked: Whether the payments follow a price index, for all bonds or for each. A linked
+                bond's coupon and price are real, which is before that indexation. With dates it
+                needs its `base_index`, or else its `index_ratio` or `issue_date`, from which the
+                base follows.
+            inflation: Projects the linked bonds' payments into money.
+            base_index: The level of the price index from which a linked bond's payments grow.
+            index_ratio: The index at settlement over that base.
+            index_lag: The months by which the payments lag the index: 3 or 8. By default as the
+                market and the issue date say.
+
+        Returns:
+            The bonds, in the order of `id` if it is given, and else in the order given.
         """
         rules, today = market_named(market), day("valuation_date", valuation_date)
         columns: dict[str, Any] = {
@@ -191,9 +226,15 @@ class Bonds(Brief):
 
     @classmethod
     def from_cash_flows(cls, flows: Mapping[str, CashFlows], price: "ByItem | None" = None) -> Self:
-        """Any instruments, by their payments per 100 of face. `price` is the full price.
+        """Make instruments of any kind from a schedule of payments for each.
 
-        `flows` are by id, and a Series or a dict of prices is matched to those ids.
+        Args:
+            flows: By id, each instrument's payments per 100 of face.
+            price: The full price (with any accrued interest) per 100 of face. A Series or a dict is
+                matched to the ids.
+
+        Returns:
+            The instruments, in the order of `flows`.
         """
         each = [Payments(one.time, one.amount, one.time, 0.0) for one in flows.values()]
         bonds = cls._from_payments(list(flows), each)
@@ -208,10 +249,19 @@ class Bonds(Brief):
         *,
         id: Sequence[str] | None = None,
     ) -> Self:
-        """From payments per 100 of face, dense or sparse, as bonds x rising `time` in years.
+        """Make instruments of any kind from a matrix of payments.
 
-        `price` is the full price. A DataFrame's rows and a Series of prices are matched to `id`
-        by their labels, and the DataFrame's columns to `time` where they are those times.
+        Args:
+            time: The time of each column, rising, in years.
+            flows: The payments per 100 of face, dense or sparse, as bonds x `time`. A DataFrame's
+                rows are matched to `id` by their labels, and its columns to `time` where they are
+                those times.
+            price: The full price (with any accrued interest) per 100 of face. A Series is matched
+                to `id` by its labels.
+            id: Each instrument's identifier. By default B1, B2 and so on.
+
+        Returns:
+            The instruments, one for each row.
         """
         if isinstance(flows, pd.DataFrame):
             positions = pd.Series(range(len(flows)), flows.index)
@@ -267,28 +317,52 @@ class Bonds(Brief):
         return len(self.id)
 
     def with_prices(self, price: ByItem) -> Self:
-        """The same bonds at other clean prices per 100: in their order, or labelled by id.
+        """Give the same bonds other clean prices, which leave out accrued interest.
 
-        A Series with the row numbers of the bonds' own frame, in another order, is warned of.
+        Args:
+            price: Per 100 of face: in the bonds' order, or labelled by id. A Series with the row
+                numbers of the bonds' own frame, in another order, is warned of.
+
+        Returns:
+            A copy of the bonds at those prices.
         """
         in_order = by_row("price", price, self.id, self._rows)
         return replace(self, price=numbers("price", in_order, len(self)))
 
     def with_dirty_prices(self, price: Array) -> Self:
-        """The same bonds at these full prices, in money per 100 of face and in the bonds' order."""
+        """Give the same bonds other full prices, which include accrued interest.
+
+        Args:
+            price: In money per 100 of face, in the bonds' order.
+
+        Returns:
+            A copy of the bonds whose `dirty_price` is `price`.
+        """
         return self.with_prices((price - self.accrued) / self._money_per_quote)
 
     def with_inflation(self, inflation: Inflation) -> Self:
-        """The same bonds at the same prices, with linked payments projected by `inflation`.
+        """Project the linked bonds' payments by another view of inflation.
 
-        Only its rate is used: the published index is the one that the bonds were made with.
+        Args:
+            inflation: The new view. Only its rate is used: the published index is the one that the
+                bonds were made with.
+
+        Returns:
+            The same bonds at the same prices, with the new payments.
         """
         if self.linkage is None or self.linkage.inflation is inflation:
             return self
         return self._projected(self.linkage.under(inflation))
 
     def after_defaults(self, credit: Credit) -> Self:
-        """The same bonds, with `flows` cut to what is expected under `credit`."""
+        """Cut each payment to what is expected once defaults are allowed for.
+
+        Args:
+            credit: The chances of default, and what is recovered after one.
+
+        Returns:
+            A copy whose `flows` are the expected payments, with the contract's in `promised`.
+        """
         promised = self.flows if self.promised is None else self.promised
         ratings = self.column(credit.by, "credit") if credit.needs_ratings else self.id
         shares, rows = credit.shares_paid(self.id, ratings, self.time)
@@ -302,10 +376,15 @@ class Bonds(Brief):
         return replace(self, flows=flows, promised=promised, linkage=linkage)
 
     def column(self, name: str, needed_by: str = "this") -> Sequence[Any]:
-        """Each bond's value in the column `name`, whose case and spaces do not count.
+        """Look up one attribute of every bond, such as its issuer.
 
-        Besides `groups` there are `bond`, `name`, `linked`, and `years` to the last payment.
-        `needed_by` is for the error if there is no such column.
+        Args:
+            name: A column of `groups`, or `bond` (also `id`), `name`, `linked`, or `years` to the
+                last payment. Case and spaces do not count.
+            needed_by: What the error says needs the column, if there is no such column.
+
+        Returns:
+            The value for each bond, in their order.
         """
         if name in self.groups:
             return list(self.groups[name])
@@ -321,7 +400,15 @@ class Bonds(Brief):
         )
 
     def aged(self, years: float) -> Self:
-        """The same bonds `years` on, unpriced, with the payments that are still to come."""
+        """Move the valuation date forward. Linked bonds, and bonds after defaults, are refused.
+
+        Args:
+            years: How far forward, in years.
+
+        Returns:
+            The same bonds with no price and no accrued interest, and with the payments that are
+                still to come, timed from the new date.
+        """
         if self.linkage is not None or self.promised is not None:
             raise InputError(
                 "linked bonds, and bonds after defaults, cannot be aged: what they will then owe "
@@ -339,7 +426,14 @@ class Bonds(Brief):
         )
 
     def priced(self, curve: Curve | None) -> Self:
-        """These bonds, at the curve's values if they have no prices of their own."""
+        """Price the bonds on a curve, if they have no prices of their own.
+
+        Args:
+            curve: Discounts their payments. None leaves the bonds as they are.
+
+        Returns:
+            These bonds, or a copy whose full prices are the present values of their payments.
+        """
         if self.price is not None or curve is None:
             return self
         warn_of_bonds_beyond(self.id, self.time, self.flows, curve)
@@ -347,7 +441,7 @@ class Bonds(Brief):
 
     @property
     def dirty_price(self) -> Array:
-        """What 100 of face costs, in money and with accrued interest."""
+        """What 100 of each bond's face costs, in money and with accrued interest."""
         if self.price is None:
             raise InputError("the bonds have no price. Give a price for each, or a curve.")
         return self.price * self._money_per_quote + self.accrued
@@ -380,7 +474,11 @@ class Bonds(Brief):
 
     @cached_property
     def inflation_risk(self) -> sparse.csr_array:
-        """Bonds x `time`: the money that moves with inflation, times the years that it moves."""
+        """How much each payment rises with the rate of inflation, as bonds x `time`.
+
+        An entry is the money per 100 of face that moves with inflation, times the years for which
+        it moves.
+        """
         if (linkage := self.linkage) is None:
             return sparse.csr_array(self.flows.shape)
         places = linkage.owner, np.searchsorted(self.time, linkage.time)
@@ -388,9 +486,13 @@ class Bonds(Brief):
 
     @cached_property
     def analytics(self) -> pd.DataFrame:
-        """Accrued, dirty price, and the yield and modified duration in the market's compounding.
+        """A table of each bond's `accrued`, `dirty_price`, `yield` and `modified_duration`.
 
-        They are in money, and as promised. Linked bonds add `index_ratio` and `real_yield`.
+        The first two are in money per 100 of face. The yield is the one yearly rate, as a decimal
+        in the market's compounding, that discounts the payments to the dirty price. The modified
+        duration, in years, is the share of the price lost per unit rise in the yield. Both rest on
+        the payments in money, as promised. Linked bonds add `index_ratio`, and `real_yield`, the
+        yield over inflation.
         """
         promised = self.flows if self.promised is None else self.promised
         yields, duration = self._yields(promised)
@@ -476,7 +578,7 @@ def _years_to(maturity: Sequence[Any], valuation_date: date | None) -> Array:
 
 
 def _made_up_ids(coupons: Array, maturity: Sequence[Any]) -> list[str]:
-    """Such as `4.25% 2034-07-31`. Bonds with the same terms are numbered."""
+    """An id for each bond, such as `4.25% 2034-07-31`. Bonds with the same terms are numbered."""
     seen: dict[str, int] = {}
     ids = []
     for coupon, end in zip(coupons, maturity, strict=True):

@@ -20,7 +20,7 @@ INSTANT = 1e-9  # years; times this close are the same date
 
 
 def years_between(start: date, dates: Sequence[date]) -> Array:
-    """ACT/365."""
+    """The years from `start` to each of the `dates`, as actual days over 365 (ACT/365)."""
     return np.asarray(
         (np.array([day.toordinal() for day in dates], dtype=float) - start.toordinal()) / 365
     )
@@ -31,11 +31,11 @@ class CashFlows(Brief):
     """A schedule of payments in money. It is sorted, and payments at equal times are summed.
 
     Args:
-        time: when each is paid, in years from the valuation date.
-        amount: the money paid, with any expected inflation in it.
-        moving: the money within each amount that moves with inflation; None if all is fixed.
+        time: When each is paid, in years from the valuation date.
+        amount: The money paid, with any expected inflation in it.
+        moving: The money within each amount that moves with inflation; None if all is fixed.
             `from_schedule` works it out from a share.
-        inflation: what the moving parts were projected by, if they began in today's money.
+        inflation: What the moving parts were projected by, if they began in today's money.
     """
 
     time: Array
@@ -74,17 +74,21 @@ class CashFlows(Brief):
         wedge: float = 0.0,
         inflation: "Inflation | None" = None,
     ) -> Self:
-        """From a schedule that may have to be moved in time, or to follow inflation.
+        """Make cash flows from a schedule that may have to be moved in time, or follow inflation.
 
         Args:
-            time: when each amount is paid, in years.
-            amount: the money paid. Unless `real`, it includes expected inflation.
-            time_shift: years to add to every time.
-            drop_past: leave out the flows that are then in the past, instead of refusing them.
-            linked: the share s of each amount that follows inflation: one for all, or one each.
-            real: the amounts are in today's money, and become amount (1 - s + s G/(1 + wedge)^t).
-            wedge: how far their index lags that of `inflation` each year, as a decimal.
-            inflation: gives the growth G of prices, which `real` needs.
+            time: When each amount is paid, in years.
+            amount: The money paid. Unless `real`, it includes expected inflation.
+            time_shift: Years to add to every time.
+            drop_past: Leave out the flows that are then in the past, instead of refusing them.
+            linked: The share s of each amount that follows inflation: one for all, or one each.
+            real: Whether the amounts are in today's money. One paid in t years is then multiplied
+                by 1 - s + s G(t)/(1 + wedge)^t.
+            wedge: How far their index lags that of `inflation` each year, as a decimal.
+            inflation: Gives G(t), the level of prices in t years over today's, which `real` needs.
+
+        Returns:
+            The payments, in the money of the day on which each is made.
         """
         amount, linked = by_key(time, amount=amount, linked=linked)
         given = numbers("time", time)
@@ -120,7 +124,14 @@ class CashFlows(Brief):
         return cls(time, (1 - share) * amount + moving, moving, inflation)
 
     def with_inflation(self, inflation: "Inflation") -> Self:
-        """These flows under another `inflation`, if they began in today's money."""
+        """Project the payments by another view of inflation, if they began in today's money.
+
+        Args:
+            inflation: The new view.
+
+        Returns:
+            The flows with their moving parts projected again, or else these flows unchanged.
+        """
         if self.moving is None or self.inflation is None or self.inflation is inflation:
             return self
         moving = self.moving * inflation.growth(self.time) / self.inflation.growth(self.time)

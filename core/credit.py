@@ -33,8 +33,8 @@ class DefaultTable(Brief):
     The yearly rate of default is constant between two of the years, and held after the last.
 
     Args:
-        time: the years from today.
-        probability: by rating, the cumulative probability at each time, as a decimal.
+        time: The years from today.
+        probability: By rating, the cumulative probability at each time, as a decimal.
     """
 
     time: Array
@@ -58,7 +58,15 @@ class DefaultTable(Brief):
         settle(self, time=years[order], probability=columns)
 
     def defaulted(self, rating: str, time: Array) -> Array:
-        """The chance that a bond of this `rating` has defaulted within `time` years."""
+        """The chance that a bond has defaulted by some time.
+
+        Args:
+            rating: The bond's rating, spelt as in the table.
+            time: The years from today, as an array.
+
+        Returns:
+            The cumulative probability at each time, as a decimal.
+        """
         nodes = np.append(0, self.time)
         logs = np.append(0, np.log1p(-np.minimum(self.probability[rating], _NEARLY_ALL)))
         last_slope = (logs[-1] - logs[-2]) / (nodes[-1] - nodes[-2])
@@ -66,7 +74,13 @@ class DefaultTable(Brief):
         return np.asarray(-np.expm1(np.interp(time, nodes, logs) + last_slope * beyond))
 
     def warn_if_short(self, ids: Sequence[str], maturity: Array, risky: Mask) -> None:
-        """Warn if `risky` ones of the bonds `ids` have a `maturity`, in years, past the table."""
+        """Warn of bonds that can default and that mature over a year after the table ends.
+
+        Args:
+            ids: Each bond's identifier.
+            maturity: The years to each bond's last payment.
+            risky: Whether each bond can lose anything by default.
+        """
         if (late := risky & (maturity > self.time[-1] + 1)).any():
             warn(
                 f"The table of defaults ends in year {self.time[-1]:g}, before "
@@ -76,14 +90,15 @@ class DefaultTable(Brief):
 
 @dataclass(frozen=True, eq=False)
 class Credit(Brief):
-    """Counts each payment at what is expected after defaults: a(t) (1 - (1 - R) Q(t)).
+    """An allowance for defaults, which counts each bond's payments at what is expected.
 
-    Q(t) is the chance of a default within t years: 1 - (1 - q)^t for a yearly probability q.
+    A payment promised in t years is multiplied by 1 - (1 - R) Q(t). R is the recovery, and Q(t) the
+    chance of a default within t years: 1 - (1 - q)^t for a yearly probability q.
 
     Args:
-        default_probability: q as a decimal by rating, or one for all bonds; or a `DefaultTable`.
+        default_probability: q as a decimal, by rating or one for all bonds; or a `DefaultTable`.
         recovery: R, the share of each payment that is still made after a default.
-        by: the column of the bonds that holds their ratings.
+        by: The column of the bonds that holds their ratings.
     """
 
     default_probability: float | Mapping[str, float] | DefaultTable
@@ -109,8 +124,16 @@ class Credit(Brief):
     def shares_paid(
         self, ids: Sequence[str], ratings: Sequence[Any], time: Array
     ) -> tuple[Array, list[int]]:
-        """The share of a payment that is expected, as ratings x `time` in years, and the row of
-        each of the bonds `ids`, which have these `ratings`."""
+        """The share of a promised payment that is expected to be made, by rating and time.
+
+        Args:
+            ids: Each bond's identifier, for error messages.
+            ratings: Each bond's rating.
+            time: When the payments are due, in years.
+
+        Returns:
+            The shares as ratings x `time`, and a list of each bond's row among them.
+        """
         given = self.default_probability
         if isinstance(given, DefaultTable):
             names, rows = self._entries(list(given.probability), ids, ratings)

@@ -19,12 +19,12 @@ _LONG_GAP = 90  # days without a quote, unless a tenth of the history is less
 
 @dataclass(frozen=True, eq=False, init=False)
 class CurveHistory(Brief):
-    """A curve on each of several days.
+    """Past interest rates: on each of several days, a rate for each of several terms.
 
     Args:
-        day: the dates, in any order and at any spacing. One may be text such as "2031-12-25".
-        tenors: in years.
-        rates: days x tenors, as decimals, with NaN where there is no quote.
+        day: The dates, in any order and at any spacing. One may be text such as "2031-12-25".
+        tenors: The terms for which rates are quoted, in years.
+        rates: Yearly rates as decimals, days x tenors, with NaN where there is no quote.
     """
 
     day: tuple[date, ...]
@@ -57,10 +57,16 @@ class CurveHistory(Brief):
         settle(self, day=tuple(when[at] for at in rows), tenors=tenors[columns], rates=rates)
 
     def covariance(self, tenors: Numbers) -> Array:
-        """Of a year's changes in the rates at these `tenors`, which are in years.
+        """Estimate the covariance of a year's changes in the rates.
 
         It is that of the changes from one day to the next, times their number in a calendar year.
         The changes are interpolated, and not the rates, so that a missing quote makes no jump.
+
+        Args:
+            tenors: The terms of the rates wanted, in years.
+
+        Returns:
+            A matrix, tenors x tenors, in squared decimal rates.
         """
         wanted = numbers("tenors", tenors, above=0)
         changes, waits = np.diff(self.rates, axis=0), np.diff(self._ordinals)

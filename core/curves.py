@@ -60,7 +60,11 @@ def _checked(discount: Callable[..., Array], what: str) -> Callable[..., Array]:
 
 
 class Curve(Brief, ABC):
-    """Subclass it and give `discount`; the rest has defaults for a deterministic curve."""
+    """A discount curve: today's value v(t) of 1 paid in t years, for every t.
+
+    For a curve of your own, subclass it and give `discount`; the rest has defaults for a
+    deterministic curve. The attribute `compounding` says how its rates are quoted and shifted.
+    """
 
     compounding: Compounding = "continuous"  # in which yields are quoted and shifts applied
 
@@ -71,7 +75,14 @@ class Curve(Brief, ABC):
 
     @abstractmethod
     def discount(self, time: Numbers) -> Array:
-        """v(t): today's value of 1 paid in `time` years."""
+        """The discount factor v(t): today's value of 1 paid in t years.
+
+        Args:
+            time: t, in years: a number or an array.
+
+        Returns:
+            The factor for each time.
+        """
 
     @property
     def data_end(self) -> float:
@@ -84,24 +95,69 @@ class Curve(Brief, ABC):
         return ()
 
     def rate_risk(self, time: Numbers) -> Array:
-        """φ(t) = -∂ln v(t)/∂(the curve's factor), in years."""
+        """The share of its value that a single payment loses per unit rise in interest rates.
+
+        It is φ(t) = -∂ln v(t)/∂r, where v is `discount` and r is the factor that moves the curve.
+        For a short-rate model r is today's short rate. Otherwise it is a parallel shift of the
+        continuous spot rates, and φ(t) = t.
+
+        Args:
+            time: t, when the payment is made, in years.
+
+        Returns:
+            φ for each time, in years.
+        """
         return np.asarray(time, dtype=float)
 
     def time_of_risk(self, risk: float) -> float:
-        """φ⁻¹: the maturity of the zero-coupon bond with this rate risk."""
+        """When a single payment is due if it has a given rate risk: the inverse of `rate_risk`.
+
+        Args:
+            risk: The rate risk, in years.
+
+        Returns:
+            The maturity of the zero-coupon bond with that risk, in years, or NaN if none has it.
+        """
         return risk
 
     def expected_discount(self, horizon: float, time: Numbers) -> Array:
-        """Real-world E v(τ, t): the value at `horizon` τ of 1 paid at `time` t ≥ τ."""
+        """What a later payment of 1 is expected to be worth at a future time.
+
+        The expectation is under real-world probabilities. On a deterministic curve it is
+        `discount(time) / discount(horizon)`.
+
+        Args:
+            horizon: When the payment is valued, in years from today.
+            time: When it is paid, in years from today, and no earlier than `horizon`.
+
+        Returns:
+            The expected value at `horizon`, for each time.
+        """
         return self.discount(time) / self.discount(horizon)
 
     def spot_rate(self, time: Numbers) -> Array:
-        """The zero-coupon rate, in the curve's compounding."""
+        """The spot or zero-coupon rate: the yearly rate earned from today to a single payment.
+
+        Args:
+            time: When the payment is made, in years.
+
+        Returns:
+            The rate for each time, as a decimal in the curve's `compounding`.
+        """
         time = np.maximum(time, 1e-6)
         return from_continuous(-np.log(self.discount(time)) / time, self.compounding)
 
     def shifted_discount(self, time: Numbers, shift: Numbers) -> Array:
-        """v(t) after `shift` is added to each spot rate."""
+        """Today's value of a later payment of 1, after the spot rates have been shifted.
+
+        Args:
+            time: When it is paid, in years.
+            shift: A decimal added to the spot rate, in the curve's `compounding`: one for all
+                times, or one for each.
+
+        Returns:
+            The discount factor for each time.
+        """
         rate = to_continuous(self.spot_rate(time) + np.asarray(shift), self.compounding)
         return np.asarray(np.exp(-rate * np.asarray(time)))
 
@@ -109,7 +165,12 @@ class Curve(Brief, ABC):
 @register("curve", "flat")
 @dataclass(frozen=True)
 class FlatCurve(Curve):
-    """One rate for every maturity."""
+    """A discount curve with one interest rate for every maturity.
+
+    Args:
+        rate: The yearly rate, as a decimal.
+        compounding: How often it compounds: "annual", "semiannual" or "continuous".
+    """
 
     rate: float
     compounding: Compounding = "annual"
@@ -123,10 +184,16 @@ class FlatCurve(Curve):
 
 @dataclass(frozen=True, eq=False, init=False)
 class DiscountCurve(Curve):
-    """Discount factors, log-linear between the given times. The last forward rate is held.
+    """A discount curve through given points, each today's value of 1 paid at some time.
 
-    `time` is in years, and `factor` is today's value of 1 paid then. Rates are quoted and shifted
-    in `compounding`. A forward rate below -25% or above 100% a year is warned of.
+    It is log-linear between the points, so the forward rate (the rate earned between two future
+    times) is constant there. The last forward rate is held after the last point. A forward rate
+    below -25% or above 100% a year is warned of.
+
+    Args:
+        time: The times of the points, in years.
+        factor: Today's value of 1 paid at each time.
+        compounding: How its rates are quoted and shifted: "annual", "semiannual" or "continuous".
     """
 
     time: Array
@@ -145,7 +212,16 @@ class DiscountCurve(Curve):
 
     @classmethod
     def from_spot(cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual") -> Self:
-        """From zero-coupon rates."""
+        """Make a curve from spot (zero-coupon) rates, each earned from today to one time.
+
+        Args:
+            time: The times, in years.
+            rate: The yearly rate to each time, as a decimal.
+            compounding: How often the rates compound: "annual", "semiannual" or "continuous".
+
+        Returns:
+            The curve with those spot rates.
+        """
         time, rate, _ = _nodes(time, rate)
         return cls(time, np.exp(-to_continuous(rate, compounding) * time), compounding)
 
@@ -153,14 +229,34 @@ class DiscountCurve(Curve):
     def from_forward(
         cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual"
     ) -> Self:
-        """From forward rates: the rate at `time` t runs from the previous time to t."""
+        """Make a curve from forward rates, each earned from one time to the next.
+
+        Args:
+            time: The end of each period, in years. The first period starts today.
+            rate: The yearly rate over each period, as a decimal.
+            compounding: How often the rates compound: "annual", "semiannual" or "continuous".
+
+        Returns:
+            The curve with those forward rates.
+        """
         time, rate, _ = _nodes(time, rate)
         growth = to_continuous(rate, compounding) * np.diff(time, prepend=0)
         return cls(time, np.exp(-np.cumsum(growth)), compounding)
 
     @classmethod
     def from_par(cls, time: Numbers, rate: Numbers, compounding: Compounding = "annual") -> Self:
-        """Bootstrapped from the coupons of bonds worth par, paid as often as they compound."""
+        """Make a curve from par rates: the coupons at which bonds are worth their face.
+
+        The discount factors are bootstrapped: solved for in turn, from the shortest bond on.
+
+        Args:
+            time: Each bond's maturity, in years.
+            rate: Each bond's yearly coupon rate, as a decimal.
+            compounding: How often coupons are paid and rates compound: "annual" or "semiannual".
+
+        Returns:
+            The curve on which each of those bonds is worth its face.
+        """
         from scipy.optimize import brentq
 
         choice("compounding of a par curve", compounding, ("annual", "semiannual"))
@@ -182,12 +278,12 @@ class DiscountCurve(Curve):
 
     @property
     def data_end(self) -> float:
-        """The last given time, in years."""
+        """The last given time, in years, past which the curve is extrapolated."""
         return float(self.time[-1])
 
     @property
     def data_gaps(self) -> Sequence[tuple[float, float]]:
-        """The stretch before the first given time, in years."""
+        """The one stretch (from, to) with no data, in years: from today to the first time."""
         return ((0.0, float(self.time[0])),)
 
     def discount(self, time: Numbers) -> Array:
@@ -232,14 +328,22 @@ def _nodes(time: Numbers, rate: Numbers) -> tuple[Array, Array, Indices]:
 @register("curve", "svensson")
 @dataclass(frozen=True)
 class Svensson(Curve):
-    """Continuous spot rate β₀ + β₁ f(t/τ₁) + β₂ g(t/τ₁) + β₃ g(t/τ₂).
+    """A smooth discount curve of six parameters, such as `fit_svensson` finds from bond prices.
 
-    f(x) = (1 - e⁻ˣ)/x and g(x) = f(x) - e⁻ˣ. The betas are decimals, the taus years.
+    The continuous spot rate to t years is β₀ + β₁ f(t/τ₁) + β₂ g(t/τ₁) + β₃ g(t/τ₂), where
+    f(x) = (1 - e⁻ˣ)/x and g(x) = f(x) - e⁻ˣ.
 
-    `last_maturity` is the time in years of the last bond behind the parameters. From there on
-    the mean forward rate is held within 0.3 points of that of the last third of that time.
-    `gaps` are the stretches (from, to), in years, in which none of those bonds matures. They do
-    not change the curve, but a value that rests on them is warned of.
+    Args:
+        beta0: β₀, the rate that the formula tends to at long maturities, as a decimal.
+        beta1: β₁, the rate at the shortest maturity less β₀, as a decimal.
+        beta2: β₂, the weight of the first hump, as a decimal.
+        beta3: β₃, the weight of the second hump, as a decimal.
+        tau1: τ₁, the time scale of the slope and of the first hump, in years.
+        tau2: τ₂, the time scale of the second hump, in years.
+        last_maturity: The time in years of the last bond behind the parameters. From there on the
+            mean forward rate is held within 0.3 points of that of the last third of that time.
+        gaps: The stretches (from, to), in years, in which none of those bonds matures. They do not
+            change the curve, but a value that rests on them is warned of.
     """
 
     beta0: float
@@ -264,12 +368,12 @@ class Svensson(Curve):
 
     @property
     def data_end(self) -> float:
-        """`last_maturity` in years, or infinite without one."""
+        """The years past which the curve is extrapolated: `last_maturity`, or else infinite."""
         return np.inf if self.last_maturity is None else self.last_maturity
 
     @property
     def data_gaps(self) -> Sequence[tuple[float, float]]:
-        """The `gaps`, in years."""
+        """The stretches (from, to), in years, in which no bond behind the curve matures."""
         return self.gaps
 
     def discount(self, time: Numbers) -> Array:

@@ -13,7 +13,19 @@ _USUAL_STEPS, MAX_STEPS = 300, 5_000_000
 
 
 def gordon_duration(required_return: float, growth: float, modified: bool = False) -> float:
-    """(1 + k)/(k - g): a time, like the others. The `modified` duration is 1/(k - g)."""
+    """The duration of a share whose dividends grow at a constant rate for ever (Gordon's model).
+
+    A duration is the mean time to the payments, weighted by their present values. Here it is
+    (1 + k)/(k - g).
+
+    Args:
+        required_return: k, the yearly rate at which the dividends are discounted, as a decimal.
+        growth: g, their yearly growth, as a decimal below k.
+        modified: Give 1/(k - g) instead, the share of the price lost per unit rise in k.
+
+    Returns:
+        The duration, in years.
+    """
     if yearly_rate("required_return", required_return) <= yearly_rate("growth", growth):
         raise InputError("required_return must exceed growth, or the dividends have no value.")
     years = (1 if modified else 1 + required_return) / (required_return - growth)
@@ -23,7 +35,21 @@ def gordon_duration(required_return: float, growth: float, modified: bool = Fals
 def leibowitz_duration(
     equity_volatility: float, bond_volatility: float, correlation: float, bond_duration: float
 ) -> float:
-    """(σ_E/σ_B) · correlation · D_B: a sensitivity, which a negative correlation makes negative."""
+    """The sensitivity of equities to interest rates, from how they move with bonds (Leibowitz).
+
+    It is correlation × bond_duration × equity_volatility / bond_volatility.
+
+    Args:
+        equity_volatility: The standard deviation of the equities' return, as a decimal.
+        bond_volatility: That of the bonds' return over the same period, as a decimal.
+        correlation: The correlation of the two returns.
+        bond_duration: The share of their value that the bonds lose per unit rise in rates, in
+            years.
+
+    Returns:
+        The same measure for the equities, in years. It is a sensitivity and not a time, so a
+            negative correlation makes it negative.
+    """
     ratio = number("equity_volatility", equity_volatility, at_least=0) / number(
         "bond_volatility", bond_volatility, above=0
     )
@@ -33,10 +59,19 @@ def leibowitz_duration(
 
 
 def implied_duration(payouts: Numbers, price: float, required_return: float) -> float:
-    """Dechow, Sloan and Soliman: `payouts` in years 1..T, and a perpetuity for the rest.
+    """The duration of a share, from forecast payouts and its price (Dechow, Sloan and Soliman).
 
-    `price` is in the payouts' money, and `required_return` is a yearly decimal. A price below the
-    payouts' value leaves no rest: the payouts' own duration is given, with a warning.
+    A duration is the mean time to the payments, weighted by their present values. The part of the
+    price that the payouts do not explain is taken as a level perpetuity after them.
+
+    Args:
+        payouts: The money paid to shareholders at the end of years 1, 2 and so on.
+        price: Today's price, in the payouts' money. One below the payouts' value leaves no rest:
+            the payouts' own duration is given, with a warning.
+        required_return: The yearly rate at which payouts are discounted, as a decimal above 0.
+
+    Returns:
+        The duration, in years.
     """
     amounts = numbers("payouts", by_year("payouts", payouts, first=1))
     discount = (1 + yearly_rate("required_return", required_return)) ** -np.arange(
@@ -46,7 +81,10 @@ def implied_duration(payouts: Numbers, price: float, required_return: float) -> 
 
 
 def _with_perpetuity(values: Array, price: float, rate: float) -> float:
-    """Σ s PVₛ/P + (T + (1 + i)/i)(P - Σ PVₛ)/P."""
+    """The duration of present `values` PVₛ in years s = 1..T, and a perpetuity for the rest.
+
+    At the `price` P and the `rate` i it is Σ s PVₛ/P + (T + (1 + i)/i)(P - Σ PVₛ)/P.
+    """
     number("required_return", rate, above=0)
     worth, years = float(values.sum()), len(values)
     if worth > number("price", price, above=0) * (1 + 1e-9):
@@ -83,10 +121,23 @@ def barrier_value(
     time: float,
     down_steps: int | None = None,
 ) -> float:
-    """The value of the earnings at `time`, paid only if they never touch barrier · e^(δt).
+    """Today's value of a firm's earnings at one time, paid only if they never touch a barrier.
 
-    On a binomial lattice whose nodes fall on the barrier after `down_steps`. `rate` and
-    `barrier_growth` δ are continuous.
+    The barrier in t years is barrier · e^(δt). The value is found on a binomial lattice whose nodes
+    fall on the barrier.
+
+    Args:
+        earnings: Today's earnings, in money.
+        barrier: Today's barrier, in the same money and below `earnings`.
+        volatility: The yearly volatility of the earnings, as a decimal.
+        rate: The risk-free yearly rate, as a continuously compounded decimal.
+        barrier_growth: δ, the barrier's yearly growth, as a continuously compounded decimal.
+        time: When the earnings are paid, in years.
+        down_steps: How many steps down the lattice reach the barrier. More make it finer. By
+            default, enough for a lattice of 300 steps or more.
+
+    Returns:
+        The present value, in the money of `earnings`.
     """
     from scipy.special import gammaln
 
@@ -127,8 +178,26 @@ def barrier_duration(
     required_return: float | None = None,
     down_steps: int | None = None,
 ) -> float:
-    """`implied_duration` on the `barrier_value` of years 1..`years`. The perpetuity's rate
-    `required_return` defaults to `rate`, compounded yearly."""
+    """The duration of a share whose earnings stop for good once they touch a barrier.
+
+    It is `implied_duration`, a mean time to payment, with each year's earnings valued by
+    `barrier_value` and a perpetuity for the rest of the price.
+
+    Args:
+        earnings: Today's yearly earnings, in money.
+        barrier: Today's barrier, in the same money and below `earnings`.
+        volatility: The yearly volatility of the earnings, as a decimal.
+        rate: The risk-free yearly rate, as a continuously compounded decimal.
+        barrier_growth: The barrier's yearly growth, as a continuously compounded decimal.
+        years: How many years' earnings are valued one by one, from year 1.
+        price: Today's price of the share, in the money of `earnings`.
+        required_return: The perpetuity's yearly rate, as a decimal. By default it is the yearly
+            compounded equivalent of `rate`.
+        down_steps: How many steps down the lattice reach the barrier, as in `barrier_value`.
+
+    Returns:
+        The duration, in years.
+    """
     terms = earnings, barrier, volatility, rate, barrier_growth
     times = range(1, whole("years", years, at_least=1, at_most=200) + 1)
     values = np.array([barrier_value(*terms, time, down_steps) for time in times])

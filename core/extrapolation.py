@@ -47,7 +47,7 @@ def warn_of_flows_beyond(flows: CashFlows, curve: Curve, order: int = 0) -> bool
 def warn_of_bonds_beyond(
     ids: Sequence[str], time: Array, flows: sparse.csr_array, curve: Curve
 ) -> None:
-    """The same for each of the bonds `ids`, whose `flows` are bonds x `time`."""
+    """Warn of the bonds `ids` with much value off the curve's data. `flows` are bonds x `time`."""
     for inside, much, where in _without_data(time, curve):
         discount, sizes = curve.discount(time), abs(flows)
         affected = sizes @ (discount * inside) > much * (sizes @ discount)

@@ -26,13 +26,19 @@ _STRAY_RATE, _STRAY_VALUE = 0.002, 0.02  # in a spot rate, or in a discount fact
 
 
 def fit_svensson(bonds: Bonds) -> Svensson:
-    """Least squares on price errors over money duration, which are nearly yield errors.
+    """Fit a smooth discount curve to the prices of bonds.
 
-    The problem has several local minima, so the best of five starts is kept. `bonds` are at
-    least six, with prices; linked ones are left out. Where the best fit swings before the first
-    of them, or in a gap between them, one with a mild penalty on the forward rate's slope is taken
-    instead. The curve holds a nearly level forward rate past the last bond. A poor fit is warned
-    of.
+    It is least squares on each price error over the price's sensitivity to the yield (its money
+    duration), which is nearly the error in the yield. The problem has several local minima, so the
+    best of five starts is kept. Where the best fit swings before the first bond, or in a gap
+    between bonds, one with a mild penalty on the forward rate's slope is taken instead. A poor fit
+    is warned of.
+
+    Args:
+        bonds: At least six fixed bonds, with prices. Linked ones are left out.
+
+    Returns:
+        The fitted curve, which holds a nearly level forward rate past the last bond.
     """
     fixed = ~bonds.linked
     if bonds.price is None or fixed.sum() < 6:
@@ -57,7 +63,7 @@ def fit_svensson(bonds: Bonds) -> Svensson:
         return np.asarray(weights[:, None] * changes)
 
     best = _least_squares(errors, slopes, level)
-    if not _poor(errors(best)):
+    if not is_poor(errors(best)):
         best = _steadied(best, errors, slopes, level, maturity)
     _warn_of_poor_fit(list(analytics["bond"]), best, errors(best))
     if maturity[0] > _LATE_START:
@@ -107,7 +113,7 @@ def _steadied(
     time = np.concatenate([np.linspace(start, end, 20) for start, end in gaps])
     apart = abs(_log_discount(plain, time) - _log_discount(smooth, time))
     strays = np.any(apart > np.clip(_STRAY_RATE * time, _STRAY_RATE, _STRAY_VALUE))
-    return smooth if strays and not _poor(errors(smooth)) else plain
+    return smooth if strays and not is_poor(errors(smooth)) else plain
 
 
 def _noise(errors: Array) -> float:
@@ -124,7 +130,7 @@ def _log_discount(parameters: Array, time: Array) -> Array:
 
 
 def _log_slopes(parameters: Array, time: Array) -> Array:
-    """Of ln v, as times x parameters."""
+    """The derivatives of the log discount factor in the parameters, as times x parameters."""
     _, beta1, beta2, beta3, *taus = parameters.tolist()
     scaled = time / np.array(taus)[:, None]
     decay = np.exp(-scaled)
@@ -134,19 +140,25 @@ def _log_slopes(parameters: Array, time: Array) -> Array:
     return -np.column_stack([*by_beta, beta1 * hump[0] + beta2 * bend[0], beta3 * bend[1]])
 
 
-def _poor(errors: Array) -> bool:
+def is_poor(errors: Array) -> bool:
+    """Whether a fit to bonds, with these `errors` in bp of yield, is too poor to trust."""
     return bool(np.sqrt(np.mean(errors**2)) > _POOR_RMS or abs(errors).max() > _POOR_WORST)
+
+
+def misfit(ids: list[str], errors: Array) -> str:
+    """A warning's words on the size of these `errors` in bp, and the bonds with the largest."""
+    rms, worst = float(np.sqrt(np.mean(errors**2))), np.argsort(-abs(errors))[:3]
+    misses = listed(f"{ids[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
+    return f"its rms yield error is {rms:.0f} bp, and it misses {misses}"
 
 
 def _warn_of_poor_fit(ids: list[str], parameters: Array, errors: Array) -> None:
     """The parameters offset each other, so one at its bound matters only if the fit suffers."""
-    if not _poor(errors):
+    if not is_poor(errors):
         return
-    rms, worst = float(np.sqrt(np.mean(errors**2))), np.argsort(-abs(errors))[:3]
-    misses = listed(f"{ids[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
     at_bound = np.isclose(parameters, _BOUNDS, rtol=1e-3).any(axis=0)
     stuck = f" At a search bound: {listed(np.array(_NAMES)[at_bound])}." if at_bound.any() else ""
     warn(
-        f"The Svensson curve is a poor fit: its rms yield error is {rms:.0f} bp, and it misses "
-        f"{misses}.{stuck} Check the prices, and fit to bonds of one issuer and kind."
+        f"The Svensson curve is a poor fit: {misfit(ids, errors)}.{stuck} "
+        "Check the prices, and fit to bonds of one issuer and kind."
     )

@@ -7,12 +7,12 @@ import numpy as np
 from pensopt.core.bonds import Bonds
 from pensopt.core.checks import Array, Numbers
 from pensopt.core.curves import Compounding, Curve
-from pensopt.core.errors import InputError, listed, warn
+from pensopt.core.errors import InputError, warn
+from pensopt.core.fitting import is_poor, misfit
 from pensopt.core.inflation import Inflation
 
 _KNOTS = np.array([2.0, 5.0, 10.0, 15.0, 20.0, 30.0, 40.0, 50.0])  # years
 _STIFFNESS = 0.02  # bp of yield error that a step of 1 bp between two knots counts as
-_POOR_RMS, _POOR_WORST = 20.0, 75.0  # bp of yield
 _IMPLAUSIBLE = 0.15  # a year
 _SHORTEST = 2.0  # years: a shorter bond's price turns on the season and the next few months
 
@@ -43,10 +43,17 @@ class SmoothForwards(Curve):
 
 
 def implied_inflation(bonds: Bonds, curve: Curve) -> Inflation:
-    """The smooth inflation at which the linked `bonds` are worth their prices on a nominal `curve`.
+    """Find the smooth path of inflation at which index-linked bonds are worth their prices.
 
-    This is break-even inflation: it includes any premium for risk. The bonds may have been made
-    with any rate, and the result keeps their price index. A poor fit is warned of.
+    This is break-even inflation: it includes any premium for risk. A poor fit is warned of.
+
+    Args:
+        bonds: Bonds with prices, of which the linked ones are used. They may have been made with
+            any rate of inflation.
+        curve: The nominal curve, which discounts payments in money.
+
+    Returns:
+        The inflation, with a curve as its `rate`. It keeps the bonds' price index.
     """
     from scipy.optimize import least_squares
 
@@ -82,13 +89,7 @@ def implied_inflation(bonds: Bonds, curve: Curve) -> Inflation:
 
 def _warn_of_poor_fit(ids: list[str], errors: Array, rates: Array) -> None:
     hint = "Check the linked bonds' prices and base indices, and the nominal curve."
-    rms = float(np.sqrt(np.mean(errors**2)))
-    if rms > _POOR_RMS or abs(errors).max() > _POOR_WORST:
-        worst = np.argsort(-abs(errors))[:3]
-        misses = listed(f"{ids[bond]} by {abs(errors[bond]):.0f} bp" for bond in worst)
-        warn(
-            f"The implied inflation is a poor fit: its rms yield error is {rms:.0f} bp, and it "
-            f"misses {misses}. {hint}"
-        )
+    if is_poor(errors):
+        warn(f"The implied inflation is a poor fit: {misfit(ids, errors)}. {hint}")
     if abs(rates).max() > _IMPLAUSIBLE:
         warn(f"The implied inflation reaches {max(rates, key=abs):.0%} a year. {hint}")

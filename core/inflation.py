@@ -20,10 +20,11 @@ class Inflation(Brief):
     """How prices are expected to grow: G(t) is their level in t years, over today's.
 
     Args:
-        rate: a yearly rate π as a decimal, for G(t) = (1 + π)^t; or a curve, for G = 1/v.
-        index: the published price index, which bonds with dates need.
-        last_month: the last month of the index that is known, such as "2023-10". By default a
-            month is known from the 21st of the next. Later ones are projected by G.
+        rate: A yearly rate π as a decimal, for G(t) = (1 + π)^t; or a curve, for
+            G(t) = 1/`discount(t)`.
+        index: The published price index, which bonds with dates need.
+        last_month: The last month of the index that is known, such as "2023-10". By default a month
+            is known from the 21st of the next. Later ones are projected by G.
     """
 
     rate: float | Curve
@@ -42,18 +43,33 @@ class Inflation(Brief):
 
     @cached_property
     def curve(self) -> Curve:
-        """The curve whose discount factor is 1/G."""
+        """The inflation as a curve, whose discount factor is 1 over the `growth` of prices."""
         return self.rate if isinstance(self.rate, Curve) else FlatCurve(self.rate)
 
     def growth(self, time: Numbers, shift: float = 0.0) -> Array:
-        """G at each `time` in years, after `shift`, a decimal, is added to every yearly rate."""
+        """The expected level of prices at a future time, over today's.
+
+        Args:
+            time: The years from today: a number or an array.
+            shift: A decimal that is first added to every yearly rate of inflation.
+
+        Returns:
+            The ratio G for each time.
+        """
         years = np.asarray(time, dtype=float)
         flat = years.ravel()  # a user's curve need only take a vector
         factors = self.curve.shifted_discount(flat, shift) if shift else self.curve.discount(flat)
         return np.reshape(1 / factors, years.shape)
 
     def last_known(self, today: date) -> int:
-        """L: the last month of the index that is known `today`, in months from January 1970."""
+        """The last month for which the price index is known on some day.
+
+        Args:
+            today: The valuation date.
+
+        Returns:
+            The month, counted from 0 for January 1970.
+        """
         this_month = month_number("valuation_date", today)
         if self.last_month is None:
             return this_month - (1 if today.day >= _PUBLICATION_DAY else 2)

@@ -9,9 +9,11 @@ from typing import Any
 
 
 class Interrupted(KeyboardInterrupt):
-    """Ctrl-C stopped a solve. `result` has the best checked point so far, if there was one.
+    """Raised when Ctrl-C stops a solve. It keeps what was found so far as `result`.
 
-    From `compare`, `result` is the comparison of the runs that had begun.
+    Args:
+        result: The result, with the best checked point so far if there was one. From `compare`, it
+            is the comparison of the runs that had begun.
     """
 
     def __init__(self, result: Any) -> None:

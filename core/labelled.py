@@ -219,7 +219,7 @@ def _require_distinct(name: str, labels: list[str]) -> None:
 
 
 def _spelt(label: object) -> str:
-    """So that 65, 65.0 and "65" are one label."""
+    """A label as text, such that 65, 65.0 and "65" are the same."""
     if isinstance(label, Real) and not isinstance(label, Integral):
         return f"{float(label):.15g}"
     return str(label)

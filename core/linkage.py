@@ -52,7 +52,7 @@ class Linkage(Brief):
     share_paid: Array  # what is expected after defaults
 
     def under(self, inflation: Inflation) -> "Linkage":
-        """With the rate of another `inflation`, which may not bring another published index."""
+        """A copy at the rate of another `inflation`, which may not bring another price index."""
         own, index = self.inflation, inflation.index
         other_index = index is not None and not (own.index and own.index.agrees_with(index))
         if self.last_month and (other_index or inflation.last_month not in (None, self.last_month)):
@@ -63,7 +63,7 @@ class Linkage(Brief):
         return replace(self, inflation=replace(own, rate=inflation.rate))
 
     def of_payments(self, kept: Mask) -> "Linkage":
-        """With only the payments that are `kept`."""
+        """A copy with only the payments that are `kept`."""
         names = ("owner", "time", "coupon", "principal", "floor", "conventional", "share_paid")
         ratios = Ratios(*(part[..., kept] for part in vars(self.ratios).values()))
         return replace(self, ratios=ratios, **{name: getattr(self, name)[kept] for name in names})

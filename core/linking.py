@@ -36,7 +36,7 @@ class LinkedTerms:
     index_lag: Array
 
     def names(self, which: Mask) -> str:
-        """Of the bonds for `which` something holds."""
+        """The ids of the bonds marked in `which`, as a message lists them."""
         return listed((self.id[at] for at in np.flatnonzero(which).tolist()), 3)
 
     def require(self, holds: Mask, field: str, problem: str) -> None:
@@ -52,7 +52,7 @@ def linked_terms(
     issue_dates: Sequence[date | None],
     columns: Mapping[str, Any],
 ) -> LinkedTerms | None:
-    """Of the bonds that `columns` marks as linked, checked. None if there are none."""
+    """The checked terms of the bonds that `columns` marks as linked. None if there are none."""
     flags = numbers("linked", columns["linked"], len(ids))
     require(np.isin(flags, (0, 1)), "linked", flags, "must be true or false.")
     bonds = np.flatnonzero(flags).tolist()
@@ -161,7 +161,7 @@ class _Published:
         return self.inflation.index.through(self.last)
 
     def ratios(self, own: Indices, time: Array) -> Ratios:
-        """Of the bonds `own`, each `time` years on."""
+        """The index ratios of the bonds `own`, each `time` years on."""
         dates = np.datetime64(self.today) + np.round(time * 365).astype("timedelta64[D]")
         months, weights = self._months(own, dates)
         self._require_from(months[0], own)

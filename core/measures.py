@@ -18,7 +18,15 @@ _ALL_YIELDS = np.concatenate([-_WIDE[:0:-1], _USUAL_YIELDS, 2 * _WIDE[1:]])
 
 
 def present_value(flows: CashFlows, curve: Curve) -> float:
-    """W = Σ x v. Like each measure here, it warns if much of W lies off the curve's data."""
+    """What payments are worth today: the sum of each amount times its discount factor.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+
+    Returns:
+        The value, in the money of `flows`.
+    """
     warn_of_flows_beyond(flows, curve)
     return float(flows.amount @ curve.discount(flows.time))
 
@@ -30,22 +38,68 @@ def _weights(flows: CashFlows, curve: Curve, order: int = 1) -> Array:
 
 
 def duration(flows: CashFlows, curve: Curve) -> float:
-    """D = Σ t x v / W."""
+    """The mean time to some payments, weighted by their present values.
+
+    It is also the share of their value that they lose per unit rise in all continuous spot rates.
+    The formula is Σ t w(t), where w(t) is the share of the present value that is paid at time t.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+
+    Returns:
+        The duration in years, or NaN if the present value is 0.
+    """
     return float(flows.time @ _weights(flows, curve))
 
 
 def second_order_duration(flows: CashFlows, curve: Curve) -> float:
-    """Σ t² x v / W."""
+    """The mean squared time to some payments, weighted by their present values.
+
+    It is also their convexity: the second derivative of their value in a shift of all continuous
+    spot rates, over that value. The formula is Σ t² w(t), where w(t) is the share of the present
+    value that is paid at time t.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+
+    Returns:
+        The measure in years squared, or NaN if the present value is 0.
+    """
     return float(flows.time**2 @ _weights(flows, curve, 2))
 
 
 def dispersion(flows: CashFlows, curve: Curve) -> float:
-    """Σ (t - D)² x v / W."""
+    """How spread out in time some payments are: the variance of their times, weighted by value.
+
+    The formula is Σ (t - D)² w(t), where w(t) is the share of the present value that is paid at
+    time t, and D is the `duration`.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+
+    Returns:
+        The dispersion in years squared, or NaN if the present value is 0.
+    """
     return float((flows.time - duration(flows, curve)) ** 2 @ _weights(flows, curve, 2))
 
 
 def stochastic_duration(flows: CashFlows, curve: Curve) -> float:
-    """φ⁻¹(Σ φ x v / W): the maturity of the zero-coupon bond with the same rate risk."""
+    """The maturity of the zero-coupon bond that is as sensitive to rates as some payments are.
+
+    The formula is φ⁻¹(Σ φ(t) w(t)), where φ is the curve's `rate_risk`, and w(t) is the share of
+    the present value that is paid at time t. It differs from `duration` under a short-rate model
+    such as `CIR`, in which long rates move less than short ones.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+
+    Returns:
+        The maturity in years, or NaN if the present value is 0 or no bond has that risk.
+    """
     return curve.time_of_risk(float(curve.rate_risk(flows.time) @ _weights(flows, curve)))
 
 
@@ -60,7 +114,20 @@ def key_rate_weights(time: Array, tenors: Numbers) -> Array:
 def key_rate_durations(
     flows: CashFlows, curve: Curve, tenors: Sequence[float] = KEY_TENORS
 ) -> Array:
-    """-∂ln W/∂(the continuous spot rate around each tenor). They sum to the duration."""
+    """The share of their value that payments lose per unit rise in each part of the curve.
+
+    Each is -∂ln W/∂s, where W is the present value and s shifts the continuous spot rates around
+    one tenor. The shift fades to 0 at the tenors on either side, and is level before the first
+    tenor and after the last, so the results sum to the `duration`.
+
+    Args:
+        flows: The payments, in money.
+        curve: Discounts them. It is warned of if much of their value lies off the curve's data.
+        tenors: The maturities at which the shifts peak, rising, in years.
+
+    Returns:
+        A duration in years for each tenor, or NaN if the present value is 0.
+    """
     return key_rate_weights(flows.time, tenors) @ (flows.time * _weights(flows, curve))
 
 
@@ -76,9 +143,17 @@ class YieldMeasures:
 def yield_measures(
     flows: CashFlows, price: float, compounding: Compounding = "annual"
 ) -> YieldMeasures:
-    """The yield at which `flows` are worth `price`, as a decimal in that `compounding`.
+    """Find the yield, the one flat rate at which payments are worth a price, and its risk.
 
-    All NaN where no yield gives the price. Of several yields, the one nearest 0.
+    Args:
+        flows: The payments, in money.
+        price: Their full price today, in the same money.
+        compounding: How often the yield compounds: "annual", "semiannual" or "continuous".
+
+    Returns:
+        An object with `rate`, the yield y as a yearly decimal; `modified_duration`, -P'(y)/P in
+            years; and `convexity`, P''(y)/P in years squared. P(y) is the value at the yield y. All
+            are NaN where no yield gives the price. Of several yields, the one nearest 0 is taken.
     """
     paid = flows.amount != 0
     time, amount = flows.time[paid], flows.amount[paid]
@@ -132,10 +207,20 @@ class HorizonValue:
 def horizon_value(
     flows: CashFlows, curve: Curve, horizon: float, shift: float = 0.0
 ) -> HorizonValue:
-    """Σ x v(t)/v(s) at `horizon` s after a parallel `shift` today, split at s.
+    """What payments are worth at a future time, if rates shift today and then follow the curve.
 
-    `horizon` is in years, and `shift` a decimal added to the spot rates of `curve`. A horizon or
-    `flows` well past the curve's data are warned of.
+    An amount paid at time t counts v(t)/v(s) times, where v is the shifted curve's discount factor
+    and s is the horizon. A horizon or payments well past the curve's data are warned of.
+
+    Args:
+        flows: The payments, in money.
+        curve: Today's curve, before the shift.
+        horizon: s, in years.
+        shift: A decimal added to every spot rate of `curve`.
+
+    Returns:
+        An object with `reinvested`, the payments up to the horizon with their interest;
+            `sale_price`, the value then of the later ones; and their `total`. All are in money.
     """
     number("horizon", horizon, at_least=0)
     if not warn_of_flows_beyond(flows, curve):

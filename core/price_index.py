@@ -34,7 +34,7 @@ def month_number(name: str, value: Any) -> int:
 
 
 def month_text(number: int) -> str:
-    """Such as "2023-10"."""
+    """A month counted from January 1970, as text such as "2023-10"."""
     return str(np.datetime64(int(number), "M"))
 
 
@@ -48,11 +48,11 @@ def month_and_share(dates: Any) -> tuple[Indices, Array]:
 
 @dataclass(frozen=True, eq=False, init=False)
 class PriceIndex(Brief):
-    """A consumer price index, as its statistical office publishes it.
+    """A monthly consumer price index, as its statistical office publishes it.
 
     Args:
-        month: the months, in any order: dates within them, or text such as "2023-10".
-        value: the index in each month, on the same base as the bonds' `base_index`.
+        month: The months, in any order: dates within them, or text such as "2023-10".
+        value: The index in each month, on the same base as the bonds' `base_index`.
     """
 
     month: tuple[str, ...]
@@ -75,10 +75,17 @@ class PriceIndex(Brief):
 
     @classmethod
     def from_daily(cls, day: Sequence[date | str], value: Numbers) -> Self:
-        """From the daily reference `value`s that a treasury publishes for each `day`.
+        """Recover the monthly index from the daily reference values that a treasury publishes.
 
         The value on the first of a month is the index of three months before. Where that day is
         missing, as it is after the last month, the straight line through the other days gives it.
+
+        Args:
+            day: The dates, in any order. One may be text such as "2023-12-04".
+            value: The reference value on each day, in points of the index.
+
+        Returns:
+            The monthly index.
         """
         when = days("day", day, len(day))
         require([one is not None for one in when], "day", when, "is blank. Give a date.")
@@ -99,11 +106,25 @@ class PriceIndex(Brief):
         return cls([month_text(one - REFERENCE_LAG) for one in index], list(index.values()))
 
     def agrees_with(self, other: "PriceIndex") -> bool:
-        """Whether the `other` index has the same months and values."""
+        """Compare this index with another.
+
+        Args:
+            other: The other index.
+
+        Returns:
+            Whether the two have the same months and values.
+        """
         return self.month == other.month and np.array_equal(self.value, other.value)
 
     def through(self, last: int) -> tuple[int, Array]:
-        """The number of its first month, and every value from there to the month number `last`."""
+        """The index for every month from its first to a given one. A missing month is refused.
+
+        Args:
+            last: The last month wanted, counted from 0 for January 1970.
+
+        Returns:
+            The first month, counted in the same way, and an array of the monthly values.
+        """
         months = np.array(self.month, "datetime64[M]").astype(np.intp)
         if months[0] > last:
             raise InputError(

@@ -75,17 +75,21 @@ def complete() -> None:
 
 
 def register(role: Role, name: str, family: str | None = None) -> Callable[[Factory], Factory]:
-    """A decorator that lets studies, the command line and sweeps name a class or function.
+    """Let studies, the command line and sweeps name a class or function of your own.
 
-    Its typed parameters become the study's keys.
+    Use it as a decorator, as in `@register("constraint", "my-name")`. The typed parameters of the
+    class or function become the study's keys.
 
     Args:
-        role: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`, `curve`, `view`
-            or `policy`.
-        name: what a study calls it. Only the same definition may take a name again.
-        family: for a term, the models that it fits: `immunization`, `balance`, `lifecycle` or
+        role: What it is: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`,
+            `curve`, `view` or `policy`.
+        name: What a study calls it. Only the same definition may take a name again.
+        family: For a term, the models that it fits: `immunization`, `balance`, `lifecycle` or
             `dynamic-alm`. Other models then refuse it by name, or may have their own of that name.
             By default it is offered to all.
+
+    Returns:
+        The decorator, which registers a class or function and gives it back.
     """
     if role not in ROLES:
         raise unknown("role", role, ROLES)

@@ -54,26 +54,32 @@ class Reach:
 
 @dataclass(frozen=True, eq=False)
 class Solution(Brief):
-    """A solver's claim. It is checked before any of it is reported.
+    """What a solver claims to have found. It is checked before any of it is reported.
 
-    `status` is one of a result's. `point` has a value for each variable, in the order and units
-    of the program that the solver was given. With a status other than a solved one, it is the
-    nearest miss, if there is one. `message` is the solver's own word. `duals` are the change in
-    the objective per unit of each row's bound. `details` is anything more for the model's report.
+    A solver gives the first five fields, and verification fills in the rest.
 
-    Verification fills in the rest. `check` has the recomputed objective and violation. When
-    infeasible, `conflict` names rows that cannot hold together, and `reach` says how near they
-    get. When unbounded, `runaway` names variables that can grow for ever. `precision` is the size
-    of rounding in the objective, in the objective's unit.
+    Args:
+        status: How the solve ended, in a result's words, such as "optimal", "local-optimum",
+            "feasible", "infeasible", "unbounded", "no-solution" or "error".
+        point: A value for each variable, in the order and units of the program that the solver was
+            given. With a status other than a solved one, it is the nearest miss, if there is one.
+        message: The solver's own word on how it ended.
+        duals: The change in the objective per unit of each row's bound.
+        details: Anything more for the model's report, by name.
+        check: The objective and the worst relative violation, recomputed from the point.
+        conflict: When infeasible, the names of rows that cannot hold together.
+        reach: When infeasible, how near those rows get to their bounds.
+        runaway: When unbounded, the names of variables that can grow for ever.
+        precision: The size of rounding in the objective, in the objective's unit.
     """
 
     status: Status
     point: Array | None = None
     message: str = ""
     duals: Array | None = None
-    details: Mapping[str, Any] = field(default_factory=dict)  # for the model's report
-    check: Check | None = None  # this and the rest are filled in by verification
+    details: Mapping[str, Any] = field(default_factory=dict)
+    check: Check | None = None
     conflict: tuple[str, ...] = ()
     reach: tuple[Reach, ...] = ()
-    runaway: tuple[str, ...] = ()  # when unbounded: variables that can grow for ever
-    precision: float = 0.0  # a difference in the objective below this is rounding
+    runaway: tuple[str, ...] = ()
+    precision: float = 0.0

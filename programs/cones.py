@@ -22,11 +22,17 @@ _STRETCH = 16.0  # SCIP's tolerance is on a length's square, so it is coarse for
 class SecondOrderCone(Brief):
     """A limit on a vector's length, such as a standard deviation.
 
-    ‖`offset` + Σ terms[a] @ variables[a]‖ ≤ `limit` + Σ limit_terms[a] @ variables[a].
+    ‖`offset` + Σ terms[a] @ variables[a]‖ ≤ `limit` + Σ limit_terms[a] @ variables[a], where a runs
+    over names of `Variables`.
 
-    `name` names it in conflicts. `terms` has, by the name of some `Variables`, a dense or sparse
-    matrix, entries x variables. `limit_terms` has a vector for each name. `offset` is one number
-    for all entries or one for each, and it and `limit` are in the unit of the entries.
+    Args:
+        name: What conflicts call it.
+        terms: By the name of some `Variables`, a dense or sparse matrix, entries x variables.
+        limit: The constant part of the limit, in the unit of the vector's entries.
+        offset: The constant part of the vector, in that unit: one number for all entries, or one
+            each.
+        limit_terms: By the name of some `Variables`, a vector of the limit's change per unit of
+            each.
     """
 
     second_order: ClassVar[bool] = True
@@ -58,13 +64,17 @@ class SecondOrderCone(Brief):
 
     @cached_property
     def constants(self) -> Array:
-        """The limit, and then the offsets."""
+        """The cone's constant parts as one vector: `limit`, and then each entry's `offset`."""
         height = next(iter(self.parts.values())).shape[0] - 1
         limit = number(f"the limit of {self.name}", self.limit)
         return np.append(limit, numbers(f"the offset of {self.name}", self.offset, height))
 
     def require_fit(self, sizes: Mapping[str, int]) -> None:
-        """Refuse terms that do not suit variables of these `sizes`, by name."""
+        """Raise `InputError` if a term names unknown variables, is misshapen or is not finite.
+
+        Args:
+            sizes: How many variables there are of each name.
+        """
         if not self.terms:
             raise InputError(f"{self.name} has no terms. Give it some.")
         height = _as_matrix(next(iter(self.terms.values()))).shape[0]
@@ -84,7 +94,14 @@ class SecondOrderCone(Brief):
         self.constants  # noqa: B018 - it checks them
 
     def over(self, kept: Mapping[str, Any]) -> "SecondOrderCone":
-        """The cone in the variables that are `kept`, a mask for each name, with the others at 0."""
+        """Restrict the cone to some of its variables, with the others at 0.
+
+        Args:
+            kept: For each name, a mask of the variables to keep.
+
+        Returns:
+            The cone over the kept variables alone.
+        """
         parts = {name: part[:, np.flatnonzero(kept[name])] for name, part in self.parts.items()}
         parts = {name: part for name, part in parts.items() if part.shape[1]}
         terms = {name: part[1:] for name, part in parts.items()}
@@ -92,22 +109,51 @@ class SecondOrderCone(Brief):
         return SecondOrderCone(self.name, terms, self.limit, self.offset, limit_terms)
 
     def sides(self, point: Mapping[str, Array]) -> tuple[float, float]:
-        """The vector's length at `point`, and its limit there."""
+        """Evaluate both sides of the constraint at a point.
+
+        Args:
+            point: The variables' values, as an array for each name.
+
+        Returns:
+            The vector's length and its limit, in the unit of its entries.
+        """
         values = self.constants + sum(part @ point[name] for name, part in self.parts.items())
         return float(np.linalg.norm(values[1:])), float(values[0])
 
     def excess(self, point: Mapping[str, Array]) -> Array:
-        """How far the length is over its limit at `point`."""
+        """How far the vector's length is over its limit at a point.
+
+        Args:
+            point: The variables' values, as an array for each name.
+
+        Returns:
+            An array of one number, in the unit of the entries. It is negative if there is slack.
+        """
         length, limit = self.sides(point)
         return np.array([length - limit])
 
     def size(self, units: Mapping[str, Array]) -> float:
-        """Its largest term, with the variables at their `units`."""
+        """The scale of the cone: its largest term, with each variable at its typical size.
+
+        Args:
+            units: The variables' typical sizes, as an array for each name.
+
+        Returns:
+            That term's size in the unit of the entries, or 1 if every term is 0.
+        """
         sizes = (abs(part.data) * units[name][part.indices] for name, part in self.parts.items())
         return float(max(one.max(initial=0) for one in sizes)) or 1.0
 
     def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
-        """In cvxpy, over `variables` which times their `scales` are in the user's units."""
+        """State the cone in cvxpy.
+
+        Args:
+            variables: The scaled cvxpy variable for each name.
+            scales: For each name, the factors that turn that variable into the user's units.
+
+        Returns:
+            A cvxpy `SOC` constraint.
+        """
         import cvxpy as cp
 
         size = self.size(scales) / _STRETCH
@@ -121,7 +167,15 @@ class SecondOrderCone(Brief):
         return cp.SOC(limit, vector)
 
     def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
-        """At `point`, relative to the limit, with a floor at a term of the variables' `units`."""
+        """How badly a point breaks the constraint, in relative terms.
+
+        Args:
+            point: The variables' values, as an array for each name.
+            units: The variables' typical sizes, as an array for each name.
+
+        Returns:
+            The length's excess, over the larger of the limit and the cone's `size`; 0 if it holds.
+        """
         length, limit = self.sides(point)
         return max(length - limit, 0.0) / max(abs(limit), self.size(units))
 

@@ -113,7 +113,7 @@ class Convex:
         return max(stated or [size for size, _ in sizes]) or 1.0
 
     def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
-        """In cvxpy, over `variables` which times their `scales` are in the user's units."""
+        """State it in cvxpy. Each of the `variables` times its scale is in the user's units."""
         unscaled = {name: cp.multiply(scales[name], variables[name]) for name in self.blocks}
         scaler = _Scaler(self.layouts, unscaled, self.units or scales, self.near)
         sides = [scaler.divided(side, self.size) for side in self.original.args]
@@ -221,7 +221,7 @@ class _Scaler:
         return node.copy([factor, scaled] if leads else [scaled, factor]) / weight
 
     def _sizes(self, argument: Any) -> Array:
-        """Of each entry: at the likely point, unless it is only noise there."""
+        """Each entry's size at the likely point, or its usual size if it is only noise there."""
         usual = _typical_entries(argument, self.layouts, self.units)
         usual = np.where(usual > 0, usual, usual.max() or 1.0)
         if self.near is None:

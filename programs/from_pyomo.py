@@ -255,7 +255,10 @@ class _Reader:
         return _Quadratic(sparse.csr_array(half + half.T), slope.toarray()[0], float(constant[0]))
 
     def objective(self, point: Point) -> float:
-        """By the user's own expression: multiplied out, (x - 1e12)² would lose every digit."""
+        """The objective at `point`, by the user's own expression.
+
+        Multiplied out, (x - 1e12)² would lose every digit.
+        """
         before = {name: [one.value for one in members] for name, members in self.members.items()}
         try:
             self.write(point)

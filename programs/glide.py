@@ -24,23 +24,26 @@ def share_of(share: float, count: int) -> int:
 
 @dataclass(frozen=True, eq=False)
 class GlidePathProgram:
-    """Choose the mask, or whole years in each profile in turn, that maximizes `objective`.
+    """The choice of a glide path: how many years a saver spends in each investment profile.
 
-    A solver's point is such a mask. `scores` and `allowed` judge many at once.
+    The profiles are held in their order. A solver's point is a mask: the whole years in each
+    profile in turn. The best mask maximizes `objective`. `scores` and `allowed` judge many at once.
+    The IRR is the yearly internal rate of return on the contributions, and the replacement rate is
+    the pension as a share of the salary.
 
     Args:
         growth: 1 + the return, net of fees, as profiles x years x scenarios.
-        contributions: money paid at the start of each year, as years x (scenarios, or 1).
-        target: the final wealth that counts as success, for each scenario or one for all.
-        probability: the share of scenarios that should reach `target`.
-        tail: the share of scenarios, the worst, over which the IRR is averaged.
-        wants_frontier: whether the report uses the front of success against tail IRR.
-        replacement_per_wealth: the replacement rate that one unit of final wealth buys, for
-            each scenario or one for all.
+        contributions: The money paid at the start of each year, as years x (scenarios, or 1).
+        target: The final wealth that counts as success, for each scenario or one for all.
+        probability: The share of scenarios that should reach `target`.
+        tail: The share of scenarios, the worst, over which the IRR is averaged for the tail IRR.
+        wants_frontier: Whether the report uses the front of success against tail IRR.
+        replacement_per_wealth: The replacement rate that one unit of final wealth buys, for each
+            scenario or one for all.
         objective: "success" is the share p of scenarios that reach `target`. "goal" is p while
             p < `probability`, and from there 2 + the tail IRR. Otherwise it is a function from
             replacement rates (paths x scenarios) to a score for each path.
-        constraints: functions from masks (paths x profiles) to true or false for each path.
+        constraints: Functions from masks (paths x profiles) to true or false for each path.
     """
 
     form: ClassVar[Form] = "glide-path"
@@ -58,7 +61,7 @@ class GlidePathProgram:
 
     @property
     def masks(self) -> int:
-        """How many masks there are, allowed or not."""
+        """How many masks (ways to share the years among the profiles) there are, allowed or not."""
         profiles, years, _ = self.growth.shape
         return math.comb(years + profiles - 1, years)
 
@@ -83,25 +86,52 @@ class GlidePathProgram:
         return InternalRate(self.contributions, self.growth.min(), self.growth.max())
 
     def wealth(self, mask: Indices) -> Array:
-        """Final wealth by scenario, year by year, for one `mask`: the years in each profile."""
+        """Accumulate the contributions, year by year, along one glide path.
+
+        Args:
+            mask: The whole years in each profile.
+
+        Returns:
+            The final wealth in each scenario, in money.
+        """
         wealth = np.zeros(self.growth.shape[2])
         for year, profile in enumerate(np.repeat(np.arange(len(mask)), mask)):
             wealth = (wealth + self.contributions[year]) * self.growth[profile, year]
         return wealth
 
     def successes(self, wealth: Array) -> Indices:
-        """How many scenarios reach the target, along the last axis of final `wealth`."""
+        """Count the scenarios that reach the target.
+
+        Args:
+            wealth: Final wealth in money, with the scenarios along the last axis.
+
+        Returns:
+            The count for each glide path.
+        """
         return np.asarray(np.count_nonzero(wealth >= self.threshold, axis=-1))
 
     def worst(self, wealth: Array) -> Indices:
-        """The scenarios with the lowest IRRs, along the last axis of final `wealth`."""
+        """Find the scenarios in the tail: those with the lowest internal rates of return.
+
+        Args:
+            wealth: Final wealth in money, with the scenarios along the last axis.
+
+        Returns:
+            For each glide path, the positions of `tail_size` scenarios, in no particular order.
+        """
         order = wealth if self.irr.shared else self.irr.solved(wealth, slice(None))[0]
         return np.argpartition(order, self.tail_size - 1, axis=-1)[..., : self.tail_size]
 
     def tail_irr(self, wealth: Array, *, quick: bool = False) -> Array:
-        """The mean yearly IRR of the worst scenarios, along the last axis of final `wealth`.
+        """The mean internal rate of return on the contributions, over the worst scenarios.
 
-        It is found to 1e-12, or if `quick` to about 1e-8 from a table, where one serves.
+        Args:
+            wealth: Final wealth in money, with the scenarios along the last axis.
+            quick: Read it from a table to about 1e-8, where one serves, instead of solving to
+                1e-12.
+
+        Returns:
+            The yearly rate for each glide path, as a decimal.
         """
         if not self.irr.shared:
             rates = self.irr.solved(wealth, slice(None))[0]
@@ -114,7 +144,15 @@ class GlidePathProgram:
         return np.partition(values, self.tail_size - 1, axis=-1)[..., : self.tail_size].copy()
 
     def scores(self, wealth: Array, *, quick: bool = False) -> Array:
-        """The objective for each row of final `wealth`. `quick` is as in `tail_irr`."""
+        """The objective of many glide paths, from the wealth that they end with.
+
+        Args:
+            wealth: Final wealth in money, as paths x scenarios.
+            quick: Accept an error of about 1e-8 in the tail IRR, to save time.
+
+        Returns:
+            The objective for each path. Higher is better.
+        """
         if callable(self.objective):
             return scored(self.objective, wealth * self.replacement_per_wealth)
         successes = self.successes(wealth)
@@ -124,11 +162,26 @@ class GlidePathProgram:
         return np.asarray(scores)
 
     def allowed(self, masks: Indices) -> Mask:
-        """Whether each row of `masks` (paths x profiles, in years) meets every constraint."""
+        """Test many glide paths against the constraints.
+
+        Args:
+            masks: The whole years in each profile, as paths x profiles.
+
+        Returns:
+            Whether each path meets every constraint.
+        """
         return np.asarray(obeyed(self.constraints, masks).all(axis=0))
 
     def check(self, point: Array) -> Check:
-        """The objective of the mask `point`, or the rule that it breaks."""
+        """Judge a solver's point afresh.
+
+        Args:
+            point: A mask: the whole years in each profile.
+
+        Returns:
+            A check with its `objective`; or, if it breaks a rule, with a `violation` of 1 and the
+                rule's name as `worst`.
+        """
         mask, (profiles, years, _) = np.round(point).astype(np.intp), self.growth.shape
         valid = mask.shape == (profiles,) and mask.min() >= 0 and mask.sum() == years
         if not (valid and np.array_equal(mask, point)):

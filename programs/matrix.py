@@ -48,22 +48,35 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class MatrixProgram(Brief):
-    """Optimize cost @ x + constant, with row_lower ≤ matrix @ x ≤ row_upper, lower ≤ x ≤ upper.
+    """A linear, quadratic, mixed-integer or conic program, as arrays. `from_terms` builds one.
 
-    It is minimized unless `maximize` is true. `integer` marks the variables that must be whole,
-    and `unit` is each one's typical size. `variables` and `rows` are the named blocks of the
-    columns and rows. `cones` are further convex constraints. `quadratic`, unless it is None, is
-    a symmetric matrix H that adds ½ x @ H @ x to the objective. `switches` are the blocks of rows
-    whose caps are only a guess.
+    It optimizes cost @ x + constant, with row_lower ≤ matrix @ x ≤ row_upper and lower ≤ x ≤ upper.
+    Amounts are in the user's units, except in the program that a solver receives, which is scaled,
+    and minimizes. `LinearProgram` is another name for this class.
 
-    `stated` gives the objective at a point as its author wrote it, where the arrays restate it.
-    `guessed` says that the units are guesses, which a solve may correct.
-
-    With a `norm`, the objective is the length of that block, and `quadratic` states its square.
-    `tie_cost` then chooses among the optima. A solver is given the square, or a cone, instead.
-
-    Amounts are in the user's units. The program that a solver receives is scaled, and minimizes:
-    there, x × `scale` is in the user's units.
+    Args:
+        cost: The objective's change per unit of each variable.
+        constant: The objective's constant part, in its own unit.
+        maximize: Whether the objective is maximized, and not minimized.
+        matrix: The sparse coefficients, as rows x variables.
+        row_lower: Each row's least value, or -inf.
+        row_upper: Each row's greatest value, or inf.
+        lower: Each variable's least value, or -inf.
+        upper: Each variable's greatest value, or inf.
+        integer: Whether each variable must be whole.
+        unit: Each variable's typical size.
+        variables: The named blocks of columns, in order.
+        rows: The named blocks of rows, in order.
+        cones: Further convex constraints, such as a `SecondOrderCone`.
+        scale: In a scaled program, the factors such that x × `scale` is in the user's units.
+        switches: The blocks of rows amount ≤ cap × flag whose caps are only a guess (a big M).
+        quadratic: A symmetric matrix H that adds ½ x @ H @ x to the objective, or None.
+        stated: A function that gives the objective at a point as its author wrote it, where the
+            arrays restate it.
+        guessed: Whether the sizes in `unit` are guesses, which a solve may correct.
+        norm: A block of variables whose Euclidean length is the objective. `quadratic` then states
+            its square, and a solver is given the square, or a cone, instead.
+        tie_cost: With a `norm`, a cost per unit of each variable that chooses among the optima.
     """
 
     cost: Array
@@ -75,12 +88,12 @@ class MatrixProgram(Brief):
     lower: Array
     upper: Array
     integer: Mask
-    unit: Array  # each variable's typical size
+    unit: Array
     variables: tuple[Block, ...]
     rows: tuple[Block, ...]
     cones: tuple[Cone, ...] = ()
-    scale: Array | None = None  # once scaled: x * scale is in the user's units
-    switches: tuple[Block, ...] = ()  # the rows that were declared as `Switches`
+    scale: Array | None = None
+    switches: tuple[Block, ...] = ()
     quadratic: sparse.csr_array | None = None
     stated: Callable[[Array], float] | None = None
     guessed: bool = False
@@ -89,7 +102,14 @@ class MatrixProgram(Brief):
 
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:
-        """Assemble `terms`: variables, rows, cones and one objective. A repeat is taken once."""
+        """Assemble a program from its named pieces.
+
+        Args:
+            terms: `Variables`, `Rows`, cones and one `Objective`. A repeated object is taken once.
+
+        Returns:
+            The program, with its variables and rows in the order given.
+        """
         distinct = aligned(list({id(term): term for term in terms}.values()))
         variables = [term for term in distinct if isinstance(term, Variables)]
         rows = [term for term in distinct if isinstance(term, Rows)]
@@ -165,7 +185,14 @@ class MatrixProgram(Brief):
         return not self.cones and self.quadratic is None
 
     def objective(self, point: Array) -> float:
-        """The objective at `point`, which has a value for each variable."""
+        """Evaluate the objective.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            The objective there, in its own unit.
+        """
         if self.stated is not None:
             return self.stated(point)
         if self.norm is not None:
@@ -174,7 +201,14 @@ class MatrixProgram(Brief):
         return float(self.cost @ point + self.constant + curved)
 
     def gradient(self, point: Array) -> Array:
-        """The change in the objective per unit of each variable, at `point`."""
+        """The slope of the objective at a point.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            The change in the objective per unit of each variable.
+        """
         if self.quadratic is None:
             return self.cost
         slope: Array = self.cost + self.quadratic @ point
@@ -187,9 +221,14 @@ class MatrixProgram(Brief):
         return replace(self, cones=(), quadratic=None, stated=None, norm=None, tie_cost=None)
 
     def in_units(self, unit: Array, near: Array | None = None) -> Self:
-        """The same program, with `unit` as each variable's typical size.
+        """Give the variables other typical sizes, by which they are scaled and checked.
 
-        `near` is a point thought to be near the optimum, to which cones may fit their scales.
+        Args:
+            unit: Each variable's typical size.
+            near: A point thought to be near the optimum, to which cones may fit their scales.
+
+        Returns:
+            The same program, with those sizes.
         """
         units, point = self.split(unit), None if near is None else self.split(near)
         cones = (
@@ -216,7 +255,7 @@ class MatrixProgram(Brief):
 
     @cached_property
     def row_floor(self) -> Array:
-        """A row's size at the problem's own scale.
+        """Each row's size at the problem's own scale: `row_size`, capped at the largest `unit`.
 
         The cap keeps one huge coefficient from hiding the rest of its row.
         """
@@ -242,7 +281,11 @@ class MatrixProgram(Brief):
 
     @cached_property
     def ties(self) -> tuple[Indices, Indices, Indices]:
-        """The rows of one integer and one real variable, and where in `matrix.data` each is."""
+        """The rows that tie one real variable to one integer variable, as three arrays.
+
+        They hold each such row's position, then where in `matrix.data` its integer's coefficient
+        is, and then where its real variable's is.
+        """
         matrix = self.matrix
         rows = np.flatnonzero(np.diff(matrix.indptr) == 2)
         first = matrix.indptr[rows]
@@ -257,19 +300,33 @@ class MatrixProgram(Brief):
         return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
     def split(self, point: Array) -> dict[str, Array]:
-        """`point`, or any vector over the variables, as a view for each block's name."""
+        """Split a vector over the variables into their named blocks.
+
+        Args:
+            point: A value for each variable, or any vector of that length.
+
+        Returns:
+            For each block's name, a view of its part of the vector.
+        """
         return {block.name: point[block.span] for block in self.variables}
 
     @cached_property
     def switch_rows(self) -> Mask:
-        """Which rows are switches."""
+        """Whether each row is one of the `switches`: amount ≤ cap × flag, with a guessed cap."""
         declared = np.zeros(len(self.row_upper), bool)
         for block in self.switches:
             declared[block.span] = True
         return declared
 
     def activity(self, point: Array) -> Array:
-        """Each row's value at `point`. A switch that is on has no cap to exceed."""
+        """Evaluate the rows. One of the `switches` whose flag is 1 has no cap to exceed.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            Each row's value, matrix @ point, in its own unit. Such a switch's is at most 0.
+        """
         activity: Array = self.matrix @ point
         if self.switches:
             rows, flags, _ = self.ties
@@ -288,7 +345,14 @@ class MatrixProgram(Brief):
         return np.where(counted, _PART_OF_STEP / TOLERANCE / np.where(counted, finest, 1), np.inf)
 
     def row_violations(self, point: Array) -> Array:
-        """Each row's miss at `point`, over the larger of its own size and its terms' sizes."""
+        """How badly a point breaks each row, in relative terms.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            Each row's miss, over the larger of its own size and its terms' sizes; 0 if it holds.
+        """
         magnitude = np.maximum(self._magnitudes @ abs(point), self._own_size)
         activity = self.activity(point)
         violations = _violations(activity, self.row_lower, self.row_upper, magnitude)
@@ -299,18 +363,42 @@ class MatrixProgram(Brief):
         return np.asarray(np.maximum(violations, miss / np.maximum(self._step_size, rounding)))
 
     def without(self, rows: Indices | Mask | slice) -> Self:
-        """The program with these `rows`, by position, still in place, but unbounded."""
+        """Relax some rows altogether.
+
+        Args:
+            rows: Their positions, a mask or a slice.
+
+        Returns:
+            A copy in which those rows are still in place, but unbounded.
+        """
         lower, upper = self.row_lower.copy(), self.row_upper.copy()
         lower[rows], upper[rows] = -np.inf, np.inf
         return replace(self, row_lower=lower, row_upper=upper)
 
     def in_larger_units(self, growth: float) -> Self:
-        """The same program, for a point `growth` times the usual size. Flags stay 0 or 1."""
+        """Multiply the variables' typical sizes, for a point much larger than was expected.
+
+        Args:
+            growth: The factor. Flags, the integers that are 0 or 1, keep their size.
+
+        Returns:
+            The same program, with those sizes.
+        """
         is_flag = self.integer & (self.upper - self.lower <= 1)
         return self.in_units(np.where(is_flag, self.unit, self.unit * growth))
 
     def with_rows(self, name: str, matrix: Any, lower: Numbers, upper: Numbers) -> Self:
-        """The program with more rows, called `name`: `lower` ≤ `matrix` @ x ≤ `upper`."""
+        """Add the rows `lower` ≤ `matrix` @ x ≤ `upper`.
+
+        Args:
+            name: What the new block is called. Its rows are labelled from 0.
+            matrix: The coefficients, dense or sparse, as new rows x all variables.
+            lower: The least value, in the rows' unit: one number for all, or one for each.
+            upper: The greatest value, likewise.
+
+        Returns:
+            A copy with the new rows after the others.
+        """
         added = sparse.csr_array(matrix)
         count = added.shape[0]
         return replace(
@@ -322,7 +410,15 @@ class MatrixProgram(Brief):
         )
 
     def check(self, point: Array) -> Check:
-        """The objective at `point`, and the worst relative violation of any constraint."""
+        """Judge a point afresh against every row, cone, bound and need to be whole.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            A check with the `objective`, the worst relative `violation`, and, if that is over 1e-6,
+                the name of what has it as `worst`.
+        """
         rows = self.row_violations(point)
         size = np.maximum(abs(point), _ROUNDING * self.unit)
         bounds = _violations(point, self.lower, self.upper, size)
@@ -335,9 +431,15 @@ class MatrixProgram(Brief):
         return Check(self.objective(point), float(violations[worst]), name)
 
     def reduced_costs(self, duals: Array | None, point: Array | None = None) -> Array:
-        """The change in the objective per unit of each variable's bound, from the rows' `duals`.
+        """Work out the variables' reduced costs from the rows' duals.
 
-        A quadratic objective needs the `point` too. They are NaN where either is missing.
+        Args:
+            duals: The change in the objective per unit of each row's bound, or None.
+            point: A value for each variable, which only a quadratic objective needs.
+
+        Returns:
+            The change in the objective per unit of each variable's bound. All are NaN if the duals,
+                or a point that is needed, are missing.
         """
         if duals is None or (point is None and self.quadratic is not None):
             return self.cost * np.nan
@@ -345,7 +447,16 @@ class MatrixProgram(Brief):
         return np.where(abs(reduced) > 1e-12 * (abs(duals) @ self._magnitudes), reduced, 0.0)
 
     def row_table(self, point: Array, duals: Array | None) -> pd.DataFrame:
-        """Each row's activity at `point`, nearer bound, slack, and dual if there are `duals`."""
+        """Tabulate how the rows stand at a point.
+
+        Args:
+            point: A value for each variable.
+            duals: The change in the objective per unit of each row's bound, or None.
+
+        Returns:
+            A table of each row's `name`, `activity` (its value), nearer `bound` and `slack`, in the
+                row's unit, and its `dual`, which is NaN without `duals`.
+        """
         activity = self.activity(point)
         above, below = activity - self.row_lower, self.row_upper - activity
         return pd.DataFrame(

@@ -58,7 +58,7 @@ class PowerMean:
         yield self
 
     def constraint(self, variables: Mapping[str, Any], scales: Mapping[str, Array]) -> Any:
-        """In cvxpy, over `variables` which times their `scales` are in the user's units."""
+        """State it in cvxpy. Each of the `variables` times its scale is in the user's units."""
         import cvxpy as cp
 
         size = scales[self.mean][0]

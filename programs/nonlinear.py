@@ -12,25 +12,26 @@ from pensopt.programs.base import Check, Form
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class NonlinearProgram:
-    """Optimize f(x) + Σ hinge_weights · max(h(x), 0), with bounds on x, g(x) and linear @ x.
+    """A smooth nonlinear program, whose objective may also charge for amounts above 0 (hinges).
 
-    `functions` gives f, h and g in one vector, so that one evaluation serves them all, and
-    `jacobian` its derivatives. Rows are to be stated so that 1 is their natural size: a
-    point is feasible if none is more than 1e-6 outside its bounds.
+    It optimizes f(x) + Σ hinge_weights · max(h(x), 0), with bounds on the variables x and on the
+    rows g(x) and linear @ x. `functions` gives f, h and g in one vector, so that one evaluation
+    serves them all. Rows are to be stated so that 1 is their natural size: a point is feasible if
+    none is more than 1e-6 outside its bounds.
 
     Args:
-        functions: from x to the vector of f, then each h, then each g.
-        jacobian: from x to the derivatives of `functions`, as entries x variables.
-        start: the first x to try. It need not be feasible.
-        lower: each variable's least value, or -inf.
-        upper: each variable's greatest value, or inf.
-        unit: a sizeable step in each variable, in its own unit. Solvers count in these.
-        hinge_weights: the cost of a unit of each h above 0. Empty if there are no hinges.
-        linear: a matrix, rows x variables, for the rows that follow g. It may have no rows.
-        row_lower: the least value of each row: those of g, then the linear ones.
-        row_upper: the greatest value of each row. Equal ends make an equality.
-        row_names: what messages call each row.
-        maximize: whether f is to be maximized. There must then be no hinges.
+        functions: A function from x to the vector of f, then each h, then each g.
+        jacobian: A function from x to the derivatives of `functions`, as entries x variables.
+        start: The first x to try. It need not be feasible.
+        lower: Each variable's least value, or -inf.
+        upper: Each variable's greatest value, or inf.
+        unit: A sizeable step in each variable, in its own unit. Solvers count in these.
+        hinge_weights: The cost of a unit of each h above 0. Empty if there are no hinges.
+        linear: A matrix, rows x variables, for the rows that follow g. It may have no rows.
+        row_lower: The least value of each row: those of g, then the linear ones.
+        row_upper: The greatest value of each row. Equal ends make an equality.
+        row_names: What messages call each row.
+        maximize: Whether f is to be maximized. There must then be no hinges.
     """
 
     form: ClassVar[Form] = "nonlinear"
@@ -49,20 +50,50 @@ class NonlinearProgram:
     maximize: bool = False
 
     def objective(self, values: Array) -> float:
-        """The objective, from the `values` that `functions` gave."""
+        """The objective at a point where `functions` has been evaluated.
+
+        Args:
+            values: What `functions` gave there.
+
+        Returns:
+            The smooth part plus the cost of the hinges, in the objective's unit.
+        """
         hinges = values[1 : 1 + len(self.hinge_weights)]
         return float(values[0] + self.hinge_weights @ np.maximum(hinges, 0))
 
     def rows(self, point: Array, values: Array) -> Array:
-        """Every row at a `point`, from the `values` that `functions` gave there."""
+        """The value of every row at a point where `functions` has been evaluated.
+
+        Args:
+            point: A value for each variable.
+            values: What `functions` gave there.
+
+        Returns:
+            The nonlinear rows and then the linear ones, in the order of `row_names`.
+        """
         return np.concatenate([values[1 + len(self.hinge_weights) :], self.linear @ point])
 
     def violations(self, rows: Array) -> Array:
-        """How far each of the `rows` is outside its bounds."""
+        """How far each row is outside its bounds.
+
+        Args:
+            rows: The value of every row, as the method `rows` gives them.
+
+        Returns:
+            Each row's distance from its bounds, in its own unit; 0 for a row that holds.
+        """
         return np.maximum(np.maximum(self.row_lower - rows, rows - self.row_upper), 0)
 
     def check(self, point: Array) -> Check:
-        """The objective and the worst violation at a `point`, computed afresh."""
+        """Judge a solver's point afresh.
+
+        Args:
+            point: A value for each variable.
+
+        Returns:
+            A check with the `objective`, the largest `violation` of a row or a bound, and the name
+                of what has it as `worst`.
+        """
         values = self.functions(point)
         outside = abs(point - np.clip(point, self.lower, self.upper))
         bounds = np.max(outside / np.maximum(abs(point), self.unit))

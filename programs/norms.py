@@ -59,7 +59,7 @@ def as_cone(program: MatrixProgram, floor: float = 0.0) -> MatrixProgram:
 
 
 def shortest(program: MatrixProgram, cone: SecondOrderCone, floor: float = 0.0) -> MatrixProgram:
-    """As `as_cone`, for the length of the vector of `cone` in place of the program's objective."""
+    """`program`, minimizing a new last variable: the larger of the `cone`'s length and `floor`."""
     matrix, width = program.matrix, len(program.cost)
     entries, shape = (matrix.data, matrix.indices, matrix.indptr), (matrix.shape[0], width + 1)
     level = _Level("objective", cone.terms, 0.0, cone.offset, {_LEVEL: [1.0]})

@@ -22,19 +22,20 @@ def _smoothed(values: Array, kernel: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class PolicyProgram:
-    """Maximize P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year.
+    """The choice of a portfolio by year and wealth, for the best chance of reaching a goal.
 
-    A solver's point is the portfolio to choose, counted from 0, by year, portfolio held and node
-    of `grid`. It is an array of `shape`, flattened.
+    It maximizes P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year. A solver's
+    point is the portfolio to choose, counted from 0, by year, portfolio held and node of `grid`. It
+    is an array of `shape`, flattened.
 
     Args:
-        flows: money added at the start of each year, the first being the wealth at the start.
+        flows: The money added at the start of each year, the first being the wealth at the start.
             Wealth of 0 or less after a withdrawal is ruin.
-        goal: the final wealth that counts as success, in the same money.
-        log_mean: the mean of the yearly log return, as portfolios x years.
-        log_volatility: its standard deviation, likewise.
-        nodes: how many levels of wealth the grid has.
-        monotone: whether only the portfolio held, or a later one, may be chosen.
+        goal: The final wealth that counts as success, in the same money.
+        log_mean: The mean of the yearly log return, as portfolios x years.
+        log_volatility: Its standard deviation, as portfolios x years.
+        nodes: How many levels of wealth the grid has.
+        monotone: Whether only the portfolio held, or a later one, may be chosen.
     """
 
     form: ClassVar[Form] = "policy"
@@ -53,7 +54,10 @@ class PolicyProgram:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Years x portfolios held x nodes. Unless `monotone`, the middle axis has one entry."""
+        """The shape of a policy: years x portfolios held x nodes.
+
+        Unless `monotone`, what is held does not matter, and the middle axis has one entry.
+        """
         portfolios, years = self.log_mean.shape
         return years, portfolios if self.monotone else 1, self.nodes
 
@@ -78,9 +82,14 @@ class PolicyProgram:
         return np.tile(self.grid > np.log(self.goal), (self.shape[1], 1)).astype(float)
 
     def continuation(self, year: int, later: Array) -> Array:
-        """Portfolios x nodes: the probability of success on choosing each in `year`, from 0.
+        """Take one step of backward induction: the chance of success on choosing each portfolio.
 
-        `later` is that probability a year on, by portfolio held and node.
+        Args:
+            year: The year of the choice, counted from 0.
+            later: The probability of success a year on, as portfolios held x nodes.
+
+        Returns:
+            The probability of success, as portfolios chosen x nodes.
         """
         from scipy.special import ndtr
 
@@ -102,11 +111,26 @@ class PolicyProgram:
         return values
 
     def choices(self, point: Array) -> Indices:
-        """A solver's `point` as an array of `shape`."""
+        """Put a solver's point back into the shape of a policy.
+
+        Args:
+            point: A policy: the portfolio to choose in each state, as a flattened array of `shape`.
+
+        Returns:
+            The portfolio to choose, counted from 0, as years x portfolios held x nodes.
+        """
         return point.astype(np.intp).reshape(self.shape)
 
     def check(self, point: Array) -> Check:
-        """The probability of success under the policy `point`, or the rule that it breaks."""
+        """Judge a solver's point afresh.
+
+        Args:
+            point: A policy: the portfolio to choose in each state, as a flattened array of `shape`.
+
+        Returns:
+            A check with the probability of success as its `objective`; or, if the policy breaks a
+                rule, with a `violation` of 1 and the rule's name as `worst`.
+        """
         years, held, nodes = self.shape
         if point.size != years * held * nodes:
             return Check(np.nan, 1.0, "the policy's shape")
@@ -120,10 +144,15 @@ class PolicyProgram:
         return Check(float(values[0, 0]))
 
     def follow(self, point: Array, growth: Array, flows: Array) -> Array:
-        """Final wealth by scenario under the policy `point`.
+        """Simulate a policy on scenarios of returns.
 
-        `growth` is 1 + the return, as portfolios x years x scenarios. `flows` is the money added
-        at the start of each year, by year or as years x scenarios.
+        Args:
+            point: A policy: the portfolio to choose in each state, as a flattened array of `shape`.
+            growth: 1 + the return, as portfolios x years x scenarios.
+            flows: The money added at the start of each year, by year or as years x scenarios.
+
+        Returns:
+            The final wealth in each scenario, in money. It is 0 after ruin.
         """
         policy, grid, scenarios = self.choices(point), self.grid, np.arange(growth.shape[2])
         wealth, held = np.zeros(len(scenarios)), np.zeros(len(scenarios), np.intp)

@@ -17,12 +17,18 @@ Labels: TypeAlias = Sequence[str] | Sequence[int]
 
 @dataclass(frozen=True, eq=False)
 class Variables(Brief):
-    """One variable for each label, or a single one.
+    """A named block of decision variables: one for each label, or a single one.
 
-    `name` is how rows and objectives refer to them, and `labels` tells them apart. `lower` and
-    `upper` are bounds in the variables' own unit, and `integer` says which must be whole; each
-    is one value for all, or one for each label. `unit` is their typical size, by which they are
-    scaled. Without it, the size is inferred from the rows they share with other variables.
+    `lower`, `upper`, `integer` and `unit` are each one value for all, or one for each label.
+
+    Args:
+        name: How rows and objectives refer to them.
+        labels: What tells them apart, such as bonds' ids. None for a single variable.
+        lower: The least value, in the variables' own unit.
+        upper: The greatest value, in that unit.
+        integer: Whether they must be whole.
+        unit: Their typical size, by which they are scaled. Without it, the size is inferred from
+            the rows they share with other variables.
     """
 
     name: str
@@ -35,11 +41,17 @@ class Variables(Brief):
 
 @dataclass(frozen=True, eq=False)
 class Rows(Brief):
-    """lower ≤ Σ terms[name] @ variables[name] ≤ upper: a row for each label, or a single one.
+    """A named block of linear constraints: a row for each label, or a single one.
 
-    `name` and `labels` name the rows in tables and conflicts. `terms` has, by the name of some
-    `Variables`, a dense or sparse matrix, rows x variables; a vector will do for a single row.
-    `lower` and `upper` are in the unit of the sum: one number for all, or one for each label.
+    They say lower ≤ Σ terms[a] @ variables[a] ≤ upper, where a runs over names of `Variables`.
+
+    Args:
+        name: What tables and conflicts call the rows.
+        terms: By the name of some `Variables`, a dense or sparse matrix, rows x variables. A vector
+            will do for a single row.
+        lower: The least value, in the unit of the sum: one number for all, or one for each label.
+        upper: The greatest value, likewise.
+        labels: What tells the rows apart in tables and conflicts. None for a single row.
     """
 
     name: str
@@ -52,7 +64,17 @@ class Rows(Brief):
     def equal(
         cls, name: str, terms: Mapping[str, Any], bound: Numbers, labels: Labels | None = None
     ) -> "Rows":
-        """Rows whose sums equal `bound`. `name`, `terms` and `labels` are as for any rows."""
+        """Make equality constraints: Σ terms[a] @ variables[a] = bound.
+
+        Args:
+            name: What tables and conflicts call the rows.
+            terms: By the name a of some `Variables`, a dense or sparse matrix, rows x variables.
+            bound: What each sum must equal, in its unit: one number for all, or one for each label.
+            labels: What tells the rows apart. None for a single row.
+
+        Returns:
+            Rows with `bound` as both `lower` and `upper`.
+        """
         return cls(name, terms, bound, bound, labels)
 
 
@@ -66,16 +88,21 @@ class Switches(Rows):
 
 @dataclass(frozen=True, eq=False)
 class Objective(Brief):
-    """constant + Σ terms[a] @ variables[a] + Σ variables[a] @ quadratic[a, b] @ variables[b].
+    """What a program minimizes or maximizes: a linear or quadratic function, or a length.
 
-    `terms` has, by the name of some `Variables`, the objective's change per unit of each.
-    `constant` is in the objective's unit. It is minimized unless `maximize` is true. `quadratic`
-    has a dense or sparse matrix for a pair of names. That part must be convex in a minimum, and
-    concave in a maximum.
+    It is constant + Σ terms[a] @ variables[a] + Σ variables[a] @ quadratic[a, b] @ variables[b],
+    where a and b run over names of `Variables`.
 
-    `norm` names some `Variables` whose Euclidean length is minimized instead, such as the factors
-    of a standard deviation. Of the points that share the least length, the one with the least
-    `tie_break` is taken, which is written like `terms`.
+    Args:
+        terms: By the name of some `Variables`, the objective's change per unit of each.
+        constant: The constant part, in the objective's unit.
+        maximize: Whether it is maximized, and not minimized.
+        quadratic: A dense or sparse matrix for a pair of names. This part must be convex in a
+            minimum, and concave in a maximum.
+        norm: The name of some `Variables` whose Euclidean length is minimized instead, such as the
+            factors of a standard deviation. It is minimized alone, with `terms={}`.
+        tie_break: Written like `terms`. Of the points that share the least length, the one with the
+            least `tie_break` is taken.
     """
 
     terms: Mapping[str, Numbers]
@@ -95,10 +122,10 @@ class Cone(Protocol):
     def constraint(
         self, variables: Mapping[str, "cp.Variable"], scales: Mapping[str, Array]
     ) -> "cp.Constraint":
-        """In cvxpy. A variable times its scale is the quantity in the user's units."""
+        """State it in cvxpy. A variable times its scale is the quantity in the user's units."""
 
     def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
-        """Relative to its terms' size, with a floor at the variables' units."""
+        """Its miss at `point`, over its terms' size, with a floor at the variables' `units`."""
 
 
 Term: TypeAlias = Variables | Rows | Objective | Cone

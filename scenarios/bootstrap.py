@@ -19,10 +19,14 @@ _MUCH_VARIANCE = 1 / 3
 @register("scenarios", "bootstrap")
 @dataclass(frozen=True, eq=False)
 class Bootstrap(Simulator):
-    """A circular block bootstrap of a history of returns, in runs of `block_length` periods.
+    """Scenarios of returns made by resampling runs of a history (a circular block bootstrap).
 
-    All series are drawn together, which keeps their dependence. The periods must be equally long.
-    A `block_length` of over a third of the `history` loses much of the risk, and is warned of.
+    All series are drawn together, which keeps their dependence.
+
+    Args:
+        history: Past returns as decimals, over equally long periods, as from `read_history`.
+        block_length: How many periods in a row make one run. Over a third of the history loses much
+            of the risk, and is warned of.
     """
 
     history: Annotated[ScenarioSet, Holds("history")]

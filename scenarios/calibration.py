@@ -43,11 +43,25 @@ def calibrate(
     curve: Curve | None = None,
     rate: float | None = None,
 ) -> Fit:
-    """Exact maximum likelihood on levels, or for "assets" the moments of a table of returns.
+    """Fit a generator of scenarios to a history, with standard errors.
 
-    A short-rate model starts at `rate`, by default the history's last. Given that day's `curve`,
-    its risk premium is then fitted by least squares on the spot rates. Each move or return counts
-    for its own step. An estimate at its search bound, and a poor fit to the curve, are warned of.
+    The method is exact maximum likelihood on levels, or for "assets" the moments of a table of
+    returns. Each move or return counts for its own step. An estimate at its search bound, and a
+    poor fit to the curve, are warned of.
+
+    Args:
+        process: What to fit: "gbm" to a price or an index, "vasicek" or "cir" to a short-term
+            interest rate, or "assets" for an `Economy` of correlated lognormal returns.
+        history: The observations, as from `read_history`, with rates and returns as decimals. Only
+            "assets" takes more than one series.
+        curve: For a short-rate model, the discount curve on the day of `rate`. The risk premium is
+            then fitted to its spot rates by least squares.
+        rate: The short rate at which the model starts, as a decimal. By default the history's last.
+
+    Returns:
+        An object with the fitted `generator`; `parameters`, a table of each `parameter`, `estimate`
+            and `standard_error`; the `log_likelihood`; the number of `observations`; and, given a
+            curve, `curve_fit`, a table of the observed and fitted spot rates.
     """
     choice("process", process, get_args(ProcessName))
     if process in ("gbm", "assets") and (curve is not None or rate is not None):
@@ -167,7 +181,7 @@ def _at_bound(name: str, value: float) -> str:
 
 
 def _standard_errors(deviance: Callable[[Array], float], at: Array, steps: Array) -> Array:
-    """From the observed information. NaN where the optimum is not a proper one."""
+    """Standard errors from the observed information. NaN where the optimum is not a proper one."""
     moves = np.diag(steps)
     information = np.empty_like(moves)
     for (i, a), (j, b) in product(enumerate(moves), repeat=2):

@@ -23,7 +23,22 @@ def _log1p_over(z: Array) -> Array:
 @register("scenarios", "cir")
 @dataclass(frozen=True)
 class CIR(ShortRate):
-    """dr = α(γ - r)dt + ρ√r dW. The risk-neutral drift adds π r."""
+    """The Cox-Ingersoll-Ross model: an interest rate that reverts to a mean, and is never negative.
+
+    The short rate r is the continuously compounded rate on an instant's loan. It follows
+    dr = α(γ - r)dt + ρ√r dW, where W is a Brownian motion. The model is both a discount curve and a
+    generator of scenarios.
+
+    Args:
+        speed: α, how fast the rate reverts, per year.
+        mean: γ, the long-run rate, as a decimal.
+        volatility: ρ, such that ρ√r is the rate's yearly volatility as a decimal.
+        rate: Today's short rate, as a decimal.
+        risk_premium: π, per year. The risk-neutral drift adds π r, so a positive one raises yields.
+        law: Which probabilities its paths and moments follow: "real-world", for forecasts, or
+            "risk-neutral", under which prices are expected discounted payments. Prices are the same
+            under both.
+    """
 
     speed: float
     mean: float
@@ -110,7 +125,15 @@ class CIR(ShortRate):
         )
 
     def block(self, time: Array, draws: Draws) -> Array:
-        """Exact, except where the draws must come from normal shocks."""
+        """Draw one block of paths: exactly, except where the draws must come from normal shocks.
+
+        Args:
+            time: The times of the steps' ends, rising from 0, in years.
+            draws: The random numbers for this block.
+
+        Returns:
+            The short rate as a decimal, as 1 x times x paths.
+        """
         if draws.sampling != "random" or self.volatility < 1e-7 or overrides(self, "driven_by"):
             return super().block(time, draws)
         scales, freedom, decays = self._chi_square(np.diff(time))
@@ -133,7 +156,17 @@ class CIR(ShortRate):
         return np.array(paths)
 
     def stepped(self, state: Array, now: float, then: float, shock: Array) -> Array:
-        """Andersen's quadratic-exponential scheme, which matches two moments of the step."""
+        """Take one step by Andersen's quadratic-exponential scheme, which matches two moments.
+
+        Args:
+            state: The short rate on each path at `now`, as a decimal.
+            now: When the step starts, in years from today.
+            then: When it ends, in years from today.
+            shock: A standard normal draw for each path.
+
+        Returns:
+            The short rate on each path at `then`.
+        """
         from scipy.special import log_ndtr
 
         mean = self.expectation(then - now, state)
@@ -156,7 +189,18 @@ class CIR(ShortRate):
         return np.maximum(state, 0)
 
     def step_discounts(self, time: Array, rates: Array) -> Array:
-        """The Gaussian formula at the step's mean rate: its error is of third order in the step."""
+        """The discount factor over each step of some paths, given the rates at the step's two ends.
+
+        It is the Gaussian formula at the step's mean rate, whose error is of third order in the
+        step.
+
+        Args:
+            time: The times of the steps' ends, rising from 0, in years.
+            rates: The short rate as a decimal, as paths x times.
+
+        Returns:
+            The expected discount factor E[e^(-∫r dt)] of the short rate r, as paths x steps.
+        """
         weight, spread = bridge_weights(self._reversion, np.diff(time))
         ends = rates[:, :-1] + rates[:, 1:]
         slope = weight - self.volatility**2 * spread / 4

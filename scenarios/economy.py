@@ -22,9 +22,12 @@ from pensopt.scenarios.simulation import Draws, Simulator
 
 @dataclass(frozen=True, eq=False)
 class Lognormal:
-    """An asset class, by the mean and standard deviation of its yearly return.
+    """An asset class of an `Economy`, whose returns are lognormal and independent over time.
 
-    `mean` may be a list by year, whose last value is held; a Series is put in its years' order.
+    Args:
+        mean: The expected yearly return, as a decimal. It may be a list by year, whose last value
+            is held; a Series is put in its years' order.
+        volatility: The standard deviation of the yearly return, as a decimal.
     """
 
     mean: Numbers
@@ -37,6 +40,15 @@ class Lognormal:
         number("volatility", self.volatility, at_least=0, at_most=2)
 
     def returns(self, time: Array, shocks: Array) -> Array:
+        """Turn random shocks into the asset's returns.
+
+        Args:
+            time: The start of the first step and then each step's end, in years from today.
+            shocks: Standard normal draws, as steps x paths.
+
+        Returns:
+            The return over each step as a decimal, as steps x paths.
+        """
         means, step = numbers("mean", self.mean), np.diff(time)[:, None]
         growth = 1 + means[np.minimum(time[:-1] + INSTANT, len(means) - 1).astype(int), None]
         variance = np.log1p((self.volatility / growth) ** 2)
@@ -45,7 +57,14 @@ class Lognormal:
 
 @dataclass(frozen=True)
 class BondFund:
-    """Zero-coupon bonds rolled at a constant `maturity`, earning a yearly `spread` on top."""
+    """An asset class of an `Economy`: zero-coupon bonds, rolled over to keep one maturity.
+
+    They are priced off the economy's short rate, so the fund has no shock of its own.
+
+    Args:
+        maturity: The years to maturity of the bonds that it buys at each step.
+        spread: A yearly return that it earns on top, as a decimal.
+    """
 
     maturity: float
     spread: float = 0.0
@@ -55,6 +74,16 @@ class BondFund:
         yearly_rate("spread", self.spread)
 
     def returns(self, time: Array, model: ShortRate, rates: Array) -> Array:
+        """Work out the fund's returns along paths of the short rate.
+
+        Args:
+            time: The start of the first step and then each step's end, in years from today.
+            model: The short-rate model that prices the bonds.
+            rates: The short rate as a decimal, as times x paths.
+
+        Returns:
+            The return over each step as a decimal, as steps x paths.
+        """
         rows = []
         for step, (now, then) in enumerate(pairwise(time)):
             due = max(now + self.maturity, then)
@@ -67,12 +96,23 @@ class BondFund:
 @register("scenarios", "economy")
 @dataclass(frozen=True, eq=False)
 class Economy(Simulator):
-    """The series are `rate`, `inflation`, `wage_growth`, `workforce_growth` and `mortality` where
-    given, then each asset's return. Mortality is the logarithm of a factor on the chance of dying.
+    """A generator of scenarios in which rates, inflation, wages and asset returns move together.
 
-    `correlation` is of the shocks, in that order, leaving out bond funds, which have none of their
-    own. A DataFrame is matched by its labels instead. One that is not positive semidefinite is
-    refused, unless `repair` is set.
+    The series are `rate`, `inflation`, `wage_growth`, `workforce_growth` and `mortality` where
+    given, then each asset's return over the step.
+
+    Args:
+        assets: Each asset class by name, as a `Lognormal` or a `BondFund`.
+        rate: The model of the short-term interest rate, such as `CIR`. A bond fund needs one.
+        inflation: The process, such as `Vasicek`, of the yearly rate of inflation as a decimal.
+        wage_growth: The process of the yearly growth of wages, as a decimal.
+        correlation: The correlation matrix of the shocks, in the order of the series, leaving out
+            bond funds, which have none of their own. A DataFrame is matched by its labels instead.
+            By default the shocks are independent.
+        repair: Replace a matrix that is not positive semidefinite by the nearest valid one, with a
+            warning, instead of refusing it.
+        workforce_growth: The process of the yearly growth of the workforce, as a decimal.
+        mortality: The process of the logarithm of a factor on the chance of dying.
     """
 
     assets: Mapping[str, Lognormal | BondFund] = field(default_factory=dict)
@@ -95,7 +135,7 @@ class Economy(Simulator):
 
     @property
     def processes(self) -> dict[str, Process]:
-        """Those that are given, by name."""
+        """The processes that were given, such as `rate` and `inflation`, by their series' names."""
         names = ("rate", "inflation", "wage_growth", "workforce_growth", "mortality")
         given = {name: getattr(self, name) for name in names}
         return {name: process for name, process in given.items() if process is not None}
@@ -106,6 +146,7 @@ class Economy(Simulator):
 
     @property
     def factors(self) -> tuple[str, ...]:
+        """The names of the series with a shock of their own, in the order of `correlation`."""
         return tuple(
             name for name in self.series if not isinstance(self.assets.get(name), BondFund)
         )
@@ -174,7 +215,7 @@ def correlation_root(rows: Any, names: Sequence[str], repair: bool) -> Array:
 
 
 def _nearest_correlation(matrix: Array) -> Array:
-    """Higham's alternating projections."""
+    """The nearest valid correlation matrix, by Higham's alternating projections."""
     correction = np.zeros_like(matrix)
     for _ in range(1000):
         values, vectors = np.linalg.eigh(matrix - correction)

@@ -89,7 +89,23 @@ class _Gaussian(ShortRate):
 @register("scenarios", "vasicek")
 @dataclass(frozen=True)
 class Vasicek(_Gaussian):
-    """dr = α(γ - r)dt + σ dW, the Ornstein-Uhlenbeck process. The risk-neutral drift adds π."""
+    """Vasicek's model: an interest rate that is normally distributed and reverts to a mean.
+
+    The short rate r is the continuously compounded rate on an instant's loan. It follows the
+    Ornstein-Uhlenbeck process dr = α(γ - r)dt + σ dW, where W is a Brownian motion. The model is
+    both a discount curve and a generator of scenarios.
+
+    Args:
+        speed: α, how fast the rate reverts, per year.
+        mean: γ, the long-run rate, as a decimal.
+        volatility: σ, the rate's yearly volatility, as a decimal: 0.01 is one percentage point.
+        rate: Today's short rate, as a decimal.
+        risk_premium: What the risk-neutral drift adds, as a decimal a year. If positive, it raises
+            yields.
+        law: Which probabilities its paths and moments follow: "real-world", for forecasts, or
+            "risk-neutral", under which prices are expected discounted payments. Prices are the same
+            under both.
+    """
 
     speed: float
     mean: float
@@ -130,7 +146,21 @@ class Vasicek(_Gaussian):
 @register("scenarios", "hull-white")
 @dataclass(frozen=True)
 class HullWhite(_Gaussian):
-    """dr = (θ(t) - a r)dt + σ dW, with θ fitted to `initial`. The real-world drift is π lower."""
+    """The Hull-White model: a normally distributed interest rate that fits today's curve exactly.
+
+    The short rate r is the continuously compounded rate on an instant's loan. Its risk-neutral
+    process is dr = (θ(t) - a r)dt + σ dW, where W is a Brownian motion and θ is fitted to
+    `initial`. The model is both a discount curve and a generator of scenarios.
+
+    Args:
+        speed: a, how fast the rate reverts, per year.
+        volatility: σ, the rate's yearly volatility, as a decimal: 0.01 is one percentage point.
+        initial: Today's discount curve.
+        risk_premium: How much lower the real-world drift is, as a decimal a year.
+        law: Which probabilities its paths and moments follow: "real-world", for forecasts, or
+            "risk-neutral", under which prices are expected discounted payments. Prices are the same
+            under both.
+    """
 
     speed: float
     volatility: float
@@ -143,12 +173,12 @@ class HullWhite(_Gaussian):
 
     @property
     def data_end(self) -> float:
-        """That of the `initial` curve, in years."""
+        """The time in years past which the `initial` curve is extrapolated."""
         return self.initial.data_end
 
     @property
     def data_gaps(self) -> Sequence[tuple[float, float]]:
-        """Those of the `initial` curve, in years."""
+        """The stretches (from, to), in years, in which the `initial` curve has no bond or point."""
         return self.initial.data_gaps
 
     def discount(self, time: Numbers) -> Array:

@@ -146,7 +146,7 @@ def with_select_years(
 
 
 def generator(intensities: Array) -> Array:
-    """With each diagonal entry minus the rest of its row."""
+    """The generator matrix of these `intensities`: the diagonal makes each row sum to 0."""
     moving = intensities * (1 - np.eye(len(intensities)))
     return np.asarray(moving - np.diag(moving.sum(axis=1)))
 

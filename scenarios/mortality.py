@@ -36,7 +36,15 @@ def consecutive_ages(age: Numbers) -> Array:
 
 @dataclass(frozen=True, eq=False, init=False)
 class LifeTable(Brief):
-    """qₓ by age. Nobody outlives the last age. t years on, qₓ is qₓ (1 - `improvement`)ᵗ."""
+    """The chance of dying within a year, at each age. Nobody outlives the last age.
+
+    Args:
+        age: Every whole age that the table covers, rising, in years.
+        death_probability: qₓ, the chance that someone aged x today dies within a year, as a
+            decimal. The last is taken as 1.
+        improvement: The yearly fall in those chances, as a decimal: t years on, qₓ is
+            qₓ (1 - improvement)ᵗ.
+    """
 
     age: Array
     death_probability: Array
@@ -53,7 +61,15 @@ class LifeTable(Brief):
 
     @classmethod
     def from_survivors(cls, age: Numbers, survivors: Numbers) -> Self:
-        """From lₓ."""
+        """Make a table from the numbers of a cohort who are still alive at each age.
+
+        Args:
+            age: Every whole age, rising, in years.
+            survivors: lₓ, the number alive at each age x, out of any number at the first.
+
+        Returns:
+            The table whose chance of dying at age x is 1 - lₓ₊₁/lₓ.
+        """
         (survivors,) = by_key(age, survivors=survivors)
         alive = numbers("survivors", survivors, len(consecutive_ages(age)), at_least=0)
         rising = "exceeds the survivors at the age before. Check the column."
@@ -63,7 +79,19 @@ class LifeTable(Brief):
 
     @classmethod
     def gompertz_makeham(cls, a: float, b: float, c: float, last_age: int = 120) -> Self:
-        """From the force of mortality a + b cˣ."""
+        """Make a table from the Gompertz-Makeham law, in which mortality grows geometrically.
+
+        The force of mortality, or hazard rate, at age x is a + b cˣ.
+
+        Args:
+            a: The part that is the same at every age, per year.
+            b: The part that grows with age, at age 0, per year.
+            c: The factor by which that part grows with each year of age, above 1.
+            last_age: The age that nobody outlives, in years.
+
+        Returns:
+            The table for ages 0 to `last_age`.
+        """
         number("a", a, at_least=0)
         number("b", b, at_least=0)
         number("c", c, above=1, at_most=2)
@@ -71,9 +99,15 @@ class LifeTable(Brief):
         return cls(ages, -np.expm1(-a - b * float(c) ** ages * (c - 1) / np.log(c)))
 
     def adjusted(self, multiplier: ByItem = 1.0, improvement: float | None = None) -> Self:
-        """With qₓ scaled by one number, or by one for each age, and capped at 1.
+        """Scale the chances of dying, or change how fast they fall.
 
-        A Series or a dict of `multiplier`s is matched by age. `improvement` is a yearly decimal.
+        Args:
+            multiplier: The factor on the chances: one number, or one for each age. A Series or a
+                dict is matched by age.
+            improvement: The new yearly fall in the chances, as a decimal. By default it is kept.
+
+        Returns:
+            A new table, with each chance capped at 1.
         """
         (by_age,) = by_key(self.age, multiplier=multiplier)
         factor = numbers("multiplier", by_age, len(self.age), at_least=0)
@@ -84,10 +118,26 @@ class LifeTable(Brief):
         )
 
     def covers(self, age: Any) -> Any:
+        """Whether an age lies between the table's first and last.
+
+        Args:
+            age: In years: a number or an array.
+
+        Returns:
+            True or false for each age.
+        """
         return (self.age[0] <= age) & (age <= self.age[-1])
 
     def dying(self, age: Any, year: Any = 0) -> Array:
-        """The probability that someone of this age in this year dies within it."""
+        """The chance that someone dies within a year, allowing for improvement.
+
+        Args:
+            age: Their age at the start of that year, in years: a number or an array.
+            year: When that year starts, in years from today. It is broadcast with `age`.
+
+        Returns:
+            The probability as a decimal. It is 1 from the table's last age on.
+        """
         index = np.asarray(age - self.age[0]).astype(int)
         if np.any(index < 0):
             raise InputError(
@@ -98,18 +148,47 @@ class LifeTable(Brief):
         return np.where(today < 1, improved, 1.0)
 
     def survival(self, age: int, year: int = 0) -> Array:
-        """ₕpₓ for h = 0, 1, ..., of someone aged `age` in `year`."""
+        """The chance that someone is still alive after each whole number of years.
+
+        Args:
+            age: Their age at the start, in whole years.
+            year: When they have that age, in years from today.
+
+        Returns:
+            The probabilities ₕpₓ of living h = 0, 1, ... more years, from 1 down to 0.
+        """
         age = int(age) if age in self.age else age  # which are floats
         whole("age", age, at_least=self.age[0], at_most=self.age[-1])
         ahead = np.arange(self.age[-1] - age + 1)
         return np.append(1, np.cumprod(1 - self.dying(age + ahead, year + ahead)))
 
     def life_expectancy(self, age: int = 0) -> float:
-        """Complete, with deaths spread evenly over each year."""
+        """The complete expectation of life, with deaths spread evenly over each year.
+
+        Args:
+            age: The person's age today, in whole years.
+
+        Returns:
+            The mean number of years still to be lived.
+        """
         return float(self.survival(age).sum() - 0.5)
 
     def annuity_due(self, age: int, rate: float, indexation: float = 0.0, year: int = 0) -> float:
-        """ä(x) = Σ ₕpₓ ((1 + indexation)/(1 + rate))ʰ."""
+        """The expected present value of a pension of 1 a year for life, paid at each year's start.
+
+        It is ä(x) = Σ ₕpₓ ((1 + indexation)/(1 + rate))ʰ over h = 0, 1, ..., where ₕpₓ is the
+        chance that someone aged x lives h more years.
+
+        Args:
+            age: x, the age at the first payment, in whole years.
+            rate: The yearly discount rate, as a decimal.
+            indexation: The pension's yearly growth, as a decimal.
+            year: When the first payment is made, in years from today, which matters for
+                improvement.
+
+        Returns:
+            The value at the first payment, as a multiple of that payment.
+        """
         alive = self.survival(age, year)
         growth = (1 + yearly_rate("indexation", indexation)) / (1 + yearly_rate("rate", rate))
         return float(alive @ growth ** np.arange(len(alive)))

@@ -16,7 +16,22 @@ from pensopt.scenarios.mortality import LifeTable, consecutive_ages
 
 @dataclass(frozen=True, eq=False)
 class Population(Brief):
-    """A row for each age, in year 0. Amounts are per person; `entry_share` is normalised."""
+    """The workers and pensioners of a pay-as-you-go scheme in year 0, by age.
+
+    Every argument has a value for each age. Amounts are per person.
+
+    Args:
+        age: Every whole age, rising, in years.
+        actives: How many people work and contribute.
+        salary: An active's yearly salary, in money.
+        account: An active's notional account (past contributions with their interest), in money.
+        entry_share: The share of new workers who join at this age. It is scaled to sum to 1.
+        retirement_probability: The chance that an active retires within a year, as a decimal.
+        pensioners: How many people draw a pension.
+        pension: A pensioner's yearly pension, in money.
+        death_probability: The chance that a pensioner dies within a year, as a decimal. It may be
+            left out if the model has a life table.
+    """
 
     age: Numbers
     actives: Numbers

@@ -26,42 +26,128 @@ class Process(Simulator):
 
     @property
     @abstractmethod
-    def initial_value(self) -> float: ...
+    def initial_value(self) -> float:
+        """The value of the process today. For a short-rate model it is the rate, as a decimal."""
 
     @abstractmethod
-    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array: ...
+    def expectation(self, time: Numbers, start: Numbers | None = None) -> Array:
+        """The mean of the process at a future time, in closed form.
+
+        Args:
+            time: How far ahead, in years.
+            start: The value at time 0. By default it is `initial_value`.
+
+        Returns:
+            The mean, in the unit of the process.
+        """
 
     @abstractmethod
-    def variance(self, time: Numbers, start: Numbers | None = None) -> Array: ...
+    def variance(self, time: Numbers, start: Numbers | None = None) -> Array:
+        """The variance of the process at a future time, in closed form.
+
+        Args:
+            time: How far ahead, in years.
+            start: The value at time 0. By default it is `initial_value`.
+
+        Returns:
+            The variance, in the square of the unit of the process.
+        """
 
     @abstractmethod
     def driven_by(self, time: Array, shocks: Array) -> Array:
-        """Times x paths, from standard normal shocks (steps x paths), which it may overwrite."""
+        """Turn given random shocks into paths that start at `initial_value`.
+
+        Args:
+            time: The times of the steps' ends, rising from 0, in years.
+            shocks: Standard normal draws, as steps x paths. They may be overwritten.
+
+        Returns:
+            The values of the process, as times x paths.
+        """
 
     @abstractmethod
-    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array: ...
+    def euler_step(self, state: Array, now: float, step: float, shock: Array) -> Array:
+        """Take one step of Euler's scheme, which holds the drift and volatility over the step.
+
+        Args:
+            state: The scheme's state on each path at `now`.
+            now: When the step starts, in years from today.
+            step: Its length, in years.
+            shock: A standard normal draw for each path.
+
+        Returns:
+            The state on each path after the step. `observed` turns it into a value of the process.
+        """
 
     def expected_from(self, state: Array, now: float, time: Numbers) -> Array:
-        """E X(`time`), given X(`now`) = `state`. Times are in years from today."""
+        """The mean of the process at a future time, given its value at an earlier one.
+
+        Args:
+            state: The value at `now`.
+            now: When that value is known, in years from today.
+            time: When the mean is wanted, in years from today.
+
+        Returns:
+            The conditional mean, in the unit of the process.
+        """
         return self.expectation(np.asarray(time) - now, state)
 
     def stepped(self, state: Array, now: float, then: float, shock: Array) -> Array:
-        """X(`then`) for each `state` at `now`, from a standard normal `shock` for each.
+        """Take one random step from given values. A scenario tree grows by this.
 
-        A scenario tree grows by this. The step is normal, unless a process says otherwise.
+        The step is normal with the exact mean and variance, unless a process says otherwise. That
+        of `GBM` is lognormal.
+
+        Args:
+            state: The value on each path at `now`.
+            now: When the step starts, in years from today.
+            then: When it ends, in years from today.
+            shock: A standard normal draw for each path.
+
+        Returns:
+            The value on each path at `then`.
         """
         spread = np.sqrt(self.variance(then - now, state))
         return np.asarray(self.expected_from(state, now, then) + spread * shock)
 
     def observed(self, state: Array) -> Array:
-        """What an Euler state stands for."""
+        """The value of the process that a state of Euler's scheme stands for.
+
+        Args:
+            state: States, as `euler_step` gives them.
+
+        Returns:
+            The states themselves, except that `CIR` counts a negative one as 0.
+        """
         return state
 
     def log_density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
-        """Of the transition. Normal, unless a process says otherwise."""
+        """The logarithm of the probability density of the process at a future time.
+
+        The law is normal, unless a process says otherwise. That of `GBM` is lognormal, and that of
+        `CIR` a scaled noncentral chi-square.
+
+        Args:
+            value: Where the density is taken, in the unit of the process.
+            time: How far ahead, in years.
+            start: The value at time 0. By default it is `initial_value`.
+
+        Returns:
+            The natural logarithm of the density at each value.
+        """
         return normal_log_density(value, self.expectation(time, start), self.variance(time, start))
 
     def density(self, value: Numbers, time: Numbers, start: Numbers | None = None) -> Array:
+        """The probability density of the process at a future time.
+
+        Args:
+            value: Where the density is taken, in the unit of the process.
+            time: How far ahead, in years.
+            start: The value at time 0. By default it is `initial_value`.
+
+        Returns:
+            The density at each value, per unit of the process.
+        """
         return np.exp(self.log_density(value, time, start))
 
     def block(self, time: Array, draws: Draws) -> Array:
@@ -90,7 +176,15 @@ def autoregression(start: float, decay: Any, shift: Array, spread: Array, shocks
 @register("scenarios", "brownian")
 @dataclass(frozen=True)
 class Brownian(Process):
-    """dX = μ dt + σ dW."""
+    """Brownian motion with drift: a generator of a quantity whose changes are normal.
+
+    The quantity X follows dX = μ dt + σ dW, where W is a standard Brownian motion.
+
+    Args:
+        drift: μ, the mean change in a year, in the unit of X.
+        volatility: σ, the standard deviation of a year's change, in the unit of X.
+        start: X today.
+    """
 
     drift: float
     volatility: float
@@ -123,7 +217,15 @@ class Brownian(Process):
 @register("scenarios", "gbm")
 @dataclass(frozen=True)
 class GBM(Process):
-    """Geometric Brownian motion: dS = μ S dt + σ S dW."""
+    """Geometric Brownian motion: a generator of a price or an index whose log returns are normal.
+
+    The price S follows dS = μ S dt + σ S dW, where W is a standard Brownian motion.
+
+    Args:
+        drift: μ, the yearly growth of the expected price, as a continuously compounded decimal.
+        volatility: σ, the standard deviation of a year's log return, as a decimal.
+        start: S today, above 0.
+    """
 
     drift: float
     volatility: float
@@ -167,7 +269,14 @@ class GBM(Process):
 
 @dataclass(frozen=True)
 class Euler(Simulator):
-    """A process stepped by Euler's scheme, for comparison. CIR is fully truncated."""
+    """A generator that steps a process by Euler's approximate scheme, to compare with exact steps.
+
+    `CIR` is fully truncated: a negative state counts as a rate of 0, also in the next step's drift
+    and volatility.
+
+    Args:
+        process: The process to step, such as `CIR` or `GBM`.
+    """
 
     process: Process
 

@@ -16,9 +16,15 @@ from pensopt.core.reprs import Brief
 
 @dataclass(frozen=True, eq=False, init=False)
 class ScenarioSet(Brief):
-    """`values` are path x `time` x `series`. Time is in years.
+    """Paths of some named series through time, simulated or observed.
 
-    A rate is the level at its time. A return is over the step that ends at its time.
+    `scenarios["equity"]` gives one series as paths x times.
+
+    Args:
+        values: An array of paths x `time` x `series`. A rate is the level at its time. A return is
+            over the step that ends at its time. Both are decimals.
+        time: The times, rising, in years.
+        series: The name of each series.
     """
 
     values: Array
@@ -52,7 +58,14 @@ class ScenarioSet(Brief):
         return values
 
     def steps_at(self, times: Numbers) -> Indices:
-        """The position of each of these times."""
+        """Find some times among those of the set. One that it lacks is refused.
+
+        Args:
+            times: The times wanted, in years.
+
+        Returns:
+            The position of each in `time`, counted from 0.
+        """
         wanted = np.atleast_1d(times)
         steps = np.minimum(np.searchsorted(self.time, wanted - 1e-4), len(self.time) - 1)
         missing = wanted[abs(self.time[steps] - wanted) > 1e-4]
@@ -64,7 +77,15 @@ class ScenarioSet(Brief):
         return np.asarray(steps)
 
     def yearly_returns(self, name: str, years: int) -> Array:
-        """Paths x years 1..`years`: a series of returns, compounded within each year."""
+        """Compound a series of returns within each year.
+
+        Args:
+            name: The series, whose values are returns over each step.
+            years: How many years are wanted, from year 1.
+
+        Returns:
+            Each year's return as a decimal, as paths x years.
+        """
         growth, starts = self._by_year(name, years)
         if np.any(growth < -1):
             path, step = np.argwhere(growth < -1)[0]
@@ -75,7 +96,15 @@ class ScenarioSet(Brief):
         return growth if len(starts) == growth.shape[1] else _compounded(growth, starts)
 
     def yearly_means(self, name: str, years: int) -> Array:
-        """Paths x years 1..`years`: a series of yearly rates, averaged within each year."""
+        """Average a series of yearly rates, such as inflation, over the steps' ends in each year.
+
+        Args:
+            name: The series.
+            years: How many years are wanted, from year 1.
+
+        Returns:
+            Each year's mean in the series' own unit, as paths x years.
+        """
         rates, starts = self._by_year(name, years)
         return np.add.reduceat(rates, starts, axis=1) / np.diff(starts, append=rates.shape[1])
 
@@ -90,13 +119,24 @@ def _compounded(returns: Array, starts: Indices) -> Array:
 
 @runtime_checkable
 class Generator(Protocol):
-    """Anything with this method can feed a model. The same arguments must give the same set."""
+    """What a source of scenarios must offer: anything with a `generate` method can feed a model."""
 
     def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet:
-        """So many `paths` over `years`, with `steps_per_year` steps a year, drawn from `seed`."""
+        """Draw scenarios. The same arguments must give the same set.
+
+        Args:
+            paths: How many paths to draw.
+            years: How long each runs, in years.
+            steps_per_year: How many equal steps a year has.
+            seed: The seed of the draws.
+
+        Returns:
+            The paths of every series.
+        """
 
 
 Scenarios: TypeAlias = Generator | ScenarioSet
+"""What a model takes as its scenarios: a `Generator` that draws them, or a ready `ScenarioSet`."""
 
 
 def drawn(

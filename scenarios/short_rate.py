@@ -51,18 +51,53 @@ class ShortRate(Process, Curve):
         choice("law", self.law, get_args(Law))
 
     def under(self, law: Law) -> Self:
+        """The same model, with paths and moments that follow other probabilities.
+
+        Args:
+            law: "real-world", for forecasts, or "risk-neutral", for pricing.
+
+        Returns:
+            A copy with that `law`. Its prices are unchanged.
+        """
         return replace(self, law=law)
 
     @abstractmethod
     def log_price_at_zero_rate(self, now: float, term: Array) -> Array:
-        """ln A, in the zero price A e^(-r B)."""
+        """The logarithm of a zero-coupon bond's price, were the short rate 0.
+
+        At a short rate r the price of 1 is A e^(-r B), where B is `rate_risk(term)`.
+
+        Args:
+            now: When the bond is priced, in years from today.
+            term: The years from then until it pays.
+
+        Returns:
+            ln A for each term.
+        """
 
     @abstractmethod
     def step_discounts(self, time: Array, rates: Array) -> Array:
-        """Paths x steps: E[e^(-∫r)] over each step, given the rates at its two ends."""
+        """The discount factor over each step of some paths, given the rates at the step's two ends.
+
+        Args:
+            time: The times of the steps' ends, rising from 0, in years.
+            rates: The short rate as a decimal, as paths x times.
+
+        Returns:
+            The expected discount factor E[e^(-∫r dt)] of the short rate r, as paths x steps.
+        """
 
     def zero_price(self, now: float, maturity: Numbers, rate: Numbers) -> Array:
-        """The value at `now`, when the short rate is `rate`, of 1 paid at `maturity`."""
+        """The price of a zero-coupon bond at a future time, given the short rate then.
+
+        Args:
+            now: When the bond is priced, in years from today.
+            maturity: When it pays 1, in years from today.
+            rate: The short rate at `now`, as a decimal. Arrays of it and `maturity` are broadcast.
+
+        Returns:
+            The value at `now` of that payment of 1.
+        """
         term = np.asarray(maturity, dtype=float) - now
         exposure = np.asarray(rate) * self.rate_risk(term)
         return np.asarray(np.exp(self.log_price_at_zero_rate(now, term) - exposure))

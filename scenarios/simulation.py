@@ -72,11 +72,20 @@ class Simulator(Brief, ABC):
 
     @property
     @abstractmethod
-    def series(self) -> tuple[str, ...]: ...
+    def series(self) -> tuple[str, ...]:
+        """The names of the series that it generates, in their order in a `ScenarioSet`."""
 
     @abstractmethod
     def block(self, time: Array, draws: Draws) -> Array:
-        """Series x times x paths."""
+        """Draw one block of paths. `generate` and `chunks` call this, and a subclass gives it.
+
+        Args:
+            time: The times of the steps' ends, rising from 0, in years.
+            draws: The random numbers for this block.
+
+        Returns:
+            An array of series x times x paths.
+        """
 
     def generate(
         self,
@@ -87,7 +96,19 @@ class Simulator(Brief, ABC):
         *,
         sampling: Sampling = "random",
     ) -> ScenarioSet:
-        """All the paths at once, from time 0."""
+        """Draw scenarios, all at once.
+
+        Args:
+            paths: How many paths to draw.
+            years: How long each runs, in years.
+            steps_per_year: How many equal steps a year has.
+            seed: The seed of the draws. A path is the same however many are asked for.
+            sampling: "random"; "antithetic", for pairs of paths with opposite shocks; or "sobol",
+                for quasi-random shocks.
+
+        Returns:
+            The paths of every series, from time 0.
+        """
         return next(self.chunks(paths, years, steps_per_year, seed, sampling=sampling, size=paths))
 
     def chunks(
@@ -101,7 +122,21 @@ class Simulator(Brief, ABC):
         size: int = BLOCK,
         first: int = 0,
     ) -> Iterator[ScenarioSet]:
-        """The same paths, `size` at a time, from the one numbered `first` (counted from 0)."""
+        """Draw the same scenarios as `generate`, a few at a time, to save memory.
+
+        Args:
+            paths: How many paths to draw in all.
+            years: How long each runs, in years.
+            steps_per_year: How many equal steps a year has.
+            seed: The seed of the draws. A path is the same however many are asked for.
+            sampling: "random"; "antithetic", for pairs of paths with opposite shocks; or "sobol",
+                for quasi-random shocks.
+            size: The most paths in one chunk.
+            first: The number of the first path to draw, counted from 0.
+
+        Yields:
+            Each chunk in turn, as a `ScenarioSet`.
+        """
         whole("paths", paths, at_least=1)
         whole("size", size, at_least=1)
         whole("seed", seed, at_least=0)

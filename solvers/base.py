@@ -16,15 +16,15 @@ UNDECIDED = {"undecided": True}
 
 @dataclass(frozen=True)
 class Options:
-    """What the user asks of any solver.
+    """What the user asks of any solver. `solve` takes each of these as a keyword.
 
     Args:
-        time_limit: the most seconds for the solve, or None.
-        gap: the relative gap at which a program with integers counts as solved.
-        seed: for whatever the solver draws at random.
-        starts: how many starting points a local solver tries, or runs a genetic one makes.
-        solver_options: the solver's own, by its own names.
-        working_set: whether a very wide or tall program may be solved through a part of it, which
+        time_limit: The most seconds for the solve, or None for no limit.
+        gap: The relative gap at which a program with integers counts as solved.
+        seed: The seed of whatever the solver draws at random.
+        starts: How many starting points a local solver tries, or runs a genetic one makes.
+        solver_options: The solver's own options, by its own names.
+        working_set: Whether a very wide or tall program may be solved through a part of it, which
             grows until it proves the optimum of the whole.
     """
 
@@ -45,11 +45,18 @@ class Options:
             raise InputError(f"working_set must be true or false, not {show(self.working_set)}.")
 
     def deadline(self) -> float:
-        """When a solve that starts now must stop, on `time.monotonic`."""
+        """When a solve that starts now must stop, in seconds on `time.monotonic`, or infinity."""
         return time.monotonic() + (self.time_limit or math.inf)
 
     def settings(self, defaults: Mapping[str, Any]) -> dict[str, Any]:
-        """For a solver of our own: its defaults, overridden by `solver_options`."""
+        """Merge `solver_options` into a solver's defaults. An unknown option is refused.
+
+        Args:
+            defaults: Every option that the solver takes, by name, with its default value.
+
+        Returns:
+            The value to use for each option.
+        """
         for name in self.solver_options:
             choice("solver option", name, defaults)
         return {**defaults, **self.solver_options}

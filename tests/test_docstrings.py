@@ -69,7 +69,8 @@ def class_faults(cls):
     text = inspect.cleandoc(vars(cls).get("__doc__") or "")
     automatic = text.startswith(f"{cls.__name__}(")
     yield cls, faults("" if automatic else text, constructor_parameters(cls))
-    for name in dir(cls):
+    # A field whose default is a function is an argument, and no method.
+    for name in set(dir(cls)) - set(getattr(cls, "__dataclass_fields__", ())):
         found = [vars(base)[name] for base in cls.__mro__ if name in vars(base)]
         function = function_of(found[0]) if found and not name.startswith("_") else None
         if function is None or not function.__module__.startswith(OURS):

@@ -22,14 +22,16 @@ _WRITERS = {".lp": lp_lines, ".mps": mps_lines}
 
 
 def export(model: Any, path: str | PathLike[str]) -> None:
-    """Write a linear model for another solver, or a simulation's paths for NumPy.
-
-    `model` is a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned. `path` ends in
-    `.lp` or `.mps` for a linear model, in `.npz` for a simulation, and in `.csv` for the tree of a
-    multi-stage model. A file that is already there is replaced only once the new one is whole.
+    """Write a linear model for another solver, a simulation's paths for NumPy, or a tree.
 
     MPS has no word for a maximum that all solvers read, so there a maximum is written as the
     minimum of the negated objective, with a warning.
+
+    Args:
+        model: A model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
+        path: The file to write. It ends in `.lp` or `.mps` for a linear model, in `.npz` for a
+            simulation, and in `.csv` for the tree of a multi-stage model. A file that is already
+            there is replaced only once the new one is whole.
     """
     path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
     if isinstance(model, Simulation | ShortRateSimulation):

@@ -45,9 +45,14 @@ def as_model(model: Any) -> Model:
 
 
 class Session:
-    """Solves one model after another with the same solver.
+    """Solves one model after another with the same solver and options.
 
     With `highs`, each solve starts from the last one's model and basis.
+
+    Args:
+        solver: A solver's name, or a solver of your own. By default the model chooses.
+        **options: `time_limit` in seconds, `gap`, `seed`, `starts`, `solver_options` and
+            `working_set`, which `Options` explains.
     """
 
     def __init__(self, solver: str | Solver | None = None, **options: Unpack[SolveOptions]) -> None:
@@ -55,6 +60,14 @@ class Session:
         self._runner = Runner(solver, self._options)
 
     def solve(self, model: Any) -> Result:
+        """Solve and check a model. Ctrl-C raises `Interrupted`, with the best checked point so far.
+
+        Args:
+            model: A model, or what `to_pyomo()` or `to_cvxpy()` returned.
+
+        Returns:
+            The checked result. If there is no solution, it says why.
+        """
         started = time.perf_counter()
         heading = Heading.of_model(model := as_model(model))
         recorded = partial(with_provenance, options=self._options, started=started, heading=heading)
@@ -74,17 +87,22 @@ def solve(
 ) -> Result:
     """Solve and check a model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
 
-    A model with no solution gives a result that says why. Bad input raises `InputError`.
-    Ctrl-C raises `Interrupted`, whose `result` has the best checked point so far.
+    Bad input raises `InputError`. Ctrl-C raises `Interrupted`, whose `result` has the best checked
+    point so far.
 
     Args:
-        model: what to solve.
-        solver: a solver's name, or a solver of your own. By default the model chooses.
-        workers: how many processes share a model that is made of many solves. By default it all
+        model: What to solve.
+        solver: A solver's name, or a solver of your own. By default the study or the model chooses.
+        workers: How many processes share a model that is made of many solves. By default it all
             runs in this one. The result is the same for any number.
-        scheduler: runs those solves instead: a Dask scheduler's address, a Dask client, or a
+        scheduler: Runs those solves instead: a Dask scheduler's address, a Dask client, or a
             `concurrent.futures` executor.
-        options: any of `Options`, such as `time_limit` in seconds.
+        **options: `time_limit` in seconds, `gap`, `seed`, `starts`, `solver_options` and
+            `working_set`, which `Options` explains. They replace a study's own.
+
+    Returns:
+        The checked result, with its status, objective, values and tables. If there is no solution,
+            it says why.
     """
     with spread_over(workers, scheduler):
         if isinstance(model, Study):

@@ -35,16 +35,16 @@ _TREE, _FRESH, _REGROWN = range(3)  # independent streams of one seed
 
 @dataclass(frozen=True, eq=False)
 class TreeGenerator(Brief):
-    """How to grow a scenario tree. Each node's children are drawn given its state.
+    """How to grow a scenario tree from an economy. Each node's children are drawn given its state.
 
-    Their shocks are corrected to the exact mean and covariance, as far as their number allows, and
-    a node with arbitrage is drawn again.
+    Their shocks are corrected to the exact mean and covariance, as far as their number allows. A
+    node with arbitrage, where one mix of assets beats another in every child, is drawn again.
 
     Args:
-        scenarios: the economy. Its assets are those of the tree.
-        times: of the stages after today, in years.
-        branches: how many children a node has, for each of the times.
-        seed: for the draws.
+        scenarios: The economy. Its assets are those of the tree.
+        times: The times of the stages after today, rising, in years.
+        branches: How many children a node has, for each of the times.
+        seed: The seed of the draws.
     """
 
     scenarios: Economy
@@ -82,12 +82,15 @@ class TreeGenerator(Brief):
         curve: Curve | None = None,
         inflation: Inflation | None = None,
     ) -> ScenarioTree:
-        """The tree. Stages with too few branches for the covariance, or arbitrage, are warned of.
+        """Grow the tree. Arbitrage, and too few branches for the covariance, are warned of.
 
         Args:
-            liabilities: the payments to be met. A node pays those since the last stage.
-            curve: values the later ones, if the economy has no short rate.
-            inflation: what their linked part already includes; by default the economy's mean.
+            liabilities: The payments to be met, in money. A node pays those since the last stage.
+            curve: Values the later payments, if the economy has no short rate.
+            inflation: What their linked part already includes. By default the economy's mean.
+
+        Returns:
+            The tree, with each node's `payment` and `liability`, which are 0 without `liabilities`.
         """
         owed = None
         if liabilities is not None:
@@ -101,16 +104,31 @@ class TreeGenerator(Brief):
         return tree if owed is None else owed.on(tree)
 
     def regrow(self, paths: Nodes, node: int, branches: Sequence[int]) -> ScenarioTree:
-        """A tree with these `branches` for the stages left, from a `node` of fresh `paths`."""
+        """Grow a new tree for the stages that are left, from a point part way along a path.
+
+        Args:
+            paths: Paths, as `fresh_paths` gives them.
+            node: The position in `paths` of the node to start from, which is not the root.
+            branches: How many children a node has, for each stage that is left.
+
+        Returns:
+            A tree whose root has that node's state and time. It has no payments or liabilities.
+        """
         stage, state = int(paths.stage[node]), {k: v[[node]] for k, v in paths.state.items()}
         path = node - int(np.searchsorted(paths.stage, stage))
         branchings = self._matched(branches, [], _REGROWN, path, stage)
         return self._grown(state, self.times[stage - 1 :], branchings)
 
     def fresh_paths(self, count: int) -> ScenarioTree:
-        """So many plain draws of the whole future, as a tree that branches only today.
+        """Draw plain paths of the whole future, on which to try a policy out of sample.
 
         They are independent of the grown tree, and a path is the same however many are drawn.
+
+        Args:
+            count: How many paths to draw.
+
+        Returns:
+            The paths, as a tree that branches only today.
         """
 
         def branching(stage: int, state: State, now: float, then: float) -> tuple[State, Array]:

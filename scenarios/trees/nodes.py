@@ -14,20 +14,10 @@ from pensopt.core.reprs import Brief
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Nodes(Brief):
-    """An entry for each node, in order of `stage`: the number of steps from its root.
+    """The nodes of one or more trees, as arrays in order of `stage`.
 
-    Args:
-        id: each node's name.
-        parent: its parent's position, or -1 for a root.
-        stage: 0 for a root.
-        probability: given the parent. A root's is its weight among the roots.
-        time: in years from today.
-        assets: the names of the assets.
-        returns: nodes x assets, each a decimal over the step that ends at the node; 0 at a root.
-        payment: the net outflow at the node, in money.
-        liability: the value of the later payments, in money.
-        state: by name, what else is known at each node, such as its `rate` and `inflation`.
-        origin: for a copy of another tree's nodes, the position there of each.
+    `ScenarioTree` explains the fields. Here there may be several roots, and a root's `probability`
+    is its weight among them.
     """
 
     id: "np.ndarray[tuple[int], np.dtype[np.object_]]"
@@ -76,14 +66,32 @@ class Nodes(Brief):
         return self.along_paths(self.probability, np.multiply)
 
     def along_paths(self, values: Numbers, combine: np.ufunc = np.add) -> Array:
-        """The sum of `values` from the root to each node, or what else `combine` makes of them."""
+        """Accumulate a quantity along the path from the root to each node.
+
+        Args:
+            values: The quantity at each node.
+            combine: The NumPy function that joins a parent's total to its child's value, such as
+                `np.multiply`. By default they are added.
+
+        Returns:
+            The total at each node, with its own value and the root's included.
+        """
         totals = np.array(values, dtype=float)
         for stage in list(self.stages())[1:]:
             totals[stage] = combine(totals[self.parent[stage]], totals[stage])
         return totals
 
     def picked(self, nodes: Indices, parent: Indices, probability: Array) -> Self:
-        """Copies of some `nodes`, in order of stage, with a new `parent` and `probability`."""
+        """Copy some nodes, and link the copies anew.
+
+        Args:
+            nodes: The positions of the nodes to copy, in order of stage. One may come again.
+            parent: The position among the copies of each copy's parent, or -1 for a root.
+            probability: Each copy's probability, given its parent.
+
+        Returns:
+            The copies, with new ids, and with `nodes` as their `origin`.
+        """
         return replace(
             self,
             id=numbered(len(nodes)),
@@ -99,7 +107,7 @@ class Nodes(Brief):
         )
 
     def with_foresight(self) -> Self:
-        """Each scenario as a tree of its own, which knows its future from the start."""
+        """Each scenario as a tree of its own, side by side, so that it knows its future at once."""
         depth = int(self.stage[-1]) + 1
         paths, node = np.full((depth, len(self.leaves)), -1), self.leaves
         for _ in range(depth):

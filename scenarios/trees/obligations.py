@@ -68,7 +68,7 @@ class Obligations:
             )
 
     def warn_of_doubts(self) -> None:
-        """Of an unused curve, of values off its data, and of linked flows that cannot move."""
+        """Warn of an unused curve, values off its data, and linked flows that cannot move."""
         curve = self.economy.rate or self.curve
         assert curve is not None
         warn_of_flows_beyond(self.flows, curve)
@@ -118,7 +118,7 @@ class Obligations:
         return replace(nodes, payment=payment, liability=liability, state=state)
 
     def _growth_into(self, nodes: Nodes, rows: slice, time: Array) -> Array:
-        """Of prices, from the parents of `rows` to each `time`, the last of which is their own."""
+        """The growth of prices from the parents of `rows` to each `time`, the last their own."""
         process, parent = self.economy.inflation, nodes.parent[rows]
         assert process is not None
         rates, start = nodes.state["inflation"], float(nodes.time[parent[0]])
@@ -126,7 +126,7 @@ class Obligations:
         return np.exp(_log_growth(process, rates[parent], start, time, surprise))
 
     def _value(self, nodes: Nodes, rows: slice, first: int, index: Array) -> Array:
-        """Of the flows from the `first` on, at some `rows` of one stage."""
+        """The value of the flows from the `first` on, at some `rows` of one stage."""
         (fixed, real), now = self._parts, float(nodes.time[rows.start])
         due = self.flows.time[first:]
         discount = self._discount(nodes, rows, now)(due)

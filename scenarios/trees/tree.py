@@ -34,7 +34,20 @@ class ScenarioTree(Nodes):
     """Possible futures that branch from today, the root. Each node knows only its own past.
 
     Make one with `from_nodes`, `read_tree` or `TreeGenerator.grow`. Its arrays have an entry for
-    each node, with the root first and every parent before its children.
+    each node, in order of stage, so the root is first and every parent is before its children.
+
+    Args:
+        id: Each node's name.
+        parent: The position of its parent, or -1 for the root.
+        stage: How many steps it is from the root.
+        probability: Its probability, given its parent. The root's is 1.
+        time: Its time, in years from today.
+        assets: The names of the assets.
+        returns: Nodes x assets, each a decimal over the step that ends at the node; 0 at the root.
+        payment: The net outflow at the node, in money.
+        liability: The value at the node of the later payments, in money.
+        state: By name, what else is known at each node, such as its `rate` and `inflation`.
+        origin: For a copy of another tree's nodes, the position there of each.
     """
 
     @classmethod
@@ -48,16 +61,21 @@ class ScenarioTree(Nodes):
         payment: Numbers = 0.0,
         liability: Numbers = 0.0,
     ) -> Self:
-        """From an entry for each node but the root, in any order. One number stands for all.
+        """Make a tree from an entry for each node but the root, in any order.
+
+        Where numbers are wanted, one number stands for all nodes.
 
         Args:
-            node: each node's id, which is taken as text.
-            parent: its parent's id. The root is the one parent that is no node, at time 0.
-            probability: given the parent. Those of a parent's children sum to 1.
-            time: in years from today.
-            returns: by asset, the return as a decimal over the step that ends at the node.
-            payment: the net outflow at the node, in money.
-            liability: the value of the later payments, in money.
+            node: Each node's id, which is taken as text.
+            parent: Its parent's id. The root is the one parent that is no node, at time 0.
+            probability: Its probability, given the parent. Those of a parent's children sum to 1.
+            time: Its time, in years from today.
+            returns: By asset, the return as a decimal over the step that ends at the node.
+            payment: The net outflow at the node, in money.
+            liability: The value at the node of the later payments, in money.
+
+        Returns:
+            The checked tree, with the root added and the nodes in order of stage.
         """
         count, assets = len(node), labels("assets", returns.keys())
         within_limit("nodes", count, MAX_NODES, "Take fewer branches.")
@@ -100,7 +118,7 @@ class ScenarioTree(Nodes):
         )
 
     def table(self) -> pd.DataFrame:
-        """A row for each node but the root, as `read_tree` reads it."""
+        """The tree as a table with a row for each node but the root, as `read_tree` reads it."""
         own = self.id, self.id[self.parent], self.probability, self.time, self.payment
         columns = dict(zip(COLUMNS, (*own, self.liability), strict=True))
         returns = dict(zip(self.assets, self.returns.T, strict=True))

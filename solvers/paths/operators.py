@@ -14,8 +14,13 @@ from pensopt.core.checks import Indices, Mask
 
 
 class MaskSampling(Sampling):  # type: ignore[misc]
-    """Masks of `years` in all: each equally likely, or if `clustered` as a profile is drawn for
-    each year, which gathers them around equal shares."""
+    """A pymoo sampling that draws glide paths as masks: the whole years in each profile.
+
+    Args:
+        years: The years that every mask sums to.
+        clustered: Draw a profile for each year, which gathers the masks around equal shares.
+            Otherwise every mask is equally likely.
+    """
 
     def __init__(self, years: int, clustered: bool = False) -> None:
         super().__init__()
@@ -53,7 +58,15 @@ def _rescaled(first: Indices, second: Indices, side: Mask) -> Indices:
 
 
 class MaskCrossover(Crossover):  # type: ignore[misc]
-    """Two children by `crossed`, with the parents' roles swapped, at two random cuts."""
+    """A pymoo crossover of two masks (the whole years in each profile) that keeps their sum.
+
+    Between two random cuts, a child has one parent's years. On either side it has the other
+    parent's proportions, scaled to the total that the first has there. The second child has the
+    parents' roles swapped.
+
+    Args:
+        prob: The probability that a pair of parents is crossed.
+    """
 
     def __init__(self, prob: float = 1.0) -> None:
         super().__init__(2, 2, prob=prob)
@@ -68,7 +81,14 @@ class MaskCrossover(Crossover):  # type: ignore[misc]
 
 
 class MaskMutation(Mutation):  # type: ignore[misc]
-    """With chance `prob`, move a year from a non-empty gene to a neighbour, 1..`moves` times."""
+    """A pymoo mutation of a mask (the whole years in each profile) that keeps its sum.
+
+    A move takes one year from a profile that has some, and gives it to a neighbouring profile.
+
+    Args:
+        prob: The probability that a mask is mutated.
+        moves: The most moves in one mutation. Their number is drawn evenly from 1 to this.
+    """
 
     def __init__(self, prob: float = 0.2, moves: int = 1) -> None:
         super().__init__(prob=prob)

@@ -22,11 +22,25 @@ _TRUTHS = {"true": True, "false": False}
 
 
 def read_table(source: Source, **options: Unpack[TableOptions]) -> pd.DataFrame:
-    """Read every column of `source`, a path or a table, as numbers, dates, booleans or text.
+    """Read every column of any table, as numbers, dates, booleans or text.
 
     A column is what most of its cells are, and any other cell is an error. An empty cell is NaN,
-    NaT or "". `5%` is 0.05. `options` are those of every table: `columns` renames (new name =
-    header), and `scale` multiplies every column of numbers, or those that it names.
+    NaT or "". `5%` is 0.05.
+
+    Args:
+        source: The path of a CSV, text, workbook, JSON or XML file; or a table such as a DataFrame
+            or a dict of columns.
+        **options: The options that every reader takes. `sheet` chooses a sheet, by name or by
+            position from 1. `columns` gives names to columns, as {name: header or position from 1};
+            here that renames them. `where` keeps rows, as {header: value}, with a list of values or
+            a dict of `min`, `max` and `not` in place of one value. `scale` multiplies every column
+            of numbers, or as {name: factor} those that it names. `decimal` is "." or ",".
+            `date_order` is "day-first" or "month-first". `encoding` and `separator` are those of a
+            text file. `unit` says that rates are "decimal", "percent", "per-thousand" or
+            "basis-points"; only the other readers take it, as they know which columns are rates.
+
+    Returns:
+        A DataFrame of the rows that are kept, with the columns in their order in the source.
     """
     table = open_table(source, ANY_TABLE, options)
     names = {column: name for name, column in table.roles.items()}
@@ -67,19 +81,19 @@ def _day_of(cell: object) -> object:
 
 
 def _seconds(cell: object) -> float:
-    """Since midnight, in a date that has a time."""
+    """The seconds since midnight in a date that has a time, or else 0."""
     if not (time := _TIME.search(str(cell))):
         return 0.0
     return 3600 * int(time[1]) + 60 * int(time[2]) + float(time[3] or 0)
 
 
 def is_code(cell: object) -> bool:
-    """Whether it is digits that must stay text."""
+    """Whether a cell is digits that must stay text."""
     return isinstance(cell, str) and bool(_CODE.fullmatch(cell))
 
 
 def is_number(cell: object) -> bool:
-    """Whether it is one under either decimal mark."""
+    """Whether a cell is a number under either decimal mark."""
     return bool(possible_marks(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 

@@ -189,7 +189,7 @@ def _from_names(table: Table, columns: list[int]) -> Array:
 
 
 def has_coupons(table: Table) -> bool:
-    """Whether a column or the names give them."""
+    """Whether a column, or the bonds' names, give their coupons."""
     in_column = "coupon" in table or "period_coupon" in table
     return in_column or not np.isnan(_from_names(table, _name_columns(table))).all()
 

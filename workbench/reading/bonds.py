@@ -65,14 +65,23 @@ def read_bonds(
 ) -> Bonds:
     """Read bonds by `coupon` and `maturity`, or any instruments by `amount` and `time` or `date`.
 
-    `source` is a path or a table. `market` sets the conventions, such as "uk-gilt".
-    `valuation_date` is the settlement date. `price_format` is "32nds" where 99.164 means
-    99 + 16.5/32. `inflation` projects the payments of index-linked bonds; without it they are
-    refused by name, as floating-rate bonds always are. `terms` is a second table, joined on the
-    identifier, that fills in what the first lacks: a path, a table, or a dict of `file` and its own
-    options. `options` are those of every table, or a role with one value for all rows, such as
-    `frequency=2`. A yield or accrued in the file is compared with ours, and every column is kept
-    in the bonds' `groups`.
+    Coupons and prices are per 100 of face. A yield or accrued interest in the file is compared with
+    pensopt's own. Floating-rate bonds are refused by name.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        market: Whose conventions apply: "uk-gilt", "us-treasury", "it-btp" or "de-bund".
+        valuation_date: The settlement date, on which the buyer pays and from which times count.
+        price_format: "decimal", or "32nds" where 99.164 means 99 + 16.5/32.
+        inflation: Projects the payments of index-linked bonds. Without it they are refused by name.
+        terms: A second table, joined on the identifier, that fills in what the first lacks: a path,
+            a table, or a dict of `file` and its own options.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains. A column may also
+            be given as one value for all rows, such as `frequency=2`.
+
+    Returns:
+        The bonds, with every column of the table kept in their `groups`.
     """
     choice("price_format", price_format, get_args(PriceFormat))
     today, projected = as_date("valuation_date", valuation_date), is_given(inflation)
@@ -139,7 +148,16 @@ def read_bonds(
 
 
 def read_holdings(source: Source, **options: Unpack[TableOptions]) -> dict[str, float]:
-    """Read `face` by `bond` from `source`, a path or a table, with the `options` of every table."""
+    """Read the bonds that a fund holds now, from the columns `bond` and `face`.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The face (nominal amount) held, in money, by the bond's id.
+    """
     table = open_table(source, HOLDINGS, options)
     require_distinct(table, "bond", table.text("bond"))
     with table.blame():
@@ -170,7 +188,7 @@ def _extras(table: Table, today: date | None, known: Mapping[str, Any]) -> dict[
 
 
 def _says_dirty(table: Table) -> Mask:
-    """By the price's header, or row by row in a column of price types."""
+    """Which prices include accrued interest, by their header or by a column of price types."""
     texts: list[Sequence[Any]] = [[table.source.full_name(table.roles["price"])] * len(table)]
     texts += [table.column_cells(at) for at in table.source.headed(vocabulary.PRICE_TYPE)]
     rows = (" ".join(map(str, row)) for row in zip(*texts, strict=True))
@@ -222,7 +240,7 @@ def _frequencies(table: Table, market: str | None) -> Array:
 
 
 def _quoted_yields(bonds: Bonds) -> Array:
-    """As the market quotes them: real for a linked bond."""
+    """The bonds' yields as their market quotes them, which is real for a linked bond."""
     yields = bonds.analytics["yield"].to_numpy()
     if not bonds.linked.any():
         return yields

@@ -40,11 +40,24 @@ def read_curve(
     family: str | None = None,
     **options: Unpack[TableOptions],
 ) -> DiscountCurve:
-    """Read `rate` or `factor` by `time`, or one day of a history with tenors as its headers.
+    """Read a discount curve, from interest rates or discount factors.
 
-    `source` is a path or a table. `kind` says what the rates are, and `compounding` how often
-    they compound. Dates count from `valuation_date`. Where a row holds several curves, `family`
-    is how the headers of the wanted one start. `options` are those of every table.
+    The table has `rate` or `factor` by `time` in years or by `date`; or it is one day of a history,
+    with tenors such as "10 Yr" as its headers.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        kind: What the figures are: "spot" rates, from today to each time; "forward" rates, from one
+            time to the next; "par" rates, the coupons of bonds worth their face; or "discount"
+            factors.
+        compounding: How often the rates compound: "annual", "semiannual" or "continuous".
+        valuation_date: The date from which any dates count.
+        family: Where a row holds several curves, how the headers of the wanted one start.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The curve through those points.
     """
     choice("kind", kind, get_args(CurveKind))
     table = open_table(source, CURVE, options)
@@ -69,9 +82,17 @@ def read_curve_history(
 ) -> CurveHistory:
     """Read past curves: a row for each `date`, in any order, with tenors as the headers.
 
-    `source` is a path or a table. A blank or `ND` is a missing quote. Where a row holds several
-    curves, `family` is how the headers of the wanted one start. `options` are those of every
-    table: `unit` says if the rates are in percent, and `where` chooses the dates.
+    A tenor is a rate's term, such as "6M" or "10 Yr". A blank or `ND` is a missing quote.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        family: Where a row holds several curves, how the headers of the wanted one start.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains. `unit` says if
+            the rates are in percent, and `where` chooses the dates.
+
+    Returns:
+        The history, with its rates as decimals.
     """
     table = open_table(source, HISTORY, options)
     table.first_of("date")
@@ -107,7 +128,7 @@ def _question_header(table: Table, role: str, kind: str, compounding: str) -> No
 
 
 def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
-    """In years, by column."""
+    """The tenors of the wanted curve that the headers name, in years, by column."""
     found: dict[int, Tenor] = {}
     dated = "date" in table and table.holds_dates("date")
     # Bare numbers are in the unit that heads the dates, as in "years:".

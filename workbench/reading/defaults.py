@@ -24,9 +24,17 @@ _FALLS = "is below the year before. Give the cumulative probability, and not eac
 def read_default_table(source: Source, **options: Unpack[TableOptions]) -> DefaultTable:
     """Read the probability that a bond of each rating has defaulted by each year.
 
-    `source` is a path or a table. It has the columns `year`, `rating` and `probability`; or a row
-    for each rating with the years as headers; or a row for each year with the ratings as headers.
-    `options` are those of every table: figures in percent need `unit="percent"`, or a % sign.
+    The table has the columns `year`, `rating` and `probability`; or a row for each rating with the
+    years as headers; or a row for each year with the ratings as headers.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains. Figures in
+            percent need `unit="percent"`, or a % sign.
+
+    Returns:
+        The cumulative probabilities as decimals, for use in `Credit`.
     """
     table = open_table(source, DEFAULTS, options)
     years = {at: year for at, name in enumerate(table.headers) if (year := _year_in(name))}
@@ -41,7 +49,7 @@ def read_default_table(source: Source, **options: Unpack[TableOptions]) -> Defau
 
 
 def _year_in(header: str) -> float | None:
-    """`5`, `5Y` or `Year 5`."""
+    """The year that a header such as `5`, `5Y` or `Year 5` names, or None."""
     text = re.sub(r"\s*\(?%\)?$", "", header)
     if parts := re.fullmatch(r"(?:yr\.? ?)?(\d{1,3}(?:[.,]\d+)?)", text, re.I):
         return float(parts[1].replace(",", "."))
@@ -50,7 +58,7 @@ def _year_in(header: str) -> float | None:
 
 
 def _has_years_down(table: Table) -> bool:
-    """Ratings may be numbers too."""
+    """Whether each row is a year. Headers alone cannot tell, as ratings may be numbers too."""
     return "year" in table and "rating" not in table and all(table.numbers_or_nan("year") >= 0)
 
 

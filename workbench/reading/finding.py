@@ -20,7 +20,7 @@ _COMMENT = re.compile(r"#(\s|$)|#.* |```")
 
 
 def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int]) -> Cells:
-    """From the grid whose headers best fit the `layout` and the `chosen` columns."""
+    """The table in the grid whose headers best fit the `layout` and the `chosen` columns."""
     grid, scores = _best_grid(grids, layout, chosen)
     top, headed = (0, True) if grid.records else _top_row(grid, scores, layout)
     if grid.records:
@@ -61,7 +61,7 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
 def _best_grid(
     grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int]
 ) -> tuple[Grid, list[int]]:
-    """With each of its first rows' count of known headers."""
+    """The grid with the most known headers in a row, and their count in each of its first rows."""
 
     def counts(grid: Grid) -> list[int]:
         if grid.records:
@@ -162,7 +162,7 @@ def _is_header(row: list[str]) -> bool:
 
 
 def _names_from_above(header: list[str], above: list[list[str]]) -> dict[int, list[str]]:
-    """From the rows above that have a cell for some columns, and so are no mere title."""
+    """Each column's further names, from the rows above the header that are no mere title."""
     names: dict[int, list[str]] = {}
     for row in [row for row in reversed(above[-8:]) if _is_header(row)]:
         titles = _spanned(row, len(header))

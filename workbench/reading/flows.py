@@ -38,16 +38,27 @@ def read_cash_flows(
     inflation: Inflation | None = None,
     **options: Unpack[TableOptions],
 ) -> CashFlows:
-    """Read `amount` by `time` in years, or by `date`, from `source`: a path or a table.
+    """Read a schedule of payments: `amount` in money, by `time` in years or by `date`.
 
-    Dates count ACT/365 from `valuation_date`. `time_shift` moves every payment by that many
-    years, and `drop_past` leaves out those that are then in the past. Payments at one time are
-    added up; where they look like stacked scenarios that is warned of, unless `add_repeats`.
+    Payments at one time are added up.
 
-    `linked` is the share of each payment that moves with inflation: one share, one for each row,
-    or the header of a column of them. By default it is the column headed `linked`, or else 0.
-    If `real`, the amounts are in today's money, and their linked share grows with `inflation`,
-    less a `wedge` a year. `options` are those of every table.
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        valuation_date: The date from which any dates count, in actual days over 365 (ACT/365).
+        time_shift: Years to add to the time of every payment.
+        drop_past: Leave out the payments that are then in the past, instead of refusing them.
+        add_repeats: Do not warn where repeated times look like scenarios stacked in one table.
+        linked: The share of each payment that moves with inflation: one share, one for each row, or
+            the header of a column of them. By default the column headed `linked`, or else 0.
+        real: Whether the amounts are in today's money, so that their linked share is still to grow
+            with `inflation`.
+        wedge: How far that growth lags `inflation` each year, as a decimal.
+        inflation: The expected growth of prices, which `real` needs.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The payments, in the money of the day on which each is made.
     """
     if isinstance(linked, str):
         options["columns"] = {**options.get("columns", {}), "linked": linked}

@@ -32,7 +32,7 @@ class Grid:
 
 
 def sheet_named(file_name: str, names: list[str], sheet: str | int) -> str:
-    """By name, or by position counted from 1."""
+    """The name of the sheet that `sheet` chooses, by name or by position counted from 1."""
     for position, name in enumerate(names, 1):
         if name.strip().casefold() == str(sheet).strip().casefold():
             return name
@@ -42,7 +42,7 @@ def sheet_named(file_name: str, names: list[str], sheet: str | int) -> str:
 
 
 def grid_of(name: str, rows: Iterable[tuple[int, list[Any]]], separator: str | None) -> Grid:
-    """From each row's number and cells."""
+    """A grid from each row's number and cells, without empty rows or trailing empty cells."""
     grid = Grid(name, [], [], separator)
     for number, cells in rows:
         while cells and cells[-1] == "":

@@ -8,7 +8,7 @@ from pensopt.reading import vocabulary
 
 
 def text_of(cell: object) -> str:
-    """A workbook stores the label 7 as 7.0."""
+    """A cell as text. A workbook stores the label 7 as 7.0, which becomes "7" again."""
     return (
         f"{cell:.0f}"
         if isinstance(cell, float) and cell.is_integer()
@@ -17,7 +17,7 @@ def text_of(cell: object) -> str:
 
 
 def folded(header: object) -> str:
-    """Without case, accents, spaces or punctuation."""
+    """A header without case, accents, spaces or punctuation."""
     text = unicodedata.normalize("NFKD", text_of(header)).casefold()
     return "".join(char for char in text if char.isalnum())
 
@@ -72,7 +72,7 @@ class Tenor(NamedTuple):
 
 
 def tenor_of(header: str) -> Tenor | None:
-    """`3 Mo`, `CMT_10Y` or `SVENY01`."""
+    """The tenor that a header such as `3 Mo`, `CMT_10Y` or `SVENY01` names, or None."""
     for pattern, divisor in vocabulary.TENOR_PATTERNS.items() if len(header) < 60 else ():
         found = re.fullmatch(pattern, header, re.I)
         parts = found.groupdict("") if found else {}

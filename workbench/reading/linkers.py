@@ -57,7 +57,7 @@ def _question_flags(own: Table) -> None:
 
 
 def _lags(own: Table) -> Array:
-    """In months: from their column, or from a type such as `Index-linked 8 months`."""
+    """Each index lag in months, from its column or a type such as `Index-linked 8 months`."""
     lag = np.full(len(own), np.nan)
     if "index_lag" in own:
         texts = own.raw_text("index_lag")

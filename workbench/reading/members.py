@@ -19,7 +19,19 @@ _STATES = {folded(state): state for state in STATES} | vocabulary.STATES
 
 
 def read_welfare_members(source: Source, **options: Unpack[TableOptions]) -> WelfareMembers:
-    """Read `bond_share` and `contribution`, and optionally `id`, `weight` and `group`."""
+    """Read the members of a `Welfare` model, with a row for each.
+
+    The columns are `contribution` in money and `bond_share` as a decimal, and optionally `id`,
+    `weight` and `group`. `WelfareMembers` explains them.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The members. Without an `id` column they are numbered from 1.
+    """
     table = open_table(source, WELFARE_MEMBERS, options)
     with table.blame():
         return WelfareMembers(
@@ -32,7 +44,19 @@ def read_welfare_members(source: Source, **options: Unpack[TableOptions]) -> Wel
 
 
 def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membership:
-    """Read `age`, `sex`, and `salary` with `service` or `pension`; optionally `count`, `state`."""
+    """Read the members of a defined-benefit fund, with a row for each member or group alike.
+
+    The columns are `age` in years, `sex`, and either a yearly `salary` with years of `service`, or
+    a yearly `pension`. `id`, `count` and `state` are optional. `Membership` explains them.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The members. Without an `id` column the rows are numbered from 1.
+    """
     table = open_table(source, MEMBERSHIP, options)
     table.first_of("salary", "pension")
     columns: dict[str, Any] = {

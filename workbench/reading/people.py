@@ -19,9 +19,19 @@ POPULATION = Layout(vocabulary.POPULATION, scaled=("salary", "account", "pension
 
 
 def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTable:
-    """Read qₓ, or else lₓ, by age: in ISTAT's, the HMD's or a plain layout.
+    """Read a life table by single years of age.
 
-    `source` is a path or a table, and `options` are those of every table.
+    It holds qₓ, the chance of dying within a year at age x, or else lₓ, the number still alive. The
+    layout may be ISTAT's, the Human Mortality Database's (HMD), or plain columns `age` and
+    `death_probability` or `survivors`.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The table, with no improvement over time.
     """
     table = open_table(source, LIFE_TABLE, options)
     with table.blame():
@@ -31,7 +41,20 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
 
 
 def read_population(source: Source, **options: Unpack[TableOptions]) -> Population:
-    """Read a row for each age. `death_probability` may be left to a life table."""
+    """Read the workers and pensioners of a pay-as-you-go scheme, with a row for each age.
+
+    The columns are `age`, `actives`, `salary`, `account`, `entry_share`, `retirement_probability`,
+    `pensioners`, `pension` and `death_probability`, which `Population` explains. The last may be
+    left to a life table.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The population in year 0.
+    """
     table = open_table(source, POPULATION, options)
     columns: dict[str, Any] = {"age": _ages(table)}
     for role in list(POPULATION.roles)[1:]:
@@ -45,7 +68,7 @@ def read_population(source: Source, **options: Unpack[TableOptions]) -> Populati
 
 
 def ids(table: Table) -> list[str]:
-    """Members with no id are numbered."""
+    """Each member's id, or else the rows' numbers from 1."""
     return table.text("id") if "id" in table else [str(row + 1) for row in range(len(table))]
 
 

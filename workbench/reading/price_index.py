@@ -29,12 +29,19 @@ _LARGEST_MOVE = 0.25  # from one month to the next
 
 
 def read_price_index(source: Source, **options: Unpack[TableOptions]) -> PriceIndex:
-    """Read a price index, such as RPI or CPI-U, from `source`: a path or a table.
+    """Read a published price index, such as RPI or CPI-U.
 
-    It has `value` by `month` or `date`, or by `year` and `month`, or a row for each year with the
-    months as headers. Rows for whole years and quarters are left out, and so are blank values.
-    A row for each day is taken as the bonds' daily reference values. `options` are those of every
-    table.
+    The table has `value` by `month` or `date`, or by `year` and `month`, or a row for each year
+    with the months as headers. Rows for whole years and quarters are left out, and so are blank
+    values. A row for each day is taken as the bonds' daily reference values.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The index by month, for use in `Inflation`.
     """
     table = open_table(source, PRICE_INDEX, options)
     months = {at: month for at, name in enumerate(table.headers) if (month := month_number(name))}
@@ -75,7 +82,7 @@ def _checked(table: Table, days: list[date], value: Array, is_daily: bool = Fals
 
 
 def _levels(table: Table, role: str) -> Array:
-    """NaN for a blank."""
+    """The levels of the index in one column, with NaN for a blank."""
     published = np.array([cell != _UNPUBLISHED for cell in table.cells(role)])
     value, filled = np.full(len(table), np.nan), table.view()
     filled.keep(published)
@@ -85,7 +92,7 @@ def _levels(table: Table, role: str) -> Array:
 
 
 def _values(table: Table) -> Array:
-    """From the column with that role, or else the only other one with numbers."""
+    """The levels in the `value` column, or else in the only other one with numbers."""
     if "value" not in table or not any(map(is_number, table.cells("value"))):
         spare = set(range(len(table.headers))) - set(table.roles.values())
         numeric = [at for at in sorted(spare) if any(map(is_number, table.column_cells(at)))]
@@ -106,7 +113,7 @@ def _years(table: Table) -> list[int]:
 
 
 def _grid(table: Table, months: dict[int, int]) -> tuple[list[date], Array]:
-    """A row for each year."""
+    """The months and their levels, from a table with a row for each year."""
     years = _years(table)
     require_distinct(table, "year", years)
     days = [date(year, month, 1) for month in months.values() for year in years]

@@ -109,7 +109,7 @@ def _fields(name: str, record: Record, prefix: str, depth: int) -> Record:
 
 
 def _from_json(name: str, text: str) -> Any:
-    """One value, or one on each line."""
+    """Parse JSON text that holds one value, or one on each line."""
 
     def distinct(pairs: list[tuple[str, Any]]) -> Record:
         record = dict(pairs)
@@ -138,7 +138,7 @@ def _from_json(name: str, text: str) -> Any:
 
 
 def _from_xml(name: str, text: str) -> Record:
-    """As JSON would hold it: attributes and children are fields, and repeated children a list."""
+    """Parse XML as if JSON: attributes and children are fields, and repeated children a list."""
     if re.match(r"(<\?xml[^>]*>\s*)?<(!doctype +)?html", text, re.I):
         raise InputError(
             f"{name} is a web page, not a table. Download the data, or save it as CSV."

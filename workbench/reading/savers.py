@@ -23,9 +23,21 @@ def read_savers(
     defaults: Mapping[str, Any] | None = None,
     **options: Unpack[TableOptions],
 ) -> dict[str, tuple[Member, Goal]]:
-    """Read a row for each member. `defaults` gives the fields of `Member` that have no column.
+    """Read the members who save for a pension, with a row for each.
 
-    A `replacement_rate` column overrides the goal's.
+    The columns are `age`, `salary` and `contribution_rate`, and optionally `id`, `sex`,
+    `retirement_age`, `initial_wealth`, `salary_growth` and `conversion_rate`, which `Member`
+    explains. A `replacement_rate` column overrides the goal's.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        goal: What every member aims for. Without it, the `replacement_rate` column is needed.
+        defaults: By name, values for the fields of `Member` that have no column.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        Each member and their goal, by id. Without an `id` column they are numbered from 1.
     """
     table, defaults = open_table(source, SAVERS, options), defaults or {}
     columns: dict[str, list[Any]] = {"sex": sexes(table)} if "sex" in table else {}

@@ -31,7 +31,12 @@ _PLAUSIBLE = {"rates": 0.25, "returns": 1.0}
 
 
 def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
-    """Write NumPy's `.npz`, with the arrays `format`, `values`, `time` and `series`."""
+    """Save scenarios in NumPy's `.npz` format, which `read_scenarios` reads back.
+
+    Args:
+        scenarios: The set to save, as the arrays `format`, `values`, `time` and `series`.
+        path: The file to write, which ends in `.npz`.
+    """
     if Path(path).suffix != ".npz":
         raise InputError(f"cannot save scenarios to {path}. End the name in .npz.")
     with replacing(Path(path)) as temporary:
@@ -39,7 +44,17 @@ def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
 
 
 def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioSet:
-    """Read a saved set, or a table with `scenario`, `year` and a column for each series."""
+    """Read scenarios from a saved set, or from a table with a row for each scenario and year.
+
+    Args:
+        source: The path of a `.npz` file from `save_scenarios`; or a table, or its file's path,
+            with `scenario`, `year` and a column for each series.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        The scenarios, in the order in which they first appear.
+    """
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File) and source.name.endswith(".npz"):
@@ -110,11 +125,22 @@ def read_history(
     series: Sequence[str] | None = None,
     **options: Unpack[TableOptions],
 ) -> ScenarioSet:
-    """Read dated observations, in any order, as one path whose times are calendar years.
+    """Read past observations by date, in any order, for `calibrate` or `Bootstrap`.
 
-    `source` is a path or a table. `holds` says whether the figures are yearly interest rates,
-    returns over each period, or levels such as an index. `series` chooses columns by header.
-    `options` are those of every table. Rows with a blank are left out, with a warning.
+    Rows with a blank are left out, with a warning.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        holds: What the figures are: yearly interest "rates", "returns" over each period, or
+            "levels" such as an index.
+        series: The headers of the columns to read. By default those named in `columns`, or else all
+            but the dates.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains.
+
+    Returns:
+        A set of one path, whose times are calendar years such as 2023.5. Rates and returns are
+            decimals.
     """
     choice("holds", holds, get_args(Holds))
     table = open_table(source, HISTORY, options)
@@ -157,7 +183,7 @@ def _join_years_and_months(table: Table) -> None:
 
 
 def _observed_times(table: Table, role: str) -> Array:
-    """Of years, quarters and months stacked in one column, the shortest periods are kept."""
+    """Each row's time in years. Of stacked years, quarters and months, the shortest are kept."""
     cells = table.cells(role)
     spread = [*cells[:: max(len(cells) // 500, 1)], cells[-1]]
     dated = [cell for cell in with_months_spelt(spread) if parse_date(cell, "day-first", 1950)]

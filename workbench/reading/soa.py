@@ -50,12 +50,18 @@ class _SubTable:
 def soa_life_table(
     id: int, sub_table: int | str | None = None, select_age: int | None = None
 ) -> LifeTable:
-    """The Society of Actuaries' table number `id`, which must be one of mortality by age.
+    """Load one of the Society of Actuaries' published life tables. It needs the package pymort.
 
-    `sub_table` chooses among the tables under one id: by position from 1, or by words of the
-    description, such as "employee". By default it is the ultimate table, or else the healthy
-    annuitants', with a warning. `select_age`, in years, gives the rates of a life selected at that
-    age: the select ones, and then the ultimate.
+    Args:
+        id: The table's number. It must be one of mortality by age.
+        sub_table: Chooses among the tables under one id: by position from 1, or by words of the
+            description, such as "employee". By default it is the ultimate table (by age alone), or
+            else the healthy annuitants', with a warning.
+        select_age: The age in years at which a life was selected, as on buying a policy. The table
+            then has that life's select rates, and after them the ultimate ones.
+
+    Returns:
+        The life table, with no improvement over time.
     """
     name, tables = _published(id)
     chosen = _default(name, tables) if sub_table is None else _named(name, tables, sub_table)
@@ -137,7 +143,7 @@ def _named(name: str, tables: Sequence[_SubTable], wanted: int | str) -> _SubTab
 
 
 def _described(tables: Sequence[_SubTable], words: str) -> list[_SubTable]:
-    """From a word's start, so that "male" does not find "female"."""
+    """The tables described by `words`, from a word's start: "male" does not find "female"."""
     pattern = re.compile(r"\b" + re.escape(" ".join(words.split())), re.I)
     return [table for table in tables if pattern.search(table.description)]
 

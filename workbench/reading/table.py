@@ -128,7 +128,7 @@ class Table:
 
     @property
     def rows(self) -> Sequence[int]:
-        """Those of the source that are still kept."""
+        """The positions of the source's rows that are still kept."""
         return range(len(self.source.numbers)) if self._rows is None else self._rows
 
     def view(self, rows: Sequence[int] | None = None, **roles: int) -> Self:
@@ -249,7 +249,7 @@ class Table:
         return [name or blank or "" for name in names]
 
     def numbers_or_nan(self, role: str) -> Array:
-        """As they are written, and NaN for any text. In a plain table, `5%` is 0.05."""
+        """A role's numbers as written, and NaN for any text. In a plain table, `5%` is 0.05."""
         values, percent = self._parse(role, np.nan, lenient=True)
         return np.where(percent, values / 100, values) if self._layout.plain else values
 
@@ -413,7 +413,7 @@ class Table:
 
 
 def _is_figure(cell: object) -> bool:
-    """A number, or an error where one should be."""
+    """Whether a cell is a number, or an error where one should be."""
     if isinstance(cell, str):
         return bool(possible_marks(cell)) or is_broken(cell)
     return isinstance(cell, int | float)

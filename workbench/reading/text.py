@@ -52,11 +52,11 @@ class File:
         return hashlib.sha256(self.content).hexdigest()
 
     def unpacked_size(self) -> int:
-        """Of a zip archive, such as xlsx and npz are."""
+        """The bytes that it unpacks to, if it is a zip archive, as xlsx and npz are."""
         return sum(one.file_size for one in zipfile.ZipFile(io.BytesIO(self.content)).infolist())
 
     def text(self, encoding: str | None = None) -> str:
-        """Decoded, with plain line ends."""
+        """The content as decoded text, with plain line ends."""
         encoding = encoding or self._encoding()
         try:
             text = self.content.decode(encoding)

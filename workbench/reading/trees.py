@@ -24,12 +24,20 @@ _NO_ASSETS = ("stage", "depth", "level", "scenario", "rate", "shortrate", "infla
 
 
 def read_tree(source: Source, **options: Unpack[TableOptions]) -> ScenarioTree:
-    """Read a row for each node but the root from `source`: a path or a table.
+    """Read a scenario tree from a table with a row for each node but the root.
 
     The columns are `node`, `parent`, `probability` given the parent, `time` in years, and
-    optionally `payment` and `liability` in money. Every other column is an asset's return over
-    the step that ends at the node. `options` are those of every table: `unit` is that of the
-    returns, and `scale` names the columns that it multiplies.
+    optionally `payment` and `liability` in money. Every other column is an asset's return over the
+    step that ends at the node.
+
+    Args:
+        source: A file's path, or a table such as a DataFrame or a dict of columns.
+        **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
+            `date_order`, `encoding` and `separator`, which `read_table` explains. `unit` is that of
+            the returns, and `scale` must name the columns that it multiplies.
+
+    Returns:
+        The checked tree.
     """
     table = open_table(source, TREE, options)
     if isinstance(options.get("scale"), int | float):
@@ -81,7 +89,12 @@ def _refuse_slips(table: Table, assets: list[str]) -> None:
 
 
 def save_tree(tree: ScenarioTree, path: str | PathLike[str]) -> None:
-    """Write `tree` to `path`, a `.csv` file that `read_tree` reads back."""
+    """Save a scenario tree as a table that `read_tree` reads back.
+
+    Args:
+        tree: The tree. Its `state` is not saved.
+        path: The file to write, which ends in `.csv`.
+    """
     if Path(path).suffix != ".csv":
         raise InputError(f"cannot save a tree to {path}. End the name in .csv.")
     write_text(Path(path), to_csv(tree.table()))

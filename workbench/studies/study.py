@@ -40,29 +40,49 @@ _COMMON = ("format", "model", "solver", "seed", "options", "valuation_date", "sw
 
 @dataclass(frozen=True, eq=False)
 class Study(Brief):
-    """Get one from `read_study`. `settings` is the parsed TOML."""
+    """A model with its solver and options, as a TOML file states them. Get one from `read_study`.
+
+    Args:
+        name: What messages call it, usually its file's name.
+        settings: The parsed TOML.
+        inputs: The files that it names, each read once, and the folder that their paths start from.
+    """
 
     name: str
     settings: dict[str, Any]
     inputs: Inputs
 
     def changed(self, changes: Mapping[str, Any]) -> "Study":
-        """A copy with these dotted keys set, such as `{"curve.rate": 0.03}`."""
+        """Change some of the study's keys.
+
+        Args:
+            changes: The new value of each dotted key, such as `{"curve.rate": 0.03}`. An entry of a
+                list is chosen by its position from 1, its kind or its name.
+
+        Returns:
+            A copy with those keys set.
+        """
         settings = dict(self.settings)
         for key, value in changes.items():
             settings = _with(settings, key.split("."), value, key)
         return replace(self, settings=settings)
 
     def model(self) -> Model:
+        """Build the model that the study states, reading any files that it names."""
         return self._build(self._root())
 
     def without_sweep(self) -> "Study":
+        """A copy of the study without its `[sweep]` table, which leaves its own values alone."""
         return replace(self, settings={k: v for k, v in self.settings.items() if k != "sweep"})
 
     def validate(self, solver: str | Solver | None = None) -> dict[str, str]:
-        """Raise whatever is wrong with the study, without solving it. Returns its files' hashes.
+        """Raise whatever is wrong with the study, without solving it.
 
-        `solver` takes the place of the study's own.
+        Args:
+            solver: A solver's name, or a solver of your own, in place of the study's.
+
+        Returns:
+            The SHA-256 hash of each file that the study uses, and of any code of your own, by name.
         """
         root = self._root()
         chosen, options = self._solving(root)
@@ -72,7 +92,14 @@ class Study(Brief):
         return self._hashes(root)
 
     def solve(self, solver: str | Solver | None = None) -> Result:
-        """Solve with the study's own options, and its solver unless another is given."""
+        """Solve and check the study's model, with the study's own options.
+
+        Args:
+            solver: A solver's name, or a solver of your own, in place of the study's.
+
+        Returns:
+            The checked result, which records the study and the hashes of its files.
+        """
         started, root = time.perf_counter(), self._root()
         chosen, options = self._solving(root)
         stopped = False
@@ -93,9 +120,14 @@ class Study(Brief):
         return recorded
 
     def failure(self, status: Status, message: str) -> Result:
-        """The result of a solve that never returned, with its `status` and the `message` why.
+        """Make the result of a solve that never returned, such as one whose process was lost.
 
-        It has the warnings and the hashes of the study's inputs.
+        Args:
+            status: The status to record, such as "error".
+            message: Why the solve never returned.
+
+        Returns:
+            A result with no solution, which has the warnings and the hashes of the study's inputs.
         """
         started, root = time.perf_counter(), self._root()
         with collected_warnings() as warnings, suppress(Exception):  # this may be what failed
@@ -197,9 +229,15 @@ def _as_model(made: Any, name: str) -> Model:
 
 
 def read_study(path: str | PathLike[str] | Mapping[str, Any]) -> Study:
-    """Read a study file, or take its keys as a dict, with paths from the current folder.
+    """Read a study: a model with its solver and options, stated in TOML.
 
     The files that it names are read when first needed, and only once.
+
+    Args:
+        path: The study file; or its keys as a dict, with paths from the current folder.
+
+    Returns:
+        The study, ready to be solved or changed.
     """
     if isinstance(path, Mapping):
         return Study("the study", deepcopy(dict(path)), Inputs(Path.cwd()))
