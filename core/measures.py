@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pensopt.core.cashflows import INSTANT, CashFlows
-from pensopt.core.checks import Array, Numbers, number, numbers, require
+from pensopt.core.checks import Array, Numbers, choice, number, numbers, require
 from pensopt.core.curves import PERIODS, Compounding, Curve, from_continuous
 from pensopt.core.extrapolation import warn_of_flows_beyond, warn_of_time_beyond
 
@@ -155,6 +155,7 @@ def yield_measures(
             years; and `convexity`, P''(y)/P in years squared. P(y) is the value at the yield y. All
             are NaN where no yield gives the price. Of several yields, the one nearest 0 is taken.
     """
+    choice("compounding", compounding, PERIODS)
     paid = flows.amount != 0
     time, amount = flows.time[paid], flows.amount[paid]
     solvable = price != 0 and np.isfinite(price) and time.any()

@@ -87,6 +87,7 @@ class PriceIndex(Brief):
         Returns:
             The monthly index.
         """
+        (value,) = by_key(day, value=value)
         when = days("day", day, len(day))
         require([one is not None for one in when], "day", when, "is blank. Give a date.")
         order = distinct_order("day", when, "is given twice. Give each day once.")

@@ -6,6 +6,8 @@ from collections.abc import Mapping, Set
 from dataclasses import dataclass, field
 from typing import Any, Protocol, runtime_checkable
 
+import numpy as np
+
 from pensopt.core.checks import choice, number, whole
 from pensopt.core.errors import InputError, show
 from pensopt.programs.base import Form, Solution
@@ -41,7 +43,7 @@ class Options:
         number("gap", self.gap, at_least=0, at_most=1)
         whole("seed", self.seed, at_least=0, below=2**31)
         whole("starts", self.starts, at_least=1, at_most=10_000)
-        if not isinstance(self.working_set, bool):
+        if not isinstance(self.working_set, bool | np.bool_):
             raise InputError(f"working_set must be true or false, not {show(self.working_set)}.")
 
     def deadline(self) -> float:

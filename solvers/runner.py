@@ -153,7 +153,11 @@ def _evaluated(model: Model) -> Result:
 
 
 def _optimized(model: Optimization, program: Program, solver: Solver, options: Options) -> Result:
-    solution = solve_program(program, solver, options)
+    try:
+        solution = solve_program(program, solver, options)
+    except KeyboardInterrupt:  # while scaling or checking, so no point has passed
+        absorb_interrupt()
+        solution = Solution("no-solution", message="interrupted")
     if interrupted():
         kept = "This is the best checked point so far." if solution.check else "No point was found."
         warn(f"The solve was interrupted. {kept}")

@@ -1,7 +1,8 @@
 """Where the many solves of one model run. Only the workbench knows of workers and clusters."""
 
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeAlias
@@ -10,6 +11,8 @@ from typing import Any, TypeAlias
 Spread: TypeAlias = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 
 _spread: ContextVar[Spread | None] = ContextVar("spread", default=None)
+_counting = threading.Lock()
+_limits: list[Any] = []  # the one limit, once for each thread that is within it
 
 
 @contextmanager
@@ -27,10 +30,21 @@ def current_spread() -> Spread | None:
     return _spread.get()
 
 
-def one_thread() -> AbstractContextManager[Any]:
-    """As on a worker. With more threads, sums come out in another order."""
-    limit: AbstractContextManager[Any] = _thread_pools().limit(limits=1)
-    return limit
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """As on a worker. With more threads, sums come out in another order.
+
+    The limit is the whole process's, so the first thread in sets it, and the last one out lifts it.
+    """
+    with _counting:
+        _limits.append(_limits[0] if _limits else _thread_pools().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _counting:
+            limit = _limits.pop()
+            if not _limits:
+                limit.restore_original_limits()
 
 
 @cache

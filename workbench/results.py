@@ -95,6 +95,9 @@ class Result(Presentable, core.Result):
         Args:
             title: the report's heading.
             currency: a code such as `GBP`. It labels the amounts, and converts none.
+
+        Returns:
+            The copy. Its numbers are unchanged.
         """
         heading = Heading.of_provenance(self.provenance).named(title, currency)
         return replace(self, provenance=self.provenance | heading.stored())

@@ -14,7 +14,7 @@ from rich.text import Text
 from pensopt.core.progress import Advance
 from pensopt.reports.legend import Legend
 from pensopt.reports.page import Page
-from pensopt.reports.wording import count, sentence_case, title
+from pensopt.reports.wording import count
 
 _ROWS, _BLOCKS, _GUTTER = 24, 2, 3
 _QUIET_SECONDS = 0.5
@@ -37,8 +37,9 @@ def print_table(
     table: pd.DataFrame, name: str = "", most: int = _ROWS, legend: Legend | None = None
 ) -> None:
     """Columns that do not fit the terminal go in a second block, beside the first ones again."""
-    terminal, heading = console(), sentence_case(title(name))
-    columns = (legend or Legend()).columns(name, table.head(most))
+    terminal, legend = console(), legend or Legend()
+    heading = legend.heading(name)
+    columns = legend.columns(name, table.head(most))
     rows = list(zip(*(column.cells for column in columns), strict=True))
     numeric = [column.numeric for column in columns]
     room = 11 if len(columns) > 5 else 99
@@ -89,6 +90,8 @@ def print_page(page: Page, explain: bool = False) -> None:
         print_table(shown, name, legend=page.legend)
         for text in list(filter(None, messages))[:5]:
             say(f"- {text}", "dim")
+        if explain and name in page.legend.captions:
+            say(page.legend.captions[name], "dim")
         for column in page.legend.columns(name, shown.head(0)) if explain else ():
             if column.meaning:
                 say(f"{column.label}: {column.meaning}", "dim")

@@ -1,7 +1,10 @@
 """Redraw the manual's pictures, each from the charts of a bundled study."""
 
+import shutil
 import tempfile
 from pathlib import Path
+
+from playwright.sync_api import sync_playwright
 
 import pensopt as po
 from pensopt.bundled import example
@@ -22,10 +25,26 @@ CHARTS = {
     "hedging-frontier": (0,),
 }
 
+
+def page_of(name):
+    study = po.read_study(example(name).path)
+    with tempfile.TemporaryDirectory() as folder:
+        return (po.sweep(study, folder) if "sweep" in study.settings else study.solve()).page()
+
+
+def photograph(page, path):
+    """The top of a report, as Chromium shows it."""
+    offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
+        window = browser.new_page(viewport={"width": 1160, "height": 780})
+        window.set_content(page.html())
+        window.screenshot(path=path)
+
+
 if __name__ == "__main__":
     for name, chosen in CHARTS.items():
-        study = po.read_study(example(name).path)
-        with tempfile.TemporaryDirectory() as folder:
-            page = (po.sweep(study, folder) if "sweep" in study.settings else study.solve()).page()
+        page = page_of(name)
         figure = combined([page.charts[at] for at in chosen], page.legend.currency)
         figure.savefig(Path(__file__).with_name(f"{name}.png"), dpi=100)
+    photograph(page_of("hedging"), Path(__file__).with_name("report.png"))

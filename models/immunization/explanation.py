@@ -43,7 +43,15 @@ def _family(reach: Reach) -> str:
 
 
 def _plain(fund: Fund, reach: Reach, solution: Solution) -> str:
-    return f"With the others met, {reach.row} gets to {reach.nearest:,.6g}, not {reach.bound:,.6g}."
+    nearest, bound = map(in_full, (reach.nearest, reach.bound))
+    if reach.row.startswith("max-weight"):
+        return f"With the others met, {reach.row} is still over its limit by {nearest} of cost."
+    return f"With the others met, {reach.row} gets to {nearest}, not {bound}."
+
+
+def in_full(amount: float) -> str:
+    """To six digits or to whole money, with no exponent."""
+    return f"{amount:,.0f}" if abs(amount) >= 1e5 else f"{amount:,.6g}"
 
 
 def _duration(fund: Fund, reach: Reach, solution: Solution) -> str:

@@ -80,7 +80,9 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
             values[f"{side}_stochastic_duration"] = stochastic_duration(flows, fund.curve)
         risk = fund.rate_risk(fund.measure, "duration")
         carried = float(assets.amount @ (risk(assets.time) * fund.curve.discount(assets.time)))
-        values["unhedged_rate_risk"] = fund.bond_risk(fund.measure, "value-weighted") - carried
+        values["unhedged_rate_risk"] = float(
+            fund.bond_risk(fund.measure, "value-weighted") - carried
+        )
         if fund.equity is not None:
             values["equity_value"] = fund.equity_exposure(np.ones_like)
             values["equity_duration"] = fund.equity.duration

@@ -11,7 +11,7 @@ import pandas as pd
 from pensopt.core.errors import collected_warnings, listed
 from pensopt.core.result import Result
 from pensopt.models.base import Report
-from pensopt.models.immunization.explanation import reach_report
+from pensopt.models.immunization.explanation import in_full, reach_report
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.tracking import RiskModel, TrackingError
 from pensopt.programs.base import Reach, Solution
@@ -87,7 +87,7 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach) -> Report:
     which = "" if missed.row == "tracking-error" else f" of {missed.row}"
     text = (
         f"The least tracking error {f'within {within}' if obstacles else 'with these bonds'} is "
-        f"{_rounded_up(missed.nearest)} a year; the limit{which} is {_plain(missed.bound)}."
+        f"{_rounded_up(missed.nearest)} a year; the limit{which} is {in_full(missed.bound)}."
     )
     for reach in solution.reach:
         if reach.row == "budget":
@@ -101,10 +101,6 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach) -> Report:
 
 def _family(name: str) -> str:
     return name.partition(".")[0]
-
-
-def _plain(amount: float) -> str:
-    return f"{amount:,.0f}" if amount >= 1e5 else f"{amount:,.6g}"
 
 
 def _rounded_up(amount: float) -> str:

@@ -171,11 +171,11 @@ def _start(shape: Shape, job: Job) -> tuple[Indices, Indices]:
     return shape.first_set()
 
 
-def grown(shape: Shape, job: Job) -> Solution | None:
+def grown(shape: Shape, rounds: Rounds) -> Solution | None:
     """A claim about the whole program, or None if this way fails or does not pay."""
     program, stand_ins = shape.program, shape.stand_ins.shape[1]
+    job, penalty = rounds.job, _PENALTY
     rows, columns = _start(shape, job)
-    rounds, penalty, feasible = Rounds(job), _PENALTY, None
     for _ in range(ROUNDS):
         if shape.too_much(rows, columns):
             break
@@ -188,7 +188,7 @@ def grown(shape: Shape, job: Job) -> Solution | None:
         new_columns = _gainful_columns(shape, duals, columns)
         met = claim.point[:stand_ins].max(initial=0) <= SLIGHT
         if met and not len(new_rows):
-            feasible = point
+            rounds.feasible = point
         if len(new_rows) or len(new_columns):
             rows, columns = np.append(rows, new_rows), np.append(columns, new_columns)
             if shape.flips_often(point):
@@ -201,7 +201,7 @@ def grown(shape: Shape, job: Job) -> Solution | None:
             if isinstance(job.solver, Highs):
                 job.solver.working_set = program.matrix.shape, rows, columns
             return replace(claim, point=point, duals=duals)
-    return rounds.unfinished(feasible)
+    return rounds.unfinished()
 
 
 def _missed_rows(program: MatrixProgram, point: Array, rows: Indices, width: int) -> Indices:

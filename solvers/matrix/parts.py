@@ -48,7 +48,8 @@ class Rounds:
     """
 
     def __init__(self, job: Job) -> None:
-        self._job, self._boxed = job, False
+        self.job, self._boxed = job, False
+        self.feasible: Array | None = None  # the last point of the whole that met every row
 
     def optimum(self, part: MatrixProgram) -> Solution | None:
         """The solver's optimum with its duals, or None if it gave no such thing."""
@@ -56,7 +57,7 @@ class Rounds:
             lower = np.where(np.isinf(part.lower), np.minimum(part.upper, 0) - _BOX, part.lower)
             upper = np.where(np.isinf(part.upper), np.maximum(part.lower, 0) + _BOX, part.upper)
             part = replace(part, lower=lower, upper=upper)
-        claim = self._job.claim(part)
+        claim = self.job.claim(part)
         if not self._boxed and (claim.status == "unbounded" or claim.details.get("undecided")):
             self._boxed = True
             return self.optimum(part)
@@ -67,8 +68,8 @@ class Rounds:
     def leans_on_box(self, point: Array) -> bool:
         return self._boxed and bool(abs(point).max() > _BOX / 2)
 
-    def unfinished(self, point: Array | None) -> Solution | None:
-        """The last `point` that met every row, if there is no time left to try another way."""
-        if point is None or not self._job.over:
+    def unfinished(self) -> Solution | None:
+        """The last feasible point, if there is no time left to try another way."""
+        if self.feasible is None or not self.job.over:
             return None
-        return Solution("feasible", point, "stopped before the optimum was proved")
+        return Solution("feasible", self.feasible, "stopped before the optimum was proved")

@@ -14,7 +14,6 @@ from scipy import sparse
 from pensopt.core.checks import Array, Indices
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.parts import MANY, ROUNDS, SLIGHT, Rounds, scaled_lp
 
 _TIMES = 10  # as many soft rows as other rows and columns, from where pooling pays
@@ -47,7 +46,7 @@ class SoftRows:
         return cls(rows[helps], matrix.indices[places[helps]], entries[helps])
 
 
-def pooled(program: MatrixProgram, soft: SoftRows, job: Job) -> Solution | None:
+def pooled(program: MatrixProgram, soft: SoftRows, rounds: Rounds) -> Solution | None:
     """A claim about the whole of a scaled program, or None if this way fails or does not pay."""
     height, width = program.matrix.shape
     hard, shared = np.delete(np.arange(height), soft.rows), np.delete(np.arange(width), soft.slacks)
@@ -57,7 +56,7 @@ def pooled(program: MatrixProgram, soft: SoftRows, job: Job) -> Solution | None:
         matrix = matrix.toarray()  # the products of each round are then several times as quick
     bound = np.where(soft.entries > 0, program.row_lower[soft.rows], program.row_upper[soft.rows])
     cost = program.cost[soft.slacks]
-    pool, rounds, point = np.zeros(len(soft.rows), np.intp), Rounds(job), None
+    pool = np.zeros(len(soft.rows), np.intp)
     for _ in range(ROUNDS):
         pool_cost = np.bincount(pool, cost)
         count = len(pool_cost)
@@ -85,6 +84,7 @@ def pooled(program: MatrixProgram, soft: SoftRows, job: Job) -> Solution | None:
         point[shared] = claim.point[: len(shared)]
         shortfall = (bound - (matrix @ point[shared])[soft.rows]) / soft.entries
         point[soft.slacks] = np.maximum(shortfall, 0)
+        rounds.feasible = point
         short, ample = shortfall > SLIGHT / 100, shortfall < -SLIGHT / 100
         mixed = (np.bincount(pool, short) > 0) & (np.bincount(pool, ample) > 0)
         if not mixed.any():
@@ -92,4 +92,4 @@ def pooled(program: MatrixProgram, soft: SoftRows, job: Job) -> Solution | None:
             duals[hard] = claim.duals[: len(hard)]
             return None if rounds.leans_on_box(point) else replace(claim, point=point, duals=duals)
         pool = np.where(mixed[pool] & short, count + np.cumsum(mixed)[pool] - 1, pool)
-    return rounds.unfinished(point)
+    return rounds.unfinished()

@@ -1,10 +1,12 @@
 """Whether a large linear program is solved through a part of it, and in which way."""
 
 from pensopt.core.blame import is_ours
+from pensopt.core.interrupts import absorb_interrupt
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.growing import Shape, grown
+from pensopt.solvers.matrix.parts import Rounds
 from pensopt.solvers.matrix.pooling import SoftRows, pooled
 
 
@@ -15,8 +17,12 @@ def claim_from_part(program: MatrixProgram, job: Job) -> Solution | None:
     """
     if not job.options.working_set or program.form != "lp" or not is_ours(job.solver):
         return None
-    if (soft := SoftRows.of(program)) is not None:
-        return pooled(program, soft, job)
-    if (shape := Shape.of(program, job)) is not None:
-        return grown(shape, job)
-    return None
+    rounds = Rounds(job)
+    try:
+        if (soft := SoftRows.of(program)) is not None:
+            return pooled(program, soft, rounds)
+        if (shape := Shape.of(program, job)) is not None:
+            return grown(shape, rounds)
+    except KeyboardInterrupt:  # between two rounds
+        absorb_interrupt()
+    return rounds.unfinished()

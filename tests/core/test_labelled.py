@@ -184,3 +184,9 @@ def test_holdings_as_a_list():
     assert list(held([50, 0, 10])) == list(held({"HIGH": 10, "LOW": 50})) == [50, 0, 10]
     with pytest.raises(po.InputError, match="list of 3 faces"):
         held([50, 10])
+
+
+def test_daily_index_values_are_matched_to_their_days():
+    days = ["2024-04-01", "2024-04-16"]
+    index = po.PriceIndex.from_daily(days, pd.Series([101.0, 100.0], days[::-1]))
+    assert index.value.tolist() == [100, 102]

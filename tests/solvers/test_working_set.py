@@ -8,11 +8,13 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import pensopt as po
+from helpers import bundled
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Variables
 from pensopt.solvers import job as jobs
 from pensopt.solvers.base import Options
 from pensopt.solvers.highs import Highs
+from pensopt.solvers.matrix import pooling
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import find_solver
 
@@ -218,3 +220,20 @@ def test_matching_with_a_limit_on_each_bond_agrees_with_scipy():
     cost = np.append(price, 0)
     best = linprog(cost, rows, np.append(-owed, np.zeros(count)), [np.append(price, -1)], [0])
     assert result.objective == pytest.approx(best.fun, rel=1e-8)
+
+
+def test_ctrl_c_between_rounds_keeps_the_last_point(monkeypatch):
+    built, scaled_lp = [], pooling.scaled_lp
+
+    def pressed_in_the_third(*parts):
+        built.append(scaled_lp(*parts))
+        if len(built) == 3:
+            raise KeyboardInterrupt
+        return built[-1]
+
+    study = bundled("min-cvar", {"objective.paths": 3000})
+    best = study.solve().objective
+    monkeypatch.setattr(pooling, "scaled_lp", pressed_in_the_third)
+    with pytest.warns(po.PensoptWarning, match="interrupted"), pytest.raises(po.Interrupted) as why:
+        study.solve()
+    assert (why.value.result.status, why.value.result.objective > best) == ("feasible", True)

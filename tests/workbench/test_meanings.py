@@ -70,8 +70,7 @@ def assert_defined(result):
     whole = replace(page, tables=result.tables, folded_tables={})
     assert undefined(page) + undefined(whole) == []
     labels = [page.legend.label(name) for name in page.key_values | page.other_values]
-    # With costs, a scheme's objective differs from its penalty, whose label it has.
-    assert len(set(labels)) == len(labels) or "costs" in result.values
+    assert len(set(labels)) == len(labels)
 
 
 @small

@@ -257,3 +257,12 @@ def test_a_history_is_sorted_and_monthly(saved):
         approx([0.01, 0.02, 0.03]),
         approx(2020 + np.arange(3) / 12),
     )
+
+
+def test_what_a_reader_cannot_use_is_named(tmp_path):
+    po.save_scenarios(po.GBM(0.05, 0.2).generate(2, 1, 1, 0), tmp_path / "set.npz")
+    with pytest.warns(po.PensoptWarning, match="scale is not used"):
+        po.read_scenarios(tmp_path / "set.npz", scale=100)
+    savers = {"age": [30], "salary": [4e4], "contribution_rate": [0.1]}
+    with pytest.raises(po.InputError, match="retirement_age"):
+        po.read_savers(savers, po.Goal(0.2), defaults={"retirment_age": 60})

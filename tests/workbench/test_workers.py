@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import pensopt as po
-from helpers import BUNDLED, command
+from helpers import BUNDLED, bundled, command
 
 SMALL = {
     "backtest": {"paths": 250, "rebalances_per_year": 1},
@@ -84,3 +84,10 @@ def test_an_error_comes_back_as_it_was_raised():
         po.solve(squares(refuses), scheduler=executor)
     with pytest.raises(po.InputError, match="workers must be at least 1"):
         po.solve(squares(refuses), workers=0)
+
+
+def test_threads_do_not_share_a_solver():
+    study = bundled("backtest", {"paths": 205, "rebalances_per_year": 1})
+    with ThreadPoolExecutor(2) as threads:
+        threaded = po.solve(study, scheduler=threads)
+    assert threaded.tables["paths"].equals(po.solve(study).tables["paths"])

@@ -80,10 +80,10 @@ class BorrowedPool:
 
     def waiting_for(self) -> str | None:
         if not (capacity := self._capacity()):
-            return "The sweep is waiting: there is no live worker. Start one with `dask worker`."
+            return "pensopt is waiting: there is no live worker. Start one with `dask worker`."
         if self._held() >= capacity:
             return (
-                "The sweep is waiting: every worker is still busy with a point that timed out. "
+                "pensopt is waiting: every worker is still busy with a point that timed out. "
                 "Add or restart a worker, or give the study a time_limit."
             )
         return None

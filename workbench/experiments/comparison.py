@@ -72,6 +72,9 @@ class Comparison(Presentable):
         Args:
             title: the report's heading.
             currency: a code such as `GBP`. By default it is the studies' own, if they have one.
+
+        Returns:
+            The copy. Its numbers are unchanged.
         """
         heading = Heading.of_provenance(self.provenance).named(title, currency)
         return replace(self, provenance=self.provenance | heading.stored())

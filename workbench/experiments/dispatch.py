@@ -3,6 +3,7 @@
 import hashlib
 import threading
 import time
+import warnings
 from collections import defaultdict, deque
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager, suppress
@@ -10,7 +11,7 @@ from dataclasses import dataclass, field
 from itertools import islice
 from typing import Any
 
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.result import Status
 from pensopt.experiments.parcels import Errand
 from pensopt.experiments.pools import Pool
@@ -103,7 +104,7 @@ class Dispatch:
         with _executor_errors():
             hold_up = self._pool.waiting_for()
         if hold_up is not None and hold_up != self._hold_up:
-            warn(hold_up)
+            warnings.warn(hold_up, PensoptWarning, stacklevel=2)  # no result should keep it
         self._hold_up = hold_up
 
     def _submit(self, slot: int, number: int, ticket: Any, parcel: bytes | None) -> None:
@@ -177,5 +178,5 @@ def _executor_errors() -> Iterator[None]:
     except Exception as error:
         raise InputError(
             f"the executor failed ({type(error).__name__}: {error}). "
-            "A sweep keeps its finished points: run the sweep again to resume."
+            "Mend it. If this was a sweep, run the sweep again to resume."
         ) from error

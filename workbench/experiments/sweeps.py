@@ -120,6 +120,9 @@ class Sweep(Presentable):
 
         Args:
             point: its number in `table`, counted from 1.
+
+        Returns:
+            The result, with its tables.
         """
         return read_result(self._store.path(point))
 
@@ -142,6 +145,9 @@ class Sweep(Presentable):
         Args:
             title: the report's heading.
             currency: a code such as `GBP`. It labels the amounts, and converts none.
+
+        Returns:
+            The copy. Its numbers are unchanged.
         """
         other = copy(self)
         other._heading = self._heading.named(title, currency)

@@ -9,19 +9,22 @@ from pensopt.core.progress import shown_by, silent
 from pensopt.core.registry import Part, lent
 from pensopt.experiments.parcels import Errand, unpacked
 
-_errands: dict[str, tuple[Errand, list[Part]]] = {}
+_parcels: dict[str, bytes] = {}
+_threads = threading.local()  # each unpacks its own errands, as two cannot share a live solver
 _KEPT = 4
 
 
 def solve_point(key: str, parcel: bytes | None, ticket: Any) -> Any:
     """The answer for a `ticket`, or None to ask for the `parcel`: the errand with its files."""
-    if (opened := _errands.get(key)) is None:
-        if parcel is None:
+    errands: dict[str, tuple[Errand, list[Part]]] = vars(_threads).setdefault("errands", {})
+    if key not in errands:
+        if (parcel := parcel or _parcels.get(key)) is None:
             return None
-        opened = _errands[key] = unpacked(parcel)
-        for old in list(_errands)[:-_KEPT]:
-            _errands.pop(old, None)
-    errand, parts = opened
+        _parcels[key], errands[key] = parcel, unpacked(parcel)
+        for kept in (_parcels, errands):
+            for old in list(kept)[:-_KEPT]:
+                kept.pop(old, None)
+    errand, parts = errands[key]
     with lent(parts), shown_by(silent):
         return errand.run(ticket)
 

@@ -1,10 +1,10 @@
 """A file of members who save for a pension."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any, Unpack
 
-from pensopt.core.checks import labels
+from pensopt.core.checks import choice, labels
 from pensopt.core.errors import InputError
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.reading import vocabulary
@@ -40,6 +40,8 @@ def read_savers(
         Each member and their goal, by id. Without an `id` column they are numbered from 1.
     """
     table, defaults = open_table(source, SAVERS, options), defaults or {}
+    for name in defaults:
+        choice("field of a member", name, [one.name for one in fields(Member)])
     columns: dict[str, list[Any]] = {"sex": sexes(table)} if "sex" in table else {}
     needed = {"age", "salary", "contribution_rate"} - defaults.keys() | (
         {"replacement_rate"} if goal is None else set()

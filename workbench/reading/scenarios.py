@@ -58,6 +58,8 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File) and source.name.endswith(".npz"):
+        if options:
+            warn(f"{source.name} is read as it was saved, so {listed(options)} is not used.")
         return _saved(source)
     table = open_table(source, SCENARIOS, options)
     names, series = table.text("scenario"), _series(table, None)

@@ -11,7 +11,7 @@ from pensopt.core.errors import listed
 from pensopt.core.result import ANSWERED, Result
 from pensopt.reports.heading import Heading
 from pensopt.reports.legend import Legend
-from pensopt.reports.page import Page
+from pensopt.reports.page import Page, without_blank_messages
 from pensopt.reports.quantities import declared
 from pensopt.reports.showing import legend_of
 from pensopt.reports.trade_offs import trade_offs
@@ -44,7 +44,7 @@ def comparison_page(
     solved, tried = table[table["status"].isin(ANSWERED)], table[table["status"] != "unsuitable"]
     heading, legend = _common_ground(list(results.values()), provenance)
     studies = list(table["study"].unique())
-    sentences, charts = trade_offs(tables["scores"], legend) if "scores" in tables else ([], [])
+    sentences, charts = trade_offs(_scores(tables), legend)
     if not sentences and len(studies) > 1:
         sentences = _own_objectives(results)
     sentences += _unsolved(studies, set(solved["study"]))
@@ -67,13 +67,22 @@ def comparison_page(
         remark or None,
         warnings,
         charts + _speed_charts(tried),
-        tables={name: tables[name] for name in leading},
+        tables={name: without_blank_messages(tables[name]) for name in leading},
         folded_tables={name: one for name, one in tables.items() if name not in leading},
         provenance=provenance,
         title=heading.title or _title(studies, next(iter(results.values()), None)),
         dateline=heading.dateline(),
         legend=legend,
     )
+
+
+def _scores(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    """Simulated schemes have none in common, so there each policy of each study competes."""
+    if "scores" in tables or "policies" not in tables:
+        return tables.get("scores", pd.DataFrame())
+    rows = tables["policies"].reset_index(drop=True)
+    names = rows["policy"] + " in " + rows["study"]
+    return rows[["penalty", "breach_probability"]].assign(study=names)
 
 
 def _common_ground(
@@ -94,7 +103,8 @@ def _common_ground(
     if objective := _only({legend.of("objective") for legend in legends}):
         quantities["comparison.objective"] = objective
     noise = min((legend.noise for legend in legends), default=0.0)
-    return heading, Legend(quantities, captions | meanings["captions"], heading.currency, noise)
+    captions |= meanings["captions"]
+    return heading, Legend(quantities, captions, currency=heading.currency, noise=noise)
 
 
 def _only(found: set[Any]) -> Any:

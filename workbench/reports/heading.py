@@ -30,7 +30,7 @@ class Heading:
         day = getattr(bonds, "valuation_date", None)
         return cls(
             valuation_date=day.isoformat() if isinstance(day, date) else None,
-            objective=name_in("objective", own.get("objective")),
+            objective=_objective_kind(own),
         )
 
     @classmethod
@@ -63,6 +63,16 @@ class Heading:
         if self.currency:
             parts.append(f"Amounts in {self.currency}")
         return " · ".join(parts)
+
+
+def _objective_kind(own: Mapping[str, Any]) -> str | None:
+    """Welfare calls its objective an aggregator, and a scheme's changes when it has costs."""
+    aggregator = getattr(own.get("welfare"), "aggregator", own.get("aggregator"))
+    if isinstance(aggregator, str):
+        return aggregator
+    if isinstance(costs := own.get("costs"), tuple | list) and costs:
+        return "with-costs"
+    return name_in("objective", own.get("objective"))
 
 
 def _currency_code(given: object) -> str:

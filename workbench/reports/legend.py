@@ -23,8 +23,8 @@ from pensopt.reports.wording import (
     title,
 )
 
+_IN_WORDS = {"k": "thousands", "m": "millions", "bn": "billions", "tn": "trillions"}
 _NOISE = 1e-7  # of the largest amount. Answers are checked to ten times this
-_WHOLE_UP_TO = 1e5  # a column of money with nothing larger is shown in full
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,11 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Legend:
-    """`quantities` and `captions` are a `View`'s. An amount of money up to `noise` is rounding."""
+    """The first three are a `View`'s. An amount of money up to `noise` is only rounding."""
 
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
     captions: Mapping[str, str] = field(default_factory=dict)
+    headings: Mapping[str, str] = field(default_factory=dict)
     currency: str | None = None
     noise: float = 0.0
 
@@ -67,6 +68,10 @@ class Legend:
     def label(self, name: object, table: str | None = None) -> str:
         """What a reader calls a value, or a column of a `table`."""
         return self.of(name, table).label or ""
+
+    def heading(self, table: str) -> str:
+        """What a reader calls the `table` of this name."""
+        return self.headings.get(table) or sentence_case(title(table))
 
     def phrase(self, name: object, table: str | None = None) -> str:
         """The label, as it reads within a sentence. An abbreviation such as PV01 stays as it is."""
@@ -129,20 +134,20 @@ class Legend:
         if not all(isinstance(one, Real) and not isinstance(one, bool) for one in present):
             return Column(label, "", quantity.meaning, False, list(map(figure, given)))
         numbers = np.array([np.nan if is_blank(one) else one for one in given], float)
-        unit, digits = "", 4
+        unit, digits = "", 4 if quantity.unit else 5
         if quantity.kind == "money":
             numbers[abs(numbers) <= self.noise] = 0
-            size, letters = scale_of(_largest(numbers), _WHOLE_UP_TO)
+            size, letters = scale_of(_largest(numbers))
             numbers, unit = numbers / size, symbol(self.currency) + letters
-            unit = unit if self.currency else {"k": "thousands", "m": "millions"}.get(unit, unit)
+            unit = unit if self.currency else _IN_WORDS.get(unit, "")
         elif quantity.kind == "percent":
-            numbers, unit, digits = 100 * numbers, "%", 3
+            numbers, unit, digits = (100 * numbers).round(4), "%", 3
         if quantity.kind == "label":
             texts = ["" if one != one else f"{one:.10g}" for one in numbers.tolist()]
         elif cells.dtype.kind in "iu" and quantity.kind == "number":
             texts = list(map(figure, given))
         else:
-            texts = _aligned(numbers, digits + (quantity.kind == "number"))
+            texts = _aligned(numbers, digits, quantity.kind == "percent")
         unit = " ".join(filter(None, [unit.strip(), quantity.suffix]))
         return Column(label, unit, quantity.meaning, True, texts)
 
@@ -162,12 +167,12 @@ def _largest(numbers: Any) -> float:
     return float(abs(numbers[np.isfinite(numbers)]).max(initial=0))
 
 
-def _aligned(numbers: Any, digits: int) -> list[str]:
+def _aligned(numbers: Any, digits: int, is_percent: bool) -> list[str]:
     """With one number of decimals: enough for `digits` of the largest, but no idle zeros."""
     largest, finite = _largest(numbers), numbers[np.isfinite(numbers)]
     if not 1e-4 <= largest < 1e15:
-        return list(map(figure, numbers.tolist()))
-    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), 0), 6)
+        return ["" if one != one else f"{one + 0.0:.2g}" for one in numbers.tolist()]
+    decimals = min(max(digits - 1 - math.floor(math.log10(largest)), int(is_percent)), 6)
     while decimals and np.array_equal(finite.round(decimals - 1), finite.round(decimals)):
         decimals -= 1
     return ["" if v != v else f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in numbers.tolist()]

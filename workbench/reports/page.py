@@ -12,7 +12,7 @@ import pandas as pd
 from pensopt.files import plain
 from pensopt.reports.legend import Legend
 from pensopt.reports.view import Chart
-from pensopt.reports.wording import is_blank, sentence_case, title
+from pensopt.reports.wording import is_blank
 
 _ROWS = 200
 
@@ -70,11 +70,12 @@ class Page:
 
     @property
     def other_values(self) -> dict[str, Any]:
-        """The rest of those that have one."""
+        """The rest of those that have one, unless it is only a cell of the first table."""
+        first = next(iter(self.tables.values()), pd.DataFrame())
         return {
             name: value
             for name, value in self.values.items()
-            if name not in self.key_figures and not is_blank(value)
+            if name not in self.key_figures and not (is_blank(value) or _is_in(first, name, value))
         }
 
     def figures(self, values: Mapping[str, Any]) -> list[tuple[str, str, str]]:
@@ -102,12 +103,24 @@ class Page:
     def _table(self, name: str, table: pd.DataFrame) -> dict[str, Any]:
         columns = self.legend.columns(name, table.head(_ROWS))
         return {
-            "heading": sentence_case(title(name)),
+            "heading": self.legend.heading(name),
             "caption": self.legend.captions.get(name, ""),
             "columns": columns,
             "rows": list(zip(*(column.cells for column in columns), strict=True)),
             "length": len(table),
         }
+
+
+def without_blank_messages(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of runs, without its column `message` if no run has one."""
+    blank = "message" in table and not table["message"].fillna("").any()
+    return table.drop(columns="message") if blank else table
+
+
+def _is_in(table: pd.DataFrame, name: str, value: Any) -> bool:
+    """Whether `value` stands in a column that its `name` is made from, as `planned_penalty` is."""
+    named = [one for one in table.columns if name.endswith((f"_{one}", f".{one}"))]
+    return isinstance(value, float) and any(table[one].eq(value).any() for one in named)
 
 
 @cache

@@ -52,6 +52,7 @@ class Meanings(TypedDict):
 
     quantities: dict[str, Quantity]
     captions: dict[str, str]
+    headings: dict[str, str]
 
 
 @cache
@@ -59,9 +60,9 @@ def declared(*names: str) -> Meanings:
     """What these files in `meanings/` declare. A later one overrules an earlier one.
 
     A file has `[values]`, which also hold for a column of that name; `[objectives]`, by kind or
-    else `any`; `[columns.TABLE]`; and `[captions]`, by table.
+    else `any`; `[columns.TABLE]`; and `[captions]` and `[headings]`, by table.
     """
-    found = Meanings(quantities={}, captions={})
+    found = Meanings(quantities={}, captions={}, headings={})
     for name in names:
         file = tomllib.loads((_FOLDER / f"{name}.toml").read_text("utf-8"))
         sections = {"": file.get("values", {}), "objective.": file.get("objectives", {})}
@@ -70,4 +71,5 @@ def declared(*names: str) -> Meanings:
             for key, entry in entries.items():
                 found["quantities"][(prefix + key).removesuffix(".any")] = Quantity(**entry)
         found["captions"] |= file.get("captions", {})
+        found["headings"] |= file.get("headings", {})
     return found

@@ -65,12 +65,13 @@ def leading_tables(result: Result) -> dict[str, pd.DataFrame]:
 def legend_of(result: Result) -> Legend:
     """The units and meanings of the result's numbers, in its currency."""
     heading, view = Heading.of_provenance(result.provenance), _view(result.model)
-    quantities = dict(view.quantities) if view else {}
+    if view is None:
+        return Legend(currency=heading.currency)
+    quantities = dict(view.quantities)
     if own := quantities.get(f"objective.{heading.objective}"):
         quantities["objective"] = own
-    return Legend(quantities, view.captions if view else {}, heading.currency).sized_by(
-        result.values
-    )
+    legend = Legend(quantities, view.captions, view.headings, heading.currency)
+    return legend.sized_by(result.values)
 
 
 def key_figures(model: str) -> tuple[str, ...]:

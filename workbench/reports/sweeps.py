@@ -12,7 +12,7 @@ from pensopt.core.errors import listed
 from pensopt.core.result import ANSWERED, Result
 from pensopt.reports.heading import Heading
 from pensopt.reports.legend import Legend
-from pensopt.reports.page import Page
+from pensopt.reports.page import Page, without_blank_messages
 from pensopt.reports.quantities import Quantity, declared
 from pensopt.reports.showing import default_title, key_figures, legend_of
 from pensopt.reports.view import (
@@ -30,7 +30,7 @@ from pensopt.reports.wording import count
 # Values that trade off. Less of the first is better, and the sign says which way the second is.
 _FRONTIERS = {("cost", "tracking_error"): -1, ("cvar", "expected_surplus"): 1}
 _MOST_BARS, _MOST_TICKS, _MOST_CELLS, _MOST_CHARTS = 30, 12, 48, 4
-_ALIKE = 1e-6
+_ALIKE = 1e-5
 _TABLE = "results"
 
 
@@ -67,20 +67,21 @@ def sweep_page(
         progress += f" {count(swept.points - len(table), 'point')} still to run."
     frontiers = [pair for pair in _FRONTIERS if set(pair) <= set(_changing(table, swept.keys))]
     charts = [_frontier(table, *pair, legend) for pair in frontiers]
-    charts += [_chart(table, varying or ["point"], name, legend) for name in shown]
+    drawn = {legend.label(name) for pair in frontiers for name in pair}
+    rest = [name for name in shown if legend.label(name) not in drawn]
+    charts += [_chart(table, varying or ["point"], name, legend) for name in rest]
     statuses = table["status"].value_counts().items()
-    leading = ["point", *swept.keys, "status", *shown[:6], "message"]
+    firsts = [pair[0] for pair in frontiers]
+    leading = ["point", *swept.keys, "status", *firsts, *shown[:6], "message"]
     brief = table[list(dict.fromkeys(leading))] if table.shape[1] > len(leading) + 2 else table
-    if not table["message"].any():
-        brief = brief.drop(columns="message")
     return Page(
         " ".join(filter(None, [_finding(swept, varying, frontiers, legend), progress])),
         "sweep | " + (", ".join(f"{n:,} {one}" for one, n in statuses) or "no finished point"),
         bool(answered),
         warnings=warnings,
         charts=charts[:_MOST_CHARTS],
-        tables={_TABLE: brief},
-        folded_tables={"all_values": table} if brief.shape[1] < table.shape[1] - 1 else {},
+        tables={_TABLE: without_blank_messages(brief)},
+        folded_tables={"all_values": table} if brief.shape[1] < table.shape[1] else {},
         provenance=provenance,
         title=heading.title or _title(first, varying),
         dateline=heading.dateline(),
@@ -97,14 +98,14 @@ def _legend(swept: Swept, heading: Heading) -> Legend:
     """A swept key keeps its name. It has a unit only where it is also a value of the model."""
     own, meanings = legend_of(swept.first) if swept.first else Legend(), declared("experiments")
     quantities = {**own.quantities, **meanings["quantities"]}
-    if not swept.one_objective:
+    if not (swept.first and swept.one_objective):
         quantities["objective"] = quantities["comparison.objective"]
     for name in swept.table.columns:
         if name in swept.keys:
             quantities[name] = Quantity(meaning="A key that the sweep sets.", label=name)
         elif name.startswith("values."):
             quantities[name] = own.of(name.removeprefix("values."))
-    return Legend(quantities, meanings["captions"], heading.currency, own.noise)
+    return Legend(quantities, meanings["captions"], currency=heading.currency, noise=own.noise)
 
 
 def _changing(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
@@ -123,19 +124,23 @@ def _moving(swept: Swept, legend: Legend) -> list[str]:
     changing.sort(key=lambda name: first.index(name) if name in first else len(first))
     if not swept.one_objective and "objective" in changing:
         changing.remove("objective")
-    seen = [table[key] for key in swept.keys if table[key].dtype.kind in "fi"]
-    shown = []
+    shown: list[str] = []
     for name in changing:
-        known = table[name].notna()
-        is_noise = legend.of(name).kind == "money" and table[name].abs().max() <= legend.noise
-        if not is_noise and not any(
-            np.allclose(table[name][known], other[known], 1e-4, 0) for other in seen
-        ):
+        if legend.of(name).kind == "money" and table[name].abs().max() <= legend.noise:
+            continue
+        others = [key for key in swept.keys if table[key].dtype.kind in "fi"] + shown
+        if not any(_repeats(table[name], table[other]) for other in others):
             shown.append(name)
-            seen.append(table[name])
     if not shown and "objective" not in changing and table["objective"].notna().any():
         return ["objective"]  # a flat line says that nothing moves
     return shown
+
+
+def _repeats(values: "pd.Series[float]", other: "pd.Series[float]") -> bool:
+    """Whether they are equal at most points, as a cost is to a budget until that stops binding."""
+    known = values.notna()
+    same = np.isclose(values[known], other[known], 1e-4, 1e-9 * values.abs().max())
+    return bool((same & (values[known] != 0)).sum() > (values[known] != 0).sum() / 2 or same.all())
 
 
 def _finding(
@@ -200,7 +205,7 @@ def _frontier(table: pd.DataFrame, across: str, up: str, legend: Legend) -> Char
 
 def _chart(table: pd.DataFrame, keys: Sequence[str], name: str, legend: Legend) -> Chart:
     heading, suffix = literal(legend.label(name), 40), legend.of(name).suffix
-    heading += f", {literal(suffix)}" if suffix else ""
+    heading += f" ({literal(suffix)})" if suffix else ""
     if len(keys) > 1 and len(table) * 2 > table[keys[0]].nunique() * table[keys[1]].nunique():
         heading += " (mean over other keys)" if table.duplicated(keys[:2]).any() else ""
         draw = partial(_heat_map, table, keys, name, legend)
@@ -211,7 +216,8 @@ def _chart(table: pd.DataFrame, keys: Sequence[str], name: str, legend: Legend) 
             ", ".join(filter(None, (legend.spelt(key, row[key]) for key in keys)))
             for _, row in table.iterrows()
         ]
-        return Chart(heading, partial(labelled_bars, names, table[name], legend, _TABLE))
+        draw = partial(labelled_bars, names, table[name], legend, _TABLE)
+        return Chart(heading, draw, y=literal(", ".join(key.split(".")[-1] for key in keys), 45))
     across = keys[0] if numeric else "point"
     draw = partial(_line, table.sort_values(across), across, name, legend)
     return Chart(heading, draw, literal(across, 50))

@@ -57,6 +57,7 @@ class View:
             of `{}` in the label and the meaning. The key `objective` describes the objective.
         captions: a sentence on each table, by its name.
         title: the report's title, if the study gives none.
+        headings: what a reader calls each table, by its name, where that name will not do.
     """
 
     headline: Callable[[Result], str]
@@ -67,6 +68,7 @@ class View:
     quantities: Mapping[str, Quantity] = field(default_factory=dict)
     captions: Mapping[str, str] = field(default_factory=dict)
     title: str | None = None
+    headings: Mapping[str, str] = field(default_factory=dict)
 
 
 def literal(text: object, most: int = 40) -> str:

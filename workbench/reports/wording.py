@@ -64,7 +64,7 @@ def symbol(currency: str | None) -> str:
 def money(value: float, currency: str | None, digits: int = 3, least: float = _SPELT_OUT) -> str:
     """Such as £52.5m."""
     text = short(abs(value), digits, least)
-    if 0.1 <= abs(value) < 100 and len(text.partition(".")[2]) == 1:
+    if 0.1 <= abs(value) < 1e3 and text[-1].isdigit() and len(text.partition(".")[2]) == 1:
         text = f"{abs(value):.2f}"  # pence come in pairs
     return f"{'-' if value < 0 else ''}{symbol(currency)}{text}"
 

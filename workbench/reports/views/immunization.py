@@ -9,6 +9,7 @@ import pandas as pd
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.binding import binding_constraints
+from pensopt.reports.heading import Heading
 from pensopt.reports.quantities import declared
 from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
@@ -27,6 +28,7 @@ from pensopt.reports.view import (
 from pensopt.reports.wording import count, figure
 
 _MOST_BARS = 15
+_PALE_GREEN = "#9bd6c0"
 _SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 0.2))
 
 
@@ -41,7 +43,8 @@ def _year_of(time: "pd.Series[float]") -> Any:
 
 
 def _portfolio_headline(result: Result) -> str:
-    values, money = result.values, legend_of(result).money
+    values, legend = result.values, legend_of(result)
+    money = legend.money
     text = f"A portfolio of {count(values['bonds_held'], 'bond')} costs {money(values['cost'])}"
     if "liability_value" in values:
         text += f", against liabilities worth {money(values['liability_value'])}"
@@ -57,6 +60,8 @@ def _portfolio_headline(result: Result) -> str:
         text += f" It hedges {' and '.join(hedged)}." if hedged else ""
     if "tracking_error" in values:
         text += f" The tracking error is {money(values['tracking_error'])} a year."
+    if Heading.of_provenance(result.provenance).objective == "min-cvar":
+        text += f" Its {legend.phrase('objective')} is {money(result.objective or 0.0)}."
     return text
 
 
@@ -94,8 +99,13 @@ def _flows(flows: pd.DataFrame, cash: pd.DataFrame | None, axes: Axes) -> None:
     axes.bar(yearly.index - 0.2, yearly["assets"], 0.4, color=BLUE, label="assets")
     axes.bar(yearly.index + 0.2, yearly["liabilities"], 0.4, color=ORANGE, label="liabilities")
     if cash is not None:
-        last = cash.groupby(_year_of(cash["time"]))["cash"].last()
-        axes.plot(last.index, last, ".-", color=GREEN, lw=1.2, ms=4, label="cash carried")
+        # Cash comes in on top of the assets' bar, and leaves on top of the liabilities'.
+        left = cash.groupby(_year_of(cash["time"]))["cash"].last().reindex(yearly.index)
+        left = left.ffill(limit_area="inside").fillna(0)
+        year, carried = yearly.index, {"width": 0.4, "color": _PALE_GREEN}
+        axes.bar(year - 0.2, left.shift(fill_value=0), bottom=yearly["assets"], **carried)
+        axes.bar(year + 0.2, left, bottom=yearly["liabilities"], label="cash carried", **carried)
+        axes.set_ylim(top=1.05 * axes.get_ylim()[1])
     axes.locator_params(axis="x", integer=True)
     money_axis(axes.yaxis)
 

@@ -42,7 +42,7 @@ def _multistate_headline(result: Result) -> str:
     text = f"The expected value is {money(values['expected_value'], 4)}"
     if is_blank(premium := values["level_premium"]):
         return f"{text}."
-    return f"{text}. A level premium of {money(premium, 4)} would make the contract fair."
+    return f"{text}. A level premium of {money(premium, 4)} a year would make the contract fair."
 
 
 def _multistate_charts(result: Result) -> list[Chart]:

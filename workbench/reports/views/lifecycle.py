@@ -24,7 +24,7 @@ from pensopt.reports.view import (
     percent_axis,
     ranked_bars,
 )
-from pensopt.reports.wording import count, figure
+from pensopt.reports.wording import count, figure, title
 
 _MOST_MEMBERS = 24
 
@@ -222,7 +222,7 @@ def _path_charts(result: Result) -> list[Chart]:
         charts.append(Chart("The objective against fixed rules", draw, objective.axis))
     if not objective or "frontier" in result.tables:
         draw = partial(_frontier, result)
-        charts.append(Chart("Tail IRR against success", draw, "success probability"))
+        charts.append(Chart("Bad-case return against success", draw, "chance of success", "a year"))
     if "convergence" in result.tables:
         charts.append(
             Chart("Convergence", partial(_convergence, result), "generation", "objective")
@@ -247,7 +247,13 @@ def _members_digest(result: Result) -> dict[str, pd.DataFrame]:
     shown = ["member", "mask", "success_probability", "fresh_probability", "tail_irr"]
     if result.values.get("objective_kind", "success") != "success":
         shown = ["member", "mask", "objective", "fresh_objective", "success_probability"]
-    return {"best_paths": result.tables["members"].filter(shown)}
+    table, profiles = result.tables["members"].filter(shown), result.tables["profiles"]["profile"]
+
+    def named(mask: str) -> str:
+        steps = zip(mask.split(), profiles, strict=True)
+        return ", ".join(f"{years} {profile}" for years, profile in steps if int(years))
+
+    return {"best_paths": table.assign(mask=table["mask"].map(named))}
 
 
 def _members_charts(result: Result) -> list[Chart]:
@@ -269,7 +275,7 @@ def _members_charts(result: Result) -> list[Chart]:
 
     first = f" of the first {_MOST_MEMBERS}" if len(table) > _MOST_MEMBERS else ""
     charts = [
-        Chart("Members by success probability", chances),
+        Chart("Members by chance of success", chances, "chance of success", "members"),
         Chart(f"Glide paths{first}", paths, "age"),
     ]
     objective = _objective(result)
@@ -310,9 +316,15 @@ def _policy_charts(result: Result) -> list[Chart]:
         )
         percent_axis(axes.xaxis)
 
-    compared = [Chart("Success probability", approaches)] if "approaches" in result.tables else []
+    compared = [Chart("Chance of success", approaches)] if "approaches" in result.tables else []
     mapped = Chart("Policy map", partial(_policy_map, result), "year", "wealth")
     return [mapped, *compared] if len(result.tables["policy"]) else compared
+
+
+def _policy_digest(result: Result) -> dict[str, pd.DataFrame]:
+    if (table := result.tables.get("approaches")) is None:
+        return {}
+    return {"approaches": table.assign(approach=table["approach"].map(title))}
 
 
 def _policy_headline(result: Result) -> str:
@@ -362,7 +374,7 @@ def _policy_view() -> View:
     return View(
         _policy_headline,
         _policy_charts,
-        ("approaches",),
+        digest=_policy_digest,
         title="A policy that adapts to wealth",
         **declared("policy"),
     )

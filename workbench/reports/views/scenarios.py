@@ -84,7 +84,8 @@ def _backtest_headline(result: Result) -> str:
     best = table.iloc[int(np.argmin(table["std_surplus"]))]
     money = legend_of(result).money
     return (
-        f"{best['strategy']} leaves the steadiest final surplus: {money(best['mean_surplus'])} "
+        f"The steadiest final surplus is that of {best['strategy']}: "
+        f"{money(best['mean_surplus'])} "
         f"± {money(best['std_surplus'])}, for a cost of {money(best['cost'])}."
     )
 
