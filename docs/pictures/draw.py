@@ -37,7 +37,7 @@ def photograph(page, path):
     offline = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as driver:
         browser = driver.chromium.launch(executable_path=shutil.which("chromium"), args=offline)
-        window = browser.new_page(viewport={"width": 1160, "height": 780})
+        window = browser.new_page(viewport={"width": 1160, "height": 770})
         window.set_content(page.html())
         window.screenshot(path=path)
 

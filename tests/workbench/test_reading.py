@@ -265,4 +265,4 @@ def test_what_a_reader_cannot_use_is_named(tmp_path):
         po.read_scenarios(tmp_path / "set.npz", scale=100)
     savers = {"age": [30], "salary": [4e4], "contribution_rate": [0.1]}
     with pytest.raises(po.InputError, match="retirement_age"):
-        po.read_savers(savers, po.Goal(0.2), defaults={"retirment_age": 60})
+        po.read_savers(savers, goal=po.Goal(0.2), defaults={"retirment_age": 60})

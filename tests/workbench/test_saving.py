@@ -141,7 +141,8 @@ def test_a_comparison_opens_as_it_was_saved(tmp_path):
     again = po.read_comparison(tmp_path)
     pages = [re.sub('src=".*"', "", one.page().html()) for one in (saved, again)]  # plots' ids vary
     assert (again.to_json(), pages[1]) == (saved.to_json(), pages[0])
-    assert again.page().headline.startswith("3 of 3 studies")
+    assert "plain" in again.page().headline
+    assert "different liabilities" in again.page().headline
     holdings = [one.results["double", "highs"].tables["holdings"] for one in (saved, again)]
     pd.testing.assert_frame_equal(*holdings)
 

@@ -1,6 +1,6 @@
 """A comparison, in words and plots."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -45,6 +45,8 @@ def comparison_page(
     heading, legend = _common_ground(list(results.values()), provenance)
     studies = list(table["study"].unique())
     sentences, charts = trade_offs(_scores(tables), legend)
+    if sentences and not _same_liabilities(results.values()):
+        sentences.insert(0, "These studies have different liabilities, which sways their scores.")
     if not sentences and len(studies) > 1:
         sentences = _own_objectives(results)
     sentences += _unsolved(studies, set(solved["study"]))
@@ -83,6 +85,16 @@ def _scores(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     rows = tables["policies"].reset_index(drop=True)
     names = rows["policy"] + " in " + rows["study"]
     return rows[["penalty", "breach_probability"]].assign(study=names)
+
+
+def _same_liabilities(results: Iterable[Result]) -> bool:
+    """Whether the portfolios among the `results` are all to pay the same total."""
+    owed = [
+        result.tables["flows"]["liabilities"].sum() + result.values.get("paid_now", 0.0)
+        for result in results
+        if result.ok and result.model == "immunization"
+    ]
+    return bool(np.allclose(owed, owed[:1], 1e-6))
 
 
 def _common_ground(
