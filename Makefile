@@ -8,8 +8,10 @@ FOLDERS := core programs scenarios models solvers
 demo: $(VENV)/.installed
 	$(BIN)/pensopt demo
 
+# Many tests start Python again, and each would compile the source afresh where caching is off.
 test: $(VENV)/.developing links
-	$(BIN)/pytest -q -n auto
+	$(BIN)/python -m compileall -q $(FOLDERS) workbench
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.developing links
 	$(BIN)/ruff check .

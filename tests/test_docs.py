@@ -68,7 +68,7 @@ def test_a_pages_code_runs(page, tmp_path, monkeypatch):
                 else study.solve().ok
             )
         else:
-            for line in re.findall(r"^pensopt (.*)", code, re.M):
+            for line in re.findall(r"^pensopt (?!demo$)(.*)", code, re.M):  # see test_browser
                 run = command(*shlex.split(line))
                 assert run.returncode == 0, run.stderr
 

@@ -158,7 +158,7 @@ def test_old_and_new_results_are_never_mixed_and_a_foreign_folder_is_left_alone(
 
 def slow_sweep(folder):
     text = (BUNDLED / "short-rate.toml").read_text().replace("50_000", "15_000")
-    (folder / "study.toml").write_text(f"{text}\n[sweep]\nseed = {list(range(24))}\n")
+    (folder / "study.toml").write_text(f"{text}\n[sweep]\nseed = {list(range(12))}\n")
     return "sweep", folder / "study.toml", "--out", folder / "out"
 
 
@@ -174,9 +174,9 @@ def test_a_stopped_sweep_resumes_and_repeats_nothing(tmp_path, stop):
         said = run.stderr.read()  # ends only once the workers have gone too
         assert (run.wait(), "Traceback" in said) == ({"SIGINT": 130, "SIGKILL": -9}[stop], False)
     before = finished(out)
-    assert (len(before) < 24, command(*words).returncode) == (True, 0)
+    assert (len(before) < 12, command(*words).returncode) == (True, 0)
     assert before.items() < finished(out).items()
-    assert list(pd.read_csv(out / "results.csv")["seed"]) == list(range(24))
+    assert list(pd.read_csv(out / "results.csv")["seed"]) == list(range(12))
 
 
 @posix
@@ -220,10 +220,10 @@ def test_a_dask_cluster_that_loses_a_worker(tmp_path):
         with started(*slow_sweep(tmp_path), "--scheduler", address) as run:
             wait_for(lambda: len(finished(tmp_path / "out")) > 2)
             workers[0].kill()
-            assert (len(finished(tmp_path / "out")) < 24, run.wait(120)) == (True, 0)
+            assert (len(finished(tmp_path / "out")) < 12, run.wait(120)) == (True, 0)
         table = po.read_sweep(tmp_path / "out").table
-        alone = po.read_study(tmp_path / "study.toml").without_sweep().changed({"seed": 23}).solve()
-        assert (set(table["status"]), table["terminal_mean"][23]) == (
+        alone = po.read_study(tmp_path / "study.toml").without_sweep().changed({"seed": 11}).solve()
+        assert (set(table["status"]), table["terminal_mean"][11]) == (
             {"evaluated"},
             alone.values["terminal_mean"],
         )

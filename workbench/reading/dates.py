@@ -58,7 +58,7 @@ def with_months_spelt(cells: Sequence[object]) -> Sequence[object]:
     return [f"{p[1]}-{p[2]:0<2}" if p else cell for p, cell in zip(found, cells, strict=True)]
 
 
-def month_number(cell: object) -> int | None:
+def month_of_year(cell: object) -> int | None:
     """1 to 12, for a month of no year: `10`, `M10`, `Oct` or `ottobre`."""
     text = text_of(cell).strip(" .").casefold()
     if parts := re.fullmatch(r"m?(0?[1-9]|1[0-2])", text):

@@ -12,7 +12,7 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.price_index import PriceIndex
 from pensopt.reading import vocabulary
 from pensopt.reading.anything import is_number
-from pensopt.reading.dates import DateOrder, month_number, periods_a_year
+from pensopt.reading.dates import DateOrder, month_of_year, periods_a_year
 from pensopt.reading.headers import text_of
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
@@ -44,7 +44,7 @@ def read_price_index(source: Source, **options: Unpack[TableOptions]) -> PriceIn
         The index by month, for use in `Inflation`.
     """
     table = open_table(source, PRICE_INDEX, options)
-    months = {at: month for at, name in enumerate(table.headers) if (month := month_number(name))}
+    months = {at: month for at, name in enumerate(table.headers) if (month := month_of_year(name))}
     if "year" in table and "value" not in options.get("columns", {}) and len(months) > 1:
         return _checked(table, *_grid(table, months))
     role, days = _when(table)
@@ -122,9 +122,9 @@ def _grid(table: Table, months: dict[int, int]) -> tuple[list[date], Array]:
 
 def _when(table: Table) -> tuple[str, list[date]]:
     """The role that says when, and its dates. Only the rows of months or days are kept."""
-    if "year" in table and "month" in table and any(map(month_number, table.cells("month"))):
+    if "year" in table and "month" in table and any(map(month_of_year, table.cells("month"))):
         table.keep(np.array([not _AVERAGES.fullmatch(text) for text in table.raw_text("month")]))
-        months = [month_number(cell) or 0 for cell in table.cells("month")]
+        months = [month_of_year(cell) or 0 for cell in table.cells("month")]
         table.require(months, "month", "is no month. Give 1 to 12, or its name.")
         pairs = zip(_years(table), months, strict=True)
         return "month", [date(year, month, 1) for year, month in pairs]
@@ -134,10 +134,10 @@ def _when(table: Table) -> tuple[str, list[date]]:
         raise InputError(f"{table.name} has only years or quarters. Give the monthly series.")
     table.keep(monthly)
     short = [_SHORT_YEAR.fullmatch(text_of(cell)) for cell in table.cells(role)]
-    if all(parts and month_number(parts[1]) for parts in short):
+    if all(parts and month_of_year(parts[1]) for parts in short):
         earliest = date.today().year - 98
         return role, [
-            date(earliest + (int(parts[2]) - earliest) % 100, month_number(parts[1]) or 1, 1)
+            date(earliest + (int(parts[2]) - earliest) % 100, month_of_year(parts[1]) or 1, 1)
             for parts in short
             if parts
         ]

@@ -21,7 +21,7 @@ from pensopt.reading.table import Table, TableOptions
 from pensopt.reading.text import MAX_SAVED_BYTES, File
 from pensopt.scenarios.sets import ScenarioSet
 
-Holds: TypeAlias = Literal["rates", "returns", "levels"]
+HistoryKind: TypeAlias = Literal["rates", "returns", "levels"]
 
 FORMAT = 1
 SCENARIOS = Layout(vocabulary.SCENARIOS, scaled=("value",), open=True)
@@ -123,7 +123,7 @@ def _series(table: Table, chosen: Sequence[str] | None) -> list[str]:
 def read_history(
     source: Source,
     *,
-    holds: Holds = "rates",
+    holds: HistoryKind = "rates",
     series: Sequence[str] | None = None,
     **options: Unpack[TableOptions],
 ) -> ScenarioSet:
@@ -144,7 +144,7 @@ def read_history(
         A set of one path, whose times are calendar years such as 2023.5. Rates and returns are
             decimals.
     """
-    choice("holds", holds, get_args(Holds))
+    choice("holds", holds, get_args(HistoryKind))
     table = open_table(source, HISTORY, options)
     _join_years_and_months(table)
     role = table.first_of("date", "time")

@@ -1,9 +1,10 @@
 """A report, as a terminal, a page and a workbook all show it. The page escapes every text."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -128,4 +129,6 @@ def _template() -> Any:
     import jinja2
 
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    # A line may break after a hyphen, which would leave a loss looking like a gain.
+    environment.filters["true_minus"] = partial(re.sub, r"(?<= )-(?=[£€$¥₹]|[A-Z]{3} \d)", "−")
     return environment.from_string(Path(__file__).with_name("page.html").read_text("utf-8"))

@@ -3,6 +3,7 @@
 import io
 import math
 import re
+import textwrap
 import zipfile
 from collections.abc import Iterator, Mapping
 from numbers import Real
@@ -17,12 +18,13 @@ from pensopt.files import replacing
 from pensopt.reports.legend import is_number
 from pensopt.reports.page import Page
 from pensopt.reports.quantities import Quantity
-from pensopt.reports.wording import is_blank, symbol, title
+from pensopt.reports.wording import is_blank, symbol
 
 _MARK = "Written by pensopt"
 # Excel's own limits.
 MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 16_384, 32_767, 31
-_WIDTHS = (34, 24, 90)  # of the summary's columns, in characters
+_WIDTHS = (38, 26, 100)  # of the summary's columns, in characters
+_LINE = 15  # points
 
 
 def is_workbook(path: Path) -> bool:
@@ -116,11 +118,13 @@ class _Writer:
                 if quantity.meaning:
                     cells = [quantity.label or "", self._unit(quantity), quantity.meaning]
                     lines.append((cells, [wrapped] * 3))
-            yield f"The sheet of {title(name)}", lines
+            yield f"Sheet: {name}", lines
 
     def _figure(self, name: str, value: Any, wrapped: Any) -> tuple[list[Any], list[Any]]:
         quantity = self._legend.of(name)
-        style = self._style(align="right", valign="top", **self._format(quantity, [value]))
+        style = self._style(
+            align="right", indent=1, valign="top", **self._format(quantity, [value])
+        )
         return [quantity.label, value, quantity.meaning], [wrapped, style, wrapped]
 
     def _unit(self, quantity: Quantity) -> str:
@@ -128,11 +132,12 @@ class _Writer:
         return f"{first} {quantity.suffix}".strip()
 
     def _line(self, sheet: Any, row: int, cells: Any, styles: Any) -> None:
-        """The last cell runs to the right edge. Excel does not fit a merged row to its text."""
+        """The last cell runs to the right edge. Not every program fits a row to its text."""
         last = len(cells) - 1
+        widths = [*_WIDTHS[:last], sum(_WIDTHS[last:])]
+        lines = max(_lines(cell, width) for cell, width in zip(cells, widths, strict=True))
+        sheet.set_row(row, min(lines * (_LINE if row else 1.6 * _LINE), 400))
         if last < len(_WIDTHS) - 1:
-            lines = math.ceil(len(str(cells[last])) / sum(_WIDTHS[last:])) or 1
-            sheet.set_row(row, min(lines * (15 if row else 24), 400))
             sheet.merge_range(row, last, row, len(_WIDTHS) - 1, "", styles[last])
         for at, (cell, style) in enumerate(zip(cells, styles, strict=True)):
             self._cell(sheet, row, at, cell, style)
@@ -145,14 +150,16 @@ class _Writer:
 
     def _rows(self, name: str, table: pd.DataFrame) -> None:
         sheet = self._sheet(name)
-        header = self._style(bold=True, text_wrap=True, bg_color="#f3f5f7", bottom=1, valign="top")
+        header = {"bold": True, "bg_color": "#f3f5f7", "bottom": 1}
         columns, styles = [], []
         for at, column in enumerate(table.columns):
             quantity, cells = self._legend.of(column, name), table.iloc[:, at].tolist()
+            numeric = self._format(quantity, cells)
             columns.append(cells)
-            styles.append(self._style(**self._format(quantity, cells)))
+            styles.append(self._style(**numeric))
             sheet.set_column(at, at, _width(quantity, cells))
-            self._cell(sheet, 0, at, quantity.label, header)
+            beside_filter = {"align": "right", "indent": 2} if numeric else {}
+            self._cell(sheet, 0, at, quantity.label, self._style(**header, **beside_filter))
         for row, record in enumerate(zip(*columns, strict=True), 1):
             for at, cell in enumerate(record):
                 self._cell(sheet, row, at, cell, styles[at])
@@ -206,5 +213,8 @@ def _width(quantity: Quantity, cells: list[Any]) -> float:
     numbers = np.array(list(filter(is_number, cells)), float)
     texts = [len(one) for one in cells[:1000] if isinstance(one, str)]
     largest = len(f"{abs(numbers).max():,.0f}") + 7 + len(quantity.suffix) if len(numbers) else 0
-    words = [len(word) + 3 for word in (quantity.label or "").split()]
-    return max(min(max(texts, default=0) + 2, 60), largest, 11, *words)
+    return max(min(max([len(quantity.label or "") + 5, *texts]) + 2, 60), largest)
+
+
+def _lines(cell: Any, width: int) -> int:
+    return max(len(textwrap.wrap(cell, width - 4)), 1) if isinstance(cell, str) else 1
