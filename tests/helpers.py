@@ -64,9 +64,13 @@ def command(*arguments, **more):
 
 
 def started(*arguments, **more):
-    """The command line in the background, able to take Ctrl-C as in a terminal."""
+    """The command line in the background, able to take Ctrl-C as in a terminal.
+
+    Its first line of progress comes after one second, not five.
+    """
+    prompt = "from pensopt import cli, terminal; terminal._QUIET_SECONDS = 0.1; cli.main()"
     return subprocess.Popen(
-        [sys.executable, "-m", "pensopt", *map(str, arguments)],
+        [sys.executable, "-c", prompt, *map(str, arguments)],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from pensopt.core import result as core
 from pensopt.files import to_json
-from pensopt.reports.heading import Heading
+from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.page import Page
 from pensopt.reports.results import result_page
 from pensopt.reports.workbook import is_workbook, write_workbook
@@ -99,8 +99,7 @@ class Result(Presentable, core.Result):
         Returns:
             The copy. Its numbers are unchanged.
         """
-        heading = Heading.of_provenance(self.provenance).named(title, currency)
-        return replace(self, provenance=self.provenance | heading.stored())
+        return relabelled(self, title, currency)
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_result` reads back."""

@@ -20,7 +20,10 @@ from pensopt.programs.terms import Rows, Switches, Term, Variables
 @register("constraint", "budget", family="immunization")
 @dataclass(frozen=True)
 class Budget:
-    """Limit what the portfolio costs, with any opening cash, trading costs and payment due today.
+    """Limit what the portfolio costs, with any opening cash and trading costs.
+
+    Under `MatchCashFlows`, a payment that is due today counts too. Otherwise it is a liability like
+    any other, and the budget does not have to cover it.
 
     Args:
         amount: the most that it may cost, in money.

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pensopt as po
-from helpers import bundled, dedication, five_bonds
+from helpers import annual_bonds, bundled, dedication, five_bonds
 from pensopt.reports.comparisons import slowdowns
 
 
@@ -148,3 +148,52 @@ def test_a_sweep_of_solvers_names_the_best(tmp_path):
     headline = po.sweep(study, tmp_path, points, workers=1).page().headline
     assert headline.startswith("The best ")
     assert "at solver = exact. The worst is" in headline
+
+
+def fifteen_years(first=1, **more):
+    bonds = annual_bonds([3, 4, 4, 5], [2, 5, 10, 20], [98.2, 99.8, 100.3, 113])
+    return po.Immunization(bonds, po.CashFlows(range(first, 16), 1e5), po.FlatCurve(0.04), **more)
+
+
+@pytest.mark.parametrize(
+    ("more", "told"),
+    [
+        # 100k today, and an annuity of 100k for 15 years at 4%.
+        ({"first": 0, "constraints": [po.MatchCashFlows()]}, "liabilities worth 1.21m"),
+        ({"constraints": [po.MatchCashFlows(until=5)]}, "matched only up to year 5."),
+        ({"constraints": [po.MatchCashFlows(borrowing=0.01)]}, "relies on borrowing"),
+        ({"short_limit": 5e5}, "It sells 2 bonds short"),
+        ({"holdings": {"B1": 5e5, "B3": 6e5}, "bid_ask": 0.004}, "takes 19.1k of new money"),
+        ({"objective": po.MaxYield()}, "It was chosen for its "),
+    ],
+)
+def test_a_headline_tells_what_would_change_the_decision(more, told):
+    assert told in po.solve(fifteen_years(**more)).page().headline
+
+
+def test_unlike_studies_are_not_ranked_in_silence():
+    mixed = {"bonds": fifteen_years(), "mixed": fifteen_years(equity=po.Equity(0.3, 5))}
+    assert po.compare(mixed).page().headline.startswith("These studies hold different amounts")
+    apart = {code: bundled("immunization", {"currency": code}) for code in ("GBP", "JPY")}
+    with pytest.warns(po.PensoptWarning, match="different currencies"):
+        headline = po.compare(apart).page().headline
+    assert ("lowest" in headline, "£52.5m" in headline, "¥52.5m" in headline) == (False, True, True)
+
+
+def test_a_swept_objective_keeps_its_name_and_a_saved_sweep_opens(tmp_path):
+    kinds = ["min-cost", "max-yield"]
+    done = swept(tmp_path / "first", bundled("immunization"), {"objective": kinds})
+    done.titled("Aims").save(tmp_path / "copy")
+    again = po.read_sweep(tmp_path / "copy")
+    assert (again.table["keys.objective"].tolist(), again.page().title) == (kinds, "Aims")
+    assert "at objective = min-cost" in again.page().headline
+
+
+def test_no_frontier_is_drawn_across_a_second_key(tmp_path):
+    def least_risk(volatility, budget):
+        aim = po.MinTrackingError(volatility=volatility)
+        return fifteen_years(objective=aim, constraints=[po.Budget(budget)])
+
+    done = swept(tmp_path, least_risk, {"volatility": [0.005, 0.02], "budget": [3e5, 9e5]})
+    assert "to 83.2k a year, at volatility = 0.02 and budget = 300,000" in done.page().headline
+    assert not [chart for chart in done.page().charts if "Frontier" in chart.title]

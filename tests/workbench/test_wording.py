@@ -74,3 +74,8 @@ def test_a_column_has_one_unit_and_its_figures_line_up():
         ("% a year", ["4.00", "4.61", "0.00"]),
         ("", ["2030", "65", "1"]),
     ]
+
+
+def test_a_small_number_among_large_ones_is_not_shown_as_nothing():
+    (column,) = Legend().columns("t", pd.DataFrame({"x": [3e9, 120, 0.05, 1e-9]}))
+    assert column.cells == ["3,000,000,000", "120", "0.05", "0"]

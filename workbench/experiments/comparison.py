@@ -15,7 +15,7 @@ from pensopt.core.progress import progress
 from pensopt.experiments.scoring import common_scores
 from pensopt.files import to_json
 from pensopt.reports.comparisons import comparison_page
-from pensopt.reports.heading import Heading
+from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.page import Page
 from pensopt.reports.workbook import is_workbook, write_workbook
 from pensopt.results import Presentable, Result, as_stored, from_stored
@@ -76,8 +76,7 @@ class Comparison(Presentable):
         Returns:
             The copy. Its numbers are unchanged.
         """
-        heading = Heading.of_provenance(self.provenance).named(title, currency)
-        return replace(self, provenance=self.provenance | heading.stored())
+        return relabelled(self, title, currency)
 
     def to_json(self) -> str:
         """One strict JSON object, which `read_comparison` reads back."""

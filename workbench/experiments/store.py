@@ -110,7 +110,7 @@ class Store:
             else:
                 manifest = {"kind": _KIND, "format": FORMAT} | identity
             latest = {"version": installed_version("pensopt"), "labels": identity["labels"]}
-            if manifest | latest != manifest:
+            if manifest | latest != manifest or not (self.folder / _MANIFEST).exists():
                 write_text(self.folder / _MANIFEST, to_json(manifest | latest))
             for leftover in filter(is_temporary, self.folder.rglob(".*")):
                 leftover.unlink()

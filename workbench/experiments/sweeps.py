@@ -68,7 +68,7 @@ class Sweep(Presentable):
         taken = set(columns)
         for count, (at, result) in enumerate(self._finished()):
             point = self._manifest["points"][at - 1]
-            row = {"point": at} | {key: _cell(value) for key, value in point.items()}
+            row = {"point": at} | {_column(key): _cell(value) for key, value in point.items()}
             row |= {name: result[name] for name in _OWN_COLUMNS[1:]}
             row["warnings"] = sys.intern(" | ".join(result["warnings"]))
             row |= {f"values.{k}" if k in taken else k: v for k, v in result["values"].items()}
@@ -113,7 +113,9 @@ class Sweep(Presentable):
 
     @cached_property
     def _keys(self) -> list[str]:
-        return list(dict.fromkeys(key for point in self._manifest["points"] for key in point))
+        """The columns of the swept keys."""
+        keys = (key for point in self._manifest["points"] for key in point)
+        return list(map(_column, dict.fromkeys(keys)))
 
     def result(self, point: int) -> Result:
         """The full result of one point.
@@ -131,7 +133,7 @@ class Sweep(Presentable):
         answered = {at: one["kind"] for at, one in self._finished() if one["status"] in ANSWERED}
         swept = Swept(
             self.table.drop(columns="warnings"),
-            [key for key in self._keys if key not in _OWN_COLUMNS],
+            self._keys,
             len(self.points),
             self.result(min(answered)) if answered else None,
             len(set(answered.values())) <= 1,
@@ -154,19 +156,31 @@ class Sweep(Presentable):
         return other
 
     def save(self, folder: str | PathLike[str]) -> None:
-        """Write `results.csv` and `report.html` for the finished points, or else one workbook.
+        """Write the sweep as it stands, with `results.csv` and `report.html`, or one workbook.
 
         Args:
-            folder: where the files go: an empty folder or the sweep's own. A name that ends in
-                `.xlsx` is the workbook's.
+            folder: where the files go: the sweep's own folder, or a new one that `read_sweep` can
+                then open. A name that ends in `.xlsx` is the workbook's.
         """
         if is_workbook(path := Path(folder)):
             write_workbook(path, self.page(), {"results": self.table})
             return
+        labels = {key: getattr(self._heading, key) for key in LABELS}
+        store = Store(path)
+        with store.claimed(self._manifest | {"labels": labels}):
+            if path.resolve() != self.folder.resolve():
+                for at, _ in self._finished():
+                    store.put(at, self._store.path(at).read_text("utf-8"))
+            self._write_summary(path)
+
+    def _write_summary(self, folder: Path) -> None:
         texts = {"results.csv": to_csv(self.table), "report.html": self.page().html()}
-        if path.resolve() != self.folder.resolve() and any((path / one).exists() for one in texts):
-            raise InputError(f"{path} has a results.csv or a report.html. Choose another folder.")
-        write_together(path, texts)
+        write_together(folder, texts)
+
+
+def _column(key: str) -> str:
+    """A study's `objective` can be swept, and the table has a column of that name already."""
+    return f"keys.{key}" if key in _OWN_COLUMNS else key
 
 
 def _cell(value: Any) -> Any:
@@ -275,7 +289,7 @@ def _planned(
 def _summarized(store: Store) -> Sweep:
     """Write the table and the report of the points that are finished."""
     done = Sweep(store)
-    done.save(store.folder)
+    done._write_summary(store.folder)
     return done
 
 

@@ -1,6 +1,6 @@
 """A comparison, in words and plots."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -9,11 +9,11 @@ import pandas as pd
 
 from pensopt.core.errors import listed
 from pensopt.core.result import ANSWERED, Result
-from pensopt.reports.heading import Heading
+from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.legend import Legend
 from pensopt.reports.page import Page, without_blank_messages
 from pensopt.reports.quantities import declared
-from pensopt.reports.showing import legend_of
+from pensopt.reports.showing import headline, legend_of
 from pensopt.reports.trade_offs import trade_offs
 from pensopt.reports.view import (
     BLUE,
@@ -28,7 +28,7 @@ from pensopt.reports.view import (
 )
 from pensopt.reports.wording import count
 
-_MOST_BARS = 30
+_MOST_BARS, _MOST_TOLD = 30, 3
 _MANY_STUDIES = 3  # from which several solvers get a performance profile
 _LINES = ("-", "--", ":", "-.")
 
@@ -44,29 +44,36 @@ def comparison_page(
     solved, tried = table[table["status"].isin(ANSWERED)], table[table["status"] != "unsuitable"]
     heading, legend = _common_ground(list(results.values()), provenance)
     studies = list(table["study"].unique())
-    sentences, charts = trade_offs(_scores(tables), legend)
-    if sentences and not _same_liabilities(results.values()):
-        sentences.insert(0, "These studies have different liabilities, which sways their scores.")
-    if not sentences and len(studies) > 1:
-        sentences = _own_objectives(results)
+    answers = _answers(results, heading)
+    currencies = {Heading.of_provenance(one.provenance).currency for one in answers.values()}
+    scores = _scores(tables) if len(currencies - {None}) < 2 else pd.DataFrame()
+    sentences, charts = trade_offs(scores, legend)
+    if sentences:
+        sentences = [*_caveats(answers.values()), *sentences, *_unscored(answers, tables)]
+    elif len(studies) > 1:
+        sentences = _own_answers(answers)
     sentences += _unsolved(studies, set(solved["study"]))
     of_solvers, agreed = _of_solvers(tried), not table["agrees"].eq(False).any()
+    parts: list[str | None]
     if not len(solved):
-        headline, remark = "No study was solved.", None
+        parts = ["No study was solved."]
     elif sentences and agreed:
-        headline, remark = " ".join(sentences), of_solvers
+        parts = [" ".join(sentences), of_solvers]
     else:
-        headline = of_solvers or f"{solved['study'].nunique()} of {len(studies)} studies solved."
-        remark = " ".join(sentences)
+        alone = map(headline, answers.values()) if len(studies) == 1 and agreed else ()
+        parts = [of_solvers, *sentences, *alone]
+    if len(unsuitable := table["solver"][table["status"] == "unsuitable"].unique()):
+        parts.append(f"Not every study can be solved by {listed(unsuitable, 4)}.")
+    first, *rest = [part for part in parts if part] or ["Every study has an answer."]
     if "shifts" in tables:
         draw = partial(_shifts, tables["shifts"])
         charts.append(Chart("Net value after the same shifts", draw, "shift in all rates"))
     leading = sorted(tables.keys() - {"shifts"}, key=lambda name: (name == "comparison", name))
     return Page(
-        headline,
+        first,
         f"comparison | {count(len(table), 'row')}",
         bool(len(solved)) and agreed,
-        remark or None,
+        " ".join(rest) or None,
         warnings,
         charts + _speed_charts(tried),
         tables={name: without_blank_messages(tables[name]) for name in leading},
@@ -87,14 +94,36 @@ def _scores(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     return rows[["penalty", "breach_probability"]].assign(study=names)
 
 
-def _same_liabilities(results: Iterable[Result]) -> bool:
-    """Whether the portfolios among the `results` are all to pay the same total."""
+def _answers(results: Mapping[tuple[str, str], Result], heading: Heading) -> dict[str, Result]:
+    """Each study's first answer, in the comparison's currency if that has one."""
+    answers: dict[str, Result] = {}
+    for (study, _), result in results.items():
+        if result.ok and study not in answers:
+            answers[study] = relabelled(result, None, heading.currency)
+    return answers
+
+
+def _caveats(results: Iterable[Result]) -> Iterator[str]:
+    """What makes the portfolios among the `results` unlike in more than their formulation."""
+    portfolios = [result for result in results if result.model == "immunization"]
     owed = [
         result.tables["flows"]["liabilities"].sum() + result.values.get("paid_now", 0.0)
-        for result in results
-        if result.ok and result.model == "immunization"
+        for result in portfolios
     ]
-    return bool(np.allclose(owed, owed[:1], 1e-6))
+    if not np.allclose(owed, owed[:1], 1e-6):
+        yield "These studies have different liabilities, which sways their scores."
+    equities = [result.values.get("equity_value", 0.0) for result in portfolios]
+    if not np.allclose(equities, equities[:1], 1e-6):
+        yield (
+            "These studies hold different amounts of equities, whose price and price risk no score "
+            "counts, so that holding more looks better than it is."
+        )
+
+
+def _unscored(answers: Mapping[str, Result], tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    scored = set(tables["scores" if "scores" in tables else "policies"]["study"])
+    left = [study for study in answers if study not in scored]
+    return [f"There is no common score for {listed(left, 4)}."] if left else []
 
 
 def _common_ground(
@@ -130,18 +159,11 @@ def _title(studies: Sequence[str], first: Result | None) -> str:
     return f"{own or studies[0]}: a comparison of solvers"
 
 
-def _own_objectives(results: Mapping[tuple[str, str], Result]) -> list[str]:
+def _own_answers(answers: Mapping[str, Result]) -> list[str]:
     """For studies with no common score."""
-    firsts: dict[str, Result] = {}
-    for (study, _), result in results.items():
-        if result.objective is not None:
-            firsts.setdefault(study, result)
-    told = []
-    for study, result in firsts.items():
-        legend = legend_of(result)
-        text = legend.spelt("objective", result.objective)
-        told.append(f"{study} has {legend.phrase('objective')} {text}")
-    return [f"Each by its own measure, {listed(told, 4)}."] if told else []
+    if len(answers) > _MOST_TOLD:
+        return [f"{len(answers)} studies have an answer, but no common score."]
+    return [f"{study}: {headline(result)}" for study, result in answers.items()]
 
 
 def _unsolved(studies: Sequence[str], solved: set[str]) -> list[str]:

@@ -9,6 +9,7 @@ from typing import Any
 import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import ScalarFormatter
 
 from pensopt.core.errors import InputError
@@ -80,5 +81,10 @@ def _shorten_large_numbers(axes: Any) -> None:
 
 def data_uri(chart: Chart, currency: str | None = None) -> str:
     """As an image, in which nothing can run."""
-    svg = _encoded(combined([chart], currency), "svg")
+    figure = combined([chart], currency)
+    # Left to itself, saving would draw it all once more, only to lay it out.
+    with warnings.catch_warnings(action="ignore"):
+        ConstrainedLayoutEngine().execute(figure)
+    figure.set_layout_engine(None)
+    svg = _encoded(figure, "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

@@ -4,12 +4,13 @@ import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields, replace
 from datetime import date
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 from pensopt.core.errors import InputError, show
 from pensopt.core.registry import name_in
 from pensopt.reports.wording import SYMBOLS
 
+Answer = TypeVar("Answer", bound=Any)
 KEY = "report"  # in the provenance
 
 
@@ -63,6 +64,12 @@ class Heading:
         if self.currency:
             parts.append(f"Amounts in {self.currency}")
         return " · ".join(parts)
+
+
+def relabelled(answer: Answer, title: object, currency: object) -> Answer:
+    """A copy of a result or a comparison, with whichever of `title` and `currency` is given."""
+    heading = Heading.of_provenance(answer.provenance).named(title, currency)
+    return replace(answer, provenance=answer.provenance | heading.stored())
 
 
 def _objective_kind(own: Mapping[str, Any]) -> str | None:

@@ -24,6 +24,7 @@ from pensopt.reports.wording import (
 )
 
 _IN_WORDS = {"k": "thousands", "m": "millions", "bn": "billions", "tn": "trillions"}
+_INVISIBLE = 1e-12  # of the largest number in a column
 _NOISE = 1e-7  # of the largest amount. Answers are checked to ten times this
 
 
@@ -90,9 +91,13 @@ class Legend:
                 return replace(found, meaning=_filled(found.meaning, words), label=label)
         return None
 
+    def is_noise(self, amount: Any) -> bool:
+        """Whether an `amount` of money is only rounding."""
+        return is_number(amount) and abs(amount) <= self.noise
+
     def money(self, value: float, digits: int = 3) -> str:
         """An amount in the report's currency, such as £52.5m."""
-        return money(0.0 if abs(value) <= self.noise else value, self.currency, digits)
+        return money(0.0 if self.is_noise(value) else value, self.currency, digits)
 
     def spelt(self, name: object, value: Any, digits: int = 3, table: str | None = None) -> str:
         """The `value` of this `name` with its unit, such as "£58.7k per bp"."""
@@ -175,4 +180,10 @@ def _aligned(numbers: Any, digits: int, is_percent: bool) -> list[str]:
     decimals = min(max(digits - 1 - math.floor(math.log10(largest)), int(is_percent)), 6)
     while decimals and np.array_equal(finite.round(decimals - 1), finite.round(decimals)):
         decimals -= 1
-    return ["" if v != v else f"{round(v, decimals) + 0.0:,.{decimals}f}" for v in numbers.tolist()]
+
+    def cell(value: float) -> str:
+        if round(value, decimals) == 0 and abs(value) > _INVISIBLE * largest:
+            return figure(value, 2)  # it is small, but not nothing
+        return "" if value != value else f"{round(value, decimals) + 0.0:,.{decimals}f}"
+
+    return list(map(cell, numbers.tolist()))

@@ -42,11 +42,20 @@ def result_page(result: Result) -> Page:
         provenance=result.provenance,
         title=heading.title or default_title(result.model),
         dateline=heading.dateline(),
-        verdict=_VERDICTS.get(result.status, "") if result.objective is not None else "",
+        verdict=_verdict(result),
         key_figures=key_figures(result.model),
         legend=legend,
         details=_details(result, legend),
     )
+
+
+def _verdict(result: Result) -> str:
+    if result.objective is None:
+        return ""
+    limit = result.provenance.get("options", {}).get("time_limit")
+    timed_out = limit and result.status == "feasible" and result.seconds["solve"] >= 0.9 * limit
+    why = f" The time limit of {limit:g} s was reached." if timed_out else ""
+    return _VERDICTS.get(result.status, "") + why
 
 
 def _objective_value(result: Result, legend: Legend) -> dict[str, Any]:

@@ -71,7 +71,9 @@ def legend_of(result: Result) -> Legend:
     if own := quantities.get(f"objective.{heading.objective}"):
         quantities["objective"] = own
     legend = Legend(quantities, view.captions, view.headings, heading.currency)
-    return legend.sized_by(result.values)
+    # A user's model may mix sizes on purpose.
+    part = registered("view", result.model)
+    return legend.sized_by(result.values) if part and part.built_in else legend
 
 
 def key_figures(model: str) -> tuple[str, ...]:

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pensopt.core.checks import Array
 from pensopt.core.errors import listed
 from pensopt.core.result import ANSWERED, Result
-from pensopt.reports.heading import Heading
+from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.legend import Legend
 from pensopt.reports.page import Page, without_blank_messages
 from pensopt.reports.quantities import Quantity, declared
-from pensopt.reports.showing import default_title, key_figures, legend_of
+from pensopt.reports.showing import default_title, headline, key_figures, legend_of
 from pensopt.reports.view import (
     BLUE,
     GREY,
@@ -23,6 +24,7 @@ from pensopt.reports.view import (
     Chart,
     labelled_bars,
     literal,
+    short_axis,
     unit_axis,
 )
 from pensopt.reports.wording import count
@@ -65,7 +67,9 @@ def sweep_page(
     progress = f"{answered:,} of {count(swept.points, 'point')} solved."
     if len(table) < swept.points:
         progress += f" {count(swept.points - len(table), 'point')} still to run."
-    frontiers = [pair for pair in _FRONTIERS if set(pair) <= set(_changing(table, swept.keys))]
+    # Across a second key, a frontier would keep only the points with the kindest assumption.
+    changing = set(_changing(table, swept.keys)) if len(varying) == 1 else set()
+    frontiers = [pair for pair in _FRONTIERS if set(pair) <= changing]
     charts = [_frontier(table, *pair, legend) for pair in frontiers]
     drawn = {legend.label(name) for pair in frontiers for name in pair}
     rest = [name for name in shown if legend.label(name) not in drawn]
@@ -102,7 +106,9 @@ def _legend(swept: Swept, heading: Heading) -> Legend:
         quantities["objective"] = quantities["comparison.objective"]
     for name in swept.table.columns:
         if name in swept.keys:
-            quantities[name] = Quantity(meaning="A key that the sweep sets.", label=name)
+            quantities[name] = Quantity(
+                meaning="A key that the sweep sets.", label=name.removeprefix("keys.")
+            )
         elif name.startswith("values."):
             quantities[name] = own.of(name.removeprefix("values."))
     return Legend(quantities, meanings["captions"], currency=heading.currency, noise=own.noise)
@@ -158,6 +164,10 @@ def _finding(
                 f"the {legend.phrase(up)} goes from {y0} to {y1}."
             )
     name = next(iter(_moving(swept, legend)), None)
+    answered = table[table["status"].isin(ANSWERED)]
+    if swept.first is not None and len(answered) == 1:
+        told = headline(relabelled(swept.first, None, legend.currency))
+        return f"At {_where(answered.iloc[0], swept.keys, legend)}: {told}"
     if name is None or swept.first is None or table[name].count() < 2:
         return ""
     ends = table.loc[[table[name].idxmin(), table[name].idxmax()]]
@@ -178,7 +188,7 @@ def _finding(
 
 def _where(row: "pd.Series[Any]", keys: Sequence[str], legend: Legend) -> str:
     texts = {key: legend.spelt(key, row[key]) for key in keys}
-    told = [f"{key} = {text}" for key, text in texts.items() if text]
+    told = [f"{legend.label(key)} = {text}" for key, text in texts.items() if text]
     return " and ".join(told) if 0 < len("".join(told)) < 120 else f"point {row['point']}"
 
 
@@ -206,6 +216,8 @@ def _frontier(table: pd.DataFrame, across: str, up: str, legend: Legend) -> Char
 def _chart(table: pd.DataFrame, keys: Sequence[str], name: str, legend: Legend) -> Chart:
     heading, suffix = literal(legend.label(name), 40), legend.of(name).suffix
     heading += f" ({literal(suffix)})" if suffix else ""
+    if len(keys) > 2:  # those that move this value most come first
+        keys = sorted(keys, key=lambda key: -table.groupby(key, dropna=False)[name].mean().std())
     if len(keys) > 1 and len(table) * 2 > table[keys[0]].nunique() * table[keys[1]].nunique():
         heading += " (mean over other keys)" if table.duplicated(keys[:2]).any() else ""
         draw = partial(_heat_map, table, keys, name, legend)
@@ -229,7 +241,11 @@ def _line(table: pd.DataFrame, key: str, name: str, legend: Legend, axes: Axes) 
         along_the_foot = axes.get_xaxis_transform()
         heights = [0.03] * len(failed)
         axes.plot(failed, heights, "x", color=RED, label="no solution", transform=along_the_foot)
-    axes.locator_params(axis="x", nbins=7, integer=table[key].dtype.kind == "i")
+    if table[key].min() > 0 and table[key].median() < table[key].max() / 20:  # they would crowd
+        axes.set_xscale("log")
+        short_axis(axes.xaxis)
+    else:
+        axes.locator_params(axis="x", nbins=7, integer=table[key].dtype.kind == "i")
     unit_axis(axes.yaxis, legend.of(name))
 
 
@@ -244,8 +260,16 @@ def _heat_map(
     for axis, key, values in sides:
         ticks = range(0, len(values), len(values) // _MOST_TICKS + 1)
         axis.set_ticks(ticks, [literal(legend.spelt(key, values[at])) for at in ticks])
+    digits = _digits_for(cells[np.isfinite(cells)])
     for (row, column), value in np.ndenumerate(cells) if cells.size <= _MOST_CELLS else ():
-        text = legend.spelt(name, value).removesuffix(legend.of(name).suffix).strip()
+        text = legend.spelt(name, value, digits).removesuffix(legend.of(name).suffix).strip()
         color = "white" if value == value and image.norm(value) > 0.6 else "black"
         axes.text(column, row, literal(text or "none"), ha="center", va="center", c=color, size=8)
     axes.grid(visible=False)
+
+
+def _digits_for(numbers: Array) -> int:
+    """Enough to show their range to about a tenth of itself."""
+    if not len(numbers) or not np.ptp(numbers):
+        return 3
+    return int(np.clip(np.log10(abs(numbers).max() / np.ptp(numbers)) + 2.5, 3, 7))

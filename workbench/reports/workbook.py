@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, warn
 from pensopt.files import replacing
 from pensopt.reports.legend import is_number
@@ -65,18 +66,20 @@ def write_workbook(path: Path, page: Page, tables: Mapping[str, pd.DataFrame]) -
         temporary.write_bytes(content.getvalue())
 
 
-def number_format(quantity: Quantity, currency: str | None, largest: float, whole: bool) -> str:
-    """Excel's format for a `quantity` of up to `largest`, whose numbers may all be `whole`."""
-    if quantity.kind == "label":
+def number_format(quantity: Quantity, currency: str | None, numbers: Array) -> str:
+    """Excel's format for these finite `numbers` of a `quantity`."""
+    largest, whole = abs(numbers).max(), (numbers == numbers.round()).all()
+    would_vanish = ((abs(numbers) < 0.5) & (abs(numbers) > 1e-12 * largest)).any()
+    if quantity.kind == "label" or (largest >= 1000 and would_vanish and not quantity.unit):
         return "General"
     if quantity.kind == "percent":
         digits = "0.00%"
     elif whole or largest >= 1000:
         digits = "#,##0"
-    elif quantity.kind == "money":
+    elif quantity.kind == "money" and largest >= 1:
         digits = "#,##0.00"
     else:
-        digits = "0.00E+00" if 0 < largest < 1e-3 else "#,##0.0000"
+        digits = "0.00E+00" if largest < 1e-3 else "#,##0.0000"
     before = symbol(currency) if quantity.kind == "money" else ""
     after = " " + quantity.suffix.replace('"', "") if quantity.suffix else ""
     return "".join([before and f'"{before}"', digits, after and f'"{after}"'])
@@ -122,8 +125,9 @@ class _Writer:
 
     def _figure(self, name: str, value: Any, wrapped: Any) -> tuple[list[Any], list[Any]]:
         quantity = self._legend.of(name)
+        shown = 0.0 if quantity.kind == "money" and self._legend.is_noise(value) else value
         style = self._style(
-            align="right", indent=1, valign="top", **self._format(quantity, [value])
+            align="right", indent=1, valign="top", **self._format(quantity, [shown])
         )
         return [quantity.label, value, quantity.meaning], [wrapped, style, wrapped]
 
@@ -172,8 +176,7 @@ class _Writer:
         numbers = np.array(list(filter(is_number, cells)), float)
         if not len(numbers):
             return {}
-        largest, whole = abs(numbers).max(), bool((numbers == numbers.round()).all())
-        return {"num_format": number_format(quantity, self._legend.currency, largest, whole)}
+        return {"num_format": number_format(quantity, self._legend.currency, numbers)}
 
     def _style(self, **settings: Any) -> Any:
         return self._book.add_format(settings)

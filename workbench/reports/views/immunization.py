@@ -9,7 +9,7 @@ import pandas as pd
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.reports.binding import binding_constraints
-from pensopt.reports.heading import Heading
+from pensopt.reports.portfolios import is_linked, portfolio_headline
 from pensopt.reports.quantities import declared
 from pensopt.reports.showing import legend_of
 from pensopt.reports.view import (
@@ -40,33 +40,6 @@ def by_year(flows: pd.DataFrame) -> pd.DataFrame:
 def _year_of(time: "pd.Series[float]") -> Any:
     """Year k runs from after time k - 1 up to k, whatever leap days add to ACT/365."""
     return np.ceil((365 * time - 1) / 365.25) + 0.0
-
-
-def _portfolio_headline(result: Result) -> str:
-    values, legend = result.values, legend_of(result)
-    money = legend.money
-    text = f"A portfolio of {count(values['bonds_held'], 'bond')} costs {money(values['cost'])}"
-    if "liability_value" in values:
-        text += f", against liabilities worth {money(values['liability_value'])}"
-    if "equity_value" in values:
-        text += f", of which equities cover {money(values['equity_value'])}"
-    text += "."
-    if _is_linked(result) and values.get("rate_hedge_ratio") is not None:
-        hedged = [
-            f"{ratio:.0%} of their {risk} risk"
-            for risk in ("rate", "inflation")
-            if not pd.isna(ratio := values[f"{risk}_hedge_ratio"])
-        ]
-        text += f" It hedges {' and '.join(hedged)}." if hedged else ""
-    if "tracking_error" in values:
-        text += f" The tracking error is {money(values['tracking_error'])} a year."
-    if Heading.of_provenance(result.provenance).objective == "min-cvar":
-        text += f" Its {legend.phrase('objective')} is {money(result.objective or 0.0)}."
-    return text
-
-
-def _is_linked(result: Result) -> bool:
-    return any(result.values.get(f"{side}_ie01") for side in ("asset", "liability"))
 
 
 def _ladder(ladder: pd.DataFrame, measure: str, axes: Axes) -> None:
@@ -145,7 +118,7 @@ def portfolio_charts(result: Result) -> list[Chart]:
         draw = partial(_holdings, tables["holdings"], tables["bonds"])
         charts.append(Chart(heading, draw, "cost"))
     if "ladder" in tables:
-        measures = ("pv01", "ie01") if _is_linked(result) else ("pv01",)
+        measures = ("pv01", "ie01") if is_linked(result) else ("pv01",)
         charts += [_ladder_chart(result, measure) for measure in measures]
     for by, rows in (
         tables["composition"].groupby("by", sort=False) if "composition" in tables else ()
@@ -154,7 +127,7 @@ def portfolio_charts(result: Result) -> list[Chart]:
             heading = f"The portfolio by {literal(by)}"
             charts.append(Chart(heading, partial(_composition, rows), "share of cost"))
     if "shifts" in tables:
-        moved = "rates or inflation" if _is_linked(result) else "rates"
+        moved = "rates or inflation" if is_linked(result) else "rates"
         draw = partial(_shifts, tables["shifts"])
         charts.append(Chart(f"Net value after a move in {moved}", draw, "size of the move"))
     return charts
@@ -211,7 +184,7 @@ def _valuation_charts(result: Result) -> list[Chart]:
         "key_rates": Chart("Key-rate durations", key_rates, "years"),
         "bonds": Chart("Yields", yields, "modified duration"),
     }
-    if _is_linked(result):
+    if is_linked(result):
         charts["ladder"] = _ladder_chart(result, "ie01")
     return [chart for table, chart in charts.items() if len(result.tables.get(table, ()))]
 
@@ -219,12 +192,12 @@ def _valuation_charts(result: Result) -> list[Chart]:
 @register("view", "immunization")
 def _immunization_view() -> View:
     return View(
-        _portfolio_headline,
+        portfolio_headline,
         portfolio_charts,
         ("holdings", "trades"),
         _digest,
         key_figures=(
-            *("objective", "cost", "liability_value", "asset_pv01"),
+            *("objective", "new_money", "cost", "liability_value", "asset_pv01"),
             *("rate_hedge_ratio", "inflation_hedge_ratio", "tracking_error"),
         ),
         title="A bond portfolio for the liabilities",

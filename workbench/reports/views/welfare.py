@@ -77,14 +77,16 @@ def _charts(result: Result) -> list[Chart]:
 
 def _chain_headline(result: Result) -> str:
     values, money = result.values, legend_of(result).money
-    text, change = f"The bonds cost {money(values['bond_cost'])}. ", values["invested_share"] - 1
+    change = values["invested_share"] - 1
+    text = f"The bonds cost {money(values['bond_cost'])}. With the members' other assets, "
     if values["shortfall"]:
         return text + (
-            f"The contributions fall short by {money(values['shortfall'])}, which the members pay: "
-            f"each adds {percent(change)} to their own. The utilities below include what that buys."
+            f"the contributions fall short by {money(values['shortfall'])}, "
+            f"which the members pay: each adds {percent(change)} to their own. "
+            "The utilities below include what that buys."
         )
     return text + (
-        f"That leaves {money(values['saving'])} of the contributions, which the members keep: "
+        f"that leaves {money(values['saving'])} of the contributions, which the members keep: "
         f"each invests {percent(-change)} less than planned."
     )
 
