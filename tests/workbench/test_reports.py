@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import pandas as pd
+import pytest
 
 import pensopt as po
 from helpers import CIR, annual_bonds, bundled
@@ -43,3 +44,11 @@ def test_a_users_text_stays_text(tmp_path):
         assert ("<script" in page, "&lt;script&gt;" in page) == (False, True)
     assert list(pd.read_csv(tmp_path / "run" / "holdings.csv")["bond"]) == [ids[0], "'=1+1", ids[2]]
     assert list(po.read_holdings(tmp_path / "run" / "holdings.csv")) == ids
+
+
+@pytest.mark.parametrize("model", ["immunization", "ndc-balance", "dynamic-alm", "backtest"])
+def test_a_result_that_lacks_what_its_view_shows_gets_a_plain_report(model, tmp_path):
+    bare = po.Result(status="optimal", model=model, objective=2.5, provenance={"format": 1})
+    with pytest.warns(po.PensoptWarning, match=rf"this {model} result is left out \(KeyError"):
+        bare.save(tmp_path)
+    assert "2.5" in (tmp_path / "report.html").read_text("utf-8")

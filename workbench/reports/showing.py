@@ -116,12 +116,21 @@ def _draw(model: str, chart: Chart, axes: Any) -> None:
 
 
 def _guarded(model: str, make: Callable[[], T], plain: T) -> T:
-    """A fault in a user's view must not cost them the result."""
-    if (part := registered("view", model)) and part.built_in:
-        return make()
+    """A fault in a view, or a result that lacks what the view shows, must not cost the report."""
     try:
         with blamed(f"The view of {model}"):
             return make()
     except TermError as error:
-        warn(str(error))
+        warn(_complaint(model, error))
         return plain
+
+
+def _complaint(model: str, error: TermError) -> str:
+    """A user can correct their own view. A built-in one fails on a result that is not whole."""
+    part = registered("view", model)
+    if not (part and part.built_in):
+        return str(error)
+    return (
+        f"Part of the report on this {model} result is left out ({error.__cause__!r}). "
+        "If the result was trimmed or made by hand, give it a model name of its own."
+    )
