@@ -3,15 +3,22 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := core programs scenarios models solvers
 
-.PHONY: demo test lint links docs docs-serve notebook wheel-check bench clean
+.PHONY: demo test test-slow compiled lint links docs docs-serve notebook wheel-check bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pensopt demo
 
+PYTEST := $(BIN)/pytest -q -n auto --dist worksteal
+
+test: compiled links
+	$(PYTEST) -m "not slow"
+
+test-slow: compiled
+	$(PYTEST) -m slow
+
 # Many tests start Python again, and each would compile the source afresh where caching is off.
-test: $(VENV)/.developing links
+compiled: $(VENV)/.developing
 	$(BIN)/python -m compileall -q $(FOLDERS) workbench
-	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: $(VENV)/.developing links
 	$(BIN)/ruff check .

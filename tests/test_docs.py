@@ -53,6 +53,7 @@ already {points["rate_hedge_ratio"][20e6]:.0%}''')
     [p for p in PAGES if p != TUTORIAL and FENCED.search(p.read_text())],
     ids=lambda p: p.stem,
 )
+@pytest.mark.slow
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(BUNDLED, tmp_path / "work"))
     names = {"__name__": "__main__"}
@@ -82,6 +83,7 @@ def test_the_notebook_is_the_tutorial_without_outputs():
     assert not any(cell.get("outputs") or cell.get("execution_count") for cell in notebook.cells)
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_in_an_empty_folder_and_gives_the_figures_quoted(tmp_path, monkeypatch):
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     notebook.cells.append(nbformat.v4.new_code_cell(QUOTED))

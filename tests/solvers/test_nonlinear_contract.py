@@ -228,6 +228,7 @@ def test_a_stalled_cobyla_is_stopped_and_the_search_goes_on(monkeypatch):
 
 @pytest.mark.skipif(os.name != "posix", reason="sends SIGINT")
 @pytest.mark.parametrize("solver", sorted({"nlopt:cobyla", "nlopt:mma", "ipopt"} & set(LOCAL)))
+@pytest.mark.slow
 def test_a_real_ctrl_c_ends_the_command_with_130(solver):
     study = bundled("balance").name
     with started("run", study, "--solver", solver, "--set", "options.starts=999") as run:

@@ -57,6 +57,7 @@ def interrupted(name, changes, solver):
 
 @posix
 @pytest.mark.parametrize("solver", solvers_for(["milp"]))
+@pytest.mark.slow
 def test_a_milp_keeps_its_best_point(solver):
     changes = {"constraints": HARD_LOTS, "options.gap": 0}
     assert "stopped feasible" in interrupted("cash-flow-matching", changes, solver)
@@ -64,6 +65,7 @@ def test_a_milp_keeps_its_best_point(solver):
 
 @posix
 @pytest.mark.parametrize("solver", ["highs", "cvxpy:scs", "cvxpy:osqp"])
+@pytest.mark.slow
 def test_a_long_lp_stops(solver):
     paths = 60_000 if solver == "highs" else 6000
     said = interrupted("min-cvar", {"objective.paths": paths, "options.working_set": False}, solver)
@@ -72,6 +74,7 @@ def test_a_long_lp_stops(solver):
 
 
 @posix
+@pytest.mark.slow
 def test_a_genetic_search_keeps_its_best_path():
     changes = {"options.solver_options": {"generations": 10**6, "novel": False}}
     assert "stopped feasible" in interrupted("lifecycle", changes, "pymoo:ga")

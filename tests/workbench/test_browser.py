@@ -41,6 +41,7 @@ def faults_of(browser, address):
     return faults
 
 
+@pytest.mark.slow
 def test_the_demo_runs_and_no_page_has_an_error_or_overflows(tmp_path):
     run = command("demo", "--out", tmp_path)
     index = tmp_path / "index.html"

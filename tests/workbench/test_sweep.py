@@ -164,6 +164,7 @@ def slow_sweep(folder):
 
 @posix
 @pytest.mark.parametrize("stop", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_a_stopped_sweep_resumes_and_repeats_nothing(tmp_path, stop):
     words, out = (*slow_sweep(tmp_path), "--workers", 1), tmp_path / "out"
     with started(*words) as run:
@@ -181,6 +182,7 @@ def test_a_stopped_sweep_resumes_and_repeats_nothing(tmp_path, stop):
 
 @posix
 @pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
+@pytest.mark.slow
 def test_a_dask_cluster_that_loses_a_worker(tmp_path):
     distributed = pytest.importorskip("distributed")
     (elsewhere := tmp_path / "cluster").mkdir()
