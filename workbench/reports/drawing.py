@@ -9,7 +9,6 @@ from typing import Any
 import matplotlib
 from cycler import cycler
 from matplotlib.figure import Figure
-from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import ScalarFormatter
 
 from pensopt.core.errors import InputError
@@ -81,10 +80,5 @@ def _shorten_large_numbers(axes: Any) -> None:
 
 def data_uri(chart: Chart, currency: str | None = None) -> str:
     """As an image, in which nothing can run."""
-    figure = combined([chart], currency)
-    # Left to itself, saving would draw it all once more, only to lay it out.
-    with warnings.catch_warnings(action="ignore"):
-        ConstrainedLayoutEngine().execute(figure)
-    figure.set_layout_engine(None)
-    svg = _encoded(figure, "svg")
+    svg = _encoded(combined([chart], currency), "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"
