@@ -1,5 +1,6 @@
 """The demo's pages, and those of a comparison and a sweep, in a real browser."""
 
+import re
 import shutil
 
 import pytest
@@ -10,6 +11,7 @@ from pensopt.bundled import DEMO
 
 BROWSER = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "chrome"))), None)
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
+PROGRESS = re.compile(r"^[\w :,]+: [\d,]+( of [\d,]+)?\n", re.M)  # a slow machine prints some
 A4 = 703  # pixels between margins of 12 mm
 # A wide table may scroll within its box on a screen. Nothing else may stick out.
 FAULTS = """() => {
@@ -45,7 +47,8 @@ def faults_of(browser, address):
 def test_the_demo_runs_and_no_page_has_an_error_or_overflows(tmp_path):
     run = command("demo", "--out", tmp_path)
     index = tmp_path / "index.html"
-    assert (run.returncode, run.stderr, run.stdout.split()[-1]) == (0, "", str(index))
+    complaints = PROGRESS.sub("", run.stderr)
+    assert (run.returncode, complaints, run.stdout.split()[-1]) == (0, "", str(index))
     assert 'href="balance/report.html"' in index.read_text()
     playwright = pytest.importorskip("playwright.sync_api")
     if not BROWSER:
