@@ -37,8 +37,8 @@ SMALLER = {
     },
     "short-rate": {"paths": 500},
 }
-# A small sample earns warnings, which are not what these tests are about.
-small = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
+# A small sample earns warnings, which are not what these tests are about. A view that fails is.
+small = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning", "error:Part of the report")
 
 
 def shrunk(name, **changes):
