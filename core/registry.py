@@ -170,18 +170,17 @@ def find_part(role: Role, name: str, family: str | None = None) -> Part:
 
 def name_in(role: Role, term: object) -> str | None:
     """The name under which `term`, or its class, is registered in this `role`."""
-    same = (one for one in _known() if one.factory is term or one.factory is type(term))
-    return next((part.name for part in same if part.role == role), None)
+    return next((part.name for part in _parts_of(term) if part.role == role), None)
 
 
 def is_for_others(term: object, role: Role, family: str) -> bool:
     """Whether `term`, or its class, is registered, but never in this `role` for this `family`."""
-    known = [
-        part.role == role and part.family in (None, family)
-        for part in _known()
-        if part.factory is term or part.factory is type(term)
-    ]
+    known = [part.role == role and part.family in (None, family) for part in _parts_of(term)]
     return bool(known) and not any(known)
+
+
+def _parts_of(term: object) -> list[Part]:
+    return [part for part in _known() if part.factory is term or part.factory is type(term)]
 
 
 @cache

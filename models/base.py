@@ -18,6 +18,7 @@ from pensopt.programs.base import Form, Program, Solution
 T = TypeVar("T")
 R = TypeVar("R")
 
+PERCENTILES = (5, 25, 50, 75, 95)  # of every fan in a report
 DEFAULT_SOLVERS: dict[Form, str] = {
     "lp": "highs",
     "milp": "highs",

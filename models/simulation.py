@@ -12,7 +12,7 @@ from pensopt.core.errors import InputError
 from pensopt.core.progress import progress
 from pensopt.core.registry import register
 from pensopt.core.result import Scalar
-from pensopt.models.base import Evaluation, Report
+from pensopt.models.base import PERCENTILES, Evaluation, Report
 from pensopt.scenarios.processes import Euler
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 from pensopt.scenarios.short_rate import Law, ShortRate
@@ -25,7 +25,6 @@ from pensopt.scenarios.simulation import (
     time_grid,
 )
 
-QUANTILES = (5, 25, 50, 75, 95)
 _FAN_TIMES, _FAN_VALUES = 61, 20_000_000
 
 
@@ -83,10 +82,12 @@ class _Fan:
 
     def table(self) -> pd.DataFrame:
         quantiles = np.percentile(
-            np.concatenate(self._kept), QUANTILES, axis=0, overwrite_input=True
+            np.concatenate(self._kept), PERCENTILES, axis=0, overwrite_input=True
         )
         columns = {"mean": self._moments.mean, "std": self._moments.std}
-        columns |= {f"p{level}": values for level, values in zip(QUANTILES, quantiles, strict=True)}
+        columns |= {
+            f"p{level}": values for level, values in zip(PERCENTILES, quantiles, strict=True)
+        }
         keys = {
             "series": np.repeat(self._series, len(self._time)),
             "time": np.tile(self._time, len(self._series)),

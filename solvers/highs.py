@@ -66,6 +66,12 @@ def highs_settings(options: Options) -> dict[str, Any]:
     return settings | dict(options.solver_options)
 
 
+def require_accepted(*outcomes: Any) -> None:
+    """After an error among these `outcomes`, HiGHS would go on to solve an empty or older model."""
+    if highspy.HighsStatus.kError in outcomes:
+        raise RuntimeError("HiGHS refused the model's numbers")
+
+
 def load(highs: Any, program: MatrixProgram) -> None:
     matrix = program.matrix
     matrix.check_format()  # HiGHS trusts the sizes and indices that it is given
@@ -93,8 +99,7 @@ def load(highs: Any, program: MatrixProgram) -> None:
         matrix.data,
         program.integer.astype(np.int32),
     )
-    if outcome == highspy.HighsStatus.kError:  # it would go on to solve an empty model
-        raise RuntimeError("HiGHS refused the model's numbers")
+    require_accepted(outcome)
     if program.quadratic is not None:
         half, size = sparse.tril(program.quadratic, format="csc"), len(program.cost)
         layout = int(highspy.HessianFormat.kTriangular)
@@ -261,12 +266,10 @@ class Highs(Adapter):
         right, below = program.matrix[:height, width:].tocsc(), program.matrix[height:]
         by_column = program.cost, program.lower, program.upper
         by_row = program.row_lower, program.row_upper
-        outcomes = (
+        require_accepted(
             highs.addCols(right.shape[1], *(one[width:] for one in by_column), *_entries(right)),
             highs.addRows(below.shape[0], *(one[height:] for one in by_row), *_entries(below)),
         )
-        if highspy.HighsStatus.kError in outcomes:
-            raise RuntimeError("HiGHS refused the model's numbers")
         rows, columns = (np.arange(size, dtype=np.int32) for size in program.matrix.shape)
         highs.changeColsCost(len(columns), columns, program.cost)
         highs.changeColsBounds(len(columns), columns, program.lower, program.upper)

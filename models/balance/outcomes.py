@@ -10,10 +10,9 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.result import Scalar
 from pensopt.models.balance.futures import KEPT, Outcome
 from pensopt.models.balance.settings import Limits, Penalty
-from pensopt.models.base import Report
+from pensopt.models.base import PERCENTILES, Report
 from pensopt.programs.base import TOLERANCE
 
-PERCENTILES = (5, 25, 50, 75, 95)
 _FANS = ("replacement_rate", "contribution_rate", "buffer_fund")
 
 

@@ -54,9 +54,7 @@ def with_fresh_paths(
     problem, (today, weights) = trial.problem, policies
     paths = trial.generator.fresh_paths(count)
     resolved = trial.resolved(paths, today, solve, deadline)
-    fixed = resolved and trial.at_constant(
-        first_paths(paths, len(resolved.eased)), weights, solve, np.inf
-    )
+    fixed = resolved and trial.at_constant(first_paths(paths, len(resolved.eased)), weights, solve)
     if resolved is None or fixed is None:
         warn("The out-of-sample test is left out, as it could not be run on two paths or more.")
         return report

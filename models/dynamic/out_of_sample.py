@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -67,9 +67,7 @@ class Trial:
         fund = self.problem.on(first_paths(paths, len(followed))).fund
         return Run(fund, Positions(*parts), np.array([eased for _, eased in followed]))
 
-    def at_constant(
-        self, paths: ScenarioTree, weights: Array, solve: Solving, deadline: float
-    ) -> Run | None:
+    def at_constant(self, paths: ScenarioTree, weights: Array, solve: Solving) -> Run | None:
         """The fixed mix of these `weights`. Any contributions are still chosen at each stage."""
         if not self.problem.fund.contributes:
             fund = self.problem.on(self._with_liabilities(paths)).fund
@@ -78,8 +76,8 @@ class Trial:
         today = problem.solved(solve) or problem.without_funding_limits().solved(solve)
         if today is None:
             return None
-        trial = Trial(problem, self.generator, self.owed, self.branches)
-        return trial.resolved(paths, today.positions, solve, deadline)
+        # With no deadline, so that it runs on every path that the re-solved policy did.
+        return replace(self, problem=problem).resolved(paths, today.positions, solve, np.inf)
 
     def _with_liabilities(self, tree: ScenarioTree) -> ScenarioTree:
         return tree if self.owed is None else self.owed.on(tree)

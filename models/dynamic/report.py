@@ -6,7 +6,7 @@ import pandas as pd
 from pensopt.core.checks import Array
 from pensopt.core.errors import warn
 from pensopt.core.result import Scalar
-from pensopt.models.base import Report
+from pensopt.models.base import PERCENTILES, Report
 from pensopt.models.dynamic.fund import Positions, TreeFund
 from pensopt.models.dynamic.objectives import MeanCvar, quantile, surplus, tail_scores
 from pensopt.models.dynamic.problem import Problem
@@ -14,7 +14,6 @@ from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
 
-PERCENTILES = (5, 25, 50, 75, 95)
 _SHORT = 1e-6  # of the fund's size: a smaller shortfall is within the solver's tolerance
 # Rows that only define a variable.
 _DEFINITIONS = ("trade", "target", "shortfall", "tail", "final-wealth", "utility-total")

@@ -22,7 +22,7 @@ from pensopt.scenarios.trees.moments import matched_shocks
 from pensopt.scenarios.trees.nodes import Nodes, numbered
 from pensopt.scenarios.trees.obligations import Obligations
 from pensopt.scenarios.trees.stepping import Stepper
-from pensopt.scenarios.trees.tree import COLUMNS, MAX_NODES, ScenarioTree
+from pensopt.scenarios.trees.tree import MAX_NODES, ScenarioTree, check_asset_names
 
 State: TypeAlias = Mapping[str, Array]
 # From the parents' state, their time and their children's: the children's state and returns.
@@ -58,8 +58,7 @@ class TreeGenerator(Brief):
                 f"a tree is grown from an economy with assets, not {show(self.scenarios)}. "
                 'Give kind = "economy" and its assets, or give the tree as a table.'
             )
-        if taken := set(self.scenarios.assets) & set(COLUMNS):
-            raise InputError(f"an asset cannot be called {listed(taken)}. Rename it.")
+        check_asset_names(self.scenarios.assets)
         times = numbers("times", self.times, above=0, at_most=LONGEST)
         require(np.diff(times, prepend=0) > 0, "times", times, "must exceed the time before it.")
         settle(self, times=tuple(times.tolist()))

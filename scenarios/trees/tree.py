@@ -1,6 +1,6 @@
 """A scenario tree, and the table that states it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -81,8 +81,7 @@ class ScenarioTree(Nodes):
         within_limit("nodes", count, MAX_NODES, "Take fewer branches.")
         if not count or not assets:
             raise InputError("a tree needs at least one node, and one column of returns.")
-        if taken := set(assets) & set(COLUMNS):
-            raise InputError(f"an asset cannot be called {listed(taken)}. Rename it.")
+        check_asset_names(assets)
         given = {"probability": probability, "time": time, "payment": payment}
         given |= {"liability": liability, **dict(zip(assets, dict(returns).values(), strict=True))}
         parent, *aligned = by_id(node, parent=parent, **given)
@@ -123,6 +122,12 @@ class ScenarioTree(Nodes):
         columns = dict(zip(COLUMNS, (*own, self.liability), strict=True))
         returns = dict(zip(self.assets, self.returns.T, strict=True))
         return pd.DataFrame(columns | returns).iloc[1:].reset_index(drop=True)
+
+
+def check_asset_names(assets: Iterable[str]) -> None:
+    """Refuse `assets` that would clash with the other columns of a tree's table."""
+    if taken := set(assets) & set(COLUMNS):
+        raise InputError(f"an asset cannot be called {listed(taken)}. Rename it.")
 
 
 def _parents(ids: Sequence[str], parent: Sequence[Any]) -> tuple[str, Indices]:

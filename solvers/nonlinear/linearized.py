@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.solvers.highs import quiet_highs
+from pensopt.solvers.highs import quiet_highs, require_accepted
 from pensopt.solvers.nonlinear.search import Search, Stop
 
 
@@ -66,8 +66,7 @@ class Linearized:
             entries,
             np.zeros(len(z) + slacks, np.int32),
         )
-        if outcome == highspy.HighsStatus.kError:
-            raise RuntimeError("HiGHS refused the model's numbers")
+        require_accepted(outcome)
         if search.basis is not None and search.basis.valid:
             highs.setBasis(search.basis)
         highs.run()

@@ -104,14 +104,14 @@ class Store:
                 f"cannot write to {self.folder} ({error.strerror}). Choose another folder."
             ) from None
         with held:
+            stored = {}
             if self.require_ours():
                 self._require_same(identity)
-                manifest = self.manifest()
-            else:
-                manifest = {"kind": _KIND, "format": FORMAT} | identity
+                stored = self.manifest()
             latest = {"version": installed_version("pensopt"), "labels": identity["labels"]}
-            if manifest | latest != manifest or not (self.folder / _MANIFEST).exists():
-                write_text(self.folder / _MANIFEST, to_json(manifest | latest))
+            manifest = (stored or {"kind": _KIND, "format": FORMAT} | identity) | latest
+            if manifest != stored:
+                write_text(self.folder / _MANIFEST, to_json(manifest))
             for leftover in filter(is_temporary, self.folder.rglob(".*")):
                 leftover.unlink()
             yield

@@ -165,9 +165,8 @@ class Sweep(Presentable):
         if is_workbook(path := Path(folder)):
             write_workbook(path, self.page(), {"results": self.table})
             return
-        labels = {key: getattr(self._heading, key) for key in LABELS}
         store = Store(path)
-        with store.claimed(self._manifest | {"labels": labels}):
+        with store.claimed(self._manifest | {"labels": _labels(self._heading)}):
             if path.resolve() != self.folder.resolve():
                 for at, _ in self._finished():
                     store.put(at, self._store.path(at).read_text("utf-8"))
@@ -176,6 +175,11 @@ class Sweep(Presentable):
     def _write_summary(self, folder: Path) -> None:
         texts = {"results.csv": to_csv(self.table), "report.html": self.page().html()}
         write_together(folder, texts)
+
+
+def _labels(heading: Heading) -> dict[str, str | None]:
+    """The title and currency, as the folder's manifest keeps them."""
+    return {key: getattr(heading, key) for key in LABELS}
 
 
 def _column(key: str) -> str:
@@ -337,7 +341,7 @@ def _identity(task: Task, points: Sequence[Point], hashes: dict[str, str]) -> di
     # A new title or currency changes no result, so the sweep may go on under it.
     settings = {key: one for key, one in task.settings.items() if key not in LABELS}
     heading = Heading().named(*(task.settings.get(key) for key in LABELS))
-    parts["labels"] = {key: getattr(heading, key) for key in LABELS}
+    parts["labels"] = _labels(heading)
     digest = hashlib.sha256()
     for part in (settings, sorted(hashes.items()), *points):
         digest.update(json.dumps(part, default=plain).encode())

@@ -79,7 +79,7 @@ def sweep_page(
     leading = ["point", *swept.keys, "status", *firsts, *shown[:6], "message"]
     brief = table[list(dict.fromkeys(leading))] if table.shape[1] > len(leading) + 2 else table
     return Page(
-        " ".join(filter(None, [_finding(swept, varying, frontiers, legend), progress])),
+        " ".join(filter(None, [_finding(swept, varying, frontiers, shown, legend), progress])),
         "sweep | " + (", ".join(f"{n:,} {one}" for one, n in statuses) or "no finished point"),
         bool(answered),
         warnings=warnings,
@@ -150,7 +150,11 @@ def _repeats(values: "pd.Series[float]", other: "pd.Series[float]") -> bool:
 
 
 def _finding(
-    swept: Swept, keys: Sequence[str], frontiers: Sequence[tuple[str, str]], legend: Legend
+    swept: Swept,
+    keys: Sequence[str],
+    frontiers: Sequence[tuple[str, str]],
+    shown: Sequence[str],
+    legend: Legend,
 ) -> str:
     """No point is called best unless all solve one problem: else its data decide, not its merit."""
     table = swept.table
@@ -163,7 +167,7 @@ def _finding(
                 f"As the {legend.phrase(across)} goes from {x0} to {x1}, "
                 f"the {legend.phrase(up)} goes from {y0} to {y1}."
             )
-    name = next(iter(_moving(swept, legend)), None)
+    name = next(iter(shown), None)
     answered = table[table["status"].isin(ANSWERED)]
     if swept.first is not None and len(answered) == 1:
         told = headline(relabelled(swept.first, None, legend.currency))

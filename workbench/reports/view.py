@@ -105,12 +105,12 @@ def unit_axis(axis: Any, quantity: Quantity) -> None:
         percent_axis(axis)
 
 
-def fan(axes: Axes, time: Any, percentiles: Mapping[int, Any], color: str = BLUE) -> None:
-    """Bands between the 5th, 25th, 75th and 95th `percentiles` by `time`, and the median's line."""
+def fan(axes: Axes, rows: pd.DataFrame, time: str, prefix: str = "", color: str = BLUE) -> None:
+    """Bands and a median by the column `time`, from the columns `prefix` + `p5` to `p95`."""
     for low, high, shade in ((5, 95, 0.15), (25, 75, 0.3)):
-        band, label = (percentiles[low], percentiles[high]), f"{low}% to {high}%"
-        axes.fill_between(time, *band, color=color, alpha=shade, lw=0, label=label)
-    axes.plot(time, percentiles[50], color=color, label="median")
+        band, label = (rows[f"{prefix}p{low}"], rows[f"{prefix}p{high}"]), f"{low}% to {high}%"
+        axes.fill_between(rows[time], *band, color=color, alpha=shade, lw=0, label=label)
+    axes.plot(rows[time], rows[f"{prefix}p50"], color=color, label="median")
 
 
 def ranked_bars(axes: Axes, names: Sequence[object], values: Any, color: Any = BLUE) -> None:

@@ -24,7 +24,8 @@ def sentence_case(text: str) -> str:
 
 def is_blank(value: Any) -> bool:
     """Whether `value` is None, or missing in any of NumPy's or pandas' ways."""
-    return pd.isna(value) is True or pd.isna(value) is np.True_
+    missing = pd.isna(value)  # an array, if the value is one
+    return missing is True or missing is np.True_
 
 
 def figure(value: Any, digits: int = 6) -> str:

@@ -126,9 +126,8 @@ class _Writer:
     def _figure(self, name: str, value: Any, wrapped: Any) -> tuple[list[Any], list[Any]]:
         quantity = self._legend.of(name)
         shown = 0.0 if quantity.kind == "money" and self._legend.is_noise(value) else value
-        style = self._style(
-            align="right", indent=1, valign="top", **self._format(quantity, [shown])
-        )
+        numeric = self._format(quantity, _numbers_in([shown]))
+        style = self._style(align="right", indent=1, valign="top", **numeric)
         return [quantity.label, value, quantity.meaning], [wrapped, style, wrapped]
 
     def _unit(self, quantity: Quantity) -> str:
@@ -158,10 +157,11 @@ class _Writer:
         columns, styles = [], []
         for at, column in enumerate(table.columns):
             quantity, cells = self._legend.of(column, name), table.iloc[:, at].tolist()
-            numeric = self._format(quantity, cells)
+            numbers = _numbers_in(cells)
+            numeric = self._format(quantity, numbers)
             columns.append(cells)
             styles.append(self._style(**numeric))
-            sheet.set_column(at, at, _width(quantity, cells))
+            sheet.set_column(at, at, _width(quantity, cells, numbers))
             beside_filter = {"align": "right", "indent": 2} if numeric else {}
             self._cell(sheet, 0, at, quantity.label, self._style(**header, **beside_filter))
         for row, record in enumerate(zip(*columns, strict=True), 1):
@@ -172,8 +172,7 @@ class _Writer:
         if columns:
             sheet.autofilter(0, 0, len(table), len(columns) - 1)
 
-    def _format(self, quantity: Quantity, cells: list[Any]) -> dict[str, str]:
-        numbers = np.array(list(filter(is_number, cells)), float)
+    def _format(self, quantity: Quantity, numbers: Array) -> dict[str, str]:
         if not len(numbers):
             return {}
         return {"num_format": number_format(quantity, self._legend.currency, numbers)}
@@ -211,9 +210,12 @@ class _Writer:
                 sheet.write_string(row, column, text[:_LONGEST_TEXT], style)
 
 
-def _width(quantity: Quantity, cells: list[Any]) -> float:
+def _numbers_in(cells: list[Any]) -> Array:
+    return np.array(list(filter(is_number, cells)), float)
+
+
+def _width(quantity: Quantity, cells: list[Any], numbers: Array) -> float:
     """Room for the cells, since Excel shows a number that does not fit as ####."""
-    numbers = np.array(list(filter(is_number, cells)), float)
     texts = [len(one) for one in cells[:1000] if isinstance(one, str)]
     largest = len(f"{abs(numbers).max():,.0f}") + 7 + len(quantity.suffix) if len(numbers) else 0
     return max(min(max([len(quantity.label or "") + 5, *texts]) + 2, 60), largest)

@@ -63,8 +63,7 @@ def _by_stage(stages: pd.DataFrame, axes: Axes) -> None:
 
 
 def _spread(stages: pd.DataFrame, name: str, axes: Axes) -> None:
-    known = stages.dropna(subset=f"{name}_p50")
-    fan(axes, known["time"], {level: known[f"{name}_p{level}"] for level in (5, 25, 50, 75, 95)})
+    fan(axes, stages.dropna(subset=f"{name}_p50"), "time", f"{name}_")
     if name == "assets":
         money_axis(axes.yaxis)
     else:

@@ -6,7 +6,6 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.models.balance.outcomes import PERCENTILES
 from pensopt.reports.quantities import declared
 from pensopt.reports.view import (
     BLUE,
@@ -62,7 +61,7 @@ def _fans(fans: pd.DataFrame, name: str, mark: float | None, axes: Axes) -> None
     first, width = None, 1 / len(groups)
     for at, ((policy, rows), color) in enumerate(zip(groups, _COLORS, strict=False)):
         panel = axes.inset_axes((at * width, 0, 0.92 * width, 0.9), sharey=first)
-        fan(panel, rows["year"], {level: rows[f"{name}_p{level}"] for level in PERCENTILES}, color)
+        fan(panel, rows, "year", f"{name}_", color)
         if mark is not None:
             panel.axhline(mark, color="black", linewidth=0.6, linestyle=":")
         panel.set_title(literal(policy, 16), size=9, weight="normal", loc="left")

@@ -29,7 +29,7 @@ _MOST_SERIES = 12
 def _fan(table: pd.DataFrame, axes: Axes) -> None:
     if not table.iloc[0, 2:].any():  # a return has no value at time 0
         table = table.iloc[1:]
-    fan(axes, table["time"], {level: table[f"p{level}"] for level in (5, 25, 50, 75, 95)})
+    fan(axes, table, "time")
     if table["p50"].abs().max() < 0.5:
         percent_axis(axes.yaxis)
 
