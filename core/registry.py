@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from importlib import import_module
 from inspect import unwrap
 from typing import Any, Literal, TypeAlias, TypeVar, get_args
@@ -177,6 +177,15 @@ def is_for_others(term: object, role: Role, family: str) -> bool:
     """Whether `term`, or its class, is registered, but never in this `role` for this `family`."""
     known = [part.role == role and part.family in (None, family) for part in _parts_of(term)]
     return bool(known) and not any(known)
+
+
+def registrations(term: object) -> list[Part]:
+    """The parts that `term` is registered as: itself, or else the nearest of its classes."""
+    known = list(_known())
+    for maker in (term.func if isinstance(term, partial) else term, *type(term).__mro__):
+        if matches := [part for part in known if part.factory is maker]:
+            return matches
+    return []
 
 
 def _parts_of(term: object) -> list[Part]:

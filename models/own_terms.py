@@ -1,15 +1,21 @@
-"""Assembling a fund's program, so that a fault in a user's own term is traced to that term."""
+"""A model's terms: refusing one that is out of place, and tracing a fault to a user's own."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
+from inspect import isroutine
 from itertools import chain
+from numbers import Number
 from typing import Any, Protocol, runtime_checkable
 
 from pensopt.core.blame import TermError, blamed, name_of
-from pensopt.core.errors import InputError, show
+from pensopt.core.errors import InputError, show, suggestion
 from pensopt.core.overrides import overrides
+from pensopt.core.registry import Part, Role, parts, registrations
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
+
+_PLACES = {"objective": "as the objective", "constraint": "in constraints", "cost": "in costs"}
 
 
 @runtime_checkable
@@ -39,6 +45,78 @@ class _FromFunction:
         return self.function(fund)
 
 
+def checked_term(family: str, role: Role, term: Any) -> Any:
+    """The `term`, unless it cannot stand in this `role` in a model of this `family`.
+
+    Text, a class, and a term of another model or role are refused. What else a term must be is
+    for the model to check.
+    """
+    known = registrations(term)
+    if isinstance(term, type):
+        problem = f"{term.__name__} is a class. Call it, to make one: {term.__name__}(...)."
+    elif isinstance(term, list | tuple | set):
+        problem = f"{show(term)} is a list, where one {role} belongs. Take it out of its brackets."
+    elif term is None or isinstance(term, str | Mapping | Number):
+        problem = f"{show(term)} is no {role} of {family}. {_choices(family, role, term)}"
+    elif known and not any(_fits(part, family, role, term) for part in known):
+        problem = _misplacement(family, role, term, known[0])
+    else:
+        return term
+    raise InputError(problem)
+
+
+def checked_terms(family: str, role: Role, terms: Any) -> tuple[Any, ...]:
+    """The `terms`, each checked by `checked_term`. One that stands outside a list is refused."""
+    if isinstance(terms, str | Mapping | type) or not isinstance(terms, Iterable):
+        is_plain = terms is None or isinstance(terms, str | Mapping | Number)
+        what = show(terms) if is_plain else _python_name(terms)
+        raise InputError(f"{role}s must be a list, not {what}. Put it in [ ]: {role}s=[...].")
+    return tuple(checked_term(family, role, term) for term in terms)
+
+
+def checked_declaration(family: str, role: Role, term: Any) -> Declaration:
+    """As `checked_term`, for a model whose terms are declarations."""
+    return as_declaration(checked_term(family, role, term))
+
+
+def checked_declarations(family: str, terms: Any) -> tuple[Declaration, ...]:
+    """As `checked_terms`, for the constraints of a model whose terms are declarations."""
+    return tuple(map(as_declaration, checked_terms(family, "constraint", terms)))
+
+
+def _fits(part: Part, family: str, role: Role, term: object) -> bool:
+    # A subclass that replaces what its parent does may be meant for anywhere.
+    is_subclass = isinstance(part.factory, type) and type(term) is not part.factory
+    is_rewritten = is_subclass and (overrides(term, "terms") or overrides(term, "__call__"))
+    return is_rewritten or (part.role == role and part.family in (None, family))
+
+
+def _misplacement(family: str, role: Role, term: object, part: Part) -> str:
+    owner = f" of {part.family}" if part.family else ""
+    said = f"{_python_name(term)} is no {role} of {family}: it is the {part.role} {part.name!r}"
+    if part.family in (None, family) and part.role in _PLACES:
+        return f"{said}. Give it {_PLACES[part.role]}."
+    return f"{said}{owner}. {_choices(family, role, _python_name(term))}"
+
+
+def _choices(family: str, role: Role, given: object) -> str:
+    """The terms that would do, as Python spells them, led by the one nearest to what was given."""
+    fitting = parts(role, family)
+    names = [_python_name(part.factory) for part in fitting.values()]
+    kind = given.get("kind") if isinstance(given, Mapping) else given
+    if isinstance(kind, str) and kind in fitting:
+        return f"In Python, write {_python_name(fitting[kind].factory)}(...)."
+    return suggestion(given, names) if names else "Give a function of your own."
+
+
+def _python_name(term: object) -> str:
+    return name_of(term) if isroutine(term) or isinstance(term, partial) else _class_name(term)
+
+
+def _class_name(term: object) -> str:
+    return (term if isinstance(term, type) else type(term)).__name__
+
+
 def as_declaration(term: Any) -> Declaration:
     """A `term` with a method `terms` as it is, and a function of the fund wrapped in one."""
     if isinstance(term, Declaration) and not isinstance(term, type):
@@ -46,7 +124,8 @@ def as_declaration(term: Any) -> Declaration:
     if callable(term) and not isinstance(term, type):
         return _FromFunction(term)
     raise InputError(
-        f"{show(term)} is no constraint or objective. Give an instance of one, or a function."
+        f"{_python_name(term)} is no constraint or objective of this model. Give one of the "
+        "model's own, or a function of the fund that yields Rows or an Objective."
     )
 
 
