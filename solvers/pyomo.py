@@ -41,6 +41,20 @@ _GLPK_LOG: dict[str, Status] = {
 }
 # How GLPK, CBC and IPOPT say so. CBC then carries on.
 _REFUSED_OPTION = re.compile(r"(Invalid option|No match for|Unknown keyword).*")
+_AMPL_SOLVERS = {
+    *("bonmin", "couenne", "shot", "knitro", "minos", "snopt", "loqo", "lgo", "lindoglobal"),
+    *("gurobi_ampl", "cplexamp", "amplxpress", "copt", "coptampl", "clp", "gcg", "scipampl"),
+    *("ipopt_sens", "uno_ampl", "lpsolve", "octeract-engine", "minotaur"),
+}
+
+
+def is_known_solver(backend: str) -> bool:
+    """Whether `backend` is one of Pyomo's own interfaces, or a usual AMPL solver."""
+    interface, _, inner = backend.partition(":")
+    if inner:  # as in asl:bonmin or gams:cplex
+        return interface in ("asl", "gams", "py") and is_known_solver(inner)
+    # The private interfaces include mocks, and one that sends the model to a remote service.
+    return backend in _AMPL_SOLVERS or (backend in pyo.SolverFactory and backend[0] != "_")
 
 
 def discover(name: str) -> "Pyomo | None":

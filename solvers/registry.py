@@ -54,6 +54,18 @@ def _alternatives(forms: Sequence[Form]) -> str:
     return f"Solvers that take this model: {listed(solvers_for(forms), 20) or 'none'}."
 
 
+def names_a_program(name: str) -> bool:
+    """Whether Pyomo would take this solver's name for any program's, and run that program.
+
+    It does so for every name that is not among its own interfaces. The usual AMPL solvers are
+    reached in that way, and do not count.
+    """
+    library, _, backend = name.partition(":")
+    if library != "pyomo" or name in parts_so_far("solver"):
+        return False
+    return not import_module("pensopt.solvers.pyomo").is_known_solver(backend)
+
+
 def find_solver(name: str, forms: Sequence[Form]) -> Solver:
     """The solver of this name. `forms` only serves to say which others would work."""
     library, _, backend = name.partition(":")
