@@ -13,7 +13,7 @@ from pensopt.reading.numerals import is_blank, possible_marks
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
 
-ANY_TABLE = Layout({}, scaled=("",), open=True, plain=True)
+ANY_TABLE = Layout({}, scaled=("",), open=True, plain=True, subject="unknown")
 
 # A number would lose such a code's leading zero, or its last digits, or take E for a power.
 _CODE = re.compile(r"0\d+|\d{16,}|\d{3,}E\d+")

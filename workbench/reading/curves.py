@@ -22,8 +22,8 @@ from pensopt.validation import as_date
 
 CurveKind: TypeAlias = Literal["spot", "forward", "par", "discount"]
 
-CURVE = Layout(vocabulary.CURVE, scaled=("rate", "factor"), keys=("time", "date"))
-HISTORY = Layout(vocabulary.CURVE, scaled=("rate",), open=True, keys=("date",))
+CURVE = Layout(vocabulary.CURVE, scaled=("rate", "factor"), keys=("time", "date"), subject="curve")
+HISTORY = Layout(vocabulary.CURVE, scaled=("rate",), open=True, keys=("date",), subject="curve")
 _FROM_RATES = {
     "spot": DiscountCurve.from_spot,
     "forward": DiscountCurve.from_forward,

@@ -22,6 +22,7 @@ from pensopt.validation import as_date
 CASH_FLOWS = Layout(
     {**vocabulary.WHEN, "amount": vocabulary.AMOUNT, "linked": vocabulary.LINKED_SHARE},
     scaled=("amount",),
+    subject="flows",
 )
 
 

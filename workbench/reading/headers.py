@@ -37,15 +37,21 @@ def words(header: str) -> list[str]:
     return [folded(word) for word in re.findall(r"[^\W_]+", spaced)]
 
 
-def loose_stems(header: str, is_span: bool) -> set[str]:
+def loose_stems(header: str, role: str) -> set[str]:
     """Without a unit that is not in brackets, and with two words either way round."""
     text = _unbracketed(header).replace("_", " ")
-    for pattern in vocabulary.RATE_UNIT_PATTERNS.values():
+    units = list(vocabulary.RATE_UNIT_PATTERNS.values())
+    if role in vocabulary.AMOUNTS:
+        units += [*vocabulary.MONEY_SCALES.values(), rf"\b(?:{vocabulary.CURRENCIES})\b"]
+    if role in vocabulary.YEARLY:
+        text = " ".join(words(text)) if text.isalpha() else text
+        units += [rf"\b(?:{period})\b" for period in vocabulary.PERIODS.values()]
+    for pattern in units:
         text = re.sub(rf"(\bin )?(?:{pattern})", " ", text, flags=re.I)
     kept = words(text)
     if len(kept) > 2 and len(kept[-1]) == 1:  # a footnote's letter
         kept.pop()
-    if is_span:
+    if role in vocabulary.SPANS:
         dropped = vocabulary.PER_YEAR.keys() | vocabulary.LINKING_WORDS
         kept = [word for word in kept if word not in dropped]
     return {"".join(kept), "".join(kept[::-1] if len(kept) == 2 else kept)} - {""}

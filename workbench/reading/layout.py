@@ -3,12 +3,26 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from pensopt.core.errors import InputError, listed, show, unknown
-from pensopt.reading import vocabulary
 from pensopt.reading.headers import folded, loose_stems, stem, tenor_of, words
 from pensopt.reading.numerals import is_blank
+
+Subject: TypeAlias = Literal[
+    "bonds",
+    "holdings",
+    "members",
+    "flows",
+    "curve",
+    "history",
+    "scenarios",
+    "tree",
+    "life table",
+    "defaults",
+    "price index",
+    "unknown",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +88,9 @@ class Layout:
     A bare `scale` multiplies the roles in `scaled`. An `open` table has further columns that the
     user names. In a table of published figures, the first of `keys` that is present says what a
     row is for, and rows of text before and after the data are left out.
+
+    The `subject` says which columns could change what a row means: see `qualifiers`. With none,
+    any of them could. They are warned of, except those that the reader `obeys`.
     """
 
     roles: Mapping[str, str]
@@ -83,6 +100,8 @@ class Layout:
     plain: bool = False  # no header is known, so the first full row is the header, and the only one
     keeps_others: bool = False  # columns with no role are kept, so a study may give any
     has_notes: bool = False  # rows of text above the data are usual, and are not warned of
+    subject: Subject | None = None
+    obeys: tuple[str, ...] = ()
 
     @cached_property
     def _aliases(self) -> dict[str, list[str]]:
@@ -132,7 +151,7 @@ class Layout:
         """As in `Price Ask`, `Term in months`, or a phrase and its symbol: `Survivors lx`."""
         found: set[str] = set()
         for name in filter(None, cells.names(column)):
-            found |= loose_stems(name, role in vocabulary.SPANS)
+            found |= loose_stems(name, role)
             phrase, _, symbol = name.rpartition(" ")
             if "".join(words(symbol)) in self._aliases[role]:
                 found.add(stem(phrase))

@@ -24,8 +24,10 @@ from pensopt.scenarios.sets import ScenarioSet
 HistoryKind: TypeAlias = Literal["rates", "returns", "levels"]
 
 FORMAT = 1
-SCENARIOS = Layout(vocabulary.SCENARIOS, scaled=("value",), open=True)
-HISTORY = Layout(vocabulary.HISTORY, scaled=("value",), open=True, keys=("date", "time"))
+SCENARIOS = Layout(vocabulary.SCENARIOS, scaled=("value",), open=True, subject="scenarios")
+HISTORY = Layout(
+    vocabulary.HISTORY, scaled=("value",), open=True, keys=("date", "time"), subject="history"
+)
 _OTHER_HOLDS = 'If they are no interest rates, set holds = "returns" or "levels".'
 _PLAUSIBLE = {"rates": 0.25, "returns": 1.0}
 

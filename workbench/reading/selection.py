@@ -43,7 +43,7 @@ def keep_where(table: Table, header: str, wanted: Any) -> None:
             )
         _warn_of_unjudged(table, role, kept, ranged=test in ("min", "max"))
         table.keep(kept)
-    del table.roles[role]
+    table.chosen_by.add(table.roles.pop(role))
 
 
 def _compare(table: Table, role: str, relation: Any, value: Any) -> Mask:

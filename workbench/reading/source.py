@@ -15,6 +15,7 @@ from pensopt.reading.finding import find_table
 from pensopt.reading.frames import Inline, cell_of, inline_cells
 from pensopt.reading.grid import Grid, text_grid
 from pensopt.reading.layout import Layout
+from pensopt.reading.qualifiers import warn_of_qualifiers
 from pensopt.reading.records import holds_records, record_grids
 from pensopt.reading.selection import keep_data, keep_where
 from pensopt.reading.table import Table, TableOptions
@@ -64,6 +65,7 @@ def open_table(
     if any(role in table for role in layout.keys):
         keep_data(table, table.first_of(*layout.keys), layout.has_notes)
     table.require_even_rows()
+    warn_of_qualifiers(table)
     return table
 
 

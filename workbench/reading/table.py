@@ -16,7 +16,8 @@ from pensopt.core.errors import InputError, ItemError, listed, show, warn
 from pensopt.reading import vocabulary
 from pensopt.reading.dates import DateOrder, evident_order, parse_date, with_months_spelt
 from pensopt.reading.finding import is_datum
-from pensopt.reading.headers import folded, per_year, rate_divisor, text_of
+from pensopt.reading.guesses import per_year, rate_divisor
+from pensopt.reading.headers import folded, text_of
 from pensopt.reading.layout import Cells, Layout
 from pensopt.reading.numerals import (
     evident_mark,
@@ -58,6 +59,7 @@ class Table:
         self.name, self.headers, self.options = cells.name, cells.headers, options
         self.source, self._layout, self._usual_order = cells, layout, usual_order
         self._rows: Sequence[int] | None = None  # after `keep`
+        self.chosen_by: set[int] = set()  # the columns that `where` names
         self._added: set[str] = set()  # roles whose column is not the file's
         self._names: tuple[str, ...] = (cells.name,)  # of the files that its errors begin with
         self._own_width = len(cells.headers) - cells.index_columns
@@ -83,6 +85,10 @@ class Table:
 
     def __contains__(self, role: str) -> bool:
         return role in self.roles
+
+    @property
+    def layout(self) -> Layout:
+        return self._layout
 
     @property
     def inline(self) -> bool:

@@ -192,6 +192,40 @@ RATE_UNIT_PATTERNS = {
     100.0: r"%|\bper ?cent(o|age|uale)?\b|\bpct\b",
 }
 
+# The period of an amount, by how many make a year. The first that fits counts.
+_PER = r"(per |a |each |/ ?)"
+PERIODS = {
+    1.0: rf"(?<!semi.)(?<!half.)(annual(i[sz]ed|ly|e)?|yearly)|annu[ao]"
+    rf"|{_PER}(year|annum)|p\.?a\.?",
+    2.0: rf"semi.?annual(ly)?|(half.?yearly|six.monthly)|semestrale|{_PER}half.year",
+    4.0: rf"quarterly|trimestrale|{_PER}(quarter|qtr)",
+    13.0: r"(four|4).weekly",
+    26.0: rf"fortnightly|bi.?weekly|{_PER}fortnight",
+    12.0: rf"monthly|mthly|mensil[ei]|al mese|\w*{_PER}(month|mth|mo)|pcm|p[./]?m\.?",
+    52.0: rf"weekly|settimanale|\w*{_PER}(week|wk)|p[./]?w\.?",
+}
+YEARLY = ("salary", "pension")  # the roles that are amounts for a year
+# The roles that are amounts of money or numbers of people, which a header may count in thousands.
+AMOUNTS = (
+    *YEARLY,
+    *("amount", "face", "available", "payment", "liability", "contribution", "account"),
+    *("initial_wealth", "count", "actives", "pensioners"),
+)
+CURRENCIES = r"[$£€¥]|gbp|eur|euros?|usd|chf|jpy|cad|aud|nzd|sek|nok|dkk|pln|czk|cny|hkd|zar"
+_SIGN = rf"(?<![a-z])(?:{CURRENCIES}) ?"
+_NO_FIGURE = r"(?<![\d.,])(?<![\d.,] )"
+MONEY_SCALES = {
+    1e12: rf"{_NO_FIGURE}(\b|{_SIGN})(tn|trn|trillions?)\b",
+    1e9: rf"{_NO_FIGURE}(\b|{_SIGN})(bn|bln|billions?|mld|mrd|miliardi)\b|{_SIGN}b\b",
+    1e6: rf"{_NO_FIGURE}(\b|{_SIGN})(mn|mln|mio|millions?|milioni)\b|{_SIGN}['’]?mm?\b"
+    rf"|{_NO_FIGURE}\bm ?({CURRENCIES})(?![a-z])|[(\[]mm?[)\]]",
+    1e3: rf"{_NO_FIGURE}(?<!per )(\b|{_SIGN})(thousands?|migliaia|tsd|000s?)\b|{_SIGN}k\b"
+    rf"|{_NO_FIGURE}\bk ?({CURRENCIES})(?![a-z])|[(\[]k[)\]]|(\bx|×) ?1[.,]?000\b|\b1,?000s\b",
+}
+LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|logret\w*)\b|continuously.compounded.ret"
+# Columns of free text, whose cells say nothing of how a row is to be read.
+DESCRIPTIVE = r"name|nome|marital|civil|ticker|symbol|city|town|address|source"
+
 # Tenors as headers. Each pattern has a `number`, and a `unit` unless it counts years; its value is
 # what the number is divided by. Columns with the same `family` and `ending` make one curve.
 TENOR_PATTERNS = {

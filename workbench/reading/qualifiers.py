@@ -1,0 +1,246 @@
+"""Columns that could change what a row means: each is obeyed, or named in a warning.
+
+`open_table` applies the rule, so no reader can forget it. A column that has no role is known by
+its header, or under any header by what its cells say. A reader that heeds such a column itself
+lists the qualifier in its layout's `obeys`.
+"""
+
+import re
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from pensopt.core.errors import listed, show, warn
+from pensopt.reading import vocabulary
+from pensopt.reading.headers import text_of, words
+from pensopt.reading.layout import Subject
+from pensopt.reading.numerals import is_blank
+from pensopt.reading.table import Table
+
+_SAMPLE = 500
+_MOST_LABELS = 24  # a column with more distinct cells holds names or figures, and no labels
+_NONE = r"no|n|false|none|nil|0+(\.0+)?%?"
+_ONE = r"1(\.0+)?|100(\.0+)? ?%"
+_SPLIT = "Choose the rows that are alike with `where`, or remove the column."
+
+
+class Qualifier(NamedTuple):
+    """A sort of column. The patterns ignore case, and a header's words are joined by spaces."""
+
+    subjects: tuple[Subject, ...]  # the tables whose rows it could change
+    header: str  # found in its header
+    label: str  # or else the whole of one of its cells
+    usual: str  # the whole of a cell that says only what is assumed anyway
+    assumed: str
+    remedy: str
+    only_if_mixed: bool = False  # it is harmless where every row says the same
+    settled_by: tuple[str, ...] = ()  # the options or roles that show the user to have seen to it
+
+
+QUALIFIERS = {
+    "status": Qualifier(
+        ("members",),
+        r"^((member(ship)?|employment|scheme|benefit|pension) )?(status|stato)( code)?$"
+        r"|^(is )?(deferred|retired|deceased|dead)$"
+        r"|^date (of )?(death|leaving|left|exit)$|^(death|leaving|exit|termination) date$",
+        r"deferred.*|preserved|(deferred |terminated )?vested|pensioner|retired|retiree|in payment"
+        r"|deceased|dead|died|leaver|transferred.*|suspended|inactive|paid.up|widow(er)?"
+        r"|dependant|differit[oa]|pensionat[oa]|decedut[oa]|cessat[oa]|silente",
+        rf"a|act|actives?|attiv[oa]|contributing|employed|in service|{_NONE}",
+        "no member is treated differently for it",
+        _SPLIT,
+        settled_by=("where",),
+    ),
+    "standing": Qualifier(
+        ("bonds", "holdings", "flows"),
+        r"^(is |in )?(default(ed)?|cancell?ed|suspended|matured)( flag)?$",
+        r"defaulted|in default|cancell?ed|void|suspended|matured|redeemed|called|sold|paid"
+        r"|delisted|(trading|trades) flat|annullato|sospeso|pagato",
+        _NONE,
+        "every row counts in full",
+        _SPLIT,
+        settled_by=("where",),
+    ),
+    "period": Qualifier(
+        ("members", "flows", "bonds"),
+        r"^(?!.*(reset|valuation|review)).*\b(freq|frequency|frequenza|periodicity|periodicita)\b"
+        r"|^(pay|salary|pension) (period|basis)$|^(payments|instalments) (per|a) year$|^mensilita$",
+        "|".join(vocabulary.PERIODS.values()),
+        rf"annual(ly|e)?|yearly|year|per (year|annum)|p\.?a\.?|a|y|once|single|one.off|{_ONE}",
+        "no figure is converted or repeated for it",
+        "Give salaries and pensions by the year, a row to each payment of a schedule, and a "
+        "bond's coupons a year as `frequency`. Then remove the column.",
+        settled_by=("frequency",),
+    ),
+    "repetition": Qualifier(
+        ("flows",),
+        r"^(number|no|count) of (payments|instalments|years)$|^(repeats?|recurring|quantity)$"
+        r"|^(until|last payment( date)?)$",
+        "",
+        rf"{_NONE}|{_ONE}",
+        "each row is paid once",
+        "Give each payment a row of its own, and remove the column.",
+    ),
+    "day count": Qualifier(
+        ("bonds", "curve"),
+        r"\bday ?(count|cnt)|^dcc$|^(accrual|interest) (basis|method|convention)$",
+        r"(act(ual)?|a|30[eu]?|nl|bus) ?/ ?(act(ual)?|36[056]|252)\b.*",
+        r"act(ual)? ?/ ?act(ual)?\b.*",
+        "days are counted as for any other row",
+        "Convert the figures if the difference matters, and remove the column.",
+    ),
+    "probability": Qualifier(
+        ("scenarios", "history", "flows", "members"),
+        r"^((scenario|path|payment|survival|sample|sampling) )?"
+        r"(prob|probability|probabilities|probabilita|likelihood|weights?|weighting|wt|peso|pesi)"
+        r"( of (payment|survival|scenario))?( pct| percent)?$",
+        "",
+        _ONE,
+        "every row has the same weight",
+        "Multiply each amount by it, or repeat rows in proportion to it. Then remove the column.",
+    ),
+    "headcount": Qualifier(
+        ("members",),
+        r"^((number|no|num|count) (of )?(members|lives|people)|lives|headcount|count|fte"
+        r"|part time( fraction| factor)?)$",
+        "",
+        rf"{_ONE}|{_NONE}",
+        "each row is one whole member",
+        "Give it a role in `columns` if there is one for it, or else remove it.",
+    ),
+    "benefit terms": Qualifier(
+        ("members",),
+        r"^(spouse|survivor|widow|dependant)s? (s )?(pension|benefit|fraction|share|percent\w*)"
+        r"|reversion|reversibilita|^guarantee|^lump sum|^accrual( rate)?$|^(nra|npa|nrd)$"
+        r"|^(normal )?(retirement|pension) age$",
+        "",
+        _NONE,
+        "every member has the model's own terms",
+        _SPLIT,
+        settled_by=("where",),
+    ),
+    "indexation": Qualifier(
+        ("flows", "members"),
+        r"indexation|escalation|revaluation|rivalutazione|^(pension )?increases?( type| rate)?$"
+        r"|^(is |index |inflation )?(linked|indexed)$",
+        r"real|real terms|(rpi|cpi|lpi|hicp)\b.{0,12}|(index|inflation).linked",
+        rf"nominal|fixed|level|flat|{_NONE}",
+        "no row grows by it",
+        "State the growth with the model's keys, such as `linked` and `real`, and remove it.",
+        settled_by=("linked",),
+    ),
+    "redemption": Qualifier(
+        ("bonds",),
+        r"sink|amorti[sz](?!ed)|ammortament|^(next |first )?put( date| price)?$|\bputt?able"
+        r"|^call (schedule|type|feature|option)|^convertible|^perpetual|^(pool|current) factor$"
+        r"|^redemption (price|value|type)$|^(maturity|mty) typ|^prezzo di rimborso$",
+        r"sink(able|ing).*|amorti[sz](ing|able)|putt?able|callable|convertible|perpetual",
+        rf"bullet|at maturity|normal|par|100(\.0+)?|{_ONE}|{_NONE}",
+        "each bond repays 100 at maturity",
+        "Leave such bonds out with `where`, or give their payments as cash flows.",
+    ),
+    "direction": Qualifier(
+        ("flows", "holdings"),
+        r"^(direction|sign|side|segno|dr cr|debit credit|in out|long short|pay receive)$",
+        r"inflows?|income|receipts?|receive|contributions?|short|entrat[ae]",
+        "",
+        "every amount keeps the sign that it is written with",
+        "Give amounts that go the other way a minus sign, or choose rows with `where`.",
+        only_if_mixed=True,
+    ),
+    "currency": Qualifier(
+        ("bonds", "holdings", "flows", "members", "curve", "history", "scenarios", "tree"),
+        r"\b(currency|ccy|valuta|divisa)( code)?$",
+        vocabulary.CURRENCIES,
+        "",
+        "all rows are taken to be in one currency",
+        "Choose one with `where`, or convert the amounts.",
+        only_if_mixed=True,
+    ),
+    "scale": Qualifier(
+        ("holdings", "flows", "members", "tree"),
+        r"^(multiplier|scale|scaling|unit mult|scale factor)$",
+        rf"(in )?(({vocabulary.CURRENCIES}) ?)?(thousands?|millions?|billions?|'?000s|mln|bn)"
+        rf"|({vocabulary.CURRENCIES}) ?(k|m|mn|'?000)",
+        rf"units?|{_ONE}|{_NONE}",
+        "amounts are taken as they are written",
+        "Set `scale`, to 1 if that is right.",
+        settled_by=("scale",),
+    ),
+    "unit": Qualifier(
+        ("curve", "history", "scenarios", "life table", "defaults"),
+        "",
+        r"%( ?p\.?a\.?)?|per ?cent(age)?( per (annum|year))?|pct|bps|basis points|‰|per mille",
+        "",
+        "it does not set the unit of the rates",
+        "Set `unit`.",
+        settled_by=("unit", "scale"),
+    ),
+}
+
+
+def warn_of_qualifiers(table: Table) -> None:
+    """Name each column that qualifies the rows, unless the table's reader obeys it."""
+    layout = table.layout
+    for name, qualifier in QUALIFIERS.items():
+        if name not in layout.obeys and layout.subject in (None, *qualifier.subjects):
+            warn_of(table, name)
+
+
+def warn_of(table: Table, name: str) -> None:
+    """Name the columns of one qualifier that say other than what is assumed."""
+    qualifier = QUALIFIERS[name]
+    if any(
+        key != "where" and (key in table.options or key in table) for key in qualifier.settled_by
+    ):
+        return
+    for column in columns_of(table, name):
+        if "where" in qualifier.settled_by and column in table.chosen_by:
+            continue
+        labels = _labels(table.column_cells(column))
+        unusual = [text for text in labels if not re.fullmatch(qualifier.usual, text, re.I)]
+        if unusual and not (qualifier.only_if_mixed and len(set(map(str.casefold, labels))) == 1):
+            warn(
+                f"{table.name}: {table.source.shown([column])} holds "
+                f"{listed(map(show, unusual), 4)}, and is not obeyed: {qualifier.assumed}. "
+                f"{qualifier.remedy}"
+            )
+
+
+def columns_of(table: Table, name: str) -> list[int]:
+    """The columns with no role that are of this qualifier, by their headers or their cells."""
+    qualifier, taken = QUALIFIERS[name], set(table.roles.values())
+    return [
+        column
+        for column in range(len(table.headers))
+        if column not in taken
+        and (_is_headed(table, column, qualifier) or _is_labelled(table, column, qualifier))
+    ]
+
+
+def _is_headed(table: Table, column: int, qualifier: Qualifier) -> bool:
+    names = (" ".join(words(re.sub(r"\(.*?\)", "", name))) for name in table.source.names(column))
+    return bool(qualifier.header) and any(re.search(qualifier.header, name) for name in names)
+
+
+def _is_labelled(table: Table, column: int, qualifier: Qualifier) -> bool:
+    if (
+        not qualifier.label
+        or len(set(map(str, table.source.columns[column][:_SAMPLE]))) > _MOST_LABELS
+    ):
+        return False
+    if re.search(vocabulary.DESCRIPTIVE, table.headers[column], re.I):
+        return False
+    labels = [cell for cell in _distinct(table.column_cells(column)) if isinstance(cell, str)]
+    pattern = re.compile(qualifier.label, re.I)
+    return any(map(pattern.fullmatch, labels[:_SAMPLE]))
+
+
+def _labels(cells: Sequence[Any]) -> list[str]:
+    return [text_of(cell) for cell in _distinct(cells) if not is_blank(cell)]
+
+
+def _distinct(cells: Sequence[Any]) -> list[Any]:
+    try:
+        return list(dict.fromkeys(cells))
+    except TypeError:  # a frame's cell may hold a list
+        return list(dict.fromkeys(map(str, cells)))
