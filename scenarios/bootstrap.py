@@ -10,7 +10,7 @@ from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, warn
 from pensopt.core.registry import Holds, register
 from pensopt.scenarios.history import Returns, returns
-from pensopt.scenarios.sets import ScenarioSet
+from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 
 _MUCH_VARIANCE = 1 / 3
@@ -66,6 +66,10 @@ class Bootstrap(Simulator):
     @property
     def series(self) -> tuple[str, ...]:
         return self.history.series
+
+    @property
+    def _holds(self) -> dict[str, SeriesKind]:
+        return dict.fromkeys(self.series, "returns")
 
     def block(self, time: Array, draws: Draws) -> Array:
         frequency = self._frequency

@@ -9,6 +9,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers, number
 from pensopt.core.overrides import refuse_ignored
 from pensopt.core.registry import register
+from pensopt.scenarios.sets import SeriesKind
 from pensopt.scenarios.simulation import Draws, Simulator
 
 
@@ -23,6 +24,10 @@ class Process(Simulator):
     @property
     def series(self) -> tuple[str, ...]:
         return (self.label,)
+
+    @property
+    def _holds(self) -> dict[str, SeriesKind]:
+        return dict.fromkeys(self.series, "rates")
 
     @property
     @abstractmethod
@@ -287,6 +292,10 @@ class Euler(Simulator):
     @property
     def series(self) -> tuple[str, ...]:
         return self.process.series
+
+    @property
+    def _holds(self) -> dict[str, SeriesKind]:
+        return dict.fromkeys(self.series, "rates")
 
     def _warn_of_reach(self, years: float) -> None:
         self.process._warn_of_reach(years)

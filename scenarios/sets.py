@@ -1,8 +1,8 @@
 """Scenario sets, and what a generator of them must offer."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol, TypeAlias, runtime_checkable
+from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
 
@@ -12,6 +12,8 @@ from pensopt.core.checks import Array, Indices, Numbers, choice, labels, numbers
 from pensopt.core.errors import InputError, warn
 from pensopt.core.overrides import overrides
 from pensopt.core.reprs import Brief
+
+SeriesKind: TypeAlias = Literal["rates", "returns"]
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -25,13 +27,24 @@ class ScenarioSet(Brief):
             over the step that ends at its time. Both are decimals.
         time: The times, rising, in years.
         series: The name of each series.
+        id: The name of each path. By default they are numbered from 1.
+        holds: By series, or one word for all: whether the figures are yearly "rates" at their
+            time, or "returns", which are changes over the step. It matters where a model needs a
+            year's growth, and the steps are shorter. A built-in generator fills it in.
     """
 
     values: Array
     time: Array
     series: tuple[str, ...]
 
-    def __init__(self, values: Any, time: Numbers, series: Sequence[str]) -> None:
+    def __init__(
+        self,
+        values: Any,
+        time: Numbers,
+        series: Sequence[str],
+        id: Iterable[object] | None = None,
+        holds: SeriesKind | Mapping[str, SeriesKind] | None = None,
+    ) -> None:
         values, time = np.asarray(values, dtype=float), numbers("time", time, at_least=0)
         require(np.diff(time, prepend=-1) > 0, "time", time, "must exceed the time before it.")
         if values.shape[1:] != (len(time), len(series)) or not values.size:
@@ -40,20 +53,65 @@ class ScenarioSet(Brief):
                 f"give paths x {len(time)} times x {len(series)} series."
             )
         settle(self, values=values, time=time, series=labels("series", series))
+        # These are no fields, so that `dataclasses.replace` may change the paths or the series.
+        if id is not None:
+            settle(self, _id=labels("id", id, len(values)))
+        if holds:
+            kinds = holds if isinstance(holds, Mapping) else dict.fromkeys(self.series, holds)
+            for kind in kinds.values():
+                choice("holds", kind, get_args(SeriesKind))
+            settle(self, _holds={self._own_name(name): kind for name, kind in kinds.items()})
+
+    @property
+    def id(self) -> tuple[str, ...] | None:
+        """The name of each path, or None if they are just numbered from 1."""
+        return vars(self).get("_id")
+
+    @property
+    def holds(self) -> dict[str, SeriesKind]:
+        """For each series of which it is known: whether it holds yearly "rates" or "returns"."""
+        return dict(vars(self).get("_holds", {}))
+
+    def kind_of(self, name: str) -> SeriesKind | None:
+        """What one series holds.
+
+        Args:
+            name: The series, in any letter case.
+
+        Returns:
+            "rates" or "returns", or None if that is not known.
+        """
+        return self.holds.get(self._own_name(name))
+
+    def label(self, path: int) -> str:
+        """What messages call one path.
+
+        Args:
+            path: Its position, counted from 0.
+
+        Returns:
+            Its `id`, or else its number from 1.
+        """
+        return self.id[path] if self.id else str(path + 1)
+
+    def _own_name(self, name: str) -> str:
+        if name not in self.series:  # a header's letter case means nothing
+            name = next((one for one in self.series if one.casefold() == name.casefold()), name)
+        choice("series", name, self.series)
+        return name
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __getitem__(self, name: str) -> Array:
         """One series, as paths x times. It is checked here, so an unused one costs nothing."""
-        if name not in self.series:  # a header's letter case means nothing
-            name = next((one for one in self.series if one.casefold() == name.casefold()), name)
-        choice("series", name, self.series)
+        name = self._own_name(name)
         values = self.values[:, :, self.series.index(name)]
         if not np.isfinite(values).all():
             path, step = np.argwhere(~np.isfinite(values))[0]
             raise InputError(
-                f"scenario {path + 1} has no finite {name} in year {self.time[step]:g}. Fill it in."
+                f"scenario {self.label(path)} has no finite {name} in year {self.time[step]:g}. "
+                "Fill it in."
             )
         return values
 
@@ -90,13 +148,16 @@ class ScenarioSet(Brief):
         if np.any(growth < -1):
             path, step = np.argwhere(growth < -1)[0]
             raise InputError(
-                f"scenario {path + 1} has a {name} return of {growth[path, step]:g} in year "
-                f"{self.time[self.time > INSTANT][step]:g}. A return is a decimal, at least -1."
+                f"scenario {self.label(path)} has a {name} return of {growth[path, step]:g} in "
+                f"year {self.time[self.time > INSTANT][step]:g}. "
+                "A return is a decimal, at least -1."
             )
         return growth if len(starts) == growth.shape[1] else _compounded(growth, starts)
 
     def yearly_means(self, name: str, years: int) -> Array:
         """Average a series of yearly rates, such as inflation, over the steps' ends in each year.
+
+        Each rate counts for the length of its step.
 
         Args:
             name: The series.
@@ -106,7 +167,10 @@ class ScenarioSet(Brief):
             Each year's mean in the series' own unit, as paths x years.
         """
         rates, starts = self._by_year(name, years)
-        return np.add.reduceat(rates, starts, axis=1) / np.diff(starts, append=rates.shape[1])
+        if len(starts) == rates.shape[1]:
+            return rates.copy()
+        step = np.diff(self.time[self.time > INSTANT][: rates.shape[1]], prepend=0)
+        return np.add.reduceat(rates * step, starts, axis=1) / np.add.reduceat(step, starts)
 
     def _by_year(self, name: str, years: int) -> tuple[Array, Indices]:
         ends, first = self.steps_at(np.arange(1, years + 1)) + 1, int(self.time[0] <= INSTANT)
