@@ -1,0 +1,202 @@
+"""Lexicographic optimization: each further cost is minimized on the optimal face of the last.
+
+By complementary slackness, an LP's optimal face is the set of its points at which every variable
+with a reduced cost, and every row with a dual, stays on its bound. Fixing those gives up none of
+the earlier objectives, as a weighted sum or a bound with a tolerance would. The LPs go to HiGHS
+whichever solver found the optimum, because only the duals of a basis are exact enough.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from pensopt.core.checks import Array, Mask
+from pensopt.core.errors import collected_warnings
+from pensopt.programs.base import DUST, TOLERANCE, Solution
+from pensopt.programs.lexicographic import TieBreak
+from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.programs.norms import only_second_order, with_exact_factors
+from pensopt.solvers.job import Job
+from pensopt.solvers.matrix.referee import Referee
+from pensopt.solvers.matrix.routes import solve_any
+from pensopt.solvers.matrix.sifting import curved_variables
+from pensopt.solvers.matrix.single import beaten, objective_of, passed
+
+_ROUNDING = 1e-11  # of the objective's largest term: a smaller price is a tie
+_CLEAR_PRICE = 1e-4  # likewise: even an interior point's reduced cost is no tie from here on
+_LEAST_PIVOT = 1e-10
+_INTEGER_SECONDS = 5.0
+
+
+def break_tie(tie: TieBreak, job: Job) -> Solution:
+    """Return the optimum that the further costs prefer, or no point if a solve for it fails."""
+    referee = Referee(job.options.time_limit)
+    has_basis = job.solver.name.endswith("highs")
+    face = _optimal_face(tie.program, tie.optimum, referee, has_basis)
+    if face is None:
+        return tie.optimum
+    costs = list(tie.costs())
+    if tie.negative_cost is not None:
+        face = _with_negative_parts(face, tie.negative_cost)
+        added = len(face.cost) - len(tie.negative_cost)
+        costs = [face.cost, *(np.pad(cost, (0, added)) for cost in costs)]
+    if face.integer.any():
+        seconds = min(job.options.time_limit or _INTEGER_SECONDS, _INTEGER_SECONDS)
+        job = Job(job.solver, replace(job.options, time_limit=seconds))
+    return _checked(tie, _minimize_in_order(face, costs, job, referee))
+
+
+def _minimize_in_order(
+    face: MatrixProgram, costs: list[Array], job: Job, referee: Referee
+) -> Solution:
+    cost, *later = costs
+    stage = replace(face, cost=cost * (face.lower < face.upper), constant=0.0, maximize=False)
+    with collected_warnings():  # they are not about the user's model
+        solution = referee.optimum(stage) if stage.form == "lp" else solve_any(stage, job)
+    if not (later and passed(solution) and solution.status == "optimal"):
+        return solution
+    smaller = _optimal_face(stage, solution, referee, has_basis=True)
+    return solution if smaller is None else _minimize_in_order(smaller, later, job, referee)
+
+
+def _checked(tie: TieBreak, choice: Solution) -> Solution:
+    """Return `choice` in the first program's terms, with no point unless it is optimal there."""
+    if choice.point is None:
+        return Solution("no-solution", message=choice.message)
+    program = tie.program
+    point = choice.point[: len(program.cost)]
+    if not program.is_linear:
+        point = with_exact_factors(program, point)
+    solution = replace(tie.optimum, status=choice.status, message=choice.message)
+    solution = replace(solution, point=point, check=program.check(point))
+    if not passed(solution) or beaten(program, solution, objective_of(tie.optimum)):
+        return Solution("no-solution", message="the point chosen was no longer optimal")
+    return solution
+
+
+def _optimal_face(
+    program: MatrixProgram, optimum: Solution, referee: Referee, has_basis: bool
+) -> MatrixProgram | None:
+    """Return `program` narrowed to its optima, or None if no second optimum is in sight.
+
+    Where integers bind, finding another would take a second search, so None is returned.
+    """
+    assert optimum.point is not None
+    if program.form == "lp" and has_basis and optimum.duals is not None:
+        return _face_by_duals(program, optimum)
+    if not only_second_order(program):
+        return None
+    if program.form != "lp" and program.quadratic is None:
+        relaxed = _face_of_relaxation(program, optimum.point, referee)
+        if relaxed is not None:
+            return relaxed
+    if program.integer.any():
+        return None
+    linear = _linear_around(program, optimum)
+    return _face_by_duals(linear, referee.optimum(linear))
+
+
+def _face_of_relaxation(
+    program: MatrixProgram, point: Array, referee: Referee
+) -> MatrixProgram | None:
+    """If `point` is optimal without the cones and integers, the optima lie on that LP's face."""
+    relaxation = replace(
+        program.without(program.switch_rows).linear_part(),
+        integer=np.zeros_like(program.integer),
+        switches=(),
+    )
+    face = _face_by_duals(relaxation, referee.optimum(relaxation))
+    if face is None or face.check(point).violation > TOLERANCE:
+        return None
+    return replace(
+        program,
+        lower=face.lower,
+        upper=face.upper,
+        row_lower=np.maximum(face.row_lower, program.row_lower),
+        row_upper=np.minimum(face.row_upper, program.row_upper),
+    )
+
+
+def _linear_around(program: MatrixProgram, optimum: Solution) -> MatrixProgram:
+    """The LP that is left with the curved quantities, and the clearly priced variables, fixed.
+
+    A strictly convex norm or cone that binds has the same vector at every optimum.
+    """
+    point = optimum.point
+    assert point is not None
+    reduced = np.nan_to_num(program.reduced_costs(optimum.duals, point))
+    is_priced = abs(reduced) * program.unit > _CLEAR_PRICE * _size(program, point)
+    on_bound = (point == program.lower) | (point == program.upper)
+    linear = _with_fixed(program, curved_variables(program) | (is_priced & on_bound), point)
+    cost = program.cost if program.tie_cost is None else program.tie_cost
+    return replace(linear.linear_part(), cost=cost)
+
+
+def _face_by_duals(program: MatrixProgram, basic: Solution) -> MatrixProgram | None:
+    """The optimal face of an LP from a `basic` optimum, or None if that is all of it."""
+    point, duals = basic.point, basic.duals
+    if point is None or duals is None:
+        return None
+    noise = _ROUNDING * _size(program, point)
+    priced_columns = abs(program.reduced_costs(duals)) * program.unit > noise
+    priced_rows = abs(duals) * program.row_size > noise
+    if np.count_nonzero(~priced_columns) <= np.count_nonzero(priced_rows):
+        return None  # only the basis is unpriced
+    activity = program.matrix @ point
+    at_lower = activity - program.row_lower <= program.row_upper - activity
+    bound = np.where(at_lower, program.row_lower, program.row_upper)
+    priced_rows &= abs(activity - bound) <= DUST * np.maximum(program.row_size, abs(activity))
+    face = replace(
+        _with_fixed(program, priced_columns, point),
+        row_lower=np.where(priced_rows, bound, program.row_lower),
+        row_upper=np.where(priced_rows, bound, program.row_upper),
+    )
+    return None if _is_single_point(face) else face
+
+
+def _size(program: MatrixProgram, point: Array) -> float:
+    """The objective's largest term, with every variable at its typical size."""
+    return float(abs(program.gradient(point) * program.unit).max())
+
+
+def _with_fixed(program: MatrixProgram, fixed: Mask, point: Array) -> MatrixProgram:
+    return replace(
+        program,
+        lower=np.where(fixed, point, program.lower),
+        upper=np.where(fixed, point, program.upper),
+    )
+
+
+def _is_single_point(face: MatrixProgram) -> bool:
+    """Whether the equalities alone settle every variable: their columns are independent."""
+    columns = np.flatnonzero(face.lower < face.upper)
+    rows = np.flatnonzero(face.row_lower == face.row_upper)
+    if len(columns) > len(rows) or not len(columns):
+        return not len(columns)
+    entries = sparse.diags_array(1 / face.row_size[rows]) @ face.matrix[rows][:, columns]
+    entries = entries @ sparse.diags_array(face.unit[columns])
+    ridge = sparse.eye_array(len(columns)) * _LEAST_PIVOT / 1000  # so that it can be factored
+    factors = splu(sparse.csc_array(entries.T @ entries + ridge), diag_pivot_thresh=0)
+    return bool(abs(factors.U.diagonal()).min() > _LEAST_PIVOT)
+
+
+def _with_negative_parts(program: MatrixProgram, cost: Array) -> MatrixProgram:
+    """Add a variable y ≥ max(0, -x) for each x that has a `cost`, and give that cost to y alone."""
+    columns, width = np.flatnonzero(cost), len(program.cost)
+    count = len(columns)
+    wider = replace(
+        program,
+        cost=np.append(np.zeros(width), cost[columns]),
+        matrix=sparse.hstack(
+            [program.matrix, sparse.csr_array((len(program.row_lower), count))], format="csr"
+        ),
+        lower=np.append(program.lower, np.zeros(count)),
+        upper=np.append(program.upper, np.full(count, np.inf)),
+        integer=np.append(program.integer, np.zeros(count, bool)),
+        unit=np.append(program.unit, program.unit[columns]),
+        variables=(*program.variables, Block("negative_part", range(count), width)),
+    )
+    sums = sparse.hstack([sparse.eye_array(width, format="csr")[columns], sparse.eye_array(count)])
+    return wider.with_rows("negative-part", sums, 0.0, np.inf)
