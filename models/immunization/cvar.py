@@ -15,7 +15,7 @@ from pensopt.core.registry import register
 from pensopt.models.expected import require_fixed
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.terms import Objective, Rows, Term, Variables
-from pensopt.scenarios.sets import Scenarios, drawn
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 from pensopt.scenarios.short_rate import ShortRate
 
 MAX_SCENARIO_ENTRIES = 50_000_000
@@ -47,6 +47,11 @@ def _warn_of_thin_tail(level: float, paths: int) -> None:
             "min-cvar sees only the worst one drawn, and understates the shortfall. Give "
             f"{10 / (1 - level):,.0f} paths or more, or lower the level."
         )
+
+
+def _require_few_scenarios(paths: int, bonds: int, dates: int) -> None:
+    within_limit("scenarios x bonds", paths * bonds, MAX_SCENARIO_ENTRIES, "Take fewer paths.")
+    within_limit("scenarios x dates", paths * dates, MAX_SCENARIO_PRICES, "Take fewer paths.")
 
 
 def horizon_prices(curve: ShortRate, horizon: float, rates: Array, time: Array) -> Array:
@@ -102,15 +107,13 @@ class MinCvar:
         require_fixed(fund.bonds, fund.liabilities, "min-cvar")
         warn_of_equity_risk(fund)
         source = curve.under("real-world") if self.scenarios is None else self.scenarios
+        dates = max(len(fund.bonds.time), len(fund.liabilities))
+        if not isinstance(source, ScenarioSet):
+            _require_few_scenarios(self.paths, len(fund.bonds), dates)
         paths = drawn(source, self.paths, self.horizon, 1, self.seed)
         rates = paths["rate"][:, paths.steps_at(self.horizon)[0]]
         _warn_of_thin_tail(self.level, len(rates))
-        dates = max(len(fund.bonds.time), len(fund.liabilities))
-        for what, each, limit in (
-            ("scenarios x bonds", len(fund.bonds), MAX_SCENARIO_ENTRIES),
-            ("scenarios x dates", dates, MAX_SCENARIO_PRICES),
-        ):
-            within_limit(what, len(rates) * each, limit, "Take fewer paths.")
+        _require_few_scenarios(len(rates), len(fund.bonds), dates)  # a set has its own count
         batches = np.array_split(rates, min(len(rates) * dates // _BATCH + 1, len(rates)))
         values = [self._values(fund, curve, batch) for batch in batches]
         assets = {name: np.concatenate([one[name] for one, _ in values]) for name in values[0][0]}
