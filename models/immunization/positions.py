@@ -54,8 +54,8 @@ class Exposure:
     Args:
         where: which bonds, as a dict by column: a value, a list of values, or a dict of `min`,
             `max` and `not`. A bond must match in every column named.
-        min: their least share, as a decimal.
-        max: their largest share, as a decimal.
+        min: their least share, as a decimal. With short sales it may be negative.
+        max: their largest share, likewise.
         name: of the row, `exposure.NAME`. By default it is made from `where`.
     """
 
@@ -69,7 +69,7 @@ class Exposure:
             raise InputError('where must say which bonds, such as { rating = "BBB" }.')
         if self.min is None and self.max is None:
             raise InputError("an exposure needs min or max, a share of the bonds' cost. Give one.")
-        least = 0 if self.min is None else number("min", self.min, at_least=0, at_most=1)
+        least = -1 if self.min is None else number("min", self.min, at_least=-1, at_most=1)
         if self.max is not None:
             number("max", self.max, at_least=least, at_most=1)
 
@@ -114,6 +114,12 @@ class Exposure:
                 `max` that is given. That row is the chosen bonds' cost less the share × the total,
                 in money.
         """
+        lowest = min(bound for bound in (self.min, self.max) if bound is not None)
+        if lowest < 0 and not fund.short_limit:
+            raise InputError(
+                f"{self.row} has a bound of {lowest:g}, but a share can be below 0 only with short "
+                "sales. Give a short_limit, or a bound of at least 0."
+            )
         cost, label = fund.price * self.chosen(fund.bonds), self.row.partition(".")[2]
         yield from fund.bond_cost
         if self.max is not None:
