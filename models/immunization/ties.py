@@ -1,0 +1,55 @@
+"""The rule that chooses among portfolios that are equally good.
+
+At the curve's own prices every portfolio of one value costs the same, so ties are common, and the
+tied portfolios differ widely in risk. Each measure here is a function of a bond's own payments, so
+the choice does not depend on where a bond is listed, or on what it is called.
+"""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.models.immunization.fund import Fund
+from pensopt.programs.base import Program, Solution
+from pensopt.programs.lexicographic import TieBreak
+from pensopt.programs.matrix import MatrixProgram
+
+
+def timing_costs(fund: Fund) -> tuple[Array, Array]:
+    """Per unit of each bond's face: the dispersion Σ t² a v, and the value × the duration cubed.
+
+    The second settles what the first cannot: a tie under a convexity row, which is the dispersion
+    itself, or between a coupon bond and the zero-coupon bonds that copy it. Payments count by their
+    size, so that neither has a negative entry. With a curve for each path, each has a row for each.
+    """
+    time, payments = fund.bonds.time, abs(fund.bonds.flows) / 100
+    discount = np.ones_like(time) if fund.curve is None else fund.curve.discount(time)
+    value, risk, dispersion = ((payments @ (discount * time**power).T).T for power in range(3))
+    duration = np.divide(risk, value, out=np.zeros_like(risk), where=value > 0)
+    return dispersion, value * duration**3
+
+
+def cost_vector(program: MatrixProgram, terms: Mapping[str, Array | float]) -> Array:
+    """A cost for every variable of `program`, from the costs of some of its blocks."""
+    cost = np.zeros(len(program.cost))
+    blocks = program.split(cost)
+    for name, coefficients in terms.items():
+        blocks[name][:] = coefficients
+    return cost
+
+
+def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> TieBreak | None:
+    """Prefer the least short selling, then the least trading from any holdings, then the least of
+    each of the `timing_costs`. None unless `solution` is a proved optimum."""
+    if solution.status != "optimal" or not isinstance(program, MatrixProgram):
+        return None
+
+    def costs() -> Iterator[Array]:
+        if fund.held is not None and fund.held.any():
+            yield cost_vector(program, {"buy": fund.price, "sell": fund.price})
+        for cost in timing_costs(fund):
+            yield cost_vector(program, {"face": cost})
+
+    short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
+    return TieBreak(program, solution, costs, short_sales)
