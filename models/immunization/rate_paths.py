@@ -1,12 +1,13 @@
 """A back-test's short-rate paths, a batch at a time and cut off at the last payment."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pensopt.core.checks import Array, within_limit
 from pensopt.core.errors import warn
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+from pensopt.scenarios.short_rate import ShortRate
 from pensopt.scenarios.simulation import MAX_VALUES, streams, time_grid
 
 BATCH = 100  # paths to a program; the simplex method is slower per path on larger ones
@@ -29,6 +30,21 @@ def rate_batches(
         whole.steps_at(end)  # which refuses scenarios that are too short
     rates = whole["rate"]
     return (_until(whole.time, rates[at : at + BATCH], end) for at in range(0, len(rates), BATCH))
+
+
+def path_deflator(curve: ShortRate, paths: ScenarioSet) -> Callable[[Array], Array]:
+    """A function from times to e^(-∫r), as paths x times. It is log-linear between the steps."""
+    grid, rates = paths.time, paths["rate"]
+    logs = np.cumsum(np.log(curve.step_discounts(grid, rates)), axis=1)
+    logs = np.column_stack([np.zeros(len(rates)), logs])
+
+    def deflator(time: Array) -> Array:
+        before, share = np.divmod(np.interp(time, grid, np.arange(len(grid))), 1)
+        low = before.astype(int)
+        high = np.minimum(low + 1, len(grid) - 1)
+        return np.asarray(np.exp(logs[:, low] * (1 - share) + logs[:, high] * share))
+
+    return deflator
 
 
 def _until(time: Array, rates: Array, end: float) -> ScenarioSet:

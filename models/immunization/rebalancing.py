@@ -1,21 +1,25 @@
 """Rebalancing many paths in one linear program, a block of it for each."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, Numbers
+from pensopt.core.checks import Array, Mask, Numbers
 from pensopt.core.curves import Curve
+from pensopt.models.base import Solving
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.ties import cost_vector, timing_costs
 from pensopt.models.own_terms import Declaration
+from pensopt.programs.base import DUST, TOLERANCE, Solution
+from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.short_rate import ShortRate
 
-_MISS_PRICE = 1e3  # per unit by which a row is missed, at the row's own scale
-_TIE_BREAK = 1e-6
+_PRIORITY = ("value", "duration", "convexity")  # a later row gives way to an earlier one
+_MISS_PRICE = 100.0  # per unit by which a row is missed, where the dearest trade costs 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,58 +45,100 @@ class Rebalancing:
     """Trades from `held` (paths x bonds) to a hedge, in a fund whose curve is `CurvesAt`.
 
     The hedge may include cash. A row that a path cannot meet is missed by as little as possible,
-    so that one such path does not stop the others.
+    so that one such path does not stop the others. Of the hedges that are left, it takes the one of
+    least trading cost if `saves_costs`, then of least dispersion, then of least trading.
     """
 
     def __init__(
-        self, fund: Fund, constraints: Sequence[Declaration], held: Array, thrifty: bool
+        self, fund: Fund, constraints: Sequence[Declaration], held: Array, saves_costs: bool
     ) -> None:
-        self._held, self._unit = held, fund.unit
+        self._fund, self._held, self._saves_costs = fund, held, saves_costs
         self.price: Array = fund.valued(np.ones_like, "a back-test")[0]["face"]
         self._bought, self._sold = np.nonzero(self.price), np.nonzero(held * self.price)
-        paths = range(len(held))
+        rows = [row for term in constraints for row in term.terms(fund) if isinstance(row, Rows)]
+        self._rows = sorted(rows, key=lambda row: _PRIORITY.index(row.name))
+        room = np.maximum(fund.largest_face - held, 0)[self._bought]
         terms: list[Term] = [
-            Variables("buy", range(len(self._bought[0])), unit=fund.unit),
+            Variables("buy", range(len(room)), upper=room, unit=fund.unit),
             Variables("sell", range(len(self._sold[0])), upper=held[self._sold], unit=fund.unit),
-            Variables("cash", paths, unit=fund.unit),
+            Variables("cash", range(len(held)), unit=fund.unit),
+            *(term for row in self._rows for term in self._elastic_terms(row)),
         ]
-        # At model prices every hedge is worth the same, so cost means trading cost.
-        spread = fund.valued(np.square, "a back-test")[0]["face"]
-        spread = spread / spread.max(initial=1e-300)
-        fee = self.price * fund.bid_ask / 2 * thrifty
-        weight = _TIE_BREAK if fee.any() else 1.0
-        cost: dict[str, Numbers] = {
-            "buy": (spread + fee / weight)[self._bought],
-            "sell": (fee / weight - spread)[self._sold],
-        }
-        price_of_miss = _MISS_PRICE * float(np.max(cost["buy"], initial=1))
-        one = sparse.eye_array(len(held))
-        for row in (row for constraint in constraints for row in constraint.terms(fund)):
-            assert isinstance(row, Rows)
-            face, misses = row.terms["face"], (f"under_{row.name}", f"over_{row.name}")
-            size, now = face.max(initial=0) or 1.0, (face * held).sum(axis=1)
-            blocks = {
-                "buy": self._by_path(face, self._bought),
-                "sell": -self._by_path(face, self._sold),
-                "cash": sparse.diags_array(row.terms["opening_cash"][:, 0]),
-                misses[0]: size * one,
-                misses[1]: -size * one,
-            }
-            terms += [Variables(name, paths, unit=fund.unit) for name in misses]
-            terms.append(Rows(row.name, blocks, row.lower - now, row.upper - now, paths))
-            cost |= dict.fromkeys(misses, price_of_miss)
-        self.program = MatrixProgram.from_terms([*terms, Objective(cost)])
+        self._program = MatrixProgram.from_terms([*terms, Objective({})])
 
-    def _by_path(self, weights: Array, where: tuple[np.ndarray, ...]) -> sparse.sparray:
-        count = len(where[0])
-        return sparse.coo_array(
-            (weights[where], (where[0], np.arange(count))), shape=(len(weights), count)
-        )
+    def solve(self, solve: Solving) -> Solution:
+        """The best trades. The solution has no `check` if a solve fails."""
+        first, *later = self._preferences()
+        misses = [self._miss_cost(row) for row in self._rows]
+        # A penalty is exact wherever nothing is missed, and spares a solve for each row.
+        cost = first / (abs(first).max() or 1) + _MISS_PRICE * np.sum(misses, axis=0)
+        program = replace(self._program, cost=cost)
+        optimum = solve.program(program)
+        if optimum.point is not None and self._misses(optimum.point).max() > DUST:
+            program, later = replace(program, cost=misses[0]), [*misses[1:], first, *later]
+            optimum = solve.program(program)
+        if optimum.check is None:
+            return optimum
+        return solve.program(TieBreak(program, optimum, lambda: later))
 
-    def outcome(self, point: Array) -> tuple[Array, Array, Array]:
+    def outcome(self, point: Array) -> tuple[Array, Array, Mask]:
         """The new faces, each path's cash within the hedge, and whether it missed a row."""
-        parts, faces = self.program.split(point), self._held.copy()
+        parts, faces = self._program.split(point), self._held.copy()
         faces[self._bought] += parts["buy"]
         faces[self._sold] -= parts["sell"]
-        misses = [values for name, values in parts.items() if name.startswith(("under_", "over_"))]
-        return faces, parts["cash"], np.max(misses, axis=0) > 1e-6 * self._unit
+        faces[faces < DUST * self._fund.unit] = 0
+        return faces, parts["cash"], self._misses(point) > TOLERANCE
+
+    def _elastic_terms(self, row: Rows) -> Iterator[Term]:
+        """A constraint's `row` in terms of the trades, with variables for missing it either way."""
+        paths, face = range(len(self._held)), row.terms["face"]
+        under, over = _miss_names(row)
+        size = (abs(face).max(initial=0) or 1.0) * sparse.eye_array(len(paths))
+        blocks = {
+            "buy": _by_path(face, self._bought),
+            "sell": -_by_path(face, self._sold),
+            "cash": sparse.diags_array(row.terms["opening_cash"][:, 0]),
+            under: size,
+            over: -size,
+        }
+        before = (face * self._held).sum(axis=1)
+        yield from (Variables(name, paths, unit=self._fund.unit) for name in (under, over))
+        yield Rows(row.name, blocks, row.lower - before, row.upper - before, paths)
+
+    def _preferences(self) -> list[Array]:
+        """The costs to minimize, in order."""
+        price = abs(self.price)
+        trading = cost_vector(
+            self._program, {"buy": price[self._bought], "sell": price[self._sold]}
+        )
+        dispersion, duration_cubed = (
+            cost_vector(self._program, {"buy": cost[self._bought], "sell": -cost[self._sold]})
+            for cost in timing_costs(self._fund)
+        )
+        # At the curve's prices every hedge is worth the same, so cost means trading cost.
+        is_thrifty = self._saves_costs and self._fund.bid_ask
+        costs = [trading, dispersion] if is_thrifty else [dispersion, trading]
+        costs.append(duration_cubed)
+        if np.any(self._rows[0].lower < self._rows[0].upper):  # the value leaves the cash open
+            costs.append(cost_vector(self._program, {"cash": 1.0}))
+        return costs
+
+    def _miss_cost(self, row: Rows) -> Array:
+        return cost_vector(self._program, dict.fromkeys(_miss_names(row), 1.0))
+
+    def _misses(self, point: Array) -> Array:
+        """Each path's largest miss, as a share of a typical payment."""
+        parts = self._program.split(point)
+        misses = [parts[name] for row in self._rows for name in _miss_names(row)]
+        return np.asarray(np.max(misses, axis=0) / self._fund.unit)
+
+
+def _miss_names(row: Rows) -> tuple[str, str]:
+    return f"under_{row.name}", f"over_{row.name}"
+
+
+def _by_path(weights: Array, where: tuple[np.ndarray, ...]) -> sparse.sparray:
+    count = len(where[0])
+    return sparse.coo_array(
+        (weights[where], (where[0], np.arange(count))), shape=(len(weights), count)
+    )

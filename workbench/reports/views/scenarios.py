@@ -80,14 +80,23 @@ def _calibration_charts(result: Result) -> list[Chart]:
 
 
 def _backtest_headline(result: Result) -> str:
-    table = result.tables["strategies"]
-    best = table.iloc[int(np.argmin(table["std_surplus"]))]
-    money = legend_of(result).money
-    return (
-        f"The steadiest final surplus is that of {best['strategy']}: "
-        f"{money(best['mean_surplus'])} "
-        f"± {money(best['std_surplus'])}, for a cost of {money(best['cost'])}."
-    )
+    table, money = result.tables["strategies"], legend_of(result).money
+    if table["std_surplus"].isna().all():  # one path has no spread
+        best = table.iloc[int(np.argmin(table["mean_surplus"].abs()))]
+        outcome = (
+            f"On the one path, {best['strategy']} ends nearest to the liabilities: with a surplus "
+            f"of {money(best['mean_surplus'])}"
+        )
+    else:
+        best = table.iloc[int(np.argmin(table["std_surplus"]))]
+        outcome = (
+            f"The steadiest final surplus is that of {best['strategy']}: "
+            f"{money(best['mean_surplus'])} ± {money(best['std_surplus'])}"
+        )
+    headline = f"{outcome}, for a cost of {money(best['cost'])}."
+    if missed := best["unmatched_share"]:
+        headline += f" It missed a constraint at {figure(100 * missed, 3)}% of its trading dates."
+    return headline
 
 
 def _backtest_charts(result: Result) -> list[Chart]:
@@ -104,8 +113,14 @@ def _backtest_charts(result: Result) -> list[Chart]:
         )
         (money_axis if column == "cost" else percent_axis)(axes.xaxis)
 
+    def only_surplus(axes: Axes) -> None:
+        ranked_bars(axes, list(table["strategy"]), table["mean_surplus"])
+        money_axis(axes.xaxis)
+
     return [
-        Chart("Final surplus", surplus, "5%, quartiles and 95%"),
+        Chart("Final surplus", only_surplus, "on the one path")
+        if table["std_surplus"].isna().all()
+        else Chart("Final surplus", surplus, "5%, quartiles and 95%"),
         Chart("Cost above the cheapest", partial(bars, "cost")),
         Chart("Turnover", partial(bars, "turnover"), "trades over the first cost"),
     ]

@@ -1,0 +1,71 @@
+"""The one purchase of a back-test's strategy that is bought and kept."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from pensopt.core.blame import is_ours
+from pensopt.core.bonds import Bonds
+from pensopt.core.cashflows import CashFlows
+from pensopt.core.curves import Curve
+from pensopt.models.immunization.constraints import FundConstraint, FundObjective
+from pensopt.models.immunization.model import Immunization
+from pensopt.models.immunization.positions import Lots
+from pensopt.programs.matrix import MatrixProgram
+
+
+class _Purchase(Immunization):
+    """Its objective sees the curve's prices, while a budget counts the spread as well."""
+
+    @cached_property
+    def _program(self) -> MatrixProgram:
+        program = super()._program
+        if not self.bid_ask:
+            return program
+        cost = program.cost.copy()
+        for side in ("buy", "sell"):
+            program.split(cost)[side][:] = 0
+        return replace(program, cost=cost)
+
+
+def first_purchase(
+    bonds: Bonds,
+    liabilities: CashFlows,
+    curve: Curve,
+    objective: FundObjective,
+    constraints: Sequence[FundConstraint],
+    bid_ask: float,
+) -> Immunization:
+    """The model that chooses a held portfolio from `bonds` at the curve's prices."""
+    terms = (objective, *constraints)
+    # A search over lots stops anywhere within its gap, at a point that depends on the order.
+    # A user's term may know the bonds by their positions, so those then stay.
+    if any(isinstance(term, Lots) for term in terms) and all(map(_is_built_in, terms)):
+        bonds = _by_maturity(bonds)
+    return _Purchase(bonds, liabilities, curve, objective, constraints, bid_ask=bid_ask)
+
+
+def _is_built_in(term: object) -> bool:
+    return is_ours(term) and not callable(term)
+
+
+def _by_maturity(bonds: Bonds) -> Bonds:
+    """Fixed, priced `bonds` in order of maturity, then of price, then of the amount available."""
+    available = np.zeros(len(bonds)) if bonds.available is None else bonds.available
+    order = np.lexsort((available, bonds.dirty_price, bonds.maturity))
+    yield_times = np.split(bonds.yield_time, bonds.flows.indptr[1:-1])
+    assert bonds.price is not None
+    return Bonds(
+        tuple(bonds.id[bond] for bond in order),
+        bonds.time,
+        bonds.flows[order],
+        bonds.accrued[order],
+        np.concatenate([yield_times[bond] for bond in order]),
+        bonds.yield_frequency[order],
+        bonds.price[order],
+        None if bonds.available is None else available[order],
+        {name: [cells[bond] for bond in order] for name, cells in bonds.groups.items()},
+        name=None if bonds.name is None else tuple(bonds.name[bond] for bond in order),
+    )
