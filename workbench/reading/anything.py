@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import InputError
-from pensopt.reading.finding import is_datum
+from pensopt.reading.guesses import is_datum
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_blank, possible_marks
 from pensopt.reading.source import Source, open_table

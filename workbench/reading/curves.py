@@ -1,6 +1,7 @@
 """Curves given point by point, down a column or across a row, and histories of them."""
 
 import re
+from collections.abc import Mapping
 from datetime import date
 from typing import Literal, TypeAlias, Unpack, get_args
 
@@ -12,9 +13,11 @@ from pensopt.core.curves import Compounding, DiscountCurve
 from pensopt.core.errors import InputError, listed, show, warn
 from pensopt.reading import vocabulary
 from pensopt.reading.flows import times
-from pensopt.reading.headers import Tenor, folded, per_year, tenor_of
+from pensopt.reading.guesses import per_year
+from pensopt.reading.headers import Tenor, folded, tenor_of
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_broken
+from pensopt.reading.periods import warn_of_other_date
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
@@ -51,7 +54,8 @@ def read_curve(
             time to the next; "par" rates, the coupons of bonds worth their face; or "discount"
             factors.
         compounding: How often the rates compound: "annual", "semiannual" or "continuous".
-        valuation_date: The date from which any dates count.
+        valuation_date: The date from which any dates count. A curve that is quoted on a day over a
+            week from it gets a warning.
         family: Where a row holds several curves, how the headers of the wanted one start.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
@@ -60,7 +64,7 @@ def read_curve(
         The curve through those points.
     """
     choice("kind", kind, get_args(CurveKind))
-    table = open_table(source, CURVE, options)
+    table, today = open_table(source, CURVE, options), as_date("valuation_date", valuation_date)
     figure = "factor" if kind == "discount" else "rate"
     if kind == "discount" and "rate" in options.get("columns", {}) and "factor" not in table:
         raise InputError(f'{table.name}: kind = "discount" reads factor, not rate. Change one.')
@@ -68,11 +72,15 @@ def read_curve(
         raise InputError(f'{table.name} holds discount factors. Set kind = "discount".')
     if figure not in table and (tenors := _tenors(table, kind, family)):
         role, (time, values) = "time", _one_day(table, tenors, kind)
+        column = next(iter(tenors))
     else:
-        role, time = times(table, as_date("valuation_date", valuation_date))
+        role, time = times(table, today)
         require_distinct(table, role, time)
         values = table.numbers("factor") if kind == "discount" else table.rates("rate")
-        _question_header(table, figure, kind, compounding)
+        column = table.column(figure)
+    if kind != "discount":
+        _question_keys(table, column, kind, compounding)
+    warn_of_other_date(table, today, *(("date",) if role == "time" else ()))
     with table.blame(time=role):
         return _FROM_RATES.get(kind, DiscountCurve)(time, values, compounding)
 
@@ -112,19 +120,39 @@ def read_curve_history(
         return CurveHistory(table.dates("date"), list(tenors.values()), rates[quoted])
 
 
-def _question_header(table: Table, role: str, kind: str, compounding: str) -> None:
-    """Warn if the column's header says other than the keys do."""
-    header = table.source.full_name(table.column(role)).replace("_", " ")
-    for key, value, patterns in (
-        ("kind", kind, vocabulary.CURVE_KINDS),
-        ("compounding", compounding, vocabulary.COMPOUNDINGS),
-    ):
-        said = [name for name, pattern in patterns.items() if re.search(pattern, header, re.I)]
-        if role == "rate" and said and value not in said:
-            warn(
-                f"{table.name}: the column {show(header)} is read with {key} = {value!r}. "
-                f'If its header is right, set {key} = "{said[0]}".'
-            )
+def _question_keys(table: Table, column: int, kind: str, compounding: str) -> None:
+    """Warn if the rates' header, a column of labels or a title says other than the keys."""
+    header = table.source.full_name(column).replace("_", " ")
+    tenor = tenor_of(table.headers[column])
+    family_kind = vocabulary.FAMILY_KINDS.get(tenor.family, "") if tenor else ""
+    labels = {
+        label: f"{table.source.shown([at])}, which holds {show(label)},"
+        for at in table.source.headed(vocabulary.CURVE_LABELS)
+        if at not in table.roles.values()
+        for label in map(str, dict.fromkeys(table.column_cells(at)))
+    }
+    sources = {f"{header} {family_kind}": f"the column {show(header)}", **labels}
+    titles = " ".join(table.source.titles)
+    if re.search(vocabulary.KIND_IN_TITLE, titles, re.I) and not any(map(_kinds_in, sources)):
+        sources[" ".join(_kinds_in(titles))] = "the table under its title"
+    for text, place in sources.items():
+        for key, value, stated in (
+            ("kind", kind, _kinds_in(text)),
+            ("compounding", compounding, _named_in(text, vocabulary.COMPOUNDINGS)),
+        ):
+            if stated and value not in stated:
+                warn(
+                    f"{table.name}: {place} is read with {key} = {value!r}. "
+                    f'If it is described rightly, set {key} = "{stated[0]}".'
+                )
+
+
+def _kinds_in(text: str) -> list[str]:
+    return _named_in(text, vocabulary.CURVE_KINDS)
+
+
+def _named_in(text: str, patterns: Mapping[str, str]) -> list[str]:
+    return [name for name, pattern in patterns.items() if re.search(pattern, text, re.I)]
 
 
 def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
@@ -181,8 +209,12 @@ def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, 
 
 
 def _question_forwards(table: Table, header: str, kind: str) -> None:
-    described = (table.source.titles, header)
-    if any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in described):
+    """A legend may describe other columns too, so a title counts only if it names no other kind."""
+    tenor, titles = tenor_of(header), " ".join(table.source.titles)
+    is_known = (tenor and tenor.family in vocabulary.FAMILY_KINDS) or _kinds_in(header)
+    is_legend = set(_kinds_in(titles)) - {"forward"}
+    above = [] if is_known or is_legend else [titles, *table.source.names(table.roles[header])]
+    if any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in (header, *above)):
         warn(
             f"{table.name} holds instantaneous forward rates, which are not the {kind} rates that "
             "they are read as. Use the publisher's spot curve."

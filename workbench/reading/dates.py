@@ -2,7 +2,7 @@
 
 import calendar
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from contextlib import suppress
 from datetime import date, datetime, timedelta
 from typing import Literal, TypeAlias
@@ -24,8 +24,23 @@ _MONTHS = {
 }
 _CLOCK = re.compile(r"[T ,]+\d{1,2}:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[+-]\d\d:?\d\d)?$", re.I)
 _NUMERIC = re.compile(r"(\d{1,2}) ?[-/.] ?(\d{1,2}) ?[-/.] ?(\d{4}|\d\d)", re.ASCII)
-_QUARTER = re.compile(r"(\d{4})[ -]?[QT]([1-4])|[QT]([1-4])[ /-]?(\d{4})", re.ASCII | re.I)
-_YEAR_DOT_MONTH = re.compile(r"((?:1[6-9]|2[0-3])\d\d)[.,](0[1-9]|1[0-2]?)", re.ASCII)
+_ORDINALS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
+_Q = r"(?:q|t|k|qtr|quarter|trim|trimestre|quartal)\.?"
+_QUARTERS = [
+    re.compile(pattern, re.I)
+    for pattern in (
+        rf"(?P<year>\d{{4}})[ :./_-]*{_Q} ?0?(?P<quarter>[1-4])",  # 1995-Q1
+        rf"(?P<year>\d{{4}})[ :./_-]+(?P<quarter>[1-4])(?:st|nd|rd|th)? ?{_Q}",  # 1995 1Q
+        r"(?P<year>\d{4})[ :./-]+(?P<quarter>i{1,3}|iv)",  # 1995:IV
+        rf"{_Q} ?(?P<quarter>[1-4])[ ,./_-]*(?P<year>\d{{4}})",  # Q1 1995
+        rf"(?P<quarter>[1-4]|i{{1,3}}|iv)(?:st|nd|rd|th|[.°º])? ?{_Q}[ ,/-]*(?P<year>\d{{4}})",
+        r"q(?P<quarter>[1-4])[ '/-]+(?P<year>\d\d)",  # Q1 95
+        r"(?P<quarter>[1-4])q[ '-]?(?P<year>\d\d)",  # 1Q95
+        r"(?P<year>\d\d)[ :-]?q(?P<quarter>[1-4])",  # 95Q1
+    )
+]
+_HALF = re.compile(r"(\d{4})[ -]?[HS]([12])|[HS]([12])[ /-](\d{4})", re.ASCII | re.I)
+_DAY_NUMBER = re.compile(r"[1-9]\d{4}", re.ASCII)
 _SERIAL_ZERO = date(1899, 12, 30)
 
 
@@ -42,22 +57,6 @@ def evident_order(cells: Iterable[object]) -> DateOrder | None:
     return None
 
 
-def with_months_spelt(cells: Sequence[object]) -> Sequence[object]:
-    """A column like 1871.01 to 1871.12 as months, where 1871.1 is October. Others stay as they are.
-
-    Only the whole column tells these from fractions of a year.
-    """
-    found = []
-    for cell in cells:
-        parts = _YEAR_DOT_MONTH.fullmatch(str(cell))
-        if parts is None and re.fullmatch(r"[\d.,]+", str(cell)):
-            return cells
-        found.append(parts)
-    if not any(parts and len(parts[2]) == 2 for parts in found):
-        return cells
-    return [f"{p[1]}-{p[2]:0<2}" if p else cell for p, cell in zip(found, cells, strict=True)]
-
-
 def month_of_year(cell: object) -> int | None:
     """1 to 12, for a month of no year: `10`, `M10`, `Oct` or `ottobre`."""
     text = text_of(cell).strip(" .").casefold()
@@ -67,9 +66,26 @@ def month_of_year(cell: object) -> int | None:
 
 
 def periods_a_year(cell: object) -> int:
-    """1 for a year such as `2023`, 4 for a quarter, and 12 for anything finer."""
+    """1 for a year such as `2023`, 2 for a half, 4 for a quarter, and 12 for anything finer."""
     text = _bare(text_of(cell))
-    return 1 if re.fullmatch(r"[12]\d{3}", text) else 4 if _QUARTER.fullmatch(text) else 12
+    if re.fullmatch(r"[12]\d{3}", text):
+        return 1
+    return 2 if _HALF.fullmatch(text) else 4 if _quarter(text) else 12
+
+
+def _quarter(text: str) -> tuple[int, int] | None:
+    """The year and its quarter, from 1 to 4."""
+    for pattern in _QUARTERS if re.search("[qtki]", text, re.I) else ():
+        if parts := pattern.fullmatch(text):
+            return int(parts["year"]), int(
+                _ORDINALS.get(parts["quarter"].lower(), parts["quarter"])
+            )
+    return None
+
+
+def is_day_number(cell: object) -> bool:
+    """Whether a cell is a date as a spreadsheet counts it."""
+    return bool(_DAY_NUMBER.fullmatch(_bare(text_of(cell))))
 
 
 def parse_date(cell: object, order: DateOrder, earliest_year: int) -> date | None:
@@ -81,7 +97,7 @@ def parse_date(cell: object, order: DateOrder, earliest_year: int) -> date | Non
         with suppress(ValueError):  # the quick way for the usual spelling
             return day if 1700 <= (day := date.fromisoformat(cell)).year <= 2400 else None
     text = _bare(cell if isinstance(cell, str) else text_of(cell))
-    if re.fullmatch(r"[1-9]\d{4}", text, re.ASCII):  # a spreadsheet's day number
+    if _DAY_NUMBER.fullmatch(text):
         return _SERIAL_ZERO + timedelta(int(text))
     if fields := _fields(text, order):
         year, month, number = fields
@@ -102,15 +118,17 @@ def _fields(text: str, order: DateOrder) -> tuple[int, int, int] | None:
         return (year, second, first) if order == "day-first" else (year, first, second)
     for pattern in (
         r"(\d{4})(\d\d)(\d\d)?",
-        r"(\d{4})[-/M](\d\d?)()",
+        r"(\d{4})(?:[-/:]|[ :_-]?[Mm])(\d\d?)()",
         r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)",
     ):
         if parts := re.fullmatch(pattern, text, re.ASCII):
             return int(parts[1]), int(parts[2]), int(parts[3] or -1)
     if parts := re.fullmatch(r"(\d\d?)[-/](\d{4})", text, re.ASCII):
         return int(parts[2]), int(parts[1]), -1
-    if parts := _QUARTER.fullmatch(text):
-        return int(parts[1] or parts[4]), 3 * int(parts[2] or parts[3]), -1
+    if quarter := _quarter(text):
+        return quarter[0], 3 * quarter[1], -1
+    if parts := _HALF.fullmatch(text):
+        return int(parts[1] or parts[4]), 6 * int(parts[2] or parts[3]), -1
     months = [_MONTHS[word] for word in re.findall("[a-z]+", text.casefold()) if word in _MONTHS]
     numbers = re.findall("[0-9]+", text)
     if not months:

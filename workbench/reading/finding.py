@@ -1,40 +1,40 @@
 """Finding a table within a grid: its header, in one row or two, and its rows of data."""
 
-import re
-from collections import Counter
 from collections.abc import Mapping, Sequence
-from datetime import date
-from itertools import takewhile
 from typing import Any
 
 from pensopt.core.errors import InputError, listed, show, warn
-from pensopt.reading import vocabulary
-from pensopt.reading.dates import parse_date
+from pensopt.reading import guesses
 from pensopt.reading.grid import Grid, Row
-from pensopt.reading.headers import folded, rate_divisor, text_of
+from pensopt.reading.guesses import count_filled, is_unit
+from pensopt.reading.headers import text_of
 from pensopt.reading.layout import Cells, Layout
-from pensopt.reading.numerals import is_blank, is_broken, possible_marks
 
 _TITLE_ROWS = 60
-_COMMENT = re.compile(r"#(\s|$)|#.* |```")
 
 
-def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int]) -> Cells:
-    """The table in the grid whose headers best fit the `layout` and the `chosen` columns."""
+def find_table(
+    grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int], series: Sequence[str] = ()
+) -> Cells:
+    """The table in the grid whose headers best fit the `layout` and the `chosen` columns.
+
+    `series` are the headers of any other columns that are wanted.
+    """
     grid, scores = _best_grid(grids, layout, chosen)
-    top, headed = (0, True) if grid.records else _top_row(grid, scores, layout)
+    top, headed = (0, True) if grid.records else _top_row(grid, scores, layout, chosen, series)
     if grid.records:
         kept = list(range(1, len(grid.rows)))
     else:
-        kept = _data_rows(grid, top + headed, grid.rows[top] if headed else ())
+        kept = _data_rows(grid, top + headed, grid.rows[top] if headed else (), layout)
     if not kept:
         raise InputError(f"{grid.name} has a header but no rows. Add the data.")
     widths = set(map(len, rows := [grid.rows[at] for at in kept]))
     header = _texts(grid.rows[top]) if headed else [""] * max(widths)
     above = [_texts(row) for row in grid.rows[:top]]
-    if headed and not (grid.records or layout.plain) and len(rows) > 1 and _is_wordy(*rows[:2]):
+    may_have_two = headed and not (grid.records or layout.plain) and len(rows) > 1
+    if may_have_two and guesses.is_lower_header(*rows[:2]):
         lower, number = _texts(rows.pop(0)), grid.numbers[kept.pop(0)]
-        if not layout.recognised([one for one in lower if not _is_unit(one)], chosen):
+        if not layout.recognised([one for one in lower if not is_unit(one)], chosen):
             warn(f"{grid.name}: row {number} is taken as the columns' units, or a second header.")
         header, names = _two_rows(header, lower)
     else:
@@ -53,8 +53,10 @@ def find_table(grids: list[Grid], layout: Layout, chosen: Mapping[str, str | int
         [grid.numbers[at] for at in kept],
         grid.separator,
         other_names=names,
-        titles=" ".join(cell for row in above for cell in row),
+        titles=_titles(above, names),
         misshapen=misshapen,
+        percent_formats=grid.percent_formats,
+        counts_from_1904=grid.counts_from_1904,
     )
 
 
@@ -81,52 +83,38 @@ def _best_grid(
     return grids[best[0]], scores[best[0]]
 
 
-def is_datum(cell: object) -> bool:
-    if not isinstance(cell, str):
-        return isinstance(cell, int | float | date)
-    return bool(possible_marks(cell)) or (len(cell) < 20 and bool(parse_date(cell, "day-first", 0)))
-
-
 def _texts(row: Row) -> list[str]:
     return [" ".join(text_of(cell).split()) for cell in row]
 
 
-def _filled(row: Sequence[object]) -> int:
-    return len(row) - row.count("")
-
-
-def _top_row(grid: Grid, scores: list[int], layout: Layout) -> tuple[int, bool]:
+def _top_row(
+    grid: Grid,
+    scores: list[int],
+    layout: Layout,
+    chosen: Mapping[str, str | int],
+    series: Sequence[str],
+) -> tuple[int, bool]:
     """The first row after any titles, and whether it is a header rather than data."""
-    counts = [_filled(row) for row in grid.rows[: 4 * _TITLE_ROWS]]
-    usual = max(Counter(counts).most_common(), key=lambda pair: (pair[0] > 1, pair[1], pair[0]))[0]
-    wide = [at for at in range(len(scores)) if counts[at] >= usual - (usual > 2)] or [0]
-    if max(scores) > 1:
-        return scores.index(max(scores)), True
-    if layout.plain:
-        return wide[0], True
-    numeric = [at for at in wide if sum(map(is_datum, grid.rows[at])) * 2 >= counts[at]]
-    named = [at for at in wide if scores[at]]
-    if named and (not numeric or named[0] <= numeric[0] + 3):
-        return max((at for at in named if not numeric or at <= numeric[0]), default=named[0]), True
-    # Where rows of parameters may follow the header, the first of a run of them is the header.
-    labelled = list(takewhile(lambda at: not is_datum(grid.rows[at][0]), wide))
-    is_run = 3 < len(labelled) < len(wide) and all(grid.rows[at][0] != "" for at in labelled)
-    if layout.keys and is_run and counts[labelled[0]] == usual:
-        return labelled[0], True
-    above = [at for at in wide if numeric and at < numeric[0]]
-    return (above[-1], True) if above else (wide[0], not numeric)
+    rows, known = grid.rows[: 4 * _TITLE_ROWS], scores
+    if layout.subject == "history":
+        known = [layout.recognised(row, chosen, with_tenors=False) for row in rows[: len(scores)]]
+    top = guesses.Opening(
+        rows, grid.numbers, scores, known, series, layout.plain, bool(layout.keys)
+    )
+    header = guesses.header_row(top)
+    return (top.wide[0], False) if header is None else (header, True)
 
 
-def _is_wordy(row: Row, below: Row) -> bool:
-    """Whether a row under the header holds units or a second header, not data."""
-    plain = [cell for cell in map(str, row) if not _is_unit(cell)]
-    wordy = not any(re.search(r"\d", cell) or len(cell) > 16 or is_broken(cell) for cell in plain)
-    return wordy and len(row) > 1 and sum(map(is_datum, below)) > 1
+def _titles(above: list[list[str]], names: Mapping[int, list[str]]) -> list[str]:
+    """The text above the header, without what heads only some of the columns."""
+    heads_columns = [bool(names) and _heads_columns(row) for row in above]
+    rows = (row for row, heads in zip(above, heads_columns, strict=True) if not heads)
+    return [cell for row in rows for cell in row if cell]
 
 
-def _is_unit(text: str) -> bool:
-    rate = len(text) < 20 and rate_divisor(text) is not None and not is_datum(text)
-    return rate or (len(text) > 1 and folded(text) in vocabulary.PER_YEAR)
+def _heads_columns(row: list[str]) -> bool:
+    """A row of prose has no gaps, and a label such as `Unit:` with its value is a title too."""
+    return guesses.is_upper_header(row) and (count_filled(row) > 2 or "" in row)
 
 
 def _spanned(titles: list[str], width: int) -> list[str]:
@@ -147,7 +135,7 @@ def _two_rows(upper: list[str], lower: list[str]) -> tuple[list[str], dict[int, 
         merged = not upper[at] or (at + 1 < width and not upper[at + 1] and lower[at + 1])
         if not below:
             headers.append(upper[at])
-        elif _is_unit(below) and upper[at]:
+        elif is_unit(below) and upper[at]:
             headers.append(f"{title} ({below})")
         else:
             headers.append(below if merged else title)
@@ -155,16 +143,10 @@ def _two_rows(upper: list[str], lower: list[str]) -> tuple[list[str], dict[int, 
     return headers, names
 
 
-def _is_header(row: list[str]) -> bool:
-    """A label beside an amount or a date is a note, but years may head columns."""
-    figures = [cell for cell in row if is_datum(cell)]
-    return _filled(row) > 1 and not (_filled(row) == 2 and figures)
-
-
 def _names_from_above(header: list[str], above: list[list[str]]) -> dict[int, list[str]]:
     """Each column's further names, from the rows above the header that are no mere title."""
     names: dict[int, list[str]] = {}
-    for row in [row for row in reversed(above[-8:]) if _is_header(row)]:
+    for row in [row for row in reversed(above[-8:]) if guesses.is_upper_header(row)]:
         titles = _spanned(row, len(header))
         for at, (title, own) in enumerate(zip(titles, header, strict=False)):
             if title and at not in names:
@@ -179,32 +161,57 @@ def _paths(header: list[str]) -> dict[int, list[str]]:
     return {at: [path, path.rpartition(".")[2]] for at, path in enumerate(header) if "." in path}
 
 
-def _data_rows(grid: Grid, start: int, header: Row) -> list[int]:
+def _data_rows(grid: Grid, start: int, header: Row, layout: Layout) -> list[int]:
     """Leaves out comments, repeated headers, totals and closing notes, and says so."""
-    rows, end = grid.rows, len(grid.rows)
-    while end > start and _is_note(rows[end - 1], header, grid.separator):
-        end -= 1
+    rows, end = grid.rows, _end_of_data(grid, start, header, layout)
     first = header[0] if header else None
     odd = [
         at
         for at, row in enumerate(rows[start:end], start)
         if row[0] == first or (type(row[0]) is str and row[0][:1] in "#`")
     ]
-    skipped = [at for at in odd if rows[at] == header or _COMMENT.match(str(rows[at][0]))]
+    comments = {at for at in odd if guesses.is_comment(rows[at])}
+    if layout.keeps_totals:
+        comments = {at for at in comments if not _is_full(rows, start, at)}
+    skipped = [at for at in odd if rows[at] == header or at in comments]
     if left_out := [*skipped, *range(end, len(rows))]:
         named = (f"{grid.numbers[at]} ({show(next(filter(None, rows[at]), 0))})" for at in left_out)
         warn(f"{grid.name}: left out as notes or totals, row {listed(named, 4)}.")
     return sorted(set(range(start, end)) - set(skipped)) if skipped else list(range(start, end))
 
 
-def _is_note(row: Row, header: Row, separator: str | None) -> bool:
-    cells = [cell for cell in row if cell != ""]
-    if folded(cells[0]) in vocabulary.TOTALS:
-        return True
-    if _filled(header) < 2 or any(map(is_datum, cells[:1])) or is_blank(cells[0]):
-        return False
-    prose = " " in str(cells[0]) or str(cells[0]).endswith(":") or separator == " "
-    return prose and (len(cells) == 1 or not any(map(is_datum, cells)))
+def _end_of_data(grid: Grid, start: int, header: Row, layout: Layout) -> int:
+    """Where the closing totals and notes begin, with any stray cells among them."""
+    rows, end = grid.rows, len(grid.rows)
+    for at in reversed(range(start, end)):
+        row = rows[at]
+        if guesses.is_total(row):
+            if layout.keeps_totals and _is_full(rows, start, at):
+                break
+            end = at
+        elif guesses.is_note(row, header, grid.separator):
+            end = at
+        elif not guesses.is_stray_cell(row, header):
+            break
+        elif end < len(rows) and grid.numbers[at] > grid.numbers[at - 1] + 1:
+            end = end if guesses.is_datum(row[0]) else at  # a blank row sets it off with the notes
+        elif guesses.is_datum(row[0]) and guesses.is_datum(rows[at - 1][0]):
+            break  # dates or ages whose values are blank
+    return end
+
+
+def _is_full(rows: list[Row], start: int, at: int) -> bool:
+    """Whether a row has figures, and a cell wherever all the rows of figures around it have one."""
+    nearby = rows[max(start, at - 20) : at] + rows[at + 1 : at + 20]
+    filled = [
+        {column for column, cell in enumerate(row) if cell != ""}
+        for row in (rows[at], *nearby)
+        if any(map(guesses.is_datum, row)) and (row is rows[at] or not guesses.is_comment(row))
+    ]
+    return (
+        any(map(guesses.is_datum, rows[at]))
+        and set.intersection(*filled[1:] or filled) <= filled[0]
+    )
 
 
 def _misshapen(rows: list[Row], width: int, separator: str) -> dict[int, str]:

@@ -1,5 +1,6 @@
 """Schedules of payments."""
 
+import re
 from collections.abc import Sequence
 from datetime import date
 from typing import Any, Unpack
@@ -10,7 +11,7 @@ from pensopt.core.cashflows import CashFlows, years_between
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.inflation import Inflation
-from pensopt.reading import vocabulary
+from pensopt.reading import periods, qualifiers, vocabulary
 from pensopt.reading.headers import folded
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_blank
@@ -23,6 +24,7 @@ CASH_FLOWS = Layout(
     {**vocabulary.WHEN, "amount": vocabulary.AMOUNT, "linked": vocabulary.LINKED_SHARE},
     scaled=("amount",),
     subject="flows",
+    obeys=("direction", "indexation"),
 )
 
 
@@ -65,7 +67,17 @@ def read_cash_flows(
         options["columns"] = {**options.get("columns", {}), "linked": linked}
         linked = None
     table = open_table(source, CASH_FLOWS, options)
-    role, time = times(table, as_date("valuation_date", valuation_date))
+    today = as_date("valuation_date", valuation_date)
+    if today and not time_shift:
+        periods.join_years_and_parts(table)
+    role, time = times(table, today)
+    amount = table.numbers("amount")
+    if role == "time" and not table.holds_dates(role):
+        _question_times(table, time, None if time_shift else today)
+    if np.all(amount >= 0) or np.all(amount <= 0):
+        qualifiers.warn_of(table, "direction")
+    if not real:
+        _question_money(table, has_shares=linked is not None)
     if linked is None:
         needed = is_given(inflation) or real or "linked" in options.get("columns", {})
         shares = _linked_shares(table, needed) if "linked" in table else 0.0
@@ -74,7 +86,7 @@ def read_cash_flows(
     with table.blame(time=role):
         flows = CashFlows.from_schedule(
             time,
-            table.numbers("amount"),
+            amount,
             time_shift=time_shift,
             drop_past=drop_past,
             linked=shares,
@@ -85,6 +97,33 @@ def read_cash_flows(
     if len(flows) < len(time) and not add_repeats:
         _warn_of_stacking(table, role, time)
     return flows
+
+
+def _question_times(table: Table, time: Array, today: date | None) -> None:
+    """Times in years may leave out a column of months, or count from another day."""
+    if (columns := periods.finer_periods(table)) and not np.any(time % 1):
+        warn(
+            f"{table.name}: {table.source.shown(columns)} is not obeyed: each payment falls at its "
+            "whole year. Give dates, or one column of times such as `Time (months)`."
+        )
+    periods.warn_of_other_date(table, today)
+
+
+def _question_money(table: Table, has_shares: bool) -> None:
+    """Amounts that are read as the money of their day may be said to be otherwise."""
+    if not has_shares:
+        qualifiers.warn_of(table, "indexation")
+    header = table.source.full_name(table.column("amount"))
+    for heading in (header, *table.source.titles):
+        if re.search(r"nominal", heading, re.I):
+            return
+        if re.search(vocabulary.REAL_MONEY, heading.replace("_", " "), re.I):
+            warn(
+                f"{table.name}: the amounts are read as the money of the day of payment, though "
+                f"they are headed {show(heading)}. If they are in today's money, set real = true "
+                "and `linked`, and give `inflation`."
+            )
+            return
 
 
 def is_given(inflation: object) -> bool:

@@ -4,14 +4,15 @@ import csv
 import io
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
 
 from pensopt.core.checks import within_limit
 from pensopt.core.errors import InputError, unknown
+from pensopt.reading.guesses import count_filled, is_swallowed_row
 
 Row: TypeAlias = tuple[Any, ...]
 
@@ -29,6 +30,9 @@ class Grid:
     numbers: list[int]
     separator: str | None = None  # " " for aligned text, None for a sheet
     records: int = 0  # for a list of records: how many of the first row's fields are its own
+    # What a workbook declares, as in `Cells`.
+    percent_formats: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
+    counts_from_1904: bool = False
 
 
 def sheet_named(file_name: str, names: list[str], sheet: str | int) -> str:
@@ -70,11 +74,11 @@ def _delimited(name: str, text: str, separator: str) -> Iterator[tuple[int, list
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     marks = {f" {separator}", " \n", '"', "\t", "\v", "\f"} - {separator}
     padded = not text.isascii() or text.endswith(" ") or any(mark in text for mark in marks)
-    number = 1
+    number, quotes_pair = 1, text.count('"') % 2 == 0
     try:
         for cells in reader:
             # An unclosed quote would swallow the rows after it without a word.
-            if reader.line_num > number and any(_holds_rows(c, separator, cells) for c in cells):
+            if reader.line_num > number and _holds_rows(cells, separator, quotes_pair):
                 raise csv.Error("a quote is not closed")
             yield number, list(map(str.strip, cells)) if padded else cells
             number = reader.line_num + 1
@@ -82,8 +86,10 @@ def _delimited(name: str, text: str, separator: str) -> Iterator[tuple[int, list
         raise InputError(f"{name}, row {number}: {error}. Check the quotes in it.") from None
 
 
-def _holds_rows(cell: str, separator: str, row: list[str]) -> bool:
-    return any(line.count(separator) >= max(len(row) - 1, 1) for line in cell.split("\n")[1:])
+def _holds_rows(row: list[str], separator: str, quotes_pair: bool) -> bool:
+    is_lone = quotes_pair and count_filled(row) == 1
+    lines = (line for cell in row for line in cell.split("\n")[1:])
+    return any(is_swallowed_row(line, separator, len(row), is_lone) for line in lines)
 
 
 def _separator(lines: Sequence[str]) -> str:

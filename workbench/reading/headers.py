@@ -45,7 +45,7 @@ def loose_stems(header: str, role: str) -> set[str]:
         units += [*vocabulary.MONEY_SCALES.values(), rf"\b(?:{vocabulary.CURRENCIES})\b"]
     if role in vocabulary.YEARLY:
         text = " ".join(words(text)) if text.isalpha() else text
-        units += [rf"\b(?:{period})\b" for period in vocabulary.PERIODS.values()]
+        units += [rf"(?:\b|(?=/))(?:{period})(?!\w)" for period in vocabulary.PERIODS.values()]
     for pattern in units:
         text = re.sub(rf"(\bin )?(?:{pattern})", " ", text, flags=re.I)
     kept = words(text)

@@ -37,10 +37,13 @@ class Cells:
     inline: bool = False
     # By column, what the rows above and below its header call it. The first is its full name.
     other_names: Mapping[int, Sequence[str]] = field(default_factory=dict)
-    titles: str = ""  # all the text above the header
+    titles: Sequence[str] = ()  # the text of each cell above the header that names no column
     misshapen: Mapping[int, str] = field(default_factory=dict)  # by row, what is wrong with it
     index_columns: int = 0  # the last ones, which were a DataFrame's index
     elsewhere: Mapping[int, str] = field(default_factory=dict)  # by row, the place of an added one
+    # By column and row number, what a cell that a workbook shows with a % sign is to be divided by.
+    percent_formats: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
+    counts_from_1904: bool = False  # its day numbers do, and not from 1900
 
     def names(self, column: int) -> list[str]:
         return [self.headers[column], *self.other_names.get(column, ())]
@@ -100,6 +103,7 @@ class Layout:
     plain: bool = False  # no header is known, so the first full row is the header, and the only one
     keeps_others: bool = False  # columns with no role are kept, so a study may give any
     has_notes: bool = False  # rows of text above the data are usual, and are not warned of
+    keeps_totals: bool = False  # a full row is data, even if it is named `total` or `# 1`
     subject: Subject | None = None
     obeys: tuple[str, ...] = ()
 
@@ -110,12 +114,15 @@ class Layout:
             for role, headers in self.roles.items()
         }
 
-    def recognised(self, row: Sequence[object], chosen: Mapping[str, str | int]) -> int:
+    def recognised(
+        self, row: Sequence[object], chosen: Mapping[str, str | int], with_tenors: bool = True
+    ) -> int:
         """How many of a row's cells are headers of this kind of table."""
         known = {alias for aliases in self._aliases.values() for alias in aliases}
         known |= {stem(header) for header in chosen.values() if isinstance(header, str)}
         texts = {cell for cell in row[:500] if isinstance(cell, str) and 0 < len(cell) < 200}
-        tenors = sum(tenor_of(text) is not None for text in texts) if "date" in self.keys else 0
+        with_tenors &= "date" in self.keys
+        tenors = sum(tenor_of(text) is not None for text in texts) if with_tenors else 0
         return len(set(map(stem, texts)) & known) + (tenors if tenors > 1 else 0)
 
     def assign(self, cells: Cells, chosen: Mapping[str, str | int]) -> dict[str, list[int]]:

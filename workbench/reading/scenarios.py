@@ -1,75 +1,93 @@
 """Scenario sets and histories."""
 
 import io
-from collections.abc import Sequence
-from datetime import date
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Literal, TypeAlias, Unpack, get_args
+from typing import Any, Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
 from pensopt.core.checks import Array, choice, distinct_order, within_limit
 from pensopt.core.errors import InputError, listed, warn
 from pensopt.files import replacing
-from pensopt.reading import vocabulary
-from pensopt.reading.dates import parse_date, periods_a_year, with_months_spelt
+from pensopt.reading import guesses, headings, periods, qualifiers, vocabulary
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.reading.text import MAX_SAVED_BYTES, File
-from pensopt.scenarios.sets import ScenarioSet
+from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 
 HistoryKind: TypeAlias = Literal["rates", "returns", "levels"]
 
 FORMAT = 1
-SCENARIOS = Layout(vocabulary.SCENARIOS, scaled=("value",), open=True, subject="scenarios")
+SCENARIOS = Layout(
+    vocabulary.SCENARIOS, scaled=("value",), open=True, subject="scenarios", obeys=("probability",)
+)
 HISTORY = Layout(
-    vocabulary.HISTORY, scaled=("value",), open=True, keys=("date", "time"), subject="history"
+    vocabulary.HISTORY,
+    scaled=("value",),
+    open=True,
+    keys=("date", "time"),
+    subject="history",
+    obeys=("probability",),
 )
 _OTHER_HOLDS = 'If they are no interest rates, set holds = "returns" or "levels".'
-_PLAUSIBLE = {"rates": 0.25, "returns": 1.0}
 
 
 def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
     """Save scenarios in NumPy's `.npz` format, which `read_scenarios` reads back.
 
     Args:
-        scenarios: The set to save, as the arrays `format`, `values`, `time` and `series`.
+        scenarios: The set to save, as the arrays `format`, `values`, `time` and `series`, and
+            `id` and `holds` if it has them.
         path: The file to write, which ends in `.npz`.
     """
     if Path(path).suffix != ".npz":
         raise InputError(f"cannot save scenarios to {path}. End the name in .npz.")
+    arrays: dict[str, Any] = {key: getattr(scenarios, key) for key in ("values", "time", "series")}
+    if scenarios.id is not None:
+        arrays["id"] = scenarios.id
+    if scenarios.holds:
+        arrays["holds"] = [scenarios.holds.get(name, "") for name in scenarios.series]
     with replacing(Path(path)) as temporary:
-        np.savez(temporary, format=FORMAT, **vars(scenarios))
+        np.savez(temporary, format=FORMAT, **arrays)
 
 
-def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioSet:
+def read_scenarios(
+    source: Source,
+    *,
+    holds: SeriesKind | Mapping[str, SeriesKind] | None = None,
+    **options: Unpack[TableOptions],
+) -> ScenarioSet:
     """Read scenarios from a saved set, or from a table with a row for each scenario and year.
 
     Args:
         source: The path of a `.npz` file from `save_scenarios`; or a table, or its file's path,
             with `scenario`, `year` and a column for each series.
+        holds: What the series are, as one word for all or by name: yearly "rates", or "returns"
+            over each step. It matters only where the steps are shorter than a year.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
     Returns:
-        The scenarios, in the order in which they first appear.
+        The scenarios, in the order in which they first appear, with their own ids.
     """
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File) and source.name.endswith(".npz"):
         if options:
             warn(f"{source.name} is read as it was saved, so {listed(options)} is not used.")
-        return _saved(source)
+        return _saved(source, holds)
     table = open_table(source, SCENARIOS, options)
+    remedy = _remedy_for_repeats(table)
     names, series = table.text("scenario"), _series(table, None)
     position = {name: at for at, name in enumerate(dict.fromkeys(names))}
-    time, step = np.unique(table.numbers("year"), return_inverse=True)
+    time, step = np.unique(periods.years_in(table, "year"), return_inverse=True)
     cell = np.array([position[name] for name in names]) * len(time) + step
     with table.blame():
-        first = distinct_order("year", cell, "is repeated in its scenario. Remove one.")
+        first = distinct_order("year", cell, f"is repeated in its scenario. {remedy}")
     present = cell[first]
     if len(present) < len(position) * len(time):
         path, missing = divmod(
@@ -79,7 +97,7 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
             f"{table.name}: scenario {list(position)[path]} has no row for year {time[missing]:g}. "
             "Give every scenario the same years."
         )
-    values = np.column_stack([table.rates(name, plausible=np.inf) for name in series])
+    values = np.column_stack([table.returns(name) for name in series])
     losing = [name for name, least in zip(series, values.min(axis=0), strict=True) if least < -1]
     if losing and not {"unit", "scale"} & options.keys():
         warn(
@@ -87,10 +105,20 @@ def read_scenarios(source: Source, **options: Unpack[TableOptions]) -> ScenarioS
             'unit = "percent"; if not, unit = "decimal".'
         )
     with table.blame():
-        return ScenarioSet(values[first].reshape(len(position), len(time), -1), time, series)
+        paths = values[first].reshape(len(position), len(time), -1)
+        return ScenarioSet(paths, time, series, list(position), holds)
 
 
-def _saved(file: File) -> ScenarioSet:
+def _remedy_for_repeats(table: Table) -> str:
+    if not (columns := periods.finer_periods(table)):
+        return "Remove one."
+    return (
+        f"Let {table.source.shown(columns[:1])} count from the start, and not within each year. "
+        "Then remove the column of years."
+    )
+
+
+def _saved(file: File, holds: SeriesKind | Mapping[str, SeriesKind] | None) -> ScenarioSet:
     try:
         size = file.unpacked_size()
         within_limit(f"unpacked bytes in {file.name}", size, MAX_SAVED_BYTES, "Save fewer paths.")
@@ -99,7 +127,12 @@ def _saved(file: File) -> ScenarioSet:
                 raise InputError(
                     f"{file.name} has format {stored['format']}. Upgrade pensopt to read it."
                 )
-            return ScenarioSet(stored["values"], stored["time"], stored["series"].tolist())
+            series = stored["series"].tolist()
+            if holds is None and "holds" in stored:
+                kinds = zip(series, stored["holds"].tolist(), strict=True)
+                holds = {name: kind for name, kind in kinds if kind}
+            ids = stored["id"].tolist() if "id" in stored else None
+            return ScenarioSet(stored["values"], stored["time"], series, ids, holds)
     except InputError:
         raise
     except Exception:  # noqa: BLE001 - damage fails in zipfile, zlib or NumPy, each in its own way
@@ -117,9 +150,23 @@ def _series(table: Table, chosen: Sequence[str] | None) -> list[str]:
     ]
     if chosen is not None:
         named = [n if n in named else table.adopt(table.source.named(n)) for n in chosen]
+    _set_weights_aside(table)
     if not (series := named or table.others()):
         raise InputError(f"{table.name} has no column of values. Add one.")
     return series
+
+
+def _set_weights_aside(table: Table) -> None:
+    """A column of probabilities is no series, unless it is named as one. Equal ones say nothing."""
+    for column in qualifiers.columns_of(table, "probability"):
+        table.roles[f"weight {column}"] = column
+        if len(np.unique(table.numbers_or_nan(f"weight {column}"))) > 1:
+            what = "scenario" if "scenario" in table else "row"
+            remedy = "Repeat scenarios in proportion to it, under new ids. " * ("scenario" in table)
+            warn(
+                f"{table.name}: {table.source.shown([column])} is not obeyed: every {what} is "
+                f"taken as equally likely. {remedy}If it is a series, name them all in `columns`."
+            )
 
 
 def read_history(
@@ -144,28 +191,18 @@ def read_history(
 
     Returns:
         A set of one path, whose times are calendar years such as 2023.5. Rates and returns are
-            decimals.
+            decimals, and log returns are turned into simple ones.
     """
     choice("holds", holds, get_args(HistoryKind))
-    table = open_table(source, HISTORY, options)
-    _join_years_and_months(table)
-    role = table.first_of("date", "time")
-    time = _observed_times(table, role)
+    table = open_table(source, HISTORY, options, series=series or ())
+    parts = periods.join_years_and_parts(table)
+    role, time = periods.observed_times(table)
     require_distinct(table, role, time)
-    hint = _OTHER_HOLDS if holds == "rates" else ""
-    names = _series(table, series)
-    values = np.column_stack(
-        [
-            table.numbers(name, np.nan)
-            if holds == "levels"
-            else table.rates(name, np.nan, plausible=_PLAUSIBLE[holds], hint=hint)
-            for name in names
-        ]
-    )
+    names, gaps = _series(table, series), np.diff(np.unique(time))
+    step = float(np.median(gaps)) if len(gaps) else np.nan
+    values = np.column_stack([_observations(table, name, holds, step) for name in names])
     if holds == "returns":
-        values[np.isclose(values[..., None], vocabulary.MISSING_RETURNS, 1e-9).any(axis=-1)] = (
-            np.nan
-        )
+        _warn_of_skipped_parts(table, parts, step)
     with table.blame():
         order = distinct_order(role, time, "is repeated. Remove one of the rows.")
     complete = order[~np.isnan(values[order]).any(axis=1)]
@@ -177,38 +214,30 @@ def read_history(
         return ScenarioSet(values[complete][None], time[complete], names)
 
 
-def _join_years_and_months(table: Table) -> None:
-    """Make dates of a column of years and one of months, 1 to 12."""
-    if "date" in table and "time" in table and not table.holds_dates("date"):
-        year, month = table.numbers_or_nan("time"), table.numbers_or_nan("date")
-        if _are_years(year) and np.isin(month, range(1, 13)).all():
-            table.roles["month"] = table.roles["date"]  # so that it is no series
-            table.add_column("date", [f"{y:.0f}-{m:.0f}" for y, m in zip(year, month, strict=True)])
+def _observations(table: Table, name: str, holds: HistoryKind, step: float) -> Array:
+    """One series of a history whose rows are usually a `step` of years apart."""
+    column = table.roles[name]
+    if holds == "levels":
+        if guesses.is_logarithm(table.headers[column]):
+            warn(
+                f"{table.name}: {table.source.shown([column])} is read as levels, and not as their "
+                "logarithms. Give the levels themselves."
+            )
+        return table.numbers(name, np.nan)
+    if holds == "rates":
+        headings.warn_of_short_period(table.source, column)
+        return table.rates(name, np.nan, hint=_OTHER_HOLDS)
+    headings.warn_of_other_step(table.source, column, step)
+    returns = table.returns(name, np.nan, plausible=1)
+    codes = np.array(vocabulary.MISSING_RETURNS)
+    codes = np.expm1(codes) if guesses.is_logarithm(table.headers[column]) else codes
+    return np.where(np.isclose(returns[:, None], codes, 1e-9).any(axis=1), np.nan, returns)
 
 
-def _observed_times(table: Table, role: str) -> Array:
-    """Each row's time in years. Of stacked years, quarters and months, the shortest are kept."""
-    cells = table.cells(role)
-    spread = [*cells[:: max(len(cells) // 500, 1)], cells[-1]]
-    dated = [cell for cell in with_months_spelt(spread) if parse_date(cell, "day-first", 1950)]
-    if dated and len(set(map(periods_a_year, spread))) > 1:
-        periods = np.array([periods_a_year(cell) for cell in cells])
-        table.keep(periods == periods.max())
-        coarse = np.sum(periods < periods.max())
-        warn(f"{table.name}: left out {coarse} rows that sum up whole years or quarters.")
-    if not table.holds_dates(role) and (role == "time" or _are_years(table.numbers_or_nan(role))):
-        return table.numbers(role)
-    return _calendar_years(table.dates(role))
-
-
-def _are_years(values: Array) -> bool:
-    return bool(np.all((values > 1000) & (values < 2400)))
-
-
-def _calendar_years(days: list[date]) -> Array:
-    """Monthly observations are a twelfth of a year apart, whatever the months' lengths."""
-    months = [12 * day.year + day.month - 1 for day in days]
-    ordinals = np.array([day.toordinal() for day in days])
-    if len(set(months)) == len(set(days)) and np.diff(np.unique(ordinals)).min(initial=25) >= 25:
-        return np.asarray(np.array(months) / 12)
-    return np.asarray(2000 + (ordinals - date(2000, 1, 1).toordinal()) / 365.25)
+def _warn_of_skipped_parts(table: Table, parts: list[int], step: float) -> None:
+    """With only each first quarter kept, say, a quarter's return would pass for a year's."""
+    if step > 0.99 and (chosen := sorted(table.chosen_by.intersection(parts))):
+        warn(
+            f"{table.name}: `where` keeps one part of each year by {table.source.shown(chosen)}, "
+            "and its return is taken as the whole year's. Keep every part."
+        )

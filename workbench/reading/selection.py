@@ -10,11 +10,10 @@ import numpy as np
 
 from pensopt.core.checks import Mask, number
 from pensopt.core.errors import InputError, listed, show, unknown, warn
-from pensopt.reading import vocabulary
 from pensopt.reading.dates import parse_date
-from pensopt.reading.finding import is_datum
 from pensopt.reading.frames import cell_of
-from pensopt.reading.headers import folded, tenor_of, text_of
+from pensopt.reading.guesses import is_block_title, is_datum, is_key
+from pensopt.reading.headers import folded, text_of
 from pensopt.reading.numerals import is_blank, is_broken
 from pensopt.reading.table import Table
 
@@ -100,7 +99,7 @@ def keep_data(table: Table, role: str, has_notes: bool = False) -> None:
     those above it go without a word.
     """
     cells = table.cells(role)
-    first = next((at for at, cell in enumerate(cells[:_MOST_PARAMETERS]) if _is_key(cell)), 0)
+    first = next((at for at, cell in enumerate(cells[:_MOST_PARAMETERS]) if is_key(cell)), 0)
     # Text with a digit in it may be a slip of the keys, which is an error.
     if any(re.search(r"\d", cell) and not is_broken(cell) for cell in map(str, cells[:first])):
         first = 0
@@ -117,18 +116,11 @@ def keep_data(table: Table, role: str, has_notes: bool = False) -> None:
         table.keep((np.arange(len(cells)) >= first) & (np.arange(len(cells)) < end))
 
 
-def _is_key(cell: object) -> bool:
-    if isinstance(cell, str) and (re.fullmatch(vocabulary.SPELT_AGE, cell, re.I) or tenor_of(cell)):
-        return True
-    return is_datum(cell) and not is_blank(cell)
-
-
 def _second_block(table: Table, cells: Sequence[Any], first: int) -> int:
     """Where a title starts one: a row of text after a blank row. Else the table's end."""
     if table.inline:
         return len(cells)
     for at in table.rows_after_blanks():
-        wordy = isinstance(cells[at], str) and re.search(r"[^\W\d_]{3}", cells[at])
-        if at > first and wordy and not _is_key(cells[at]) and not is_broken(cells[at]):
+        if at > first and is_block_title(cells[at]):
             return at
     return len(cells)

@@ -37,11 +37,13 @@ def open_table(
     usual_order: DateOrder | None = None,
     derived: Mapping[str, Callable[[Table], Sequence[Any]]] | None = None,
     join: Callable[[Table], Table] | None = None,
+    series: Sequence[str] = (),
 ) -> Table:
     """`options` may also give a role one value for all rows.
 
     `derived` computes the columns of roles that the table lacks, so that `where` can use them.
-    Before that, `join` adds the columns of another table.
+    Before that, `join` adds the columns of another table. `series` are headers that help to find
+    the table.
     """
     constants = {key: value for key, value in options.items() if key not in OPTION_TYPES}
     options = cast(TableOptions, {key: options[key] for key in options if key in OPTION_TYPES})  # type: ignore[literal-required]
@@ -49,7 +51,7 @@ def open_table(
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File):
-        cells = find_table(_grids(source, options), layout, options.get("columns", {}))
+        cells = find_table(_grids(source, options), layout, options.get("columns", {}), series)
     else:
         cells = inline_cells(source if isinstance(source, Inline) else Inline("the table", source))
     table = Table(cells, layout, options, usual_order)

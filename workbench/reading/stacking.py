@@ -1,6 +1,7 @@
 """Rows that repeat because several tables are stacked, and the `where` that chooses one."""
 
 import json
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
+from pensopt.reading import vocabulary
 from pensopt.reading.headers import text_of
 from pensopt.reading.numerals import is_blank
 from pensopt.reading.table import Table
@@ -19,13 +21,15 @@ def stacking_remedy(table: Table, role: str, keys: Sequence[Any] | Array) -> str
     """The `where` that leaves each of `keys` once, by columns that tell the repeats apart."""
     rows = pd.DataFrame({"key": keys})
     labels = {}
+    # The quarters of a year are one table: to choose one would pass its figure off as the year's.
+    parts = parts_of_year(table) if role in ("time", "year", "date") else {}
     for column, header in enumerate(table.headers):
-        if column == table.column(role) or not header:
+        if column == table.column(role) or not header or column in parts:
             continue
         cells = pd.Series(table.column_cells(column), dtype=object)
         distinct = cells.unique()
         # A label covers several rows, as an amount seldom does.
-        if 1 < len(distinct) <= len(cells) / 2 and not any(map(is_blank, distinct)):
+        if 1 < len(distinct) <= len(cells) / 2 and all(map(_may_be_label, distinct)):
             labels[header] = cells
     fewest_first = sorted(labels, key=lambda header: labels[header].nunique())
     trials = [[header] for header in fewest_first] + [fewest_first[:2], fewest_first[:3]]
@@ -38,12 +42,22 @@ def stacking_remedy(table: Table, role: str, keys: Sequence[Any] | Array) -> str
     return None
 
 
+def parts_of_year(table: Table) -> dict[int, int | None]:
+    """The columns headed `Quarter`, `Month` or the like, with how many of each make a year."""
+    headers = {None: vocabulary.PART_OF_YEAR, **vocabulary.PARTS_OF_YEAR}
+    return {at: count for count, names in headers.items() for at in table.source.headed(names)}
+
+
 def require_distinct(table: Table, role: str, keys: Sequence[Any] | Array) -> None:
     """Stop at repeated `keys`, if `where` would settle it. The caller names other repeats."""
     repeated = pd.Index(keys).duplicated()
     if repeated.mean() > _STACKED and (remedy := stacking_remedy(table, role, keys)):
         problem = f"is repeated, as the file stacks several tables. Choose one, as with {remedy}."
         raise table.error(role, int(np.argmax(repeated)), problem)
+
+
+def _may_be_label(cell: object) -> bool:
+    return not is_blank(cell) and not re.fullmatch(r"-?0[.,]\d+", str(cell))
 
 
 def _key(header: str) -> str:

@@ -4,19 +4,18 @@ import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from copy import copy
-from datetime import date
+from datetime import date, timedelta
 from functools import cached_property
 from itertools import islice
-from typing import Any, Literal, Self, TypedDict, get_args
+from typing import Any, Literal, Self, TypedDict
 
 import numpy as np
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, ItemError, listed, show, warn
-from pensopt.reading import vocabulary
-from pensopt.reading.dates import DateOrder, evident_order, parse_date, with_months_spelt
-from pensopt.reading.finding import is_datum
-from pensopt.reading.guesses import per_year, rate_divisor
+from pensopt.reading import guesses, headings, vocabulary
+from pensopt.reading.dates import DateOrder, evident_order, is_day_number, parse_date
+from pensopt.reading.guesses import per_year, rate_divisor, with_periods_spelt
 from pensopt.reading.headers import folded, text_of
 from pensopt.reading.layout import Cells, Layout
 from pensopt.reading.numerals import (
@@ -36,6 +35,7 @@ _FORMATTED = (
 )
 _LEAVE_OUT = "leave the row out with `where`."
 _EVIDENCE_ROWS = 2000
+_FROM_1900_TO_1904 = timedelta(1462)
 
 
 class TableOptions(TypedDict, total=False):
@@ -76,7 +76,7 @@ class Table:
             taken = [role for role, at in self.roles.items() if at == column]
             free = taken == ["time"] or not (taken or "time" in self)
             free &= "time" not in self.options.get("columns", {})
-            if free and _mostly_dates(self.source.columns[column]):
+            if free and guesses.is_column_of_dates(self.source.columns[column]):
                 self.roles["date"] = column
                 return
 
@@ -156,15 +156,24 @@ class Table:
             raise InputError(f"{self.name} has two columns for {role!r}. Rename one of them.")
         return role
 
-    def others(self) -> list[str]:
-        """Every column of numbers that has no role, adopted. A first one with no header is an
-        index that a program added."""
+    def others(self, keep_blank: bool = False) -> list[str]:
+        """Every column of numbers that has no role, adopted; with `keep_blank`, empty ones too.
+
+        A first one with no header is an index that a program added, and one that `where` has cut
+        to a single value is a label.
+        """
+        labels = {at for at in self.chosen_by if len(self) > 1 == len(set(self.column_cells(at)))}
         spare = [
             at
             for at, name in enumerate(self.headers[: self._own_width])
-            if at not in self.roles.values() and (name or at)
+            if at not in self.roles.values() and at not in labels and (name or at)
         ]
-        numeric = [at for at in spare if any(map(_is_figure, self.source.columns[at]))]
+        numeric = [
+            at
+            for at in spare
+            if any(map(_is_figure, self.source.columns[at]))
+            or (keep_blank and self.headers[at] and self.source.is_empty(at))
+        ]
         if wordy := [self.headers[at] for at in spare if at not in numeric and self.headers[at]]:
             warn(f"{self.name}: left out, as it holds no numbers, column {listed(wordy)}.")
         return [self.adopt(at) for at in numeric]
@@ -262,9 +271,20 @@ class Table:
     def numbers(self, role: str, blank: float | None = None, *, per_100: bool = False) -> Array:
         """`blank` stands for an empty cell. `5%` is 0.05, or 5 in a column that is `per_100`."""
         values, percent = self._parse(role, blank)
+        scale, column = self.scale(role), self.roles[role]
         if not per_100:
             values[percent] /= 100
-        return values * (self.scale(role) or 1)
+        elif scale is None and column in self.source.percent_formats:
+            values[self._format_divisors(role) == 1] *= 100
+        return values * headings.amount_factor(self.source, column, role, scale)
+
+    def _format_divisors(self, role: str) -> Array:
+        """What makes a decimal of each cell that a workbook shows with a % sign, and else 0."""
+        formats, numbers = self.source.percent_formats.get(self.roles[role]), self.source.numbers
+        if not formats:
+            return np.zeros(len(self))
+        divisors = np.array([formats.get(numbers[row], 0.0) for row in self.rows])
+        return np.where([isinstance(cell, str) for cell in self.cells(role)], 0.0, divisors)
 
     def scale(self, role: str) -> float | None:
         """The factor set for a role. A column that the user named counts as a scaled one."""
@@ -284,19 +304,40 @@ class Table:
         `hint` is another remedy for such a number.
         """
         values, percent = self._parse(role, blank)
-        hinted = rate_divisor(self.source.full_name(self.roles[role]))
+        column, formats = self.roles[role], self._format_divisors(role)
         unit, scale = None if role in self._added else self.options.get("unit"), self.scale(role)
+        if role in self._layout.roles:
+            headings.warn_of_short_period(self.source, column)
+        divisor = vocabulary.RATE_UNITS[unit] if unit else 1
         if unit is None and scale is None:
-            bare = abs(np.where(percent | np.isnan(values), 0, values))
-            doubt = 'Set unit = "percent", "per-thousand", "basis-points" or "decimal".'
-            if hinted is None:
-                problem = f"is too large for a decimal rate. {doubt} {hint}".strip()
-                self.require(bare <= plausible, role, problem)
-            elif hinted == 100 and self.source.separator is None and 0 < bare.max() <= 0.25:
-                # A spreadsheet shows 0.04 as 4%, and 4 as 4: its header fits both.
-                self.require(bare == 0, role, _FORMATTED)
-        divisor = vocabulary.RATE_UNITS[unit] if unit else (scale is None and hinted) or 1
-        return np.where(percent, values / 100, values / divisor * (scale or 1))
+            bare = abs(np.where(percent | np.isnan(values) | (formats > 0), 0, values))
+            divisor = self._stated_divisor(role, bare, plausible, hint) if bare.any() else 1
+        # A `scale` is for the figures as they are stored, whatever their format.
+        divisors = np.where(formats > 0, formats if scale is None else 1, divisor)
+        return np.where(percent, values / 100, values / divisors * (scale or 1))
+
+    def _stated_divisor(self, role: str, bare: Array, plausible: float, hint: str) -> float:
+        """The unit that the header or the title gives to the sizes of the `bare` figures."""
+        divisor = rate_divisor(self.source.full_name(self.roles[role]))
+        if divisor == 100 and self.source.separator is None and bare.max() <= headings.USUAL_RATE:
+            # A spreadsheet shows 0.04 as 4%, and 4 as 4: its header fits both.
+            self.require(bare == 0, role, _FORMATTED)
+        if divisor := divisor or self._titled_divisor:
+            return divisor
+        doubt = 'Set unit = "percent", "per-thousand", "basis-points" or "decimal".'
+        problem = f"is too large for a decimal rate. {doubt} {hint}".strip()
+        self.require(bare <= plausible, role, problem)
+        return 1
+
+    @cached_property
+    def _titled_divisor(self) -> float | None:
+        return headings.titled_divisor(self.source)
+
+    def returns(self, role: str, blank: float | None = None, *, plausible: float = np.inf) -> Array:
+        """Simple returns as decimals, also where the header says that they are log returns."""
+        values = self.rates(role, blank, plausible=plausible)
+        is_log = headings.holds_log_returns(self.source, self.roles[role])
+        return np.expm1(values) if is_log else values
 
     def years(
         self,
@@ -319,11 +360,11 @@ class Table:
 
     def holds_dates(self, role: str) -> bool:
         """Whether a column that may hold dates or years holds dates."""
-        filled = (cell for cell in with_months_spelt(self.cells(role)) if not is_blank(cell))
+        filled = (cell for cell in with_periods_spelt(self.cells(role)) if not is_blank(cell))
         sample = list(islice(filled, 20))
         if self._per_year(role) == vocabulary.PER_YEAR["days"]:  # not a spreadsheet's day numbers
             sample = [cell for cell in sample if not text_of(cell).isdecimal()]
-        dated = sum(any(_dates_in(cell)) for cell in sample)
+        dated = sum(map(guesses.is_date, sample))
         return 2 * dated >= max(len(sample), 1)
 
     def dates(self, role: str, earliest_year: int | None = None) -> list[date]:
@@ -340,7 +381,7 @@ class Table:
 
         A blank is None, and if `lenient` so is any other text.
         """
-        cells = with_months_spelt(self.cells(role))
+        cells = with_periods_spelt(self.cells(role))
         earliest = earliest_year or date.today().year - 98
         whole = self.source.columns[self.roles[role]]
         order = self.options.get("date_order") or evident_order(whole) or self._file_order
@@ -354,6 +395,9 @@ class Table:
             other = [parse_date(cell, "month-first", earliest) for cell in cells]
             doubt = 'could be either way round. Set date_order = "day-first" or "month-first".'
             self.require(np.equal(np.array(found), np.array(other)), role, doubt)
+        if self.source.counts_from_1904:
+            pairs = zip(found, cells, strict=True)
+            return [d + _FROM_1900_TO_1904 if d and is_day_number(c) else d for d, c in pairs]
         return found
 
     @cached_property
@@ -431,19 +475,6 @@ def _joined(cells: Sequence[Any]) -> str | None:
         return "".join(cells)
     except TypeError:
         return None
-
-
-def _mostly_dates(cells: Sequence[Any]) -> bool:
-    """A bare number of five digits may be anything, so it does not count."""
-    sample = [*cells[:: max(len(cells) // 40, 1)], cells[-1]]
-    texts = [text_of(cell) for cell in with_months_spelt(sample) if is_datum(cell)]
-    dated = [text for text in texts if len(text) > 5 and any(_dates_in(text))]
-    years = [text for text in texts if re.fullmatch(r"[12]\d{3}", text)]
-    return bool(dated) and 2 * (len(dated) + len(years)) >= len(texts)
-
-
-def _dates_in(cell: object) -> list[date | None]:
-    return [parse_date(cell, order, 1950) for order in get_args(DateOrder)]
 
 
 def _plain_numbers(cells: Sequence[Any]) -> Array | None:

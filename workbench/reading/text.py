@@ -12,9 +12,12 @@ from typing import Self
 
 from pensopt.core.checks import within_limit
 from pensopt.core.errors import InputError, suggestion
+from pensopt.overwrites import record_read
 
 MAX_FILE_BYTES = 500_000_000
 MAX_SAVED_BYTES = 4_100_000_000  # a scenario set, which needs no parsing
+_DECLARATION = re.compile(rb"""\s*<\?xml[^>]{0,100}encoding\s*=\s*["']([\w.:-]{1,40})["']""")
+_NOT_1252 = rb"[\x81\x8d\x8f\x90\x9d]"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -39,6 +42,7 @@ class File:
                 raise InputError(f"{path} is not a file. Give the path of a file.")
             size = path.stat().st_size
             within_limit(f"bytes in {path}", size, limit, "Split or trim the file.")
+            record_read(path)
             return cls(str(path), path.read_bytes())
         except FileNotFoundError:
             raise InputError(f"{path} does not exist. {_neighbours(path)}") from None
@@ -80,8 +84,17 @@ class File:
         try:
             self.content.decode("utf-8")
         except UnicodeDecodeError as error:
-            return self._code_page(self.content.count(b"\n", 0, error.start) + 1)
+            line = self.content.count(b"\n", 0, error.start) + 1
+            return self._declared_encoding() or self._code_page(line)
         return "utf-8"
+
+    def _declared_encoding(self) -> str | None:
+        """What XML says of itself, unless that is Unicode, which its bytes have shown it is not."""
+        declared = _DECLARATION.match(self.content)
+        name = declared[1].decode().lower() if declared else "utf"
+        if name in ("iso-8859-1", "latin1", "us-ascii") and not re.search(_NOT_1252, self.content):
+            return "cp1252"  # as browsers take these, since Windows writes its € under their names
+        return None if name.startswith("utf") else name
 
     def _code_page(self, line: int) -> str:
         """Windows-1252, unless the bytes read more like UTF-8 or another alphabet."""
@@ -89,7 +102,7 @@ class File:
             return "latin-1"  # no text at all, which the caller says
         if re.search(rb"\xc3[\x80-\xbf]|\xe2[\x80-\x82][\x80-\xbf]", self.content):
             raise InputError(f"{self.name}, line {line} is not UTF-8 like the rest. Retype it.")
-        if not re.search(rb"[\x80-\xff]{4}|[\x81\x8d\x8f\x90\x9d]", self.content):
+        if not re.search(rb"[\x80-\xff]{4}|" + _NOT_1252, self.content):
             return "cp1252"
         from charset_normalizer import from_bytes
 

@@ -62,7 +62,10 @@ BONDS = {
     "prezzo di riferimento, ultimo prezzo, ultimo, price per 100",
     "dirty_price": "dirty price, full price, tel quel, prezzo tel quel, corso tel quel",
     "frequency": "frequency, coupon frequency, freq, coupons per year, frequenza, periodicita, "
-    "payment frequency, periodicita cedola",
+    "payment frequency, periodicita cedola, cpn freq, coupon freq, interest frequency, "
+    "frequenza cedola",
+    "day_count": "day count, day count convention, day count basis, day count method, day cnt, "
+    "day cnt des, dcc, day basis, accrual basis, base di calcolo, conteggio giorni",
     "dated_date": "dated date, interest accrual date, first accrual date, data godimento, "
     "data di godimento, godimento",
     "issue_date": "issue date, first issue date, data emissione, data di emissione",
@@ -95,7 +98,8 @@ PRICE_INDEX = {
     "index, level, valore, indice",
 }
 DEFAULTS = {
-    "year": "year, years, time, horizon, time horizon, term, tenor, anno, anni",
+    "year": "year, years, time, horizon, time horizon, term, tenor, anno, anni, maturity, "
+    "years to maturity, duration, scadenza, durata, orizzonte",
     "rating": RATING,
     "probability": "probability, default probability, cumulative default probability, "
     "cumulative probability, cumulative default rate, default rate, pd, cumulative pd, probabilita",
@@ -103,7 +107,7 @@ DEFAULTS = {
 HOLDINGS = {"bond": BOND_ID, "face": "face, nominal, face value, par, quantity, amount, nominale"}
 SCENARIOS = {
     "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
-    "year": "year, time, t, anno",
+    "year": "year, time, t, anno, years, anni, month, months, mese, quarter, quarters",
 }
 TREE = {
     "node": "node, node id, id, nodo",
@@ -118,8 +122,14 @@ HISTORY = {
     "time": "time, year, anno",
 }
 
-_AGE = "age, x, eta, eta x, exact age"
+_AGE = "age, x, eta, eta x, exact age, alter, vollendetes alter, edad, leeftijd"
 _MEMBER = "id, member, member id, name, matricola, codice, iscritto, nome"
+MEMBER_NUMBER = (
+    "member no, member number, membership no, membership number, member ref, member reference, "
+    "reference, ref, employee no, employee number, employee id, staff no, staff number, ni number, "
+    "payroll no, payroll number, nino, policy no, policy number, codice fiscale, numero iscritto"
+)
+PERSON_NAME = "name, member, nome, iscritto"
 _SEX = "sex, gender, sesso"
 _SALARY = "salary, wage, pay, earnings, retribuzione, stipendio, salario"
 _PENSION = "pension, benefit, pensione"
@@ -131,6 +141,9 @@ LIFE_TABLE = {
     "age": _AGE,
     "death_probability": _DEATH,
     "survivors": "lx, survivors, sopravviventi, number of lives",
+    "central_rate": "mx, nmx, central death rate, central mortality rate, central rate, "
+    "central rate of mortality, tasso centrale di mortalita",
+    "life_expectancy": "ex, life expectancy, expectation of life, speranza di vita",
 }
 POPULATION = {
     "age": _AGE,
@@ -142,6 +155,7 @@ POPULATION = {
     "pensioners": "pensioners, retirees, pensionati",
     "pension": _PENSION,
     "death_probability": _DEATH,
+    "central_rate": LIFE_TABLE["central_rate"],
 }
 WELFARE_MEMBERS = {
     "id": _MEMBER,
@@ -175,7 +189,7 @@ SAVERS = {
 
 # Units
 
-SPANS = ("time", "maturity", "service")  # the roles that a header may count in months or days
+SPANS = ("time", "year", "maturity", "service")  # roles that a header may count in months or days
 PER_YEAR = {
     **dict.fromkeys(("y", "yr", "yrs", "year", "years", "a", "anno", "anni"), 1.0),
     **dict.fromkeys(("q", "qtr", "quarter", "quarters", "trimestre", "trimestri"), 4.0),
@@ -193,7 +207,7 @@ RATE_UNIT_PATTERNS = {
 }
 
 # The period of an amount, by how many make a year. The first that fits counts.
-_PER = r"(per |a |each |/ ?)"
+_PER = r"(per |an? |each |/ ?)"
 PERIODS = {
     1.0: rf"(?<!semi.)(?<!half.)(annual(i[sz]ed|ly|e)?|yearly)|annu[ao]"
     rf"|{_PER}(year|annum)|p\.?a\.?",
@@ -201,14 +215,22 @@ PERIODS = {
     4.0: rf"quarterly|trimestrale|{_PER}(quarter|qtr)",
     13.0: r"(four|4).weekly",
     26.0: rf"fortnightly|bi.?weekly|{_PER}fortnight",
-    12.0: rf"monthly|mthly|mensil[ei]|al mese|\w*{_PER}(month|mth|mo)|pcm|p[./]?m\.?",
-    52.0: rf"weekly|settimanale|\w*{_PER}(week|wk)|p[./]?w\.?",
+    12.0: rf"monthly|mthly|mensil[ei]|al mese|{_PER}(month|mth|mo)|pcm|p[./]?m\.?",
+    52.0: rf"weekly|settimanale|{_PER}(week|wk)|p[./]?w\.?",
 }
-YEARLY = ("salary", "pension")  # the roles that are amounts for a year
+THIRTEEN_MONTHS = r"mensil|al mese"  # Italian pay and pensions often have a thirteenth month
+PAID = r"\b(paid|payable|instal+ments?|pagat[ao])\b"
+# In a title, what makes a period that of the amounts, and not that of the report.
+BY_PERIOD = r"(ly|le) (amount|figure|pension|salar|pay\b|benefit|wage)|\bper \w|(i|e) mensil"
+RATE_BY_PERIOD = (
+    rf"(\b|(?=/)){_PER}(month|week|quarter|day)\b|\bp\.m\.|\bal mese"
+    r"|\b(month|week|quarter)ly (\w+ )?(growth|probab|q)|(growth|probability|qx) \((month|week)ly"
+)
+YEARLY = ("salary", "pension", "contribution")  # the roles that are amounts for a year
 # The roles that are amounts of money or numbers of people, which a header may count in thousands.
 AMOUNTS = (
     *YEARLY,
-    *("amount", "face", "available", "payment", "liability", "contribution", "account"),
+    *("amount", "face", "available", "payment", "liability", "account"),
     *("initial_wealth", "count", "actives", "pensioners"),
 )
 CURRENCIES = r"[$£€¥]|gbp|eur|euros?|usd|chf|jpy|cad|aud|nzd|sek|nok|dkk|pln|czk|cny|hkd|zar"
@@ -218,13 +240,45 @@ MONEY_SCALES = {
     1e12: rf"{_NO_FIGURE}(\b|{_SIGN})(tn|trn|trillions?)\b",
     1e9: rf"{_NO_FIGURE}(\b|{_SIGN})(bn|bln|billions?|mld|mrd|miliardi)\b|{_SIGN}b\b",
     1e6: rf"{_NO_FIGURE}(\b|{_SIGN})(mn|mln|mio|millions?|milioni)\b|{_SIGN}['’]?mm?\b"
-    rf"|{_NO_FIGURE}\bm ?({CURRENCIES})(?![a-z])|[(\[]mm?[)\]]",
+    rf"|{_NO_FIGURE}\bm ?({CURRENCIES})(?![a-z])|[(\[](?-i:m|mm|MM)[)\]]",
     1e3: rf"{_NO_FIGURE}(?<!per )(\b|{_SIGN})(thousands?|migliaia|tsd|000s?)\b|{_SIGN}k\b"
     rf"|{_NO_FIGURE}\bk ?({CURRENCIES})(?![a-z])|[(\[]k[)\]]|(\bx|×) ?1[.,]?000\b|\b1,?000s\b",
 }
-LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|logret\w*)\b|continuously.compounded.ret"
+UNIT_NOTE = r"[(\[].*[)\]]$|(all )?(figures|values|data|rates|units?|dati|valori|in)\b|%|per ?cent"
+LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|log(ret|rtn)\w*)\b|continuously.compounded.ret"
+RETURN = r"ret(urns?)?(?![a-z])|rtn|rendiment"
+# A logarithm is that of a return unless the header names something else.
+LOG_RETURN = r"^(?!.*(price|index|level|value|wealth|yield|rate|ratio|salary|wage|vol))|return"
+# Returns that are not over one step of a history.
+RUNNING_RETURNS = r"cumulative|\b[ymq]td\b|year.to.date|since (inception|launch)|cumulat[oi]"
+YEAR_ON_YEAR = (
+    r"\by[ /-]?o?[ /-]?y\b|year.o(n|ver).year|\b(12|twelve).?m(onths?)? (ret|change|roll)"
+)
 # Columns of free text, whose cells say nothing of how a row is to be read.
 DESCRIPTIVE = r"name|nome|marital|civil|ticker|symbol|city|town|address|source"
+
+# Columns that say which part of a year a row is for, by how many parts a year has.
+PARTS_OF_YEAR = {
+    2: "half, half year, semester, semestre",
+    4: "quarter, quarters, qtr, q, trimestre, trim, quartal",
+    12: "month, months, mon, mth, mo, mm, mese, monat",
+    52: "week, weeks, wk, settimana",
+    365: "day, days, dd, giorno",
+}
+PART_OF_YEAR = "period, periodo, per, season, subperiod"  # its cells say how long the part is
+# The day for which a whole table holds, as a column and within a heading.
+AS_OF = (
+    "as of, as at, as of date, as at date, valuation date, curve date, price date, pricing date, "
+    "quote date, close of business date, cob date, reference date, data di riferimento, "
+    "data di valutazione"
+)
+AS_AT = (
+    r"\b(?:as (?:at|of)|valuation date:?|dati al) (\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}"
+    r"|\d\d?(?:st|nd|rd|th)?[ -][a-z]+[ -]\d{4}|[a-z]+ \d\d?,? \d{4})"
+)
+REAL_MONEY = (
+    r"\breal\b(?! estate)|today.?s (money|prices|terms)|constant prices|\b\d{4} (prices|money)"
+)
 
 # Tenors as headers. Each pattern has a `number`, and a `unit` unless it counts years; its value is
 # what the number is divided by. Columns with the same `family` and `ending` make one curve.
@@ -245,6 +299,11 @@ CURVE_KINDS = {
     "forward": r"\bforward|\bfwd\b|\ba termine\b",
     "par": r"\bpar\b|\bswap\b",
 }
+KIND_IN_TITLE = r"(?<!instantaneous )\b(par|forward|spot|zero.coupon) (yield|rate|curve)"
+CURVE_LABELS = (  # columns that say what the rates are
+    "type, kind, rate type, curve type, yield type, curve, measure, basis, compounding, "
+    "compounding frequency, convention, tipo, capitalizzazione"
+)
 COMPOUNDINGS = {"continuous": r"continu", "semiannual": r"semi.?annual|semestral"}
 # What a publisher's family holds, where one file has several.
 FAMILY_KINDS = {
@@ -260,16 +319,15 @@ KINDS_IN_NAMES = {
     "linked": r"(index|inflation|rpi|cpi)[ -]?(link|protect|index)|\binfl\w*[ -](in?de?x|ix|prot)"
     r"|\blinker|\btips\b|\bi[/-]l\b|\b(ukti|tii|dbri|obli|bundei|ilb|rrb|spgbei|acgbi)\b|€i\b"
     r"|\b(btp|oat)[ -]?e?i\b|\bbtp[ -]?italia\b|indicizzat|\binflazione|inflationsindex"
-    r"|\b(rpi|cpi|lpi|hicp)\b(?! [a-z]{4,} [a-z\d])|\(cpi\)|\breal return\b|% (il|ei)\b|\bindex\.",
+    r"|\b(rpi|cpi|lpi|hicp)\b(?! [a-z]{4,} [a-z\d])|\(cpi\)|\breal return\b|% (il|ei)\b|\bindex\."
+    r"|\b(treasury|treas|tsy|ust?|based) tip\b|\btip\b(?![ -]+(?!bond|note)[a-z]{2,}\b(?! ?\d))",
     "floating": r"\bfrns?\b|\bfloat(ing|er)|\bfloat(?! ?[a-z])|\bfltg?\b|\bvar(iable)?[ -]rate"
     r"|\bvar +\d|\bccts?[ -]?eu\b|\bccts?\b(?! [a-z]{4})|tasso variabile|\btv (eur|[a-z]{2}\d\d)"
     r"|\b(euribor|libor|sofr|sonia|estr)\b|\bcms ?\d+y|fix\w*[ -]to[ -]fl",
-    "stepped": r"\bstep[ -]?(up|down|cpn|coupon)|\bbtp[ -]?(valore|futura|pi[uù])\b",
 }
 KINDS_IN_TYPES = {
     "linked": r"index|linke[dr]|inflation|indicizz|^il$|^real$",
     "floating": r"variab|^var$|^fl$",
-    "stepped": r"\bstep",
 }
 # Linkers that follow another index than their market's, or another rule: BTP Italia pays its uplift
 # with each coupon, an LPI bond is capped, and the rest are other countries'.
@@ -287,24 +345,30 @@ MARKING_COLUMNS = {
     "linked": f"{INDEX_RATIO}, {BASE_INDEX}, ref cpi, reference cpi",
     "floating": "quoted margin, floater spread, floating rate index, reference rate, reset date, "
     "next reset date, parametro di indicizzazione",
-    "callable": "call date, next call date, first call date, data call",
 }
 # Columns that say yes or no.
 FLAG_COLUMNS = {
     "linked": LINKED,
     "floating": "floating, floating rate, floater, frn, tasso variabile",
-    "callable": "callable",
 }
 YES = frozenset({"true", "yes", "y", "1", "si", "s", "x", "vero"})
 NO = frozenset({"false", "no", "n", "0", "falso"})
 PRICE_TYPE = "price type, quote type, tipo prezzo"
-CURRENCY = "currency, ccy, valuta, divisa"
+REPAYMENT_TYPE = (
+    "maturity type, mty typ, redemption type, repayment type, redemption, repayment, structure, "
+    "amortisation, amortization, amortisation type, amortization type, call type, features, "
+    "option type, embedded option, notes, note, comment, comments, remarks, tipo rimborso, rimborso"
+)
 DIRTY = r"dirty|tel quel"
 FREQUENCIES = {
-    **dict.fromkeys(("annual", "annually", "yearly", "annuale"), 1),
-    **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "semestrale"), 2),
-    **dict.fromkeys(("quarterly", "trimestrale"), 4),
-    **dict.fromkeys(("monthly", "mensile"), 12),
+    **dict.fromkeys(("annual", "annually", "yearly", "annuale", "annua", "ann", "a"), 1),
+    **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "semestrale", "semi"), 2),
+    **dict.fromkeys(("twiceayear", "twiceyearly", "sa", "s"), 2),
+    "quadrimestrale": 3,
+    **dict.fromkeys(("quarterly", "trimestrale", "qtrly", "q"), 4),
+    "bimestrale": 6,
+    **dict.fromkeys(("monthly", "mensile", "m"), 12),
+    **dict.fromkeys(("zero", "zerocoupon", "zc"), 0),
 }
 
 # Cells
@@ -312,27 +376,76 @@ FREQUENCIES = {
 TOTALS = frozenset(
     {"total", "totals", "totale", "totali", "grandtotal", "sum", "somma", "totalegenerale"}
 )
+NOTE_OPENINGS = r"(sources?|notes?|font[ei]|nota|disclaimer|last updated?) ?:|©|copyright\b"
+JOINING_WORDS = frozenset(
+    {
+        "and",
+        "or",
+        "but",
+        "the",
+        "which",
+        "with",
+        "for",
+        "from",
+        "not",
+        "as",
+        "by",
+        "net",
+        "e",
+        "che",
+    }
+)
 SHEET_ERRORS = frozenset(
     {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
     | {"#N/D", "#RIF!", "#VALORE!", "#NOME?", "#NULLO!"}
 )
 UNCALCULATED = "#FORMULA!"  # what the reader puts for a formula with no stored value
 BROKEN = SHEET_ERRORS | {UNCALCULATED}
+_YEARS_OLD = r"(years?( old)?|yrs?|y|jahre?n?|ann[oi]|ans?|a[ñn]os?|jaar|år|vuotta|lata?|rok)\.?"
+OPEN_AGE = (
+    r"\+|(and|or|&) (over|older|above|more|up)|e (oltre|pi[uù])|o pi[uù]"
+    r"|(und|oder|u\.) (älter|mehr)|(et|ou) plus|[yo] m[aá]s|(en|of) ouder|^y_?ge|^(≥|>=)"
+)
 SPELT_AGE = (
-    r"(y_?ge|y)?(?P<age>\d+) ?(\+|years?|(years )?(and|or) (over|older)|e (oltre|pi[uù])"
-    r"|[-–] ?\d+)?|y_lt1|less than (1|one) year|under 1|< ?1"
+    r"(?!\d+$)"  # a bare number needs no spelling
+    rf"(y_?ge|y|age |(≥|>=) ?)?(?P<age>\d+) ?([-–] ?\d+ ?)?({_YEARS_OLD} ?)?(({OPEN_AGE}) ?)?"
+    rf"({_YEARS_OLD})?|y_lt1"
+    rf"|(less than|under|unter|meno di|moins d['e]|<) ?(1|one|une?) ?({_YEARS_OLD})?"
 )
 MISSING_RETURNS = (-0.9999, -9.99)  # Kenneth French's -99.99% and -999%
 SEXES = {
     **dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male"),
     **dict.fromkeys(("f", "female", "woman", "femmina", "donna"), "female"),
 }
-STATES = {
-    **dict.fromkeys(("pensioner", "pensionato"), "old-age"),
-    **dict.fromkeys(("survivor", "superstite"), "survivor-of-old-age"),
-    "disabled": "disability",
-    "attivo": "active",
+# A member's status, as words in lower case that are joined by spaces. The first that fits counts.
+STATUSES = {
+    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?|differit[oaie]"
+    r"|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|^(d|def|defd|dv|tv|vested)$"
+    r"|\b(term|terminated|separated) vested|\bvested term",
+    "survivor-of-active": r"\bindiretta\b",
+    "survivor-of-old-age": r"\b(survivors?|surviving|spouses?|widow(er)?s?|depend[ae]nts?"
+    r"|beneficiary|superstit[ei]|reversibilita|vedov[oaie])\b",
+    "gone": r"\b(deceased|dead|died|death|transferred out|transfer out|refunded|exited|ceased"
+    r"|commuted|decedut[oaie]|riscattat[oaie]|trasferit[oaie])\b",
+    "disability": r"\b(disabled|disability|ill health|incapacity|invalid(ity|ita|[oaie])"
+    r"|inabil(ita|[ei]))\b",
+    "old-age": r"\b(pensioners?|retired|retirees?|in pay(ment)?|annuitants?|old age"
+    r"|pensionat[oaie]|in pensione|quiescen(za|te)|vecchiaia|anticipata)\b|^(p|pen|pens|r|ret)$",
+    "active": r"\b(actives?|contributing|contributor|employed|employee|in service|attiv[oaie]"
+    r"|in servizio|contribuente)\b|^(a|act)$",
 }
+STATUS_DENIALS = r"\b(non(?! vested)|not|no|ex|former|pending|suspended|sospes[oa]|child|orphan)\b"
+STATUS = r"\b(status|stato)\b"  # in a header
+NOT_OWN_STATUS = (
+    r"marital|civil|spouse|partner|beneficiar|previous|prior|former|note|comment|remark|name|nome"
+)
+MARITAL = r"married|single|divorced|coniugat[oa]|celibe|nubile|m"
+DEFERRED_COLUMN = (
+    r"(is |annual |monthly )?(deferred|preserved|differit[oa])( (member|flag|y n))?"
+    r"|(annual |monthly )?((deferred|preserved) (pension|benefit)|pension deferred"
+    r"|pensione differita)( .*)?"
+)
+NOT_YET_PAID = r"\b(deferreds?|preserved|accrued|projected|differit[oaie]|maturata)\b"
 # Files that hold no table, by their first bytes.
 OTHER_FORMATS = {
     b"%PDF": "a PDF",

@@ -6,6 +6,7 @@ import re
 import struct
 import zipfile
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 from xml.etree import ElementTree
 
@@ -21,6 +22,11 @@ _CELL = re.compile(
 _FORMULA = re.compile(rb"<(?:\w+:)?f[ >/]")
 _VALUE = re.compile(rb"<(?:\w+:)?(?:v|t)\b[^>]*>([^<]+)<")
 _EXTENT = re.compile(rb'dimension ref="(?:\w+:)?([A-Z]+)(\d+)"')
+_FROM_1904 = re.compile(rb"""date1904=["'](1|true)""")
+_XLS_FROM_1904 = (
+    b"\x22\x00\x02\x00\x01\x00\x0e\x00"  # the record DATEMODE, and the next one's start
+)
+_BUILT_IN_FORMATS = {"9": "0%", "10": "0.00%"}
 # In xls: the record of an error, and that of a formula whose value is one. Each starts at its cell.
 _XLS_ERROR = re.compile(
     rb"\x05\x02\x08\x00(....)..[\x00\x07\x0f\x17\x1d\x24\x2a]\x01"
@@ -54,8 +60,10 @@ class _Parts:
 
     def __init__(self, file: File) -> None:
         self._paths: dict[str, str] = {}
-        self.never_calculated = False
+        self.never_calculated = self.counts_from_1904 = False
+        self.percent_styles: dict[bytes, float] = {}
         if not file.content.startswith(b"PK"):
+            self.counts_from_1904 = _XLS_FROM_1904 in file.content
             _warn_of_xls_errors(file)
             return
         size = file.unpacked_size()
@@ -64,6 +72,8 @@ class _Parts:
         inside = self._archive.namelist()
         if "xl/workbook.xml" in inside:
             self._find_sheets()
+            if "xl/styles.xml" in inside:
+                self.percent_styles = _percent_styles(self._archive.read("xl/styles.xml"))
         elif not {"xl/workbook.bin", "content.xml"} & set(inside):
             raise InputError(
                 f"{file.name} is a zip archive of {listed(inside, 3)}, not a workbook. Unpack it."
@@ -74,6 +84,7 @@ class _Parts:
         links = ElementTree.fromstring(self._archive.read("xl/_rels/workbook.xml.rels"))
         targets = {link.get("Id"): link.get("Target", "") for link in links}
         self.never_calculated = b'fullCalcOnLoad="1"' in book
+        self.counts_from_1904 = bool(_FROM_1904.search(book))
         for sheet in ElementTree.fromstring(book).findall("{*}sheets/{*}sheet"):
             link = next((value for key, value in sheet.items() if key.endswith("}id")), None)
             path = posixpath.normpath(posixpath.join("/xl", targets.get(link, "")))
@@ -101,7 +112,39 @@ def _sheet_grid(name: str, book: Any, sheet_name: str, parts: _Parts) -> Grid:
         rows += [[] for _ in range(row - len(rows))]
         rows[row - 1] += [""] * (column - len(rows[row - 1]))
         rows[row - 1][column - 1] = text
-    return grid_of(name, enumerate(rows, 1), None)
+    return replace(
+        grid_of(name, enumerate(rows, 1), None),
+        percent_formats=_percent_cells(xml, parts.percent_styles),
+        counts_from_1904=parts.counts_from_1904,
+    )
+
+
+def _percent_styles(xml: bytes) -> dict[bytes, float]:
+    """For each style that shows a % sign, what makes a decimal of the stored figure.
+
+    A bare sign shows 0.04 as 4%. One in quotes is mere text, and shows 4 as 4%.
+    """
+    styles = ElementTree.fromstring(xml)
+    codes = _BUILT_IN_FORMATS | {
+        code.get("numFmtId", ""): code.get("formatCode", "")
+        for code in styles.findall("{*}numFmts/{*}numFmt")
+    }
+    divisors = {}
+    for number, style in enumerate(styles.findall("{*}cellXfs/{*}xf")):
+        code = re.sub(r"[_*].", "", codes.get(style.get("numFmtId", ""), ""))  # padding
+        if "%" in code:
+            divisors[b"%d" % number] = 1.0 if "%" in re.sub(r'"[^"]*"|\\.', "", code) else 100.0
+    return divisors
+
+
+def _percent_cells(xml: bytes, styles: dict[bytes, float]) -> dict[int, dict[int, float]]:
+    """The divisor of each cell that has one of these styles, by column from 0 and row number."""
+    cells: dict[int, dict[int, float]] = {}
+    if styles:
+        styled = rb'<(?:\w+:)?c(?=[^>]*? s="(%b)")[^>]*? r="([A-Z]+)(\d+)"' % b"|".join(styles)
+        for style, letters, row in re.findall(styled, xml):
+            cells.setdefault(_column_number(letters) - 1, {})[int(row)] = styles[style]
+    return cells
 
 
 def _require_room(name: str, rows: int, columns: int) -> None:

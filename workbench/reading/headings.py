@@ -1,0 +1,121 @@
+"""What a column's header, the titles above it and a workbook's formats say of its figures.
+
+Whatever they say is obeyed, or named in a warning.
+"""
+
+import re
+
+import numpy as np
+
+from pensopt.core.errors import show, warn
+from pensopt.reading import guesses, vocabulary
+from pensopt.reading.headers import text_of
+from pensopt.reading.layout import Cells
+
+USUAL_RATE = 0.25  # a bare rate above this may be in percent
+_HEADCOUNTS = ("count", "actives", "pensioners")
+
+
+def amount_factor(source: Cells, column: int, role: str, scale: float | None) -> float:
+    """What to multiply a role's figures by: the user's `scale`, or else a year's periods.
+
+    Money stays in the file's own unit, as other amounts in a study may be in that unit too.
+    """
+    if role in vocabulary.AMOUNTS and scale is None:
+        _warn_of_thousands(source, column, role)
+    if role not in vocabulary.YEARLY:
+        return scale or 1
+    header = source.headers[column]
+    periods = guesses.period_of(header)
+    # A pension that is "paid monthly" may well be stated by the year.
+    is_certain = periods is not None and not re.search(vocabulary.PAID, header, re.I)
+    heading = header if periods else _heading_with_period(source, column)
+    periods = guesses.period_of(heading) or 1
+    if scale is None and is_certain:
+        if re.search(vocabulary.THIRTEEN_MONTHS, header, re.I):
+            warn(
+                f"{source.name}: {source.shown([column])} is taken 12 times a year. With a "
+                f"thirteenth payment set scale = {{ {role} = 13 }}, and else {{ {role} = 12 }}."
+            )
+        return periods
+    counts_thousands = scale not in (None, 1) and np.log10(abs(scale or 1)) % 1 == 0
+    if periods != 1 and (scale is None or counts_thousands):
+        warn(
+            f"{source.name}: {source.shown([column])} is read as a year's {role}, though it is "
+            f"headed {show(heading)}. If a year has {periods:g} such amounts, set "
+            f"scale = {{ {role} = {periods * (scale or 1):.15g} }}"
+            + ("." if scale else f"; if not, {{ {role} = 1 }}.")
+        )
+    return scale or 1
+
+
+def _heading_with_period(source: Cells, column: int) -> str:
+    titles = [title for title in source.titles if re.search(vocabulary.BY_PERIOD, title, re.I)]
+    return next(filter(guesses.period_of, (source.full_name(column), *titles)), "")
+
+
+def _warn_of_thousands(source: Cells, column: int, role: str) -> None:
+    titles = () if role in _HEADCOUNTS else source.titles
+    for heading in (source.full_name(column), *titles):
+        if size := guesses.money_scale(heading):
+            if role in vocabulary.YEARLY:
+                size *= guesses.period_of(source.headers[column]) or 1
+            above = f", under {show(heading)}," if heading in titles else ""
+            warn(
+                f"{source.name}: {source.shown([column])}{above} is left in its own unit. To count "
+                f"in ones, set scale = {{ {role} = {size:_.0f} }}; to keep it, {{ {role} = 1 }}."
+            )
+            return
+
+
+def titled_divisor(source: Cells) -> float | None:
+    """The unit of rates that the titles state, with a warning if decimals would fit as well."""
+    divisor = guesses.title_divisor(source.titles)
+    if divisor is None:
+        return None
+    figures = (text_of(cell) for column in source.columns for cell in column[:200])
+    fractions = [text for text in figures if re.fullmatch(r"-?\d{1,3}[.,]\d+", text)]
+    if fractions and max(abs(float(text.replace(",", "."))) for text in fractions) <= USUAL_RATE:
+        warn(
+            f"{source.name}: the rates are divided by {divisor:,.0f}, as the title gives their "
+            "unit, though they are small enough to be decimals. Set `unit` to settle it."
+        )
+    return divisor
+
+
+def warn_of_short_period(source: Cells, column: int) -> None:
+    """Name a column of yearly rates whose header says that they are for a month, say."""
+    if re.search(vocabulary.RATE_BY_PERIOD, source.full_name(column).replace("_", " "), re.I):
+        warn(
+            f"{source.name}: {source.shown([column])} is read as a rate for a year. If it is for a "
+            "shorter period, compound it to a year's, and change the header."
+        )
+
+
+def warn_of_other_step(source: Cells, column: int, step: float) -> None:
+    """Name a column of returns whose header says that they span other than a `step` of years."""
+    header = source.full_name(column).replace("_", " ")
+    periods = 1 if re.search(vocabulary.YEAR_ON_YEAR, header, re.I) else guesses.period_of(header)
+    is_other = periods is not None and abs(np.log(step * periods)) > 0.3
+    if is_other or re.search(vocabulary.RUNNING_RETURNS, header, re.I):
+        warn(
+            f"{source.name}: {source.shown([column])} is read as the return from each row to the "
+            f"next, {step:.3g} years, which its header denies. Give those returns, or an index "
+            'with holds = "levels".'
+        )
+
+
+def holds_log_returns(source: Cells, column: int) -> bool:
+    """Whether the column's own header says so. A title that says so gets a warning."""
+    if guesses.is_logarithm(header := source.headers[column]):
+        if re.search(vocabulary.LOG_RETURN, header, re.I):
+            return True
+    elif any(
+        guesses.is_logarithm(heading) and re.search(vocabulary.RETURN, heading, re.I)
+        for heading in (source.full_name(column), *source.titles)
+    ):
+        warn(
+            f"{source.name}: {source.shown([column])} is read as simple returns, though a heading "
+            'above speaks of logarithms. If they are log returns, end its header in "(log)".'
+        )
+    return False

@@ -1,0 +1,186 @@
+"""When each row is for, where that takes more than one cell: years with their parts, or counts."""
+
+import re
+from datetime import date, timedelta
+
+import numpy as np
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import InputError, warn
+from pensopt.reading import guesses, vocabulary
+from pensopt.reading.dates import month_of_year, parse_date, periods_a_year
+from pensopt.reading.headers import stem, text_of
+from pensopt.reading.stacking import parts_of_year
+from pensopt.reading.table import Table
+
+_PART = re.compile(r"(?P<kind>[qt]|qtr|quarter|[hs]|w|wk)? ?(?P<number>\d{1,3})(?P<after>q)?", re.I)
+_KINDS = {"q": 4, "t": 4, "h": 2, "s": 2, "w": 52}
+_ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_DAYS_APART = 7  # settlement and holidays put a few days between quotes and a valuation
+
+
+def are_calendar_years(values: Array) -> bool:
+    """Whether all are years such as 2023."""
+    return bool(np.all((values > 1000) & (values < 2400)))
+
+
+def years_in(table: Table, role: str) -> Array:
+    """A column of times, in years. One headed `Year` counts years, whatever a note on it says."""
+    is_year = stem(table.headers[table.column(role)]) in ("year", "anno")
+    return table.numbers(role) if is_year else table.years(role)
+
+
+def join_years_and_parts(table: Table) -> list[int]:
+    """Make dates of a column of calendar years and columns of quarters, months, weeks or days.
+
+    Returns the columns of those parts.
+    """
+    if "time" not in table or ("date" in table and table.holds_dates("date")):
+        return []
+    columns = parts_of_year(table)
+    if "date" in table:
+        columns.setdefault(table.roles["date"], 12)
+    columns.pop(table.roles["time"], None)
+    if not columns or not are_calendar_years(years := table.numbers_or_nan("time")):
+        return []
+    parts = {at: part for at, count in columns.items() if (part := _parts(table, at, count))}
+    if not parts or np.any(years % 1):
+        return []
+    by_count = dict(parts.values())
+    dates = [_date_text(int(year), by_count, row) for row, year in enumerate(years)]
+    table.roles |= {f"part {at}": at for at in parts}  # so that they are no series
+    table.add_column("date", dates)
+    return list(parts)
+
+
+def _parts(table: Table, column: int, count: int | None) -> tuple[int, list[int]] | None:
+    """How many such parts a year has, and each row's number among them; or None if it is none."""
+    cells = table.column_cells(column)
+    read = {cell: _part(text_of(cell), count) for cell in set(cells)}
+    parts = {cell: part for cell, part in read.items() if part}
+    counts = {size for size, _ in parts.values()}
+    if len(parts) < len(read) or len(counts) > 1:
+        return None
+    size, highest = counts.pop(), max(number for _, number in parts.values())
+    size = size or (highest if highest in (2, 4, 12) else 0)
+    if highest > size + (size > 12):  # a 53rd week, or a leap day
+        return None
+    return size, [parts[cell][1] for cell in cells]
+
+
+def _part(text: str, count: int | None) -> tuple[int, int] | None:
+    """The parts in a year, or 0 if neither the cell nor its header says, and this one's number."""
+    if text.casefold() in _ROMAN:
+        return count or 0, _ROMAN[text.casefold()]
+    if (parts := _PART.fullmatch(text)) and int(parts["number"]):
+        letter = (parts["kind"] or parts["after"] or " ")[0].casefold()
+        return _KINDS.get(letter, count or 0), int(parts["number"])
+    return (12, month) if (month := month_of_year(text)) else None
+
+
+def _date_text(year: int, parts: dict[int, list[int]], row: int) -> str:
+    if 12 in parts:
+        return f"{year}-{parts[12][row]:02}" + (f"-{parts[365][row]:02}" if 365 in parts else "")
+    if 365 in parts:
+        return str(date(year, 1, 1) + timedelta(parts[365][row] - 1))
+    if 52 in parts:
+        return str(date.fromisocalendar(year, 1, 7) + timedelta(weeks=parts[52][row] - 1))
+    return f"{year}Q{parts[4][row]}" if 4 in parts else f"{year}H{parts[2][row]}"
+
+
+def observed_times(table: Table) -> tuple[str, Array]:
+    """The role that says when a history's rows were observed, and each one's time in years."""
+    if "date" not in table and "time" not in table:
+        for column in parts_of_year(table):
+            if guesses.per_year(table.headers[column]) or table.view(time=column).holds_dates(
+                "time"
+            ):
+                table.roles.setdefault("time", column)
+    role = table.first_of("date", "time")
+    role = _respelt(table, role)
+    _keep_shortest_periods(table, role)
+    if table.holds_dates(role):
+        return role, _calendar_years(table.dates(role))
+    numbers = table.numbers_or_nan(role)
+    if role == "date" and are_calendar_years(numbers):
+        return role, table.numbers(role)
+    is_count = guesses.per_year(table.headers[table.column(role)]) and np.all(numbers < 1000)
+    if role == "time" or is_count:
+        return role, years_in(table, role)
+    return role, _calendar_years(table.dates(role))
+
+
+def _respelt(table: Table, role: str) -> str:
+    """Spell out months and quarters that only a history's whole column shows to be such."""
+    cells, column = table.cells(role), table.column(role)
+    is_monthly = guesses.per_year(table.headers[column]) == 12
+    quarters = None if is_monthly else guesses.quarters_written_as_months(cells)
+    if quarters and guesses.per_year(table.headers[column]) != 4:
+        warn(
+            f"{table.name}: {table.source.shown([column])} is read as quarters, as no year goes "
+            "beyond 4. Head it `Quarter` if it holds quarters, or `Month` if it holds months."
+        )
+    if not (spelt := quarters or guesses.months_with_short_years(cells)):
+        return role
+    table.roles[f"part {column}"] = column
+    table.add_column("date", spelt)
+    return "date"
+
+
+def _keep_shortest_periods(table: Table, role: str) -> None:
+    """Years, quarters and months may be stacked in one column."""
+    cells = table.cells(role)
+    spread = [*cells[:: max(len(cells) // 500, 1)], cells[-1]]
+    dated = any(parse_date(cell, "day-first", 1950) for cell in guesses.with_periods_spelt(spread))
+    if dated and len(set(map(periods_a_year, spread))) > 1:
+        periods = np.array([periods_a_year(cell) for cell in cells])
+        table.keep(periods == periods.max())
+        coarse = np.sum(periods < periods.max())
+        warn(f"{table.name}: left out {coarse} rows that sum up whole years or quarters.")
+
+
+def _calendar_years(days: list[date]) -> Array:
+    """Monthly observations are a twelfth of a year apart, whatever the months' lengths."""
+    months = [12 * day.year + day.month - 1 for day in days]
+    ordinals = np.array([day.toordinal() for day in days])
+    if len(set(months)) == len(set(days)) and np.diff(np.unique(ordinals)).min(initial=25) >= 25:
+        return np.asarray(np.array(months) / 12)
+    return np.asarray(2000 + (ordinals - date(2000, 1, 1).toordinal()) / 365.25)
+
+
+def finer_periods(table: Table) -> list[int]:
+    """The columns with no role that divide the years, such as `Month` beside `Year`."""
+    spare = (at for at, count in parts_of_year(table).items() if count)
+    return [at for at in spare if at not in table.roles.values() and not table.source.is_empty(at)]
+
+
+def warn_of_other_date(table: Table, valuation_date: date | None, *roles: str) -> None:
+    """Warn if the figures are of a day over a week from the valuation date.
+
+    That day is the one date in the column of one of the `roles` or under a header such as `As of`,
+    or else it follows `as at` in a title or a header.
+    """
+    if valuation_date is None or (day := _day_of_figures(table, roles)) is None:
+        return
+    if abs(days := (day - valuation_date).days) > _DAYS_APART:
+        warn(
+            f"{table.name}: its figures are of {day}, {abs(days):,} days "
+            f"{'after' if days > 0 else 'before'} the valuation date {valuation_date}, and are "
+            "used as if they were of that date. Give that date's figures, or change valuation_date."
+        )
+
+
+def _day_of_figures(table: Table, roles: tuple[str, ...]) -> date | None:
+    columns = [table.roles[role] for role in roles if table.is_decided(role)]
+    for column in (*columns, *table.source.headed(vocabulary.AS_OF)):
+        cells = table.column_cells(column)
+        # A month alone is no day, and a column of several days is no one day.
+        if len(set(map(str, cells))) == 1 and not re.fullmatch(r"\d{4}\D?\w?\d\d?", str(cells[0])):
+            try:
+                first = table.view(table.rows[:1], day=column)
+                if day := first.optional_dates("day", lenient=True)[0]:
+                    return day
+            except InputError:  # it could be either way round
+                continue
+    read = [table.source.full_name(at) for at in table.roles.values()]
+    return guesses.stated_date(" ".join([*table.source.titles, *read]))
