@@ -154,6 +154,19 @@ class Optimization(_Named, ABC):
         """
         return report
 
+    def repair(self, program: Any, solution: Solution, solve: "Solving") -> Solution:
+        """Enforce a rule of the model that its program leaves out. By default there is none.
+
+        Args:
+            program: the program that was solved, which is a relaxation of the model.
+            solution: the solver's answer, which may have no point.
+            solve: solves further programs, with the user's solver and options.
+
+        Returns:
+            A solution of `program` that keeps the rule, under the status that holds for the model.
+        """
+        return solution
+
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
         """State a second program that chooses among equally good optima. By default there is none.
 

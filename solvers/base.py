@@ -8,7 +8,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from pensopt.core.checks import choice, number, whole
+from pensopt.core.checks import choice, number, settle, whole
 from pensopt.core.errors import InputError, show
 from pensopt.programs.base import Form, Solution
 
@@ -45,6 +45,11 @@ class Options:
         whole("starts", self.starts, at_least=1, at_most=10_000)
         if not isinstance(self.working_set, bool | np.bool_):
             raise InputError(f"working_set must be true or false, not {show(self.working_set)}.")
+        if not isinstance(self.solver_options, Mapping):
+            raise InputError(
+                f"solver_options must map names to values, not be {show(self.solver_options)}."
+            )
+        settle(self, **{name: _as_python(value) for name, value in vars(self).items()})
 
     def deadline(self) -> float:
         """When a solve that starts now must stop, in seconds on `time.monotonic`, or infinity."""
@@ -62,6 +67,13 @@ class Options:
         for name in self.solver_options:
             choice("solver option", name, defaults)
         return {**defaults, **self.solver_options}
+
+
+def _as_python(value: Any) -> Any:
+    """With NumPy's scalars as Python's, since the solvers' bindings refuse them."""
+    if isinstance(value, Mapping):
+        return {name: _as_python(item) for name, item in value.items()}
+    return value.item() if isinstance(value, np.generic) else value
 
 
 @runtime_checkable
@@ -84,3 +96,6 @@ class Adapter:
 
     def __init__(self, name: str, takes: Set[Form]) -> None:
         self.name, self.takes = name, takes
+
+    def prepare(self, program: Any, options: Options) -> None:
+        """Do the start-up that this solve needs, which does not count against its time limit."""

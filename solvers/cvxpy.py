@@ -21,7 +21,7 @@ from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.to_cvxpy import CvxpyModel, to_cvxpy
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
 from pensopt.solvers.cvxpy_runs import run
-from pensopt.solvers.highs import highs_settings
+from pensopt.solvers.highs import highs_settings, prepare_child
 from pensopt.solvers.scip import scip_settings
 from pensopt.solvers.threads import one_at_a_time
 
@@ -96,6 +96,10 @@ class Cvxpy(Adapter):
         super().__init__(name, takes)
         self._backend = name.partition(":")[2].upper()
         _warm_up(self._backend)
+
+    def prepare(self, program: Any, options: Options) -> None:
+        if self._backend == "HIGHS":
+            prepare_child(program, options)
 
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         empty = np.diff(program.matrix.indptr) == 0  # cvxpy's route to SCIP fails on these

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import highspy
 import numpy as np
 from scipy import sparse
 
@@ -67,20 +68,20 @@ def _highs(data: Any, settings: dict[str, Any]) -> Run:
         variables=(),
         rows=(),
     )
-    solver = highs.quiet_highs()
-    for name, value in settings.items():
-        solver.setOptionValue(name, value)
-    highs.load(solver, compiled)
-    highs.run(solver, compiled)
-    claim = highs.claim_of(solver)
+    claim = highs.solve_cold(compiled, settings)
+    if claim.status not in ("optimal", "feasible") or claim.point is None:
+        return Run(None, claim.status, claim.message, bool(claim.details))
+    solution = highspy.HighsSolution()
+    solution.col_value = claim.point
+    solution.row_dual = np.zeros(len(bound)) if claim.duals is None else claim.duals
+    # Only the point and the duals are read back.
     answer = {
-        "solution": solver.getSolution(),
-        "info": solver.getInfo(),
+        "solution": solution,
+        "info": highspy.HighsInfo(),
         "model_status": "kOptimal",
-        "run_time": solver.getRunTime(),
+        "run_time": 0.0,
     }
-    has_point = claim.status in ("optimal", "feasible") and claim.point is not None
-    return Run(answer if has_point else None, claim.status, claim.message, bool(claim.details))
+    return Run(answer, claim.status, claim.message)
 
 
 def _clarabel(data: Any, interface: Any, settings: dict[str, Any]) -> Run:

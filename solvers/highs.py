@@ -18,6 +18,15 @@ from pensopt.core.result import Status
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
+from pensopt.solvers.child import preload
+from pensopt.solvers.highs_model import (
+    HighsModel,
+    Outcome,
+    quiet_highs,
+    require_accepted,
+    run_in_child,
+)
+from pensopt.solvers.overrun import ChildCall, within_deadline
 from pensopt.solvers.threads import stoppable
 
 _Model = highspy.HighsModelStatus
@@ -28,6 +37,7 @@ _PROVED: dict[Any, Status] = {
 }
 _STOPPED = {_Model.kTimeLimit, _Model.kIterationLimit, _Model.kSolutionLimit, _Model.kInterrupt}
 _STOPPED |= {_Model.kObjectiveBound, _Model.kObjectiveTarget}
+_SETTLED = {*_PROVED, *_STOPPED, _Model.kUnboundedOrInfeasible}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
 _QUICK = 100_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
@@ -36,13 +46,6 @@ _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
 _QP_REGULARIZATIONS = (1e-12, 1e-9, 1e-7)
 _LAYOUT = ("shape", "indptr", "indices", "data")
 _QP_STEPS = 50  # for each row and column
-
-
-def quiet_highs() -> Any:
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("small_matrix_value", 1e-12)
-    return highs
 
 
 def highs_settings(options: Options) -> dict[str, Any]:
@@ -66,13 +69,11 @@ def highs_settings(options: Options) -> dict[str, Any]:
     return settings | dict(options.solver_options)
 
 
-def require_accepted(*outcomes: Any) -> None:
-    """After an error among these `outcomes`, HiGHS would go on to solve an empty or older model."""
-    if highspy.HighsStatus.kError in outcomes:
-        raise RuntimeError("HiGHS refused the model's numbers")
-
-
 def load(highs: Any, program: MatrixProgram) -> None:
+    _model_of(program).pass_to(highs)
+
+
+def _model_of(program: MatrixProgram) -> HighsModel:
     matrix = program.matrix
     matrix.check_format()  # HiGHS trusts the sizes and indices that it is given
     by_column = (program.cost, program.lower, program.upper, program.integer)
@@ -83,7 +84,7 @@ def load(highs: Any, program: MatrixProgram) -> None:
     }
     if sizes != {matrix.shape}:
         raise RuntimeError("the program's arrays do not fit its matrix")
-    outcome = highs.passModel(
+    linear = (
         *reversed(matrix.shape),
         matrix.nnz,
         int(highspy.MatrixFormat.kRowwise),
@@ -99,13 +100,11 @@ def load(highs: Any, program: MatrixProgram) -> None:
         matrix.data,
         program.integer.astype(np.int32),
     )
-    require_accepted(outcome)
-    if program.quadratic is not None:
-        half, size = sparse.tril(program.quadratic, format="csc"), len(program.cost)
-        layout = int(highspy.HessianFormat.kTriangular)
-        outcome = highs.passHessian(size, half.nnz, layout, half.indptr, half.indices, half.data)
-        if outcome == highspy.HighsStatus.kError:
-            raise RuntimeError("HiGHS refused the quadratic objective's numbers")
+    if program.quadratic is None:
+        return HighsModel(linear, None)
+    half, size = sparse.tril(program.quadratic, format="csc"), len(program.cost)
+    layout = int(highspy.HessianFormat.kTriangular)
+    return HighsModel(linear, (size, half.nnz, layout, half.indptr, half.indices, half.data))
 
 
 def run(highs: Any, program: MatrixProgram) -> Any:
@@ -116,7 +115,7 @@ def run(highs: Any, program: MatrixProgram) -> Any:
     if program.quadratic is not None:
         return highs.getModelStatus()
     for settings in _SECOND_TRIES:
-        if highs.getModelStatus() in {*_PROVED, *_STOPPED, _Model.kUnboundedOrInfeasible}:
+        if highs.getModelStatus() in _SETTLED:
             break
         highs.clearSolver()
         for name, value in settings.items():
@@ -146,17 +145,47 @@ def _run_stoppably(highs: Any) -> None:
     stoppable(search, stop.set)
 
 
-def claim_of(highs: Any) -> Solution:
-    """What HiGHS says of its last run."""
-    state = highs.getModelStatus()
-    message = highs.modelStatusToString(state)
+def _claim(outcome: Outcome) -> Solution:
+    state = _Model(outcome.state)
     if state == _Model.kUnboundedOrInfeasible:
-        return Solution("infeasible", message=message, details=UNDECIDED)
+        return Solution("infeasible", message=outcome.message, details=UNDECIDED)
     status = _PROVED.get(state, "feasible" if state in _STOPPED else "error")
-    found = highs.getSolution()
-    point = np.array(found.col_value) if found.value_valid else None
-    duals = np.array(found.row_dual) if found.dual_valid else None
-    return Solution(status, point, message, duals)
+    return Solution(status, outcome.point, outcome.message, outcome.duals)
+
+
+def may_overrun(program: MatrixProgram, time_limit: float | None) -> bool:
+    """Whether there is a limit that HiGHS may miss by minutes, inside one step of a MILP or QP."""
+    return time_limit is not None and program.form != "lp"
+
+
+def prepare_child(program: MatrixProgram, options: Options) -> None:
+    """Start the child process, if this solve will need it."""
+    if may_overrun(program, options.time_limit):
+        preload(run_in_child.__module__)
+
+
+def solve_cold(program: MatrixProgram, settings: dict[str, Any]) -> Solution:
+    """The claim of a new HiGHS with these `settings`, in a child process if it may overrun."""
+    if may_overrun(program, settings.get("time_limit")):
+        return _solve_in_child(program, settings)
+    highs = quiet_highs(settings)
+    load(highs, program)
+    run(highs, program)
+    return _claim(Outcome.of(highs))
+
+
+def _solve_in_child(program: MatrixProgram, settings: dict[str, Any]) -> Solution:
+    model, deadline = _model_of(program), time.monotonic() + settings["time_limit"]
+
+    def search(call: ChildCall) -> Solution:
+        for changes in ({}, *(_SECOND_TRIES if program.quadratic is None else ())):
+            left = {"time_limit": max(deadline - time.monotonic(), 1e-3)}
+            outcome = call(run_in_child, model, settings | changes | left)
+            if _Model(outcome.state) in _SETTLED:
+                break
+        return _claim(outcome)
+
+    return within_deadline(search, deadline)
 
 
 def quadratic_attempts(
@@ -200,10 +229,17 @@ class Highs(Adapter):
         """Have the next solve start cold."""
         self._last = self.working_set = None
 
+    def prepare(self, program: Any, options: Options) -> None:
+        prepare_child(program, options)
+
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         if program.quadratic is not None:
-            return quadratic_attempts(program, options, partial(self._quadratic, program))
+            return quadratic_attempts(
+                program, options, lambda attempt: solve_cold(program, highs_settings(attempt))
+            )
         highs, settings = self._highs, highs_settings(options)
+        if may_overrun(program, settings.get("time_limit")):
+            return solve_cold(program, settings)
         if program.form == "lp":
             # On these already tight programs presolve costs more than it saves.
             settings.setdefault("presolve", "off")
@@ -222,15 +258,7 @@ class Highs(Adapter):
             self._last = None
             del self._highs
             raise
-        return claim_of(highs)
-
-    def _quadratic(self, program: MatrixProgram, options: Options) -> Solution:
-        highs = quiet_highs()
-        for name, value in highs_settings(options).items():
-            highs.setOptionValue(name, value)
-        load(highs, program)
-        run(highs, program)
-        return claim_of(highs)
+        return _claim(Outcome.of(highs))
 
     def _rough(self, program: MatrixProgram) -> bool:
         """Whether an LP's optimum leans on the tolerance. A few more pivots then settle it."""

@@ -11,7 +11,7 @@ from pensopt.core.errors import InputError, show, unknown
 from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.result import Status
 from pensopt.programs.base import Program, Solution
-from pensopt.solvers.base import Options, Solver
+from pensopt.solvers.base import Adapter, Options, Solver
 
 
 class Job:
@@ -26,17 +26,16 @@ class Job:
         """Whether the time is up, or Ctrl-C was pressed."""
         return interrupted() or time.monotonic() > self._deadline
 
-    def claim(self, program: Program, gap: float | None = None) -> Solution:
-        """What the solver says, unchecked. A crash is a status, not a traceback."""
+    def claim(self, program: Program, options: Options | None = None) -> Solution:
+        """What the solver says, unchecked. A crash is a status, not a traceback.
+
+        `options` replace the job's own for this call, apart from the time that is left.
+        """
         if self.over:
             return self._stopped()
-        options = self.options if gap is None else replace(self.options, gap=gap)
-        if math.isinf(self._deadline):
-            self._deadline = options.deadline()
-        else:
-            options = replace(options, time_limit=max(self._deadline - time.monotonic(), 1e-3))
+        options = options or self.options
         try:
-            return _well_formed(self.solver.solve(program, options))
+            return _well_formed(self.solver.solve(program, self._with_time_left(program, options)))
         except InputError:
             raise
         except KeyboardInterrupt:
@@ -46,6 +45,17 @@ class Job:
             if interrupted():
                 return self._stopped()
             return Solution("error", message=f"{type(error).__name__}: {error}")
+
+    def _with_time_left(self, program: Program, options: Options) -> Options:
+        """Let the solver prepare, with the clock stopped, and give it the time that is left."""
+        started = time.monotonic()
+        if isinstance(self.solver, Adapter):
+            self.solver.prepare(program, options)
+        if math.isinf(self._deadline):
+            self._deadline = options.deadline()
+            return options
+        self._deadline += time.monotonic() - started
+        return replace(options, time_limit=max(self._deadline - time.monotonic(), 1e-3))
 
     def _stopped(self) -> Solution:
         reason = "interrupted" if interrupted() else "time limit reached"

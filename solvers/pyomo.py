@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Set
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,14 +13,17 @@ from pyomo.common.gc_manager import PauseGC
 from pyomo.common.log import LoggingIntercept
 from pyomo.opt import SolutionStatus
 
+from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import absorb_interrupt
 from pensopt.core.result import Status
 from pensopt.programs.base import Form, Solution
-from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.to_pyomo import to_pyomo
 from pensopt.solvers.base import UNDECIDED, Adapter, Options
-from pensopt.solvers.highs import highs_settings, quadratic_attempts
+from pensopt.solvers.child import Ask, preload
+from pensopt.solvers.highs import highs_settings, may_overrun, quadratic_attempts
+from pensopt.solvers.overrun import within_deadline
 from pensopt.solvers.scip import scip_settings
 from pensopt.solvers.threads import one_at_a_time, stoppable
 
@@ -73,20 +77,41 @@ class Pyomo(Adapter):
         super().__init__(name, takes)
         self._backend = name.partition(":")[2]
 
+    def prepare(self, program: Any, options: Options) -> None:
+        if self._needs_child(program, options):
+            preload(__name__)
+
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
+        if program.quadratic is not None and "highs" in self._backend:
+            return quadratic_attempts(program, options, partial(self._attempt, program))
+        return self._attempt(program, options)
+
+    def _needs_child(self, program: MatrixProgram, options: Options) -> bool:
+        return "highs" in self._backend and may_overrun(program, options.time_limit)
+
+    def _attempt(self, program: MatrixProgram, options: Options) -> Solution:
+        if not self._needs_child(program, options):
+            return self._solve(None, program, options)
+        return within_deadline(
+            lambda call: call(self._solve, _with_plain_labels(program), options), options.deadline()
+        )
+
+    def _solve(self, tell: Ask | None, program: MatrixProgram, options: Options) -> Solution:
+        """In a child process, `tell` hands each incumbent to the parent."""
         # The collector would walk the model's many terms again and again as they are made.
         with PauseGC(), LoggingIntercept():
-            if program.quadratic is not None and "highs" in self._backend:
-                return quadratic_attempts(program, options, partial(self._solve, program))
-            return self._solve(program, options)
+            return self._claim(tell, program, options)
 
-    def _solve(self, program: MatrixProgram, options: Options) -> Solution:
+    def _claim(self, tell: Ask | None, program: MatrixProgram, options: Options) -> Solution:
         built = to_pyomo(program)
         model = built.model
         wants_duals = program.form in ("lp", "qp") and "scip" not in self._backend  # or it raises
         if wants_duals:
             model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-        results, log = self._run(model, options)
+        solver = pyo.SolverFactory(_PLUGINS.get(self._backend, self._backend))
+        if tell is not None:
+            _tell_incumbents(solver, built, np.clip(0, program.lower, program.upper), tell)
+        results, log = self._run(solver, model, options)
         message = str(results.solver.termination_condition)
         if message.endswith("Interrupt"):  # the solver took Ctrl-C for itself
             absorb_interrupt()
@@ -109,9 +134,8 @@ class Pyomo(Adapter):
             duals = np.array([0.0 if r is None else model.dual.get(r, 0.0) for r in built.rows])
         return Solution(status, point, message, duals)
 
-    def _run(self, model: Any, options: Options) -> tuple[Any, str]:
+    def _run(self, solver: Any, model: Any, options: Options) -> tuple[Any, str]:
         """Pyomo's results, and the log of a solver that is a program of its own."""
-        solver = pyo.SolverFactory(_PLUGINS.get(self._backend, self._backend))
         settings, limit = self._settings(options), options.time_limit
         if limit is not None and self._backend == "glpk":
             limit = math.ceil(limit)  # it takes whole seconds only
@@ -140,3 +164,26 @@ class Pyomo(Adapter):
             return scip_settings(options) | {"display/verblevel": 0}
         gap = {key: options.gap for name, key in _GAP_OPTIONS.items() if name in self._backend}
         return gap | dict(options.solver_options)
+
+
+def _with_plain_labels(program: MatrixProgram) -> MatrixProgram:
+    """A user's labels may be objects that a child process cannot unpickle."""
+
+    def numbered(blocks: tuple[Block, ...]) -> tuple[Block, ...]:
+        return tuple(replace(block, labels=range(block.size)) for block in blocks)
+
+    return replace(
+        program, variables=numbered(program.variables), rows=numbered(program.rows), switches=()
+    )
+
+
+def _tell_incumbents(solver: Any, built: Any, unused: Array, tell: Ask) -> None:
+    """HiGHS has the columns in Pyomo's order, and lacks those that stay at their `unused` value."""
+    solver.set_instance(built.model)
+    places = solver._pyomo_var_to_solver_var_map
+    order = np.array([places.get(id(column), -1) for column in built.columns])
+
+    def improved(event: Any) -> None:
+        tell(np.where(order < 0, unused, np.array(event.data_out.mip_solution)[order]))
+
+    solver._solver_model.cbMipImprovingSolution.subscribe(improved)

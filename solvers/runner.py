@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 from pensopt.core.blame import TermError, blamed, is_ours
+from pensopt.core.deadlines import ending_by, seconds_left
 from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.interrupts import Interrupted, absorb_interrupt, interrupted, interrupts_noticed
 from pensopt.core.result import Result
@@ -15,6 +16,7 @@ from pensopt.models.base import Evaluation, Inquiry, Model, Optimization, Proced
 from pensopt.models.own import checked_report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.amounts import without_amounts
 from pensopt.solvers.base import Adapter, Options, Solver
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import agreed_form, find_solver
@@ -100,6 +102,11 @@ class Runner:
         started = time.perf_counter()
         if not isinstance(model, Optimization | Procedure) or not (forms := model.forms):
             self.validate(model)
+            if self.options.time_limit is not None:
+                warn(
+                    f"time_limit does not apply to this {model.name} model, which has nothing to "
+                    "solve and so is worked out to the end. To be quicker, make it smaller."
+                )
             return _evaluated(model), False
         build = time.perf_counter() - started
         solver = self._solver(self._choice or model.default_solver, forms)  # imports are not timed
@@ -109,7 +116,8 @@ class Runner:
         if isinstance(model, Procedure):
             built, stopped = started, False
             try:
-                result = model.run(Runner(solver, self.options))
+                with ending_by(self.options.deadline()):
+                    result = model.run(Runner(solver, self.options))
             except Interrupted:  # one step's point is no answer to the whole
                 raise KeyboardInterrupt from None
             if not isinstance(result, Result):
@@ -120,7 +128,7 @@ class Runner:
         else:
             program = model.program(form)
             built = time.perf_counter()
-            with interrupts_noticed() as pressed:
+            with interrupts_noticed() as pressed, ending_by(self.options.deadline()):
                 result = _optimized(model, program, solver, self.options)
             stopped = pressed.is_set()
         seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
@@ -155,6 +163,7 @@ def _evaluated(model: Model) -> Result:
 def _optimized(model: Optimization, program: Program, solver: Solver, options: Options) -> Result:
     try:
         solution = solve_program(program, solver, options)
+        solution = model.repair(program, solution, Runner(solver, _with_time_left(options)))
     except KeyboardInterrupt:  # while scaling or checking, so no point has passed
         absorb_interrupt()
         solution = Solution("no-solution", message="interrupted")
@@ -162,7 +171,8 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
         kept = "This is the best checked point so far." if solution.check else "No point was found."
         warn(f"The solve was interrupted. {kept}")
     if solution.check is not None and (second := model.tie_break(program, solution)):
-        solution = _tie_broken(program, solution, solve_program(second, solver, options))
+        general = replace(options, solver_options=without_amounts(options.solver_options))
+        solution = _tie_broken(program, solution, solve_program(second, solver, general))
     check = solution.check
     report = model.report(program, solution) if check else model.explain(program, solution)
     report = checked_report(model, report)
@@ -188,6 +198,12 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
         precision=solution.precision if check else None,
         **vars(report),
     )
+
+
+def _with_time_left(options: Options) -> Options:
+    if options.time_limit is None:
+        return options
+    return replace(options, time_limit=min(max(seconds_left(), 1e-3), options.time_limit))
 
 
 def _advice(

@@ -81,7 +81,9 @@ class Scaling:
             quadratic=None if quadratic is None else quadratic / self.objective,
             stated=None,
         )
+        self.dropped_constant = reduced.constant  # of the objective, which the solver is not told
         if original.integer.any() and reduced.constant:
+            self.dropped_constant = 0.0
             self.program = _with_constant(self.program, reduced.constant / self.objective)
 
     def point(self, scaled: Array) -> Array:

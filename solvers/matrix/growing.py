@@ -24,6 +24,7 @@ _TIMES_WARM, _TIMES_COLD = 8, 40
 _LEAST_ENTRIES, _LEAST_A_COLUMN = 40_000, 4
 _BATCH = 100  # the least that a round may bring in
 _PENALTY, _HIGHEST_PENALTY = 1e3, 1e6  # on a miss that more columns may mend. Costs are up to 1
+_PENALTY_IN_DUAL = 1e-2  # the share of the penalty from which a dual may be carrying it
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +121,10 @@ class Shape:
         return sparse.csc_array((signs, places), shape=(len(program.row_lower), len(signs)))
 
     def part(self, rows: Indices, columns: Indices, penalty: float) -> MatrixProgram:
-        """The stand-ins, then the `columns`, on the `rows`. Their order allows a warm start."""
+        """The stand-ins, then the `columns`, on the `rows`. Their order allows a warm start.
+
+        With a `penalty` of 0 the stand-ins are held at 0.
+        """
         program, count = self.program, self.stand_ins.shape[1]
         outside = self.rest.copy()
         outside[columns] = 0
@@ -135,7 +139,7 @@ class Shape:
             (program.row_lower[rows] - settled, program.row_upper[rows] - settled),
             (
                 np.append(np.zeros(count), program.lower[columns]),
-                np.append(np.full(count, np.inf), program.upper[columns]),
+                np.append(np.full(count, np.inf if penalty else 0.0), program.upper[columns]),
             ),
         )
 
@@ -197,6 +201,8 @@ def grown(shape: Shape, rounds: Rounds) -> Solution | None:
             penalty = _HIGHEST_PENALTY
         elif not met or rounds.leans_on_box(point):
             break
+        elif stand_ins and penalty and abs(duals).max() > penalty * _PENALTY_IN_DUAL:
+            penalty = 0.0  # a stand-in that is basic at 0 gives its row's dual its own cost
         else:
             if isinstance(job.solver, Highs):
                 job.solver.working_set = program.matrix.shape, rows, columns

@@ -12,7 +12,8 @@ from scipy import sparse
 from pensopt.core.checks import Array, Mask
 from pensopt.programs.base import DUST, TOLERANCE
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.highs import load, quiet_highs, run
+from pensopt.solvers.highs import load, run
+from pensopt.solvers.highs_model import quiet_highs
 
 _CLEAN, _MET, _EXACT = TOLERANCE / 10, TOLERANCE / 100, 1e-12  # relative violations
 _NOISE, _SMALL = 1e-14, 1e-3  # of a variable's unit

@@ -5,15 +5,27 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pensopt.core.blame import is_ours
 from pensopt.core.checks import Array, Indices
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.solvers.amounts import has_objective_level
 from pensopt.solvers.job import Job
 
 MANY = 2000  # rows or columns, below which a part saves too little
 ROUNDS = 60
 SLIGHT = 1e-9  # a scaled miss or reduced cost that is only rounding
 _BOX = 1e5  # in scaled units
+
+
+def may_solve_parts(job: Job) -> bool:
+    """Whether the solver may be given a part of a program.
+
+    A user's own solver may count on the names of the blocks, so it always gets them all.
+    """
+    options = job.options
+    allowed = options.working_set and not has_objective_level(options.solver_options)
+    return bool(allowed and is_ours(job.solver))
 
 
 def sample(positions: Indices, count: int) -> Indices:

@@ -14,7 +14,7 @@ from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.norms import only_second_order
 from pensopt.solvers.job import Job
-from pensopt.solvers.matrix.parts import MANY, sample
+from pensopt.solvers.matrix.parts import MANY, may_solve_parts, sample
 from pensopt.solvers.matrix.single import passed, rechecked, solve_once
 
 _BATCH, _ROUNDS = 150, 6
@@ -24,7 +24,7 @@ def sifted(program: MatrixProgram, job: Job) -> Solution | None:
     """An optimum whose duals hold for every variable. None if this way does not suit, or fails."""
     suits = program.cones and only_second_order(program) and not program.integer.any()
     wide = len(program.cost) >= MANY and len(program.row_lower) <= _BATCH
-    if not (suits and wide and job.options.working_set):
+    if not (suits and wide and may_solve_parts(job)):
         return None
     left_out = (program.lower == 0) & (program.upper > 0) & ~curved_variables(program)
     left_out[sample(np.flatnonzero(left_out), _BATCH)] = False

@@ -4,10 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from pensopt.core.blame import is_ours
 from pensopt.core.checks import Array
 from pensopt.core.result import ANSWERED
 from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.amounts import scaled_amounts
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.mending import tidied
 from pensopt.solvers.matrix.working_set import claim_from_part
@@ -31,7 +33,10 @@ def solve_once(program: MatrixProgram, job: Job, gap: float | None = None) -> So
             return found
         if passed(found) and job.over:
             return replace(found, status="feasible")
-    return _restored(program, scaling, job.claim(scaling.program, gap), job)
+    options = job.options if gap is None else replace(job.options, gap=gap)
+    if options.solver_options and is_ours(job.solver):
+        options = replace(options, solver_options=scaled_amounts(options.solver_options, scaling))
+    return _restored(program, scaling, job.claim(scaling.program, options), job)
 
 
 def _restored(program: MatrixProgram, scaling: Scaling, claim: Solution, job: Job) -> Solution:

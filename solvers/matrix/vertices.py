@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from pensopt.core.blame import is_ours
 from pensopt.core.checks import Array, Mask
 from pensopt.programs.base import Solution
 from pensopt.programs.cones import SecondOrderCone
@@ -65,7 +66,11 @@ def _pressed(program: MatrixProgram, found: Solution) -> tuple[Mask, Array]:
 def _solved_again(program: MatrixProgram, fixed: Mask, point: Array, job: Job) -> Array | None:
     if program.norm is not None and "conic" not in job.solver.takes:
         return point  # only an interior point leaves enough to be worth a solve
-    small = restricted(program, fixed, point)
+    if is_ours(job.solver):
+        small = restricted(program, fixed, point)
+    else:  # it may count on the names of the variables, so it gets them all
+        lower, upper = (np.where(fixed, point, end) for end in (program.lower, program.upper))
+        small, fixed = replace(program, lower=lower, upper=upper), np.zeros_like(fixed)
     small = small if small.norm is None else as_cone(small)
     return filled(point, fixed, decide(small, job, job))
 

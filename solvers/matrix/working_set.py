@@ -1,21 +1,17 @@
 """Whether a large linear program is solved through a part of it, and in which way."""
 
-from pensopt.core.blame import is_ours
 from pensopt.core.interrupts import absorb_interrupt
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.growing import Shape, grown
-from pensopt.solvers.matrix.parts import Rounds
+from pensopt.solvers.matrix.parts import Rounds, may_solve_parts
 from pensopt.solvers.matrix.pooling import SoftRows, pooled
 
 
 def claim_from_part(program: MatrixProgram, job: Job) -> Solution | None:
-    """An unchecked claim about the whole of a scaled program. None if no way suits, or it fails.
-
-    A user's own solver may count on the names of the blocks, so it always gets them all.
-    """
-    if not job.options.working_set or program.form != "lp" or not is_ours(job.solver):
+    """An unchecked claim about the whole of a scaled program. None if no way suits, or it fails."""
+    if program.form != "lp" or not may_solve_parts(job):
         return None
     rounds = Rounds(job)
     try:

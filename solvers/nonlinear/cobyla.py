@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import closing
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import nlopt
 import numpy as np
@@ -13,7 +13,7 @@ from pensopt.programs.base import TOLERANCE
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.lifted import Sides
 from pensopt.solvers.nonlinear.local import LocalSolver, promised_gain
-from pensopt.solvers.nonlinear.nlopt import configured
+from pensopt.solvers.nonlinear.nlopt import configured, scaled_setters
 from pensopt.solvers.nonlinear.nlopt_process import Task, Worker
 from pensopt.solvers.nonlinear.search import Search
 
@@ -40,7 +40,8 @@ _PATIENCE = 2.0  # seconds without an evaluation, for a small program
 class Cobyla(LocalSolver):
     def descend(self, search: Search, start: Array, options: Options) -> str:
         program = search.program
-        configured(nlopt.LN_COBYLA, len(start), dict(options.solver_options))
+        setters = scaled_setters(options.solver_options, search, 1.0, len(start))
+        configured(nlopt.LN_COBYLA, len(start), setters)
         if len(start) > _COMFORTABLE:
             warn(f"COBYLA may need hours for {len(start)} variables. highs:slp needs seconds.")
         sides = Sides(program.row_lower, program.row_upper, search.row_scale(start))
@@ -50,7 +51,7 @@ class Cobyla(LocalSolver):
             for one in _rounds(search):
                 for _ in range(one.most_runs):
                     before = search.objective(search.values(z))
-                    z, message = _run(worker, search, sides, z, one, steep, options)
+                    z, message = _run(worker, search, sides, z, one, steep, setters)
                     values = search.values(z)
                     reached = search.objective(values)
                     if one is _FINE:
@@ -88,7 +89,7 @@ def _run(
     z: Array,
     one: _Round,
     steep: Array,
-    options: Options,
+    setters: dict[str, Any],
 ) -> tuple[Array, str]:
     # COBYLA's own work grows with the rows, so those out of this run's reach are dropped.
     near = np.flatnonzero(
@@ -110,6 +111,6 @@ def _run(
         "maxeval": _EVALUATIONS * max(len(z), 15),
     }
     patience = _PATIENCE + (len(z) / 60) ** 3
-    task = Task("LN_COBYLA", z, settings | dict(options.solver_options), patience)
+    task = Task("LN_COBYLA", z, settings | setters, patience)
     last, message = worker.minimize(task, evaluate)
     return np.clip(last, search.lower, search.upper), message

@@ -15,6 +15,7 @@ from pensopt.solvers.nonlinear.local import GradientSolver
 _SETTINGS = {
     "sb": "yes",
     "print_level": 0,
+    "option_file_name": "",  # or it reads an ipopt.opt in the current folder, which may load code
     "hessian_approximation": "limited-memory",
     "limited_memory_max_history": 10,
     "bound_relax_factor": 0.0,

@@ -5,6 +5,8 @@ import numpy as np
 from pensopt.core.checks import Array
 from pensopt.solvers.nonlinear.search import Search
 
+_LARGE = 200  # variables
+
 
 class Sides:
     """Two-sided rows as scaled `inequalities` ≤ 0 and `equalities` = 0."""
@@ -48,15 +50,20 @@ class Lifted:
             np.append(np.ones(len(kept)), search.row_scale(start)),
         )
         slopes = np.append(search.slopes(start)[0], self._cost)
-        self._scale = steepness / (float(abs(slopes).max()) or 1)
+        self.objective_scale = steepness / (float(abs(slopes).max()) or 1)
+
+    @property
+    def may_overrun(self) -> bool:
+        """Whether there is a time limit, and one step of a dense method can take seconds."""
+        return bool(np.isfinite(self.search.deadline)) and len(self.start) > _LARGE
 
     def objective(self, v: Array) -> float:
         smooth = self.search.values(v[: self._size])[0]
-        return float(smooth + self._cost @ v[self._size :]) * self._scale
+        return float(smooth + self._cost @ v[self._size :]) * self.objective_scale
 
     def gradient(self, v: Array) -> Array:
         return np.asarray(
-            np.append(self.search.slopes(v[: self._size])[0], self._cost) * self._scale
+            np.append(self.search.slopes(v[: self._size])[0], self._cost) * self.objective_scale
         )
 
     def constraints(self, v: Array) -> Array:

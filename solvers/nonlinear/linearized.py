@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.solvers.highs import quiet_highs, require_accepted
+from pensopt.solvers.highs_model import quiet_highs, require_accepted
 from pensopt.solvers.nonlinear.search import Search, Stop
 
 

@@ -3,15 +3,17 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Set
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import InputError, Unsuitable
+from pensopt.core.errors import InputError, Unsuitable, show
 from pensopt.core.interrupts import absorb_interrupt, interrupted
 from pensopt.core.progress import progress
 from pensopt.core.result import Status
@@ -21,12 +23,13 @@ from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.linearized import Linearized
 from pensopt.solvers.nonlinear.plain import REACH, Plain
-from pensopt.solvers.nonlinear.repair import repair
+from pensopt.solvers.nonlinear.repair import repair, restore_feasibility
 from pensopt.solvers.nonlinear.search import Search, Stop, Visit
 
 _PROBE = 1e-2  # in units of a sizeable step
 _FLAT = 1e-6
 _WANDER, _WALKS = 3.0, 5
+_JITTER, _SPARE_PASSES = 0.01, 3  # in sizeable steps, and restarts after giving up at once
 _GRACE = 0.5  # seconds after the time limit, for a repair
 
 
@@ -38,19 +41,25 @@ class LocalSolver(Adapter, ABC):
         super().__init__(name, takes)
         self._threads = ThreadpoolController()
 
+    @property
+    def target_option(self) -> str:
+        """Its option for an objective that is good enough to stop at, or "" if it has none."""
+        return "stopval" if self.name.startswith("nlopt:") else ""
+
     @abstractmethod
     def descend(self, search: Search, start: Array, options: Options) -> str:
         """Run from `start`, and return the solver's own last word."""
 
     def solve(self, program: NonlinearProgram, options: Options) -> Solution:
         deadline = options.deadline()
+        options, target = self._split_off_target(options)
         random = np.random.default_rng(options.seed)
         runs: list[tuple[Visit, str, Search]] = []
         message = ""
         # At these sizes BLAS threads make SLSQP three times slower.
         with self._threads.limit(limits=1), progress(f"{self.name}, evaluations") as advance:
             for count in range(options.starts):
-                search = Search(program, deadline, advance)
+                search = Search(program, deadline, advance, target)
                 start = _random_start(search, random) if count else np.zeros(len(program.start))
                 # Each start of a random method draws other numbers.
                 seeded = replace(options, seed=(options.seed + count * 7919) % 2**31)
@@ -76,6 +85,16 @@ class LocalSolver(Adapter, ABC):
         return Solution(
             _verdict(program, best, search.basis), best.point, message, details={"starts": starts}
         )
+
+    def _split_off_target(self, options: Options) -> tuple[Options, float | None]:
+        """The solver sees a scaled objective, and infeasible points. So the `Search` takes this."""
+        others = dict(options.solver_options)
+        if self.target_option not in others:
+            return options, None
+        target = others.pop(self.target_option)
+        if not isinstance(target, int | float):
+            raise InputError(f"{self.target_option} must be a number, not {show(target)}.")
+        return replace(options, solver_options=others), target
 
     def _run(self, search: Search, start: Array, options: Options) -> str:
         search.values(start)
@@ -129,6 +148,9 @@ class GradientSolver(LocalSolver):
     """A quasi-Newton method, whose first steps are as long as the objective is steep.
 
     Long steps are several times faster, but can fail near the end; shorter ones then finish.
+    Whether a subproblem fails far from the rows depends on the processor's rounding. So a pass
+    that ends infeasible is followed by one from a restored point, and a pass that gives up at
+    once by one from a point nearby.
     """
 
     steepness: tuple[float, ...] = (300.0, 1.0, 30.0)
@@ -137,14 +159,38 @@ class GradientSolver(LocalSolver):
     def minimize(self, lifted: Lifted, options: Options) -> str: ...
 
     def descend(self, search: Search, start: Array, options: Options) -> str:
-        for steepness in self.steepness:
-            message = self.minimize(Lifted(search, start, steepness), options)
+        random = np.random.default_rng(options.seed)
+        passes, spare, note = len(self.steepness), _SPARE_PASSES, ""
+        for steepness in cycle(self.steepness):
+            lifted = Lifted(search, start, steepness)
+            evaluations = search.evaluations
+            message = self.minimize(lifted, options)
             if interrupted():
                 return "interrupted"
             if search.best is None or _verdict(search.program, search.best) == "local-optimum":
                 break
+            gave_up = search.evaluations <= evaluations + 1
+            if gave_up and spare:
+                spare -= 1
+            elif not (passes := passes - 1):
+                break
+            if _is_restored(search):
+                note = "it was restarted from a point that was moved onto the constraints"
+                gave_up = False
             start = search.scaled(search.best.point)
-        return message
+            if gave_up:  # the same subproblem would fail again
+                nearby = start + random.uniform(-_JITTER, _JITTER, len(start))
+                start = np.clip(nearby, search.lower, search.upper)
+        return _noted(message, note)
+
+
+def _is_restored(search: Search) -> bool:
+    """Try to make the best point feasible, however far it must move. Whether that was done."""
+    if search.best is None or search.best.violation <= TOLERANCE:
+        return False
+    with suppress(Stop):  # if the time is up, the next pass says so
+        restore_feasibility(search, search.scaled(search.best.point))
+    return search.best.violation <= TOLERANCE
 
 
 class GlobalSolver(LocalSolver):

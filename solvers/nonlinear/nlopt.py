@@ -1,20 +1,20 @@
 """NLopt's SLSQP."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import closing, suppress
 from typing import Any
 
 import nlopt
 import numpy as np
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, number, numbers
 from pensopt.core.errors import InputError
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.local import GradientSolver
 from pensopt.solvers.nonlinear.nlopt_process import OUTCOMES, Task, Worker
+from pensopt.solvers.nonlinear.search import Search
 
-_LARGE = 200  # variables: from here one step can take seconds in native code
 _PATIENCE = 600.0
 
 
@@ -29,12 +29,29 @@ def configured(algorithm: int, size: int, settings: dict[str, Any]) -> Any:
     return optimizer
 
 
+def scaled_setters(
+    given: Mapping[str, Any], search: Search, objective_scale: float, size: int
+) -> dict[str, Any]:
+    """A user's setters, with their amounts in the units of the `size` variables that NLopt sees."""
+    setters, unit = dict(given), search.program.unit
+    for name in {"lower_bounds", "upper_bounds"} & set(given):
+        raise InputError(f"{name} in solver_options would change the model. Set its own limits.")
+    if "ftol_abs" in given:
+        setters["ftol_abs"] = number("ftol_abs", given["ftol_abs"]) * objective_scale
+    for name in {"xtol_abs", "initial_step"} & set(given):
+        steps = numbers(name, given[name], len(unit)) / unit
+        setters[name] = np.pad(steps, (0, size - len(unit)), "minimum")  # for the hinges' variables
+    return setters
+
+
 class Slsqp(GradientSolver):
     def minimize(self, lifted: Lifted, options: Options) -> str:
         settings = {"lower_bounds": lifted.lower, "upper_bounds": lifted.upper}
-        stops = {"ftol_abs": 1e-7, "xtol_abs": 1e-9, "maxeval": 1000, **options.solver_options}
+        stops = {"ftol_abs": 1e-7, "xtol_abs": 1e-9, "maxeval": 1000} | scaled_setters(
+            options.solver_options, lifted.search, lifted.objective_scale, len(lifted.start)
+        )
         optimizer = configured(nlopt.LD_SLSQP, len(lifted.start), settings | stops)
-        if options.time_limit and len(lifted.start) > _LARGE:
+        if lifted.may_overrun:
             equalities = lifted.sides.equality_count
             task = Task(
                 "LD_SLSQP", lifted.start, settings | stops, _PATIENCE, equalities, tolerance=1e-7

@@ -13,7 +13,7 @@ from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear.algorithms import algorithm
 from pensopt.solvers.nonlinear.lifted import Lifted
 from pensopt.solvers.nonlinear.local import GlobalSolver, GradientSolver, LocalSolver, budget
-from pensopt.solvers.nonlinear.nlopt import configured
+from pensopt.solvers.nonlinear.nlopt import configured, scaled_setters
 from pensopt.solvers.nonlinear.nlopt_process import Task, Worker
 from pensopt.solvers.nonlinear.plain import Plain
 from pensopt.solvers.nonlinear.search import Search
@@ -54,7 +54,7 @@ class Separable(LocalSolver):
         # NLopt would ignore a misspelt parameter, so any other name must be a setter's.
         tuned = {key: number(key, given[key], at_least=0) for key in _PARAMETERS & set(given)}
         own = {"xtol_abs": 1e-9, "maxeval": evaluations} | _DUAL | tuned
-        setters, equalities = _setters(name, len(start), options, tuned), plain.sides.equality_count
+        setters, equalities = _setters(name, plain, options, tuned), plain.sides.equality_count
         if name != "LD_AUGLAG_EQ" and not equalities:
             return Task(name, start, _box(plain) | own | setters, _PATIENCE)
         # They take no equalities. NLopt's remedy is to move those into the objective.
@@ -75,7 +75,7 @@ class Auglag(GradientSolver):
         task = Task(
             "LD_AUGLAG",
             lifted.start,
-            settings | stops | _setters("LD_AUGLAG", len(lifted.start), options),
+            settings | stops | _setters("LD_AUGLAG", lifted, options),
             _PATIENCE,
             lifted.sides.equality_count,
             inner="LD_LBFGS",
@@ -95,7 +95,7 @@ class WithoutSlopes(LocalSolver):
         task = Task(
             name,
             start,
-            _box(plain) | stops | _setters(name, len(start), options),
+            _box(plain) | stops | _setters(name, plain, options),
             _PATIENCE,
             plain.sides.equality_count,
             inner="LN_COBYLA" if name.endswith("_EQ") else "LN_SBPLX",
@@ -115,7 +115,7 @@ class Global(GlobalSolver):
         name = f"GN_{algorithm(self.name)}".upper()
         # The others take few rows, or ask only whether all hold.
         rows = plain.constraints if name == "GN_ISRES" else plain.worst
-        settings = _box(plain) | _setters(name, len(plain.start), options)
+        settings = _box(plain) | _setters(name, plain, options)
         # DIRECT and AGS refuse a range of no width. A point is clipped before it is evaluated.
         settings["upper_bounds"] = np.maximum(plain.upper, plain.lower + 1e-9)
         task = Task(name, plain.start, settings, _PATIENCE, seed=seed)
@@ -131,12 +131,14 @@ def _box(plain: Plain) -> dict[str, Any]:
 
 
 def _setters(
-    name: str, size: int, options: Options, besides: Container[str] = ()
+    name: str, problem: Plain | Lifted, options: Options, besides: Container[str] = ()
 ) -> dict[str, Any]:
     """The `solver_options`, tried here so that a wrong one is refused before the process starts."""
     given = {key: value for key, value in options.solver_options.items() if key not in besides}
-    configured(getattr(nlopt, name), size, given)
-    return given
+    size = len(problem.start)
+    setters = scaled_setters(given, problem.search, problem.objective_scale, size)
+    configured(getattr(nlopt, name), size, setters)
+    return setters
 
 
 def _run(

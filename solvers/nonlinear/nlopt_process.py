@@ -1,13 +1,7 @@
 """Starting, feeding and ending the process in which NLopt runs; `nlopt_worker` says why."""
 
-import os
-import pickle
-import subprocess
-import sys
-import threading
 import time
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,7 +9,8 @@ import nlopt
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.solvers.nonlinear import nlopt_worker
+from pensopt.solvers.child import Child, ChildEnded
+from pensopt.solvers.nonlinear.nlopt_worker import run_task
 from pensopt.solvers.nonlinear.search import Stop
 
 OUTCOMES = {
@@ -53,9 +48,7 @@ class Worker:
     """It is killed at the `deadline`, on `time.monotonic`, wherever it then is."""
 
     def __init__(self, deadline: float) -> None:
-        self._deadline = deadline
-        self._process: Any = None
-        self._alarm: threading.Timer | None = None
+        self._deadline, self._child = deadline, Child()
 
     def minimize(
         self,
@@ -65,48 +58,21 @@ class Worker:
     ) -> tuple[Array, str]:
         """The last point tried, and why it was the last. `values` gives f, then rows ≤ 0 or = 0."""
         last, inequalities = task.start, len(values(task.start)) - 1 - task.equalities
-        if self._process is None:
-            self._start()
-        reply = self._exchange((vars(task), inequalities))
-        while isinstance(reply, tuple):
-            last = np.frombuffer(reply[0])
-            answer = slopes(last) if reply[1] and slopes else values(last)
-            reply = self._exchange(answer.tobytes())
-        if reply is not None:
-            return last, OUTCOMES[reply]
-        self.close()
-        if time.monotonic() >= self._deadline:
-            raise Stop("time limit reached")
-        return last, f"{task.algorithm.removeprefix('LN_')} stalled or crashed, and was stopped"
 
-    def _start(self) -> None:
-        self._process = subprocess.Popen(
-            [sys.executable, "-P", nlopt_worker.__file__],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OMP_NUM_THREADS": "1"},
-        )
-        # A little late, so that the clock has surely passed the deadline.
-        if (left := self._deadline - time.monotonic() + 0.05) < threading.TIMEOUT_MAX:
-            self._alarm = threading.Timer(left, self._process.kill)
-            self._alarm.daemon = True
-            self._alarm.start()
+        def evaluate(request: tuple[bytes, bool]) -> bytes:
+            nonlocal last
+            last = np.frombuffer(request[0])
+            return (slopes(last) if request[1] and slopes else values(last)).tobytes()
 
-    def _exchange(self, message: object) -> Any:
-        """The reply, or None if the process has ended."""
         try:
-            pickle.dump(message, self._process.stdin)
-            self._process.stdin.flush()
-            return pickle.load(self._process.stdout)
-        except (EOFError, OSError, pickle.UnpicklingError):
-            return None
+            code = self._child.call(run_task, (vars(task), inequalities), evaluate, self._deadline)
+        except ChildEnded:
+            if time.monotonic() >= self._deadline:
+                raise Stop("time limit reached") from None
+        else:
+            return last, OUTCOMES[code]
+        return last, f"{task.algorithm.removeprefix('LN_')} stalled or crashed, and was stopped"
 
     def close(self) -> None:
         """End the process. The next run starts another."""
-        if self._alarm is not None:
-            self._alarm.cancel()
-        if self._process is not None:
-            with suppress(OSError), self._process:
-                self._process.kill()
-            self._process = None
+        self._child.close()

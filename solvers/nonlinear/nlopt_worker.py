@@ -5,35 +5,30 @@ NLopt's limits nor Ctrl-C reach them, but a process can be ended: by its parent,
 """
 
 import faulthandler
-import pickle
-import sys
+import os
 import time
 from typing import Any
 
 import nlopt
 import numpy as np
 
-
-def _send(message: object) -> None:
-    pickle.dump(message, sys.stdout.buffer)
-    sys.stdout.buffer.flush()
+from pensopt.solvers.child import Ask
 
 
 class _Parent:
     """Its answer for a point is the objective and then the rows, or the Jacobian of those."""
 
-    def __init__(self, patience: float) -> None:
-        self._patience, self._armed = patience, -np.inf
+    def __init__(self, ask: Ask, patience: float, log: Any) -> None:
+        self._ask, self._patience, self._log, self._armed = ask, patience, log, -np.inf
         self._last: dict[bool, tuple[bytes, Any]] = {}
 
     def ask(self, z: Any, slopes: bool = False) -> Any:
         if time.monotonic() > self._armed + 0.5:
-            faulthandler.dump_traceback_later(self._patience, exit=True)
+            faulthandler.dump_traceback_later(self._patience, file=self._log, exit=True)
             self._armed = time.monotonic()
         key = z.tobytes()
         if slopes not in self._last or self._last[slopes][0] != key:
-            _send((key, slopes))
-            answer = np.frombuffer(pickle.load(sys.stdin.buffer))
+            answer = np.frombuffer(self._ask((key, slopes)))
             self._last[slopes] = key, answer.reshape(-1, len(z)) if slopes else answer
         return self._last[slopes][1]
 
@@ -64,9 +59,17 @@ def _optimizer(algorithm: str, size: int, settings: dict[str, Any]) -> Any:
     return optimizer
 
 
-def _run(task: dict[str, Any], inequalities: int) -> int:
-    """`task` has the fields of `Task`, which is not imported: that would load all of pensopt."""
-    parent, start, equalities = _Parent(task["patience"]), task["start"], task["equalities"]
+def run_task(ask: Ask, task: dict[str, Any], inequalities: int) -> int:
+    """NLopt's result code. `task` has the fields of `Task`, whose import would load all pensopt."""
+    with open(os.devnull, "w") as log:
+        try:
+            return _optimize(_Parent(ask, task["patience"], log), task, inequalities)
+        finally:
+            faulthandler.cancel_dump_traceback_later()
+
+
+def _optimize(parent: _Parent, task: dict[str, Any], inequalities: int) -> int:
+    start, equalities = task["start"], task["equalities"]
     nlopt.srand(task["seed"])
     optimizer = _optimizer(task["algorithm"], len(start), task["settings"])
     if task["inner"]:
@@ -86,11 +89,4 @@ def _run(task: dict[str, Any], inequalities: int) -> int:
         return int(nlopt.INVALID_ARGS)
     except nlopt.runtime_error:
         return int(nlopt.FAILURE)
-    finally:
-        faulthandler.cancel_dump_traceback_later()
     return int(optimizer.last_optimize_result())
-
-
-if __name__ == "__main__":
-    while True:  # until the parent closes the pipe
-        _send(_run(*pickle.load(sys.stdin.buffer)))

@@ -17,7 +17,7 @@ class Plain:
     """
 
     def __init__(self, search: Search, start: Array, boxed: bool) -> None:
-        self._search, program = search, search.program
+        self.search, program = search, search.program
         self.start, self.lower, self.upper = start, search.lower, search.upper
         if boxed:
             self.lower = np.where(np.isinf(self.lower), np.minimum(start, 0) - REACH, self.lower)
@@ -27,12 +27,12 @@ class Plain:
         self.sides = Sides(program.row_lower - band, program.row_upper + band, scale)
         slopes = search.slopes(start)
         steepest = abs(slopes[0]) + search.weights @ abs(search.hinges(slopes))
-        self._scale = 1 / (float(steepest.max()) or 1)
+        self.objective_scale = 1 / (float(steepest.max()) or 1)
 
     def _values(self, z: Array) -> Array:
         """SciPy's COBYLA steps outside the bounds, where nothing is evaluated. Flat values there
         would mislead it, so they are extrapolated from inside."""
-        search = self._search
+        search = self.search
         edge = np.minimum(np.maximum(z, search.lower), search.upper)
         if (edge == z).all():
             return search.values(z)
@@ -40,23 +40,23 @@ class Plain:
 
     def objective(self, z: Array) -> float:
         """With the hinges as they are."""
-        return self._search.objective(self._values(z)) * self._scale
+        return self.search.objective(self._values(z)) * self.objective_scale
 
     def rounded(self, z: Array, width: Array) -> Array:
         """The objective with each hinge rounded over ± its `width`, then the constraints."""
-        objective = self._search.rounded_objective(self._values(z), width)
-        return np.append(objective * self._scale, self.constraints(z))
+        objective = self.search.rounded_objective(self._values(z), width)
+        return np.append(objective * self.objective_scale, self.constraints(z))
 
     def rounded_slopes(self, z: Array, width: Array) -> Array:
         """The Jacobian of `rounded`."""
-        search, slopes = self._search, self._search.slopes(z)
+        search, slopes = self.search, self.search.slopes(z)
         on = np.clip(search.hinges(search.values(z)) + width, 0, 2 * width) / (2 * width)
         gradient = slopes[0] + (search.weights * on) @ search.hinges(slopes)
-        return np.vstack([gradient * self._scale, self.sides.slopes(search.rows(slopes))])
+        return np.vstack([gradient * self.objective_scale, self.sides.slopes(search.rows(slopes))])
 
     def constraints(self, z: Array) -> Array:
         """The inequalities of `sides`, then its equalities."""
-        return self.sides.values(self._search.rows(self._values(z)))
+        return self.sides.values(self.search.rows(self._values(z)))
 
     def worst(self, z: Array) -> float:
         """The largest of the `constraints`, for a boxed method that takes few."""

@@ -1,7 +1,11 @@
-"""Moving a near miss onto the rows. Many methods approach them from outside and never arrive."""
+"""Feasibility restoration: moving a point onto the rows, without regard to the objective.
+
+Many methods approach the rows from outside and never arrive, and SLSQP's subproblems can fail
+at a point that is far outside them.
+"""
 
 import numpy as np
-from scipy.optimize import nnls
+from scipy.optimize import least_squares, nnls
 
 from pensopt.core.checks import Array
 from pensopt.solvers.nonlinear.lifted import Sides
@@ -9,6 +13,30 @@ from pensopt.solvers.nonlinear.search import Search
 
 _FURTHEST = 0.05  # in sizeable steps: more would be solving, and no longer the method's own point
 _STEPS = 6
+_RESTORATION_STEPS = 200
+
+
+def restore_feasibility(search: Search, z: Array) -> None:
+    """Evaluate a feasible point, however far from `z`, if least squares of the misses finds one.
+
+    Unlike `repair`, it works where the linearized rows cannot all hold.
+    """
+    program = search.program
+    sides = Sides(program.row_lower, program.row_upper, search.row_scale(z))
+    least = np.zeros(len(sides.row))
+    least[sides.equalities] = -np.inf
+
+    def misses(z: Array) -> Array:
+        return np.maximum(sides.values(search.rows(search.values(z))), least)
+
+    def slopes(z: Array) -> Array:
+        missed = misses(z) > least
+        return np.asarray(sides.slopes(search.rows(search.slopes(z))) * missed[:, None])
+
+    # It refuses a range of no width. A point is clipped before it is evaluated.
+    bounds = search.lower - 1e-9, search.upper + 1e-9
+    fit = least_squares(misses, z, slopes, bounds, max_nfev=_RESTORATION_STEPS)
+    repair(search, np.clip(fit.x, search.lower, search.upper))
 
 
 def repair(search: Search, z: Array) -> None:

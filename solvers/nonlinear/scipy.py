@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import numpy as np
 from scipy.optimize import BFGS, Bounds, NonlinearConstraint, OptimizeWarning, minimize
@@ -11,11 +10,13 @@ from scipy.optimize import BFGS, Bounds, NonlinearConstraint, OptimizeWarning, m
 from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError
 from pensopt.solvers.base import Options
+from pensopt.solvers.child import ChildEnded, reused_child
 from pensopt.solvers.nonlinear.algorithms import algorithm
 from pensopt.solvers.nonlinear.lifted import Lifted, Sides
 from pensopt.solvers.nonlinear.local import GradientSolver, LocalSolver
 from pensopt.solvers.nonlinear.plain import Plain
-from pensopt.solvers.nonlinear.search import Search
+from pensopt.solvers.nonlinear.search import Search, Stop
+from pensopt.solvers.nonlinear.slsqp_worker import run_slsqp
 
 # Unlike the other methods, trust-constr does not say when an option is unknown.
 _TRUST_OPTIONS = [
@@ -40,25 +41,25 @@ class Slsqp(GradientSolver):
     """Sequential quadratic programming."""
 
     def minimize(self, lifted: Lifted, options: Options) -> str:
-        def constraint(kind: str, rows: slice) -> dict[str, Any]:
-            return {  # SciPy's inequalities are ≥ 0
-                "type": kind,
-                "fun": lambda v: -lifted.constraints(v)[rows],
-                "jac": lambda v: -lifted.jacobian(v)[rows],
-            }
+        def evaluate(request: tuple[Array, bool]) -> Array:
+            point, slopes = request
+            return lifted.stacked_slopes(point) if slopes else lifted.stacked(point)
 
-        kinds = {"ineq": lifted.sides.inequalities, "eq": lifted.sides.equalities}
+        arguments = (
+            lifted.start,
+            Bounds(lifted.lower, lifted.upper),
+            {"ineq": lifted.sides.inequalities, "eq": lifted.sides.equalities},
+            {"maxiter": 500, "ftol": 1e-6} | dict(options.solver_options),
+        )
         with quietly(self.name):
-            outcome = minimize(
-                lifted.objective,
-                lifted.start,
-                jac=lifted.gradient,
-                method="SLSQP",
-                bounds=Bounds(lifted.lower, lifted.upper),
-                constraints=[constraint(k, r) for k, r in kinds.items() if r.stop > r.start],
-                options={"maxiter": 500, "ftol": 1e-6} | dict(options.solver_options),
-            )
-        return str(outcome.message)
+            if not lifted.may_overrun:
+                return run_slsqp(evaluate, *arguments)
+            try:
+                with reused_child() as child:
+                    return str(child.call(run_slsqp, arguments, evaluate, lifted.search.deadline))
+            except ChildEnded:
+                lifted.search.heed_clock()
+                raise Stop("SLSQP's process ended unexpectedly") from None
 
 
 class TrustConstr(GradientSolver):
@@ -94,6 +95,10 @@ class WithoutSlopes(LocalSolver):
     """COBYLA and COBYQA."""
 
     repairs = True
+
+    @property
+    def target_option(self) -> str:
+        return "f_target" if algorithm(self.name) == "cobyla" else "target"
 
     def descend(self, search: Search, start: Array, options: Options) -> str:
         plain, method = Plain(search, start, boxed=False), algorithm(self.name)

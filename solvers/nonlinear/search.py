@@ -41,7 +41,14 @@ class Search:
     """Variables z count steps of `unit` from the program's start. The best point is recorded,
     since solvers lose theirs when they throw, and report success where they are infeasible."""
 
-    def __init__(self, program: NonlinearProgram, deadline: float, advance: Advance) -> None:
+    def __init__(
+        self,
+        program: NonlinearProgram,
+        deadline: float,
+        advance: Advance,
+        target: float | None = None,
+    ) -> None:
+        """It stops at a feasible point as good as the `target`, in the objective's own units."""
         self.program, self.deadline, self._advance = program, deadline, advance
         self.lower, self.upper = self.scaled(program.lower), self.scaled(program.upper)
         self.weights = program.hinge_weights
@@ -54,6 +61,7 @@ class Search:
         self.basis: Any = None  # of its last linear model, from which the next one starts
         self._linear = program.linear * program.unit
         self._sign = -1.0 if program.maximize else 1.0
+        self._target = -np.inf if target is None else self._sign * target
         self._values: tuple[bytes, Array] = (b"", np.empty(0))
         self._slopes: tuple[bytes, Array] = (b"", np.empty(0))
 
@@ -75,7 +83,9 @@ class Search:
         return self._values[1]
 
     def heed_clock(self) -> None:
-        """Stop the run if the time is up. The start is always evaluated."""
+        """Stop the run if the time is up or the target is met. The start is always evaluated."""
+        if self.best is not None and self.best.rank <= (0, self._target):
+            raise Stop("the objective's target was reached")
         if self.evaluations and time.monotonic() > self.deadline:
             raise Stop("time limit reached")
 

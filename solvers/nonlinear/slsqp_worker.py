@@ -1,0 +1,49 @@
+"""SciPy's SLSQP, asking for every evaluation, so that it can run here or in a child process.
+
+With hundreds of variables one of its steps takes many seconds, and nothing stops it in there.
+"""
+
+import warnings
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeWarning, minimize
+
+from pensopt.solvers.child import Ask
+
+
+def run_slsqp(
+    ask: Ask, start: Any, bounds: Bounds, rows: Mapping[str, slice], settings: Mapping[str, Any]
+) -> str:
+    """SLSQP's last word. `rows` places the constraints of each of SciPy's types, ineq and eq.
+
+    `ask((point, False))` gives the objective and then rows ≤ 0 or = 0, and True their Jacobian.
+    """
+
+    @lru_cache(maxsize=2)
+    def evaluate(point: bytes, slopes: bool) -> Any:
+        return ask((np.frombuffer(point), slopes))
+
+    def constraint(kind: str, span: slice) -> dict[str, Any]:
+        return {  # SciPy's inequalities are ≥ 0
+            "type": kind,
+            "fun": lambda v: -evaluate(v.tobytes(), False)[1:][span],
+            "jac": lambda v: -evaluate(v.tobytes(), True)[1:][span],
+        }
+
+    with warnings.catch_warnings(action="ignore"):
+        warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
+        outcome = minimize(
+            lambda v: evaluate(v.tobytes(), False)[0],
+            start,
+            jac=lambda v: evaluate(v.tobytes(), True)[0].copy(),
+            method="SLSQP",
+            bounds=bounds,
+            constraints=[
+                constraint(*item) for item in rows.items() if item[1].stop > item[1].start
+            ],
+            options=dict(settings),
+        )
+    return str(outcome.message)
