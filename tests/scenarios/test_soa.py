@@ -85,3 +85,29 @@ def test_a_table_that_stops_among_the_living_says_so():
         with pytest.warns(po.PensoptWarning, match="stops at age 70") as caught:
             make().adjusted(0.5)
         assert [one.category for one in caught].count(po.PensoptWarning) == 1
+
+
+def test_select_rates_that_are_stored_by_attained_age_follow_the_life():
+    """AM92 does not say that it holds q[x-t]+t, and TM92 does."""
+    am92 = po.soa_life_table(2360, select_age=60)
+    assert am92.death_probability[1] == 0.008680
+    assert am92.annuity_due(60, rate=0.04) == approx(14.167, abs=0.001)
+    select, ultimate = published(2362, 0), published(2362, 1)
+    expected = [select[90 + year, 1 + year] for year in range(5)] + [ultimate[95]]
+    assert list(po.soa_life_table(2362, select_age=90).death_probability[:6]) == expected
+    with pytest.raises(po.InputError, match="nearest select_age that it has is 17"):
+        po.soa_life_table(2360, select_age=16)
+    with pytest.warns(po.PensoptWarning, match="no select rate beyond age 90"):
+        po.soa_life_table(2360, select_age=90)
+
+
+@pytest.mark.parametrize("id", [258, 2322])
+def test_other_cmi_tables_are_by_age_at_selection(id):
+    assert po.soa_life_table(id, select_age=60).death_probability[1] == published(id, 0)[60, 2]
+
+
+def test_ultimate_rates_that_are_stored_by_age_at_selection_get_their_attained_ages():
+    """The table extends the 1975-80 basic one, which is stored by attained age."""
+    basic = published(363, 1)
+    assert po.soa_life_table(3601).dying(65) == basic[65]
+    assert po.soa_life_table(3601, select_age=40).dying(55) == basic[55]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 
 import numpy as np
@@ -19,6 +19,8 @@ _NOT_OF_DEATH = re.compile(
     r"|persistency|incidence|recovery|retirement rates?|rates? of retirement|death plus waiver)\b",
     re.I,
 )
+_BY_ATTAINED_AGE = re.compile(r"q ?\[x ?- ?t\] ?\+ ?t")  # as the CMI heads such a table
+_LEAP = 2  # a factor by which mortality does not rise in one year of an adult's life
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,14 @@ class _SubTable:
     def ages(self) -> Array:
         return np.asarray(self.values.index.get_level_values(0), dtype=float)
 
+    @property
+    def elapsed(self) -> Array:
+        """For each rate, the whole years since selection. Publishers count from 0 or from 1."""
+        if not self.by_duration:
+            return np.zeros(len(self.values))
+        durations = np.asarray(self.values.index.get_level_values(1), dtype=float)
+        return durations - min(durations.min(), 1)
+
 
 def soa_life_table(
     id: int, sub_table: int | str | None = None, select_age: int | None = None
@@ -64,6 +74,7 @@ def soa_life_table(
         The life table, with no improvement over time.
     """
     name, tables = _published(id)
+    tables = [_with_attained_ages(table, tables) for table in tables]
     chosen = _default(name, tables) if sub_table is None else _named(name, tables, sub_table)
     if not chosen.by_age:
         raise InputError(
@@ -160,17 +171,67 @@ def _selected(
     select = [table for table in tables if table.is_select and table is not ultimate]
     if not select:
         raise InputError(f"{name} has no select and ultimate rates. Remove select_age.")
-    table = next((table for table in select if age in table.ages), None)
-    if table is None:
-        offered = np.concatenate([table.ages for table in select])
+    selected_at = [_ages_at_selection(table, ultimate) for table in select]
+    offered = [
+        ages[table.elapsed == table.elapsed.min()]
+        for table, ages in zip(select, selected_at, strict=True)
+    ]
+    position = next((at for at, ages in enumerate(offered) if age in ages), None)
+    if position is None:
+        others = np.concatenate(offered)
         raise InputError(
             f"{name} has no select rates for age {age}. The nearest select_age that it has is "
-            f"{offered[np.argmin(abs(offered - age))]:g}."
+            f"{others[np.argmin(abs(others - age))]:g}."
         )
-    own = table.ages == age
-    ages, rates = table.ages[own], table.values.to_numpy()[own]
-    if table.by_duration:  # some publishers count durations from 0, and some from 1
-        durations = table.values.index.get_level_values(1).to_numpy()
-        ages = ages + durations[own] - min(durations.min(), 1)
+    table, own = select[position], selected_at[position] == age
+    ages, rates = age + table.elapsed[own], table.values.to_numpy()[own]
     later = ultimate.ages > ages[-1]
+    if table.elapsed[own].max() < table.elapsed.max() and later.any():
+        warn(
+            f"{name} has no select rate beyond age {ages[-1]:g} for a life selected at {age}, so "
+            "its ultimate rates are used before the select period has ended."
+        )
     return np.append(ages, ultimate.ages[later]), np.append(rates, ultimate.values[later])
+
+
+def _ages_at_selection(select: _SubTable, ultimate: _SubTable) -> Array:
+    """For each select rate, the age at which its life was selected.
+
+    Most tables have a row for each such age x, which holds q[x]+t. Some have one for each attained
+    age x, which holds q[x-t]+t. They either say so, or only then are their rates in order.
+    """
+    ages, elapsed = select.ages, select.elapsed
+    if _BY_ATTAINED_AGE.search(select.description) or (
+        _wears_off(select, ultimate, ages) and not _wears_off(select, ultimate, ages + elapsed)
+    ):
+        return ages - elapsed
+    return ages
+
+
+def _wears_off(select: _SubTable, ultimate: _SubTable, attained: Array) -> bool:
+    """Whether at each attained age the rates rise with the years since selection, to the ultimate.
+
+    That is what selection means: the later a life was found healthy, the less likely it is to die.
+    """
+    age = np.append(attained, ultimate.ages)
+    elapsed = np.append(select.elapsed, np.full(len(ultimate.ages), np.inf))
+    order = np.lexsort((elapsed, age))
+    rates = np.append(select.values, ultimate.values)[order]
+    return not np.any((np.diff(age[order]) == 0) & (np.diff(rates) < 0))
+
+
+def _with_attained_ages(table: _SubTable, tables: Sequence[_SubTable]) -> _SubTable:
+    """An ultimate table by attained age, where it is stored as the select table's last column.
+
+    Its rows are then the ages at selection, and hold q(x+n) for a select period of n years. Read
+    as q(x), they would far exceed the last select rates of lives who are x years old.
+    """
+    for select in tables if table.by_age and not table.is_select else ():
+        if not select.by_duration or set(select.ages) != set(table.ages):
+            continue
+        period = int(select.elapsed.max()) + 1
+        last = select.elapsed == period - 1
+        last_select = pd.Series(select.values.to_numpy()[last], select.ages[last] + period - 1)
+        if (table.values / last_select).median() > _LEAP:
+            return replace(table, values=table.values.set_axis(table.values.index + period))
+    return table
