@@ -15,12 +15,13 @@ from pensopt.core.errors import InputError, ItemError, listed, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.linkage import Linkage, Ratios
 from pensopt.core.markets import Market, Payments, market_named
-from pensopt.core.price_index import REFERENCE_LAG, month_and_share, month_text
+from pensopt.core.price_index import REFERENCE_LAG, month_and_share, month_number, month_text
 
 OLD_LAG = 8  # months
 QUOTING_INFLATION = 0.03  # a year: what the market assumes for the real yield of an old gilt
 _ROUNDED_DOWN_BEFORE = np.datetime64("2002-01-01")
 _ODD_BASE, _ODD_RATIO = 0.1, 0.01  # relative gaps that no reopening or stale quote explains
+_LATEST_RELEASE = 26  # the day of the month until which last month's index may still be awaited
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,18 +154,28 @@ class _Published:
 
     @cached_property
     def last(self) -> int:
-        return self.inflation.last_known(self.today)
+        """The last month that is known. An office may publish some days later than is usual."""
+        assert self.inflation.index is not None
+        last = self.inflation.last_known(self.today)
+        may_be_awaited = (
+            self.inflation.last_month is None
+            and last == month_number("valuation_date", self.today) - 1
+            and self.today.day <= _LATEST_RELEASE
+        )
+        if may_be_awaited and month_text(last) not in self.inflation.index.month:
+            return last - 1
+        return last
 
     @cached_property
     def _series(self) -> tuple[int, Array]:
         assert self.inflation.index is not None
-        return self.inflation.index.through(self.last)
+        return self.inflation.index.through(self.last, gaps=True)
 
     def ratios(self, own: Indices, time: Array) -> Ratios:
         """The index ratios of the bonds `own`, each `time` years on."""
         dates = np.datetime64(self.today) + np.round(time * 365).astype("timedelta64[D]")
         months, weights = self._months(own, dates)
-        self._require_from(months[0], own)
+        self._require_months(months, own)
         years = np.maximum(months - self.last, 0) / 12
         moving_time = (weights * years).sum(axis=0)
         levels, base = weights * self._level(months), self._base[own]
@@ -186,12 +197,19 @@ class _Published:
         first, values = self._series
         return values[np.clip(months, first, self.last) - first]
 
-    def _require_from(self, months: Indices, own: Indices) -> None:
+    def _require_months(self, months: Indices, own: Indices) -> None:
         if months.min() < (first := self._series[0]):
             raise InputError(
                 f"the price index starts in {month_text(first)}, but the bond "
-                f"{self.terms.id[own[np.argmin(months)]]} needs {month_text(months.min())}. "
+                f"{self.terms.id[own[np.argmin(months[0])]]} needs {month_text(months.min())}. "
                 "Add the earlier months."
+            )
+        if (missing := np.isnan(self._level(months))).any():
+            gaps = np.unique(np.minimum(months[missing], self.last))
+            raise InputError(
+                f"the price index has no value for {listed(map(month_text, gaps), 4)}, which the "
+                f"bond {self.terms.id[own[np.argmax(missing.any(axis=0))]]} needs. Add it. For a "
+                "month that was never published, give the value that the bond's issuer uses."
             )
 
     @cached_property
@@ -216,7 +234,7 @@ class _Published:
             ~np.isnan(base) | undated,
             "id",
             "is a linked bond with no base index, and the price index does not cover its issue "
-            "date. Give its base_index or index_ratio, or add the earlier months.",
+            "date. Give its base_index or index_ratio, or add the months that it lacks.",
         )
         terms.require(
             ~np.isnan(base),

@@ -117,11 +117,12 @@ class PriceIndex(Brief):
         """
         return self.month == other.month and np.array_equal(self.value, other.value)
 
-    def through(self, last: int) -> tuple[int, Array]:
-        """The index for every month from its first to a given one. A missing month is refused.
+    def through(self, last: int, gaps: bool = False) -> tuple[int, Array]:
+        """The index for every month from its first to a given one.
 
         Args:
             last: The last month wanted, counted from 0 for January 1970.
+            gaps: Whether a month that is missing in between is given as NaN. Else it is refused.
 
         Returns:
             The first month, counted in the same way, and an array of the monthly values.
@@ -139,9 +140,11 @@ class PriceIndex(Brief):
                 f'{self.month[-1]}" to project them.'
             )
         missing = np.setdiff1d(np.arange(months[0], last + 1), months)
-        if len(missing):
+        if len(missing) and not gaps:
             raise InputError(
                 f"the price index has no value for {listed(map(month_text, missing), 4)}. Add "
                 "what is missing, or start the index after the gap if no bond needs those months."
             )
-        return int(months[0]), self.value[months <= last]
+        values = np.full(last + 1 - months[0], np.nan)
+        values[months[months <= last] - months[0]] = self.value[months <= last]
+        return int(months[0]), values

@@ -130,7 +130,7 @@ def test_daily_reference_values_give_the_months_back():
         (slice(None), {}, "'L' is a linked bond with no base index"),
         (slice(250, None), {"issue_date": ["2010-01-15"]}, "does not cover its issue date"),
         (slice(-3), {"base_index": 150}, 'ends in 2024-02, but 2024-04.*last_month = "2024-02"'),
-        (np.arange(305) != 300, {"base_index": 150}, "no value for 2024-01"),
+        (np.arange(305) != 302, {"base_index": 150}, "no value for 2024-03, which the bond L"),
         (slice(-2, None), {"base_index": 150}, "starts in 2024-04, but the bond L needs 2024-03"),
         (slice(None), {"base_index": -1}, "must be above 0"),
         (slice(None), {"base_index": 150, "index_lag": 2}, "other than 3 or 8"),
@@ -170,3 +170,24 @@ def test_liabilities_in_todays_money():
     assert [*projected.amount, *projected.moving] == approx([100, 70])
     with pytest.raises(po.InputError, match="need inflation"):
         po.CashFlows.from_schedule([2], 100, linked=1, real=True)
+
+
+def test_a_month_that_no_bond_needs_may_be_missing():
+    whole = linker(TODAY, po.Inflation(0.02, INDEX), base_index=150)
+    kept = np.arange(305) != 300
+    gapped = po.Inflation(0.02, po.PriceIndex(list(MONTHS[kept]), LEVELS[kept]))
+    assert list(linker(TODAY, gapped, base_index=150).flows.data) == list(whole.flows.data)
+    with pytest.raises(po.InputError, match="does not cover its issue date"):
+        linker(TODAY, gapped, issue_date=["2024-04-15"])
+
+
+def test_last_months_index_may_be_awaited_until_late_in_the_month():
+    index = po.PriceIndex(["2024-11", "2024-12", "2025-01"], [390.9, 392.1, 391.7])
+    terms = {"market": "uk-gilt", "base_index": 300, "index_lag": 3}
+    bond = linker("2025-03-24", po.Inflation(0.03, index), **terms)
+    assert bond.index_ratio[0] == approx((392.1 - 0.4 * 23 / 31) / 300, abs=1e-5)
+    told = linker("2025-03-24", po.Inflation(0.03, index, last_month="2025-01"), **terms)
+    assert list(bond.flows.data) == list(told.flows.data)
+    for stale in ("2025-03-31", "2025-04-02", "2025-04-24"):
+        with pytest.raises(po.InputError, match="ends in 2025-01"):
+            linker(stale, po.Inflation(0.03, index), **terms)
