@@ -17,6 +17,7 @@ from pensopt.core.checks import (
     Array,
     Mask,
     Numbers,
+    floats,
     labels,
     numbers,
     require,
@@ -27,6 +28,7 @@ from pensopt.core.columns import key_of, label_of
 from pensopt.core.credit import Credit, DefaultTable
 from pensopt.core.curves import Curve
 from pensopt.core.dates import day, days, is_date, items
+from pensopt.core.day_counts import ICMA, day_counts
 from pensopt.core.errors import InputError, ItemError, listed, show, suggestion, warn
 from pensopt.core.extrapolation import warn_of_bonds_beyond
 from pensopt.core.inflation import Inflation
@@ -129,12 +131,13 @@ class Bonds(Brief):
         base_index: "ByItem | None" = None,
         index_ratio: "ByItem | None" = None,
         index_lag: "ByItem | None" = None,
+        day_count: str | Sequence[str | None] | None = None,
     ) -> Self:
         """Make bonds with fixed or inflation-linked coupons from their terms.
 
         A Series or a dict is matched to `id` by its labels. A date may be text such as
         "2031-12-25". Any of `issue_date`, `first_coupon_date`, `available`, `base_index`,
-        `index_ratio` and `index_lag` may be blank for a bond.
+        `index_ratio`, `index_lag` and `day_count` may be blank for a bond.
 
         Args:
             coupon: Each bond's interest a year, per 100 of face: 4.25 for a 4.25% bond.
@@ -158,6 +161,9 @@ class Bonds(Brief):
             index_ratio: The index at settlement over that base.
             index_lag: The months by which the payments lag the index: 3 or 8. By default as the
                 market and the issue date say.
+            day_count: How interest builds up between dates: "ACT/ACT" (ICMA's, the default),
+                "30/360", "30E/360", "ACT/365", "ACT/360", or the first three with " ISDA". Regular
+                coupons are equal, except under "ACT/360", which pays for each day.
 
         Returns:
             The bonds, in the order of `id` if it is given, and else in the order given.
@@ -176,6 +182,7 @@ class Bonds(Brief):
             "base_index": base_index,
             "index_ratio": index_ratio,
             "index_lag": index_lag,
+            "day_count": day_count,
         }
         groupings = {} if groups is None else dict(groups.items())
         columns |= {f"groups.{key}": one for key, one in groupings.items()}
@@ -184,6 +191,7 @@ class Bonds(Brief):
         count, years = len(ends), _years_to(ends, today)
         issues = days("issue_date", given["issue_date"], count)
         firsts = days("first_coupon_date", given["first_coupon_date"], count)
+        bases = day_counts(given["day_count"], count)
         coupons = numbers("coupon", given["coupon"], count, at_least=0, at_most=100)
         often = numbers("frequency", given["frequency"], count)
         require(np.isin(often, FREQUENCIES), "frequency", often, "must be 1, 2, 3, 4, 6 or 12.")
@@ -196,7 +204,7 @@ class Bonds(Brief):
             _require_in_order(bond, issue, first, ends[bond])
             terms = (coupons[bond], ends[bond], int(often[bond]), rules, today)
             try:
-                return dated_payments(*terms, issue, first)
+                return dated_payments(*terms, issue, first, bases[bond])
             except RuntimeError as error:
                 problem = f"gives no coupon schedule ({error}). Check the bond's dates."
                 raise ItemError("maturity", bond, ends[bond], problem) from None
@@ -208,6 +216,8 @@ class Bonds(Brief):
         _warn_of_assumptions(bonds.id, each)
         if not isinstance(ends[0], date) and any(issues + firsts):
             warn("Maturities are in years, so issue and first coupon dates are unused. Give dates.")
+        if not isinstance(ends[0], date) and any(coupons[np.array(bases) != ICMA]):
+            warn("Maturities are in years, so day_count is unused. Give dates.")
         if terms := linked_terms(bonds.id, each, issues, given):
             settlement = today if isinstance(ends[0], date) else None
             bonds = bonds._linked(terms, market, settlement, inflation)
@@ -531,7 +541,7 @@ def _with_entries(matrix: sparse.csr_array, places: Any, values: Array) -> spars
 def _capped(available: Any) -> Any:
     """A blank or infinite amount is no limit, which is held as the largest number."""
     try:
-        return np.fmin(np.array(available, dtype=float), LARGEST)
+        return np.fmin(floats(available), LARGEST)
     except (TypeError, ValueError):
         return available  # for `numbers` to refuse
 

@@ -82,12 +82,23 @@ def funding_ratio(ratio: float) -> None:
         raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
 
 
+def floats(values: Any) -> Array:
+    """`values` as a new array of floats, with NaN for None and for pandas' blanks."""
+    try:
+        return np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        import pandas as pd  # not before it is needed, as the command line starts without it
+
+        cells = np.array(values, dtype=object)
+        return np.where(pd.isna(cells), np.nan, cells).astype(float)
+
+
 def numbers(name: str, values: Numbers, size: int | None = None, **bounds: Unpack[Bounds]) -> Array:
     """A read-only vector of finite floats within the bounds. A scalar is repeated `size` times."""
     if getattr(getattr(values, "dtype", None), "kind", "") in ("m", "M"):
         raise InputError(f"{name} holds dates or time spans. Give numbers, with times in years.")
     try:
-        array = np.array(values, dtype=float)
+        array = floats(values)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} must be a number or a list of numbers.") from None
     if array.ndim == 0:

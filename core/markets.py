@@ -7,13 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from pensopt.core.cashflows import INSTANT
-from pensopt.core.checks import Array, choice
+from pensopt.core.checks import Array, Indices, choice
+from pensopt.core.day_counts import ACTUAL_360, ICMA, year_fraction
 from pensopt.core.schedules import Cycle, periods
 
 
 @dataclass(frozen=True)
 class Market:
-    """Coupons accrue ACT/ACT ICMA in every market, and fall on unadjusted dates."""
+    """Coupons fall on unadjusted dates, and accrue ACT/ACT ICMA unless a bond says otherwise."""
 
     frequency: int
     date_order: Literal["day-first", "month-first"] | None = None
@@ -81,8 +82,9 @@ def dated_payments(
     settlement: date,
     issue: date | None = None,
     first_coupon: date | None = None,
+    day_count: str = ICMA,
 ) -> Payments:
-    """What a buyer who settles on `settlement` receives, by ACT/ACT ICMA.
+    """What a buyer who settles on `settlement` receives.
 
     The first period is irregular if `issue` is off the cycle or over a period before
     `first_coupon`, and the last if the maturity is off the cycle of `first_coupon`.
@@ -100,8 +102,15 @@ def dated_payments(
     if issue is not None:
         start = issue.toordinal() if in_first_period else max(start, issue.toordinal())
     ends, began, now = periods(paid, dates), periods(start, dates), periods(today, dates)
-    amount = coupon / frequency * np.diff(ends, prepend=began)
+    lengths = np.diff(ends, prepend=began)
+    amount = coupon / frequency * lengths
     accrued = coupon / frequency * max(float(now - began), 0.0)
+    yield_time = (ends - now) / frequency
+    if coupon and day_count != ICMA:
+        amount = coupon * _coupon_years(day_count, np.append(start, paid), lengths, frequency)
+        accrued = coupon * year_fraction(day_count, start, max(start, today))
+        if day_count.startswith("30") and start <= today and accrued < amount[0]:
+            yield_time += (amount[0] - accrued) / coupon - yield_time[0]  # in 30-day months too
     next_coupon = float(amount[0])
     near = market.ex_dividend_days and paid[0] - today <= market.ex_dividend_days + _MOST_CLOSED
     if near and settlement >= _ex_dividend_date(int(paid[0]), market):
@@ -113,8 +122,18 @@ def dated_payments(
         assumption = _SHORT_LAST
     elif coupon and issue is None and today < start:
         assumption = _REGULAR_FIRST
-    time, yield_time = (paid - today) / 365, (ends - now) / frequency
-    return Payments(time, amount, yield_time, accrued, assumption, next_coupon)
+    return Payments((paid - today) / 365, amount, yield_time, accrued, assumption, next_coupon)
+
+
+def _coupon_years(day_count: str, dates: Indices, lengths: Array, frequency: int) -> Array:
+    """The years of interest that each period between `dates` pays. Its length is in periods.
+
+    Regular periods pay equal coupons, except under ACT/360, which pays for each day.
+    """
+    years = lengths / frequency
+    for period in np.flatnonzero((abs(lengths - 1) > INSTANT) | (day_count == ACTUAL_360)):
+        years[period] = year_fraction(day_count, dates[period], dates[period + 1])
+    return years
 
 
 def _ex_dividend_date(coupon_ordinal: int, market: Market) -> date:

@@ -12,11 +12,30 @@ from pensopt.core.reprs import Brief
 
 OLDEST = 150
 _OLD_ENOUGH, _FEW = 110, 0.001  # a last age, or a share left alive, at which a table may end
+_AGEING, _END_OF_LIFE = 1.1, 120  # mortality's usual yearly growth in old age, and a last age
+
+
+def ends_early(last_age: float, alive: float) -> bool:
+    """Whether a table ends while more than a few, the share `alive`, of its lives go on."""
+    return last_age < _OLD_ENOUGH and alive > _FEW
+
+
+def gompertz_tail(age: float, life_expectancy: float) -> Array:
+    """qₓ from `age` to the end of life, by the Gompertz law that gives this `life_expectancy`."""
+    from scipy.optimize import brentq
+
+    growth = _AGEING ** np.arange(_END_OF_LIFE - age)
+    number("the expectation of life at the last age", life_expectancy, above=1, below=len(growth))
+
+    def excess(log_hazard: float) -> float:
+        alive = np.exp(-np.exp(log_hazard) * np.cumsum(growth))
+        return float(alive.sum() + 0.5 - life_expectancy)
+
+    return np.append(-np.expm1(-np.exp(brentq(excess, -50, 5)) * growth), 1)
 
 
 def _warn_of_early_end(last_age: float, alive: float) -> None:
-    """Warn if a table ends while more than a few, the share `alive`, of its lives go on."""
-    if last_age < _OLD_ENOUGH and alive > _FEW:
+    if ends_early(last_age, alive):
         warn(
             f"The life table stops at age {last_age:g} with {100 * alive:.3g}% of its lives "
             "still alive. Nobody is taken to outlive that age, so pensions and life expectancies "
@@ -32,6 +51,14 @@ def consecutive_ages(age: Numbers) -> Array:
     gap = "does not follow the age before it. Give every age once, in rising order."
     require(np.diff(ages, prepend=ages[0] - 1) == 1, "age", ages, gap)
     return ages
+
+
+def dying_from_survivors(survivors: Numbers) -> Array:
+    """qₓ = 1 - lₓ₊₁/lₓ, and 1 at the last age."""
+    alive = numbers("survivors", survivors, at_least=0)
+    rising = "exceeds the survivors at the age before. Check the column."
+    require(np.diff(alive, prepend=np.inf) <= 0, "survivors", alive, rising)
+    return np.asarray(1 - np.append(alive[1:], 0) / np.where(alive > 0, alive, 1))
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -72,10 +99,9 @@ class LifeTable(Brief):
         """
         (survivors,) = by_key(age, survivors=survivors)
         alive = numbers("survivors", survivors, len(consecutive_ages(age)), at_least=0)
-        rising = "exceeds the survivors at the age before. Check the column."
-        require(np.diff(alive, prepend=np.inf) <= 0, "survivors", alive, rising)
+        dying = dying_from_survivors(alive)
         _warn_of_early_end(consecutive_ages(age)[-1], alive[-1] / (alive[0] or 1))
-        return cls(age, 1 - np.append(alive[1:], 0) / np.where(alive > 0, alive, 1))
+        return cls(age, dying)
 
     @classmethod
     def gompertz_makeham(cls, a: float, b: float, c: float, last_age: int = 120) -> Self:

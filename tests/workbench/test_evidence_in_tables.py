@@ -404,7 +404,9 @@ def test_histories_with_months_apart_and_missing_codes():
 
 
 def test_ages_as_statistical_offices_write_them():
-    table = po.read_life_table({"age": ["Y_LT1", "Y1", "Y_GE2"], "Death probability a": [0, 0, 1]})
+    given = {"age": ["Y_LT1", "Y1", "Y_GE2"], "Death probability a": [0, 0, 1]}
+    with pytest.warns(po.PensoptWarning, match="last age, 2, is open"):
+        table = po.read_life_table(given)
     assert list(table.age) == [0, 1, 2]
     with pytest.raises(po.InputError, match="single years"):
         po.read_life_table({"age": ["0", "1-4"], "qx": [0.1, 1]})

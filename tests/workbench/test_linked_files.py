@@ -244,7 +244,7 @@ def test_real_tips_give_their_real_yields():
 
 def test_every_column_is_kept_with_its_type(saved):
     path = saved(
-        "id,Cpn,maturity,price,Credit Rating,Size,Call,Green,Code,Junk,Junk,Odd,Region,Note\n"
+        "id,Cpn,maturity,price,Credit Rating,Size,Rated,Green,Code,Junk,Junk,Odd,Region,Note\n"
         'A,4,2,99,AA,"1,500.5",2030-01-31,true,007,#REF!,1,01/02/2030,NA,4% Dec 2030\n'
         "B,3,3,98,N/A,n/a,,FALSE,012,x,2,03/04/2030,EU,3% Jan 2031\n"
     )
@@ -254,7 +254,7 @@ def test_every_column_is_kept_with_its_type(saved):
         "coupon": [4, 3],
         "Cpn": [4, 3],
         "Size": [1500.5, ""],
-        "Call": [date(2030, 1, 31), ""],
+        "Rated": [date(2030, 1, 31), ""],
         "Green": [True, False],
         "Code": ["007", "012"],
         "Junk": ["#REF!", "x"],

@@ -1,4 +1,4 @@
-"""What a bond's row says of it, in any column: the kind of its payments, and its coupon."""
+"""What a bond's row says of it, in any column: the kind of its payments, and its coupons."""
 
 import re
 from functools import cache
@@ -7,19 +7,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pensopt.core.checks import Array, Mask
+from pensopt.core.day_counts import day_count_named
 from pensopt.core.errors import InputError, listed, show, warn
-from pensopt.reading import vocabulary
-from pensopt.reading.headers import folded, rate_divisor, text_of
+from pensopt.reading import qualifiers, vocabulary
+from pensopt.reading.guesses import per_year, rate_divisor
+from pensopt.reading.headers import folded, tenor_of, text_of
 from pensopt.reading.numerals import is_blank, parse_number, possible_marks
 from pensopt.reading.table import Table
 
 KINDS = ("fixed", "linked", "floating")
 _OTHER = "other-linked"  # told from the rest only where there is inflation to project those with
 _IN_WORDS = {"linked": "index-linked", "floating": "floating-rate", _OTHER: "index-linked"}
-_CAVEATS = {
-    "stepped": "have stepped coupons, and are read as fixed at this one. Give them as cash flows",
-    "callable": "can be called, and are read as running to maturity",
-}
 _RATE = r"(\d{1,2}(?:[.,]\d+|[ -]\d\d?/\d\d?| ?[¼½¾⅛⅜⅝⅞])?|\d/\d\d?|[¼½¾⅛⅜⅝⅞]|\.\d+)"
 _PERCENT = re.compile(rf"(?<![\d.,/]){_RATE} ?(?:%|pc\b|per ?cent)", re.I)
 _TICKER = re.compile(rf"(?<=\w) +{_RATE} +\d\d?/\d\d(?:/\d+)?\b")  # UKT 4.25 12/55
@@ -38,7 +36,8 @@ def _columns(table: Table, role: str, headers: str) -> list[int]:
     return list(dict.fromkeys([*own, *table.source.headed(headers)]))
 
 
-def _name_columns(table: Table) -> list[int]:
+def name_columns(table: Table) -> list[int]:
+    """Every column that gives a bond's name or identifier."""
     named = _columns(table, "name", vocabulary.BOND_NAME)
     return list(dict.fromkeys([*named, *(table.roles[r] for r in ("id",) if r in table.roles)]))
 
@@ -52,13 +51,13 @@ def labels_of(table: Table) -> "np.ndarray[Any, Any]":
     """What to call each bond in a message."""
     if "id" in table:
         return np.array(table.raw_text("id"))
-    if columns := _name_columns(table):
+    if columns := name_columns(table):
         return np.array([text_of(cell) for cell in table.column_cells(columns[0])])
     return np.array([f"row {table.row_number(row)}" for row in range(len(table))])
 
 
 def marks(table: Table, projected: bool = False) -> list[Mark | None]:
-    """For each row, the gravest evidence that its payments are not plain fixed ones.
+    """For each row, the first evidence that its payments are not plain fixed ones.
 
     Where linked bonds are to be `projected`, those that cannot be are told from the others.
     """
@@ -66,13 +65,12 @@ def marks(table: Table, projected: bool = False) -> list[Mark | None]:
 
     def note(column: int, kinds: list[str | None]) -> None:
         for row, kind in enumerate(kinds):
-            before = found[row]
-            if kind and (before is None or (kind in KINDS and before.kind not in KINDS)):
+            if kind and found[row] is None:
                 found[row] = Mark(kind, column)
 
     for columns, is_type in (
         (type_columns(table), True),
-        (_name_columns(table), False),
+        (name_columns(table), False),
     ):
         for column in columns:
             kind_in = cache(lambda cell, is_type=is_type: _kind_in(str(cell), is_type))
@@ -99,7 +97,7 @@ def _mark_other_linkers(table: Table, found: list[Mark | None]) -> None:
     """A floater may be called indexed too, as a CCTeu is to Euribor."""
     linked = [row for row, mark in enumerate(found) if mark and mark.kind == "linked"]
     patterns = {_OTHER: vocabulary.OTHER_LINKED, "floating": vocabulary.KINDS_IN_NAMES["floating"]}
-    for column in type_columns(table) + _name_columns(table):
+    for column in type_columns(table) + name_columns(table):
         cells = table.column_cells(column)
         for kind, pattern in patterns.items():
             search = cache(re.compile(pattern, re.I).search)
@@ -127,21 +125,20 @@ def _is_filled(cell: object) -> bool:
 def coupon_kinds(table: Table, projected: bool = False) -> list[str]:
     """The column `coupon_kind`, for `where` to choose by."""
     evidence = marks(table, projected)
-    return [mark.kind if mark and mark.kind in _IN_WORDS else "fixed" for mark in evidence]
+    return [mark.kind if mark else "fixed" for mark in evidence]
 
 
 def linked_rows(table: Table, projected: bool) -> Mask:
     """Which bonds are index-linked. Unless they can be `projected`, they are refused by name.
 
-    So are floaters. Stepped and callable bonds are warned of.
+    So are floaters.
     """
     kinds = np.array([kind.casefold() for kind in table.text("coupon_kind")])
     known = np.isin(kinds, [*KINDS, _OTHER])
     table.require(known, "coupon_kind", f"is none of {listed(KINDS)}. Correct it.")
-    ids = labels_of(table)
-    evidence = marks(table, projected)
     taken = ["fixed", "linked"] if projected else ["fixed"]
     if rows := np.flatnonzero(~np.isin(kinds, taken)).tolist():
+        ids, evidence = labels_of(table), marks(table, projected)
         columns = {row: mark.column for row in rows if (mark := evidence[row])}
         cells = {column: table.column_cells(column) for column in set(columns.values())}
         said = dict.fromkeys(show(cells[column][row]) for row, column in columns.items())
@@ -152,9 +149,6 @@ def linked_rows(table: Table, projected: bool) -> Mask:
             f"{listed(said, 4) or 'their coupon_kind'}. "
             f"{_remedy(set(kinds[rows]), projected, len(rows) == len(table))}"
         )
-    for kind, caveat in _CAVEATS.items():
-        if names := [ids[row] for row, mark in enumerate(evidence) if mark and mark.kind == kind]:
-            warn(f"{table.name}: the bonds {listed(names, 5)} {caveat}, or leave them out.")
     return np.asarray(kinds == "linked")
 
 
@@ -171,6 +165,59 @@ def _remedy(refused: set[str], projected: bool, is_all: bool) -> str:
     if "linked" in refused:
         remedy += " To project linked bonds instead, add [inflation], or `inflation` in Python."
     return f'{remedy} If they are fixed after all, set coupon_kind = "fixed".'
+
+
+def frequencies(table: Table) -> Array:
+    """Coupons a year, and 0 for a blank: from a count, a word, or a period's length such as 6M."""
+    spelt = np.array(list(map(cache(_spelt_frequency), table.raw_text("frequency"))))
+    counted = np.isnan(spelt)
+    table.require(
+        ~counted | ~np.isnan(table.numbers_or_nan("frequency")),
+        "frequency",
+        "is no frequency. Give 2, say.",
+    )
+    if counted.any():
+        bare = table.view()
+        bare.keep(counted)
+        count = bare.numbers("frequency")
+        header = table.source.full_name(table.column("frequency"))
+        if per_year(header) == vocabulary.PER_YEAR["months"] and table.scale("frequency") is None:
+            count = np.divide(12, count, out=np.zeros(len(count)), where=count != 0)
+        spelt[counted] = count
+    return spelt
+
+
+def _spelt_frequency(text: str) -> float:
+    """NaN for a bare number, or for text that is no frequency."""
+    if is_blank(text):
+        return 0.0
+    if folded(text) in vocabulary.FREQUENCIES:
+        return float(vocabulary.FREQUENCIES[folded(text)])
+    if "/" in text or re.search(r"\b(per|a|x|times|all)\b", text, re.I):  # 2 a year is no length
+        times = re.fullmatch(r"(\d+) ?(x|times)? ?(per|a|/) ?(year|yr|annum)", text, re.I)
+        return float(times[1]) if times else np.nan
+    period = tenor_of(text)
+    return round(1 / period.years, 9) if period and period.years else np.nan
+
+
+def day_counts(table: Table, coupon: Array) -> list[str | None] | None:
+    """Each bond's day count, or None for the market's. One that is not known is warned of."""
+    if "day_count" not in table:
+        for column in qualifiers.columns_of(table, "day count")[:1]:
+            table.roles["day_count"] = column
+    if "day_count" not in table:
+        return None
+    texts = ["" if is_blank(text) else text for text in table.raw_text("day_count")]
+    names = list(map(day_count_named, texts))
+    unknown = np.array([bool(text) and not name for text, name in zip(texts, names, strict=True)])
+    if (unknown := unknown & (coupon > 0)).any():
+        first = int(np.argmax(unknown))
+        warn(
+            f"{table.place(table.column('day_count'), first)}: {show(texts[first])} is no known "
+            f"day count, so interest on {listed(labels_of(table)[unknown], 3)} builds up by "
+            "ACT/ACT. Write ACT/ACT, 30/360, 30E/360, ACT/365 or ACT/360."
+        )
+    return names
 
 
 def coupon_in(name: str) -> float:
@@ -191,12 +238,12 @@ def _from_names(table: Table, columns: list[int]) -> Array:
 def has_coupons(table: Table) -> bool:
     """Whether a column, or the bonds' names, give their coupons."""
     in_column = "coupon" in table or "period_coupon" in table
-    return in_column or not np.isnan(_from_names(table, _name_columns(table))).all()
+    return in_column or not np.isnan(_from_names(table, name_columns(table))).all()
 
 
 def coupons(table: Table, frequency: Array | int) -> Array:
     """Yearly, per 100 of face: from their column, checked against the names, or from the names."""
-    named = _from_names(table, _name_columns(table))
+    named = _from_names(table, name_columns(table))
     if "coupon" not in table and "period_coupon" not in table and not np.isnan(named).all():
         role, coupon = "name" if "name" in table else "id", named
     elif (role := table.first_of("coupon", *table.roles.keys() & {"period_coupon"})) != "coupon":
@@ -210,7 +257,7 @@ def coupons(table: Table, frequency: Array | int) -> Array:
         coupon = _agreed(table, given, named)
     zero = np.zeros(len(table), bool)
     if np.isnan(coupon).any():
-        for column in type_columns(table) + _name_columns(table):
+        for column in type_columns(table) + name_columns(table):
             cells = table.column_cells(column)
             zero |= [bool(re.search(vocabulary.NO_COUPON, str(cell), re.I)) for cell in cells]
     table.require(~np.isnan(coupon) | zero, role, "gives no coupon. Fill it in, with 0 for none.")

@@ -18,11 +18,10 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.markets import market_named
 from pensopt.core.registry import Holds
-from pensopt.reading import bond_terms, linkers, vocabulary
+from pensopt.reading import bond_terms, linkers, qualifiers, repayment, vocabulary
 from pensopt.reading.attributes import VARYING, attributes
 from pensopt.reading.flows import is_given, times
 from pensopt.reading.frames import Inline
-from pensopt.reading.headers import folded
 from pensopt.reading.joining import joined
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_blank
@@ -34,15 +33,23 @@ from pensopt.validation import as_date
 
 PriceFormat: TypeAlias = Literal["decimal", "32nds"]
 
-BONDS = Layout(vocabulary.BONDS, scaled=("available", "amount"), keeps_others=True)
-HOLDINGS = Layout(vocabulary.HOLDINGS, scaled=("face",))
+BONDS = Layout(
+    vocabulary.BONDS,
+    scaled=("available", "amount"),
+    keeps_others=True,
+    subject="bonds",
+    obeys=("currency", "day count", "redemption"),
+)
+HOLDINGS = Layout(vocabulary.HOLDINGS, scaled=("face",), subject="holdings")
 _PLAUSIBLE_YIELDS = -0.1, 0.5
+_LAST_YEAR = 366 / 365
 
 
 class BondOptions(TableOptions, total=False):
     """The roles that are most often one value for a whole list. Any other role may be too."""
 
     frequency: int | str
+    day_count: str
     issuer: str
     group: str
     available: float
@@ -101,6 +108,7 @@ def read_bonds(
         if projected:
             linkers.require_flags(table)
         linked = bond_terms.linked_rows(table, projected)
+        repayment.warn_of_features(table)
     price = None if role is None else _prices(table, role, price_format)
     if price is None and not table.inline:
         warn(
@@ -134,6 +142,7 @@ def read_bonds(
             price,
             id=table.text("id") if "id" in table else None,
             frequency=frequency,
+            day_count=bond_terms.day_counts(table, coupon),
             market=market,
             valuation_date=today,
             inflation=inflation,
@@ -196,7 +205,7 @@ def _says_dirty(table: Table) -> Mask:
 
 
 def _warn_of_currencies(table: Table) -> None:
-    for column in table.source.headed(vocabulary.CURRENCY):
+    for column in qualifiers.columns_of(table, "currency"):
         found = {str(cell).upper() for cell in table.column_cells(column) if not is_blank(cell)}
         if len(found) > 1:
             warn(
@@ -227,16 +236,7 @@ def _frequencies(table: Table, market: str | None) -> Array:
     """Coupons a year, and 0 for a blank."""
     if "frequency" not in table:
         return np.full(len(table), float(market_named(market).frequency))
-    words = [folded(cell) for cell in table.cells("frequency")]
-    if set(words) & vocabulary.FREQUENCIES.keys():
-        known = (
-            vocabulary.FREQUENCIES | {str(n): n for n in range(13)} | {"": 0, "zero": 0, "na": 0}
-        )
-        table.require(
-            [word in known for word in words], "frequency", "is no frequency. Give 2, say."
-        )
-        return np.array([known[word] for word in words], dtype=float)
-    return table.numbers("frequency", 0)
+    return bond_terms.frequencies(table)
 
 
 def _quoted_yields(bonds: Bonds) -> Array:
@@ -245,6 +245,28 @@ def _quoted_yields(bonds: Bonds) -> Array:
     if not bonds.linked.any():
         return yields
     return np.where(bonds.linked, bonds.analytics["real_yield"], yields)
+
+
+def _money_market_yields(bonds: Bonds, yields: Array) -> Array:
+    """The same `yields` as simple interest, as markets quote a bond in its last year; else NaN.
+
+    With payments c at times t, up to T, the simple yield y on a price P has
+    P (1 + yT) = Σ c (1 + y (T - t)). There is a row for each convention: years of 365 or 360 days,
+    and a weekend's payments on their own date or on Monday.
+    """
+    times = np.array([bonds.time, bonds.time])
+    if bonds.maturity_date is not None:
+        today = np.datetime64(bonds.valuation_date, "D")
+        due = today + np.round(bonds.time * 365).astype(int)
+        times[1] = (np.busday_offset(due, 0, roll="forward") - today).astype(int) / 365
+    simple = np.full((2, len(bonds)), np.nan)
+    for bond in np.flatnonzero((bonds.maturity <= _LAST_YEAR) & (yields > -1)):
+        entries = slice(*bonds.flows.indptr[bond : bond + 2])
+        paid, time = bonds.flows.data[entries], times[:, bonds.flows.indices[entries]]
+        often, end = bonds.yield_frequency[bond], time[:, -1]
+        price = paid @ (1 + yields[bond] / often) ** (-often * bonds.yield_time[entries])
+        simple[:, bond] = (paid.sum() - price) / (price * end - (end[:, None] - time) @ paid)
+    return np.vstack([simple, simple * 360 / 365])
 
 
 def _question_prices(table: Table, role: str, bonds: Bonds) -> None:
@@ -328,7 +350,9 @@ def _compare_with_file(table: Table, bonds: Bonds) -> None:
 
     if "yield" in table:
         ours, theirs = _quoted_yields(bonds), published("yield")
-        gap = min((abs(theirs / unit - ours) for unit in (100, 1)), key=np.nansum)
+        rivals = np.array([ours, *_money_market_yields(bonds, ours)])
+        gaps = (np.fmin.reduce(abs(theirs / unit - rivals)) for unit in (100, 1))
+        gap = min(gaps, key=np.nansum)
         # Near maturity a basis point is worth nothing, and conventions differ.
         differs = (gap > 1e-4) & (gap * bonds.analytics["modified_duration"].to_numpy() > 1e-4)
         if differs.any():
@@ -339,5 +363,8 @@ def _compare_with_file(table: Table, bonds: Bonds) -> None:
         # A linker's may be in money or real.
         gap = np.fmin(abs(theirs - bonds.accrued), abs(theirs - bonds.accrued / bonds.index_ratio))
         if (differs := gap > 0.006).any():
-            hint = "valuation_date, and give issue_date for an irregular first coupon"
+            hint = (
+                "valuation_date and day_count. A short first coupon needs issue_date, and a long "
+                "one needs first_coupon_date as well"
+            )
             report("accrued", differs, f"{gap[differs].max():.3f}", hint)

@@ -17,7 +17,14 @@ from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 
-DEFAULTS = Layout(vocabulary.DEFAULTS, scaled=("probability",), open=True, plain=True)
+DEFAULTS = Layout(
+    vocabulary.DEFAULTS, scaled=("probability",), open=True, plain=True, subject="defaults"
+)
+_NOT_CUMULATIVE = re.compile(
+    r"marginal|conditional|annuali[sz]ed|\b(annual|yearly|one.year) (default|pd|prob|rate)|hazard"
+    r"|intensit|per (year|annum)|\bp\.a\b|\((annual|yearly)\)|surviv|\bloss|recover|transition",
+    re.I,
+)
 _FALLS = "is below the year before. Give the cumulative probability, and not each year's own."
 
 
@@ -37,8 +44,15 @@ def read_default_table(source: Source, **options: Unpack[TableOptions]) -> Defau
         The cumulative probabilities as decimals, for use in `Credit`.
     """
     table = open_table(source, DEFAULTS, options)
-    years = {at: year for at, name in enumerate(table.headers) if (year := _year_in(name))}
-    if "rating" in table and "year" in table and not years:
+    _warn_unless_cumulative(table)
+    named = table.options.get("columns", {})
+    years = {
+        at: year
+        for at, name in enumerate(table.headers)
+        if (year := _year_in(name)) and at not in {table.roles[role] for role in named}
+    }
+    is_told = "probability" in named or "year" in named
+    if "rating" in table and "year" in table and (is_told or not years):
         time, probability = _long(table)
     elif years and ("rating" in table or 0 not in years) and not _has_years_down(table):
         time, probability = _row_for_each_rating(table, years)
@@ -46,6 +60,19 @@ def read_default_table(source: Source, **options: Unpack[TableOptions]) -> Defau
         time, probability = _row_for_each_year(table)
     with table.blame(time="", probability=""):
         return DefaultTable(time[time > 0], {k: one[time > 0] for k, one in probability.items()})
+
+
+def _warn_unless_cumulative(table: Table) -> None:
+    """Yearly rates often rise too, so that only their heading tells them from cumulative ones."""
+    header = table.source.full_name(table.roles.get("probability", 0))
+    heading = " ".join([*table.source.titles, header])
+    if (words := _NOT_CUMULATIVE.search(heading)) and not re.search(
+        "cumul.* (def|prob|pd)", heading, re.I
+    ):
+        warn(
+            f"{table.name}: a heading says {words[0]!r}, but the figures are read as cumulative "
+            "probabilities of default. Convert them if they are not, and head them so."
+        )
 
 
 def _year_in(header: str) -> float | None:
@@ -59,7 +86,16 @@ def _year_in(header: str) -> float | None:
 
 def _has_years_down(table: Table) -> bool:
     """Whether each row is a year. Headers alone cannot tell, as ratings may be numbers too."""
-    return "year" in table and "rating" not in table and all(table.numbers_or_nan("year") >= 0)
+    if "rating" in table:
+        return False
+    if "year" not in table and all(map(_is_tenor, table.column_cells(0))):
+        table.roles["year"] = 0
+    cells = table.cells("year") if "year" in table else [None]
+    return all(is_number(cell) or _is_tenor(cell) for cell in cells)
+
+
+def _is_tenor(cell: object) -> bool:
+    return isinstance(cell, str) and not is_number(cell) and _year_in(cell) is not None
 
 
 def _probabilities(table: Table, role: str) -> Array:
@@ -102,6 +138,7 @@ def _row_for_each_rating(table: Table, years: dict[int, float]) -> tuple[Array, 
     if "rating" not in table:
         spare = [at for at in range(len(table.headers)) if at not in years]
         table.roles["rating"] = next((at for at in spare if not table.source.is_empty(at)), 0)
+        _question_numbered_ratings(table)
     rating = table.text("rating")
     others = set(range(len(table.headers))) - {*years, table.column("rating")}
     if unread := [at for at in sorted(others) if any(map(is_number, table.column_cells(at)))]:
@@ -115,6 +152,18 @@ def _row_for_each_rating(table: Table, years: dict[int, float]) -> tuple[Array, 
         one_year.require(figures[-1] >= figures[-2], "probability", _FALLS)
     time = np.array([years[column] for column in columns])
     return time, dict(zip(rating, np.column_stack(figures[1:]), strict=True))
+
+
+def _question_numbered_ratings(table: Table) -> None:
+    """With numbers both down and across, only a header can tell the ratings from the years."""
+    column = table.column("rating")
+    is_headed = re.search(r"rating|grade|class|quality|cqs|score", table.headers[column], re.I)
+    if all(map(is_number, table.cells("rating"))) and not is_headed:
+        warn(
+            f"{table.name}: {table.source.shown([column])} is taken as ratings, and the other "
+            f"headers as years. If so, set columns = {{ rating = {column + 1} }}. If it holds the "
+            f"years, set columns = {{ year = {column + 1} }}."
+        )
 
 
 def _row_for_each_year(table: Table) -> tuple[Array, dict[str, Array]]:

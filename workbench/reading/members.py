@@ -1,21 +1,24 @@
 """Member files: for welfare, and for a defined-benefit fund."""
 
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 
-from pensopt.models.liabilities.plan import STATES, Membership
+from pensopt.core.checks import Array, Mask
+from pensopt.core.errors import warn
+from pensopt.models.liabilities.plan import Membership
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.reading import vocabulary
-from pensopt.reading.headers import folded
 from pensopt.reading.layout import Layout
-from pensopt.reading.people import ids, sexes
+from pensopt.reading.people import exact_ages, ids, sexes
 from pensopt.reading.source import Source, open_table
-from pensopt.reading.table import TableOptions
+from pensopt.reading.statuses import member_states, rows_of
+from pensopt.reading.table import Table, TableOptions
 
-WELFARE_MEMBERS = Layout(vocabulary.WELFARE_MEMBERS, scaled=("contribution",))
-MEMBERSHIP = Layout(vocabulary.MEMBERSHIP, scaled=("salary", "pension"))
-_STATES = {folded(state): state for state in STATES} | vocabulary.STATES
+WELFARE_MEMBERS = Layout(vocabulary.WELFARE_MEMBERS, scaled=("contribution",), subject="members")
+MEMBERSHIP = Layout(
+    vocabulary.MEMBERSHIP, scaled=("salary", "pension"), subject="members", obeys=("status",)
+)
 
 
 def read_welfare_members(source: Source, **options: Unpack[TableOptions]) -> WelfareMembers:
@@ -47,7 +50,8 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
     """Read the members of a defined-benefit fund, with a row for each member or group alike.
 
     The columns are `age` in years, `sex`, and either a yearly `salary` with years of `service`, or
-    a yearly `pension`. `id`, `count` and `state` are optional. `Membership` explains them.
+    a yearly `pension`. `id`, `count` and `state` are optional. `Membership` explains them. A
+    column of statuses gives the states, and deferred members are refused.
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
@@ -59,20 +63,33 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
     """
     table = open_table(source, MEMBERSHIP, options)
     table.first_of("salary", "pension")
-    columns: dict[str, Any] = {
-        role: table.numbers(role, 0) for role in ("salary", "pension") if role in table
-    }
-    if "salary" in table:
-        service = table.years("service", blank=np.nan)
-        table.require(
-            ~np.isnan(service) | (columns["salary"] == 0),
-            "service",
-            "is no length of service. Fill it in.",
+    salary, pension = (
+        table.numbers(role, 0) if role in table else np.zeros(len(table))
+        for role in ("salary", "pension")
+    )
+    states = member_states(table, salary, pension)
+    working = (np.array(states, dtype=object) == "active") & (salary > 0)
+    if (accrued := working & (pension > 0)).any():
+        warn(
+            f"{table.name}: the pension of an active member is not used, in "
+            f"{rows_of(table, accrued)}. It follows from their salary and service, by the plan."
         )
-        columns["service"] = np.nan_to_num(service)
-    if "count" in table:
-        columns["count"] = table.numbers("count")
-    if "state" in table:
-        columns["state"] = [_STATES.get(folded(text), text) for text in table.text("state")]
+    service = _service(table, working) if "salary" in table else 0.0
+    count = table.numbers("count") if "count" in table else 1.0
     with table.blame():
-        return Membership(table.numbers("age"), sexes(table), id=ids(table), **columns)
+        return Membership(
+            exact_ages(table),
+            sexes(table),
+            service=service,
+            salary=salary,
+            pension=np.where(accrued, 0, pension),
+            count=count,
+            state=states,
+            id=ids(table),
+        )
+
+
+def _service(table: Table, working: Mask) -> Array:
+    service = table.years("service", blank=np.nan)
+    table.require(~np.isnan(service) | ~working, "service", "is no length of service. Fill it in.")
+    return np.nan_to_num(service)

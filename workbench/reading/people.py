@@ -4,26 +4,43 @@ import re
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import listed, warn
 from pensopt.reading import vocabulary
+from pensopt.reading.death_rates import death_probabilities, has_open_end, with_open_end
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
-from pensopt.scenarios.mortality import LifeTable
+from pensopt.scenarios.mortality import (
+    LifeTable,
+    consecutive_ages,
+    dying_from_survivors,
+    ends_early,
+)
 from pensopt.scenarios.population import Population
 
-LIFE_TABLE = Layout(vocabulary.LIFE_TABLE, scaled=("death_probability",), keys=("age",))
-POPULATION = Layout(vocabulary.POPULATION, scaled=("salary", "account", "pension"))
+LIFE_TABLE = Layout(
+    vocabulary.LIFE_TABLE,
+    scaled=("death_probability", "central_rate"),
+    keys=("age",),
+    subject="life table",
+)
+POPULATION = Layout(
+    vocabulary.POPULATION, scaled=("salary", "account", "pension"), subject="members"
+)
+_SYMBOLS = {"death_probability": "q", "survivors": "l", "central_rate": "m", "life_expectancy": "e"}
 
 
 def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTable:
     """Read a life table by single years of age.
 
-    It holds qₓ, the chance of dying within a year at age x, or else lₓ, the number still alive. The
-    layout may be ISTAT's, the Human Mortality Database's (HMD), or plain columns `age` and
-    `death_probability` or `survivors`.
+    It holds qₓ, the chance of dying within a year at age x; or lₓ, the number still alive; or mₓ,
+    the deaths per year lived. The layout may be ISTAT's, the Human Mortality Database's (HMD), or
+    plain columns `age` and `death_probability`, `survivors` or `central_rate`. An open last age
+    such as `85+` is extended to match its `life_expectancy`, with a warning.
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
@@ -34,10 +51,17 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
         The table, with no improvement over time.
     """
     table = open_table(source, LIFE_TABLE, options)
-    with table.blame():
-        if table.first_of("death_probability", "survivors") == "survivors":
-            return LifeTable.from_survivors(_ages(table), table.numbers("survivors"))
-        return LifeTable(_ages(table), table.rates("death_probability", plausible=1))
+    _assign_symbols(table)
+    role = table.first_of("death_probability", "survivors", "central_rate")
+    with table.blame(death_probability=role):
+        ages = consecutive_ages(_ages(table))
+        if role != "survivors":
+            dying = death_probabilities(table, role, plausible=1)
+        elif has_open_end(table):
+            dying = dying_from_survivors(table.numbers(role))
+        else:
+            return LifeTable.from_survivors(ages, table.numbers(role))
+        return LifeTable(*with_open_end(table, ages, dying, role))
 
 
 def read_population(source: Source, **options: Unpack[TableOptions]) -> Population:
@@ -57,30 +81,86 @@ def read_population(source: Source, **options: Unpack[TableOptions]) -> Populati
     """
     table = open_table(source, POPULATION, options)
     columns: dict[str, Any] = {"age": _ages(table)}
-    for role in list(POPULATION.roles)[1:]:
-        if role in table or role != "death_probability":
-            probability = role.endswith("probability")
-            columns[role] = (
-                table.rates(role, plausible=np.inf) if probability else table.numbers(role)
-            )
+    for role in ("actives", "salary", "account", "entry_share", "pensioners", "pension"):
+        columns[role] = table.numbers(role)
+    columns["retirement_probability"] = table.rates("retirement_probability", plausible=np.inf)
+    if "death_probability" in table or "central_rate" in table:
+        role = table.first_of("death_probability", "central_rate")
+        columns["death_probability"] = death_probabilities(table, role, plausible=np.inf)
+    people, last_age = columns["actives"] + columns["pensioners"], columns["age"][-1]
+    if has_open_end(table) and ends_early(last_age, people[-1] / (people.sum() or 1)):
+        warn(
+            f"{table.name}: the last age, {last_age:g}, is open: it stands for all older ones. But "
+            "nobody is taken to outlive it, so pensions come out too low. Give single ages to the "
+            "end of life."
+        )
     with table.blame():
         return Population(**columns)
 
 
 def ids(table: Table) -> list[str]:
-    """Each member's id, or else the rows' numbers from 1."""
-    return table.text("id") if "id" in table else [str(row + 1) for row in range(len(table))]
+    """Each member's id, or else the rows' numbers from 1. Namesakes are told apart."""
+    if "id" not in table:
+        return [str(row + 1) for row in range(len(table))]
+    names = table.text("id")
+    is_name = table.column("id") in table.source.headed(vocabulary.PERSON_NAME)
+    if not is_name or "id" in table.options.get("columns", {}) or len(set(names)) == len(names):
+        return names
+    for column in table.source.headed(vocabulary.MEMBER_NUMBER):
+        numbers = table.view(id=column).raw_text("id")
+        if all(numbers):
+            table.roles["id"] = column
+            return numbers
+    return _numbered_namesakes(table, names)
+
+
+def _numbered_namesakes(table: Table, names: list[str]) -> list[str]:
+    """`A Name #2` for the second of a name. A row that repeats another whole keeps its name."""
+    rows = pd.DataFrame({at: table.column_cells(at) for at in range(len(table.headers))})
+    if rows.astype(str).duplicated().any():
+        return names
+    earlier = pd.Series(names).groupby(names).cumcount().tolist()
+    repeated = dict.fromkeys(name for name, count in zip(names, earlier, strict=True) if count)
+    warn(
+        f"{table.name}: rows that share a name ({listed(repeated, 3)}) are taken as different "
+        "members, and numbered. To tell them apart, name a column of member numbers in `columns`."
+    )
+    return [
+        f"{name} #{count + 1}" if count else name
+        for name, count in zip(names, earlier, strict=True)
+    ]
 
 
 def sexes(table: Table) -> list[str]:
-    found = [vocabulary.SEXES.get(text.casefold(), "") for text in table.text("sex", "")]
-    table.require([bool(sex) for sex in found], "sex", "is neither male nor female. Write M or F.")
-    return found
+    texts = table.text("sex", "")
+    sex_of = {text: vocabulary.SEXES.get(text.casefold(), "") for text in set(texts)}
+    if not all(sex_of.values()):
+        known = [bool(sex_of[text]) for text in texts]
+        table.require(known, "sex", "is neither male nor female. Write M or F.")
+    return [sex_of[text] for text in texts]
+
+
+def exact_ages(table: Table) -> Array:
+    """People's own ages, which may read `65 years`, but not `60-64` or `85+`."""
+    return table.years("age", _exact_age)
+
+
+def _exact_age(text: str) -> float | None:
+    is_one_age = re.fullmatch(r"\d+ ?[^\W\d]+", text)
+    return _spelt_age(text) if is_one_age else None
+
+
+def _assign_symbols(table: Table) -> None:
+    """Give roles to headers such as `l(x)`, in which the brackets hold no mere note."""
+    for role, letter in _SYMBOLS.items():
+        for column, header in enumerate(table.headers):
+            if re.search(rf"\b{letter} ?\(x\)", header) and column not in table.roles.values():
+                table.roles.setdefault(role, column)
 
 
 def _ages(table: Table) -> Array:
     """The last age may be open, as in `110+`, and a year of age may be written `0-1`."""
-    bands = [re.fullmatch(r"(\d+) ?[-–] ?(\d+)", text) for text in table.raw_text("age")]
+    bands = [re.search(r"(\d+) ?(?:[-–]|to) ?(\d+)", text) for text in table.raw_text("age")]
     single = [not band or int(band[2]) == int(band[1]) + 1 for band in bands]
     table.require(single, "age", "is a band of ages. Give a table by single years of age.")
     ages = table.years("age", _spelt_age)

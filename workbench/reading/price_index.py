@@ -20,7 +20,11 @@ from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 
 PRICE_INDEX = Layout(
-    vocabulary.PRICE_INDEX, scaled=("value",), keys=("date", "year", "month"), has_notes=True
+    vocabulary.PRICE_INDEX,
+    scaled=("value",),
+    keys=("date", "year", "month"),
+    has_notes=True,
+    subject="price index",
 )
 _AVERAGES = re.compile(r"M13|S0[1-3]|Q0?[1-4]|annual.*|half ?[12]", re.I)  # beside a year
 _SHORT_YEAR = re.compile(r"([a-z]{3,9})[ -](\d\d)", re.I)  # Oct-23, as a spreadsheet shows it

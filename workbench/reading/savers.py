@@ -13,7 +13,7 @@ from pensopt.reading.people import ids, sexes
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import TableOptions
 
-SAVERS = Layout(vocabulary.SAVERS, scaled=("salary", "initial_wealth"))
+SAVERS = Layout(vocabulary.SAVERS, scaled=("salary", "initial_wealth"), subject="members")
 
 
 def read_savers(

@@ -1,0 +1,115 @@
+"""Signs that a bond does not pay one coupon until it is repaid whole at maturity."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from pensopt.core.checks import Mask
+from pensopt.core.errors import listed, warn
+from pensopt.reading import bond_terms, qualifiers, vocabulary
+from pensopt.reading.headers import folded, text_of
+from pensopt.reading.numerals import is_blank
+from pensopt.reading.table import Table
+
+
+class Feature(NamedTuple):
+    """Something in a bond's terms that its coupon and maturity do not show."""
+
+    in_names: str  # a pattern for its name or its type
+    headers: str  # of columns that mark it by holding anything but a no
+    caveat: str
+
+
+_AS_FLOWS = "Give them as cash flows, or leave them out."
+_TO_MATURITY = "and are read as running to maturity. Leave them out if they may not."
+FEATURES = (
+    Feature(
+        r"\bstep[ -]?(up|down|cpn|coupon)|\bstepped\b|^step|\bbtp[ -]?(valore|futura|pi[uù])\b",
+        "step up, stepped, step coupon, step up date",
+        f"have stepped coupons, and are read as fixed at this one. {_AS_FLOWS}",
+    ),
+    Feature(
+        r"\bcall(able|ed)?\b(?! cent)|\b\d*nc ?\d{1,2}\b(?![.,%]| ?%)|richiamabil|rimborso anticip",
+        "callable, is callable, call, call date, next call date, first call date, next call, "
+        "first call, call price, next call price, data call",
+        f"can be called, {_TO_MATURITY}",
+    ),
+    Feature(
+        r"\bputt?able\b|\bput\b|\bretractable\b|\bextend[ai]ble\b",
+        "putable, puttable, put date, next put date, first put date, extendible",
+        f"can be put or extended, {_TO_MATURITY}",
+    ),
+    Feature(
+        r"\bperp\b|\bperpetu(al|a|o|e)\b(?! (ltd|limited|trust))|\bundated\b|\birredeemable"
+        r"|irredimibil|\bconsols?\b(?! energy)",
+        "perpetual, is perpetual",
+        f"are perpetual, and are read as repaid on the date given. {_AS_FLOWS}",
+    ),
+    Feature(
+        r"\bamorti[sz](ing|able|ation)|\bamort\b|\bsink(ing|able|er)?\b|\binstal?lments?\b"
+        r"|ammortament|\bannuity (bond|note)|\bpass[ -]?thr(ough|u)|\b[rc]?mbs\b",
+        "amortising, amortizing, sinkable, sinking fund, sink, sinking fund date",
+        f"are amortising (repaid in instalments), and are read as repaid at maturity. {_AS_FLOWS}",
+    ),
+    Feature(
+        r"\bconvertib(le|il[ei])|\bexchangeable|\bcocos?\b|\bpik\b|\bpay\w*[ -]in[ -]kind",
+        "convertible, is convertible, conversion price, conversion ratio, pik",
+        "are convertible or pay in kind, and are read as paying cash. Leave them out.",
+    ),
+    Feature(
+        r"\bdefaulted\b|\bin default\b",
+        "",
+        "are in default, and are read as paying in full. Leave them out.",
+    ),
+)
+_ANY_FEATURE = re.compile("|".join(feature.in_names for feature in FEATURES), re.I)
+_DENIED = re.compile(r"\b(non|not|no|senza)[ -]?(call|put|sink|amort|convert|step)\w*", re.I)
+
+
+def warn_of_features(table: Table) -> None:
+    """Name the bonds that are read as plainer than their rows say they are."""
+    labels, heeded = bond_terms.labels_of(table), table.view()
+    texts = list(_describing_texts(table))
+    for feature in FEATURES:
+        marked = np.zeros(len(table), bool)
+        for column, described in texts:
+            rows = [row for row, text in described if re.search(feature.in_names, text, re.I)]
+            marked[rows] = True
+            if rows:
+                heeded.roles[f"feature {column}"] = column
+        for column in table.source.headed(feature.headers) if feature.headers else ():
+            marked |= _where(table, column, _is_set)
+            heeded.roles[f"feature {column}"] = column
+        if marked.any():
+            warn(f"{table.name}: the bonds {listed(labels[marked], 5)} {feature.caveat}")
+    qualifiers.warn_of(heeded, "redemption")
+
+
+def _describing_texts(table: Table) -> Iterator[tuple[int, list[tuple[int, str]]]]:
+    """Each column of names or types, and its rows that speak of a feature, with their text."""
+    columns = bond_terms.type_columns(table) + bond_terms.name_columns(table)
+    for column in dict.fromkeys(columns + table.source.headed(vocabulary.REPAYMENT_TYPE)):
+        rows = np.flatnonzero(_where(table, column, _speaks_of_feature)).tolist()
+        cells = table.column_cells(column)
+        yield column, [(row, _affirmed(str(cells[row]))) for row in rows]
+
+
+def _where(table: Table, column: int, test: Callable[[str], bool]) -> Mask:
+    return np.array(list(map(cache(test), map(text_of, table.column_cells(column)))))
+
+
+def _affirmed(text: str) -> str:
+    return _DENIED.sub(" ", text.replace("_", " ")).strip()
+
+
+def _speaks_of_feature(text: str) -> bool:
+    return bool(_ANY_FEATURE.search(text.replace("_", " ")))
+
+
+def _is_set(text: str) -> bool:
+    if is_blank(text) or not _affirmed(text):
+        return False
+    return folded(text) not in vocabulary.NO | {"nc", "bullet"} and bool(folded(text).strip("0"))

@@ -1,0 +1,174 @@
+"""What a member file says of each member's status, as one of the fund's states."""
+
+import json
+import re
+from collections.abc import Iterator
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+from pensopt.core.checks import Array, Indices, Mask
+from pensopt.core.errors import listed, warn
+from pensopt.models.liabilities.plan import STATES
+from pensopt.reading import qualifiers, vocabulary
+from pensopt.reading.headers import folded, text_of, words
+from pensopt.reading.numerals import is_blank
+from pensopt.reading.table import Table
+
+_DEFERRED, _GONE, _UNKNOWN, _BLANK = "deferred", "gone", "unknown", ""
+# Where two columns differ, the later of these wins: it says more than the earlier.
+_RANKED = (
+    *(_BLANK, "active", "old-age"),
+    *(state for state in STATES if state not in ("active", "old-age", _GONE)),
+    *(_GONE, _DEFERRED, _UNKNOWN),
+)
+_RANK = {state: rank for rank, state in enumerate(_RANKED)}
+_OWN_NAMES = {folded(state): state for state in STATES}
+_SAMPLE, _MOST_LABELS = 500, 40  # a column with more distinct cells holds no statuses
+_REFUSALS = {
+    _DEFERRED: "marks a deferred member, whose pension starts at retirement. The model has no such "
+    "state, and would pay it from today. Leave them out with {where}, and value them apart.",
+    _GONE: "marks a member who is owed nothing. Leave them out with {where}.",
+    _UNKNOWN: "is no known status. Write active, pensioner, disabled or survivor, name the right "
+    "column in `columns` as state, or leave such rows out with {where}.",
+}
+
+
+def member_states(table: Table, salary: Array, pension: Array) -> list[str]:
+    """Each row's state: as its status says, or else `old-age` if it has a pension.
+
+    Deferred members, and those who have died or left, are refused.
+    """
+    rank = np.zeros(len(table), np.intp)
+    for column in _status_columns(table):
+        rank = np.maximum(rank, _ranks_in(table, column, pension))
+    unstated = rank == _RANK[_BLANK]
+    _refuse_deferred_columns(table, unstated | (rank == _RANK["active"]) & (salary == 0))
+    qualifiers.warn_of(table, "status")
+    _question_unstated(table, unstated, salary, pension)
+
+    # Some administrators call any record active that is in force, such as a pension in payment.
+    in_force = (rank == _RANK["active"]) & (salary == 0) & (pension > 0)
+    if in_force.any() and "state" not in table:
+        warn(
+            f"{table.name}: the status of {rows_of(table, in_force)} is active, but there is a "
+            "pension and no salary, so it is taken as in payment. For a member who still works, "
+            "give the salary and service. For a pensioner, write that."
+        )
+        unstated |= in_force
+    rank[unstated] = np.where(pension[unstated] > 0, _RANK["old-age"], _RANK["active"])
+    states: list[str] = np.array(_RANKED, dtype=object)[rank].tolist()
+    return states
+
+
+def rows_of(table: Table, marked: Mask) -> str:
+    """The marked rows, as a message lists them."""
+    return f"row {listed(map(table.row_number, np.flatnonzero(marked).tolist()), 4)}"
+
+
+def state_named(text: str) -> str:
+    """The state that a status such as `Ill-health pensioner` means, or that it is unknown."""
+    if is_blank(text):
+        return _BLANK
+    if folded(text) in _OWN_NAMES:
+        return _OWN_NAMES[folded(text)]
+    phrase = " ".join(words(text))
+    if re.search(vocabulary.STATUS_DENIALS, phrase):
+        return _UNKNOWN
+    patterns = vocabulary.STATUSES.items()
+    return next((state for state, form in patterns if re.search(form, phrase)), _UNKNOWN)
+
+
+def _status_columns(table: Table) -> Iterator[int]:
+    """The column with the role `state`, and any other whose cells are statuses."""
+    if "state" in table:
+        yield table.column("state")
+    if "state" in table.options.get("columns", {}):
+        return
+    for column in sorted(set(range(len(table.headers))) - set(table.roles.values())):
+        if _holds_statuses(table, column):
+            yield column
+
+
+def _is_headed_status(table: Table, column: int) -> bool:
+    return bool(re.search(vocabulary.STATUS, " ".join(words(table.source.full_name(column)))))
+
+
+def _holds_statuses(table: Table, column: int) -> bool:
+    """A header alone does not tell: a `Status` may be marital, and a `Category` a grade of pay."""
+    cells = table.source.columns[column]
+    if re.search(vocabulary.NOT_OWN_STATUS, table.source.full_name(column), re.I):
+        return False
+    if len(set(map(str, cells[:_SAMPLE]))) > _MOST_LABELS:
+        return False
+    if not all(isinstance(cell, str) or is_blank(cell) for cell in cells[:_SAMPLE]):
+        return False
+    labels = [cell for cell in set(cells) if isinstance(cell, str) and not is_blank(cell)]
+    if any(re.fullmatch(vocabulary.MARITAL, label, re.I) for label in labels):
+        return False
+    if _is_headed_status(table, column):
+        return not {state_named(label) for label in labels} <= {_UNKNOWN, "other"}
+    states = [state_named(label) for label in labels if len(label) > 3]  # no mere codes
+    is_known = 2 * sum(state != _UNKNOWN for state in states) >= len(labels)
+    return is_known and not {"active", "old-age", _DEFERRED}.isdisjoint(states)
+
+
+def _ranks_in(table: Table, column: int, pension: Array) -> Indices:
+    """The place in `_RANKED` of each row's state, going by one column."""
+    role = "state" if column == table.roles.get("state") else f"state {column}"
+    table.roles[role] = column
+    codes, labels = pd.factorize(np.array(table.raw_text(role), dtype=object))
+    rank = np.array([_RANK[state_named(label)] for label in labels], dtype=np.intp)[codes]
+    if role != "state" and not _is_headed_status(table, column):
+        rank[(rank == _RANK[_UNKNOWN]) & (pension == 0)] = _RANK[_BLANK]  # such as `Staff`
+    for state, problem in _REFUSALS.items():
+        if (refused := rank == _RANK[state]).any():
+            # One `where` must do for all, as a column can be named in it only once.
+            unwanted = (rank == _RANK[_DEFERRED]) | (rank == _RANK[_GONE]) | refused
+            where = _where_not(table, column, labels[np.unique(codes[unwanted])].tolist())
+            raise table.error(role, int(np.argmax(refused)), problem.format(where=where))
+    return rank
+
+
+def _where_not(table: Table, column: int, labels: list[str]) -> str:
+    header, values = (
+        json.dumps(one, ensure_ascii=False) for one in (table.source.full_name(column), labels)
+    )
+    return f"where = {{ {header} = {{ not = {values} }} }}"
+
+
+def _refuse_deferred_columns(table: Table, unstated: Mask) -> None:
+    """Stop at a `Deferred` flag or a `Deferred pension`, in a row that no status accounts for."""
+    for column in range(len(table.headers)):
+        header = " ".join(words(table.source.full_name(column)))
+        if not re.fullmatch(vocabulary.DEFERRED_COLUMN, header):
+            continue
+        is_set = cache(lambda cell: not (is_blank(cell) or _says_no(text_of(cell))))
+        deferred = unstated & np.array(list(map(is_set, table.column_cells(column))))
+        problem = _REFUSALS[_DEFERRED].format(where="`where`")
+        table.view(deferred=column).require(~deferred, "deferred", problem)
+
+
+def _says_no(text: str) -> bool:
+    return folded(text) in vocabulary.NO or not folded(text).strip("0")
+
+
+def _question_unstated(table: Table, unstated: Mask, salary: Array, pension: Array) -> None:
+    """Warn where the file suggests that a pension with no status is not yet being paid."""
+    drawing = unstated & (pension > 0)
+    if (working := drawing & (salary > 0)).any():
+        warn(
+            f"{table.name}: there is a salary, a pension and no status in {rows_of(table, working)}"
+            ", so the pension is taken as in payment and the salary is unused. Add a column "
+            "`status` that says active or pensioner."
+        )
+    sheet = table.name.partition(", sheet ")[2]
+    pension_header = table.source.full_name(table.roles["pension"]) if "pension" in table else ""
+    headings = " ".join([*table.source.titles, sheet, pension_header])
+    if drawing.any() and (word := re.search(vocabulary.NOT_YET_PAID, headings, re.I)):
+        warn(
+            f"{table.name}: a heading says {word[0]!r}, but every pension with no status is taken "
+            "as in payment from today, and deferred members are not modelled. If they are all "
+            'being paid, set state = "pensioner".'
+        )
