@@ -16,6 +16,7 @@ from pensopt.core.labelled import by_year, square_by_id
 from pensopt.core.overrides import refuse_ignored
 from pensopt.core.registry import register
 from pensopt.scenarios.processes import Process
+from pensopt.scenarios.sets import SeriesKind
 from pensopt.scenarios.short_rate import ShortRate
 from pensopt.scenarios.simulation import Draws, Simulator
 
@@ -143,6 +144,10 @@ class Economy(Simulator):
     @property
     def series(self) -> tuple[str, ...]:
         return (*self.processes, *self.assets)
+
+    @property
+    def _holds(self) -> dict[str, SeriesKind]:
+        return {name: "returns" if name in self.assets else "rates" for name in self.series}
 
     @property
     def factors(self) -> tuple[str, ...]:

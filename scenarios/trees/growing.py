@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pensopt.core.cashflows import LONGEST, CashFlows
-from pensopt.core.checks import Array, numbers, require, settle, whole, within_limit
+from pensopt.core.checks import Array, Indices, numbers, require, settle, whole, within_limit
 from pensopt.core.curves import Curve
 from pensopt.core.dates import items
 from pensopt.core.errors import InputError, listed, show, warn
@@ -18,9 +18,10 @@ from pensopt.core.inflation import Inflation
 from pensopt.core.reprs import Brief
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.trees.arbitrage import has_arbitrage
-from pensopt.scenarios.trees.moments import matched_shocks
+from pensopt.scenarios.trees.moments import matched_shocks, uncorrelated_shock
 from pensopt.scenarios.trees.nodes import Nodes, numbered
 from pensopt.scenarios.trees.obligations import Obligations
+from pensopt.scenarios.trees.price_level import PRICE_SHOCK
 from pensopt.scenarios.trees.stepping import Stepper
 from pensopt.scenarios.trees.tree import MAX_NODES, ScenarioTree, check_asset_names
 
@@ -30,7 +31,8 @@ Branching: TypeAlias = Callable[[State, float, float], tuple[State, Array]]
 
 _DRAWS = 50  # for a node with arbitrage
 _HOPELESS = 500  # draws in a row that cured no node
-_TREE, _FRESH, _REGROWN = range(3)  # independent streams of one seed
+_TREE, _FRESH, _REGROWN, _PRICES, _PROBE = range(5)  # independent streams of one seed
+_PRICE_BRANCHES = 3  # the fewest that leave the price level room for a shock of its own
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,8 @@ class TreeGenerator(Brief):
         branchings = self._matched(self.branches, failed, _TREE)
         tree = self._grown(self._stepper.start, (0.0, *self.times), branchings)
         self._warn_of_thin_stages(failed)
+        if owed is not None and owed.is_linked:
+            self._warn_of_narrow_prices()
         return tree if owed is None else owed.on(tree)
 
     def regrow(self, paths: Nodes, node: int, branches: Sequence[int]) -> ScenarioTree:
@@ -129,15 +133,49 @@ class TreeGenerator(Brief):
         Returns:
             The paths, as a tree that branches only today.
         """
-
-        def branching(stage: int, state: State, now: float, then: float) -> tuple[State, Array]:
-            loadings = self._stepper.loadings
-            shocks = self._random(_FRESH, stage).standard_normal((count, loadings.shape[1]))
-            state = {name: np.resize(values, count) for name, values in state.items()}
-            return self._stepper.step(state, now, then, shocks @ loadings.T)
-
-        branchings = [partial(branching, stage) for stage in range(len(self.times))]
+        stages = range(len(self.times))
+        branchings = [partial(self._plain_step, count, (_FRESH, stage)) for stage in stages]
         return self._grown(self._stepper.start, (0.0, *self.times), branchings)
+
+    def fresh_steps(self, tree: Nodes, parents: Indices) -> Nodes:
+        """Draw one plain child for each of some nodes, to try their decisions out of sample.
+
+        Args:
+            tree: A tree that this generator grew.
+            parents: The positions of nodes of one stage that have children. One may come again.
+
+        Returns:
+            Copies of the parents as roots, then their children in that order. A child has no
+                payment or liability.
+        """
+        count, stage = len(parents), int(tree.stage[parents[0]])
+        now, then = (0.0, *self.times)[stage : stage + 2]
+        before = {name: values[parents] for name, values in tree.state.items()}
+        after, returns = self._plain_step(count, (_PROBE, stage), before, now, then)
+        return Nodes(
+            id=numbered(2 * count),
+            parent=np.append(np.full(count, -1), np.arange(count)),
+            stage=np.repeat([0, 1], count),
+            probability=np.repeat([1 / count, 1], count),
+            time=np.repeat([now, then], count),
+            assets=tree.assets,
+            returns=np.concatenate([np.zeros_like(returns), returns]),
+            payment=np.zeros(2 * count),
+            liability=np.zeros(2 * count),
+            state={name: np.append(old, after.get(name, old)) for name, old in before.items()},
+        )
+
+    def _plain_step(
+        self, count: int, stream: Sequence[int], state: State, now: float, then: float
+    ) -> tuple[State, Array]:
+        """So many independent draws, with no correction of their moments."""
+        loadings = self._stepper.loadings
+        shocks = self._random(*stream).standard_normal((count, loadings.shape[1]))
+        state = {name: np.resize(values, count) for name, values in state.items()}
+        after, returns = self._stepper.step(state, now, then, shocks @ loadings.T)
+        if self.scenarios.inflation is not None:
+            after[PRICE_SHOCK] = self._random(_PRICES, *stream).standard_normal(count)
+        return after, returns
 
     def _random(self, *stream: int) -> np.random.Generator:
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
@@ -145,14 +183,15 @@ class TreeGenerator(Brief):
     def _matched(self, branches: Sequence[int], failed: list[int], *stream: int) -> list[Branching]:
         """A stage's branching adds to `failed` the number of its nodes that keep arbitrage."""
         random, parents = self._random(*stream), [1, *accumulate(branches, mul)]
+        randoms = random, self._random(_PRICES, *stream)
         return [
-            partial(self._children, random, nodes, count, failed)
+            partial(self._children, randoms, nodes, count, failed)
             for nodes, count in zip(parents, branches, strict=False)
         ]
 
     def _children(
         self,
-        random: np.random.Generator,
+        randoms: tuple[np.random.Generator, np.random.Generator],
         nodes: int,
         count: int,
         failed: list[int],
@@ -163,8 +202,9 @@ class TreeGenerator(Brief):
         stepper, assets = self._stepper, len(self.scenarios.assets)
         after = {name: np.empty((nodes, count)) for name in self.scenarios.processes}
         returns, open_, in_vain = np.empty((nodes, count, assets)), np.arange(nodes), 0
+        drawn = np.empty((nodes, count, len(stepper.loadings)))
         for _ in range(_DRAWS):
-            shocks = matched_shocks(random, len(open_), count, stepper.loadings)
+            shocks = drawn[open_] = matched_shocks(randoms[0], len(open_), count, stepper.loadings)
             before = {name: np.repeat(state[name][open_], count) for name in after}
             moved, earned = stepper.step(before, now, then, np.concatenate(shocks))
             if not np.isfinite(earned).all():
@@ -181,7 +221,21 @@ class TreeGenerator(Brief):
             if not len(open_) or count < assets or in_vain > _HOPELESS:
                 break
         failed.append(len(open_))
+        if self.scenarios.inflation is not None:
+            after[PRICE_SHOCK] = self._price_shocks(randoms[1], drawn)
         return {name: one.ravel() for name, one in after.items()}, returns.reshape(-1, assets)
+
+    def _price_shocks(self, random: np.random.Generator, shocks: Array) -> Array:
+        """The price level's own shocks, beside the factors' `shocks` (nodes x branches x factors).
+
+        With too few branches to be uncorrelated with all of those, they are so with inflation's.
+        """
+        branches = shocks.shape[1]
+        if branches < _PRICE_BRANCHES:
+            return np.zeros(shocks.shape[:2])
+        if branches <= self._stepper.loadings.shape[1] + 1:
+            shocks = shocks[..., [self.scenarios.factors.index("inflation")]]
+        return uncorrelated_shock(random, shocks)
 
     def _grown(
         self, start: State, times: Sequence[float], branchings: Sequence[Branching]
@@ -211,6 +265,14 @@ class TreeGenerator(Brief):
             liability=np.zeros(len(stage)),
             state=known,
         )
+
+    def _warn_of_narrow_prices(self) -> None:
+        thin = [stage for stage, count in enumerate(self.branches, 1) if count < _PRICE_BRANCHES]
+        if thin and getattr(self.scenarios.inflation, "volatility", 1):
+            warn(
+                f"Stage {listed(thin)} has too few branches for the spread of the price level, so "
+                f"the risk of linked payments is understated. Give {_PRICE_BRANCHES} or more."
+            )
 
     def _warn_of_thin_stages(self, failed: Sequence[int]) -> None:
         shocks, assets = self._stepper.loadings.shape[1], len(self.scenarios.assets)

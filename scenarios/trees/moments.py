@@ -30,6 +30,17 @@ def matched_shocks(
     return np.asarray(mixed * wanted / np.maximum(mixed.std(axis=1, keepdims=True), 1e-100))
 
 
+def uncorrelated_shock(random: np.random.Generator, others: Array) -> Array:
+    """Nodes x branches, with mean 0, variance 1 and no correlation with `others` at any node.
+
+    `others` is nodes x branches x factors, and must leave the branches a degree of freedom.
+    """
+    known = np.concatenate([np.ones((*others.shape[:2], 1)), others], axis=2)
+    draws = random.standard_normal((*others.shape[:2], 1))
+    residual = (draws - known @ (np.linalg.pinv(known, 1e-9) @ draws))[..., 0]
+    return np.asarray(residual / residual.std(axis=1, keepdims=True))
+
+
 def _orthonormal(draws: Array) -> Array:
     """The nearest columns of length 1 at right angles. Unlike QR, this favours no factor."""
     left, _, right = np.linalg.svd(draws, full_matrices=False)

@@ -1,6 +1,5 @@
 """What a schedule of liabilities pays, and is worth, at each node of a grown tree."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -8,44 +7,30 @@ from typing import TypeVar
 import numpy as np
 
 from pensopt.core.cashflows import INSTANT, LONGEST, CashFlows
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Indices
 from pensopt.core.curves import Curve, DiscountCurve
 from pensopt.core.errors import InputError, warn
 from pensopt.core.extrapolation import warn_of_flows_beyond
 from pensopt.core.inflation import Inflation
 from pensopt.scenarios.economy import Economy
-from pensopt.scenarios.processes import Process
 from pensopt.scenarios.trees.nodes import Nodes
+from pensopt.scenarios.trees.price_level import (
+    PRICE_SHOCK,
+    conditional_log_growth,
+    expected_log_growth,
+    step_loadings,
+)
 
 T = TypeVar("T", bound=Nodes)
 _AT_ONCE = 2_000_000  # nodes x payments
-_LEAST_RATE = -0.99
 
 
 def expected_inflation(economy: Economy) -> Inflation | None:
     """The growth of prices along the expected path of the `economy`'s inflation, if it has any."""
     if economy.inflation is None:
         return None
-    process, years = economy.inflation, np.arange(1.0, LONGEST + 1)
-    logs = _log_growth(process, np.array([process.initial_value]), 0.0, years)
-    return Inflation(DiscountCurve(years, np.exp(-logs[0])))
-
-
-def _log_growth(
-    process: Process, state: Array, now: float, time: Array, surprise: Array | None = None
-) -> Array:
-    """States x `time`: the logarithm of the growth in prices from `now`.
-
-    Inflation follows its expected path from each `state`, plus a `surprise` that builds up evenly
-    until the last time. Between whole years it is constant, at the mean of the two ends.
-    """
-    grid = np.unique([now, *np.arange(np.ceil(now), time[-1]), time[-1]])
-    rates = process.expected_from(state[:, None], now, grid)
-    if surprise is not None:
-        rates = rates + surprise[:, None] * (grid - now) / (grid[-1] - now)
-    force = np.log1p(np.maximum((rates[:, 1:] + rates[:, :-1]) / 2, _LEAST_RATE))
-    spent = np.clip(time - grid[:-1, None], 0, np.diff(grid)[:, None])
-    return np.asarray(force @ spent)
+    years = np.arange(1.0, LONGEST + 1)
+    return Inflation(DiscountCurve(years, np.exp(-expected_log_growth(economy.inflation, years))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,56 +78,78 @@ class Obligations:
     def on(self, nodes: T) -> T:
         """`nodes`, whose stages each have one time, with their payments and liabilities.
 
-        A payment gathers the flows since the last stage, without interest. A flow today is paid
-        at the first stage. The state gains `price_index`, which is 1 at a root that has none.
+        A payment gathers the flows since the last stage, each carried to the node at the parent's
+        forward rates. A flow today is paid at the first stage. The state gains `price_index`,
+        which is 1 at a root that has none.
         """
-        (fixed, real), due = self._parts, self.flows.time
+        due = self.flows.time
         payment, liability = np.zeros(len(nodes)), np.zeros(len(nodes))
-        index = np.ones(len(nodes)) * nodes.state.get("price_index", np.ones(1))[0]
+        index = np.ones(len(nodes)) * nodes.state.get("price_index", 1.0)
         paid = 0  # flows so far
         for stage in nodes.stages():
             now = float(nodes.time[stage.start])
             end = int(np.searchsorted(due, now + INSTANT)) if now else 0
-            if stage.start:
-                payment[stage] = fixed[paid:end].sum()
-            if stage.start and real is not None:
-                for rows in _chunks(stage, end - paid + 1):
-                    growth = self._growth_into(nodes, rows, np.append(due[paid:end], now))
-                    growth *= index[nodes.parent[rows], None]
-                    payment[rows] += growth[:, :-1] @ real[paid:end]
-                    index[rows] = growth[:, -1]
+            for rows in _chunks(stage, end - paid + 1) if stage.start else ():
+                payment[rows], index[rows] = self._payment(nodes, rows, slice(paid, end), index)
             paid = end
             for rows in _chunks(stage, len(due) - paid) if paid < len(due) else ():
                 liability[rows] = self._value(nodes, rows, paid, index[rows])
-        state = {**nodes.state, "price_index": index} if real is not None else nodes.state
+        state = {**nodes.state, "price_index": index} if self.is_linked else nodes.state
         return replace(nodes, payment=payment, liability=liability, state=state)
+
+    @property
+    def is_linked(self) -> bool:
+        """Whether some flows follow the economy's inflation."""
+        return self._parts[1] is not None
+
+    def _payment(
+        self, nodes: Nodes, rows: slice, flows: slice, index: Array
+    ) -> tuple[Array, Array]:
+        """What some `flows` come to at `rows` of one stage, and the price `index` there."""
+        fixed, real = self._parts
+        parents, family = np.unique(nodes.parent[rows], return_inverse=True)
+        time = np.append(self.flows.time[flows], nodes.time[rows.start])
+        discount = self._discount(nodes, parents, time)
+        carry = discount[:, :-1] / discount[:, -1:]
+        payment, earlier = (carry @ fixed[flows])[family], index[nodes.parent[rows]]
+        if real is None:
+            return payment, earlier
+        prices = earlier[:, None] * self._growth_into(nodes, rows, time)
+        return payment + (prices[:, :-1] * carry[family]) @ real[flows], prices[:, -1]
 
     def _growth_into(self, nodes: Nodes, rows: slice, time: Array) -> Array:
         """The growth of prices from the parents of `rows` to each `time`, the last their own."""
-        process, parent = self.economy.inflation, nodes.parent[rows]
+        process, rates = self.economy.inflation, nodes.state["inflation"]
         assert process is not None
-        rates, start = nodes.state["inflation"], float(nodes.time[parent[0]])
-        surprise = rates[rows] - process.expected_from(rates[parent], start, time[-1])
-        return np.exp(_log_growth(process, rates[parent], start, time, surprise))
+        parents, family = np.unique(nodes.parent[rows], return_inverse=True)
+        start = float(nodes.time[parents[0]])
+        surprise = rates[rows] - process.expected_from(rates[parents], start, time[-1])[family]
+        slope, residual = step_loadings(process, rates[parents], start, time)
+        logs = conditional_log_growth(process, rates[parents], start, time)[family]
+        logs += slope[family] * surprise[:, None]
+        logs += residual[family] * nodes.state[PRICE_SHOCK][rows, None]
+        return np.asarray(np.exp(logs))
 
     def _value(self, nodes: Nodes, rows: slice, first: int, index: Array) -> Array:
         """The value of the flows from the `first` on, at some `rows` of one stage."""
         (fixed, real), now = self._parts, float(nodes.time[rows.start])
         due = self.flows.time[first:]
-        discount = self._discount(nodes, rows, now)(due)
+        discount = self._discount(nodes, np.arange(rows.start, rows.stop), due)
         value = discount @ fixed[first:]
         if real is None or self.economy.inflation is None:
             return np.asarray(value)
-        horizon = np.append(due, max(due[-1], now + 1))
-        logs = _log_growth(self.economy.inflation, nodes.state["inflation"][rows], now, horizon)
-        return np.asarray(value + index * ((discount * np.exp(logs[:, :-1])) @ real[first:]))
+        rates = nodes.state["inflation"][rows]
+        growth = np.exp(conditional_log_growth(self.economy.inflation, rates, now, due))
+        return np.asarray(value + index * ((discount * growth) @ real[first:]))
 
-    def _discount(self, nodes: Nodes, rows: slice, now: float) -> Callable[[Array], Array]:
-        model, curve = self.economy.rate, self.curve
+    def _discount(self, nodes: Nodes, rows: Indices, due: Array) -> Array:
+        """The value at `rows` of one stage of 1 at each time `due`, as rows x times."""
+        model, curve, now = self.economy.rate, self.curve, float(nodes.time[rows[0]])
         if model is not None:
-            return lambda due: model.zero_price(now, due, nodes.state["rate"][rows, None])
+            return model.zero_price(now, due, nodes.state["rate"][rows, None])
         assert curve is not None
-        return lambda due: curve.discount(due) / curve.discount(np.array([now]))
+        forward = curve.discount(due) / curve.discount(np.array([now]))
+        return np.broadcast_to(forward, (len(rows), len(due)))
 
 
 def _chunks(rows: slice, width: int) -> list[slice]:

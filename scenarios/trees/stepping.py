@@ -9,6 +9,7 @@ import numpy as np
 from pensopt.core.checks import Array
 from pensopt.core.overrides import refuse_ignored
 from pensopt.scenarios.economy import Economy, Lognormal
+from pensopt.scenarios.trees.price_level import PRICE_SHOCK
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +28,8 @@ class Stepper:
     def start(self) -> dict[str, Array]:
         """Today's state."""
         processes = self.economy.processes.items()
-        return {name: np.array([process.initial_value]) for name, process in processes}
+        state = {name: np.array([process.initial_value]) for name, process in processes}
+        return state if self.economy.inflation is None else state | {PRICE_SHOCK: np.zeros(1)}
 
     @cached_property
     def loadings(self) -> Array:

@@ -128,7 +128,10 @@ def test_payments_and_liabilities_by_hand():
     tree = po.TreeGenerator(po.Economy(FUNDS, RATE), [1, 3], [4, 4]).grow(
         po.CashFlows(time, amount)
     )
-    assert set(zip(tree.time, tree.payment, strict=True)) == {(0, 0), (1, 7), (3, 24)}
+    assert tree.payment[0] == 0
+    assert tree.payment[1:5] == approx((1 + 2 * RATE.discount(0.5)) / RATE.discount(1) + 4)
+    near, far = (RATE.zero_price(1, due, tree.state["rate"][tree.parent[5:]]) for due in (2, 3))
+    assert tree.payment[5:] == approx(8 * near / far + 16)
     for node in 2, 11:
         later = time > tree.time[node]
         prices = RATE.zero_price(tree.time[node], time[later], tree.state["rate"][node])
@@ -146,7 +149,11 @@ def test_linked_flows_follow_the_paths_inflation():
     tree = po.TreeGenerator(economy, [1, 2], [4, 4]).grow(owed, curve)
     rates, leaf = tree.state["inflation"], 7
     before, last = rates[tree.parent[leaf]], rates[leaf]
-    index = (1 + (0.03 + before) / 2) * (1 + (before + last) / 2)
+    # Given its ends, a year's integral of Brownian motion is their mean, give or take σ / √12.
+    own = 0.01 / 12**0.5 * tree.state["price_shock"][[tree.parent[leaf], leaf]]
+    surprises = np.array([before - 0.03, last - before]) / 2 + own
+    expected = 1 + np.array([0.03, before])
+    index = np.prod(expected * np.exp(surprises / expected))
     assert tree.payment[leaf] == approx(50 * 1.03**2 + 50 * index)
     assert tree.liability[leaf] == approx((50 * 1.03**5 + 50 * index * (1 + last) ** 3) / 1.04**3)
 
