@@ -40,7 +40,8 @@ def on_common_paths(
             warn(f"{name} is not scored: it needs a grown tree with the first's times and series.")
             continue
         rate = model.discount_rate if first is None else rate
-        table = _outcomes(model, result, paths, rate, solve)
+        if (table := _outcomes(model, result, paths, rate, solve)) is None:
+            continue
         net = (table["surplus"] - table["contributions"]).to_numpy()
         first = net if first is None else first
         figures = summary(table, _LEVEL)
@@ -58,7 +59,7 @@ def _fits(tree: ScenarioTree | TreeGenerator, first: TreeGenerator) -> bool:
 
 def _outcomes(
     model: DynamicAlm, result: Result, paths: ScenarioTree, rate: float, solve: Solving
-) -> pd.DataFrame:
+) -> pd.DataFrame | None:
     """The policy's own run, if that was on these `paths` at this discount `rate`, or a new one."""
     trial, count = model.trial, len(paths.leaves)
     assert trial is not None
@@ -68,9 +69,9 @@ def _outcomes(
     )
     if same and model.discount_rate == rate and result.values.get("fresh_paths") == count:
         return result.tables["paths"][result.tables["paths"]["policy"] == RESOLVED]
-    root = result.tables["nodes"].iloc[:1]
-    holding = result.tables["allocation"]["amount"].to_numpy()[None]
-    today = Positions(holding, root["assets"].to_numpy(), root["contribution"].to_numpy())
-    run = trial.resolved(paths, today, solve, np.inf)
-    assert run is not None
+    nodes = result.tables["nodes"]
+    holding = nodes[[f"amount_{asset}" for asset in paths.assets]].fillna(0).to_numpy()
+    today = Positions(holding, nodes["assets"].to_numpy(), nodes["contribution"].to_numpy())
+    if (run := trial.resolved(paths, today, solve, np.inf)) is None:
+        return None
     return path_table(run._replace(fund=replace(run.fund, discount_rate=rate)), model.problem)

@@ -192,8 +192,8 @@ class ExpectedShortfall:
     """Limit the shortfall that is expected one step on from each node.
 
     This is an integrated chance constraint. Over a node's children, the mean of
-    max(ratio × L - A, 0) is at most limit × the mean of L. A is the assets before any contribution,
-    and L the liability: the value of the later payments.
+    max(ratio × L - A, 0) is at most limit × the mean of L, or 0 if that mean is negative. A is the
+    assets before any contribution, and L the liability: the value of the later payments.
 
     Args:
         limit: the largest expected shortfall, as a decimal share of the liability.
@@ -208,6 +208,10 @@ class ExpectedShortfall:
     def __post_init__(self) -> None:
         number("limit", self.limit, at_least=0, at_most=1)
         funding_ratio(self.ratio)
+
+    def _allowed(self, fund: TreeFund) -> Array:
+        """A young scheme's liability may be negative, and no shortfall is."""
+        return np.asarray(self.limit * np.maximum(fund.over_children[0] @ fund.tree.liability, 0))
 
     def terms(self, fund: TreeFund) -> Iterator[Term]:
         """State the constraint for a fund.
@@ -228,7 +232,7 @@ class ExpectedShortfall:
         needed = self.ratio * tree.liability[nodes] - constant
         covered = {**assets, gap: sparse.eye_array(len(nodes))}
         yield Rows(f"underfunding{own}", covered, lower=needed, labels=labels)
-        allowed = self.limit * (mean @ tree.liability)
+        allowed = self._allowed(fund)
         yield Rows(f"expected-shortfall{own}", {gap: mean[:, nodes]}, upper=allowed, labels=parents)
 
     def excess(self, fund: TreeFund, positions: Positions) -> Array:
@@ -242,6 +246,5 @@ class ExpectedShortfall:
             The expected shortfall beyond the limit, in money, for each node with children. It is 0
                 or less where the limit holds.
         """
-        owed = fund.tree.liability
-        gap = np.maximum(self.ratio * owed - positions.assets, 0)
-        return np.asarray(fund.over_children[0] @ (gap - self.limit * owed))
+        gap = np.maximum(self.ratio * fund.tree.liability - positions.assets, 0)
+        return np.asarray(fund.over_children[0] @ gap - self._allowed(fund))

@@ -10,7 +10,11 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.core.errors import collected_warnings, listed
 from pensopt.models.base import Report, Solving
+from pensopt.models.dynamic.constraints import Weights
+from pensopt.models.dynamic.problem import Problem
 from pensopt.models.dynamic.report import only_defines
+from pensopt.models.dynamic.wash_trades import CUTS
+from pensopt.programs.base import Solution
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.scenarios.trees.nodes import Nodes
 
@@ -27,6 +31,39 @@ _REMEDIES = {
     "final-wealth": "Add money, or choose another objective.",
     "cash": "Add money, or let the sponsor pay with min-contributions.",
 }
+
+
+def impossible_weights(problem: Problem) -> Report | None:
+    """A report that no mix meets the limits on weights of the `problem`, if that is so."""
+    from scipy.optimize import linprog
+
+    limits = [term for term in problem.constraints if isinstance(term, Weights)]
+    sides = [side for limit in limits for side in limit.sides(problem.fund).values()]
+    if not sides:
+        return None
+    whole = np.ones((1, len(sides[0])))
+    if linprog(0 * whole[0], sides, np.zeros(len(sides)), whole, [1]).success:
+        return None
+    names = listed(dict.fromkeys(asset for limit in limits for asset in limit.assets))
+    return Report(
+        explanation=f"No mix that sums to 100% meets the limits on the weights of {names}. "
+        "Raise a max, or lower a min."
+    )
+
+
+def wash_trade_failure(solution: Solution) -> Report | None:
+    """A report for a `solution` with no plan because wash trades are ruled out, if that is why."""
+    if CUTS not in solution.details and not any(row.startswith(CUTS) for row in solution.conflict):
+        return None
+    finding = (
+        "The constraints can be met only"
+        if solution.status == "infeasible"
+        else "The search stopped before it found a plan that meets the constraints other than"
+    )
+    return Report(
+        explanation=f"{finding} by buying and selling one asset at one node, which no fund would "
+        "do. Loosen the limits on turnover or weights, or a constraint of your own."
+    )
 
 
 def first_failure(

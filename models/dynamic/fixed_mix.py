@@ -14,8 +14,9 @@ from pensopt.core.errors import warn
 from pensopt.core.progress import progress
 from pensopt.models.base import Solving
 from pensopt.models.dynamic.constraints import Weights
-from pensopt.models.dynamic.fund import Positions, TreeFund
+from pensopt.models.dynamic.fund import TreeFund
 from pensopt.models.dynamic.problem import Problem, offers
+from pensopt.models.dynamic.rebalancing import simulate
 from pensopt.programs.terms import Rows, Term
 
 _MET = 1e-9  # of the fund's size
@@ -37,41 +38,6 @@ class ConstantMix:
             chosen = sparse.eye_array(1 if self.only_today else nodes, nodes)
             each = sparse.kron(chosen, gaps, format="csr")
             yield Rows.equal("constant-mix", {"holding": each}, 0.0, range(each.shape[0]))
-
-
-def rebalanced(fund: TreeFund, before: Array, cash: Array, weights: Array) -> Array:
-    """The holdings with these `weights` that `before` (nodes x assets) and `cash` pay for.
-
-    A fund that cannot pay its debts holds nothing.
-    """
-    total = before.sum(axis=1) + cash
-    if fund.trading_cost.any():
-        means = total
-        # Newton's method on a convex function with a kink for each asset.
-        for _ in range(len(weights) + 1):
-            costs = np.sign(np.outer(total, weights) - before) * fund.trading_cost
-            total = (means + (costs * before).sum(axis=1)) / (1 + costs @ weights)
-    return np.outer(np.maximum(total, 0), weights)
-
-
-def simulated(fund: TreeFund, weights: Array) -> Positions:
-    """The positions of a fund that always trades back to `weights`, and gets no contributions.
-
-    One that runs out of money carries its debt on, without interest.
-    """
-    tree = fund.tree
-    holding, assets = np.zeros(tree.returns.shape), np.zeros(len(tree))
-    for stage in tree.stages():
-        if stage.start:
-            parent = tree.parent[stage]
-            before = holding[parent] * (1 + tree.returns[stage])
-            cash = np.minimum(assets[parent], 0) - tree.payment[stage]
-        else:
-            before, cash = np.tile(fund.held, (stage.stop, 1)), np.full(stage.stop, fund.cash)
-        assets[stage] = before.sum(axis=1) + cash
-        if tree.children[stage].any():
-            holding[stage] = rebalanced(fund, before, cash, weights)
-    return Positions(holding * (tree.children > 0)[:, None], assets, np.zeros(len(tree)))
 
 
 class Mix(NamedTuple):
@@ -133,10 +99,10 @@ class _Search:
     def _simulated(self, weights: Array) -> tuple[float, list[float]]:
         """The objective, and the worst miss of solvency and of each constraint."""
         fund, objective = self.problem.fund, self.problem.objective
-        positions = simulated(fund, weights)
+        positions, solvency = simulate(fund, weights)
         scores = objective.scores(fund, positions)  # type: ignore[attr-defined]
         excesses = [one.excess(fund, positions) for one in self.problem.constraints]  # type: ignore[attr-defined]
-        misses = [-positions.assets[fund.tree.deciding], *excesses]
+        misses = [-solvency[fund.tree.deciding], *excesses]
         worst = [float(np.max(one, initial=-fund.unit)) / fund.unit for one in misses]
         return float(fund.tree.reach[fund.tree.leaves] @ scores), worst
 

@@ -7,27 +7,33 @@ from typing import Annotated, Any, ClassVar, TypeAlias
 
 import numpy as np
 
-from pensopt.core.blame import name_of
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import Array, choice, number, settle, whole, within_limit, yearly_rate
 from pensopt.core.curves import Curve
-from pensopt.core.errors import InputError, collected_warnings, listed, show, warn
+from pensopt.core.errors import InputError, collected_warnings, show, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.labelled import as_mapping
-from pensopt.core.registry import Chosen, Role, is_for_others, parts, register
+from pensopt.core.registry import Chosen, register
 from pensopt.models.base import DEFAULT_SOLVERS, Report, Solving
+from pensopt.models.dynamic.cautions import (
+    warn_of_arbitrage,
+    warn_of_fitted_limits,
+    warn_of_impossible_nodes,
+)
 from pensopt.models.dynamic.diagnostics import information_values
-from pensopt.models.dynamic.explanation import first_failure
+from pensopt.models.dynamic.explanation import first_failure, impossible_weights, wash_trade_failure
 from pensopt.models.dynamic.fund import TreeFund
 from pensopt.models.dynamic.judging import with_fixed_mix, with_fresh_paths
 from pensopt.models.dynamic.objectives import FAMILY, MeanCvar, ReachTarget
 from pensopt.models.dynamic.out_of_sample import Trial
 from pensopt.models.dynamic.problem import Problem
 from pensopt.models.dynamic.report import policy_report
+from pensopt.models.dynamic.wash_trades import real_solution
 from pensopt.models.native import NativeOptimization
-from pensopt.models.own_terms import Declaration, as_declaration
+from pensopt.models.own_terms import Declaration, checked_declaration, checked_declarations
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
 from pensopt.scenarios.trees.growing import TreeGenerator, checked_branches
 from pensopt.scenarios.trees.obligations import Obligations
 from pensopt.scenarios.trees.tree import MAX_NODES, ScenarioTree
@@ -91,8 +97,8 @@ class DynamicAlm(NativeOptimization):
                 f"tree must be a ScenarioTree or a TreeGenerator, not {show(self.tree)}. "
                 "read_tree makes one from a table."
             )
-        settle(self, objective=_own_term("objective", self.objective))
-        settle(self, constraints=tuple(_own_term("constraint", one) for one in self.constraints))
+        settle(self, objective=checked_declaration(FAMILY, "objective", self.objective))
+        settle(self, constraints=checked_declarations(FAMILY, self.constraints))
         number("wealth", self.wealth)
         yearly_rate("discount_rate", self.discount_rate)
         money = self.wealth + self._by_asset("holdings", self.holdings).sum()
@@ -198,12 +204,36 @@ class DynamicAlm(NativeOptimization):
     def program(self, form: Form) -> MatrixProgram:
         for message in (*self._grown[1], *self.problem.built[1]):  # each solve must hear of them
             warn(message)
+        warn_of_impossible_nodes(self.problem)
         return self.problem.program
+
+    def repair(self, program: MatrixProgram, solution: Solution, solve: Solving) -> Solution:
+        """Rule out buying and selling one asset at one node, and check the plan in a ledger.
+
+        Args:
+            program: the program that was solved, which allows such trades.
+            solution: the solver's answer, which may have no point.
+            solve: solves further programs, with the user's solver and options.
+
+        Returns:
+            The best plan found without such trades, under the status that holds for such plans.
+        """
+        return real_solution(self.problem.fund, program, solution, solve)
+
+    def explain(self, program: MatrixProgram, solution: Solution) -> Report:
+        return wash_trade_failure(solution) or super().explain(program, solution)
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
         if program is not self.problem.program and (self.diagnostics or self.fresh_paths):
             warn("A native model has no diagnostics or fresh paths. Write your changes as terms.")
-        return policy_report(self.problem, program, solution)
+        report = policy_report(self.problem, program, solution)
+        has_arbitrage = arbitrage_nodes(self.scenario_tree)
+        report.values["arbitrage_share"] = float(has_arbitrage.mean())
+        if (trial := self.trial) is None:  # a grown tree has warned of its own arbitrage
+            warn_of_arbitrage(self.scenario_tree, has_arbitrage)
+        elif solution.point is not None:
+            warn_of_fitted_limits(trial, self.problem.fund.positions(program.split(solution.point)))
+        return report
 
     def follow_up(
         self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
@@ -221,7 +251,12 @@ class DynamicAlm(NativeOptimization):
                 which the money falls short, if money is the cause.
         """
         if solution.status == "infeasible":
-            return first_failure(self.scenario_tree, program, solution.conflict, solve) or report
+            return (
+                impossible_weights(self.problem)
+                or wash_trade_failure(solution)
+                or first_failure(self.scenario_tree, program, solution.conflict, solve)
+                or report
+            )
         if solution.point is None or solution.check is None:
             return report
         if not (self.diagnostics or self.fresh_paths):
@@ -239,10 +274,3 @@ class DynamicAlm(NativeOptimization):
             policies = positions, mix.weights
             return with_fresh_paths(report, trial, self.fresh_paths, policies, solve, deadline)
         return report
-
-
-def _own_term(role: Role, term: object) -> Declaration:
-    if is_for_others(term, role, FAMILY):
-        known = listed(parts(role, FAMILY))
-        raise InputError(f"{name_of(term)} is no {role} of dynamic-alm. Choose from: {known}.")
-    return as_declaration(term)

@@ -231,7 +231,8 @@ class MeanCvar:
                 the `Objective`. All are in money.
         """
         tree, leaves = fund.tree, fund.tree.leaves
-        if 1 - self.level < tree.reach[leaves].min() - 1e-12:
+        chance = tree.reach[leaves]
+        if 1 - self.level < chance[chance > 0].min() - 1e-12:
             warn(
                 f"The worst {100 * (1 - self.level):.3g}% is less than one scenario, so mean-cvar "
                 "sees only the worst one in the tree. Give more branches, or lower the level."
@@ -249,7 +250,7 @@ class MeanCvar:
         weights = (1 - self.weight) * _present(fund, leaves)
         gain, certain = _weighted_wealth(fund, weights)
         gain["tail_edge"] = self.weight
-        gain["below_edge"] = -self.weight / (1 - self.level) * tree.reach[leaves]
+        gain["below_edge"] = -self.weight / (1 - self.level) * chance
         yield Objective(gain, certain - float(weights @ tree.liability[leaves]), maximize=True)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:
@@ -329,18 +330,19 @@ class MaxCertaintyEquivalent:
             fund: the model's scenario tree, money and trading costs.
 
         Yields:
-            A variable `final_wealth` and a row `final-wealth` for each leaf, the cones of the
-                certainty equivalent unless `risk_aversion` is 0, and the `Objective`, in money.
+            A row `final-wealth` for each leaf, and the `Objective`, in money. Unless
+                `risk_aversion` is 0, also the variables `final_wealth` and the cones of their mean.
         """
         leaves = fund.tree.leaves
         labels, chance = fund.labels(leaves), fund.tree.reach[leaves]
         wealth, constant = fund.wealth_at(leaves)
+        if not self.risk_aversion:  # linear, and Pyomo cannot tell the two names below apart
+            yield Rows("final-wealth", wealth, lower=-constant, labels=labels)
+            yield Objective(*_weighted_wealth(fund, chance), maximize=True)
+            return
         yield Variables("final_wealth", labels, unit=fund.unit)
         tied = {**wealth, "final_wealth": -sparse.eye_array(len(leaves))}
         yield Rows.equal("final-wealth", tied, -constant, labels)
-        if not self.risk_aversion:
-            yield Objective({"final_wealth": chance}, maximize=True)
-            return
         # So near to 1, a power cone loses its digits, and the logarithm has the same optimum.
         power = 1 - self.risk_aversion if abs(1 - self.risk_aversion) > _NEARLY_LOG else 0.0
         mean = "certainty_equivalent"
@@ -358,6 +360,8 @@ class MaxCertaintyEquivalent:
             The sure final wealth that is as good as the solution's, in money.
         """
         chance = fund.tree.reach[fund.tree.leaves]
+        if not self.risk_aversion:
+            return float(chance @ fund.positions(point).wealth[fund.tree.leaves])
         return power_mean(point["final_wealth"], chance, 1 - self.risk_aversion)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:

@@ -1,7 +1,7 @@
 """Running a policy as a fund would, along paths that its tree has not seen."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -11,13 +11,18 @@ import pandas as pd
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import warn
+from pensopt.core.overrides import overrides
 from pensopt.core.progress import progress
 from pensopt.models.base import Solving
 from pensopt.models.dynamic.constraints import FundingFloor
-from pensopt.models.dynamic.fixed_mix import ConstantMix, rebalanced, simulated
+from pensopt.models.dynamic.fixed_mix import ConstantMix
 from pensopt.models.dynamic.fund import Positions, TreeFund
-from pensopt.models.dynamic.objectives import surplus, tail_scores
+from pensopt.models.dynamic.ledger import imbalance
+from pensopt.models.dynamic.objectives import MeanCvar, quantile, surplus, tail_scores
 from pensopt.models.dynamic.problem import Problem, offers
+from pensopt.models.dynamic.rebalancing import liquidation_value, rebalanced, simulate
+from pensopt.programs.base import TOLERANCE
+from pensopt.programs.terms import Rows, Term
 from pensopt.scenarios.trees.growing import TreeGenerator
 from pensopt.scenarios.trees.obligations import Obligations
 from pensopt.scenarios.trees.tree import ScenarioTree
@@ -30,6 +35,16 @@ class Run(NamedTuple):
     fund: TreeFund
     positions: Positions
     eased: Array
+
+
+@dataclass(frozen=True)
+class _TailEdge:
+    """The constraint that `mean-cvar` measures its tail from this `surplus`, in money."""
+
+    surplus: float
+
+    def terms(self, fund: TreeFund) -> Iterator[Term]:
+        yield Rows.equal("tail-edge", {"tail_edge": [1.0]}, self.surplus)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,11 +63,11 @@ class Trial:
     def resolved(
         self, paths: ScenarioTree, today: Positions, solve: Solving, deadline: float
     ) -> Run | None:
-        """From the first node of `today`, along the `paths` that are done by the `deadline`."""
+        """From the plan made `today`, along the `paths` that are done by the `deadline`."""
         paths, count = self._with_liabilities(paths), len(paths.leaves)
-        followed = []
+        later, followed = replace(self, problem=self._continuation(today)), []
         with progress("Solving along fresh paths", count) as advance:
-            for outcome in solve.each(partial(self._followed, paths, today), range(count)):
+            for outcome in solve.each(partial(later._followed, paths, today), range(count)):
                 followed.append(outcome)
                 advance(1)
                 if time.monotonic() > deadline and len(followed) < count:
@@ -62,22 +77,35 @@ class Trial:
             return None
         steps = (np.stack(part, axis=1) for part in zip(*(one for one, _ in followed), strict=True))
         parts = (
-            np.concatenate([first[:1], *later]) for first, later in zip(today, steps, strict=True)
+            np.concatenate([first[:1], *rest]) for first, rest in zip(today, steps, strict=True)
         )
         fund = self.problem.on(first_paths(paths, len(followed))).fund
-        return Run(fund, Positions(*parts), np.array([eased for _, eased in followed]))
+        return _booked(Run(fund, Positions(*parts), np.array([eased for _, eased in followed])))
 
     def at_constant(self, paths: ScenarioTree, weights: Array, solve: Solving) -> Run | None:
         """The fixed mix of these `weights`. Any contributions are still chosen at each stage."""
         if not self.problem.fund.contributes:
             fund = self.problem.on(self._with_liabilities(paths)).fund
-            return Run(fund, simulated(fund, weights), np.zeros(len(paths.leaves)))
+            return _booked(Run(fund, simulate(fund, weights)[0], np.zeros(len(paths.leaves))))
         problem = self.problem.adding(ConstantMix(weights))
         today = problem.solved(solve) or problem.without_funding_limits().solved(solve)
         if today is None:
             return None
         # With no deadline, so that it runs on every path that the re-solved policy did.
         return replace(self, problem=problem).resolved(paths, today.positions, solve, np.inf)
+
+    def _continuation(self, today: Positions) -> Problem:
+        """What is solved at later stages, to carry on the plan made `today`.
+
+        CVaR is not time-consistent: with the edge of the tail chosen anew, a re-solve guards the
+        worst cases of its own subtree, which is another policy. So today's edge is kept.
+        """
+        fund, objective = self.problem.fund, self.problem.objective
+        if not isinstance(objective, MeanCvar) or overrides(objective, "terms"):
+            return self.problem
+        chance = fund.tree.reach[fund.tree.leaves]
+        edge = quantile(surplus(fund, today), chance, 1 - objective.level)
+        return self.problem.adding(_TailEdge(float(edge)))
 
     def _with_liabilities(self, tree: ScenarioTree) -> ScenarioTree:
         return tree if self.owed is None else self.owed.on(tree)
@@ -96,7 +124,8 @@ class Trial:
             decided, missed = self._decided(paths, node, before, cash, solve)
             held = holding[step] = decided.holding[0]
             paid_in[step], eased = decided.contribution[0], eased + missed
-            debt = min(assets[step] + paid_in[step], 0.0)
+            solvency = liquidation_value(self.problem.fund, before, cash + paid_in[step])
+            debt = min(float(solvency), 0.0)
         return Positions(holding, assets, paid_in), eased
 
     def _decided(
@@ -106,7 +135,7 @@ class Trial:
         stage, stages = int(paths.stage[node]), len(self.generator.times)
         nothing = Positions(np.zeros((1, len(before))), np.zeros(1), np.zeros(1))
         fund, is_last = self.problem.fund, stage == stages
-        if not fund.contributes and (is_last or before.sum() + cash <= 0):
+        if not fund.contributes and (is_last or liquidation_value(fund, before, cash) <= 0):
             return nothing, False
         if is_last:
             tree = paths.picked(np.array([node]), np.array([-1]), np.ones(1))
@@ -118,7 +147,7 @@ class Trial:
             if (found := eased.solved(solve)) is not None:
                 return found.positions, count > 0
         # Some scenario ends in ruin whatever is done, so the fund keeps the mix that it has.
-        mix = before / (before.sum() or 1)
+        mix = before / before.sum() if before.any() else np.full(len(before), 1 / len(before))
         return nothing._replace(holding=rebalanced(fund, before[None], np.array([cash]), mix)), True
 
     def _last_contribution(self, leaf: ScenarioTree, before: Array, cash: float) -> Array:
@@ -126,6 +155,14 @@ class Trial:
         ratios = [one.ratio for one in self.problem.constraints if isinstance(one, FundingFloor)]
         needed = max((ratio * leaf.liability[0] for ratio in ratios), default=-np.inf)
         return np.array([max(needed - before.sum() - cash, 0.0)])
+
+
+def _booked(run: Run) -> Run | None:
+    """The `run`, if its trades balance in the ledger."""
+    if imbalance(run.fund, run.positions, allows_debt=True) <= TOLERANCE:
+        return run
+    warn("A policy's trades on fresh paths do not balance in the ledger. Try another solver.")
+    return None
 
 
 def first_paths(paths: ScenarioTree, count: int) -> ScenarioTree:

@@ -13,6 +13,7 @@ from pensopt.models.base import Solving
 from pensopt.models.dynamic.constraints import ExpectedShortfall, FundingFloor, Weights
 from pensopt.models.dynamic.fund import Positions, TreeFund
 from pensopt.models.dynamic.objectives import MaxCertaintyEquivalent
+from pensopt.models.dynamic.wash_trades import real_solution
 from pensopt.models.own_terms import Declaration, assembled
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.scenarios.trees.nodes import Nodes
@@ -68,10 +69,10 @@ class Problem:
         return replace(self, constraints=[c for c in self.constraints if isinstance(c, Weights)])
 
     def solved(self, solve: Solving, program: MatrixProgram | None = None) -> Solved | None:
-        """Its optimum by `solve`, or None. A variant of its `program` may stand in for it."""
+        """Its best real plan by `solve`, or None. A variant of its `program` may stand in."""
         program = self.program if program is None else program
         with collected_warnings():  # they are not about the user's own model
-            found = solve.program(program)
+            found = real_solution(self.fund, program, solve.program(program), solve)
         if found.check is None or found.point is None:
             return None
         positions = self.fund.positions(program.split(np.asarray(found.point)))

@@ -12,7 +12,6 @@ from pensopt.models.dynamic.objectives import MeanCvar, quantile, surplus, tail_
 from pensopt.models.dynamic.problem import Problem
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
 
 _SHORT = 1e-6  # of the fund's size: a smaller shortfall is within the solver's tolerance
 # Rows that only define a variable.
@@ -57,7 +56,6 @@ def policy_report(problem: Problem, program: MatrixProgram, solution: Solution) 
         costs = abs(fund.traded(positions)) @ fund.trading_cost
         values["expected_trading_cost"] = float(present @ costs)
     values |= {"scenarios": len(tree.leaves), "nodes": len(tree)}
-    values["arbitrage_share"] = float(arbitrage_nodes(tree).mean())
     allocation = {"asset": tree.assets, "amount": today, "weight": today / (today.sum() or np.nan)}
     tables = {
         "allocation": pd.DataFrame(allocation).assign(trade=today - fund.held),
@@ -125,7 +123,9 @@ def _nodes(fund: TreeFund, positions: Positions) -> pd.DataFrame:
         "contribution": positions.contribution,
     }
     amounts = {f"amount_{name}": one for name, one in zip(tree.assets, holding.T, strict=True)}
-    return pd.DataFrame(columns | amounts)
+    traded = np.where(tree.children[:, None] > 0, fund.traded(positions), np.nan)
+    trades = {f"trade_{name}": trade for name, trade in zip(tree.assets, traded.T, strict=True)}
+    return pd.DataFrame(columns | amounts | trades)
 
 
 def _limits(program: MatrixProgram, solution: Solution) -> pd.DataFrame:

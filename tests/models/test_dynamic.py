@@ -29,6 +29,8 @@ PLAN = po.DynamicAlm(
 )
 MARKET = po.Economy({"cash": po.Lognormal(0.02, 0), "equities": po.Lognormal(0.07, 0.18)})
 COSTS, HELD = np.array([0.001, 0.004, 0.01]), np.array([0, 50, 40])
+IGNORES_ARBITRAGE = pytest.mark.filterwarnings("ignore:.*children have arbitrage")
+IGNORES_FITTED_FLOOR = pytest.mark.filterwarnings("ignore:The funding floor is fitted")
 
 
 @pytest.mark.parametrize("solver", ["highs", "pyomo:highs", "cvxpy:highs", "cvxpy:clarabel"])
@@ -155,6 +157,7 @@ def test_against_a_node_by_node_model(seed, objective, limits, recwarn):
         assert po.solve(plain.to_pyomo()).objective == approx(result.objective)
 
 
+@IGNORES_ARBITRAGE
 def test_foresight_is_each_scenario_solved_alone():
     rows, objective = random_rows(3), po.PenalizeShortfall([0.5, 2], [0.05], 1.05)
     by_id, total = {row["node"]: row for row in rows}, 0
@@ -168,6 +171,7 @@ def test_foresight_is_each_scenario_solved_alone():
     assert values["wait_and_see"] == approx(total)
 
 
+@IGNORES_ARBITRAGE
 def test_no_mix_on_a_grid_beats_the_best_fixed_one():
     rows, objective = random_rows(1), po.ReachTarget()
     best = po.solve(stated(rows, objective, {}, diagnostics=True)).values["fixed_mix"]
@@ -205,7 +209,7 @@ def test_fresh_paths_by_hand():
     mix, finals = np.array([0.6, 0.4]), []
     for path in range(20):
         held, cash = np.zeros(2), 100
-        for node, payment in zip(range(1 + path, 61, 20), (11, 11, 22), strict=True):
+        for node, payment in zip(range(1 + path, 61, 20), (11, 11, 11 * 1.02 + 11), strict=True):
             total = 0
             for _ in range(20):
                 total = held.sum() + cash - 0.01 * abs(total * mix - held).sum()
@@ -219,6 +223,7 @@ def test_fresh_paths_by_hand():
     )
 
 
+@IGNORES_FITTED_FLOOR
 def test_the_sponsor_keeps_the_floor_on_fresh_paths():
     model = scheme(po.MinContributions(), po.FundingFloor(1.1), fresh_paths=10)
     paths = po.solve(model).tables["paths"]
@@ -227,6 +232,7 @@ def test_the_sponsor_keeps_the_floor_on_fresh_paths():
     assert paths["contributions"].min() > 0
 
 
+@IGNORES_FITTED_FLOOR
 def test_a_floor_that_bad_luck_puts_out_of_reach_is_counted():
     model = scheme(po.ReachTarget(reward=4), po.FundingFloor(0.95), fresh_paths=40)
     with pytest.warns(po.PensoptWarning, match="of 40 fresh paths, the re-solved policy reached"):
@@ -277,7 +283,7 @@ def test_a_study_reads_linked_liabilities_under_the_economys_inflation():
     assert tree.payment[tree.leaves].std() > 0
     real = {"time": [1, 9], "amount": 100, "linked": 1, "real": True}
     tree = study.changed({"liabilities": real}).model().scenario_tree
-    assert tree.payment[tree.stage == 1].mean() == approx(102)
+    assert np.exp(np.log(tree.payment[tree.stage == 1]).mean()) == approx(102)
 
 
 @pytest.mark.parametrize(
@@ -319,6 +325,7 @@ def test_the_objective_is_the_certainty_equivalent_of_the_plan(aversion, recwarn
     assert aversion > 2 or result.values["vss"] >= 0
 
 
+@IGNORES_FITTED_FLOOR
 def test_vss_does_not_depend_on_the_solver_where_the_means_leave_a_tie():
     model = scheme(po.MinContributions(), po.FundingFloor(), wealth=105, diagnostics=True)
     first, second = (po.solve(model, name).values["vss"] for name in ("highs", "cvxpy:clarabel"))
