@@ -35,13 +35,16 @@ class CashFlows(Brief):
         amount: The money paid, with any expected inflation in it.
         moving: The money within each amount that moves with inflation; None if all is fixed.
             `from_schedule` works it out from a share.
-        inflation: What the moving parts were projected by, if they began in today's money.
+        inflation: What the moving parts were projected by, if that is known.
     """
 
     time: Array
     amount: Array
     moving: Array | None
     inflation: "Inflation | None"
+    # Set where the user's amounts already had `inflation` in them, and so do not rest on our use
+    # of it. It is no field, so a copy with other amounts loses it.
+    came_projected = False
 
     def __init__(
         self,
@@ -86,6 +89,7 @@ class CashFlows(Brief):
                 by 1 - s + s G(t)/(1 + wedge)^t.
             wedge: How far their index lags that of `inflation` each year, as a decimal.
             inflation: Gives G(t), the level of prices in t years over today's, which `real` needs.
+                Without `real`, it is the inflation that the amounts include.
 
         Returns:
             The payments, in the money of the day on which each is made.
@@ -112,7 +116,11 @@ class CashFlows(Brief):
         if yearly_rate("wedge", wedge) and not real:
             warn("wedge is unused, as the amounts already include inflation. Is real = true meant?")
         if not real:
-            return cls(time, amount, share * amount) if share.any() else cls(time, amount)
+            if not share.any():
+                return cls(time, amount)
+            flows = cls(time, amount, share * amount, inflation)
+            settle(flows, came_projected=True)
+            return flows
         if inflation is None:
             raise InputError(
                 "amounts in today's money need inflation to project them. "
@@ -124,7 +132,7 @@ class CashFlows(Brief):
         return cls(time, (1 - share) * amount + moving, moving, inflation)
 
     def with_inflation(self, inflation: "Inflation") -> Self:
-        """Project the payments by another view of inflation, if they began in today's money.
+        """Project the payments by another view of inflation, if their own is known.
 
         Args:
             inflation: The new view.
@@ -137,6 +145,21 @@ class CashFlows(Brief):
         moving = self.moving * inflation.growth(self.time) / self.inflation.growth(self.time)
         amount = self.amount - self.moving + moving
         return replace(self, amount=amount, moving=moving, inflation=inflation)
+
+    def after(self, time: float) -> Self:
+        """Leave out the payments that are due by some time. At least one must be later.
+
+        Args:
+            time: The years from the valuation date.
+
+        Returns:
+            The later payments, at the same times.
+        """
+        later = self.time > time + INSTANT
+        moving = None if self.moving is None else self.moving[later]
+        flows = replace(self, time=self.time[later], amount=self.amount[later], moving=moving)
+        settle(flows, came_projected=self.came_projected)
+        return flows
 
     def __len__(self) -> int:
         return len(self.time)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from pensopt.core.cashflows import INSTANT, CashFlows
 from pensopt.core.checks import Array, Numbers, choice, number, numbers, require
@@ -103,12 +104,21 @@ def stochastic_duration(flows: CashFlows, curve: Curve) -> float:
     return curve.time_of_risk(float(curve.rate_risk(flows.time) @ _weights(flows, curve)))
 
 
-def key_rate_weights(time: Array, tenors: Numbers) -> Array:
-    """Tenors x times: triangles that peak at each tenor and sum to 1 at every time."""
+def key_rate_weights(time: Array, tenors: Numbers) -> sparse.csr_array:
+    """Tenors x times: triangles that peak at each tenor and sum to 1 at every time.
+
+    It is sparse, since a time has a weight only at the tenors on either side of it.
+    """
     tenors = numbers("tenors", tenors, above=0)
     require(np.diff(tenors, prepend=0) > 0, "tenors", tenors, "must exceed the tenor before it.")
-    peaks = np.eye(len(tenors))
-    return np.array([np.interp(time, tenors, peak) for peak in peaks]).reshape(-1, len(time))
+    if not len(tenors):
+        return sparse.csr_array((0, len(time)))
+    upper = np.minimum(np.searchsorted(tenors, time), len(tenors) - 1)
+    lower = np.maximum(upper - 1, 0)
+    width = np.where(upper > lower, tenors[upper] - tenors[lower], np.inf)
+    share = np.clip((time - tenors[lower]) / width, 0, 1)
+    places = np.append(lower, upper), np.tile(np.arange(len(time)), 2)
+    return sparse.csr_array((np.append(1 - share, share), places), shape=(len(tenors), len(time)))
 
 
 def key_rate_durations(
@@ -128,7 +138,9 @@ def key_rate_durations(
     Returns:
         A duration in years for each tenor, or NaN if the present value is 0.
     """
-    return key_rate_weights(flows.time, tenors) @ (flows.time * _weights(flows, curve))
+    weights = _weights(flows, curve)
+    durations = key_rate_weights(flows.time, tenors) @ (flows.time * weights)
+    return np.asarray(durations + 0 * weights.sum())  # NaN at every tenor, if at any
 
 
 @dataclass(frozen=True)

@@ -46,7 +46,7 @@ class Side:
             return moving * (growth(flows.time, shift) / growth(flows.time) - 1)
 
         # Amounts that came projected do not rest on our inflation.
-        own = inflation if flows.inflation else None
+        own = inflation if flows.inflation and not flows.came_projected else None
         return cls("liabilities", flows.time, flows.amount, flows.time * moving, change, own)
 
     @classmethod
@@ -91,9 +91,10 @@ def ladder(sides: Mapping[str, Side], curve: Curve, tenors: Sequence[float]) -> 
     """
     pv01, ie01 = {}, {}
     for name, side in sides.items():
-        weights = BASIS_POINT * key_rate_weights(side.time, tenors) * curve.discount(side.time)
-        pv01[f"{name}_pv01"] = weights @ (side.time * side.amount)
-        ie01[f"{name}_ie01"] = weights @ side.risk
+        weights = key_rate_weights(side.time, tenors)
+        per_basis_point = BASIS_POINT * curve.discount(side.time)
+        pv01[f"{name}_pv01"] = weights @ (per_basis_point * side.time * side.amount)
+        ie01[f"{name}_ie01"] = weights @ (per_basis_point * side.risk)
     return pd.DataFrame({"tenor": np.array(tenors, dtype=float), **pv01, **ie01})
 
 

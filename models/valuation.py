@@ -20,6 +20,7 @@ from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.models.expected import common_inflation, expected_bonds, index_values
+from pensopt.models.projection import project_liabilities, warn_of_two_views
 from pensopt.models.sensitivities import BASIS_POINT, Side, ladder, totals
 
 _MEASURES = (
@@ -65,8 +66,8 @@ class Valuation(Evaluation):
         horizon: the time at which the shifted liabilities are valued, in years. By default it is
             their duration.
         shifts: each a yearly decimal that is added today to the rates of all maturities.
-        inflation: the expected inflation. It projects index-linked bonds, and liabilities in
-            today's money, in place of the one that they were made with.
+        inflation: the expected inflation. It projects index-linked bonds and liabilities in
+            place of the one that they were made with.
         credit: the expected defaults, by which the bonds' payments are cut.
     """
 
@@ -95,9 +96,10 @@ class Valuation(Evaluation):
         numbers("shifts", self.shifts, above=-0.5, below=0.5)
 
     def evaluate(self) -> Report:
-        report, inflation = Report(), common_inflation(self.inflation, self.bonds, self.liabilities)
+        report, inflation = Report(), common_inflation(self.inflation, self.bonds, None)
         if self.liabilities is not None and self.curve is not None:
-            owed = self.liabilities.with_inflation(inflation) if inflation else self.liabilities
+            inflation, owed = project_liabilities(self.inflation, self.bonds, self.liabilities)
+            warn_of_two_views(self.inflation, self.bonds, self.liabilities)
             report = self._liability_report(owed, self.curve)
             side = Side.of_liabilities(owed, inflation)
             side.warn_of_extrapolation(self.curve)

@@ -10,19 +10,21 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.models.base import Inquiry
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.row_kinds import RowKinds
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.scenarios.short_rate import ShortRate
 
 HEDGES = ("value", "duration", "convexity", "key-rates", "inflation", "key-inflation", "cash-flow")
 
 
-def budget_inquiries(fund: Fund, program: MatrixProgram) -> Iterator[Inquiry]:
+def budget_inquiries(fund: Fund, program: MatrixProgram, kinds: RowKinds) -> Iterator[Inquiry]:
     """The share of the hedge that the budget buys, and the budget that would buy it all."""
-    budget = next(block for block in program.rows if block.name == "budget")
+    budget, hedges = kinds.blocks("budget")[0], kinds.blocks(*HEDGES)
     amount = program.row_upper[budget.start] + fund.paid_now
-    targets = _targets(program)
+    targets = _targets(program, hedges)
     if targets.any():
-        yield Inquiry(_in_part(program, targets), partial(_bought, fund, program, amount))
+        asked = {block.name: targets[block.span].sum() for block in hedges}
+        yield Inquiry(_in_part(program, targets), partial(_bought, fund, asked, amount))
 
     def whole(point: Array) -> str:
         needed = np.ceil(100 * (cheapest.cost @ point + fund.paid_now)) / 100
@@ -32,7 +34,9 @@ def budget_inquiries(fund: Fund, program: MatrixProgram) -> Iterator[Inquiry]:
     yield Inquiry(cheapest, whole)
 
 
-def exposure_inquiries(fund: Fund, program: MatrixProgram, row: int) -> Iterator[Inquiry]:
+def exposure_inquiries(
+    fund: Fund, program: MatrixProgram, row: int, kinds: RowKinds
+) -> Iterator[Inquiry]:
     """A share to which the limit in this `row` could be eased: within any budget, or else not."""
     weights = program.split(program.matrix[[row]].toarray()[0])
     name, is_cap = program.row_names[row], np.isfinite(program.row_upper[row])
@@ -49,8 +53,8 @@ def exposure_inquiries(fund: Fund, program: MatrixProgram, row: int) -> Iterator
 
     eased = _least_activity(program, row, sign=1 if is_cap else -1)
     yield Inquiry(eased, partial(advice, ""))
-    if not told and "budget" in program.row_names:
-        unlimited = eased.without(np.array([program.row_names.index("budget")]))
+    if not told and (budgets := kinds.blocks("budget")):
+        unlimited = eased.without(budgets[0].span)
         yield Inquiry(unlimited, partial(advice, ", with a higher budget"))
 
 
@@ -61,10 +65,10 @@ def _least_activity(program: MatrixProgram, row: int, sign: int) -> MatrixProgra
     return replace(others, cost=weights, constant=0.0, maximize=False)
 
 
-def _targets(program: MatrixProgram) -> Array:
-    """The liabilities' side of each row that hedges them, and 0 for the other rows."""
+def _targets(program: MatrixProgram, hedges: list[Block]) -> Array:
+    """The liabilities' side of each row of the `hedges`, and 0 for the other rows."""
     targets = np.zeros(len(program.row_lower))
-    for block in (block for block in program.rows if block.name in HEDGES):
+    for block in hedges:
         lower, upper = program.row_lower[block.span], program.row_upper[block.span]
         middle = (lower + np.where(np.isfinite(upper), upper, lower)) / 2
         targets[block.span] = np.where(np.isfinite(middle), middle, 0)
@@ -91,11 +95,10 @@ def _in_part(program: MatrixProgram, targets: Array) -> MatrixProgram:
     )
 
 
-def _bought(fund: Fund, program: MatrixProgram, amount: float, point: Array) -> str | None:
-    share, targets = _down(point[-1]), _targets(program)
+def _bought(fund: Fund, asked: dict[str, float], amount: float, point: Array) -> str | None:
+    share = _down(point[-1])
     if not share:
         return None
-    asked = {block.name: targets[block.span].sum() for block in program.rows}
     parts = [f"{share:.1%} of each payment"] if "cash-flow" in asked else []
     for what, name, whole in _wholes(fund, asked):
         if whole:

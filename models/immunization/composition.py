@@ -9,6 +9,7 @@ from pensopt.core.columns import key_of, label_of
 from pensopt.core.curves import Curve
 from pensopt.core.errors import listed, warn
 from pensopt.core.yields import yields_and_durations
+from pensopt.models.immunization.row_kinds import RowKinds
 from pensopt.programs.matrix import MatrixProgram
 
 _USUAL_COLUMNS = ("rating", "sector")
@@ -38,13 +39,13 @@ def composition(bonds: Bonds, face: Array, limited: list[str]) -> pd.DataFrame |
     return table.assign(weight=table["cost"] / (cost.sum() or np.nan))
 
 
-def limited_shares(program: MatrixProgram, point: Array) -> pd.DataFrame | None:
+def limited_shares(program: MatrixProgram, point: Array, kinds: RowKinds) -> pd.DataFrame | None:
     """Each share of the bonds' cost that a row of `program` limits, at `point`, with that limit.
 
     Such a row reads cost - limit × total cost, so its own activity means little to a reader. A
     `max-weight` row of which nothing is held is left out. None if there are no such rows.
     """
-    blocks = [one for one in program.rows if one.name.startswith(("max-weight", "exposure"))]
+    blocks = kinds.blocks("max-weight", "exposure")
     total = program.split(point).get("total_cost")
     if not blocks or total is None or total[0] <= 0:
         return None

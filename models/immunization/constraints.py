@@ -12,10 +12,12 @@ from pensopt.core.errors import InputError, warn
 from pensopt.core.measures import KEY_TENORS, key_rate_weights
 from pensopt.core.registry import Chosen, register
 from pensopt.models.immunization.fund import Amount, Fund, Measure
+from pensopt.models.immunization.key_rates import key_inflation_risks, key_rate_risks
 from pensopt.models.own_terms import Declaration
 from pensopt.programs.terms import Rows, Term
 
 MAX_TENORS = 2000
+_ADDED_LATER = {"added_later": True}  # at its default, such a field is no part of a fingerprint
 
 
 FundConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", "immunization")]
@@ -32,11 +34,14 @@ class MatchValue:
 
     Args:
         ratio: the multiple of that value to hold, as a decimal: 1.05 for 105%.
+        tolerance: the mismatch allowed either way, as a decimal share of the liabilities' value.
     """
 
     ratio: float = field(default=1.0, kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
 
     def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, at_least=0, below=1)
         funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
@@ -50,7 +55,7 @@ class MatchValue:
         """
         assets, liabilities = fund.valued(np.ones_like, "value")
         target = liabilities - fund.equity_exposure(np.ones_like)
-        yield Rows.equal("value", assets, self.ratio * target)
+        yield Rows("value", assets, *_band(fund, "value", self.ratio * target, self.tolerance))
 
 
 @register("constraint", "duration", family="immunization")
@@ -66,12 +71,15 @@ class MatchDuration:
     Args:
         measure: `curve` takes the curve's own φ, and `time` takes φ(t) = t on any curve.
         ratio: the share of the liabilities' rate risk to hedge, as a decimal: 0.8 hedges 80%.
+        tolerance: the mismatch allowed either way, in years: so many times the liabilities' value.
     """
 
     measure: Measure = "curve"
     ratio: float = field(default=1.0, kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
 
     def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, at_least=0)
         choice("measure", self.measure, get_args(Measure))
         funding_ratio(self.ratio)
 
@@ -85,7 +93,8 @@ class MatchDuration:
             The row `duration`, in money × years.
         """
         assets, _ = fund.valued(fund.rate_risk(self.measure, "duration"), "duration")
-        yield Rows.equal("duration", assets, self.ratio * fund.bond_risk(self.measure))
+        target = self.ratio * fund.bond_risk(self.measure)
+        yield Rows("duration", assets, *_band(fund, "duration", target, self.tolerance))
 
 
 @register("constraint", "convexity", family="immunization")
@@ -136,11 +145,14 @@ class MatchInflation:
 
     Args:
         ratio: the share of the liabilities' inflation risk to hedge, as a decimal: 0.8 hedges 80%.
+        tolerance: the mismatch allowed either way, in years: so many times the liabilities' value.
     """
 
     ratio: float = field(default=1.0, kw_only=True)
+    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
 
     def __post_init__(self) -> None:
+        number("tolerance", self.tolerance, at_least=0)
         funding_ratio(self.ratio)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
@@ -154,7 +166,8 @@ class MatchInflation:
         """
         _warn_if_nothing_is_linked(fund, "inflation")
         assets, liabilities = fund.inflation_valued(np.ones_like, "inflation")
-        yield Rows.equal("inflation", assets, self.ratio * liabilities)
+        target = self.ratio * liabilities
+        yield Rows("inflation", assets, *_band(fund, "inflation", target, self.tolerance))
 
 
 @dataclass(frozen=True)
@@ -168,14 +181,10 @@ class _ByTenor:
         check_tenors(self.tenors)
         funding_ratio(self.ratio)
 
-    def _weights(self, time: Array) -> Array:
-        return key_rate_weights(time, self.tenors)
-
     def _rows(self, name: str, fund: Fund, assets: Array, liabilities: Amount) -> Rows:
         target = self.ratio * liabilities
-        margin = self.tolerance * abs(fund.valued(np.ones_like, name)[1])
         labels = [f"{tenor:g}" for tenor in self.tenors]
-        return Rows(name, {"face": assets}, target - margin, target + margin, labels)
+        return Rows(name, {"face": assets}, *_band(fund, name, target, self.tolerance), labels)
 
 
 @register("constraint", "key-rates", family="immunization")
@@ -204,12 +213,7 @@ class MatchKeyRates(_ByTenor):
         Yields:
             A row `key-rates.TENOR` for each tenor, in money × years.
         """
-        assets, liabilities = fund.valued(self._sensitivities, "key-rates")
-        target = liabilities - fund.equity_exposure(self._sensitivities)
-        yield self._rows("key-rates", fund, assets["face"], target)
-
-    def _sensitivities(self, time: Array) -> Array:
-        return self._weights(time) * time
+        yield self._rows("key-rates", fund, *key_rate_risks(fund, self.tenors, "key-rates"))
 
 
 @register("constraint", "key-inflation", family="immunization")
@@ -238,8 +242,8 @@ class MatchKeyInflation(_ByTenor):
             A row `key-inflation.TENOR` for each tenor, in money × years.
         """
         _warn_if_nothing_is_linked(fund, "key-inflation")
-        assets, liabilities = fund.inflation_valued(self._weights, "key-inflation")
-        yield self._rows("key-inflation", fund, assets["face"], liabilities)
+        risks = key_inflation_risks(fund, self.tenors, "key-inflation")
+        yield self._rows("key-inflation", fund, *risks)
 
 
 def ladder_tenors(terms: Iterable[object]) -> Sequence[float]:
@@ -251,8 +255,13 @@ def ladder_tenors(terms: Iterable[object]) -> Sequence[float]:
 def check_tenors(tenors: Sequence[float]) -> None:
     """Refuse `tenors` that are too many, none at all, or not rising years."""
     within_limit("tenors", np.size(tenors), MAX_TENORS, "Take fewer.")
-    if not len(key_rate_weights(np.zeros(1), tenors)):
+    if not key_rate_weights(np.zeros(1), tenors).shape[0]:
         raise InputError("tenors is empty. Give at least one, in years.")
+
+
+def _band(fund: Fund, name: str, target: Amount, tolerance: float) -> tuple[Amount, Amount]:
+    margin = tolerance and tolerance * abs(fund.valued(np.ones_like, name)[1])
+    return target - margin, target + margin
 
 
 def _warn_if_nothing_is_linked(fund: Fund, name: str) -> None:

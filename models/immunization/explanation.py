@@ -1,34 +1,38 @@
 """Why no portfolio exists, and what is reachable."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import listed
 from pensopt.models.base import Report
-from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.fund import Fund, duration_name
+from pensopt.models.immunization.row_kinds import DEFINITIONS, RowKinds
 from pensopt.models.sensitivities import BASIS_POINT
 from pensopt.programs.base import Reach, Solution
 
-_DEFINITIONS = ("bond-cost", "trade", "lots", "held", "scenario", "risk-factor")
+_DURATIONS = {
+    "Fisher-Weil duration": "the mean time of payment, weighted by value on the curve",
+    "stochastic duration": "the term of the one payment that is as sensitive to the short rate",
+}
 
 
-def only_defines(row: str) -> bool:
-    """Whether the `row` of this name only defines a variable, and is no limit of the user's."""
-    return row.partition(".")[0] in _DEFINITIONS or row.startswith("risk-limit")
-
-
-def explanation(fund: Fund, solution: Solution) -> Report:
-    own = [name for name in solution.conflict if not only_defines(name)] or solution.conflict
-    which = "all of these: " if len(own) > 1 else ""
-    text = f"No portfolio meets {which}{listed(sorted(own, key=lambda name: name != 'budget'), 6)}."
-    telling = [reach for reach in solution.reach if not only_defines(reach.row)]
-    if limits := [name for name in solution.conflict if name.startswith("exposure.")]:
+def explanation(fund: Fund, solution: Solution, kinds: RowKinds) -> Report:
+    """The conflict in an infeasible `solution`, and how near its most telling row can get."""
+    conflict = {name: kinds.of(name) for name in solution.conflict}
+    named = [name for name, kind in conflict.items() if kind not in DEFINITIONS] or list(conflict)
+    named.sort(key=lambda name: conflict[name] != "budget")
+    text = f"No portfolio meets {'all of these: ' if len(named) > 1 else ''}{listed(named, 6)}."
+    telling = [reach for reach in solution.reach if kinds.of(reach.row) not in DEFINITIONS]
+    if limits := [name for name, kind in conflict.items() if kind == "exposure"]:
         are = "limit {} is" if len(limits) == 1 else "limits {} are"
         text += f" The {are.format(listed(limits, 4))} in the way."
     # A reach heeds only the conflict. What a budget buys is worked out with every constraint.
-    elif telling and "budget" not in solution.conflict:
-        reach = min(telling, key=lambda one: _family(one) not in _PHRASES)
-        text += " " + _PHRASES.get(_family(reach), _plain)(fund, reach, solution)
+    elif telling and "budget" not in conflict.values():
+        reach = min(telling, key=lambda reach: kinds.of(reach.row) not in _PHRASES)
+        phrase = _over_limit if kinds.of(reach.row) == "max-weight" else _plain
+        text += " " + _PHRASES.get(kinds.of(reach.row), phrase)(fund, reach, [*conflict.values()])
     return reach_report(solution, text)
 
 
@@ -38,15 +42,14 @@ def reach_report(solution: Solution, text: str) -> Report:
     return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
 
 
-def _family(reach: Reach) -> str:
-    return reach.row.partition(".")[0]
-
-
-def _plain(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _plain(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     nearest, bound = map(in_full, (reach.nearest, reach.bound))
-    if reach.row.startswith("max-weight"):
-        return f"With the others met, {reach.row} is still over its limit by {nearest} of cost."
     return f"With the others met, {reach.row} gets to {nearest}, not {bound}."
+
+
+def _over_limit(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
+    excess = in_full(reach.nearest)
+    return f"With the others met, {reach.row} is still over its limit by {excess} of cost."
 
 
 def in_full(amount: float) -> str:
@@ -54,11 +57,10 @@ def in_full(amount: float) -> str:
     return f"{amount:,.0f}" if abs(amount) >= 1e5 else f"{amount:,.6g}"
 
 
-def _duration(fund: Fund, reach: Reach, solution: Solution) -> str:
-    conflict, whole = solution.conflict, fund.bond_risk(fund.measure)
-    value = _asked_value(fund, solution)
+def _duration(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
+    whole, value = fund.bond_risk(fund.measure), _asked_value(fund, conflict)
     if value <= 0:
-        return _ratio("rate hedge ratio", reach, whole) if whole else _plain(fund, reach, solution)
+        return _ratio("rate hedge ratio", reach, whole) if whole else _plain(fund, reach, conflict)
     best, needed = reach.nearest / value, reach.bound / value
     years = [fund.required_curve("duration").time_of_risk(risk) for risk in (best, needed)]
     measure = "duration" if fund.measure == "time" or np.isfinite(years).all() else "rate risk"
@@ -70,15 +72,19 @@ def _duration(fund: Fund, reach: Reach, solution: Solution) -> str:
     if fund.value_ratio != 1 or not np.isclose(reach.bound, whole):
         owner = "at these ratios, the liabilities"
     digits = int(np.clip(np.ceil(-np.log10(abs(best - needed))), 1, 8))
+    name = duration_name(fund, fund.measure)
+    meaning = f"That is the {name}: {_DURATIONS[name]}."
+    if measure == "rate risk":
+        meaning = "That is the share of value lost per unit rise in the short rate."
     return (
         f"The {side} {'bond' if alone else 'portfolio allowed'} has {measure} {best:.{digits}f}; "
-        f"{owner} need {needed:.{digits}f}."
+        f"{owner} need {needed:.{digits}f}. {meaning}"
     )
 
 
-def _asked_value(fund: Fund, solution: Solution) -> float:
+def _asked_value(fund: Fund, conflict: Sequence[str]) -> float:
     """The right side of `value`, or 0 if that row is not in the conflict."""
-    if "value" not in solution.conflict:
+    if "value" not in conflict:
         return 0.0
     whole = fund.valued(np.ones_like, "value")[1] - fund.equity_exposure(np.ones_like)
     return float(fund.value_ratio * whole)
@@ -92,10 +98,10 @@ def _ratio(what: str, reach: Reach, whole: float) -> str:
     )
 
 
-def _inflation(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _inflation(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     if fund.bonds.linkage is None:
         return "No bond on offer is index-linked, so none hedges inflation. Offer some that are."
-    if _family(reach) == "key-inflation":
+    if reach.row.startswith("key-inflation."):
         return (
             f"The IE01 at {reach.row.partition('.')[2]} years gets to "
             f"{BASIS_POINT * reach.nearest + 0.0:,.2f}, not {BASIS_POINT * reach.bound:,.2f}."
@@ -105,14 +111,14 @@ def _inflation(fund: Fund, reach: Reach, solution: Solution) -> str:
     return "The liabilities are fixed, and the other constraints need linked bonds."
 
 
-def _convexity(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _convexity(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     risk = fund.rate_risk(fund.measure, "convexity")
     whole = fund.valued(lambda time: risk(time) ** 2, "convexity")[1]
     owner = "the liabilities'" if np.isclose(whole, reach.bound) else "what is asked for"
     return f"The portfolio's convexity reaches {reach.nearest / reach.bound:.1%} of {owner}."
 
 
-def _value(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _value(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     side = "most" if reach.nearest < reach.bound else "least"
     return (
         f"The portfolio is worth at {side} {reach.nearest:,.2f}; "
@@ -120,7 +126,7 @@ def _value(fund: Fund, reach: Reach, solution: Solution) -> str:
     )
 
 
-def _cash_flow(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _cash_flow(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     time = fund.liabilities.time[int(reach.row.partition(".")[2]) - 1]
     return (
         f"The portfolio can pay {reach.nearest + 0.0:,.2f} in year {time:.4g}, "
@@ -128,7 +134,7 @@ def _cash_flow(fund: Fund, reach: Reach, solution: Solution) -> str:
     )
 
 
-def _key_rates(fund: Fund, reach: Reach, solution: Solution) -> str:
+def _key_rates(fund: Fund, reach: Reach, conflict: Sequence[str]) -> str:
     value, tenor = fund.valued(np.ones_like, "key-rates")[1], reach.row.partition(".")[2]
     return (
         f"The {tenor}-year key-rate duration gets to {reach.nearest / value + 0.0:.3f}, not "
@@ -136,6 +142,7 @@ def _key_rates(fund: Fund, reach: Reach, solution: Solution) -> str:
     )
 
 
+# By the kind of row. Each is also given the kinds of the rows in the conflict.
 _PHRASES = {
     "duration": _duration,
     "convexity": _convexity,

@@ -214,8 +214,9 @@ class Fund(Brief):
         )
         if not self.equity.duration < years:
             raise InputError(
-                f"duration-share needs the equities' duration ({self.equity.duration:.4g}) "
-                f'below the liabilities\' ({years:.4g}). Use rule = "value-weighted".'
+                f"duration-share needs the equities' duration ({self.equity.duration:.4g}) below "
+                f"the liabilities' {duration_name(self, measure)} ({years:.4g}). "
+                'Use rule = "value-weighted".'
             )
         return (1 - self.equity.duration / years) * total
 
@@ -267,13 +268,16 @@ class Fund(Brief):
             yield Rows.equal("trade", {"face": one, "buy": -one, "sell": one}, self.held, ids)
 
 
+def duration_name(fund: Fund, measure: Measure) -> str:
+    """Which duration a `measure` gives on the `fund`'s curve."""
+    time = fund.liabilities.time
+    by_time = np.allclose(fund.rate_risk(measure, "duration")(time), time)
+    return "Fisher-Weil duration" if by_time else "stochastic duration"
+
+
 def split_off_today(liabilities: CashFlows) -> tuple[float, CashFlows]:
     """The payment at time 0, and the later ones."""
     later = liabilities.time > INSTANT
     if not later.any():
         raise InputError("every liability is due at time 0, so there is nothing to match.")
-    moving = None if liabilities.moving is None else liabilities.moving[later]
-    rest = CashFlows(
-        liabilities.time[later], liabilities.amount[later], moving, liabilities.inflation
-    )
-    return float(liabilities.amount[~later].sum()), rest
+    return float(liabilities.amount[~later].sum()), liabilities.after(0)

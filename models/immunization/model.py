@@ -16,8 +16,8 @@ from pensopt.core.errors import InputError, collected_warnings, unknown, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.labelled import as_mapping
 from pensopt.core.registry import Holds, register
-from pensopt.models.base import Inquiry, Remedy, Report
-from pensopt.models.expected import common_inflation, expected_bonds
+from pensopt.models.base import Inquiry, Remedy, Report, Solving
+from pensopt.models.expected import expected_bonds
 from pensopt.models.immunization.constraints import (
     FundConstraint,
     FundObjective,
@@ -27,8 +27,9 @@ from pensopt.models.immunization.constraints import (
 )
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
-from pensopt.models.immunization.explanation import explanation
+from pensopt.models.immunization.explanation import explanation, reach_report
 from pensopt.models.immunization.fund import Fund, split_off_today
+from pensopt.models.immunization.lot_tolerances import tolerance_remedy
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
     MaxYield,
@@ -37,7 +38,15 @@ from pensopt.models.immunization.objectives import (
 )
 from pensopt.models.immunization.positions import with_one_exposure_block
 from pensopt.models.immunization.remedies import looser_limits, other_data
-from pensopt.models.immunization.report import portfolio_report
+from pensopt.models.immunization.report import portfolio_report, with_expected_equities
+from pensopt.models.immunization.row_kinds import RowKinds
+from pensopt.models.immunization.share_limits import (
+    WeightShortfall,
+    weight_shortfall,
+    with_weight_sum,
+)
+from pensopt.models.immunization.supply import warn_of_forced_sales
+from pensopt.models.immunization.ties import portfolio_tie_break
 from pensopt.models.immunization.tracking import require_distinct_limits
 from pensopt.models.immunization.tracking_report import (
     limit_explanation,
@@ -45,11 +54,14 @@ from pensopt.models.immunization.tracking_report import (
     with_tracking_error,
 )
 from pensopt.models.native import NativeOptimization
-from pensopt.models.own_terms import as_declaration, assembled
-from pensopt.programs.base import Form, Solution
+from pensopt.models.own_terms import assembled, checked_declaration, checked_declarations
+from pensopt.models.projection import project_liabilities, warn_of_two_views
+from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Term
 
 _NEED_CONSTRAINTS = (MinCost, MaxExpectedValue, MaxYield, MinDispersion)
+_TRIAL_SECONDS = 5.0  # for trying a remedy, when a search has found nothing
 
 
 @register("model", "immunization")
@@ -75,8 +87,8 @@ class Immunization(NativeOptimization):
             trades from there.
         bid_ask: the gap between buying and selling prices, as a decimal share of the price. Each
             trade costs half of it.
-        inflation: the expected inflation. It projects index-linked bonds, and liabilities in
-            today's money, in place of the one that they were made with.
+        inflation: the expected inflation. It projects index-linked bonds and liabilities in
+            place of the one that they were made with.
         credit: the expected defaults, by which the bonds' payments are cut.
     """
 
@@ -96,8 +108,8 @@ class Immunization(NativeOptimization):
     credit: Credit | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        settle(self, objective=as_declaration(self.objective))
-        settle(self, constraints=tuple(map(as_declaration, self.constraints)))
+        settle(self, objective=checked_declaration("immunization", "objective", self.objective))
+        settle(self, constraints=checked_declarations("immunization", self.constraints))
         settle(self, holdings=as_mapping("holdings", self.holdings))
         # An objective may bring rows of its own, as min-cvar does with a budget.
         if not self.constraints and isinstance(self.objective, _NEED_CONSTRAINTS):
@@ -115,8 +127,7 @@ class Immunization(NativeOptimization):
     def fund(self) -> Fund:
         """The data that its terms are given: priced bonds and liabilities, after inflation."""
         dedication, duration = self._first(MatchCashFlows), self._first(MatchDuration)
-        inflation = common_inflation(self.inflation, self.bonds, self.liabilities)
-        owed = self.liabilities if inflation is None else self.liabilities.with_inflation(inflation)
+        inflation, owed = project_liabilities(self.inflation, self.bonds, self.liabilities)
         paid_now, covered = split_off_today(owed) if dedication else (0.0, None)
         return Fund(
             bonds=expected_bonds(self.bonds, inflation, self.credit).priced(self.curve),
@@ -137,8 +148,20 @@ class Immunization(NativeOptimization):
     @cached_property
     def _built(self) -> tuple[MatrixProgram, list[str]]:
         with collected_warnings() as warnings:
-            terms = self.objective, self.constraints
-            return assembled(self.fund, *terms, with_one_exposure_block), warnings
+            program = assembled(self.fund, self.objective, self.constraints, self._finished)
+            warn_of_two_views(self.inflation, self.bonds, self.liabilities)
+            return program, warnings
+
+    @cached_property
+    def _weight_shortfall(self) -> WeightShortfall | None:
+        return weight_shortfall(self.fund, self.constraints)
+
+    def _finished(self, terms: list[Term]) -> list[Term]:
+        terms, shortfall = with_one_exposure_block(terms), self._weight_shortfall
+        return terms if shortfall is None else with_weight_sum(terms, shortfall)
+
+    def _kinds(self, program: MatrixProgram) -> RowKinds:
+        return RowKinds((self.objective, *self.constraints), self.fund, program)
 
     @property
     def _program(self) -> MatrixProgram:
@@ -152,28 +175,55 @@ class Immunization(NativeOptimization):
     def program(self, form: Form) -> MatrixProgram:
         for message in self._built[1]:  # it is built once, but each solve must hear of them
             warn(message)
+        warn_of_forced_sales(self.fund)
         return self._program
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
-        report = portfolio_report(self.fund, program, solution)
+        report = portfolio_report(self.fund, program, solution, self._kinds(program))
+        if self.equity is not None and isinstance(self.objective, MaxExpectedValue):
+            assert solution.point is not None
+            report = with_expected_equities(
+                report, self.fund, self.objective, program.split(solution.point)
+            )
         terms = (self.objective, *self.constraints)
         return with_tracking_error(report, self.fund, terms, program, solution)
+
+    def tie_break(self, program: MatrixProgram, solution: Solution) -> Program | None:
+        return portfolio_tie_break(self.fund, program, solution)
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
         if not solution.conflict:
             return super().explain(program, solution)
-        if missed := missed_limit(solution):
-            return limit_explanation(self.fund, solution, missed)
-        return explanation(self.fund, solution)
+        kinds, shortfall = self._kinds(program), self._weight_shortfall
+        if shortfall is not None and shortfall.block in solution.conflict:
+            text = f"No portfolio of bonds meets {shortfall.block}. {shortfall.reason}"
+            return reach_report(solution, text)
+        if missed := missed_limit(solution, kinds):
+            return limit_explanation(self.fund, solution, missed, kinds)
+        return explanation(self.fund, solution, kinds)
+
+    def follow_up(
+        self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
+    ) -> Report:
+        if solution.status != "no-solution" or program is not self._program:
+            return report
+        remedy = tolerance_remedy(self, program)
+        seconds = min(solve.options.time_limit or _TRIAL_SECONDS, _TRIAL_SECONDS)
+        with collected_warnings():  # they are not about the user's model
+            if remedy is None or not solve.program(remedy.program, time_limit=seconds).check:
+                return report
+        cause = f"No portfolio was found ({solution.message})."
+        return replace(report, explanation=f"{cause} {remedy.advice}")
 
     def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy | Inquiry]:
-        if missed_limit(solution):  # its explanation has dealt with these
-            told = {"budget"} | ({"max-bonds"} & {one.row for one in solution.reach})
-            conflict = tuple(name for name in solution.conflict if name not in told)
+        kinds = self._kinds(program)
+        if missed_limit(solution, kinds):  # its explanation has dealt with these
+            told = {"budget"} | ({"max-bonds"} & {kinds.of(one.row) for one in solution.reach})
+            conflict = tuple(name for name in solution.conflict if kinds.of(name) not in told)
             solution = replace(solution, conflict=conflict)
-        yield from looser_limits(self.fund, program, solution)
+        yield from looser_limits(self.fund, program, solution, kinds)
         if program is self._program:  # a user's extension cannot be rebuilt on other data
-            yield from other_data(self, solution)
+            yield from other_data(self, program, solution, kinds)
 
     def _first(self, kind: type) -> Any:
         return next((one for one in self.constraints if isinstance(one, kind)), None)

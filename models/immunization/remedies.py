@@ -16,8 +16,10 @@ from pensopt.models.base import Inquiry, Remedy
 from pensopt.models.immunization.affordable import budget_inquiries, exposure_inquiries
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.lot_tolerances import tolerance_remedy
+from pensopt.models.immunization.row_kinds import OWN, RowKinds
 from pensopt.programs.base import Solution
-from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.matrix import Block, MatrixProgram
 
 if TYPE_CHECKING:
     from pensopt.models.immunization.model import Immunization
@@ -33,22 +35,19 @@ _LOOSER = {
 _LADDER = 20  # new bonds, so that a cap on each one's weight is not in the way
 
 
-def _families(solution: Solution) -> set[str]:
-    return {name.partition(".")[0] for name in solution.conflict}
-
-
 def looser_limits(
-    fund: Fund, program: MatrixProgram, solution: Solution
+    fund: Fund, program: MatrixProgram, solution: Solution, kinds: RowKinds
 ) -> Iterator[Remedy | Inquiry]:
     """Each limit in the conflict, lifted."""
-    if "budget" in solution.conflict:
-        yield from budget_inquiries(fund, program)
+    conflict = set(solution.conflict)
+    if "budget" in map(kinds.of, conflict):
+        yield from budget_inquiries(fund, program, kinds)
     for name in solution.conflict if "total_cost" in program.variable_names else ():
-        if name.startswith("exposure."):
-            yield from exposure_inquiries(fund, program, program.row_names.index(name))
-    for block in program.rows:
-        advice = next((text for kind, text in _LOOSER.items() if block.name.startswith(kind)), None)
-        if advice and block.name in _families(solution):
+        if kinds.of(name) == "exposure" and name in program.row_names:
+            yield from exposure_inquiries(fund, program, program.row_names.index(name), kinds)
+    for block in kinds.blocks(*_LOOSER, OWN):
+        if block.name in conflict or not conflict.isdisjoint(block.names):
+            advice = _LOOSER.get(kinds.of(block.name)) or _own_advice(program, block)
             yield Remedy(advice, program.without(block.span))
     if np.isfinite(fund.largest_face).any():
         upper = program.upper.copy()
@@ -58,9 +57,22 @@ def looser_limits(
         yield Remedy(advice, replace(program, upper=upper))
 
 
-def other_data(model: "Immunization", solution: Solution) -> Iterator[Remedy]:
-    """The model with carry allowed, or with more bonds."""
-    for advice, changes in _changes(model, _families(solution)):
+def _own_advice(program: MatrixProgram, block: Block) -> str:
+    if np.isinf(program.row_lower[block.span]).all():
+        return f"A higher {block.name} limit would help."
+    if np.isinf(program.row_upper[block.span]).all():
+        return f"A lower {block.name} limit would help."
+    return f"Easing {block.name} would help."
+
+
+def other_data(
+    model: "Immunization", program: MatrixProgram, solution: Solution, kinds: RowKinds
+) -> Iterator[Remedy]:
+    """The model with room for its lots, with carry allowed, or with more bonds."""
+    families = set(map(kinds.of, solution.conflict))
+    if "lots" in families and (remedy := tolerance_remedy(model, program)):
+        yield remedy
+    for advice, changes in _changes(model, families):
         # A user's own term may not take other bonds, and then there is nothing to suggest.
         changed = None
         with suppress(Exception), collected_warnings():

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.checks import LARGEST, Array, Indices
 from pensopt.core.curves import Curve, FlatCurve
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.measures import duration, present_value, stochastic_duration, yield_measures
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
@@ -19,16 +20,24 @@ from pensopt.models.expected import index_values
 from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.objectives import MaxExpectedValue
+from pensopt.models.immunization.row_kinds import OWN, RowKinds
 from pensopt.models.immunization.stress import shift_table, with_inflation_shifts
+from pensopt.models.immunization.supply import warn_of_amounts_in_issue
 from pensopt.models.sensitivities import Side, ladder, totals
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Objective
 
 
-def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> Report:
+def portfolio_report(
+    fund: Fund, program: MatrixProgram, solution: Solution, kinds: RowKinds
+) -> Report:
+    """The values and tables of any portfolio, whatever it was chosen for."""
     assert solution.point is not None
     point = program.split(solution.point)
     face = point["face"]
+    warn_of_amounts_in_issue(fund.bonds, face)
     cash = float(point["opening_cash"][0]) if fund.has_cash else 0.0
     portfolio = Side.of_bonds(fund.bonds, face)
     income = portfolio.amount
@@ -43,9 +52,9 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     values: dict[str, Scalar] = {"cost": bond_cost + cash + fund.paid_now, "bond_cost": bond_cost}
     values |= {"opening_cash": cash} if fund.has_cash else {}
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
-    values |= {"value_at_risk": point["value_at_risk"][0]} if "value_at_risk" in point else {}
+    values |= {"value_at_risk": point["value_at_risk"][0]} if kinds.blocks("scenario") else {}
     values["bonds_held"] = int(np.count_nonzero(face))
-    if not face.any() and "total_cost" in point:
+    if not face.any() and kinds.blocks("bond-cost"):
         warn(
             "No bond is held. That meets any limit on shares of the cost, so check that "
             "max-weight and the exposures can hold together for a portfolio that is not empty."
@@ -61,9 +70,11 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
         "bonds": fund.bonds.analytics.assign(reduced_cost=reduced_cost),
         "flows": _flows(assets, fund.liabilities),
     }
+    if own := kinds.blocks(OWN):
+        tables["own_constraints"] = pd.DataFrame({"name": [n for rows in own for n in rows.names]})
     if fund.has_cash:
         tables["cash"] = _carried(fund, point)
-    if (limited := limited_shares(program, solution.point)) is not None:
+    if (limited := limited_shares(program, solution.point, kinds)) is not None:
         tables["shares"] = limited
     if fund.held is not None:
         tables["trades"] = _trades(fund, fund.held, face)
@@ -71,7 +82,7 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
         total = values["cost"] = bond_cost + cash + fund.paid_now + trading
         values["new_money"] = total - float(fund.price @ fund.held)
     sides = {"asset": portfolio, "liability": Side.of_liabilities(fund.liabilities, fund.inflation)}
-    if (shares := composition(fund.bonds, face, _limited_columns(program))) is not None:
+    if (shares := composition(fund.bonds, face, _limited_columns(kinds))) is not None:
         tables["composition"] = shares
     if fund.curve is not None:
         for side, flows in (("asset", assets), ("liability", fund.liabilities)):
@@ -85,6 +96,7 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
         )
         if fund.equity is not None:
             values["equity_value"] = fund.equity_exposure(np.ones_like)
+            values["cost_with_equities"] = values["cost"] + fund.equity_exposure(np.ones_like)
             values["equity_duration"] = fund.equity.duration
             tables["equity_rules"] = _equity_rules(fund)
         tables["ladder"] = ladder(sides, fund.curve, fund.tenors)
@@ -101,8 +113,26 @@ def portfolio_report(fund: Fund, program: MatrixProgram, solution: Solution) -> 
     return Report(values | index_values(fund.bonds), tables)
 
 
-def _limited_columns(program: MatrixProgram) -> list[str]:
-    names = (block.name for block in program.rows)
+def with_expected_equities(
+    report: Report, fund: Fund, aim: MaxExpectedValue, point: Mapping[str, Array]
+) -> Report:
+    """`report` with the value of the `aim` at a `point`, once the equities are counted too."""
+    curve, horizon = fund.required_curve("max-expected-value"), aim.horizon
+    with collected_warnings():  # the program's own build gives them
+        objective = next(
+            t for t in MaxExpectedValue(horizon).terms(fund) if isinstance(t, Objective)
+        )
+    without = objective.constant + sum(np.dot(c, point[v]) for v, c in objective.terms.items())
+
+    def growth(time: Array) -> Array:
+        return curve.expected_discount(horizon, np.maximum(time, horizon)) / curve.discount(time)
+
+    net_value = float(without + fund.equity_exposure(growth))
+    return replace(report, values=report.values | {"expected_net_value_with_equities": net_value})
+
+
+def _limited_columns(kinds: RowKinds) -> list[str]:
+    names = (block.name for block in kinds.blocks("max-weight"))
     return [name.removeprefix("max-weight-") for name in names if name.startswith("max-weight-")]
 
 

@@ -8,11 +8,12 @@ import numpy as np
 from pensopt.core.checks import Array, number, numbers
 from pensopt.core.curve_history import CurveHistory
 from pensopt.core.errors import InputError, show, warn
-from pensopt.core.measures import KEY_TENORS, key_rate_weights
+from pensopt.core.measures import KEY_TENORS
 from pensopt.core.registry import register
 from pensopt.core.reprs import Brief
 from pensopt.models.immunization.constraints import check_tenors
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.key_rates import key_inflation_risks, key_rate_risks
 from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
@@ -106,14 +107,13 @@ class RiskModel(Brief):
                 vector.
         """
         by = "tracking error"
-        assets, owed = fund.valued(self._sensitivities, by)
-        owed = owed - fund.equity_exposure(self._sensitivities)
+        assets, owed = key_rate_risks(fund, self.tenors, by)
         root = _root(self._covariance("volatility", self.history))
-        parts = [(root @ assets["face"], root @ owed)]
+        parts = [(root @ assets, root @ owed)]
         if _has_linked_flows(fund):
-            assets, owed = fund.inflation_valued(self._weights, by)
+            assets, owed = key_inflation_risks(fund, self.tenors, by)
             linked_root = _root(self._covariance("inflation_volatility", self.inflation_history))
-            parts.append((linked_root @ assets["face"], linked_root @ owed))
+            parts.append((linked_root @ assets, linked_root @ owed))
         matrix, target = (np.concatenate(side) for side in zip(*parts, strict=True))
         if not len(target):
             raise InputError(
@@ -135,12 +135,6 @@ class RiskModel(Brief):
                 "Some payments follow inflation, but inflation_volatility is 0 by default, so the "
                 "tracking error leaves that risk out. Give it, or an inflation_history."
             )
-
-    def _weights(self, time: Array) -> Array:
-        return key_rate_weights(time, self.tenors)
-
-    def _sensitivities(self, time: Array) -> Array:
-        return self._weights(time) * time
 
     def _volatilities(self, key: str) -> Array:
         given = getattr(self, key)

@@ -8,16 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pensopt.core.errors import collected_warnings, listed
+from pensopt.core.checks import Array
+from pensopt.core.errors import listed, warn
 from pensopt.core.result import Result
 from pensopt.models.base import Report
 from pensopt.models.immunization.explanation import in_full, reach_report
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.row_kinds import RowKinds
 from pensopt.models.immunization.tracking import RiskModel, TrackingError
+from pensopt.models.immunization.unseen_risk import (
+    AssumedMoves,
+    FullRisk,
+    dated_risks,
+    differ_materially,
+    moves_of,
+)
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
 
 _DEFINING = ("bond-cost", "trade", "held")  # rows that are no limit of the user's
+_ROUNDING = 1e-6  # of the tracking error with no bonds
 _LOOSE = 1e-4  # the share of a limit to spare from which its dual is only noise
 
 
@@ -48,59 +58,104 @@ def with_tracking_error(
     if rows:
         added = pd.DataFrame(rows, columns=["name", "activity", "bound", "slack", "dual"])
         table = pd.concat([table, added], ignore_index=True)
-    values = {**report.values, **factors[0].errors(face)}
+    by_date = dated_risks(fund, face)
+    full = [FullRisk(by_date, moves_of(risk)) for risk in risks]
+    for risk, own, whole in zip(risks, factors, full, strict=True):
+        if risk is risks[0] or (isinstance(risk, TrackingError) and risk.row in cones):
+            _warn_of_unseen_risk(fund, risk, own.errors(face)["tracking_error"], whole)
+    values = {
+        **report.values,
+        **factors[0].errors(face),
+        "full_tracking_error": full[0].error,
+        "full_rate_tracking_error": full[0].rate_error,
+        "full_inflation_tracking_error": full[0].inflation_error,
+        "unhedged_tracking_error": full[0].unhedged,
+    }
     return replace(report, values=values, tables=report.tables | {"constraints": table})
 
 
+def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: FullRisk) -> None:
+    if not differ_materially(at_tenors, full.error, full.unhedged):
+        return
+    tenors = full.closing_tenors(risk.tenors, at_tenors, _maturities(fund))
+    settings = {"tenors": tenors}
+    for key, moves in zip(("volatility", "inflation_volatility"), moves_of(risk), strict=True):
+        if np.ndim(getattr(risk, key)):  # one for each tenor, so it must grow with them
+            is_assumed = isinstance(moves, AssumedMoves)
+            settings[key] = moves.volatility_at(tenors).round(6) if is_assumed else 0 * tenors
+    advice = " and ".join(f"{key} = {_as_list(numbers)}" for key, numbers in settings.items())
+    name, breach = "min-tracking-error", ""
+    if isinstance(risk, TrackingError):
+        name = risk.row
+        breach = f", which is over the limit of {in_full(risk.limit)}" * (full.error > risk.limit)
+    shown = 0.0 if at_tenors < _ROUNDING * full.unhedged else at_tenors
+    warn(
+        f"The tracking error is {in_full(shown)} a year at the tenors of {name}, but "
+        f"{in_full(full.error)} at {full.where}{breach}. To close that gap, set {advice}."
+    )
+
+
+def _maturities(fund: Fund) -> Array:
+    flows = fund.bonds.flows
+    last = np.maximum.reduceat(flows.indices, flows.indptr[:-1][np.diff(flows.indptr) > 0])
+    return np.unique(fund.bonds.time[last])
+
+
+def _as_list(numbers: Array) -> str:
+    return f"[{', '.join(np.format_float_positional(x, trim='-') for x in numbers)}]"
+
+
 def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[str, float]]:
-    """By study, each portfolio's tracking error under the first risk model that any study has."""
+    """By study, each portfolio's full tracking error.
+
+    Interest rates move as in the first risk model that moves them, and so does inflation.
+    """
     terms = (one for model, _ in solved.values() for one in (model.objective, *model.constraints))
-    risk = next((one for one in terms if isinstance(one, RiskModel)), None)
+    stated = [moves_of(term) for term in terms if isinstance(term, RiskModel)]
+    moves = [next(filter(None, source), None) for source in zip(*stated, strict=True)]
     scores: dict[str, dict[str, float]] = {name: {} for name in solved}
-    if risk is None:
+    if not stated:
         return scores
     curve = next(model.curve for model, _ in solved.values() if model.curve is not None)
     for name, (model, result) in solved.items():
         fund = model.fund if model.curve is not None else replace(model.fund, curve=curve)
         held = result.tables["holdings"].set_index("bond")["face"]
-        with collected_warnings():  # the study that has the risk model gave them
-            errors = risk.factors(fund).errors(held.reindex(fund.bonds.id).fillna(0).to_numpy())
-        scores[name] = {"tracking_error": errors["tracking_error"]}
+        face = held.reindex(fund.bonds.id).fillna(0).to_numpy()
+        scores[name] = {"tracking_error": FullRisk(dated_risks(fund, face), moves).error}
     return scores
 
 
-def missed_limit(solution: Solution) -> Reach | None:
+def missed_limit(solution: Solution, kinds: RowKinds) -> Reach | None:
     """The limit on tracking error that an infeasible `solution` is about, if any."""
-    return next((one for one in solution.reach if _family(one.row) == "tracking-error"), None)
+    return next((one for one in solution.reach if kinds.of(one.row) == "tracking-error"), None)
 
 
-def limit_explanation(fund: Fund, solution: Solution, missed: Reach) -> Report:
+def limit_explanation(fund: Fund, solution: Solution, missed: Reach, kinds: RowKinds) -> Report:
     """The least tracking error there is, and what would bring it down to the `missed` limit."""
-    names = (name if _family(name) == "exposure" else _family(name) for name in solution.conflict)
-    obstacles = [
-        name for name in dict.fromkeys(names) if name not in (*_DEFINING, "tracking-error")
-    ]
-    obstacles += [
-        n for n in solution.conflict if _family(n) == "tracking-error" and n != missed.row
-    ]
-    within = listed(("the budget" if name == "budget" else name for name in obstacles), 6)
+    names = [n for n in solution.conflict if n != missed.row and kinds.of(n) not in _DEFINING]
+    names.sort(key=lambda name: kinds.of(name) == "tracking-error")
+    obstacles = list(dict.fromkeys(_obstacle(name, kinds) for name in names))
+    within = listed(obstacles, 6)
     which = "" if missed.row == "tracking-error" else f" of {missed.row}"
     text = (
         f"The least tracking error {f'within {within}' if obstacles else 'with these bonds'} is "
         f"{_rounded_up(missed.nearest)} a year; the limit{which} is {in_full(missed.bound)}."
     )
     for reach in solution.reach:
-        if reach.row == "budget":
+        if kinds.of(reach.row) == "budget":
             text += f" A budget of {_rounded_up(reach.nearest + fund.paid_now)} would meet it."
-        elif reach.row == "max-bonds":
+        elif kinds.of(reach.row) == "max-bonds":
             text += f" It takes {reach.nearest:.0f} bonds to meet it."
     if not obstacles and fund.liabilities.moving is not None and not fund.bonds.inflation_risk.nnz:
         text += " The liabilities follow inflation, and no bond does."
     return reach_report(solution, text)
 
 
-def _family(name: str) -> str:
-    return name.partition(".")[0]
+def _obstacle(name: str, kinds: RowKinds) -> str:
+    """A row as it is told of: by its block, unless it is a limit with a name of its own."""
+    if kinds.of(name) == "budget":
+        return "the budget"
+    return name if kinds.of(name) in ("exposure", "tracking-error") else kinds.block_of(name)
 
 
 def _rounded_up(amount: float) -> str:

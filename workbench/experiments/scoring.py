@@ -37,6 +37,7 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
     if moving is not None:
         rates = moving.generate(_PATHS, _HORIZON, 1, _FRESH_SEED)["rate"][:, -1]
     rows, shifts, risks = [], [], tracking_scores(solved)
+    has_equities = any(result.values.get("equity_value") for _, result in solved.values())
     for name, (_, result) in solved.items():
         flows = result.tables["flows"]
         assets, owed = (
@@ -52,6 +53,8 @@ def _portfolios(solved: Solved) -> dict[str, pd.DataFrame]:
             "worst_parallel": net[parallel].min(),
             "worst_twist": net[~parallel].min(),
         }
+        if has_equities:
+            row["cost_with_equities"] = result.values.get("cost_with_equities", row["cost"])
         if "shifts" in result.tables:  # on the study's own curve, as only it has the linked flows
             own = result.tables["shifts"]
             if len(moved := own.loc[own["kind"] == "inflation", "net_value"]):

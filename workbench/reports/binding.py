@@ -5,27 +5,37 @@ from typing import Any
 import pandas as pd
 
 from pensopt.core.result import Result
-from pensopt.models.immunization.explanation import only_defines
+from pensopt.models.immunization.row_kinds import DEFINITIONS, OWN
 from pensopt.reports.legend import Legend
 from pensopt.reports.wording import percent, short
 
 _RISKS = ("duration", "convexity", "inflation", "key-rates", "key-inflation")
 
 
+def row_families(result: Result) -> "pd.Series[str]":
+    """For each row of the table `constraints`, its name up to any dot, or `OWN` for a user's."""
+    names = result.tables["constraints"]["name"].astype(str)
+    families = names.str.replace(r"(?s)\..*", "", regex=True)
+    if "own_constraints" not in result.tables:
+        return families
+    return families.mask(names.isin(result.tables["own_constraints"]["name"]), OWN)
+
+
 def binding_constraints(result: Result, legend: Legend) -> pd.DataFrame:
     """Each with its `level`, such as "25% of 25%". The many `cash-flow` rows are left out."""
     rows, cost = result.tables["constraints"], abs(result.values["cost"])
-    families = rows["name"].str.partition(".")[0] if len(rows) else rows["name"]
+    families = row_families(result)
     size = pd.Series(cost, rows.index).where(families != "max-bonds", 1.0)
     tight = rows["slack"] <= 1e-9 * size
     # An interior point stops a little short of a bound that has a price.
     tight |= (rows["slack"] <= 1e-6 * size) & (rows["dual"].abs() > 1e-6)
-    rows = rows[tight & (families != "cash-flow")]
+    is_definition = families.isin(DEFINITIONS) | families.str.startswith("risk-limit")
+    rows = rows.assign(family=families)[tight & (families != "cash-flow") & ~is_definition]
     levels = _Levels(result, legend)
     found = [
         (row["name"], level, row["dual"])
         for row in rows.to_dict("records")
-        if not only_defines(row["name"]) and (level := levels.of(row))
+        if (level := levels.of(row))
     ]
     return pd.DataFrame(found, columns=["constraint", "level", "dual"]).dropna(axis=1, how="all")
 
@@ -39,7 +49,7 @@ class _Levels:
 
     def of(self, row: Any) -> str | None:
         """None for a row that binds only because its bond is not held."""
-        family, _, label = row["name"].partition(".")
+        family, label = row["family"], row["name"].partition(".")[2]
         activity, bound = row["activity"], row["bound"]
         if share := self._shares.get(row["name"]):
             needed = " required" if share["side"] == "at least" else ""

@@ -88,7 +88,9 @@ def comparison_page(
 def _scores(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
     """Simulated schemes have none in common, so there each policy of each study competes."""
     if "scores" in tables or "policies" not in tables:
-        return tables.get("scores", pd.DataFrame())
+        scores = tables.get("scores", pd.DataFrame())
+        # A cost that leaves out the equities would favour the study that holds most of them.
+        return scores.drop(columns="cost") if "cost_with_equities" in scores else scores
     rows = tables["policies"].reset_index(drop=True)
     names = rows["policy"] + " in " + rows["study"]
     return rows[["penalty", "breach_probability"]].assign(study=names)
@@ -115,8 +117,8 @@ def _caveats(results: Iterable[Result]) -> Iterator[str]:
     equities = [result.values.get("equity_value", 0.0) for result in portfolios]
     if not np.allclose(equities, equities[:1], 1e-6):
         yield (
-            "These studies hold different amounts of equities, whose price and price risk no score "
-            "counts, so that holding more looks better than it is."
+            "These studies hold different amounts of equities, whose price risk no score counts, "
+            "so that holding more looks better than it is."
         )
 
 

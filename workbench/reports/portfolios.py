@@ -1,16 +1,22 @@
 """A portfolio of bonds in words, with whatever about it would change a reader's mind."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pensopt.core.result import Result
+from pensopt.models.immunization.unseen_risk import differ_materially
+from pensopt.models.sensitivities import BASIS_POINT
+from pensopt.reports.binding import row_families
 from pensopt.reports.heading import Heading
-from pensopt.reports.legend import Legend
+from pensopt.reports.legend import Legend, is_number
 from pensopt.reports.showing import legend_of
 from pensopt.reports.wording import count, figure
 
-_ALREADY_TOLD = (None, "min-cost", "min-tracking-error")  # objectives; None is a user's own
+# Objectives, each with the value that repeats it. None is a user's own.
+_ALREADY_TOLD = {None: "", "min-cost": "cost", "min-tracking-error": "tracking_error"}
 
 
 def portfolio_headline(result: Result) -> str:
@@ -24,9 +30,48 @@ def is_linked(result: Result) -> bool:
     return any(result.values.get(f"{side}_ie01") for side in ("asset", "liability"))
 
 
+def fuller_figures(points: pd.DataFrame, objective: str | None) -> dict[str, str]:
+    """For each column of a sweep that would mislead in a headline, the one to give instead.
+
+    `objective` is the kind of the `points`' objective, if they share one.
+    """
+    fuller = {}
+    if any(map(_has_unseen_risk, points.to_dict("records"))):
+        fuller["tracking_error"] = "full_tracking_error"
+    if "cost_with_equities" in points:
+        fuller |= dict.fromkeys(("cost", "bond_cost"), "cost_with_equities")
+    if "expected_net_value_with_equities" in points and objective == "max-expected-value":
+        fuller["objective"] = "expected_net_value_with_equities"
+    if (same := _ALREADY_TOLD.get(objective)) in fuller:
+        fuller["objective"] = fuller[same]
+    return fuller
+
+
+def inflation_proviso(points: pd.DataFrame, keys: Sequence[str]) -> str:
+    """A remark if these `keys` of a sweep move inflation, and linked liabilities do not follow."""
+    if "liability_ie01" not in points or list(keys) not in (["inflation"], ["inflation.rate"]):
+        return ""
+    risk = points["liability_ie01"].dropna()
+    if len(risk) < 2 or not risk.any() or not np.allclose(risk, risk.iloc[0], 1e-9):
+        return ""
+    return (
+        "The liabilities are the same at every point, as their amounts already include inflation. "
+        "To project them, give them in today's money with real = true."
+    )
+
+
+def _has_unseen_risk(values: Mapping[Any, Any]) -> bool:
+    names = "tracking_error", "full_tracking_error", "unhedged_tracking_error"
+    figures = [values.get(name) for name in names]
+    return all(map(is_number, figures)) and differ_materially(*map(float, figures))
+
+
 def _cost(result: Result, legend: Legend) -> str:
     values, money = result.values, legend.money
-    text = f"A portfolio of {count(values['bonds_held'], 'bond')} costs {money(values['cost'])}"
+    text = f"A portfolio of {count(values['bonds_held'], 'bond')}"
+    if (cash := values.get("opening_cash", 0.0)) > legend.noise:
+        text += f" and {money(cash)} in cash"
+    text += f" costs {money(values['cost'])}"
     if paid_now := values.get("paid_now", 0.0):
         text += f", with the {money(paid_now)} that is due today"
     if "liability_value" in values:
@@ -47,25 +92,38 @@ def _provisos(result: Result, legend: Legend) -> Iterator[str]:
     if "cash" in tables and (debt := -tables["cash"]["cash"].min()) > legend.noise:
         yield f"It relies on borrowing up to {money(debt)}."
     due = tables["flows"].query("liabilities != 0")["time"]
-    matched = tables["constraints"]["name"].str.startswith("cash-flow.").sum()
+    matched = (row_families(result) == "cash-flow").sum()
     if 0 < matched < len(due):
         until = tables["cash"]["time"].iloc[-1] if "cash" in tables else due.iloc[matched - 1]
         yield f"Payments are matched only up to year {figure(until, 3)}."
 
 
 def _risks(result: Result, legend: Legend) -> Iterator[str]:
-    values = result.values
+    values = dict(result.values)
+    subject = "It hedges"
+    if values.get("equity_value") and values.get("liability_pv01"):
+        equity_pv01 = BASIS_POINT * values["equity_value"] * values["equity_duration"]
+        values["rate_hedge_ratio"] += equity_pv01 / values["liability_pv01"]
+        subject = "With the equities, it hedges"
     hedged = [
         f"{ratio:.0%} of the {risk} risk"
         for risk in ("rate", "inflation")
         if is_linked(result) and pd.notna(ratio := values.get(f"{risk}_hedge_ratio"))
     ]
     if hedged:
-        yield f"It hedges {' and '.join(hedged)}."
-    if "tracking_error" in values:
+        yield f"{subject} {' and '.join(hedged)}."
+    if _has_unseen_risk(values):
+        full = legend.spelt("tracking_error", values["full_tracking_error"])
+        seen = legend.money(values["tracking_error"])
+        yield f"The tracking error is {full} over the whole curve; the study's tenors show {seen}."
+    elif "tracking_error" in values:
         yield f"The tracking error is {legend.spelt('tracking_error', values['tracking_error'])}."
     kind = Heading.of_provenance(result.provenance).objective
     if kind not in _ALREADY_TOLD:
         aim = legend.phrase("objective") if f"objective.{kind}" in legend.quantities else kind
         reached = legend.spelt("objective", result.objective)
+        if kind == "max-expected-value" and values.get("equity_value"):
+            whole = values.get("expected_net_value_with_equities")  # an older result lacks it
+            with_them = f"{legend.money(whole)} with the equities" if is_number(whole) else None
+            reached = with_them or f"{reached} without the equities"
         yield f"It was chosen for its {aim}, which is {reached}."

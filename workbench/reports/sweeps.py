@@ -1,7 +1,7 @@
 """A sweep, in words and plots."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,6 +14,7 @@ from pensopt.core.result import ANSWERED, Result
 from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.legend import Legend
 from pensopt.reports.page import Page, without_blank_messages
+from pensopt.reports.portfolios import fuller_figures, inflation_proviso
 from pensopt.reports.quantities import Quantity, declared
 from pensopt.reports.showing import default_title, headline, key_figures, legend_of
 from pensopt.reports.view import (
@@ -30,7 +31,13 @@ from pensopt.reports.view import (
 from pensopt.reports.wording import count
 
 # Values that trade off. Less of the first is better, and the sign says which way the second is.
-_FRONTIERS = {("cost", "tracking_error"): -1, ("cvar", "expected_surplus"): 1}
+_FRONTIERS = {
+    ("cost", "tracking_error"): -1,
+    ("cost", "full_tracking_error"): -1,
+    ("cost_with_equities", "tracking_error"): -1,
+    ("cost_with_equities", "full_tracking_error"): -1,
+    ("cvar", "expected_surplus"): 1,
+}
 _MOST_BARS, _MOST_TICKS, _MOST_CELLS, _MOST_CHARTS = 30, 12, 48, 4
 _ALIKE = 1e-5
 _TABLE = "results"
@@ -56,30 +63,35 @@ def sweep_page(
     swept: Swept, heading: Heading, provenance: Mapping[str, Any], warnings: Sequence[str]
 ) -> Page:
     """It leads with how far the answer moves. The `heading` overrules that of the points."""
+    fuller = _fuller_figures(swept)
+    filled = {new: swept.table[new].fillna(swept.table[old]) for old, new in fuller.items()}
+    swept = replace(swept, table=swept.table.assign(**filled))
     table, first = swept.table, swept.first
     heading = Heading.of_provenance(first.provenance if first else {}).named(
         heading.title, heading.currency
     )
     legend = _legend(swept, heading)
     varying = [key for key in swept.keys if table[key].nunique(dropna=False) > 1]
-    shown = _moving(swept, legend)
+    shown = _moving(swept, legend, fuller)
     answered = int(table["status"].isin(ANSWERED).sum())
     progress = f"{answered:,} of {count(swept.points, 'point')} solved."
     if len(table) < swept.points:
         progress += f" {count(swept.points - len(table), 'point')} still to run."
     # Across a second key, a frontier would keep only the points with the kindest assumption.
     changing = set(_changing(table, swept.keys)) if len(varying) == 1 else set()
-    frontiers = [pair for pair in _FRONTIERS if set(pair) <= changing]
+    pairs = [pair for pair in _FRONTIERS if set(pair) <= changing - fuller.keys()]
+    frontiers = pairs[:1]  # the others are of the same trade-off
     charts = [_frontier(table, *pair, legend) for pair in frontiers]
     drawn = {legend.label(name) for pair in frontiers for name in pair}
     rest = [name for name in shown if legend.label(name) not in drawn]
     charts += [_chart(table, varying or ["point"], name, legend) for name in rest]
+    finding = _finding(swept, varying, frontiers, shown, legend)
     statuses = table["status"].value_counts().items()
     firsts = [pair[0] for pair in frontiers]
     leading = ["point", *swept.keys, "status", *firsts, *shown[:6], "message"]
     brief = table[list(dict.fromkeys(leading))] if table.shape[1] > len(leading) + 2 else table
     return Page(
-        " ".join(filter(None, [_finding(swept, varying, frontiers, shown, legend), progress])),
+        " ".join(filter(None, [finding, inflation_proviso(table, varying), progress])),
         "sweep | " + (", ".join(f"{n:,} {one}" for one, n in statuses) or "no finished point"),
         bool(answered),
         warnings=warnings,
@@ -91,6 +103,14 @@ def sweep_page(
         dateline=heading.dateline(),
         legend=legend,
     )
+
+
+def _fuller_figures(swept: Swept) -> dict[str, str]:
+    """For each value that leaves out some of a fund's assets or risk, the one that has it all."""
+    if swept.first is None:
+        return {}
+    objective = Heading.of_provenance(swept.first.provenance).objective
+    return fuller_figures(swept.table, objective if swept.one_objective else None)
 
 
 def _title(first: Result | None, keys: Sequence[str]) -> str:
@@ -119,14 +139,15 @@ def _changing(table: pd.DataFrame, keys: Sequence[str]) -> list[str]:
     return list(numbers.columns[numbers.std() > _ALIKE * numbers.abs().max()])
 
 
-def _moving(swept: Swept, legend: Legend) -> list[str]:
+def _moving(swept: Swept, legend: Legend, fuller: Mapping[str, str]) -> list[str]:
     """The values worth a plot: the objective and the key figures first.
 
-    One that only repeats a key or an earlier value is left out.
+    One that only repeats a key or an earlier value is left out, as is one that has a `fuller`.
     """
     table = swept.table
     first = ["objective", *(key_figures(swept.first.model) if swept.first else ())]
-    changing = _changing(table, swept.keys)
+    first = [fuller.get(name, name) for name in first]
+    changing = [name for name in _changing(table, swept.keys) if name not in fuller]
     changing.sort(key=lambda name: first.index(name) if name in first else len(first))
     if not swept.one_objective and "objective" in changing:
         changing.remove("objective")
@@ -137,8 +158,10 @@ def _moving(swept: Swept, legend: Legend) -> list[str]:
         others = [key for key in swept.keys if table[key].dtype.kind in "fi"] + shown
         if not any(_repeats(table[name], table[other]) for other in others):
             shown.append(name)
-    if not shown and "objective" not in changing and table["objective"].notna().any():
-        return ["objective"]  # a flat line says that nothing moves
+    # A flat line says that nothing moves, or that the objective does so only for what it omits.
+    is_flat = first[0] not in changing and table["objective"].notna().any()
+    if is_flat and (not shown or "objective" in fuller.keys() & _changing(table, swept.keys)):
+        return [first[0], *shown]
     return shown
 
 

@@ -1,5 +1,6 @@
 """Immunization and valuation, in words and plots."""
 
+import math
 from functools import partial
 from typing import Any
 
@@ -27,7 +28,7 @@ from pensopt.reports.view import (
 )
 from pensopt.reports.wording import count, figure
 
-_MOST_BARS = 15
+_MOST_BARS, _MOST_TENORS = 15, 100
 _PALE_GREEN = "#9bd6c0"
 _SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 0.2))
 
@@ -42,7 +43,14 @@ def _year_of(time: "pd.Series[float]") -> Any:
     return np.ceil((365 * time - 1) / 365.25) + 0.0
 
 
+def _few_tenors(table: pd.DataFrame) -> pd.DataFrame:
+    """A `table` by tenor that can be drawn: runs of neighbours are summed, under their last."""
+    runs = table.groupby(np.arange(len(table)) // math.ceil(len(table) / _MOST_TENORS))
+    return runs.sum(min_count=1).assign(tenor=runs["tenor"].last())
+
+
 def _ladder(ladder: pd.DataFrame, measure: str, axes: Axes) -> None:
+    ladder = _few_tenors(ladder)
     places = np.arange(len(ladder))
     for side, label, color, offset in _SIDES:
         if (column := f"{side}_{measure}") in ladder:
@@ -167,7 +175,7 @@ def _valuation_charts(result: Result) -> list[Chart]:
         money_axis(axes.yaxis)
 
     def key_rates(axes: Axes) -> None:
-        table = result.tables["key_rates"]
+        table = _few_tenors(result.tables["key_rates"])
         ranked_bars(axes, [f"{tenor:g} years" for tenor in table["tenor"]], table["duration"])
 
     def yields(axes: Axes) -> None:
@@ -198,7 +206,7 @@ def _immunization_view() -> View:
         _digest,
         key_figures=(
             *("objective", "new_money", "cost", "liability_value", "asset_pv01"),
-            *("rate_hedge_ratio", "inflation_hedge_ratio", "tracking_error"),
+            *("rate_hedge_ratio", "inflation_hedge_ratio", "tracking_error", "full_tracking_error"),
         ),
         title="A bond portfolio for the liabilities",
         **declared("common", "immunization"),

@@ -1,0 +1,228 @@
+"""Tracking error at every payment date, and the tenors that would bring a model near to it.
+
+A few key tenors see only part of the risk: K bonds can cancel the exposures at K tenors, and leave
+all that lies between and beyond them. The full figure follows the rate at every payment date, or
+at all the tenors of a history.
+
+The correlation (shorter / longer)^decay is that of an Ornstein-Uhlenbeck process in the logarithm
+of the tenor. That process is Markov, so the variance of a sum over n dates takes n steps, and no
+matrix.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pensopt.core.checks import Array, Indices
+from pensopt.core.curve_history import CurveHistory
+from pensopt.core.errors import collected_warnings
+from pensopt.core.measures import key_rate_weights
+from pensopt.models.immunization.constraints import MAX_TENORS
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.tracking import RiskModel
+from pensopt.models.sensitivities import Side
+
+# Two figures differ materially if their gap passes both of these.
+_MATERIAL_SHARE = 0.1  # of the smaller figure
+_MATERIAL_FLOOR = 0.005  # of the tracking error with no bonds
+# What more tenors may leave unseen, by an estimate that takes the worst case in every stretch.
+_UNSEEN_SHARE = 0.45  # of the figure: so much independent risk adds under a tenth to it
+_UNSEEN_FLOOR = 0.0125  # of the tracking error with no bonds
+
+
+def differ_materially(at_tenors: float, full: float, unhedged: float) -> bool:
+    """Whether the figure `at_tenors` would mislead, given the `full` and `unhedged` ones."""
+    margin = max(_MATERIAL_SHARE * min(at_tenors, full), _MATERIAL_FLOOR * unhedged)
+    return bool(abs(full - at_tenors) > margin)
+
+
+@dataclass(frozen=True, eq=False)
+class DatedRisk:
+    """By `time`, the value that the bonds and what they hedge each gain per unit move in a rate."""
+
+    time: Array
+    assets: Array
+    liabilities: Array
+
+
+def dated_risks(fund: Fund, face: Array) -> tuple[DatedRisk, DatedRisk]:
+    """The risks from interest rates, and from inflation, with this `face` of each bond."""
+    curve = fund.required_curve("tracking error")
+    sides = Side.of_bonds(fund.bonds, face), Side.of_liabilities(fund.liabilities, fund.inflation)
+    equity_years = [] if fund.equity is None else [fund.equity.duration]
+    time = np.unique(np.concatenate([sides[0].time, sides[1].time, equity_years]))
+    time = time[time > 0] if time[-1] > 0 else np.ones(1)
+
+    def by_date(when: Array, risk: Array) -> Array:
+        return np.asarray(np.bincount(np.searchsorted(time, when), risk, len(time)), float)
+
+    rate, inflation = [], []
+    for side in sides:
+        discount = curve.discount(side.time)
+        rate.append(by_date(side.time, side.time * side.amount * discount))
+        inflation.append(by_date(side.time, side.risk * discount))
+    if equity_years:  # a duration below 0 goes with the shortest rate
+        rate[1] -= by_date(np.array(equity_years), np.array([fund.equity_exposure(np.asarray)]))
+    return DatedRisk(time, *rate), DatedRisk(time, *inflation)
+
+
+@dataclass(frozen=True, eq=False)
+class AssumedMoves:
+    """Rates whose `volatility` is linear between the `tenors`, and level beyond them."""
+
+    tenors: Array
+    volatility: Array
+    decay: float
+
+    def volatility_at(self, time: Array) -> Array:
+        """The yearly standard deviation of the rate for each `time`."""
+        return np.asarray(np.interp(time, self.tenors, self.volatility))
+
+    def deviation(self, time: Array, risk: Array) -> float:
+        """The standard deviation of Σ `risk` × the move in the rate for each rising `time`."""
+        correlation = np.append(0.0, (time[:-1] / time[1:]) ** self.decay)  # with the date before
+        loadings, carried = [], 0.0
+        exposure = risk * self.volatility_at(time)
+        for own, link in zip(exposure[::-1].tolist(), correlation[::-1].tolist(), strict=True):
+            loadings.append(own + carried)
+            carried = link * loadings[-1]
+        return float(np.linalg.norm(np.sqrt(1 - correlation**2) * loadings[::-1]))
+
+    def interpolation_error(self, time: Array, tenors: Array) -> Array:
+        """The standard deviation of each `time`'s move, less what the `tenors` imply for it."""
+        after = np.searchsorted(tenors, time)
+        lower, upper = tenors[np.maximum(after - 1, 0)], tenors[np.minimum(after, len(tenors) - 1)]
+        share = np.divide(time - lower, upper - lower, np.zeros(len(time)), where=upper > lower)
+        parts = (time, 1.0), (lower, share - 1), (upper, -share)
+        variance = sum(a * b * self._covariance(s, t) for s, a in parts for t, b in parts)
+        return np.asarray(np.sqrt(np.maximum(variance, 0)))
+
+    def _covariance(self, first: Array, second: Array) -> Array:
+        ratio = np.minimum(first, second) / np.maximum(first, second)
+        scale = self.volatility_at(first) * self.volatility_at(second)
+        return np.asarray(scale * ratio**self.decay)
+
+
+@dataclass(frozen=True, eq=False)
+class PastMoves:
+    """Rates that move as they did in a history: by this `covariance` between all its `tenors`."""
+
+    tenors: Array
+    covariance: Array
+
+    def deviation(self, time: Array, risk: Array) -> float:
+        """The standard deviation of Σ `risk` × the move in the rate for each `time`."""
+        exposure = key_rate_weights(time, self.tenors) @ risk
+        return float(np.sqrt(max(exposure @ self.covariance @ exposure, 0)))
+
+
+Moves = AssumedMoves | PastMoves
+
+
+def moves_of(model: RiskModel) -> tuple[Moves | None, Moves | None]:
+    """How interest rates move in a `model`, and how inflation does. None if they do not."""
+
+    def moves(
+        volatility: float | Sequence[float] | None, past: CurveHistory | None
+    ) -> Moves | None:
+        if past is not None:
+            with collected_warnings():  # those that bear on the model's own tenors have been given
+                return PastMoves(past.tenors, past.covariance(past.tenors))
+        if volatility is None or not np.any(volatility):
+            return None
+        tenors = np.array(model.tenors, float)
+        return AssumedMoves(tenors, np.full(len(tenors), volatility, float), model.decay)
+
+    return (
+        moves(model.volatility, model.history),
+        moves(model.inflation_volatility, model.inflation_history),
+    )
+
+
+class FullRisk:
+    """A portfolio's `risks` by date, under the `moves` of interest rates and of inflation."""
+
+    def __init__(self, risks: Sequence[DatedRisk], moves: Sequence[Moves | None]) -> None:
+        pairs = list(zip(risks, moves, strict=True))
+        self._sources = [(risk, move) for risk, move in pairs if move is not None]
+        self.rate_error, self.inflation_error = (
+            0.0 if move is None else move.deviation(risk.time, risk.assets - risk.liabilities)
+            for risk, move in pairs
+        )
+        self.error = float(np.hypot(self.rate_error, self.inflation_error))
+        unhedged = [move.deviation(risk.time, risk.liabilities) for risk, move in self._sources]
+        self.unhedged = float(np.linalg.norm(unhedged))
+
+    @property
+    def where(self) -> str:
+        """In words, where the rates are followed."""
+        places = {AssumedMoves: "every payment date", PastMoves: "all the history's tenors"}
+        return " and ".join(dict.fromkeys(places[type(move)] for _, move in self._sources))
+
+    def closing_tenors(self, tenors: Sequence[float], at_tenors: float, maturities: Array) -> Array:
+        """More `tenors`, with which a new solve would leave little risk unseen.
+
+        `at_tenors` is the tracking error that they now give. A history's are all taken. Otherwise
+        the stretches that could hide most are split, round by round. A new solve will hold other
+        bonds, so all the `maturities` on offer count, and not only those held.
+        """
+        chosen = np.array(tenors, float)
+        for _, move in self._sources:
+            if isinstance(move, PastMoves):
+                chosen = np.union1d(chosen, _rounded_inwards(move.tenors))
+        allowed = max(_UNSEEN_SHARE * min(at_tenors, self.error), _UNSEEN_FLOOR * self.unhedged)
+        assumed = [(risk, move) for risk, move in self._sources if isinstance(move, AssumedMoves)]
+        while assumed:
+            time = assumed[0][0].time
+            each = [
+                _unseen(risk, move, chosen, np.isin(time, maturities)) for risk, move in assumed
+            ]
+            unseen, blame = (np.linalg.norm(part, axis=0) for part in zip(*each, strict=True))
+            if np.linalg.norm(unseen) <= allowed:
+                break
+            stretch = np.searchsorted(chosen, time)
+            worst = np.flatnonzero(unseen >= 0.7 * unseen.max())
+            finer = _with_dates(chosen, time[_largest_of_each(blame, stretch, worst)])
+            if not len(chosen) < len(finer) <= MAX_TENORS:
+                break
+            chosen = finer
+        return chosen
+
+
+def _unseen(
+    risk: DatedRisk, move: AssumedMoves, tenors: Array, is_maturity: Array
+) -> tuple[Array, Array]:
+    """The risk that each stretch between `tenors` could hide, and how much each date is to blame.
+
+    It is that of the payments there, or of one bond that hedges the whole stretch if that is more.
+    """
+    error, stretch = move.interpolation_error(risk.time, tenors), np.searchsorted(tenors, risk.time)
+    held, owed = abs(risk.assets), abs(risk.liabilities)
+    # Large positions that offset each other unseen will not outlast a new solve.
+    size = np.maximum(owed, held * min(1, owed.sum() / (held.sum() or 1)))
+    at_tenors = key_rate_weights(risk.time, tenors) @ size
+    at_ends = np.maximum(np.append(0, at_tenors), np.append(at_tenors, 0))
+    blame = error * np.maximum(size, at_ends[stretch] * is_maturity)
+    unseen = np.bincount(stretch, error * size, len(tenors) + 1)
+    np.maximum.at(unseen, stretch, blame)
+    return np.asarray(unseen, float), blame
+
+
+def _largest_of_each(values: Array, group: Indices, wanted: Indices) -> Indices:
+    """The position of the largest of the `values` in each `wanted` group. `group` is sorted."""
+    order = np.lexsort((values, group))
+    return order[np.searchsorted(group, wanted, side="right") - 1]
+
+
+def _with_dates(tenors: Array, dates: Array) -> Array:
+    """Each date to two decimals, or to four if that tenor is already there."""
+    rough = dates.round(2)
+    added = np.where(np.isin(rough, tenors) | (rough == 0), dates.round(4), rough)
+    return np.union1d(tenors, added[added > 0])
+
+
+def _rounded_inwards(tenors: Array) -> Array:
+    """To four decimals, and within their range: a history warns of a tenor outside it."""
+    first, last = np.ceil(1e4 * tenors[0] - 1e-6) / 1e4, np.floor(1e4 * tenors[-1] + 1e-6) / 1e4
+    return np.asarray(np.clip(tenors.round(4), first, last))
