@@ -4,7 +4,7 @@ import os
 import sys
 import tomllib
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pensopt import bundled, terminal
-from pensopt.core.errors import InputError, PensoptWarning
+from pensopt.core.errors import InputError, PensoptWarning, warn
 from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import shown_by
 from pensopt.core.registry import load_entry_points
 from pensopt.files import write_text
+from pensopt.overwrites import real_path, require_unread
 from pensopt.plugins import load_plugin, traced_to_plugin
 from pensopt.reports.page import Page
 from pensopt.reports.workbook import is_workbook, require_ours
@@ -25,6 +26,7 @@ from pensopt.results import Result
 from pensopt.solvers.registry import known_solvers
 from pensopt.solvers.threads import solver_left_running
 from pensopt.solving import solve
+from pensopt.stored import files_of_earlier_save, require_known_format
 from pensopt.studies.study import Study, read_study
 
 if TYPE_CHECKING:
@@ -35,7 +37,8 @@ _DEMO_TITLE = "The pensopt demo"
 
 def _load(plugins: list[str] | None) -> None:
     with _stdout_reserved():  # a plugin may print
-        load_entry_points()
+        for failure in load_entry_points():
+            warn(f"A plugin is left out: {failure}")
         for plugin in plugins or ():
             load_plugin(plugin)
 
@@ -55,11 +58,35 @@ def _study(path: Path, changes: list[str] | None, solver: str | None = None) -> 
 
 def _require_folder(out: Path | None) -> None:
     """Fail before the work, not after it."""
-    if out and is_workbook(out):
+    if out is None:
+        return
+    require_known_format(out)
+    if is_workbook(out):
         require_ours(out)
         out = out.parent
-    if out and not next(one for one in (out, *out.parents) if one.exists()).is_dir():
+    if not next(one for one in (out, *out.parents) if one.exists()).is_dir():
         raise InputError(f"cannot write to {out}: a file is in the way. Choose another folder.")
+
+
+def _require_inputs_kept(out: Path | None, index: str, studies: Iterable[Study]) -> None:
+    """Fail before the work if the save, whose JSON is called `index`, would refuse after it."""
+    if out and real_path(out).exists():
+        earlier = [out / name for name in sorted(files_of_earlier_save(out, index))]
+        inputs = [
+            study.inputs.path(text)
+            for study in studies
+            for text in _texts_of(study.without_sweep().settings)
+        ]
+        require_unread([out, *earlier] if is_workbook(out) else earlier, inputs)
+
+
+def _texts_of(table: dict[str, Any]) -> Iterator[str]:
+    """The values that may name a file, in a study's `table` and those within it."""
+    for key, value in table.items():
+        if isinstance(value, dict):
+            yield from _texts_of(value)
+        elif isinstance(value, str) and key != "title":
+            yield value
 
 
 @contextmanager
@@ -107,6 +134,7 @@ def run(
     _load(plugins)
     loaded = _study(study, changes, solver)
     _require_folder(out)
+    _require_inputs_kept(out, "result.json", [loaded])
     try:
         with _stdout_reserved():
             if export:
@@ -141,6 +169,7 @@ def compare(
         for path in studies
     }
     _require_folder(out)
+    _require_inputs_kept(out, "comparison.json", loaded.values())
     names = [name.strip() for name in solvers.split(",")] if solvers else None
     try:
         with _stdout_reserved():
@@ -191,7 +220,7 @@ def example(name: str | None, folder: Path) -> None:
 def demo(out: Path) -> int:
     """`pensopt demo`. Returns the exit code."""
     _require_folder(out)
-    index = out / "index.html"
+    index = real_path(out) / "index.html"
     if index.exists() and (index.is_dir() or _DEMO_TITLE.encode() not in index.read_bytes()):
         raise InputError(f"{index} is not from an earlier demo. Choose another folder.")
     links, solved = [], True

@@ -8,9 +8,11 @@ from pensopt.core.errors import InputError, warn
 from pensopt.exports.portable import portable
 from pensopt.exports.text import lp_lines, mps_lines
 from pensopt.files import replacing
+from pensopt.models.base import Model
 from pensopt.models.dynamic.model import DynamicAlm
 from pensopt.models.native import NativeOptimization
 from pensopt.models.simulation import ShortRateSimulation, Simulation
+from pensopt.overwrites import guard_export, record_export, require_unread
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.reading.scenarios import save_scenarios
 from pensopt.reading.trees import save_tree
@@ -31,9 +33,18 @@ def export(model: Any, path: str | PathLike[str]) -> None:
         model: A model, a study, or what `to_pyomo()` or `to_cvxpy()` returned.
         path: The file to write. It ends in `.lp` or `.mps` for a linear model, in `.npz` for a
             simulation, and in `.csv` for the tree of a multi-stage model. A file that is already
-            there is replaced only once the new one is whole.
+            there is replaced only once the new one is whole, and never if it was read as an input.
     """
-    path, model = Path(path), model.model() if isinstance(model, Study) else as_model(model)
+    path = Path(path)
+    if isinstance(model, Study):
+        study, model = model, model.model()
+        require_unread([path], map(study.inputs.path, study.inputs.files))
+    guard_export(path)
+    _write(as_model(model), path)
+    record_export(path)
+
+
+def _write(model: Model, path: Path) -> None:
     if isinstance(model, Simulation | ShortRateSimulation):
         save_scenarios(model.scenario_set(), path)
         return

@@ -1,11 +1,13 @@
 """Writing files so that none is ever half written, and a user's text stays text."""
 
+import csv
 import errno
 import os
 import re
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -61,6 +63,34 @@ def write_text(path: Path, text: str) -> None:
         temporary.write_text(text, encoding="utf-8", newline="")
 
 
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Make `folder`, wait for any other save in it to end, and keep the next one waiting.
+
+    The lock is the operating system's, so it goes with a killed process.
+    """
+    with ExitStack() as stack:
+        with _writing(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+            try:
+                _lock_folder_itself(folder, stack)
+            except (ImportError, OSError):  # Windows and network drives lock only files
+                from filelock import FileLock
+
+                stack.enter_context(FileLock(folder / ".save.lock"))
+        yield
+
+
+def _lock_folder_itself(folder: Path, stack: ExitStack) -> None:
+    """This leaves no file behind."""
+    import fcntl
+
+    descriptor = os.open(folder, os.O_RDONLY)
+    stack.callback(os.close, descriptor)
+    fcntl.flock(descriptor, fcntl.LOCK_EX)
+    stack.callback(fcntl.flock, descriptor, fcntl.LOCK_UN)  # a fork may share the descriptor
+
+
 def write_together(folder: Path, texts: Mapping[str, str], stale: Iterable[str] = ()) -> None:
     """Write `texts`, by file name, in `folder` and remove the `stale` files, or change nothing.
 
@@ -104,9 +134,28 @@ def defused(cell: Any) -> Any:
 
 def to_csv(table: pd.DataFrame) -> str:
     """`table` without its index, and with no cell that a spreadsheet would run."""
-    safe = table.apply(lambda column: column.map(defused) if column.dtype.kind == "O" else column)
-    text: str = safe.rename(columns=defused).to_csv(index=False, lineterminator="\n")
-    return text
+    safe = table.apply(lambda cells: cells.map(defused) if cells.dtype.kind in "OU" else cells)
+    write = partial(safe.rename(columns=defused).to_csv, index=False, lineterminator="\n")
+    text: str = write()
+    # The csv module quotes only its own line end, and readers take a carriage return for one too.
+    return write(quoting=csv.QUOTE_NONNUMERIC) if "\r" in text else text
+
+
+def without_numpy(value: Any) -> Any:
+    """`value` with Python's own scalars for NumPy's, within its dicts and lists too."""
+    if type(value) is dict:
+        return {without_numpy(key): without_numpy(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(without_numpy, value))
+    return _python_scalar(value) if isinstance(value, np.generic) else value
+
+
+def _python_scalar(value: np.generic) -> Any:
+    if isinstance(value, np.floating):
+        return float(value)
+    if isinstance(value, np.datetime64 | np.timedelta64) and isinstance(value.item(), int):
+        return value.astype(f"{value.dtype.kind}8[us]").item()  # `item` counts nanoseconds
+    return value.item()
 
 
 def plain(value: Any) -> Any:
@@ -117,10 +166,27 @@ def plain(value: Any) -> Any:
 def _encodable(value: Any) -> Any:
     if isinstance(value, pd.DataFrame):
         names = [str(name) for name in value.columns]
-        return [dict(zip(names, row, strict=True)) for row in value.to_numpy(object).tolist()]
-    return value.tolist() if isinstance(value, np.generic | np.ndarray) else str(value)
+        cells = np.where(value.isna().to_numpy(bool), np.array(None), value.to_numpy(object))
+        return [dict(zip(names, row, strict=True)) for row in cells.tolist()]
+    if isinstance(value, np.generic):
+        return _python_scalar(value)
+    if isinstance(value, np.ndarray):
+        return list(value) if value.ndim and value.dtype.kind in "mM" else value.tolist()
+    return None if value is pd.NA else str(value)
+
+
+def _without_nat(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _without_nat(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_without_nat, value))
+    return None if value is pd.NaT else value
 
 
 def to_json(value: Any) -> str:
-    """Strict JSON: NaN and infinity are null, dates are text, and a table is a list of rows."""
-    return pydantic_core.to_json(value, inf_nan_mode="null", fallback=_encodable).decode()
+    """Strict JSON: blanks and infinity are null, dates are text, and a table is a list of rows."""
+    encode = partial(pydantic_core.to_json, inf_nan_mode="null", fallback=_encodable)
+    try:
+        return encode(value).decode()
+    except pydantic_core.PydanticSerializationError:  # NaT passes for a date, and then is none
+        return encode(_without_nat(value)).decode()

@@ -17,9 +17,8 @@ from pensopt.files import to_json
 from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.page import Page
 from pensopt.reports.results import result_page
-from pensopt.reports.workbook import is_workbook, write_workbook
 from pensopt.solvers.base import Options
-from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
+from pensopt.stored import FORMAT, empty_tables, frames, opened, save_answer
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -108,15 +107,13 @@ class Result(Presentable, core.Result):
     def save(self, folder: str | PathLike[str]) -> None:
         """Write `result.json`, a CSV for each table and `report.html`, or else one workbook.
 
-        If a write fails, what was saved there before is kept whole.
+        If a write fails, what was saved there before is kept whole. A file that the study read is
+        never replaced.
 
         Args:
             folder: where the files go. A name that ends in `.xlsx` is the workbook's.
         """
-        if is_workbook(path := Path(folder)):
-            write_workbook(path, self.page(), self.tables)
-        else:
-            write_folder(path, "result.json", self.to_json(), self.tables, self.page().html())
+        save_answer(Path(folder), "result.json", self.to_json, self.tables, self.page())
 
 
 @cache

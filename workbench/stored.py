@@ -1,7 +1,9 @@
 """Tables and results as JSON holds them, and the folders that they are saved in."""
 
+import hashlib
 import json
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from os import PathLike
 from pathlib import Path
@@ -10,11 +12,24 @@ from typing import Any
 import pandas as pd
 
 from pensopt.core.errors import InputError
-from pensopt.files import to_csv, write_together
+from pensopt.files import locked, to_csv, write_together
+from pensopt.overwrites import guard_save, real_path
 from pensopt.reading.text import File
+from pensopt.reports.page import Page
+from pensopt.reports.workbook import is_workbook, write_workbook
 
 FORMAT = 1
 _EMPTY = "empty_tables"
+_OTHER_FORMATS = re.compile(
+    r"\.(pdf|html?|csv|tsv|json|txt|md|tex|xml|toml|ya?ml|xls[mb]?|od[st]|docx?|pptx?|png|jpe?g|svg"
+    r"|zip|gz|parquet|feather|pkl|pickle|h5|np[yz]|lp|mps)",
+    re.IGNORECASE,
+)
+# What some system does not take in a file's name, or takes for a path or a device.
+_UNFIT_NAME = re.compile(
+    r'[\x00-\x1f/\\:*?"<>|]|^\.|^$|^(con|prn|aux|nul|com\d|lpt\d)(?=\.|$)', re.IGNORECASE
+)
+_LONGEST_NAME = 200  # bytes
 
 
 def empty_tables(tables: Mapping[str, pd.DataFrame]) -> dict[str, Any]:
@@ -77,27 +92,56 @@ def _recover_columns(stored: dict[str, Any], folder: Path) -> None:
                     stored.setdefault(_EMPTY, {})[name] = dict.fromkeys(header.columns, "object")
 
 
-def write_folder(
-    folder: Path, index: str, text: str, tables: Mapping[str, pd.DataFrame], report: str
-) -> None:
-    """Replace all that an earlier save wrote in `folder`, or none of it if a write fails.
+def require_known_format(out: Path) -> None:
+    """Refuse a name such as `report.pdf`, which asks for a file and would become a folder."""
+    if _OTHER_FORMATS.fullmatch(out.suffix) and not out.is_dir():
+        raise InputError(
+            f"cannot save to {out}: pensopt saves a folder, with report.html, the JSON and a CSV "
+            f"for each table, or else a workbook. Leave out {out.suffix}, or end the name in .xlsx."
+        )
 
-    `index` names the JSON file and `text` is its content. The earlier one's `tables` say which
-    CSVs are ours: an input may have a table's name. `report` is the HTML.
+
+def save_answer(
+    out: Path,
+    index: str,
+    to_json: Callable[[], str],
+    tables: Mapping[str, pd.DataFrame],
+    page: Page,
+) -> None:
+    """Write a workbook, or a folder with the JSON as `index`, the `tables` and the `page`.
+
+    In a folder, this replaces all that an earlier save wrote, or none of it if a write fails.
     """
-    try:
-        before = json.loads((folder / index).read_bytes())
-        names = [
-            name
-            for name in before["tables"]
-            if name.isidentifier() and before["provenance"]["format"]
-        ]
-        ours = {index, "report.html", *(f"{name}.csv" for name in names)}
-    except (OSError, ValueError, KeyError, TypeError, AttributeError):
-        ours = set()
-    texts = {index: text, "report.html": report}
-    texts |= {f"{name}.csv": to_csv(table) for name, table in tables.items()}
-    for name in sorted(texts.keys() - ours):
-        if (folder / name).exists():
-            raise InputError(f"{folder / name} is not from an earlier run. Choose another folder.")
-    write_together(folder, texts, ours - texts.keys())
+    if is_workbook(out):
+        write_workbook(out, page, tables)
+        return
+    require_known_format(out)
+    texts = {index: to_json(), "report.html": page.html()}
+    texts |= dict(zip(_csv_names(tables), map(to_csv, tables.values()), strict=True))
+    with locked(out):
+        earlier = files_of_earlier_save(out, index)
+        guard_save((out / name for name in sorted(earlier)), page.provenance)
+        for name in sorted(texts.keys() - earlier):
+            if (out / name).exists():
+                raise InputError(f"{out / name} is not from an earlier run. Choose another folder.")
+        write_together(out, texts, earlier - texts.keys())
+
+
+def files_of_earlier_save(folder: Path, index: str) -> set[str]:
+    """The names of what was saved in `folder`, by its `index`: an input may have a table's name."""
+    with suppress(OSError, ValueError, KeyError, TypeError, AttributeError):
+        stored = json.loads(real_path(folder / index).read_bytes())
+        if stored["provenance"]["format"]:
+            return {index, "report.html", *_csv_names(stored["tables"])}
+    return set()
+
+
+def _csv_names(tables: Iterable[object]) -> list[str]:
+    """A file's name for each table, which stays in its folder and differs in more than case."""
+    names: dict[str, str] = {}
+    for name in map(str, tables):
+        if _UNFIT_NAME.search(name) or len(name.encode()) > _LONGEST_NAME or name.lower() in names:
+            digest = hashlib.sha256(name.encode()).hexdigest()[:8]
+            name = f"{_UNFIT_NAME.sub('_', name)[:40]}-{digest}"
+        names[name.lower()] = f"{name}.csv"
+    return list(names.values())

@@ -7,6 +7,7 @@ from pathlib import Path
 from pensopt.core.checks import choice
 from pensopt.core.errors import InputError
 from pensopt.files import write_text
+from pensopt.overwrites import real_path
 
 FOLDER = Path(__file__).parent
 DEMO = (
@@ -33,13 +34,15 @@ class Example:
         """Copy the study and its data. A file that differs from ours is never replaced."""
         data = re.findall(r'\bfile = "(.+?)"', self.path.read_text("utf-8"))
         texts = {
-            folder / name: (FOLDER / name).read_text("utf-8") for name in (self.path.name, *data)
+            real_path(folder) / name: (FOLDER / name).read_text("utf-8")
+            for name in (self.path.name, *data)
         }
         for target, text in texts.items():
             if target.exists() and (target.is_dir() or target.read_bytes() != text.encode()):
                 raise InputError(f"{target} exists and differs. Choose another folder.")
         for target, text in texts.items():
-            write_text(target, text)
+            if not target.exists():
+                write_text(target, text)
         return folder / self.path.name
 
 

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from pensopt.core.errors import InputError, listed
 from pensopt.core.result import ANSWERED
 from pensopt.files import is_temporary, to_json, write_text
+from pensopt.overwrites import guard_save, real_path
 from pensopt.reports.heading import Heading
 from pensopt.results import installed_version
 
@@ -76,11 +77,10 @@ class Store:
 
     def require_ours(self) -> bool:
         """Whether a sweep is there already. Anything else that is there is an error."""
-        if not self.folder.exists():
+        folder = real_path(self.folder)
+        if not folder.exists():
             return False
-        if self.folder.is_dir() and all(
-            p.name == _LOCK or is_temporary(p) for p in self.folder.iterdir()
-        ):
+        if folder.is_dir() and all(p.name == _LOCK or is_temporary(p) for p in folder.iterdir()):
             return False
         return bool(self.manifest())
 
@@ -108,11 +108,13 @@ class Store:
             if self.require_ours():
                 self._require_same(identity)
                 stored = self.manifest()
+            leftovers = list(filter(is_temporary, self.folder.rglob(".*")))
+            guard_save(leftovers, identity)
             latest = {"version": installed_version("pensopt"), "labels": identity["labels"]}
             manifest = (stored or {"kind": _KIND, "format": FORMAT} | identity) | latest
             if manifest != stored:
                 write_text(self.folder / _MANIFEST, to_json(manifest))
-            for leftover in filter(is_temporary, self.folder.rglob(".*")):
+            for leftover in leftovers:
                 leftover.unlink()
             yield
 

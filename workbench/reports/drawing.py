@@ -4,17 +4,25 @@ import base64
 import io
 import warnings
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import matplotlib
 from cycler import cycler
+from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.text import Text
 from matplotlib.ticker import ScalarFormatter
 
 from pensopt.core.errors import InputError
 from pensopt.reports.view import BLUE, GREEN, GREY, ORANGE, PURPLE, RED, Chart, short_axis
 
 _SIZE = (5.8, 3.7)  # inches, for one chart
+# For Chinese, Japanese and Korean, as Linux, macOS and Windows have them.
+_FALLBACK_FONTS = (
+    *("Noto Sans CJK SC", "Noto Sans CJK JP", "WenQuanYi Zen Hei", "Droid Sans Fallback"),
+    *("Arial Unicode MS", "Hiragino Sans GB", "Microsoft YaHei", "Yu Gothic", "Malgun Gothic"),
+)
 _STYLE: dict[Any, Any] = {
     "axes.prop_cycle": cycler(color=[BLUE, ORANGE, GREEN, RED, PURPLE, GREY]),
     "axes.spines.top": False,
@@ -53,7 +61,8 @@ def combined(charts: Sequence[Chart], currency: str | None = None) -> Figure:
     if not charts:
         raise InputError("this result has nothing to plot. Read its status and explanation.")
     columns, rows = min(len(charts), 2), (len(charts) + 1) // 2
-    with matplotlib.rc_context(_STYLE):
+    fonts: dict[Any, Any] = {"font.family": [*matplotlib.rcParams["font.family"], *_fallbacks()]}
+    with matplotlib.rc_context(_STYLE | fonts):
         size = (_SIZE[0] * columns, _SIZE[1] * rows)
         figure = _NotebookFigure(figsize=size, layout="constrained")
         figure.currency = currency
@@ -78,7 +87,25 @@ def _shorten_large_numbers(axes: Any) -> None:
             short_axis(axis)
 
 
+@cache
+def _fallbacks() -> list[str]:
+    """The installed fonts for letters that matplotlib's own font lacks."""
+    installed = {font.name for font in font_manager.fontManager.ttflist}
+    return [name for name in _FALLBACK_FONTS if name in installed]
+
+
+def _lacks_glyphs(figure: Figure) -> bool:
+    """Whether a `figure` that has been drawn holds a letter that matplotlib's font has not."""
+    letters = {letter for text in figure.findobj(Text) for letter in text.get_text()}
+    font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
+    return any(letter.isprintable() and not font.get_char_index(ord(letter)) for letter in letters)
+
+
 def data_uri(chart: Chart, currency: str | None = None) -> str:
     """As an image, in which nothing can run."""
-    svg = _encoded(combined([chart], currency), "svg")
+    figure = combined([chart], currency)
+    svg = _encoded(figure, "svg")
+    if _lacks_glyphs(figure):  # the text is then left for the browser to draw, with its own fonts
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            svg = _encoded(figure, "svg")
     return f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"

@@ -62,8 +62,12 @@ def _objective_value(result: Result, legend: Legend) -> dict[str, Any]:
     """The objective as a value, unless one of them already says the same."""
     if result.objective is None:
         return {}
+    # An optimum of 0 is rounding on both sides.
+    noise = 100 * legend.noise if legend.of("objective").kind == "money" else 0.0
     for name, value in result.values.items():
-        same = is_number(value) and math.isclose(value, result.objective, rel_tol=1e-4)
+        same = is_number(value) and math.isclose(
+            value, result.objective, rel_tol=1e-4, abs_tol=noise
+        )
         if same and legend.label(name) == legend.label("objective"):
             return {}
     return {"objective": result.objective}

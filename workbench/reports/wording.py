@@ -1,6 +1,7 @@
 """Numbers and names as a reader wants them."""
 
 import math
+from datetime import datetime, time
 from numbers import Integral, Real
 from typing import Any
 
@@ -36,6 +37,8 @@ def figure(value: Any, digits: int = 6) -> str:
         return "yes" if value else "no"
     if isinstance(value, Integral):
         return f"{value:,}" if abs(int(value)) >= 10_000 else str(value)
+    if isinstance(value, datetime) and value.tzinfo is None and value.time() == time():
+        return value.date().isoformat()  # pandas holds a day as its midnight
     if not isinstance(value, Real):
         return str(value)
     size = abs(float(value))

@@ -6,6 +6,8 @@ import re
 import textwrap
 import zipfile
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from datetime import date, datetime, time
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,7 +17,8 @@ import pandas as pd
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, warn
-from pensopt.files import replacing
+from pensopt.files import replacing, without_numpy
+from pensopt.overwrites import guard_save, real_path
 from pensopt.reports.legend import is_number
 from pensopt.reports.page import Page
 from pensopt.reports.quantities import Quantity
@@ -26,6 +29,10 @@ _MARK = "Written by pensopt"
 MOST_ROWS, _MOST_COLUMNS, _LONGEST_TEXT, _LONGEST_NAME = 1_048_575, 16_384, 32_767, 31
 _WIDTHS = (38, 26, 100)  # of the summary's columns, in characters
 _LINE = 15  # points
+_DAY, _MOMENT = "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"
+_FIRST_DAY = date(1900, 3, 1)  # Excel has no dates before 1900, and counts a 29 February in it
+_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
+_DATE_NAME = re.compile(r"(.*[._ ])?(maturity|date)", re.IGNORECASE)
 
 
 def is_workbook(path: Path) -> bool:
@@ -35,10 +42,13 @@ def is_workbook(path: Path) -> bool:
 
 def require_ours(path: Path) -> None:
     """Refuse to replace a workbook that pensopt did not write: it may be an input."""
-    if not path.exists():
+    if not real_path(path).exists():
         return
     try:
-        with zipfile.ZipFile(path) as archive, archive.open("docProps/core.xml") as properties:
+        with (
+            zipfile.ZipFile(real_path(path)) as archive,
+            archive.open("docProps/core.xml") as properties,
+        ):
             ours = _MARK.encode() in properties.read(100_000)
     except (OSError, KeyError, zipfile.BadZipFile):
         ours = False
@@ -54,6 +64,7 @@ def write_workbook(path: Path, page: Page, tables: Mapping[str, pd.DataFrame]) -
     for name, table in tables.items():
         if table.shape[1] > _MOST_COLUMNS:
             raise InputError(f"the table {name} is too wide for Excel. Save to a folder instead.")
+    guard_save([path], page.provenance)
     with replacing(path) as temporary:
         content = io.BytesIO()
         # Rows go to a temporary file as they are written, so a million take little memory.
@@ -89,6 +100,7 @@ class _Writer:
     def __init__(self, book: Any, page: Page) -> None:
         self._book, self._page, self._legend = book, page, page.legend
         self._names: set[str] = set()
+        self._date_style = self._style(num_format=_DAY)
 
     def summary(self, tables: Mapping[str, pd.DataFrame]) -> None:
         sheet = self._sheet("Summary")
@@ -124,9 +136,9 @@ class _Writer:
             yield f"Sheet: {name}", lines
 
     def _figure(self, name: str, value: Any, wrapped: Any) -> tuple[list[Any], list[Any]]:
-        quantity = self._legend.of(name)
+        quantity, [value] = self._legend.of(name), _with_dates(name, [value])
         shown = 0.0 if quantity.kind == "money" and self._legend.is_noise(value) else value
-        numeric = self._format(quantity, _numbers_in([shown]))
+        numeric = self._format(quantity, _numbers_in([shown])) or _date_format([value])
         style = self._style(align="right", indent=1, valign="top", **numeric)
         return [quantity.label, value, quantity.meaning], [wrapped, style, wrapped]
 
@@ -157,8 +169,10 @@ class _Writer:
         columns, styles = [], []
         for at, column in enumerate(table.columns):
             quantity, cells = self._legend.of(column, name), table.iloc[:, at].tolist()
+            if table.iloc[:, at].dtype.kind not in "fiub":
+                cells = _with_dates(column, cells)
             numbers = _numbers_in(cells)
-            numeric = self._format(quantity, numbers)
+            numeric = self._format(quantity, numbers) or _date_format(cells)
             columns.append(cells)
             styles.append(self._style(**numeric))
             sheet.set_column(at, at, _width(quantity, cells, numbers))
@@ -201,6 +215,9 @@ class _Writer:
             sheet.write_boolean(row, column, bool(value), style)
         elif isinstance(value, Real) and math.isfinite(value):
             sheet.write_number(row, column, float(value), style)
+        elif _is_excel_date(value):
+            is_dated = str(style.num_format).startswith("yyyy")  # not in a column of numbers
+            sheet.write_datetime(row, column, value, style if is_dated else self._date_style)
         elif text := str(value):
             if len(text) > _LONGEST_TEXT:
                 warn(f"A text in the sheet {sheet.name} is too long for Excel, and was cut.")
@@ -210,6 +227,34 @@ class _Writer:
                 sheet.write_string(row, column, text[:_LONGEST_TEXT], style)
 
 
+def _with_dates(name: object, cells: list[Any]) -> list[Any]:
+    """The `cells`, in Python's own types. A result holds dates as text, as JSON does.
+
+    Such text is a date only under a `name` that says so: a bond's id may look like one.
+    """
+    cells = without_numpy(cells)
+    if _DATE_NAME.fullmatch(str(name)):
+        for at, cell in enumerate(cells):
+            if isinstance(cell, str) and _ISO_DATE.fullmatch(cell):
+                with suppress(ValueError):
+                    moment = datetime.fromisoformat(cell)
+                    cells[at] = moment if _is_excel_date(moment) else cell
+    return cells
+
+
+def _is_excel_date(value: Any) -> bool:
+    """Whether Excel can hold `value` as a date. It has no time zones."""
+    if isinstance(value, datetime):
+        return not is_blank(value) and value.tzinfo is None and value.date() >= _FIRST_DAY
+    return isinstance(value, date) and value >= _FIRST_DAY
+
+
+def _date_format(cells: list[Any]) -> dict[str, str]:
+    dates = list(filter(_is_excel_date, cells))
+    has_times = any(isinstance(day, datetime) and day.time() != time() for day in dates)
+    return {"num_format": _MOMENT if has_times else _DAY} if dates else {}
+
+
 def _numbers_in(cells: list[Any]) -> Array:
     return np.array(list(filter(is_number, cells)), float)
 
@@ -217,6 +262,7 @@ def _numbers_in(cells: list[Any]) -> Array:
 def _width(quantity: Quantity, cells: list[Any], numbers: Array) -> float:
     """Room for the cells, since Excel shows a number that does not fit as ####."""
     texts = [len(one) for one in cells[:1000] if isinstance(one, str)]
+    texts += map(len, _date_format(cells[:1000]).values())
     largest = len(f"{abs(numbers).max():,.0f}") + 7 + len(quantity.suffix) if len(numbers) else 0
     return max(min(max([len(quantity.label or "") + 5, *texts]) + 2, 60), largest)
 

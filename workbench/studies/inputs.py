@@ -1,10 +1,12 @@
 """The files that a study names, each read and interpreted once."""
 
+import os
 from collections.abc import Callable, Hashable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pensopt.core.errors import collected_warnings, warn
+from pensopt.overwrites import record_study_input
 from pensopt.reading.text import File
 
 T = TypeVar("T")
@@ -24,9 +26,13 @@ class Inputs:
 
     def file(self, path: str) -> File:
         if path not in self.files:
-            # Studies written on Windows use its separator.
-            self.files[path] = File.read(self.folder / Path(path.replace("\\", "/")).expanduser())
+            self.files[path] = File.read(self.path(path))
+            record_study_input(path, self.files[path].sha256, self.path(path))
         return self.files[path]
+
+    def path(self, name: str) -> Path:
+        """Where the file lies that the study calls `name`. One from Windows has its separator."""
+        return self.folder / os.path.expanduser(name.replace("\\", "/"))
 
     def once(self, key: Hashable, build: Callable[[], T]) -> T:
         """What `build` returns, remembered with its warnings while the key is in recent use."""
