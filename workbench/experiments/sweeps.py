@@ -25,6 +25,7 @@ from pensopt.experiments.points import Point, arguments_of, label, points_of
 from pensopt.experiments.store import Store
 from pensopt.experiments.tasks import FunctionTask, Points, Task, study_task
 from pensopt.files import plain, to_csv, write_together
+from pensopt.overwrites import guard_save
 from pensopt.plugins import plugin_hashes, traced_to_plugin
 from pensopt.reports.heading import Heading
 from pensopt.reports.page import Page
@@ -33,6 +34,7 @@ from pensopt.reports.workbook import is_workbook, require_ours, write_workbook
 from pensopt.results import Presentable, Result, read_result
 from pensopt.solvers.base import Solver
 from pensopt.solving import SolveOptions, checked_options
+from pensopt.stored import require_known_format
 from pensopt.studies.section import LABELS
 from pensopt.studies.study import Study
 
@@ -165,6 +167,7 @@ class Sweep(Presentable):
         if is_workbook(path := Path(folder)):
             write_workbook(path, self.page(), {"results": self.table})
             return
+        require_known_format(path)
         store = Store(path)
         with store.claimed(self._manifest | {"labels": _labels(self._heading)}):
             if path.resolve() != self.folder.resolve():
@@ -241,11 +244,12 @@ def sweep(
     """
     task, points, labels = _planned(study, points, solver, options)
     if workers is not None:
-        whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
+        workers = whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
     if timeout is not None:
         number("timeout", timeout, above=0)
     if to_workbook := is_workbook(Path(out)):
         require_ours(Path(out))
+    require_known_format(Path(out))
     store = Store(folder_for(Path(out)))
     store.require_ours()
     with ExitStack() as stack:
@@ -255,7 +259,10 @@ def sweep(
         parcel = packed(Points(task), json.dumps([task.settings, labels], default=plain))
         said: set[str] = set()
         _say({message: message for message in foreseen}, said)
-        stack.enter_context(store.claimed(_identity(task, labels, hashes)))
+        identity = _identity(task, labels, hashes)
+        if to_workbook:  # now, and not after the work
+            guard_save([Path(out)], identity)
+        stack.enter_context(store.claimed(identity))
         _say(Sweep(store)._warnings, said)  # of what is resumed, before more is added to it
         try:
             tickets = [task.ticket(at, point) for at, point in enumerate(points, 1)]
@@ -280,7 +287,7 @@ def _planned(
     checked_options(options)
     if isinstance(subject, Study):
         points = points_of(subject, given)
-        return study_task(subject, solver, options), points, points
+        return study_task(subject, solver, options, trusted=given is not None), points, points
     if not callable(subject):
         raise InputError(
             "a sweep takes a study, or a function that returns a model. "

@@ -3,7 +3,7 @@
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from pensopt.core import result as core
@@ -68,10 +68,14 @@ def _message(error: Exception) -> str:
 
 @dataclass(frozen=True, eq=False)
 class StudyTask:
-    """A `study` with dotted keys changed. `solver` is an object, which a study cannot hold."""
+    """A `study` with dotted keys changed. `solver` is an object, which a study cannot hold.
+
+    The points are `trusted` if the caller gave them, and not the study's own `[sweep]`.
+    """
 
     study: Study
-    solver: Solver | None = None
+    solver: Solver | None
+    trusted: bool
 
     @property
     def settings(self) -> Mapping[str, Any]:
@@ -81,22 +85,28 @@ class StudyTask:
         return point
 
     def validate(self, point: Point) -> dict[str, str]:
-        hashes = self.study.changed(point).validate(self.solver)
+        hashes = self._at(point).validate(self.solver)
         return hashes | ({"the solver": fingerprint(self.solver)} if self.solver else {})
 
     def solve(self, ticket: Point) -> Result:
-        return self.study.changed(ticket).solve(self.solver)
+        return self._at(ticket).solve(self.solver)
 
     def failure(self, ticket: Point, status: Status, message: str) -> Result:
-        return self.study.changed(ticket).failure(status, message)
+        return self._at(ticket).failure(status, message)
+
+    def _at(self, point: Point) -> Study:
+        study = self.study.changed(point)
+        return study if self.trusted else replace(study, trusted=self.study.trusted)
 
 
-def study_task(study: Study, solver: str | Solver | None, options: SolveOptions) -> StudyTask:
+def study_task(
+    study: Study, solver: str | Solver | None, options: SolveOptions, trusted: bool
+) -> StudyTask:
     """`study` without its sweep, and with this `solver` and these `options` in force."""
     study = with_options(study.without_sweep(), options)
     if isinstance(solver, str):
-        return StudyTask(study.changed({"solver": solver}))
-    return StudyTask(study, solver)
+        return StudyTask(study.changed({"solver": solver}), None, trusted)
+    return StudyTask(study, solver, trusted)
 
 
 @dataclass(frozen=True, eq=False)

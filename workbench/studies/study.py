@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from contextlib import suppress
 from copy import deepcopy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
 from importlib import import_module
 from importlib.util import find_spec
@@ -21,7 +21,7 @@ from pensopt.core.interrupts import Interrupted
 from pensopt.core.registry import complete, part_named, parts
 from pensopt.core.reprs import Brief
 from pensopt.core.result import Status
-from pensopt.files import plain
+from pensopt.files import plain, without_numpy
 from pensopt.models.base import Model
 from pensopt.models.native import Extended
 from pensopt.plugins import code_hashes
@@ -32,6 +32,12 @@ from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.registry import OwnSolver
 from pensopt.solvers.runner import Runner
 from pensopt.studies.inputs import Inputs
+from pensopt.studies.permissions import (
+    Setting,
+    require_harmless_options,
+    require_known_solvers,
+    solver_settings,
+)
 from pensopt.studies.section import LABELS, Context, Section
 
 FORMAT = 1
@@ -46,11 +52,13 @@ class Study(Brief):
         name: What messages call it, usually its file's name.
         settings: The parsed TOML.
         inputs: The files that it names, each read once, and the folder that their paths start from.
+        trusted: The solver settings that came from `changed`. Only they may name a file or program.
     """
 
     name: str
     settings: dict[str, Any]
     inputs: Inputs
+    trusted: frozenset[Setting] = field(default=frozenset(), compare=False, repr=False)
 
     def changed(self, changes: Mapping[str, Any]) -> "Study":
         """Change some of the study's keys.
@@ -62,10 +70,11 @@ class Study(Brief):
         Returns:
             A copy with those keys set.
         """
+        changes = {key: without_numpy(value) for key, value in changes.items()}
         settings = dict(self.settings)
         for key, value in changes.items():
             settings = _with(settings, key.split("."), value, key)
-        return replace(self, settings=settings)
+        return replace(self, settings=settings, trusted=self.trusted | solver_settings(changes))
 
     def model(self) -> Model:
         """Build the model that the study states, reading any files that it names."""
@@ -85,8 +94,7 @@ class Study(Brief):
             The SHA-256 hash of each file that the study uses, and of any code of your own, by name.
         """
         root = self._root()
-        chosen, options = self._solving(root)
-        runner, model = Runner(solver or chosen, options), self._build(root)
+        runner, model = self._runner(root, solver), self._build(root)
         with root.located():
             runner.validate(model)
         return self._hashes(root)
@@ -101,7 +109,7 @@ class Study(Brief):
             The checked result, which records the study and the hashes of its files.
         """
         started, root = time.perf_counter(), self._root()
-        chosen, options = self._solving(root)
+        runner = self._runner(root, solver)
         stopped = False
         with collected_warnings() as warnings:
             if "sweep" in root:
@@ -109,7 +117,7 @@ class Study(Brief):
             model = self._build(root)
             with root.located():
                 try:
-                    result = Runner(solver or chosen, options).model(model)
+                    result = runner.model(model)
                 except Interrupted as interruption:
                     result, stopped = interruption.result, True
         for message in warnings:
@@ -166,6 +174,17 @@ class Study(Brief):
         shared = top.get("valuation_date", date), top.get("seed", int, 0)
         return Section(Context(self.name, self.inputs, *shared), self.settings)
 
+    def _runner(self, root: Section, solver: str | Solver | None) -> Runner:
+        """For the caller's `solver`, or else the study's, once its settings are checked."""
+        chosen, options = self._solving(root)
+        with root.located():
+            if not solver:
+                require_known_solvers({"solver": self.settings.get("solver")}, self.trusted)
+                solver = chosen
+            name = str(getattr(solver, "name", solver))
+            require_harmless_options(options.solver_options, name, self.trusted)
+        return Runner(solver, options)
+
     def _solving(self, root: Section) -> tuple[str | Solver | None, Options]:
         options = root["options"] if "options" in root else replace(root, value={})
         if "seed" in options:
@@ -190,6 +209,7 @@ class Study(Brief):
         with root.located():
             if "model" not in root:
                 raise InputError('model is missing. Begin with, say, model = "immunization".')
+            require_known_solvers(root.without(*_COMMON).table, self.trusted)
         _heading(root, None)  # so that a fault in it costs no solve
         name = root.get("model", str)
         _import_readers_for(name)
@@ -240,7 +260,7 @@ def read_study(path: str | PathLike[str] | Mapping[str, Any]) -> Study:
         The study, ready to be solved or changed.
     """
     if isinstance(path, Mapping):
-        return Study("the study", deepcopy(dict(path)), Inputs(Path.cwd()))
+        return Study("the study", deepcopy(without_numpy(dict(path))), Inputs(Path.cwd()))
     file = File.read(Path(path))
     text = file.text()
     try:
