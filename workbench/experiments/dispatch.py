@@ -42,6 +42,8 @@ class Dispatch:
     """A worker gets the `parcel`, which holds the `errand`, only when it says that it lacks them.
 
     A point has `timeout` seconds, and is tried so many `retries` more if it loses its worker.
+    On a cluster, points share a worker and are lost together, so each such *suspect* is tried
+    once more on its own, after all the others.
     """
 
     def __init__(
@@ -53,6 +55,8 @@ class Dispatch:
         self._key = hashlib.sha256(self._parcel).hexdigest()
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
         self._waiting: deque[tuple[int, Any]] = deque()
+        self._suspects: deque[tuple[int, Any]] = deque()
+        self._accompanied: set[int] = set()  # running points that have not run alone
         self._false_starts = 0
         self._news = threading.Event()
         self._hold_up: str | None = None
@@ -61,7 +65,7 @@ class Dispatch:
         """Each point's number and answer, as it finishes. `points` are numbers and tickets."""
         self._unseen = iter(points)
         try:
-            while self._topped_up() or any(lane.jobs for lane in self._lanes.values()):
+            while self._topped_up() or self._running() or self._suspects:
                 with _executor_errors():
                     self._fill()
                 self._say_if_waiting()
@@ -73,11 +77,16 @@ class Dispatch:
                         with _executor_errors():
                             answer = self._outcome(slot, lane)
                         if answer is not None:
+                            self._accompanied.discard(number)
                             yield number, answer
         finally:
             for slot in [slot for slot, lane in self._lanes.items() if lane.jobs]:
                 with suppress(Exception):
                     self._abandon(slot)
+
+    def _running(self) -> list[int]:
+        """The number of the point in each busy slot."""
+        return [lane.jobs[0].number for lane in self._lanes.values() if lane.jobs]
 
     def _topped_up(self) -> bool:
         """Whether any point is waiting. They come a few at a time, as a ticket may be large."""
@@ -89,7 +98,9 @@ class Dispatch:
     def _fill(self) -> None:
         slots = self._pool.slots
         # The pool may have shrunk, and still be running points in the slots that it lost.
-        spare = slots - sum(bool(lane.jobs) for lane in self._lanes.values())
+        spare = slots - len(self._running())
+        if self._suspects and spare == slots > 0 and not self._waiting:
+            self._waiting.append(self._suspects.popleft())
         for slot in range(slots):
             lane = self._lanes[slot]
             if not lane.jobs:
@@ -98,6 +109,8 @@ class Dispatch:
                 spare -= 1
             while self._waiting and len(lane.jobs) < lane.depth:
                 self._submit(slot, *self._waiting.popleft(), None)
+        if not self._pool.own_workers and len(running := self._running()) > 1:
+            self._accompanied.update(running)
 
     def _say_if_waiting(self) -> None:
         """Once for each hold-up."""
@@ -136,6 +149,11 @@ class Dispatch:
                 self._retries[job.number] -= 1
                 if self._retries[job.number] >= 0:
                     self._abandon(slot)
+                    return None
+                if job.number in self._accompanied:
+                    self._accompanied.remove(job.number)
+                    self._abandon(slot)
+                    self._suspects.append(self._waiting.popleft())
                     return None
                 return self._given_up(slot, "error", "the point killed its worker")
             # A worker that died before its first answer never saw the point.

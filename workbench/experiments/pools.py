@@ -1,11 +1,10 @@
 """What a sweep needs of the place where its points run, and our own local processes."""
 
 import os
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any, Protocol
 
+from pensopt.experiments.processes import WorkerLost, WorkerProcess
 from pensopt.experiments.worker import follow_parent, solve_point
 
 # One thread each, or the workers compete, and sums come out in another order.
@@ -43,32 +42,37 @@ class Pool(Protocol):
 
 
 class LocalPool:
-    """A process for each slot, so that a crash or a timeout costs only its own point.
-
-    The processes are started afresh, never forked: a fork after a threaded HiGHS solve hangs.
-    """
+    """A process for each slot, so that a crash or a timeout costs only its own point."""
 
     own_workers = True
 
     def __init__(self, slots: int) -> None:
         self.slots = slots
-        self._executors: dict[int, Any] = {}
-        for slot in range(slots):  # an empty call, so that they start up while points are checked
-            self.submit(slot, "", None, {})
+        self._workers: dict[int, WorkerProcess] = {}
+        self._last_calls: dict[int, Any] = {}
+        try:
+            for slot in range(slots):  # now, so that they start up while points are checked
+                self._start(slot)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start(self, slot: int) -> None:
+        prepare = partial(follow_parent, os.getpid())
+        self._workers[slot] = WorkerProcess(prepare, _ONE_THREAD | _KEEP_MEMORY)
 
     def submit(self, slot: int, *arguments: Any) -> Any:
-        from loky import BrokenProcessPool, ProcessPoolExecutor
+        if slot in self._workers and self._died_idle(slot):
+            self.abandon(slot, None)
+        if slot not in self._workers:
+            self._start(slot)
+        self._last_calls[slot] = self._workers[slot].submit(solve_point, *arguments)
+        return self._last_calls[slot]
 
-        if slot in self._executors:
-            try:
-                return self._executors[slot].submit(solve_point, *arguments)
-            except BrokenProcessPool:  # it died while idle
-                self.abandon(slot, None)
-        self._executors[slot] = ProcessPoolExecutor(
-            1, initializer=follow_parent, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
-        )
-        with _interrupts_held():
-            return self._executors[slot].submit(solve_point, *arguments)
+    def _died_idle(self, slot: int) -> bool:
+        call = self._last_calls.get(slot)
+        answered = call is not None and call.done() and call.exception() is None
+        return answered and not self._workers[slot].is_alive()
 
     def started(self, slot: int, since: float) -> float:
         return since
@@ -77,24 +81,12 @@ class LocalPool:
         return None
 
     def killed_worker(self, error: BaseException) -> bool:
-        return isinstance(error, RuntimeError)  # loky's errors for a lost process all are
+        return isinstance(error, WorkerLost)
 
     def abandon(self, slot: int, future: Any) -> None:
-        self._executors.pop(slot).shutdown(kill_workers=True)
+        self._last_calls.pop(slot, None)
+        self._workers.pop(slot).kill()
 
     def close(self) -> None:
-        for slot in list(self._executors):
+        for slot in list(self._workers):
             self.abandon(slot, None)
-
-
-@contextmanager
-def _interrupts_held() -> Iterator[None]:
-    """A process started here never sees Ctrl-C, so its death is not taken for a crash."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -15,6 +15,7 @@ from pensopt.experiments.dispatch import Dispatch
 from pensopt.experiments.opening import MAX_WORKERS, opened_pool
 from pensopt.experiments.parcels import packed
 from pensopt.experiments.pools import Pool
+from pensopt.experiments.processes import sendable
 from pensopt.solvers.spreading import spread_by
 
 _RETRIES = 3  # of a call whose worker was lost
@@ -32,7 +33,7 @@ class _Calls:
             try:
                 outcome = self.function(pickle.loads(ticket)), None
             except Exception as error:  # noqa: BLE001 - it is raised again where it was asked for
-                outcome = None, _sendable(error)
+                outcome = None, sendable(error)
         answer: bytes = cloudpickle.dumps((*outcome, warnings))
         return answer
 
@@ -43,15 +44,6 @@ class _Calls:
         )
 
 
-def _sendable(error: Exception) -> Exception:
-    try:
-        pickle.loads(cloudpickle.dumps(error))
-    except Exception:  # noqa: BLE001
-        kind = InputError if isinstance(error, InputError) else RuntimeError
-        return kind(f"{type(error).__name__}: {error}")
-    return error
-
-
 @contextmanager
 def on_workers(workers: int | None, scheduler: Any) -> Iterator[None]:
     """Within this, a model's many solves run on so many local `workers`, or on a `scheduler`.
@@ -59,7 +51,7 @@ def on_workers(workers: int | None, scheduler: Any) -> Iterator[None]:
     No worker is started unless a model has such solves.
     """
     if workers is not None:
-        whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
+        workers = whole("workers", workers, at_least=1, at_most=MAX_WORKERS)
     with ExitStack() as stack:
         pools: list[Pool] = []
 

@@ -8,6 +8,7 @@ from typing import Any
 from pensopt.core.progress import shown_by, silent
 from pensopt.core.registry import Part, lent
 from pensopt.experiments.parcels import Errand, unpacked
+from pensopt.experiments.processes import kill_descendants
 
 _parcels: dict[str, bytes] = {}
 _threads = threading.local()  # each unpacks its own errands, as two cannot share a live solver
@@ -30,11 +31,12 @@ def solve_point(key: str, parcel: bytes | None, ticket: Any) -> Any:
 
 
 def follow_parent(parent: int) -> None:
-    """End this process if the one that started it is killed."""
+    """End this process and its children if the one that started it is killed."""
 
     def watch() -> Any:
         while os.getppid() == parent:
             time.sleep(1)
+        kill_descendants(os.getpid())
         os._exit(1)
 
     if os.name == "posix":
