@@ -7,11 +7,12 @@ import dis
 import hashlib
 import sys
 import sysconfig
+import tomllib
 from collections.abc import Iterator, Mapping, Set
-from dataclasses import fields, is_dataclass
+from dataclasses import MISSING, Field, fields, is_dataclass
 from datetime import date
 from enum import Enum
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from importlib.machinery import PathFinder
 from numbers import Number
 from pathlib import Path, PurePath
@@ -115,9 +116,42 @@ def _pieces(thing: Any) -> Iterator[object]:
         yield type(thing)
         yield getattr(thing, "__wrapped__", None) if callable(thing) else None
         if is_dataclass(thing):
-            yield from (getattr(thing, one.name, None) for one in fields(thing))
+            yield from _field_values(thing)
         elif is_users(type(thing).__module__):
             yield getattr(thing, "__dict__", None)
+
+
+def _field_values(instance: Any) -> Iterator[object]:
+    """A field that pensopt has gained since the release counts only once it is set."""
+    later = _later_fields(type(instance))
+    for field in fields(instance):
+        value = getattr(instance, field.name, None)
+        if field.name not in later:
+            yield value
+        elif field.init and field.compare and not _is_default(field, value):
+            yield field.name, value
+
+
+def _later_fields(kind: type) -> set[str]:
+    """The fields that `kind`, or the class of ours that it extends, lacked in the release."""
+    for base in kind.__mro__:
+        if base.__module__.startswith("pensopt.") and is_dataclass(base):
+            released = _released_fields().get(base.__qualname__, "").split()
+            return {field.name for field in fields(base)} - set(released)
+    return set()
+
+
+@cache
+def _released_fields() -> dict[str, str]:
+    return tomllib.loads(Path(__file__).with_name("released_fields.toml").read_text("utf-8"))
+
+
+def _is_default(field: Field[Any], value: object) -> bool:
+    default = field.default if field.default_factory is MISSING else field.default_factory()
+    containers = (list, tuple, Mapping)
+    if isinstance(default, containers) and isinstance(value, containers) and not default:
+        return not value  # a model may keep an empty list as a tuple
+    return default is not MISSING and fingerprint(value) == fingerprint(default)
 
 
 def _is_written(name: str, member: object) -> bool:
