@@ -1,7 +1,7 @@
 """Markov chains by year. Matrices are years x from-state x to-state."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,7 @@ from pensopt.core.checks import Array, Indices, choice
 from pensopt.core.errors import InputError
 from pensopt.core.labelled import by_id, square_by_id
 
-Intensity: TypeAlias = Callable[[float, int], Array]  # by time, and the year that it lies in
-
 _SUM_TOLERANCE = 1e-9
-_ACCURATE = {"method": "LSODA", "rtol": 1e-11, "atol": 1e-13}
 
 
 def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) -> Array:
@@ -31,7 +28,7 @@ def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) ->
             f"{name} must be {size} rows of {size} numbers, one for each state, "
             f"or a list of {years} such matrices, one for each year."
         )
-    matrices = np.broadcast_to(matrices, (years, size, size))
+    matrices = matrices.reshape(-1, size, size)
     sound = np.isfinite(matrices) & (
         (matrices >= 0) | ((name == "intensities") & np.eye(size, dtype=bool))
     )
@@ -42,7 +39,12 @@ def yearly_matrices(name: str, given: Any, states: Sequence[str], years: int) ->
         matrices,
         "is out of range",
     )
-    return matrices
+    return np.broadcast_to(matrices, (years, size, size))
+
+
+def distinct_years(matrices: Array) -> Array:
+    """Just the first year, if one matrix was broadcast to all. Work on it then takes no memory."""
+    return matrices[:1] if matrices.strides[0] == 0 else matrices
 
 
 def _in_order(name: str, given: Any, states: Sequence[str]) -> Any:
@@ -69,7 +71,8 @@ def require_stochastic(name: str, matrices: Array, states: Sequence[str]) -> Non
 
 
 def require_admissible(lower: Array, upper: Array, states: Sequence[str]) -> None:
-    _require(lower <= upper, "lower", states, lower, "is above the upper bound")
+    ordered = distinct_years(lower) <= distinct_years(upper)
+    _require(ordered, "lower", states, lower, "is above the upper bound")
     least, most = lower.sum(axis=2), upper.sum(axis=2)
     _require(
         least <= 1 + _SUM_TOLERANCE, "lower", states, least, "is the row's sum, so no row fits"
@@ -95,22 +98,22 @@ def reserves(
     payments: Array,
     lumps: Array,
     rate: float,
-    slack: Array | None = None,
+    upper: Array | None = None,
     sign: int = 1,
 ) -> Array:
     """Years 0..T x states: V(t) = c(t) + Σⱼ Pᵢⱼ(t)(lumpᵢⱼ + Vⱼ(t+1))/(1 + rate).
 
-    With `slack`, the matrices are lower bounds, and what each row lacks goes to the dearest states
-    (the cheapest, for sign -1), each up to its slack. That gives the exact bound.
+    With `upper`, the matrices are lower bounds, and what each row lacks goes to the dearest states
+    (the cheapest, for sign -1), each up to its bound. That gives the exact bound.
     """
     values = np.zeros((len(matrices) + 1, matrices.shape[1]))
     for year in reversed(range(len(matrices))):
         outcome, matrix = lumps + values[year + 1], matrices[year]
         expected = np.sum(matrix * outcome, axis=1)
-        if slack is not None:
+        if upper is not None:
             order = np.argsort(-sign * outcome, axis=1)
             room, ranked = (
-                np.take_along_axis(one, order, axis=1) for one in (slack[year], outcome)
+                np.take_along_axis(one, order, axis=1) for one in (upper[year] - matrix, outcome)
             )
             lacking = 1 - matrix.sum(axis=1, keepdims=True) - (np.cumsum(room, axis=1) - room)
             expected += np.sum(np.clip(lacking, 0, room) * ranked, axis=1)
@@ -125,6 +128,9 @@ def with_select_years(
 
     `select` gives the rows for those first years. Also returns each new state's original.
     """
+    if not select:
+        return matrices, list(states), np.arange(len(states))
+    years, matrices = len(matrices), distinct_years(matrices)
     for state in select:
         choice("state in select", state, states)
     names = [n for s in states for n in (*(f"{s}.{k}" for k in range(len(select.get(s, ())))), s)]
@@ -142,42 +148,4 @@ def with_select_years(
             require_stochastic(f"select row {spent + 1}", checked, states)
             rows = checked[:, old]
         expanded[:, new, np.where(np.arange(len(states)) == old, new + early, entry)] = rows
-    return expanded, names, origin
-
-
-def generator(intensities: Array) -> Array:
-    """The generator matrix of these `intensities`: the diagonal makes each row sum to 0."""
-    moving = intensities * (1 - np.eye(len(intensities)))
-    return np.asarray(moving - np.diag(moving.sum(axis=1)))
-
-
-def kolmogorov(intensity: Intensity, year: int, span: float = 1.0) -> Array:
-    """P(year, year + span), from the forward equations P' = P Q."""
-    from scipy.integrate import solve_ivp
-
-    size = len(intensity(year, year))
-
-    def slope(time: float, flat: Array) -> Array:
-        return (flat.reshape(size, size) @ generator(intensity(time, year))).ravel()
-
-    found = solve_ivp(slope, (year, year + span), np.eye(size).ravel(), **_ACCURATE)
-    return np.asarray(np.clip(found.y[:, -1].reshape(size, size), 0, 1))
-
-
-def thiele(intensity: Intensity, payments: Array, lumps: Array, rate: float) -> Array:
-    """Years 0..T x states, from V' = δV - c - Σⱼ μᵢⱼ(lumpᵢⱼ + Vⱼ - Vᵢ), with c continuous."""
-    from scipy.integrate import solve_ivp
-
-    size = max(abs(payments).max(), abs(lumps).max()) or 1.0
-
-    def slope(time: float, value: Array, year: int) -> Array:
-        rates = generator(intensity(time, year))
-        paid = payments[year] + np.sum(rates * lumps, axis=1)
-        return np.asarray(np.log1p(rate) * value - paid / size - rates @ value)
-
-    values = np.zeros((len(payments) + 1, len(lumps)))
-    for year in reversed(range(len(payments))):
-        values[year] = solve_ivp(
-            slope, (year + 1, year), values[year + 1], args=(year,), **_ACCURATE
-        ).y[:, -1]
-    return np.asarray(values * size)
+    return np.broadcast_to(expanded, (years, *expanded.shape[1:])), names, origin

@@ -19,7 +19,10 @@ ACTIVE, DISABILITY, OLD_AGE, OTHER, GONE = 0, 1, 2, 3, 8
 LIVING, SURVIVING = np.arange(4), np.arange(4, 8)  # a survivor's state is the member's plus 4
 
 MAX_SIMULATED = 5_000_000_000  # members x paths x years
+MAX_SIMULATED_FLOWS = 200_000_000  # paths x years
+# Changing either changes a seed's draws.
 _AT_ONCE = 2_000_000  # members x paths
+_LARGEST_WHOLE_PATH = 5_000_000  # members
 
 
 class Cohorts:
@@ -153,19 +156,25 @@ class Cohorts:
             MAX_SIMULATED,
             "Take fewer paths.",
         )
-        people, random = (
-            np.repeat(np.arange(len(count)), count.astype(int)),
-            np.random.default_rng(seed),
-        )
-        sizes = np.diff(
-            np.append(np.arange(0, paths, max(_AT_ONCE // max(len(people), 1), 1)), paths)
-        )
-        batches = []
+        within_limit("paths x years", paths * self.years, MAX_SIMULATED_FLOWS, "Take fewer paths.")
+        flows, random = np.zeros((paths, self.years)), np.random.default_rng(seed)
+        together = max(_AT_ONCE // max(int(count.sum()), 1), 1)
         with progress("paths", paths) as advance:
-            for size in sizes.tolist():
-                batches.append(self._lives(np.tile(people, size), size, random))
+            for first in range(0, paths, together):
+                size = min(together, paths - first)
+                for people in self._people():
+                    flows[first : first + size] += self._lives(np.tile(people, size), size, random)
                 advance(size)
-        return np.vstack(batches)
+        return flows
+
+    def _people(self) -> Iterator[Indices]:
+        """Each person's row. Lives are independent, so a very large fund can come in parts."""
+        ends = np.cumsum(self._members.count.astype(np.int64))
+        total = int(ends[-1])
+        size = _LARGEST_WHOLE_PATH if total <= _LARGEST_WHOLE_PATH else _AT_ONCE
+        for first in range(0, total, size):
+            counts = np.diff(np.clip(ends, first, first + size), prepend=first)
+            yield np.repeat(np.arange(len(ends)), counts)
 
     def _lives(self, member: Indices, paths: int, random: np.random.Generator) -> Array:
         plan, kept, cohort = self._plan, self._kept, self._cohort[member]

@@ -20,14 +20,20 @@ from pensopt.core.checks import (
     within_limit,
     yearly_rate,
 )
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import as_mapping, by_year
 from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import Evaluation, Report
 from pensopt.scenarios import markov
+from pensopt.scenarios.continuous_markov import (
+    ContinuousChain,
+    PiecewiseConstantChain,
+    VaryingChain,
+)
 
 MAX_STATES = 500
+MAX_TRANSITION_ROWS = 2_000_000
 
 
 @register("model", "multistate")
@@ -60,7 +66,7 @@ class Multistate(Evaluation):
             with `intensities` at once.
         premium_states: those in which the result's `level_premium`, the constant yearly payment
             that funds the benefits, is paid. By default, those with a negative payment, or else the
-            first state.
+            first state. With an empty list nobody pays, and there is no such premium.
     """
 
     name: ClassVar[str] = "multistate"
@@ -100,6 +106,10 @@ class Multistate(Evaluation):
             raise InputError("give transitions, or intensities, or both lower and upper.")
         if self.select and self.transitions is None:
             raise InputError("select applies to transitions alone. List the states yourself.")
+        if self.premium_states is not None:
+            if not pd.api.types.is_list_like(self.premium_states):
+                raise InputError("premium_states must be a list of states. Put it in [ ].")
+            settle(self, premium_states=list(self.premium_states))
         for state in (*(self.premium_states or ()), *(s for pair in self.lump_sums for s in pair)):
             choice("state", state, self.states)
         names = origins = self.states
@@ -135,11 +145,12 @@ class Multistate(Evaluation):
         payments = [
             numbers(f"payments.{n}", one, self.years) for n, one in zip(names, own, strict=True)
         ]
-        lumps = [
-            [number("a lump sum", self.lump_sums.get((a, b), 0.0)) for b in origins]
-            for a in origins
-        ]
-        return np.array(payments).T, np.array(lumps)
+        position = {state: at for at, state in enumerate(self.states)}
+        lumps = np.zeros((len(position), len(position)))
+        for (source, target), amount in self.lump_sums.items():
+            lumps[position[source], position[target]] = number("a lump sum", amount)
+        order = [position[state] for state in origins]
+        return np.array(payments).T, lumps[np.ix_(order, order)]
 
     def evaluate(self) -> Report:
         if self.intensities is not None:
@@ -163,12 +174,10 @@ class Multistate(Evaluation):
     ) -> Report:
         """The level premium replaces any negative payments, in the states that had them."""
         (payments, lumps), start = self._amounts(names, origins), origins.index(self.start)
-        paying = (
-            (payments < 0).any(axis=0)
-            if self.premium_states is None
-            else np.isin(origins, self.premium_states)
-        )
-        paying = paying if paying.any() else np.isin(origins, self.states[0])
+        if self.premium_states is not None:
+            paying = np.array([state in self.premium_states for state in origins])
+        elif not (paying := (payments < 0).any(axis=0)).any():
+            paying = np.isin(origins, self.states[0])
         values = reserves(payments, lumps)
         benefits = reserves(np.maximum(payments, 0), lumps)[0, start]
         annuity = reserves(np.ones_like(payments) * paying, 0 * lumps)[0, start]
@@ -180,12 +189,14 @@ class Multistate(Evaluation):
         return Report(found, {"reserves": _by_year(values, names)})
 
     def _imprecise(self) -> Report:
+        if self.premium_states:
+            warn("Bounds give no level premium, so premium_states is not used. Remove it.")
         lower, start = self._matrices("lower"), self.states.index(self.start)
         terms = (
             lower,
             *self._amounts(self.states, self.states),
             self.rate,
-            self._matrices("upper") - lower,
+            self._matrices("upper"),
         )
         bounds = {"lower": markov.reserves(*terms, -1), "upper": markov.reserves(*terms, 1)}
         return Report(
@@ -193,36 +204,40 @@ class Multistate(Evaluation):
             {f"{side}_reserves": _by_year(values, self.states) for side, values in bounds.items()},
         )
 
+    def _continuous_chain(self) -> ContinuousChain:
+        if not callable(self.intensities):
+            return PiecewiseConstantChain(self._matrices("intensities"))
+
+        def checked(time: float) -> Array:
+            matrices = markov.yearly_matrices("intensities", self.intensities(time), self.states, 1)
+            return np.asarray(matrices[0])
+
+        return VaryingChain(checked)
+
     def _continuous(self) -> Report:
-        fixed = None if callable(self.intensities) else self._matrices("intensities")
-
-        def intensity(time: float, year: int) -> Array:
-            if fixed is not None:
-                return np.asarray(fixed[year])
-            return np.asarray(
-                markov.yearly_matrices("intensities", self.intensities(time), self.states, 1)[0]
+        chain, size = self._continuous_chain(), len(self.states)
+        payments, lumps = self._amounts(self.states, self.states)
+        chances = [np.eye(size)[self.states.index(self.start)]]
+        tabulated, midpoint = [], 0.0
+        for year in range(self.years):
+            half, matrix = chain.transitions(year)
+            paid = payments[year] + np.sum(chain.generator_at(year + 0.5, year) * lumps, axis=1)
+            midpoint += float(chances[-1] @ half @ paid) / (1 + self.rate) ** (year + 0.5)
+            chances.append(chances[-1] @ matrix)
+            if (year + 1) * size**2 <= MAX_TRANSITION_ROWS:
+                tabulated.append(matrix)
+        if len(tabulated) < self.years:
+            warn(
+                f"The table transitions has only the first {len(tabulated)} of {self.years} years, "
+                f"to keep it within {MAX_TRANSITION_ROWS:,} rows. Every other figure covers all."
             )
-
-        years, start = range(self.years), self.states.index(self.start)
-        matrices = np.array([markov.kolmogorov(intensity, year) for year in years])
-        chances, (payments, lumps) = (
-            markov.occupancy(matrices, start),
-            self._amounts(self.states, self.states),
-        )
-        report = self._valued(
-            partial(markov.thiele, intensity, rate=self.rate), self.states, self.states
-        )
-        midpoint = 0.0
-        for year in years:
-            paid = payments[year] + np.sum(intensity(year + 0.5, year) * lumps, axis=1)
-            halfway = markov.moved(chances[year], markov.kolmogorov(intensity, year, 0.5))
-            midpoint += float(halfway @ paid) / (1 + self.rate) ** (year + 0.5)
+        report = self._valued(partial(chain.thiele, rate=self.rate), self.states, self.states)
         moves = pd.MultiIndex.from_product(
-            [years, self.states, self.states], names=["year", "from", "to"]
+            [range(len(tabulated)), self.states, self.states], names=["year", "from", "to"]
         )
         tables = {
-            "probabilities": _by_year(chances, self.states),
-            "transitions": moves.to_frame(index=False).assign(probability=matrices.ravel()),
+            "probabilities": _by_year(np.array(chances), self.states),
+            "transitions": moves.to_frame(index=False).assign(probability=np.ravel(tabulated)),
         }
         return Report(report.values | {"midpoint_value": midpoint}, tables | report.tables)
 
