@@ -10,6 +10,7 @@ from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, warn
 from pensopt.core.registry import Holds, register
 from pensopt.scenarios.history import Returns, returns
+from pensopt.scenarios.persistence import warn_of_short_blocks
 from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 from pensopt.scenarios.simulation import BLOCK, Draws, Simulator
 
@@ -26,7 +27,7 @@ class Bootstrap(Simulator):
     Args:
         history: Past returns as decimals, over equally long periods, as from `read_history`.
         block_length: How many periods in a row make one run. Over a third of the history loses much
-            of the risk, and is warned of.
+            of the risk, and is warned of. So are runs too short for returns that persist.
     """
 
     history: Annotated[ScenarioSet, Holds("history")]
@@ -49,6 +50,8 @@ class Bootstrap(Simulator):
                 f"the bootstrap loses about {lost:.0%} of the variance of long-run returns. Set "
                 f"block_length to {max(count // 10, 1)} or less, or give a longer history."
             )
+        step = float(self._returns.step.mean())
+        warn_of_short_blocks(self.series, self._returns.values, step, self.block_length)
 
     @cached_property
     def _returns(self) -> Returns:

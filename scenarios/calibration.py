@@ -15,6 +15,7 @@ from pensopt.scenarios.cir import CIR
 from pensopt.scenarios.economy import Economy, Lognormal
 from pensopt.scenarios.gaussian_rates import Vasicek
 from pensopt.scenarios.history import Returns, level_steps, returns
+from pensopt.scenarios.persistence import warn_of_dependence
 from pensopt.scenarios.processes import GBM
 from pensopt.scenarios.sets import ScenarioSet
 
@@ -24,6 +25,11 @@ _FEWEST = 10
 _SLOWEST, _FASTEST, _CALMEST, _LARGEST = 1e-4, 500.0, 1e-6, 0.95  # the search's bounds
 _POOR_CURVE = 0.005  # rms error in the spot rates
 _TENORS = np.array([0.25, 0.5, 1, 2, 3, 5, 7, 10, 20, 30])
+_LONGER_STEPS = "Fit it to longer steps"
+_RESAMPLE = (
+    f"{_LONGER_STEPS}, resample the returns by a bootstrap with long blocks, or for cash "
+    "calibrate vasicek or cir to its rate."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +52,8 @@ def calibrate(
     """Fit a generator of scenarios to a history, with standard errors.
 
     The method is exact maximum likelihood on levels, or for "assets" the moments of a table of
-    returns. Each move or return counts for its own step. An estimate at its search bound, and a
-    poor fit to the curve, are warned of.
+    returns. Each move or return counts for its own step. An estimate at its search bound, a poor
+    fit to the curve, and moves that are not independent are warned of.
 
     Args:
         process: What to fit: "gbm" to a price or an index, "vasicek" or "cir" to a short-term
@@ -79,8 +85,11 @@ def calibrate(
             f"{time[np.argmax(values <= 0)]:.2f}. Use vasicek, or choose a period with `where`."
         )
     if process == "gbm":
-        return replace(_gbm(step, values), observations=len(time))
+        return replace(_gbm(history.series[0], step, values), observations=len(time))
     fit = _short_rate(CIR if process == "cir" else Vasicek, step, values)
+    residuals = values[1:] - fit.generator.expectation(step, values[:-1])
+    shocks = residuals / np.sqrt(fit.generator.variance(step, values[:-1]))
+    warn_of_dependence(history.series, shocks[None], step.mean(), f"{_LONGER_STEPS}.")
     if rate is not None:
         fit = replace(fit, generator=replace(fit.generator, rate=rate))
     if curve is not None:
@@ -97,10 +106,12 @@ def _table(rows: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "estimate", "standard_error"])
 
 
-def _gbm(step: Array, values: Array) -> Fit:
+def _gbm(name: str, step: Array, values: Array) -> Fit:
     moves = np.diff(np.log(values))
     trend = moves.sum() / step.sum()
     variance = np.mean((moves - trend * step) ** 2 / step)
+    shocks = (moves - trend * step) / np.sqrt(step)
+    warn_of_dependence([name], shocks[None], step.mean(), _RESAMPLE)
     model = GBM(float(trend + variance / 2), float(np.sqrt(variance)), float(values[-1]))
     rows = [
         ("drift", model.drift, np.sqrt(variance / step.sum() + variance**2 / (2 * len(step)))),
@@ -232,6 +243,7 @@ def _assets(history: Returns, names: Sequence[str]) -> Fit:
     logs, step = np.log1p(history.values), history.step
     count, trend = len(step), logs.sum(axis=1) / step.sum()
     shocks = (logs - np.outer(trend, step)) / np.sqrt(step)
+    warn_of_dependence(names, shocks, step.mean(), _RESAMPLE)
     covariance = shocks @ shocks.T / (count - 1)
     variance = np.diag(covariance)
     growth = np.exp(trend + variance / 2)
