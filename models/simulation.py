@@ -14,7 +14,7 @@ from pensopt.core.registry import register
 from pensopt.core.result import Scalar
 from pensopt.models.base import PERCENTILES, Evaluation, Report
 from pensopt.scenarios.processes import Euler
-from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn, warn_of_unused_paths
 from pensopt.scenarios.short_rate import Law, ShortRate
 from pensopt.scenarios.simulation import (
     BLOCK,
@@ -114,6 +114,7 @@ class _Simulated(Evaluation):
             return source.chunks(*request, sampling=self.sampling, size=size)
         if self.sampling != "random":
             raise InputError("sampling applies to the built-in generators only. Remove it.")
+        warn_of_unused_paths(source, self.paths, _Simulated.paths)
         return [drawn(source, *request)]
 
 

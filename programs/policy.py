@@ -1,16 +1,19 @@
 """The choice of a portfolio by year and wealth, on a grid of log wealth."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.core.checks import Array, Indices, Mask, within_limit
 from pensopt.programs.base import Check, Form
 
 MAX_STATES = 200_000_000
 _WIDTH = 6.0  # standard deviations
+_RISKLESS = 0.1  # a volatility, in steps of the grid, that moves no wealth off its node
+_ROUNDING = 1e-10  # relative, so that a goal that is reached exactly counts
 
 
 def _smoothed(values: Array, kernel: Array) -> Array:
@@ -27,6 +30,10 @@ class PolicyProgram:
     It maximizes P(final wealth ≥ `goal`). Log returns are normal, by portfolio and year. A solver's
     point is the portfolio to choose, counted from 0, by year, portfolio held and node of `grid`. It
     is an array of `shape`, flattened.
+
+    With a riskless portfolio, the chance of success jumps to 1 at the wealth from which that
+    portfolio reaches the goal. Interpolation would blur the jump. So each year's grid is then
+    moved, by up to half a step, to put that safe level midway between two nodes.
 
     Args:
         flows: The money added at the start of each year, the first being the wealth at the start.
@@ -77,6 +84,48 @@ class PolicyProgram:
         return np.asarray(np.log(self.goal) + (np.arange(self.nodes) - below + 0.5) * step)
 
     @property
+    def step(self) -> float:
+        """The distance between neighbouring nodes, in log wealth."""
+        return float(self.grid[1] - self.grid[0])
+
+    @cached_property
+    def _riskless(self) -> Mask:
+        """Portfolios x years."""
+        return self.log_volatility < _RISKLESS * self.step
+
+    @cached_property
+    def _safe_levels(self) -> Array:
+        """By time 0..T, the least log wealth before the flow that is sure of the goal, or NaN."""
+        levels = np.full(len(self.flows) + 1, np.nan)
+        levels[-1] = level = self.goal * (1 - _ROUNDING)
+        for year in reversed(range(len(self.flows))):
+            means = self.log_mean[self._riskless[:, year], year]
+            if not len(means):
+                break
+            levels[year] = level = max(level * np.exp(-means.max()) - self.flows[year], 0)
+        return np.log(np.where(levels > 0, levels, np.nan))
+
+    @cached_property
+    def _shifts(self) -> Array:
+        """By time 0..T, what is added to `grid`."""
+        steps = np.nan_to_num(self._safe_levels - np.log(self.goal)) / self.step
+        return np.asarray((steps - np.round(steps)) * self.step)
+
+    def node_of(self, year: int, wealth: Array) -> Indices:
+        """Find the nodes that stand for some amounts of wealth.
+
+        Args:
+            year: The year of the choice, counted from 0.
+            wealth: The money held before that year's flow.
+
+        Returns:
+            The nearest node of that year's grid to each amount, counted from 0.
+        """
+        logs = np.log(np.maximum(wealth, 1e-300)) - self._shifts[year]
+        position = np.round((logs - self.grid[0]) / self.step)
+        return np.asarray(np.clip(position, 0, self.nodes - 1).astype(np.intp))
+
+    @property
     def final_values(self) -> Array:
         """Portfolio held x node: 1 where the final wealth reaches the goal, else 0."""
         return np.tile(self.grid > np.log(self.goal), (self.shape[1], 1)).astype(float)
@@ -93,8 +142,8 @@ class PolicyProgram:
         """
         from scipy.special import ndtr
 
-        grid, step = self.grid, self.grid[1] - self.grid[0]
-        invested = np.exp(grid) * (year > 0) + self.flows[year]
+        later_grid, step = self.grid + self._shifts[year + 1], self.step
+        invested = np.exp(self.grid + self._shifts[year]) * (year > 0) + self.flows[year]
         # Having nothing yet is no ruin; having had to pay out more than one holds is.
         ruined, logs = (
             (invested <= 0) & (self.flows[year] < 0),
@@ -107,8 +156,17 @@ class PolicyProgram:
             kernel = np.diff(ndtr((np.arange(-reach, reach + 2) - 0.5) * step / volatility))
             padded = np.pad(later[choice * self.monotone], reach, mode="edge")
             smoothed = _smoothed(padded, kernel / kernel.sum())
-            values[choice] = np.where(ruined, 0, np.interp(logs + mean, grid, smoothed))
+            reached = logs + mean
+            if self._riskless[choice, year]:
+                reached = self._off_the_jump(year + 1, reached)
+            values[choice] = np.where(ruined, 0, np.interp(reached, later_grid, smoothed))
         return values
+
+    def _off_the_jump(self, year: int, logs: Array) -> Array:
+        """Move log wealth beside the safe level to the node on its own side of it."""
+        level = self._safe_levels[year]
+        own_side = level + np.where(logs >= level, 0.5, -0.5) * self.step
+        return np.where(abs(logs - level) < self.step / 2, own_side, logs)
 
     def choices(self, point: Array) -> Indices:
         """Put a solver's point back into the shape of a policy.
@@ -154,13 +212,37 @@ class PolicyProgram:
         Returns:
             The final wealth in each scenario, in money. It is 0 after ruin.
         """
-        policy, grid, scenarios = self.choices(point), self.grid, np.arange(growth.shape[2])
-        wealth, held = np.zeros(len(scenarios)), np.zeros(len(scenarios), np.intp)
-        solvent = np.ones(len(scenarios), bool)
+        scenarios = np.arange(growth.shape[2])
+        return self._final_wealth(
+            point, flows, len(scenarios), lambda year, held: growth[held, year, scenarios]
+        )
+
+    def simulate(self, point: Array, shocks: Array) -> Mask:
+        """Simulate a policy on the program's own lognormal returns and flows.
+
+        Args:
+            point: A policy: the portfolio to choose in each state, as a flattened array of `shape`.
+            shocks: Standard normal draws, as years x scenarios.
+
+        Returns:
+            Whether each scenario reaches the goal.
+        """
+
+        def growth(year: int, held: Indices) -> Array:
+            logs = self.log_mean[held, year] + self.log_volatility[held, year] * shocks[year]
+            return np.asarray(np.exp(logs))
+
+        wealth = self._final_wealth(point, self.flows, shocks.shape[1], growth)
+        return wealth >= self.goal * (1 - _ROUNDING)
+
+    def _final_wealth(
+        self, point: Array, flows: Array, count: int, growth: Callable[[int, Indices], Array]
+    ) -> Array:
+        """Of `count` scenarios, whose `growth` is by the year and the portfolios held."""
+        policy = point.reshape(self.shape)
+        wealth, held, solvent = np.zeros(count), np.zeros(count, np.intp), np.ones(count, bool)
         for year, flow in enumerate(flows):
-            position = (np.log(np.maximum(wealth, 1e-300)) - grid[0]) / (grid[1] - grid[0])
-            node = np.clip(np.round(position), 0, self.nodes - 1).astype(np.intp)
-            held = policy[year, held * self.monotone, node]
+            held = policy[year, held * self.monotone, self.node_of(year, wealth)].astype(np.intp)
             solvent &= (wealth + flow > 0) | (flow >= 0)
-            wealth = solvent * (wealth + flow) * growth[held, year, scenarios]
+            wealth = solvent * (wealth + flow) * growth(year, held)
         return wealth

@@ -203,6 +203,15 @@ Scenarios: TypeAlias = Generator | ScenarioSet
 """What a model takes as its scenarios: a `Generator` that draws them, or a ready `ScenarioSet`."""
 
 
+def warn_of_unused_paths(source: Scenarios | None, paths: int, default: int) -> None:
+    """Warn if a model that takes a ready set whole was asked for another number of `paths`."""
+    if isinstance(source, ScenarioSet) and paths not in (default, len(source)):
+        warn(
+            f"All {len(source):,} of the given scenarios are used, and paths = {paths:,} applies "
+            "only to a generator. Remove it."
+        )
+
+
 def drawn(
     source: Scenarios, paths: int, years: float, steps_per_year: int, seed: int
 ) -> ScenarioSet:

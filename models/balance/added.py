@@ -9,10 +9,12 @@ import numpy as np
 from pensopt.core.blame import TermError, blamed, name_of
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show
-from pensopt.core.registry import Role, is_for_others
+from pensopt.core.registry import Role
+from pensopt.models import own_terms
 from pensopt.models.balance.measuring import Measure, Tangent, finite_numbers
 from pensopt.models.balance.path import LentPath, Path
 from pensopt.models.balance.terms import Bounded, checked_ends
+from pensopt.programs.base import TOLERANCE
 
 _WANTED = {
     "cost": "a function of path, such as Smoothness(200)",
@@ -23,14 +25,10 @@ _WANTED = {
 
 def checked_terms(role: Role, terms: Any) -> tuple[Any, ...]:
     """The `terms` that were given as costs or as constraints, if that is what they are."""
-    if isinstance(terms, str | dict) or not isinstance(terms, Iterable):
-        raise InputError(f"{role}s must be a list, not {show(terms)}. Put it in [ ].")
-    given = tuple(terms)
+    given = own_terms.checked_terms("balance", role, terms)
     for term in given:
-        if isinstance(term, type):
-            raise InputError(f"{role}s has the class {term.__name__}. Call it, to make one.")
         fits = callable(term) if role == "cost" else isinstance(term, Bounded)
-        if not fits or is_for_others(term, role, "balance"):
+        if not fits:
             name = show(term) if isinstance(term, str | dict | float | int) else name_of(term)
             raise InputError(f"{name} is not a {role} for balancing. Give {_WANTED[role]}.")
         if role == "constraint":
@@ -86,6 +84,24 @@ class Requirement:
         """The constraint's name, with each label."""
         name = self.measure.name
         return [f"{name}.{label}" for label in self.labels] if self.labels else [name]
+
+    def largest_violation(self, path: Path) -> float:
+        """In the constraint's unit, over the entries that a `path` with NaN in it determines.
+
+        It is 0 within the solvers' tolerance, and NaN if no limited entry is determined.
+        """
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(self.measure.function(LentPath(path)), dtype=float)
+            values = values.reshape(self.lower.shape)
+        except Exception:  # noqa: BLE001 - a user's function need not expect NaN
+            return np.nan
+        judged = np.isfinite(values) & (np.isfinite(self.lower) | np.isfinite(self.upper))
+        if not judged.any():
+            return np.nan
+        values = values[judged]
+        excess = np.maximum(self.lower[judged] - values, values - self.upper[judged])
+        return float(excess[excess > TOLERANCE * self.size[judged]].max(initial=0))
 
 
 def requirement(name: str, bound: Bounded, at: Tangent, units: Array) -> Requirement:

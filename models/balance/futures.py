@@ -28,10 +28,14 @@ class OutOfTime(Exception):
 
 
 class Outcome(NamedTuple):
-    """A policy in one future: its `KEPT` columns, by years from 0, and its failed reviews."""
+    """A policy in one future: its `KEPT` columns, by years from 0, and its failed reviews.
+
+    `violations` are the largest of each of the user's constraints, or NaN if it cannot be judged.
+    """
 
     path: dict[str, Array]
     failed_reviews: int
+    violations: dict[str, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +85,17 @@ class Futures:
         else:
             levers = as_rule(name, policy, future)
         path = steered(scheme, levers, self.inputs.buffer_fund, self.years)
-        return Outcome({column: path[column] for column in KEPT}, failed)
+        return Outcome({column: path[column] for column in KEPT}, failed, self._violations(path))
+
+    def _violations(self, path: Mapping[str, Array]) -> dict[str, float]:
+        """A constraint expects every year to the horizon. Those not simulated are NaN."""
+        requirements = self.reviews.forecast.requirements
+        if not requirements:
+            return {}
+        unknown = np.full(self.inputs.horizon - self.years, np.nan)
+        whole = {name: np.append(values, unknown) for name, values in path.items()}
+        whole["year"] = np.arange(self.inputs.horizon + 1)
+        return {rule.measure.name: rule.largest_violation(whole) for rule in requirements}
 
     def _reviewed(
         self, future: Mapping[str, Array], plan: Array, solve: Solving

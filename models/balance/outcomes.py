@@ -1,5 +1,6 @@
 """The policies' outcomes over many futures, side by side."""
 
+import re
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -12,30 +13,46 @@ from pensopt.models.balance.futures import KEPT, Outcome
 from pensopt.models.balance.settings import Limits, Penalty
 from pensopt.models.base import PERCENTILES, Report
 from pensopt.programs.base import TOLERANCE
+from pensopt.scenarios.sets import ScenarioSet
 
 _FANS = ("replacement_rate", "contribution_rate", "buffer_fund")
+_HEADLINE_COLUMNS = ("penalty", "breach_probability", "constraint_violation_probability")
+
+
+def path_ids(scenarios: ScenarioSet) -> Sequence[int | str]:
+    """What the tables call each future. Ids that are all plain whole numbers stay numbers."""
+    if scenarios.id is None:
+        return range(1, len(scenarios) + 1)
+    if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", name) for name in scenarios.id):
+        return [int(name) for name in scenarios.id]
+    return scenarios.id
 
 
 def simulation_report(
-    outcomes: Sequence[Mapping[str, Outcome] | str], penalty: Penalty, limits: Limits
+    outcomes: Mapping[int | str, Mapping[str, Outcome] | str], penalty: Penalty, limits: Limits
 ) -> Report:
-    """From each future's `outcomes` by policy, or the reason why its projection failed."""
-    failed = {at: one for at, one in enumerate(outcomes, 1) if isinstance(one, str)}
-    sound = {at: one for at, one in enumerate(outcomes, 1) if not isinstance(one, str)}
+    """From the `outcomes` by future and policy, or the reason why a future's projection failed."""
+    failed = {path: reason for path, reason in outcomes.items() if isinstance(reason, str)}
+    sound = {path: runs for path, runs in outcomes.items() if not isinstance(runs, str)}
     if not sound:
-        raise InputError(f"the projection fails on every path. On path 1, {failed[1]}")
-    by_path, fans = [], []
+        first, reason = next(iter(failed.items()))
+        raise InputError(f"the projection fails on every path. On path {first}, {reason}")
+    by_path, fans, constraints = [], [], []
     for policy in next(iter(sound.values())):
         own = [one[policy] for one in sound.values()]
         columns = {name: np.array([one.path[name] for one in own]) for name in KEPT}
         measures = _measures(columns, penalty, limits)
         measures["failed_reviews"] = np.array([one.failed_reviews for one in own])
-        table = pd.DataFrame(measures, index=pd.Index(sound, name="path"))
-        every = pd.RangeIndex(1, len(outcomes) + 1, name="path")
+        violations = pd.DataFrame([outcome.violations for outcome in own])
+        constraints += _constraint_rows(policy, violations)
+        if violations.notna().any(axis=None):
+            measures["constraints_broken"] = (violations > 0).sum(axis=1).to_numpy()
+        table = pd.DataFrame(measures, index=pd.Index(list(sound), name="path"))
+        every = pd.Index(list(outcomes), name="path")
         by_path.append(table.reindex(every).reset_index().assign(policy=policy))
         fans.append(_fans(policy, columns))
     paths = pd.concat(by_path, ignore_index=True)
-    paths = paths[["policy", *paths.columns[:-1]]]
+    paths = paths[["policy", *paths.columns.drop("policy")]]
     years = len(fans[0]) - 1
     tables = {
         "policies": _policies(paths.dropna(subset="penalty"), years),
@@ -49,7 +66,10 @@ def simulation_report(
     }
     for row in tables["policies"].to_dict("records"):
         name = str(row["policy"]).replace("-", "_")
-        values |= {f"{name}_{key}": row[key] for key in ("penalty", "breach_probability")}
+        values |= {f"{name}_{key}": row[key] for key in _HEADLINE_COLUMNS if key in row}
+    if constraints:
+        tables["constraints"] = pd.DataFrame(constraints)
+        _warn_of_unjudged(tables["constraints"], years)
     if failed:
         tables["failed_paths"] = pd.DataFrame(
             {"path": list(failed), "reason": list(failed.values())}
@@ -63,6 +83,28 @@ def simulation_report(
     if reviews := int(paths["failed_reviews"].sum()):
         warn(f"{reviews} reviews found no plan that meets the constraints, and kept the last one.")
     return Report(values, tables)
+
+
+def _constraint_rows(policy: str, violations: pd.DataFrame) -> list[dict[str, object]]:
+    """From the largest `violations`, as futures x constraints."""
+    return [
+        {
+            "policy": policy,
+            "constraint": name,
+            "breach_probability": (amounts.dropna() > 0).mean(),
+            "largest_breach": amounts.max(),
+        }
+        for name, amounts in violations.items()
+    ]
+
+
+def _warn_of_unjudged(constraints: pd.DataFrame, years: int) -> None:
+    names = constraints.loc[constraints["largest_breach"].isna(), "constraint"].unique()
+    if len(names):
+        warn(
+            f"Breaches of {listed(names)} are not counted, as the {years} simulated years give no "
+            "value to judge. Set years to the horizon, or return a value for each year."
+        )
 
 
 def _measures(columns: Mapping[str, Array], penalty: Penalty, limits: Limits) -> dict[str, Array]:
@@ -86,6 +128,9 @@ def _policies(paths: pd.DataFrame, years: int) -> pd.DataFrame:
         funds = {
             f"final_fund_p{level}": np.percentile(own["final_fund"], level) for level in (5, 50, 95)
         }
+        broken = {}
+        if "constraints_broken" in own:
+            broken["constraint_violation_probability"] = (own["constraints_broken"] > 0).mean()
         return {
             "policy": policy,
             "penalty": own["penalty"].mean(),
@@ -93,6 +138,7 @@ def _policies(paths: pd.DataFrame, years: int) -> pd.DataFrame:
             "breach_probability": (own["breach_years"] > 0).mean(),
             "breach_share_of_years": own["breach_years"].mean() / years,
             "mean_excess": own["mean_excess"].mean(),
+            **broken,
             **funds,
             "failed_reviews": int(own["failed_reviews"].sum()),
         }

@@ -9,24 +9,26 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, number, settle, whole, within_limit
-from pensopt.core.errors import InputError, collected_warnings, listed, warn
+from pensopt.core.errors import InputError, collected_warnings, warn
 from pensopt.core.progress import progress
 from pensopt.core.registry import Holds, register
 from pensopt.core.result import Result
-from pensopt.models.balance.futures import RATES, SERIES, Futures, Outcome, OutOfTime
+from pensopt.models.balance.futures import RATES, Futures, Outcome, OutOfTime
 from pensopt.models.balance.inputs import NdcInputs
-from pensopt.models.balance.outcomes import simulation_report
+from pensopt.models.balance.outcomes import path_ids, simulation_report
 from pensopt.models.balance.policies import BUILT_IN, Planned, Reviewed, named_policies
 from pensopt.models.balance.reviews import Reviews
+from pensopt.models.balance.series import yearly_series
 from pensopt.models.base import Procedure, Solving
 from pensopt.programs.base import Form
 from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
 
 MAX_PATH_YEARS = 20_000_000  # paths x policies x years
 _USUAL_YEARS = 40
-_SAME_TIME = 1e-4  # years
-_WILD_RATE = 0.1
-_WILD_MORTALITY = 2.0  # in the logarithm: a sevenfold change
+
+
+class _DefaultCount(int):
+    """A default that can be told from the same number when the user gives it."""
 
 
 @register("model", "ndc-simulation")
@@ -68,7 +70,8 @@ class NdcSimulation(NdcInputs, Procedure):
         policies: any of `none`, `balance-ratio` (Sweden's rule), `planned` (the optimum for the
             forecast) and `reviewed` (optimized again at each review), and functions from the path
             so far to a dict of next year's levers. A dict of policies gives them names.
-        paths: how many futures a generator draws.
+        paths: how many futures a generator draws. A set is run whole unless this is given, and then
+            its first so many are.
         years: over how many the outcomes are measured. By default 40, or the horizon if that is
             shorter.
         breach_weight: what a review pays, in units of the penalty, for each unit by which a year's
@@ -82,7 +85,7 @@ class NdcSimulation(NdcInputs, Procedure):
     _: KW_ONLY
     scenarios: Scenarios
     policies: Annotated[Sequence[Any] | Mapping[str, Any], Holds("policies")] = BUILT_IN
-    paths: int = 200
+    paths: int = _DefaultCount(200)
     years: int | None = None
     breach_weight: float = 100.0
     seed: int = 0
@@ -95,12 +98,19 @@ class NdcSimulation(NdcInputs, Procedure):
         if self.years is not None and whole("years", self.years, at_least=1) > self.horizon:
             raise InputError(f"years must be at most the horizon, {self.horizon}. Lower it.")
         number("breach_weight", self.breach_weight, above=0)
-        count = len(self.scenarios) if isinstance(self.scenarios, ScenarioSet) else self.paths
-        size = whole("paths", count, at_least=1) * len(self.policies) * self._years
+        whole("paths", self.paths, at_least=1)
+        size = self._paths * len(self.policies) * self._years
         within_limit("paths x policies x years", size, MAX_PATH_YEARS, "Take fewer paths.")
         if isinstance(self.scenarios, ScenarioSet):
             with collected_warnings():  # the run gives them
-                self._series(self.scenarios)
+                yearly_series(self.scenarios, self._years, self.horizon)
+
+    @property
+    def _paths(self) -> int:
+        if not isinstance(self.scenarios, ScenarioSet):
+            return int(self.paths)
+        given = len(self.scenarios)
+        return given if isinstance(self.paths, _DefaultCount) else min(int(self.paths), given)
 
     @property
     def _years(self) -> int:
@@ -112,8 +122,12 @@ class NdcSimulation(NdcInputs, Procedure):
 
     def run(self, solve: Solving) -> Result:
         deadline, policies = solve.options.deadline(), named_policies(self.policies)
-        scenarios = drawn(self.scenarios, self.paths, self._years, 1, self.seed)
-        series, reviews = self._series(scenarios), Reviews(self._problem, self.breach_weight)
+        scenarios = drawn(self.scenarios, self._paths, self._years, 1, self.seed)
+        count = self._paths if scenarios is self.scenarios else len(scenarios)
+        if self._paths < self.paths and not isinstance(self.paths, _DefaultCount):
+            warn(f"There are only {count:,} scenarios for paths = {self.paths:,}. All are run.")
+        series = yearly_series(scenarios, self._years, self.horizon)
+        reviews = Reviews(self._problem, self.breach_weight)
         plan = None
         if any(isinstance(one, Planned | Reviewed) for one in policies.values()):
             if not self.levers:
@@ -123,8 +137,8 @@ class NdcSimulation(NdcInputs, Procedure):
                 return Result(status="no-solution", model=self.name, explanation=text)
         futures = Futures(self, policies, self._years, reviews, plan, deadline)
         outcomes: list[dict[str, Outcome] | str] = []
-        with progress("Following futures", len(scenarios)) as advance, suppress(OutOfTime):
-            for outcome in solve.each(futures.outcomes, self._each(series, len(scenarios))):
+        with progress("Following futures", count) as advance, suppress(OutOfTime):
+            for outcome in solve.each(futures.outcomes, self._each(series, count)):
                 outcomes.append(outcome)
                 advance(1)
                 if time.monotonic() > deadline:
@@ -132,9 +146,11 @@ class NdcSimulation(NdcInputs, Procedure):
         if not outcomes:
             text = "The time limit ended the simulation before any path. Raise time_limit."
             return Result(status="no-solution", model=self.name, explanation=text)
-        if len(outcomes) < len(scenarios):
-            warn(f"Only {len(outcomes):,} of {len(scenarios):,} paths ran within time_limit.")
-        report = simulation_report(outcomes, self.penalty, self.limits)
+        if len(outcomes) < count:
+            warn(f"Only {len(outcomes):,} of {count:,} paths ran within time_limit.")
+        ids = path_ids(scenarios)[: len(outcomes)]
+        by_id = dict(zip(ids, outcomes, strict=True))
+        report = simulation_report(by_id, self.penalty, self.limits)
         return Result(status="evaluated", max_violation=0.0, model=self.name, **vars(report))
 
     def _plan(self, reviews: Reviews, solve: Solving) -> Array | None:
@@ -154,48 +170,6 @@ class NdcSimulation(NdcInputs, Procedure):
                     "forecast, so planned may break them at the cost of breach_weight."
                 )
         return None if found.check is None else found.point
-
-    def _series(self, scenarios: ScenarioSet) -> dict[str, Array]:
-        """Those that the `scenarios` have, as paths x the years that shape an outcome."""
-        given = {name.casefold().replace(" ", "_"): name for name in scenarios.series}
-        if not given.keys() & set(SERIES):
-            raise InputError(
-                f"the scenarios have none of the series {listed(SERIES)}. "
-                f"They have {listed(scenarios.series)}: rename or add one."
-            )
-        if unused := [name for key, name in given.items() if key not in SERIES]:
-            warn(f"The scenarios' {listed(unused)} is unused. A scheme takes {listed(SERIES)}.")
-        time, count = scenarios.time, self._years
-        if time[0] > _SAME_TIME or time[-1] < count - 1 - _SAME_TIME:
-            raise InputError(
-                f"the scenarios run from year {time[0]:g} to {time[-1]:g}, and must cover years 0 "
-                f"to {count - 1}. Count their years from 0, and extend them or lower `years`."
-            )
-        if np.diff(time).min(initial=1) < 1 - _SAME_TIME:
-            warn("The scenarios have several steps in a year, so each year's mean is taken.")
-        year = np.floor(time + _SAME_TIME)
-        last = min(count, self.horizon - 1, int(year[-1]))
-        scenarios.steps_at(np.arange(last + 1))  # which refuses a missing year
-        means = (year[:, None] == np.arange(last + 1)) / np.bincount(year.astype(int))[: last + 1]
-        found = {name: scenarios[given[name]] @ means for name in SERIES if name in given}
-        for name in found.keys() & set(RATES):
-            if (usual := np.median(abs(found[name]))) > _WILD_RATE:
-                raise InputError(
-                    f"the scenarios' {name} is about {usual:.3g} a year, and rates are decimals. "
-                    'If it is in percent, set unit = "percent".'
-                )
-        if "mortality" in found and last < min(count, self.horizon - 1):
-            warn(f"The scenarios have no year {count}, so its mortality repeats the year before.")
-            found["mortality"] = np.column_stack([found["mortality"], found["mortality"][:, -1]])
-        if "mortality" in found and (
-            abs(found["mortality"]).max() > _WILD_MORTALITY
-            or np.median(found["mortality"][:, 0]) > 0.5
-        ):
-            warn(
-                "mortality is read as the logarithm of a factor, so 0 is no change, and these "
-                "scenarios move it far from that. Check that they do not hold the factor itself."
-            )
-        return found
 
     def _each(self, series: Mapping[str, Array], count: int) -> Iterator[dict[str, Array]]:
         """Each future, with the forecast for what the scenarios leave out."""

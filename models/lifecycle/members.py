@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import settle
-from pensopt.core.errors import InputError
+from pensopt.core.deadlines import seconds_left
+from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.progress import progress
 from pensopt.core.registry import register
 from pensopt.core.result import Result, Status
@@ -19,7 +20,12 @@ from pensopt.models.base import Procedure, Solving
 from pensopt.models.lifecycle.criteria import conflict_explanation, criteria
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.offer import Offer
-from pensopt.models.lifecycle.report import fresh_objective, outcome
+from pensopt.models.lifecycle.report import (
+    OVERFITTING_REMEDY,
+    fresh_objective,
+    is_missed_on_fresh,
+    outcome,
+)
 from pensopt.models.lifecycle.terms import (
     MeetGoal,
     PathConstraint,
@@ -90,7 +96,9 @@ class LifecycleMembers(Offer, Procedure):
         return [member for member, _ in self.members.values()]
 
     def run(self, solve: Solving) -> Result:
-        self.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
+        # Every member is then followed along the fresh paths, at about a tenth of their cost.
+        model = self._with_fresh_paths_within(seconds_left() / (4 + len(self.members) / 5))
+        model.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
         # The shortest careers cost least, and leave what they do not use to the longer ones.
         queue = sorted(self.members, key=lambda name: self.members[name][0].years)
         size = min(max(len(queue) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
@@ -99,7 +107,7 @@ class LifecycleMembers(Offer, Procedure):
         ends = time.time() + solve.options.deadline() - time.monotonic()
         found, failures = {}, {}
         with progress("members", len(queue)) as advance:
-            for rows, unsolved in solve.each(partial(self._batch, ends), batches):
+            for rows, unsolved in solve.each(partial(model._batch, ends), batches):
                 found.update(rows)
                 failures.update(unsolved)
                 advance(len(rows))
@@ -113,6 +121,8 @@ class LifecycleMembers(Offer, Procedure):
             "members_meeting_goal": int(np.sum(table["success_probability"] >= needed)),
             "mean_success_probability": float(table["success_probability"].mean()),
         }
+        if "fresh_high" in table:
+            values["members_missing_goal_on_fresh"] = self._count_fresh_misses(table)
         return Result(
             status=_worst(table["status"]),
             objective=float(table["objective"].mean()),
@@ -125,6 +135,22 @@ class LifecycleMembers(Offer, Procedure):
                 "profiles": pd.DataFrame({"profile": list(self.sample.profiles)}),
             },
         )
+
+    def _count_fresh_misses(self, table: pd.DataFrame) -> int:
+        """How many members meet their goal only where their path was chosen. They are warned of."""
+        shares = zip(table["success_probability"], table["fresh_high"], strict=True)
+        names = [
+            name
+            for (name, (_, goal)), (success, high) in zip(self.members.items(), shares, strict=True)
+            if is_missed_on_fresh(goal, success, high)
+        ]
+        if names:
+            warn(
+                f"For {len(names):,} of {len(table):,} members ({listed(names, 5)}), the goal is "
+                "met where the path was chosen, but missed on fresh scenarios: see fresh_high. "
+                + OVERFITTING_REMEDY
+            )
+        return len(names)
 
     def _batch(
         self, ends: float, batch: tuple[Sequence[str], int], solve: Solving

@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 from pensopt.core.checks import settle
+from pensopt.core.deadlines import seconds_left
 from pensopt.core.registry import register
 from pensopt.models.base import Optimization, Report
 from pensopt.models.lifecycle.criteria import conflict_explanation
@@ -75,7 +76,9 @@ class Lifecycle(Offer, Optimization):
         )
 
     def report(self, program: GlidePathProgram, solution: Solution) -> Report:
-        fresh = self.fresh_program(self.member, self.goal)
+        # Half the time draws the paths, and the rest follows the answer and the rules along them.
+        model = self._with_fresh_paths_within(seconds_left() / 2)
+        fresh = model.fresh_program(self.member, self.goal)
         return path_report(self.member, self.goal, self.sample.profiles, program, fresh, solution)
 
     def explain(self, program: GlidePathProgram, solution: Solution) -> Report:

@@ -1,9 +1,12 @@
 """What a fund offers its members: profiles, and scenarios for their returns."""
 
+import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -15,10 +18,12 @@ from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.fund import PROFILES, fund_economy
-from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn
+from pensopt.scenarios.growth import yearly_investment_returns, yearly_salary_growth
+from pensopt.scenarios.sets import Scenarios, ScenarioSet, drawn, warn_of_unused_paths
 
 MAX_DRAWN_STEPS, MAX_RETURNS = 10_000_000, 100_000_000
-_NOT_RETURNS = ("rate", "inflation", "wage_growth")
+_NOT_RETURNS = ("rate", "inflation", "wage_growth", "workforce_growth", "mortality")
+_FEWEST_FRESH = 10_000  # paths x steps a year, which are drawn whatever the time limit
 _STREAM = 2**31  # between the seeds of independent draws, so that no other study's seed is one
 
 
@@ -49,7 +54,7 @@ class Sample:
             The program, with the default objective and no constraints.
         """
         if isinstance(member.salary_growth, str):
-            rises = self.scenarios.yearly_means(member.salary_growth, member.years).T[:-1]
+            rises = yearly_salary_growth(self.scenarios, member.salary_growth, member.years).T[:-1]
             if np.any(abs(rises) >= 1):
                 raise InputError(
                     f"{member.salary_growth} is no yearly rate. Name a series that is."
@@ -125,6 +130,7 @@ class Offer(Brief, ABC):
     @cached_property
     def sample(self) -> Sample:
         """The scenarios that the search runs on, with each profile's yearly growth after fees."""
+        warn_of_unused_paths(self.scenarios, self.paths, Offer.paths)
         return self.draw(self.paths, 0)
 
     @cached_property
@@ -136,6 +142,25 @@ class Offer(Brief, ABC):
         if isinstance(self.scenarios, ScenarioSet) or not self.fresh_paths:
             return None
         return self.draw(self.fresh_paths, 1)
+
+    def _with_fresh_paths_within(self, seconds: float) -> Self:
+        """This model, with only as many fresh paths as can be drawn in so many `seconds`."""
+        fewest = max(_FEWEST_FRESH // self.steps_per_year, 1)
+        is_drawn = "fresh_sample" in vars(self) or isinstance(self.scenarios, ScenarioSet)
+        if is_drawn or np.isinf(seconds) or self.fresh_paths <= fewest:
+            return self
+        started = time.monotonic()
+        pilot = self.draw(fewest, 1)
+        spent = max(time.monotonic() - started, 1e-6)
+        paths = max(int(fewest * (seconds - spent) / spent), fewest)
+        if paths >= self.fresh_paths:
+            return self
+        warn(f"Only {paths:,} of {self.fresh_paths:,} fresh_paths were drawn within time_limit.")
+        smaller = copy(self)
+        settle(smaller, fresh_paths=paths)
+        if paths == fewest:
+            settle(smaller, fresh_sample=pilot)
+        return smaller
 
     def fresh_program(self, member: Member, goal: Goal) -> GlidePathProgram | None:
         """One saver's problem on scenarios that the search has not seen, to test a path on.
@@ -177,7 +202,8 @@ class Offer(Brief, ABC):
             own = [
                 name
                 for name in scenarios.series
-                if name.casefold() not in (*_NOT_RETURNS, *salaries)
+                if name.casefold().replace(" ", "_") not in _NOT_RETURNS
+                and name.casefold() not in salaries
             ]
             profiles = PROFILES if self.scenarios is None else {name: {name: 1.0} for name in own}
         if not profiles:
@@ -188,7 +214,7 @@ class Offer(Brief, ABC):
         )
         growth = np.ones(shape)
         for name in dict.fromkeys(name for weights in profiles.values() for name in weights):
-            returns = scenarios.yearly_returns(name, years).T
+            returns = yearly_investment_returns(scenarios, name, years).T
             if np.median(returns) > 0.5:
                 raise InputError(
                     f'{name} does not hold decimal returns. For percent, set unit = "percent".'
@@ -201,8 +227,8 @@ class Offer(Brief, ABC):
         if growth.min() < 1e-6:
             profile, year, path = np.unravel_index(np.argmin(growth), shape)
             raise InputError(
-                f"in scenario {path + 1}, {list(profiles)[profile]} loses everything in year "
-                f"{year + 1}. A profile's return must be above -1."
+                f"in scenario {scenarios.label(int(path))}, {list(profiles)[profile]} loses "
+                f"everything in year {year + 1}. A profile's return must be above -1."
             )
         if growth[-1].std() > 1.1 * growth[0].std():
             warn(

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array, Numbers, number, numbers, whole
+from pensopt.core.deadlines import seconds_left
 from pensopt.core.errors import InputError, warn
 from pensopt.core.labelled import by_key, by_year
 from pensopt.core.registry import register
@@ -16,21 +17,25 @@ from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.criteria import short_name
 from pensopt.models.lifecycle.model import Lifecycle
-from pensopt.models.lifecycle.report import success_share, wilson_interval
+from pensopt.models.lifecycle.report import is_missed_on_fresh, success_share, wilson_interval
 from pensopt.models.lifecycle.terms import MaxSuccess, MeetGoal
 from pensopt.programs.base import Form, Solution
-from pensopt.programs.policy import PolicyProgram
+from pensopt.programs.policy import MAX_STATES, PolicyProgram
 
+MAX_NODES = 50_000
 _MAP_LEVELS = 81
 _BATCH = 5000
+_RESOLVED = 2.0  # a volatility, in steps of the grid, that interpolation hardly adds to
+_LEAST_REFINEMENT, _MOST_REFINEMENT = 4, 12  # factors on the nodes
+_BLURRED = 0.003  # a change in the probability
 
 
 def policy_map(program: PolicyProgram, point: Array, names: Sequence[object]) -> pd.DataFrame:
     """The choice from year 1 on, by the wealth before that year's flow."""
     first = max(program.flows[0], program.goal / 100)
     levels = np.geomspace(min(first, program.goal) / 2, max(first, program.goal) * 1.5, _MAP_LEVELS)
-    nodes = np.minimum(np.searchsorted(program.grid, np.log(levels)), program.nodes - 1)
-    chosen = program.choices(point)[1:, 0, nodes]
+    nodes = np.array([program.node_of(year, levels) for year in range(program.shape[0])])
+    chosen = np.take_along_axis(program.choices(point)[:, 0], nodes, axis=1)[1:]
     return pd.DataFrame(
         {
             "year": np.repeat(np.arange(1, len(chosen) + 1), len(levels)),
@@ -85,7 +90,7 @@ class GoalPolicy(Optimization):
         cash_flow: the money added at each of the times 1..`years` - 1: one number, or one for each.
             A withdrawal is negative.
         nodes: the number of levels of wealth in the grid. More are slower and more exact.
-        paths: how many simulated paths the answer is checked on.
+        paths: how many simulated paths the answer is checked on, or as many as `time_limit` allows.
         seed: a whole number that fixes those paths.
     """
 
@@ -106,7 +111,7 @@ class GoalPolicy(Optimization):
         number("wealth", self.wealth, above=0)
         number("goal", self.goal, above=0)
         whole("years", self.years, at_least=1, at_most=200)
-        whole("nodes", self.nodes, at_least=100, at_most=50_000)
+        whole("nodes", self.nodes, at_least=100, at_most=MAX_NODES)
         whole("paths", self.paths, at_least=1, at_most=10_000_000)
         self.program("policy")
 
@@ -123,17 +128,9 @@ class GoalPolicy(Optimization):
     def report(self, program: PolicyProgram, solution: Solution) -> Report:
         assert solution.point is not None
         assert solution.check is not None
-        random, successes = np.random.default_rng(self.seed), 0
-        for start in range(0, self.paths, _BATCH):
-            shocks = random.standard_normal((self.years, min(_BATCH, self.paths - start)))
-            growth = np.exp(
-                program.log_mean[..., None] + program.log_volatility[..., None] * shocks
-            )
-            successes += int(
-                np.sum(program.follow(solution.point, growth, program.flows) >= self.goal)
-            )
-        share, probability = successes / self.paths, solution.check.objective
-        low, high = wilson_interval(share, self.paths)
+        successes, paths = self._simulate(program, solution.point)
+        share, probability = successes / paths, solution.check.objective
+        low, high = wilson_interval(share, paths)
         if abs(share - probability) > high - low + 1e-3:
             warn(f"Simulation gives {share:.4f}, and the grid {probability:.4f}. Raise nodes.")
         values: dict[str, Scalar] = {
@@ -141,11 +138,53 @@ class GoalPolicy(Optimization):
             "simulated_probability": share,
             "simulated_low": low,
             "simulated_high": high,
+            "simulated_paths": paths,
             "first_portfolio": int(solution.point[0]) + 1,
             "goal": self.goal,
         }
         names = range(1, len(program.log_mean) + 1)
         return Report(values, {"policy": policy_map(program, solution.point, names)})
+
+    def _simulate(self, program: PolicyProgram, point: Array) -> tuple[int, int]:
+        """The successes, and the paths that there was time for. One batch is always run."""
+        random, successes, paths = np.random.default_rng(self.seed), 0, 0
+        while paths < self.paths:
+            if paths and seconds_left() <= 0:
+                warn(f"Only {paths:,} of {self.paths:,} paths were simulated within time_limit.")
+                break
+            shocks = random.standard_normal((self.years, min(_BATCH, self.paths - paths)))
+            successes += int(program.simulate(point, shocks).sum())
+            paths += shocks.shape[1]
+        return successes, paths
+
+    def follow_up(
+        self, report: Report, program: PolicyProgram, solution: Solution, solve: Solving
+    ) -> Report:
+        # A simulation shows what this policy earns, but not that the grid hid a better one.
+        if solution.check is not None and program.log_volatility.min() < _RESOLVED * program.step:
+            _warn_of_coarse_grid(program, solution.check.objective, solve)
+        return report
+
+
+def _warn_of_coarse_grid(program: PolicyProgram, probability: float, solve: Solving) -> None:
+    """Solve again on a finer grid, and warn if the `probability` moves."""
+    volatility = program.log_volatility
+    wanted = _RESOLVED * program.step / volatility[volatility > 0].min(initial=np.inf)
+    factor = int(np.clip(np.ceil(wanted), _LEAST_REFINEMENT, _MOST_REFINEMENT))
+    nodes, check = min(factor * program.nodes, MAX_STATES // volatility.size), None
+    if nodes >= 2 * program.nodes and (left := seconds_left()) > 0:
+        limit = None if np.isinf(left) else left
+        check = solve.program(replace(program, nodes=nodes), "backward-induction", limit).check
+    if check is None:
+        warn(
+            "The grid of wealth is coarse for the calmest portfolio, and there was no time or room "
+            "to check it against a finer one. Solve again with other nodes, and compare."
+        )
+    elif abs(check.objective - probability) > _BLURRED:
+        warn(
+            f"The grid of wealth blurs the goal: {program.nodes:,} nodes give {probability:.4f}, "
+            f"and {nodes:,} give {check.objective:.4f}. Raise nodes, up to {MAX_NODES:,}."
+        )
 
 
 @register("model", "lifecycle-policy")
@@ -191,12 +230,15 @@ class LifecyclePolicy(Procedure):
         # The policies seek the probability alone, so the path must too.
         goal = replace(model.goal, probability=1.0)
         sample = model.sample.program(model.member, goal)
+        # There are two draws of fresh paths, three solves, and three plans to follow.
+        model = model._with_fresh_paths_within(seconds_left() / 6)
         test = model.fresh_program(model.member, goal) or sample
-        free = self._fitted(sample.contributions.mean(axis=1), float(sample.target.mean()))
+        free = _fitted(model, sample.contributions.mean(axis=1), float(sample.target.mean()))
         programs = {"falling_risk": replace(free, monotone=True), "adaptive": free}
-        solutions = {"fixed_path": solve.program(sample)}
+        solutions = {"fixed_path": solve.program(sample, time_limit=_time_share(solve, 3))}
         solutions |= {
-            name: solve.program(one, "backward-induction") for name, one in programs.items()
+            name: solve.program(program, "backward-induction", _time_share(solve, 1))
+            for name, program in programs.items()
         }
         rows, point = [], np.empty(0)
         for name, solution in solutions.items():
@@ -210,9 +252,17 @@ class LifecyclePolicy(Procedure):
             else:
                 wealth = test.wealth(point.astype(np.intp))
             share = success_share(test, wealth)
-            rows.append(
-                (name, share, *wilson_interval(share, len(wealth)), float(test.tail_irr(wealth)))
-            )
+            low, high = wilson_interval(share, len(wealth))
+            rows.append((name, share, low, high, float(test.tail_irr(wealth))))
+            # The path's objective is above 1 once it succeeds in every scenario.
+            promised = min(solution.check.objective, 1.0)
+            if is_missed_on_fresh(model.goal, promised, high):
+                warn(
+                    f"The plan {name} reaches {promised:.1%} where it was chosen, but misses the "
+                    f"goal's probability of {model.goal.probability:.1%} on the "
+                    f"{'given' if test is sample else 'fresh'} scenarios, with {share:.1%}. "
+                    "Go by that figure."
+                )
         table = pd.DataFrame(
             rows, columns=["approach", "success_probability", "low", "high", "tail_irr"]
         )
@@ -230,18 +280,24 @@ class LifecyclePolicy(Procedure):
             },
         )
 
-    def _fitted(self, flows: Array, goal: float) -> PolicyProgram:
-        """The free policy's program, with lognormal growth fitted to each profile.
 
-        The fit is by year, on a large draw of its own. A fixed set of scenarios is too small for
-        that, so its years are pooled.
-        """
-        model = self.lifecycle
-        if model.fresh_sample is None:
-            logs = np.log(model.sample.growth)
-            logs = np.broadcast_to(
-                logs.reshape(len(logs), 1, -1), (len(logs), len(flows), logs[0].size)
-            )
-        else:
-            logs = np.log(model.draw(model.fresh_paths, 2).growth)
-        return PolicyProgram(flows, max(goal, 1e-9), logs.mean(axis=2), logs.std(axis=2))
+def _time_share(solve: Solving, sharers: int) -> float | None:
+    """A part of the time that is left, and at least a third of the user's limit."""
+    limit = solve.options.time_limit
+    return None if limit is None else max(min(seconds_left(), limit) / sharers, limit / 3)
+
+
+def _fitted(model: Lifecycle, flows: Array, goal: float) -> PolicyProgram:
+    """The free policy's program, with lognormal growth fitted to each profile.
+
+    The fit is by year, on a large draw of its own. A fixed set of scenarios is too small for
+    that, so its years are pooled.
+    """
+    if model.fresh_sample is None:
+        logs = np.log(model.sample.growth)
+        logs = np.broadcast_to(
+            logs.reshape(len(logs), 1, -1), (len(logs), len(flows), logs[0].size)
+        )
+    else:
+        logs = np.log(model.draw(model.fresh_paths, 2).growth)
+    return PolicyProgram(flows, max(goal, 1e-9), logs.mean(axis=2), logs.std(axis=2))

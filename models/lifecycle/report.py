@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array, Indices
+from pensopt.core.errors import warn
 from pensopt.core.result import Scalar
 from pensopt.models.base import Report
 from pensopt.models.lifecycle.criteria import criteria, side_score
@@ -17,6 +18,10 @@ from pensopt.programs.glide import GlidePathProgram
 
 _Z = 1.959964  # for a 95% interval
 _FIRST_BAND, _LAST_BAND = 35, 62  # the ages between which the age-band rule steps down
+OVERFITTING_REMEDY = (
+    "Raise paths, so that the choice is less fitted to its scenarios, or ask for a higher "
+    "probability to leave a margin."
+)
 
 
 def spelt(mask: Iterable[float]) -> str:
@@ -32,6 +37,21 @@ def wilson_interval(share: float, count: int) -> tuple[float, float]:
 
 def success_share(program: GlidePathProgram, wealth: Array) -> float:
     return float(program.successes(wealth) / len(wealth))
+
+
+def is_missed_on_fresh(goal: Goal, success: float, fresh_high: float) -> bool:
+    """Whether a `goal` is met where the choice was made, and clearly missed on fresh scenarios."""
+    return fresh_high < goal.probability - 1e-12 <= success
+
+
+def _warn_of_missed_goal(goal: Goal, values: Mapping[str, Any]) -> None:
+    success = values["success_probability"]
+    if is_missed_on_fresh(goal, success, values.get("fresh_high", 1.0)):
+        warn(
+            f"The goal's probability of {goal.probability:.1%} is missed on fresh scenarios: the "
+            f"path reaches {success:.1%} where it was chosen, but {values['fresh_probability']:.1%}"
+            f" (at most {values['fresh_high']:.1%}) on new ones. {OVERFITTING_REMEDY}"
+        )
 
 
 def outcome(
@@ -75,6 +95,7 @@ def path_report(
     mask, names, details = solution.point.astype(np.intp), list(profiles), solution.details
     held, ages = np.repeat(names, mask), member.age + np.arange(member.years)
     values = outcome(mask, program, fresh) | {"target_replacement_rate": goal.replacement_rate}
+    _warn_of_missed_goal(goal, values)
     values |= {"required_probability": goal.probability, "tail": goal.tail}
     values |= criteria(program.objective, program.constraints)
     values |= fresh_objective(mask, program, fresh)

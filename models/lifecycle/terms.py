@@ -1,6 +1,6 @@
 """What a glide path can maximize, and the rules that it can be held to."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, TypeAlias
 
@@ -9,7 +9,8 @@ import numpy as np
 from pensopt.core.blame import name_of
 from pensopt.core.checks import Array, Indices, Mask, number, whole
 from pensopt.core.errors import InputError, show
-from pensopt.core.registry import ROLES, Chosen, Role, parts, register
+from pensopt.core.registry import Chosen, Role, register
+from pensopt.models import own_terms
 from pensopt.programs.glide import Aim, share_of
 from pensopt.programs.path_terms import Rule, Score
 
@@ -163,9 +164,8 @@ def aim_of(objective: PathObjective) -> Aim:
 
 def checked_terms(objective: PathObjective, constraints: Sequence[Rule]) -> tuple[Rule, ...]:
     """Refuse what is no life-cycle term, and give the `constraints` as a tuple."""
-    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
-        raise InputError("constraints must be a list. For one, write constraints=[...].")
-    rules = tuple(constraints)
+    own_terms.checked_term("lifecycle", "objective", objective)
+    rules = own_terms.checked_terms("lifecycle", "constraint", constraints)
     _require("objective", objective)
     for rule in rules:
         _require("constraint", rule)
@@ -173,21 +173,6 @@ def checked_terms(objective: PathObjective, constraints: Sequence[Rule]) -> tupl
 
 
 def _require(role: Role, term: Any) -> None:
-    makers = (term, type(term), getattr(term, "func", None))
-    known = [
-        part
-        for one in ROLES
-        for part in parts(one).values()
-        if any(part.factory is maker for maker in makers)
-    ]
-    if known and not any(one.role == role and one.family in (None, "lifecycle") for one in known):
-        family = f" for {known[0].family} models" if known[0].family else ""
-        raise InputError(
-            f"the {known[0].role} {known[0].name!r}{family} is no life-cycle {role}. "
-            + _WANTED[role]
-        )
-    if isinstance(term, type):
-        raise InputError(f"the {role} {term.__name__} is a class. Write {term.__name__}(...).")
     if not (callable(term) or (role == "objective" and isinstance(term, MeetGoal | MaxSuccess))):
         plain = term is None or isinstance(term, str | int | float | list | tuple | dict)
         what = show(term) if plain else name_of(term)

@@ -42,6 +42,8 @@ def _headline(result: Result) -> str:
             f" The safest is {safest['policy']}, at {safest['breach_probability']:.0%}, with a "
             f"penalty of {figure(safest['penalty'], 3)}."
         )
+    if (broken := cheapest.get("constraint_violation_probability", 0)) > 0:
+        text += f" Under {cheapest['policy']}, a constraint is broken in {broken:.0%} of futures."
     return text
 
 
@@ -96,7 +98,7 @@ def _view() -> View:
     return View(
         _headline,
         _charts,
-        ("policies", "failed_paths"),
+        ("policies", "constraints", "failed_paths"),
         title="Automatic balancing in uncertain futures",
         **declared("ndc-balance", "ndc-simulation"),
     )

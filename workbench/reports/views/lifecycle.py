@@ -234,12 +234,14 @@ def _members_headline(result: Result) -> str:
     values = result.values
     members = count(values["members"], "member")
     meeting = f"{values['members_meeting_goal']:,} of {members}"
+    missing = values.get("members_missing_goal_on_fresh")
+    fresh = f" On fresh scenarios, it is missed for {missing:,} of them." if missing else ""
     if (objective := _objective(result)) is None:
-        return f"{meeting} can meet their goal.{_constraints(result)}"
+        return f"{meeting} can meet their goal.{fresh}{_constraints(result)}"
     return (
         f"Each member's path has the best {objective.sentence} that was found: "
         f"{objective.spelt(result.objective)} on average. "
-        f"On those paths, {meeting} meet their goal.{_constraints(result)}"
+        f"On those paths, {meeting} meet their goal.{fresh}{_constraints(result)}"
     )
 
 

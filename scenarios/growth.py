@@ -1,0 +1,65 @@
+"""A year's growth, from a series whose steps may be shorter than a year."""
+
+import numpy as np
+
+from pensopt.core.cashflows import INSTANT
+from pensopt.core.checks import Array
+from pensopt.core.errors import warn
+from pensopt.scenarios.sets import ScenarioSet, SeriesKind
+
+_SLOW_WAGES, _FAST_WAGES = 0.01, 0.08  # yearly growth outside these is unusual
+_RICH, _RARELY = 0.15, 0.1  # a yearly return that is not earned with so small a share of losses
+
+
+def yearly_salary_growth(scenarios: ScenarioSet, name: str, years: int) -> Array:
+    """Paths x years. Where the set does not say what the series holds, its size decides."""
+    kind = scenarios.kind_of(name) or _guess_salary_kind(scenarios, name, years)
+    if kind == "returns":
+        return scenarios.yearly_returns(name, years)
+    return scenarios.yearly_means(name, years)
+
+
+def yearly_investment_returns(scenarios: ScenarioSet, name: str, years: int) -> Array:
+    """Paths x years. A series of yearly rates, such as the short rate, earns its mean."""
+    kind = scenarios.kind_of(name)
+    if kind == "rates":
+        return scenarios.yearly_means(name, years)
+    returns = scenarios.yearly_returns(name, years)
+    if kind is None and _steps_per_year(scenarios, years) > 1:
+        usual = np.median(returns)
+        if usual > _RICH and np.mean(scenarios[name] < 0) < _RARELY:
+            warn(
+                f"Compounded over each year's steps, {name} earns {usual:.0%} a year with hardly "
+                f"a loss. {_remedy(name)}"
+            )
+    return returns
+
+
+def _steps_per_year(scenarios: ScenarioSet, years: int) -> float:
+    return np.count_nonzero(scenarios.time[: scenarios.steps_at(years)[0] + 1] > INSTANT) / years
+
+
+def _guess_salary_kind(scenarios: ScenarioSet, name: str, years: int) -> SeriesKind:
+    steps = _steps_per_year(scenarios, years)
+    size = float(np.median(abs(scenarios.yearly_means(name, years))))
+    if steps <= 1 or size == 0:
+        return "rates"  # both readings agree
+    if size < _SLOW_WAGES:
+        warn(
+            f"{name} is about {size:.2%} at each of a year's {steps:.3g} steps, so it is taken as "
+            f"the growth over a step, and compounded. {_remedy(name)}"
+        )
+        return "returns"
+    if steps * np.log1p(size) < np.log1p(_FAST_WAGES):
+        warn(
+            f"{name} is about {size:.2%} at each of a year's {steps:.3g} steps. It is taken as a "
+            f"yearly rate, and not compounded. {_remedy(name)}"
+        )
+    return "rates"
+
+
+def _remedy(name: str) -> str:
+    return (
+        f'Say which it is in the scenarios\' `holds`: give {name} "rates" for yearly rates, or '
+        '"returns" for the growth over each step.'
+    )
