@@ -6,6 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
+from pandas.api.extensions import ExtensionArray
 
 from pensopt.core.checks import Numbers
 from pensopt.core.errors import InputError, listed, warn
@@ -97,6 +98,10 @@ def as_mapping(name: str, values: Any) -> Any:
 
 
 def _aligned(ids: Any, columns: Mapping[str, Any], named: bool) -> list[Any]:
+    columns = {
+        name: _values(column) if isinstance(column, ExtensionArray) else column
+        for name, column in columns.items()
+    }
     labelled = sum(isinstance(one, pd.Series | Mapping) for one in columns.values())
     if not labelled:
         return list(columns.values())
@@ -231,7 +236,9 @@ def _labels(column: Any) -> list[str]:
 
 
 def _values(column: Any) -> list[Any]:
-    return list(column.values() if isinstance(column, Mapping) else column)
+    """Python's own values, with NaN for pandas' NA, which cannot even be compared."""
+    values = column.values() if isinstance(column, Mapping) else column.tolist()
+    return [np.nan if value is pd.NA else value for value in values]
 
 
 def _numbered(column: Any) -> bool:

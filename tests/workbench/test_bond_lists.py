@@ -141,3 +141,10 @@ def test_a_simple_yield_in_the_last_months_is_no_false_alarm(year):
     assert po.read_bonds(table | {"Yield": simple}, **keys).dirty_price[0] == approx(dirty)
     with pytest.warns(po.PensoptWarning, match="yield differs"):
         po.read_bonds(table | {"Yield": simple + 0.5}, **keys)
+
+
+def test_prices_of_another_date_are_named_but_terms_of_one_are_not():
+    with pytest.warns(po.PensoptWarning, match="figures are of 2025-03-02"):
+        po.read_bonds(BOND | {"Price date": "2025-03-02"}, **MARCH)
+    terms = BOND | {"Close of Business Date": "2025-03-02"}
+    assert po.read_bonds({"ID": "N1", "Price": 98}, terms=terms, **MARCH).price[0] == 98

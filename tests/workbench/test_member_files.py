@@ -49,7 +49,7 @@ def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(heade
     ],
 )
 def test_a_column_of_deferred_members_or_pensions_is_refused(columns):
-    with pytest.raises(po.InputError, match="row 2.*deferred member"):
+    with pytest.raises(po.InputError, match=r"row 2.*deferred member"):
         po.read_membership({"Sex": "M", "Age": 40} | columns)
 
 
@@ -125,7 +125,7 @@ def test_namesakes_are_told_apart_but_a_repeated_row_is_refused():
     with pytest.warns(po.PensoptWarning, match="share a name"):
         assert po.read_membership(table).id == ("Same Name", "Same Name #2")
     for repeated in (table | {"Sex": "M", "Age": 70}, table | {"Member No": 7}, TWO | {"ID": 7}):
-        with pytest.raises(po.InputError, match="row 2.*duplicate"):
+        with pytest.raises(po.InputError, match=r"row 2.*duplicate"):
             po.read_membership(repeated)
 
 

@@ -18,7 +18,7 @@ from pensopt.core.errors import InputError, listed, warn
 from pensopt.core.inflation import Inflation
 from pensopt.core.markets import market_named
 from pensopt.core.registry import Holds
-from pensopt.reading import bond_terms, linkers, qualifiers, repayment, vocabulary
+from pensopt.reading import bond_terms, linkers, periods, qualifiers, repayment, vocabulary
 from pensopt.reading.attributes import VARYING, attributes
 from pensopt.reading.flows import is_given, times
 from pensopt.reading.frames import Inline
@@ -92,7 +92,7 @@ def read_bonds(
     """
     choice("price_format", price_format, get_args(PriceFormat))
     today, projected = as_date("valuation_date", valuation_date), is_given(inflation)
-    table = _open(source, terms, options, market, projected)
+    table = _open(source, terms, options, market, projected, today)
     priced = "price" in table or "dirty_price" in table
     role = table.first_of("price", "dirty_price") if priced else None
     named = options.get("columns", {})
@@ -175,20 +175,39 @@ def read_holdings(source: Source, **options: Unpack[TableOptions]) -> dict[str, 
 
 
 def _open(
-    source: Source, terms: Source | None, options: BondOptions, market: str | None, projected: bool
+    source: Source,
+    terms: Source | None,
+    options: BondOptions,
+    market: str | None,
+    projected: bool,
+    today: date | None,
 ) -> Table:
     order = market_named(market).date_order
     derived = {"coupon_kind": partial(bond_terms.coupon_kinds, projected=projected)}
     if terms is None:
-        return open_table(source, BONDS, options, order, derived)
+        table = open_table(source, BONDS, options, order, derived)
+        _warn_of_stale_prices(table, today)
+        return table
     own: Any = {}
     if isinstance(terms, Mapping) and "file" in terms:
         own = dict(terms)
         terms = own.pop("file")
     if not isinstance(terms, str | PathLike | File | Inline):
         terms = Inline("the terms", terms)
-    join = partial(joined, terms=open_table(terms, BONDS, own, order))
+    # Only the rows of the terms that are joined are judged by their qualifiers.
+    second = open_table(terms, replace(BONDS, subject="unknown"), own, order)
+
+    def join(first: Table) -> Table:
+        _warn_of_stale_prices(first, today)
+        return joined(first, second)
+
     return open_table(source, BONDS, options, order, derived, join)
+
+
+def _warn_of_stale_prices(table: Table, today: date | None) -> None:
+    """Beside an amount, a `date` is that of a payment, and not of the prices."""
+    if "price" in table or "dirty_price" in table:
+        periods.warn_of_other_date(table, today, *([] if "amount" in table else ["date"]))
 
 
 def _extras(table: Table, today: date | None, known: Mapping[str, Any]) -> dict[str, Any]:

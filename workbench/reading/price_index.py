@@ -13,7 +13,7 @@ from pensopt.core.price_index import PriceIndex
 from pensopt.reading import vocabulary
 from pensopt.reading.anything import is_number
 from pensopt.reading.dates import DateOrder, month_of_year, periods_a_year
-from pensopt.reading.headers import text_of
+from pensopt.reading.guesses import months_with_short_years
 from pensopt.reading.layout import Layout
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
@@ -27,7 +27,6 @@ PRICE_INDEX = Layout(
     subject="price index",
 )
 _AVERAGES = re.compile(r"M13|S0[1-3]|Q0?[1-4]|annual.*|half ?[12]", re.I)  # beside a year
-_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ -](\d\d)", re.I)  # Oct-23, as a spreadsheet shows it
 _UNPUBLISHED = ":"  # Eurostat's blank
 _LARGEST_MOVE = 0.25  # from one month to the next
 
@@ -137,14 +136,8 @@ def _when(table: Table) -> tuple[str, list[date]]:
     if not monthly.any():
         raise InputError(f"{table.name} has only years or quarters. Give the monthly series.")
     table.keep(monthly)
-    short = [_SHORT_YEAR.fullmatch(text_of(cell)) for cell in table.cells(role)]
-    if all(parts and month_of_year(parts[1]) for parts in short):
-        earliest = date.today().year - 98
-        return role, [
-            date(earliest + (int(parts[2]) - earliest) % 100, month_of_year(parts[1]) or 1, 1)
-            for parts in short
-            if parts
-        ]
+    if months_spelt := months_with_short_years(table.cells(role)):
+        return role, [date.fromisoformat(f"{month}-01") for month in months_spelt]
     return role, _firsts_of_months(table, role) or table.dates(role)
 
 
