@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.errors import InputError
-from pensopt.models.base import DEFAULT_SOLVERS, Inquiry, Optimization, Remedy, Report
+from pensopt.models.base import DEFAULT_SOLVERS, Inquiry, Optimization, Remedy, Report, Solving
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.reading import Reading
@@ -124,6 +124,7 @@ class Extended(NativeOptimization):
     def report(self, program: Any, solution: Solution) -> Report:
         """The origin's report of `solution`, and a table of the other variables of `program`."""
         assert solution.point is not None
+        self._reading.validate(solution.point)
         point = program.split(solution.point)
         self._reading.write(point)
         if self.origin is None:
@@ -138,6 +139,10 @@ class Extended(NativeOptimization):
             added = pd.concat([own, added], ignore_index=True) if len(added) else own
         first = {"variables": added} if self.origin is None else {}
         return replace(report, tables=first | report.tables | {"variables": added})
+
+    def repair(self, program: Any, solution: Solution, solve: Solving) -> Solution:
+        """The `solution` of `program` under the origin's own rules, by further calls of `solve`."""
+        return solution if self.origin is None else self.origin.repair(program, solution, solve)
 
     def tie_break(self, program: Any, solution: Solution) -> Program | None:
         """The origin's second program, unless `program` has a curved objective of the user's."""

@@ -9,13 +9,14 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.binary_operators import DivExpression
+from cvxpy.atoms.affine.wraps import symmetric_wrap
 from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.geo_mean import GeoMean
 from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, Zero
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 from pensopt.core.checks import Array
-from pensopt.programs.expressions import Layouts, dense, substituted, summands, value_at
+from pensopt.programs.expressions import Layouts, dense, own_value, substituted, summands, value_at
 
 # f(s x) = s f(x), so a scale can be moved inside them.
 _HOMOGENEOUS = (
@@ -124,6 +125,20 @@ class Convex:
         if isinstance(self.original, cp.PowCone3D):
             return cp.PowCone3D(*sides, self.original.alpha)
         return cp.PowConeND(*sides, self.original.alpha, axis=self.original.axis)
+
+    def solver_sides(self, point: Mapping[str, Array]) -> list[Array]:
+        """Each side of what `constraint` gives a solver, at `point` and in the user's units."""
+        variables, constraint = self._unscaled
+        values = {variable.id: point[name] for name, variable in variables.items()}
+        return [self.size * own_value(side, values) for side in constraint.args]
+
+    @cached_property
+    def _unscaled(self) -> tuple[dict[str, Any], Any]:
+        sizes = {
+            self.layouts[v.id].block: self.layouts[v.id].size for v in self.original.variables()
+        }
+        variables = {name: cp.Variable(size) for name, size in sizes.items()}
+        return variables, self.constraint(variables, {n: np.ones(s) for n, s in sizes.items()})
 
     def violation(self, point: Mapping[str, Array], units: Mapping[str, Array]) -> float:
         """At `point`, relative to the size of its terms. The domains of its functions count."""
@@ -251,6 +266,8 @@ class _Scaler:
         first, size = node.args[0], sizes[0]
         if isinstance(node, cp.log_det):
             return cp.log_det(self.divided(first, size)) + first.shape[0] * np.log(size)
+        if isinstance(node, cp.von_neumann_entr | cp.quantum_rel_entr):  # they check for symmetry
+            return node.copy([symmetric_wrap(self.divided(matrix, 1)) for matrix in node.args])
         if isinstance(node, cp.tr_inv):
             return cp.tr_inv(self.divided(first, size)) / size
         if isinstance(node, cp.quad_over_lin | cp.MatrixFrac):

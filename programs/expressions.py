@@ -1,18 +1,22 @@
 """cvxpy expressions, read at a point or over other variables. The user's own stay untouched."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 from cvxpy.atoms.affine.add_expr import AddExpression
+from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.atoms.affine.unary_operators import NegExpression
 from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap, symmetric_wrap
 from cvxpy.atoms.elementwise.power import Power
+from cvxpy.transforms.indicator import indicator
 from scipy import sparse
 
 from pensopt.core.checks import Array, Indices
+
+_LOGARITHMS = (cp.log, cp.log1p, cp.log_det, cp.entr)
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +42,7 @@ class Layout:
             free = np.zeros(shape, bool)
             free[tuple(variable.sparse_idx)] = True
         elif given["symmetric"] or given["PSD"] or given["NSD"]:
-            own = np.maximum(own, own.T)
+            own = np.maximum(own, own.swapaxes(-1, -2))
         where = np.full(shape, -1)
         where[free] = np.unique(own[free], return_inverse=True)[1]
         return cls(variable, block, where)
@@ -83,16 +87,46 @@ def dense(value: Any) -> Array:
 def value_at(expression: Any, layouts: Layouts, point: Mapping[str, Array]) -> Array:
     """The value of `expression`. A root or logarithm of a negative number takes it as 0."""
 
+    def apply(node: Any, arguments: list[Any]) -> Any:
+        value = node.numeric(arguments)
+        return value if node.is_affine() else _within_domain(node, arguments, value)
+
+    return _evaluate(expression, lambda variable: layouts[variable.id].value(point), apply)
+
+
+def own_value(expression: Any, variables: Mapping[int, Array]) -> Array:
+    """What cvxpy's own functions make of `expression`, with these `variables`, by their ids."""
+    return _evaluate(
+        expression, lambda variable: variables[variable.id], lambda node, args: node.numeric(args)
+    )
+
+
+def term_sizes(expression: Any, variables: Mapping[int, Array]) -> Array:
+    """As `own_value`, but as large as it would be if none of its terms cancelled."""
+
+    def apply(node: Any, arguments: list[Any]) -> Any:
+        size = abs(node.numeric([abs(argument) for argument in arguments]))
+        if isinstance(node, AffAtom):
+            return size
+        # A logarithm of 1 is 0, but keeps the rounding of its argument.
+        actual = abs(own_value(node, variables))
+        return np.fmax(np.reshape(size, node.shape), actual) + isinstance(node, _LOGARITHMS)
+
+    return abs(_evaluate(expression, lambda variable: variables[variable.id], apply))
+
+
+def _evaluate(
+    expression: Any, look_up: Callable[[Any], Array], apply: Callable[[Any, list[Any]], Any]
+) -> Array:
     def value(node: Any) -> Any:
         if isinstance(node, cp.Variable):
-            return layouts[node.id].value(point)
+            return look_up(node)
         if not node.args:
             return node.value
-        arguments = [value(argument) for argument in node.args]
-        found = node.numeric(arguments)
-        if not node.is_affine():
-            found = _within_domain(node, arguments, found)
-        return found if sparse.issparse(found) else np.reshape(found, node.shape)
+        if isinstance(node, indicator):  # its constraints are stated apart
+            return 0.0
+        result = apply(node, [value(argument) for argument in node.args])
+        return result if sparse.issparse(result) else np.reshape(result, node.shape)
 
     with np.errstate(all="ignore"):
         try:
@@ -107,7 +141,7 @@ def _within_domain(node: Any, arguments: list[Any], found: Any) -> Any:
         return found if np.linalg.eigvalsh(dense(arguments[-1])).min() > 0 else np.inf
     if isinstance(node, cp.quad_over_lin) and np.min(arguments[1]) <= 0:
         return np.inf if np.any(dense(arguments[0])) else 0.0
-    if not np.isfinite(found).all() or (isinstance(node, Power) and np.min(found) < 0):
+    if not np.isfinite(dense(found)).all() or (isinstance(node, Power) and np.min(found) < 0):
         return node.numeric([np.maximum(dense(one), 0) for one in arguments])
     return found
 

@@ -10,6 +10,9 @@ from cvxpy.constraints import PSD, SOC, Equality, ExpCone, Inequality, NonNeg, N
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show
 from pensopt.programs.convex import Convex, canonical
+from pensopt.programs.cvxpy_ids import require_distinct_ids
+from pensopt.programs.cvxpy_rewriting import ROUNDED_DATA, Rewriter, binding_domain
+from pensopt.programs.cvxpy_validation import CvxpyValidator, Statement
 from pensopt.programs.expressions import Layout, coefficients, dense, replaced, summands, value_at
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.norms import norm_objective
@@ -17,6 +20,7 @@ from pensopt.programs.reading import Point, Reading, assembled, unused_name
 from pensopt.programs.squares import curved_parts, quadratic_objective, squared
 from pensopt.programs.terms import Rows, Term, Variables
 from pensopt.programs.to_cvxpy import CvxpyModel, Side
+from pensopt.programs.translation import EXACT
 
 _LONG_SUM = 500  # variables
 
@@ -35,6 +39,17 @@ def read_cvxpy(
 
     If it extends a model of ours, `original` is that model's program and `built` its cvxpy form.
     """
+    try:
+        return _read(problem, original, built)
+    except RecursionError:
+        raise InputError(
+            "an expression is nested too deeply for cvxpy, as when a loop rolls a sum forward. "
+            "Give each step a variable and an equality, or write the sum as one product."
+        ) from None
+
+
+def _read(problem: Any, original: MatrixProgram | None, built: CvxpyModel | None) -> Reading:
+    require_distinct_ids(problem)
     _require_convex(problem)
     reader = _Reader(problem, original, built)
     restated = not (problem.objective.expr.is_affine() or reader.keeps_norm)
@@ -43,7 +58,11 @@ def read_cvxpy(
         for one in (problem.objective.expr, *(a for c in reader.new for a in c.args))
     )
     program = assembled(reader.terms, reader.objective if restated else None)
-    return Reading(program, reader.added, reader.write, linear)
+    validator = CvxpyValidator(
+        program, reader.layouts, reader.goal, reader.statements, reader.definitions
+    )
+    validator.check_trial_points()
+    return Reading(program, reader.added, reader.write, linear, validate=validator.check_answer)
 
 
 def _require_convex(problem: Any) -> None:
@@ -54,8 +73,6 @@ def _require_convex(problem: Any) -> None:
         raise InputError("the problem has complex numbers. State their two parts as real ones.")
     if any(np.isnan(np.max(one.value)) for one in problem.constants() if one.size):
         raise InputError("the problem has a constant that is not a number. Check its data.")
-    if cp.perspective in problem.atoms():  # it keeps variables of its own, out of our reach
-        raise InputError("pensopt cannot check perspective(). Use quad_over_lin or rel_entr.")
     for part in (problem.objective, *problem.constraints):
         if not part.is_dcp():
             which = "objective" if part is problem.objective else f"constraint {show(part)}"
@@ -74,6 +91,8 @@ class _Reader:
         self.layouts: dict[int, Layout] = {}
         self.variable_names: set[str] = set()
         self.row_names = {"objective"}
+        self.statements: list[Statement] = []
+        self.definitions: list[tuple[Any, Any]] = []
         if original is not None and built is not None:
             self.take_original(original, built)
         self.theirs = [self.declare(v) for v in problem.variables() if v.id not in self.layouts]
@@ -81,7 +100,7 @@ class _Reader:
         if not self.layouts:  # a program needs a variable
             self.declare(cp.Variable(name="nothing", bounds=[0, 0]))
         stem = "constraint" if original is None else "added"
-        distinct = {constraint.id: constraint for constraint in self.new}
+        distinct = {id(constraint): constraint for constraint in self.new}
         for count, constraint in enumerate(distinct.values(), 1):
             self.constrain(constraint.label or f"{stem}-{count}", constraint)
         self.keeps_norm = False
@@ -89,8 +108,9 @@ class _Reader:
             self.keeps_norm = problem.objective.expr is built.problem.objective.expr
             if self.keeps_norm:
                 self.terms.append(norm_objective(original))
+        self.goal = Statement("objective", problem.objective)
         if not self.keeps_norm:
-            self.optimize(problem.objective.expr, isinstance(problem.objective, cp.Maximize))
+            self.goal = self.optimize(problem.objective)
 
     def take_original(self, original: MatrixProgram, built: CvxpyModel) -> None:
         for block in original.variables:
@@ -99,13 +119,20 @@ class _Reader:
             self.terms.append(Variables(block.name, block.labels, *settings, original.unit[at]))
             self.variable_names.add(block.name)
         self.layouts = {one.id: Layout.of(one, name) for name, one in built.variables.items()}
-        present = {constraint.id for constraint in self.problem.constraints}
-        rows = list(_kept_rows(original, [s for s in built.sides if s.constraint.id in present]))
+        present = {id(constraint) for constraint in self.problem.constraints}
+        sides = [side for side in built.sides if id(side.constraint) in present]
+        rows = list(_kept_rows(original, sides))
+        for block in original.rows:
+            self.statements += [
+                Statement(block.name, side.constraint, rows=side.rows - block.start)
+                for side in sides
+                if block.start <= side.rows[0] < block.span.stop
+            ]
         cones = zip(original.cones, built.cones, strict=True)
-        self.terms += [*rows, *(cone for cone, constraint in cones if constraint.id in present)]
+        self.terms += [*rows, *(cone for cone, constraint in cones if id(constraint) in present)]
         self.row_names |= {one.name for one in rows}
-        known = {constraint.id for constraint in built.problem.constraints}
-        self.new = [one for one in self.new if one.id not in known]
+        known = {id(constraint) for constraint in built.problem.constraints}
+        self.new = [one for one in self.new if id(one) not in known]
 
     def declare(self, variable: Any, name: str | None = None) -> Layout:
         name = unused_name(name or variable.name(), self.variable_names)
@@ -117,20 +144,47 @@ class _Reader:
         return layout
 
     def constrain(self, name: str, constraint: Any) -> None:
-        constraint, name = _plain(name, constraint), unused_name(name, self.row_names)
+        source, name = _plain(name, constraint), unused_name(name, self.row_names)
+        rewriter = Rewriter(name)
+        constraint, sides = source, [rewriter.rewrite(side) for side in source.args]
+        if any(new is not old for new, old in zip(sides, source.args, strict=True)):
+            constraint = source.copy(sides)
+        self.impose(rewriter)
         if not isinstance(constraint, Equality | Inequality) or not constraint.expr.is_pwl():
+            if (finite := _finite_limits(constraint)) is not None:
+                self.row_names.remove(name)
+                for part in finite:
+                    self.constrain(name, part)
+                return
+            _require_definite(rewriter)
             self.terms.append(Convex(name, constraint, self.layouts))
+            self.statements.append(Statement(name, source, _tolerance(rewriter)))
             return
         parts = list(curved_parts(constraint.expr))
-        terms, constant = coefficients(self.flattened(name, constraint.expr, parts), self.layouts)
+        affine = self.flattened(name, constraint.expr, parts)
+        pieces = (constraint.expr, affine) if parts or rewriter.definitions else None
+        self.statements.append(Statement(name, source, pieces=pieces))
+        terms, constant = coefficients(affine, self.layouts)
         labels = None if len(constant) == 1 else range(1, len(constant) + 1)
         if isinstance(constraint, Equality):
             rows = Rows.equal(name, terms, -constant, labels)
-        elif constraint.args[0].is_constant():  # cvxpy stores x >= b as b <= x
+        elif source.args[0].is_constant():  # cvxpy stores x >= b as b <= x
             rows = Rows(name, {key: -term for key, term in terms.items()}, constant, labels=labels)
         else:
             rows = Rows(name, terms, upper=-constant, labels=labels)
         self.terms.append(rows)
+
+    def impose(self, rewriter: Rewriter) -> None:
+        """State what the parts that the `rewriter` replaced had implied."""
+        self.definitions += rewriter.definitions
+        self.add_pieces(rewriter.name, [new for new, _ in rewriter.definitions], rewriter.implied)
+
+    def add_pieces(self, name: str, stand_ins: list[Any], pieces: list[Any]) -> None:
+        for variable in (v for one in (*stand_ins, *pieces) for v in one.variables()):
+            if variable.id not in self.layouts:
+                self.declare(variable, f"{name}-piece")
+        for piece in pieces:
+            self.constrain(f"{name}-piece", piece)
 
     def flattened(self, name: str, expression: Any, parts: list[Any]) -> Any:
         """`expression` with its piecewise-linear `parts` stated by new variables and rows."""
@@ -138,29 +192,34 @@ class _Reader:
         for part in parts:
             stand_in, pieces = canonical(part)
             stand_ins[id(part)] = stand_in
-            for variable in (v for one in (stand_in, *pieces) for v in one.variables()):
-                if variable.id not in self.layouts:
-                    self.declare(variable, f"{name}-piece")
-            for piece in pieces:
-                self.constrain(f"{name}-piece", piece)
+            self.add_pieces(name, [stand_in], pieces)
         return replaced(expression, stand_ins) if parts else expression
 
-    def optimize(self, goal: Any, maximize: bool) -> None:
+    def optimize(self, objective: Any) -> Statement:
+        rewriter, maximize = Rewriter("objective"), isinstance(objective, cp.Maximize)
+        goal, pieces = rewriter.rewrite(objective.expr), None
+        self.impose(rewriter)
         parts = list(curved_parts(goal))
         straight = [part for part in parts if part.is_pwl()]
         # A sum of squares loses digits when multiplied out, and a search over integers needs them.
         whole = any(np.any(one.integer) for one in self.terms if isinstance(one, Variables))
         if all(part.is_pwl() or (squared(part) is not None and not whole) for part in parts):
-            goal = self.narrowed(self.flattened("objective", goal, straight))
+            quadratic = self.flattened("objective", goal, straight)
+            pieces = (goal, quadratic) if straight or rewriter.definitions else None
+            goal = self.narrowed(quadratic)
         else:
+            _require_definite(rewriter)
             curved = [term for term in summands(goal) if not term.is_affine()]
             rest = sum(curved[1:], curved[0])
             level = cp.Variable(nonneg=rest.is_nonneg(), nonpos=rest.is_nonpos())
             name = self.declare(level, "objective_level").block
             tie = level <= rest if maximize else rest <= level
             self.terms.append(Convex("objective", tie, self.layouts, name))
+            self.statements.append(Statement("objective", tie))
+            self.definitions.append((level, rest))
             goal = sum((term for term in summands(goal) if term.is_affine()), level)
         self.terms.append(quadratic_objective(goal, self.layouts, maximize))
+        return Statement("objective", objective, _tolerance(rewriter), pieces=pieces)
 
     def narrowed(self, goal: Any) -> Any:
         """`goal` with variables for the long sums that it squares, which would fill a matrix."""
@@ -172,6 +231,7 @@ class _Reader:
             if sum(term.nnz for term in terms.values()) > _LONG_SUM * inner.size:
                 stand_in = stand_ins[id(inner)] = cp.Variable(inner.shape)
                 self.declare(stand_in, "objective-sum")
+                self.definitions.append((stand_in, inner))
                 self.constrain("objective-sum", inner == stand_in)
         return replaced(goal, stand_ins) if stand_ins else goal
 
@@ -194,6 +254,40 @@ class _Reader:
                 dual.save_value(None)
         self.problem._value = None if point is None else self.objective(point)
         self.problem._status = None
+
+
+def _finite_limits(constraint: Any) -> list[Any] | None:
+    """What remains of `constraint` without its entries that have no limit. None if all have one."""
+    if not isinstance(constraint, Inequality):
+        return None
+    is_free = np.zeros(constraint.shape, bool)
+    for side, end in zip(constraint.args, (-np.inf, np.inf), strict=True):
+        if side.is_constant():
+            is_free |= dense(side.value) == end
+    if not is_free.any():
+        return None
+    if is_free.all():
+        return binding_domain(constraint.expr)
+    left, right = (
+        cp.Constant(np.broadcast_to(dense(side.value), is_free.shape)[~is_free])
+        if side.is_constant()
+        else (side + np.zeros(is_free.shape))[~is_free]
+        for side in constraint.args
+    )
+    return [left <= right, *binding_domain(constraint.expr)]
+
+
+def _tolerance(rewriter: Rewriter) -> float:
+    return 2 * ROUNDED_DATA if rewriter.repaired else EXACT
+
+
+def _require_definite(rewriter: Rewriter) -> None:
+    if rewriter.indefinite:
+        raise InputError(
+            f"the matrix of a quad_form in {rewriter.name} has eigenvalues of both signs, so it is "
+            "not convex. If it is a covariance, give it with more digits, or set its negative "
+            "eigenvalues to 0."
+        )
 
 
 def _plain(name: str, constraint: Any) -> Any:
@@ -242,7 +336,13 @@ def _variables(layout: Layout) -> Variables:
     def marked(attribute: str) -> Any:
         mask = np.full(variable.shape, given[attribute] is True)
         if not isinstance(given[attribute], bool):
-            mask[tuple(given[attribute])] = True
+            try:
+                mask[tuple(given[attribute])] = True
+            except IndexError:
+                raise InputError(
+                    f"the {attribute} entries of {layout.block} do not fit its shape. Give one "
+                    "tuple of positions for each axis, as in [(0, 2)] for a vector."
+                ) from None
         return mask
 
     def end(bound: Any, default: float) -> Array:

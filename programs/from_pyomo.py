@@ -1,26 +1,44 @@
 """A linear or convex quadratic Pyomo model as a program."""
 
+import threading
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.expr import StreamBasedExpressionVisitor, identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError
+from pensopt.programs.base import TOLERANCE
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.norms import norm_objective
-from pensopt.programs.quadratic import as_squares, is_convex
+from pensopt.programs.pyomo_validation import PyomoValidator
+from pensopt.programs.quadratic import as_squares, convexified
 from pensopt.programs.reading import Point, Reading, assembled, unused_name
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.programs.to_pyomo import identifier
 
 _PLAIN = {pyo.Var, pyo.Constraint, pyo.Objective, pyo.Param, pyo.Expression, pyo.Block, pyo.Set}
 _PLAIN |= {pyo.RangeSet, pyo.SetOf, pyo.Suffix, pyo.BuildAction, pyo.BuildCheck}
+# These restrict nothing by themselves. By name, so that their packages need not be imported.
+_INERT = {"BooleanVar", "ContinuousSet", "ExternalFunction", "Port"}
+_TRANSFORM = 'Make it into rows first: TransformationFactory("{}").apply_to(model).'
+_REMEDIES = {
+    "Arc": _TRANSFORM.format("network.expand_arcs"),
+    "DerivativeVar": _TRANSFORM.format("dae.finite_difference"),
+    "Disjunct": _TRANSFORM.format("gdp.bigm"),
+    "Disjunction": _TRANSFORM.format("gdp.bigm"),
+    "LogicalConstraint": _TRANSFORM.format("core.logical_to_linear"),
+    "SOSConstraint": 'State it with binary variables. For a Piecewise, give pw_repn="INC".',
+}
+_STAGE_DEPTH = 50
+_VALUES_IN_USE = threading.RLock()  # the threads of a sweep may share a model's variables
 
 
 def from_pyomo(model: Any, original: MatrixProgram | None = None) -> MatrixProgram:
@@ -32,8 +50,7 @@ def read_pyomo(model: Any, original: MatrixProgram | None = None) -> Reading:
     """`model` as it now stands. If it extends a model of ours, `original` is that one's program."""
     if not model.is_constructed():
         raise InputError("the Pyomo model is abstract. Solve what its create_instance() returns.")
-    for kind in model.collect_ctypes(active=True) - _PLAIN:
-        raise InputError(f"pensopt cannot check a {kind.__name__}. State it as linear rows.")
+    _require_plain_components(model)
     reader = _Reader(model, original)
     try:
         with LoggingIntercept():
@@ -45,7 +62,46 @@ def read_pyomo(model: Any, original: MatrixProgram | None = None) -> Reading:
         raise InputError(f"the Pyomo model cannot be read: {reason}. Check its data.") from None
     stated = None if reader.curved is None else reader.objective
     program = assembled(terms, stated)
-    return Reading(program, reader.added, reader.write)
+    validator = PyomoValidator(program, model, reader.rows, reader.cones, reader.loaded)
+    validator.check_trial_points()
+    return Reading(program, reader.added, reader.write, validate=validator.check_answer)
+
+
+def _require_plain_components(model: Any) -> None:
+    kinds = [kind for kind in model.collect_ctypes(active=True) if kind not in _PLAIN]
+    for kind in sorted(kinds, key=lambda kind: kind.__name__, reverse=True):  # a Disjunction first
+        if kind.__name__ in _INERT:
+            continue
+        for member in model.component_data_objects(kind, active=True):
+            remedy = _REMEDIES.get(kind.__name__, "State it as linear rows.")
+            raise InputError(f"pensopt cannot check the {kind.__name__} {member.name}. {remedy}")
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        if suffix.local_name == "sosno" and len(suffix):  # AMPL's way to state such a set
+            raise InputError(
+                f"pensopt cannot check the SOS constraints of the suffix {suffix.name}. "
+                + _REMEDIES["SOSConstraint"]
+            )
+
+
+def _standard_form(body: Any) -> Any:
+    """`body` multiplied out. Pyomo's own way recurses, so a deep one is done in stages."""
+
+    def shallow(node: Any, children: list[tuple[Any, int]]) -> tuple[Any, int]:
+        if not children:
+            return node, 0
+        if node.is_named_expression_type():
+            return children[0]
+        node = node.create_node_with_local_data(tuple(child for child, _ in children))
+        depth = 1 + max(depth for _, depth in children)
+        if depth < _STAGE_DEPTH or not node.is_numeric_type():
+            return node, depth
+        return generate_standard_repn(node, quadratic=True).to_expression(sort=False), 0
+
+    try:
+        return generate_standard_repn(body, quadratic=True)
+    except RecursionError:
+        body, _ = StreamBasedExpressionVisitor(exitNode=shallow).walk_expression(body)
+        return generate_standard_repn(body, quadratic=True)
 
 
 def _labels(members: Sequence[Any]) -> list[Any] | None:
@@ -71,6 +127,11 @@ class _Quadratic:
     def times(self, sign: float, less: float = 0.0) -> "_Quadratic":
         return _Quadratic(sign * self.hessian, sign * self.slope, sign * (self.constant - less))
 
+    def convex(self) -> "_Quadratic | None":
+        """The function, mended if rounded data have left it not quite convex. None if it is not."""
+        hessian = convexified(self.hessian, TOLERANCE)
+        return None if hessian is None else replace(self, hessian=hessian)
+
 
 class _Reader:
     def __init__(self, model: Any, original: MatrixProgram | None) -> None:
@@ -83,19 +144,48 @@ class _Reader:
         self.column: dict[int, int] = {}
         self.owner: list[str] = []  # each column's block
         self.curved: Any = None  # the objective, if it is not linear
+        self.rows: dict[str, list[Any]] = {}
+        self.cones: dict[str, tuple[Any, int]] = {}
 
     def terms(self) -> Iterator[Term]:
-        yield from map(self.variables, self.own(pyo.Var))
+        yield from map(self.variables, self.variable_components())
         if not self.column:
             raise InputError(
                 "the Pyomo model has no variables. Give a pensopt model, or add a Var to this one."
             )
-        for component in self.own(pyo.Constraint, active=True):
-            yield from self.constraints(component)
+        for members in self.active_constraints():
+            yield from self.constraints(members)
         objectives = list(self.model.component_data_objects(pyo.Objective, active=True))
         if len(objectives) > 1 or (self.units and not objectives):
             raise InputError(f"the model has {len(objectives)} active objectives. Keep one.")
         yield from self.goal(objectives[0]) if objectives else [Objective({})]
+
+    def variable_components(self) -> list[Any]:
+        """Those of every kind of block, such as a Disjunct. A block may also use its model's."""
+        root = self.model.model()
+        block_kinds, waiting = {pyo.Block}, [root]
+        while waiting:
+            for component in waiting.pop().component_objects(descend_into=False):
+                if isinstance(component, pyo.Block) and not component.is_reference():
+                    block_kinds.add(component.ctype)
+                    waiting += component.values()
+        components = self.own(pyo.Var, descend_into=tuple(block_kinds))
+        if root is not self.model:
+            kinds = pyo.Constraint, pyo.Objective
+            components += [
+                variable.parent_component()
+                for member in self.model.component_data_objects(kinds, active=True)
+                for variable in identify_variables(member.expr)
+                if variable.model() is root
+            ]
+        return list({id(component): component for component in components}.values())
+
+    def active_constraints(self) -> list[list[Any]]:
+        """By component. A `Reference` keeps one active, though its own block may not be."""
+        components: dict[int, dict[int, Any]] = {}
+        for member in self.model.component_data_objects(pyo.Constraint, active=True):
+            components.setdefault(id(member.parent_component()), {})[id(member)] = member
+        return [list(members.values()) for members in components.values()]
 
     def own(self, kind: Any, **settings: Any) -> list[Any]:
         """The components, each once: a `Reference` is another name for members of another."""
@@ -123,9 +213,9 @@ class _Reader:
         integer = [member.is_integer() and not member.fixed for member in members]
         return Variables(name, _labels(members), lower, upper, integer, self.units.get(name))
 
-    def constraints(self, component: Any) -> Iterator[Term]:
-        members, linear = [], []
-        for member in (one for one in component.values() if one.active):
+    def constraints(self, active: Sequence[Any]) -> Iterator[Term]:
+        component, members, linear = active[0].parent_component(), [], []
+        for member in active:
             parts = self.parts(member, member.body)
             if parts.quadratic_vars and (function := self.quadratic(member, parts)).hessian.nnz:
                 yield from self.bounded(member, function)
@@ -136,6 +226,7 @@ class _Reader:
             matrix, constant = self.linear(members, linear)
             lower, upper = (np.array(end) - constant for end in _ends(members))
             terms = {name: matrix[:, self.spans[name]] for name in self.blocks(matrix.indices)}
+            self.rows[self.name(component)] = members
             yield Rows(self.name(component), terms, lower, upper, _labels(members))
 
     def bounded(self, member: Any, function: _Quadratic) -> Iterator[Term]:
@@ -144,30 +235,33 @@ class _Reader:
         for sign, bound in ((1, member.ub), (-1, member.lb)):
             if bound is None:
                 continue
-            if not is_convex(sign * function.hessian):
+            if (convex := function.times(sign, bound).convex()) is None:
                 raise InputError(
                     f"{member.name} is not linear, and not convex either, so no optimum could be "
                     "proved. Bound a convex quadratic from above, or state a cone in cvxpy."
                 )
-            squares, slope, constant, layouts = self.in_cvxpy(function.times(sign, bound))
+            squares, slope, constant, layouts = self.in_cvxpy(convex)
+            self.cones[member.name] = member, sign
             yield Convex(member.name, squares + slope <= -constant, layouts)
 
     def goal(self, objective: Any) -> Iterator[Term]:
         maximize = objective.sense == pyo.maximize
         function = self.quadratic(objective, self.parts(objective, objective.expr))
-        hessian, sign = function.hessian, (-1) ** maximize
+        sign = (-1) ** maximize
         if self.original is not None and not maximize and self.squares_norm(function):
             yield norm_objective(self.original)
             return
-        self.curved = objective.expr if hessian.nnz else None
-        if not is_convex(sign * hessian):
+        self.curved = objective.expr if function.hessian.nnz else None
+        if (convex := function.times(sign).convex()) is None:
             raise InputError(
                 f"the objective {objective.name} is not convex, so no optimum could be proved. "
-                "Minimize a convex quadratic, or maximize a concave one."
+                "Minimize a convex quadratic, or maximize a concave one. If it has a covariance, "
+                "give that with more digits, or set its negative eigenvalues to 0."
             )
+        hessian = sign * convex.hessian
         whole = (m.is_integer() and not m.fixed for one in self.members.values() for m in one)
         if hessian.nnz and any(whole):
-            yield from self.goal_as_cone(function.times(sign), maximize)
+            yield from self.goal_as_cone(convex, maximize)
             return
         rows, columns = hessian.nonzero()
         owner = np.array(self.owner, dtype=object)
@@ -220,7 +314,7 @@ class _Reader:
         return list(dict.fromkeys(self.owner[at] for at in np.unique(columns).tolist()))
 
     def parts(self, owner: Any, body: Any) -> Any:
-        parts = generate_standard_repn(body, quadratic=True)
+        parts = _standard_form(body)
         if parts.nonlinear_expr is not None:
             raise InputError(
                 f"{owner.name} is not linear or quadratic. For another convex term, use cvxpy."
@@ -259,12 +353,19 @@ class _Reader:
 
         Multiplied out, (x - 1e12)² would lose every digit.
         """
-        before = {name: [one.value for one in members] for name, members in self.members.items()}
-        try:
-            self.write(point)
+        with self.loaded(point):
             return float(pyo.value(self.curved))
-        finally:
-            self.assign(before)
+
+    @contextmanager
+    def loaded(self, point: Point) -> Iterator[None]:
+        """Within this the variables hold `point`. Afterwards they hold what they did before."""
+        with _VALUES_IN_USE:
+            before = {name: [m.value for m in members] for name, members in self.members.items()}
+            try:
+                self.write(point)
+                yield
+            finally:
+                self.assign(before)
 
     def added(self, point: Point) -> list[tuple[str, float]]:
         return [
@@ -283,7 +384,8 @@ class _Reader:
         )
 
     def assign(self, values: dict[str, list[Any]]) -> None:
-        for name, members in self.members.items():
-            for member, value in zip(members, values[name], strict=True):
-                if not member.fixed:
-                    member.set_value(value, skip_validation=True)
+        with _VALUES_IN_USE:
+            for name, members in self.members.items():
+                for member, value in zip(members, values[name], strict=True):
+                    if not member.fixed:
+                        member.set_value(value, skip_validation=True)

@@ -12,6 +12,7 @@ from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.units import largest_finite, leading, linked
 
 _TRIED = 10.0 ** np.arange(-8, 31)
+_ABSORBING = 1e9  # a size in whose rounding a small constant may be lost
 _NOISE = 1e-7  # of a unit, below which a solver's value tells nothing of the true one
 
 
@@ -96,8 +97,20 @@ def _inside(program: MatrixProgram, probe: Probe) -> Mask:
 
 
 def _scan(program: MatrixProgram, unit: Array, moving: Mask, probe: Probe) -> float:
+    """The size at which the `moving` variables begin to matter to the `probe`."""
+    size = _first_effect(program, unit, moving, probe, 1.0)
+    if _ABSORBING <= size < np.inf:
+        # At equal sizes they cancel in x + 1 - y, which then changes only when the 1 is absorbed.
+        uneven = _first_effect(program, unit, moving, probe, np.linspace(0.5, 1, len(unit)))
+        return uneven if uneven < 1e-6 * size else size
+    return size
+
+
+def _first_effect(
+    program: MatrixProgram, unit: Array, moving: Mask, probe: Probe, shares: Array | float
+) -> float:
     def at(size: float) -> float:
-        return probe.function(program.split(np.where(moving, size, unit)))
+        return probe.function(program.split(np.where(moving, size * shares, unit)))
 
     start, values = at(0.0), np.array([at(size) for size in _TRIED])
     values[np.isnan(values)] = np.inf

@@ -18,8 +18,12 @@ def _normalized(hessian: sparse.csr_array) -> tuple[sparse.csr_array, sparse.csr
     return sparse.csr_array(down @ hessian @ down.T), up
 
 
-def is_convex(hessian: sparse.csr_array) -> bool:
-    """Whether this symmetric matrix is positive semidefinite, but for rounding."""
+def is_convex(hessian: sparse.csr_array, shift: float = 0.0) -> bool:
+    """Whether this symmetric matrix is positive semidefinite, but for rounding.
+
+    Its diagonal is first raised by the share `shift` of itself.
+    """
+    from scipy.linalg.lapack import dpotrf
     from scipy.sparse.linalg import splu
 
     if np.any((hessian.diagonal() <= 0) & (abs(hessian).sum(axis=1) > 0)):
@@ -27,12 +31,30 @@ def is_convex(hessian: sparse.csr_array) -> bool:
     normal, _ = _normalized(hessian)
     if normal.nnz == normal.shape[0]:
         return True
-    shifted = sparse.csc_array(normal + _ROUNDING * sparse.eye_array(normal.shape[0]))
+    shifted = sparse.csc_array(normal + (shift or _ROUNDING) * sparse.eye_array(normal.shape[0]))
+    if normal.nnz > normal.shape[0] ** 2 / 4:  # a dense factorization is then much faster
+        return bool(dpotrf(shifted.toarray(), overwrite_a=True)[1] == 0)
     try:  # with no pivoting, the pivots have the eigenvalues' signs
         factors = splu(shifted, "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
     except RuntimeError:
         return False
     return bool(np.all(factors.U.diagonal() > 0) and np.all(factors.perm_r == factors.perm_c))
+
+
+def convexified(hessian: sparse.csr_array, most: float) -> sparse.csr_array | None:
+    """`hessian` itself if it is convex, or else with its diagonal raised just enough to be so.
+
+    A singular covariance is indefinite once its entries are rounded. None if the diagonal would
+    have to rise by more than the share `most` of itself.
+    """
+    if is_convex(hessian):
+        return hessian
+    if not is_convex(hessian, most):
+        return None
+    shift = most
+    while shift > _ROUNDING and is_convex(hessian, shift / 2):
+        shift /= 2
+    return sparse.csr_array(hessian + sparse.diags_array(shift * hessian.diagonal()))
 
 
 def as_squares(

@@ -1,7 +1,7 @@
 """What reading a Pyomo model and reading a cvxpy problem have in common."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,15 @@ class Reading:
 
     `added` gives the name and value of each variable that no pensopt model declared. `write` puts
     a point in all of the user's variables, or clears them for None. `linear` says whether every
-    expression was affine as the user wrote it.
+    expression was affine as the user wrote it. `validate` raises `TranslationError` if the native
+    model and the program differ at a solution.
     """
 
     program: MatrixProgram
     added: Callable[[Point], list[tuple[str, float]]]
     write: Callable[[Point | None], None]
     linear: bool = True
+    validate: Callable[[Array], None] = field(kw_only=True)
 
 
 def unused_name(name: str, taken: set[str]) -> str:
