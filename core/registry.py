@@ -1,5 +1,6 @@
 """The parts that a study can name. Built-in ones and users' own are registered alike."""
 
+import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -9,7 +10,7 @@ from importlib import import_module
 from inspect import unwrap
 from typing import Any, Literal, TypeAlias, TypeVar, get_args
 
-from pensopt.core.blame import blamed_wholly, is_ours
+from pensopt.core.blame import TermError, blamed_wholly, is_ours
 from pensopt.core.errors import InputError, listed, show, suggestion, unknown
 
 Role: TypeAlias = Literal[
@@ -159,7 +160,8 @@ def find_part(role: Role, name: str, family: str | None = None) -> Part:
     part, fitting = part_named(role, name), parts(role, family)
     if part is None:
         what = "model" if role == "model" else "kind"
-        raise InputError(f"unknown {what} {show(name)}. {suggestion(name, fitting)} {PLUGIN_HINT}")
+        hint = f"{suggestion(name, fitting)} {plugin_hint()}"
+        raise InputError(f"unknown {what} {show(name)}. {hint}")
     if name not in fitting:
         raise InputError(
             f"the {role} {name!r} is for {part.family} models, not {family}. "
@@ -171,12 +173,6 @@ def find_part(role: Role, name: str, family: str | None = None) -> Part:
 def name_in(role: Role, term: object) -> str | None:
     """The name under which `term`, or its class, is registered in this `role`."""
     return next((part.name for part in _parts_of(term) if part.role == role), None)
-
-
-def is_for_others(term: object, role: Role, family: str) -> bool:
-    """Whether `term`, or its class, is registered, but never in this `role` for this `family`."""
-    known = [part.role == role and part.family in (None, family) for part in _parts_of(term)]
-    return bool(known) and not any(known)
 
 
 def registrations(term: object) -> list[Part]:
@@ -193,13 +189,41 @@ def _parts_of(term: object) -> list[Part]:
 
 
 @cache
-def load_entry_points() -> None:
-    """Import what installed packages list in the entry-point group `pensopt.plugins`."""
+def load_entry_points() -> tuple[str, ...]:
+    """Import what installed packages list in the entry-point group `pensopt.plugins`.
+
+    Returns what went wrong with each that is broken. Its parts are left out, and the rest work.
+    """
     from importlib import metadata
 
-    for point in metadata.entry_points(group="pensopt.plugins"):
-        with blamed_wholly(f"the installed plugin {point.name} ({point.value})"):
-            point.load()
+    try:
+        with blamed_wholly("listing the installed plugins"):
+            points = metadata.entry_points(group="pensopt.plugins")
+    except TermError as error:  # any package's entry_points.txt may be malformed
+        return (str(error),)
+    failures = []
+    for point in points:
+        try:
+            with blamed_wholly(f"the installed plugin {point.name} ({point.value})"):
+                point.load()
+        except TermError as error:
+            failures.append(str(error))
+            _forget_unimported(point.value.partition(":")[0].strip())
+    return tuple(failures)
+
+
+def _forget_unimported(module: str) -> None:
+    """Drop the parts that `module` registered before its import failed: they may be half made."""
+    if module not in sys.modules:
+        for key, part in list(_registered.items()):
+            if _definition(part.factory)[0] == module:
+                del _registered[key]
+
+
+def plugin_hint() -> str:
+    """What to add when a name is unknown: it may belong to an installed plugin that is broken."""
+    failures = "\n".join(load_entry_points())
+    return f"It may be in a plugin that did not load: {failures}" if failures else PLUGIN_HINT
 
 
 def users_parts() -> list[Part]:

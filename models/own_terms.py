@@ -58,6 +58,11 @@ def checked_term(family: str, role: Role, term: Any) -> Any:
         problem = f"{show(term)} is a list, where one {role} belongs. Take it out of its brackets."
     elif term is None or isinstance(term, str | Mapping | Number):
         problem = f"{show(term)} is no {role} of {family}. {_choices(family, role, term)}"
+    elif library := _modelling_library(term):
+        problem = (
+            f"a {library} object is no {role} of {family}. Where a model has "
+            f"to_{library.lower()}(), add it to what that returns, and solve that."
+        )
     elif known and not any(_fits(part, family, role, term) for part in known):
         problem = _misplacement(family, role, term, known[0])
     else:
@@ -161,11 +166,21 @@ def assembled(
 def _own_terms(what: str, declaration: Declaration, fund: Any) -> list[Term]:
     with blamed(what):
         given: Any = declaration.terms(fund)
-        terms = list(given) if isinstance(given, Iterable) else [given]
+        is_several = isinstance(given, Iterable) and not _modelling_library(given)
+        terms = list(given) if is_several else [given]
     for term in terms:
+        if library := _modelling_library(term):
+            raise TermError(
+                f"{what} gave a {library} object. Yield Rows, Variables or an Objective, or else "
+                f"add it to what the model's to_{library.lower()}() returns, and solve that."
+            )
         if not (isinstance(term, Variables | Rows | Objective) or hasattr(term, "violation")):
             raise TermError(f"{what} gave {show(term)}. Yield Rows, Variables or an Objective.")
     return terms
+
+
+def _modelling_library(term: object) -> str | None:
+    return {"cvxpy": "cvxpy", "pyomo": "Pyomo"}.get(type(term).__module__.partition(".")[0])
 
 
 def _is_faulty(own: Sequence[Term], everything: Sequence[Term]) -> bool:

@@ -9,20 +9,21 @@ from typing import Any, Self, TypeAlias, Unpack
 import numpy as np
 import pandas as pd
 
+from pensopt.core.blame import TermError
 from pensopt.core.errors import InputError, Unsuitable, collected_warnings, listed, warn
 from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import progress
 from pensopt.experiments.scoring import common_scores
 from pensopt.files import to_json
+from pensopt.plugins import traced_to_plugin
 from pensopt.reports.comparisons import comparison_page
 from pensopt.reports.heading import Heading, relabelled
 from pensopt.reports.page import Page
-from pensopt.reports.workbook import is_workbook, write_workbook
 from pensopt.results import Presentable, Result, as_stored, from_stored
 from pensopt.solvers.base import Solver
 from pensopt.solvers.registry import find_solver, known_solvers
 from pensopt.solving import SolveOptions, as_model, solve
-from pensopt.stored import FORMAT, empty_tables, frames, opened, write_folder
+from pensopt.stored import FORMAT, empty_tables, frames, opened, save_answer
 from pensopt.studies.study import Study
 
 _Run: TypeAlias = tuple[Result | None, dict[str, Any]]  # a result, and its row
@@ -101,10 +102,7 @@ class Comparison(Presentable):
         Args:
             folder: where the files go. A name that ends in `.xlsx` is the workbook's.
         """
-        if is_workbook(path := Path(folder)):
-            write_workbook(path, self.page(), self.tables)
-        else:
-            write_folder(path, "comparison.json", self.to_json(), self.tables, self.page().html())
+        save_answer(Path(folder), "comparison.json", self.to_json, self.tables, self.page())
 
 
 def read_comparison(path: str | PathLike[str]) -> Comparison:
@@ -142,7 +140,8 @@ def compare(
         **options: those of `solve`, such as `time_limit` in seconds. They apply to every run.
 
     Returns:
-        The comparison. A solver that cannot take a model is a row that says why.
+        The comparison. A solver that cannot take a model, or code of your own that fails, is a
+            row that says why.
     """
     if not isinstance(models, Mapping) or not models or isinstance(solvers, str):
         raise InputError(
@@ -151,17 +150,23 @@ def compare(
     for solver in solvers or ():
         if isinstance(solver, str) and solver not in known_solvers():
             find_solver(solver, ())  # a misspelt name stops everything before it starts
-    built, read = {}, {}
+    built, read, failures = {}, {}, {}
     for name, one in models.items():
         with collected_warnings() as read[name]:
-            built[name] = one.model() if isinstance(one, Study) else as_model(one)
+            try:
+                built[name] = one.model() if isinstance(one, Study) else as_model(one)
+            except TermError as error:
+                failures[name] = _failed_run(name, None, "error", error)
     warnings: list[str] = []
     results: dict[tuple[str, str], Result] = {}
     rows, solved, stopped = [], {}, False
     with progress("studies", len(models)) as advance:
         for name, model in models.items():
             with collected_warnings() as raised:
-                runs, stopped = _until_stopped(_runs(name, model, solvers or [None], options))
+                if name in failures:
+                    runs = [failures[name]]
+                else:
+                    runs, stopped = _until_stopped(_runs(name, model, solvers or [None], options))
             answers = [(result, row) for result, row in runs if result is not None]
             warnings += _passed_on(name, read[name] + raised, [result for result, _ in answers])
             results |= {(name, result.solver or ""): result for result, _ in answers}
@@ -175,7 +180,7 @@ def compare(
     if not rows:
         raise KeyboardInterrupt
     with collected_warnings() as raised:
-        scores = common_scores(solved)
+        scores = _scores(solved)
         _warn_of_currencies(results.values())
     warnings += _passed_on("Scoring", raised, [])
     table = pd.DataFrame(rows, columns=_COLUMNS)
@@ -183,6 +188,15 @@ def compare(
     if stopped:
         raise Interrupted(comparison)
     return comparison
+
+
+def _scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, pd.DataFrame]:
+    """Scoring gives one study's data to another's terms, which a user's own may not expect."""
+    try:
+        return common_scores(solved)
+    except TermError as error:
+        warn(f"The scores are left out, since {error}")
+        return {}
 
 
 def _warn_of_currencies(results: Iterable[Result]) -> None:
@@ -225,16 +239,26 @@ def _runs(
                 **options,
             )
         except Unsuitable as reason:
-            row = {"study": name, "solver": getattr(solver, "name", solver), "status": "unsuitable"}
-            yield None, row | {"message": str(reason)}
+            yield _failed_run(name, solver, "unsuitable", reason)
+        except TermError as error:
+            yield _failed_run(name, solver, "error", error)
         except Interrupted as stopped:
             if stopped.result.ok:
                 yield stopped.result, _row(name, stopped.result)
             raise
+        except Exception as error:
+            if (traced := traced_to_plugin(error)) is None:
+                raise
+            yield _failed_run(name, solver, "error", traced)
         else:
             yield result, _row(name, result)
             if result.solver is None:  # nothing to optimize, so one row says it all
                 return
+
+
+def _failed_run(name: str, solver: str | Solver | None, status: str, error: Exception) -> _Run:
+    row = {"study": name, "solver": getattr(solver, "name", solver), "status": status}
+    return None, row | {"message": str(error)}
 
 
 def _row(name: str, result: Result) -> dict[str, Any]:
