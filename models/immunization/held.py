@@ -6,13 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pensopt.core.blame import is_ours
 from pensopt.core.bonds import Bonds
 from pensopt.core.cashflows import CashFlows
 from pensopt.core.curves import Curve
 from pensopt.models.immunization.constraints import FundConstraint, FundObjective
 from pensopt.models.immunization.model import Immunization
-from pensopt.models.immunization.positions import Lots
 from pensopt.programs.matrix import MatrixProgram
 
 
@@ -39,16 +37,15 @@ def first_purchase(
     bid_ask: float,
 ) -> Immunization:
     """The model that chooses a held portfolio from `bonds` at the curve's prices."""
-    terms = (objective, *constraints)
-    # A search over lots stops anywhere within its gap, at a point that depends on the order.
+    # A solver stops anywhere within its gap or its tolerance, at a point that depends on the order.
     # A user's term may know the bonds by their positions, so those then stay.
-    if any(isinstance(term, Lots) for term in terms) and all(map(_is_built_in, terms)):
+    if all(map(_is_built_in, (objective, *constraints))):
         bonds = _by_maturity(bonds)
     return _Purchase(bonds, liabilities, curve, objective, constraints, bid_ask=bid_ask)
 
 
 def _is_built_in(term: object) -> bool:
-    return is_ours(term) and not callable(term)
+    return type(term).__module__.startswith(f"{__package__}.")
 
 
 def _by_maturity(bonds: Bonds) -> Bonds:

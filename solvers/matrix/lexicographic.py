@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import collected_warnings
-from pensopt.programs.base import DUST, TOLERANCE, Solution
+from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.norms import only_second_order, with_exact_factors
@@ -26,6 +26,7 @@ from pensopt.solvers.matrix.single import beaten, objective_of, passed
 
 _ROUNDING = 1e-11  # of the objective's largest term: a smaller price is a tie
 _CLEAR_PRICE = 1e-4  # likewise: even an interior point's reduced cost is no tie from here on
+_APART = 1e-5  # of a variable's size
 _LEAST_PIVOT = 1e-10
 _INTEGER_SECONDS = 5.0
 
@@ -95,7 +96,19 @@ def _optimal_face(
     if program.integer.any():
         return None
     linear = _linear_around(program, optimum)
-    return _face_by_duals(linear, referee.optimum(linear))
+    basic = referee.optimum(linear)
+    face = _face_by_duals(linear, basic)
+    if face is None and program.is_linear and _is_elsewhere(linear, basic, optimum.point):
+        assert basic.point is not None
+        return _with_fixed(linear, basic.point, True)
+    return face
+
+
+def _is_elsewhere(program: MatrixProgram, basic: Solution, point: Array) -> bool:
+    """An interior point stops between vertices that are too nearly tied for it to tell apart."""
+    if basic.point is None or basic.status != "optimal" or not passed(basic):
+        return False
+    return bool(np.any(abs(basic.point - point) > _APART * np.maximum(program.unit, abs(point))))
 
 
 def _face_of_relaxation(
@@ -114,8 +127,8 @@ def _face_of_relaxation(
         program,
         lower=face.lower,
         upper=face.upper,
-        row_lower=np.maximum(face.row_lower, program.row_lower),
-        row_upper=np.minimum(face.row_upper, program.row_upper),
+        row_lower=np.where(program.switch_rows, program.row_lower, face.row_lower),
+        row_upper=np.where(program.switch_rows, program.row_upper, face.row_upper),
     )
 
 
@@ -129,7 +142,7 @@ def _linear_around(program: MatrixProgram, optimum: Solution) -> MatrixProgram:
     reduced = np.nan_to_num(program.reduced_costs(optimum.duals, point))
     is_priced = abs(reduced) * program.unit > _CLEAR_PRICE * _size(program, point)
     on_bound = (point == program.lower) | (point == program.upper)
-    linear = _with_fixed(program, curved_variables(program) | (is_priced & on_bound), point)
+    linear = _with_fixed(program, point, curved_variables(program) | (is_priced & on_bound))
     cost = program.cost if program.tie_cost is None else program.tie_cost
     return replace(linear.linear_part(), cost=cost)
 
@@ -144,16 +157,8 @@ def _face_by_duals(program: MatrixProgram, basic: Solution) -> MatrixProgram | N
     priced_rows = abs(duals) * program.row_size > noise
     if np.count_nonzero(~priced_columns) <= np.count_nonzero(priced_rows):
         return None  # only the basis is unpriced
-    activity = program.matrix @ point
-    at_lower = activity - program.row_lower <= program.row_upper - activity
-    bound = np.where(at_lower, program.row_lower, program.row_upper)
-    priced_rows &= abs(activity - bound) <= DUST * np.maximum(program.row_size, abs(activity))
-    face = replace(
-        _with_fixed(program, priced_columns, point),
-        row_lower=np.where(priced_rows, bound, program.row_lower),
-        row_upper=np.where(priced_rows, bound, program.row_upper),
-    )
-    return None if _is_single_point(face) else face
+    face = _with_fixed(program, point, priced_columns, priced_rows)
+    return None if _is_single_point(face, program.row_size) else face
 
 
 def _size(program: MatrixProgram, point: Array) -> float:
@@ -161,24 +166,40 @@ def _size(program: MatrixProgram, point: Array) -> float:
     return float(abs(program.gradient(point) * program.unit).max())
 
 
-def _with_fixed(program: MatrixProgram, fixed: Mask, point: Array) -> MatrixProgram:
+def _with_fixed(
+    program: MatrixProgram, point: Array, columns: Mask | bool, rows: Mask | bool = False
+) -> MatrixProgram:
+    """Hold some `columns` and `rows` as they are at `point`.
+
+    The other rows give way by the little that `point` misses them, or nothing might be left.
+    """
+    activity = program.matrix @ point
+    rows = rows | (program.row_lower == program.row_upper)
     return replace(
         program,
-        lower=np.where(fixed, point, program.lower),
-        upper=np.where(fixed, point, program.upper),
+        lower=np.where(columns, point, program.lower),
+        upper=np.where(columns, point, program.upper),
+        row_lower=np.where(rows, activity, np.minimum(program.row_lower, activity)),
+        row_upper=np.where(rows, activity, np.maximum(program.row_upper, activity)),
     )
 
 
-def _is_single_point(face: MatrixProgram) -> bool:
+def _is_single_point(face: MatrixProgram, row_size: Array) -> bool:
     """Whether the equalities alone settle every variable: their columns are independent."""
     columns = np.flatnonzero(face.lower < face.upper)
-    rows = np.flatnonzero(face.row_lower == face.row_upper)
-    if len(columns) > len(rows) or not len(columns):
+    is_equality = face.row_lower == face.row_upper
+    if len(columns) > np.count_nonzero(is_equality) or not len(columns):
         return not len(columns)
-    entries = sparse.diags_array(1 / face.row_size[rows]) @ face.matrix[rows][:, columns]
-    entries = entries @ sparse.diags_array(face.unit[columns])
-    ridge = sparse.eye_array(len(columns)) * _LEAST_PIVOT / 1000  # so that it can be factored
-    factors = splu(sparse.csc_array(entries.T @ entries + ridge), diag_pivot_thresh=0)
+    entries = face.matrix[:, columns]
+    row = np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr))
+    entries.data *= (is_equality / row_size)[row] * face.unit[columns][entries.indices]
+    lengths = np.sqrt(np.bincount(entries.indices, entries.data**2, len(columns)))
+    if not lengths.all():
+        return False
+    entries.data /= lengths[entries.indices]
+    gram = entries.T @ entries
+    gram.setdiag(1 + _LEAST_PIVOT / 1000)  # so that it can be factored
+    factors = splu(gram, diag_pivot_thresh=0)
     return bool(abs(factors.U.diagonal()).min() > _LEAST_PIVOT)
 
 
