@@ -17,7 +17,6 @@ from pensopt.models.own_terms import Declaration
 from pensopt.programs.terms import Rows, Term
 
 MAX_TENORS = 2000
-_ADDED_LATER = {"added_later": True}  # at its default, such a field is no part of a fingerprint
 
 
 FundConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", "immunization")]
@@ -38,7 +37,7 @@ class MatchValue:
     """
 
     ratio: float = field(default=1.0, kw_only=True)
-    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
+    tolerance: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0, below=1)
@@ -76,7 +75,7 @@ class MatchDuration:
 
     measure: Measure = "curve"
     ratio: float = field(default=1.0, kw_only=True)
-    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
+    tolerance: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0)
@@ -149,7 +148,7 @@ class MatchInflation:
     """
 
     ratio: float = field(default=1.0, kw_only=True)
-    tolerance: float = field(default=0.0, kw_only=True, metadata=_ADDED_LATER)
+    tolerance: float = field(default=0.0, kw_only=True)
 
     def __post_init__(self) -> None:
         number("tolerance", self.tolerance, at_least=0)

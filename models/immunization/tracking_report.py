@@ -77,7 +77,7 @@ def with_tracking_error(
 def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: FullRisk) -> None:
     if not differ_materially(at_tenors, full.error, full.unhedged):
         return
-    tenors = full.closing_tenors(risk.tenors, at_tenors, _maturities(fund))
+    tenors = full.closing_tenors(risk.tenors, at_tenors, fund)
     settings = {"tenors": tenors}
     for key, moves in zip(("volatility", "inflation_volatility"), moves_of(risk), strict=True):
         if np.ndim(getattr(risk, key)):  # one for each tenor, so it must grow with them
@@ -93,12 +93,6 @@ def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: Fu
         f"The tracking error is {in_full(shown)} a year at the tenors of {name}, but "
         f"{in_full(full.error)} at {full.where}{breach}. To close that gap, set {advice}."
     )
-
-
-def _maturities(fund: Fund) -> Array:
-    flows = fund.bonds.flows
-    last = np.maximum.reduceat(flows.indices, flows.indptr[:-1][np.diff(flows.indptr) > 0])
-    return np.unique(fund.bonds.time[last])
 
 
 def _as_list(numbers: Array) -> str:

@@ -26,9 +26,7 @@ from pensopt.models.sensitivities import Side
 # Two figures differ materially if their gap passes both of these.
 _MATERIAL_SHARE = 0.1  # of the smaller figure
 _MATERIAL_FLOOR = 0.005  # of the tracking error with no bonds
-# What more tenors may leave unseen, by an estimate that takes the worst case in every stretch.
-_UNSEEN_SHARE = 0.45  # of the figure: so much independent risk adds under a tenth to it
-_UNSEEN_FLOOR = 0.0125  # of the tracking error with no bonds
+_UNSEEN_SHARE = 0.4  # of a figure: so much independent risk adds under a tenth to it
 
 
 def differ_materially(at_tenors: float, full: float, unhedged: float) -> bool:
@@ -160,19 +158,22 @@ class FullRisk:
         places = {AssumedMoves: "every payment date", PastMoves: "all the history's tenors"}
         return " and ".join(dict.fromkeys(places[type(move)] for _, move in self._sources))
 
-    def closing_tenors(self, tenors: Sequence[float], at_tenors: float, maturities: Array) -> Array:
+    def closing_tenors(self, tenors: Sequence[float], at_tenors: float, fund: Fund) -> Array:
         """More `tenors`, with which a new solve would leave little risk unseen.
 
         `at_tenors` is the tracking error that they now give. A history's are all taken. Otherwise
         the stretches that could hide most are split, round by round. A new solve will hold other
-        bonds, so all the `maturities` on offer count, and not only those held.
+        bonds, so all the maturities on offer to the `fund` count, and not only those held.
         """
-        chosen = np.array(tenors, float)
+        chosen, maturities = np.array(tenors, float), _maturities(fund)
         for _, move in self._sources:
             if isinstance(move, PastMoves):
                 chosen = np.union1d(chosen, _rounded_inwards(move.tenors))
-        allowed = max(_UNSEEN_SHARE * min(at_tenors, self.error), _UNSEEN_FLOOR * self.unhedged)
+        allowed = max(_UNSEEN_SHARE * min(at_tenors, self.error), _MATERIAL_FLOOR * self.unhedged)
         assumed = [(risk, move) for risk, move in self._sources if isinstance(move, AssumedMoves)]
+        if assumed and fund.short_limit and len(chosen) + len(maturities) <= MAX_TENORS:
+            # Long and short positions of any size could offset each other unseen.
+            chosen = np.union1d(chosen, maturities.round(4).clip(1e-4))
         while assumed:
             time = assumed[0][0].time
             each = [
@@ -190,6 +191,12 @@ class FullRisk:
         return chosen
 
 
+def _maturities(fund: Fund) -> Array:
+    flows = fund.bonds.flows
+    last = np.maximum.reduceat(flows.indices, flows.indptr[:-1][np.diff(flows.indptr) > 0])
+    return np.unique(fund.bonds.time[last])
+
+
 def _unseen(
     risk: DatedRisk, move: AssumedMoves, tenors: Array, is_maturity: Array
 ) -> tuple[Array, Array]:
@@ -198,9 +205,7 @@ def _unseen(
     It is that of the payments there, or of one bond that hedges the whole stretch if that is more.
     """
     error, stretch = move.interpolation_error(risk.time, tenors), np.searchsorted(tenors, risk.time)
-    held, owed = abs(risk.assets), abs(risk.liabilities)
-    # Large positions that offset each other unseen will not outlast a new solve.
-    size = np.maximum(owed, held * min(1, owed.sum() / (held.sum() or 1)))
+    size = np.maximum(abs(risk.assets), abs(risk.liabilities))
     at_tenors = key_rate_weights(risk.time, tenors) @ size
     at_ends = np.maximum(np.append(0, at_tenors), np.append(at_tenors, 0))
     blame = error * np.maximum(size, at_ends[stretch] * is_maturity)

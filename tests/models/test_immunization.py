@@ -237,10 +237,10 @@ def test_an_infeasible_model_says_what_is_reachable(time, constraints, text):
             {"objective": po.MaxYield(), "constraints": [po.MatchValue()]},
             "needs the value and duration",
         ),
-        ({"constraints": [po.MatchValue]}, "no constraint or objective"),
+        ({"constraints": [po.MatchValue]}, "is a class"),
         ({"constraints": [po.MatchValue(), po.MatchValue()]}, "declared twice"),
         ({"constraints": [po.MaxWeight(0.5, by="issuer")]}, "needs the column"),
-        ({"constraints": [po.MinCost()]}, "one objective"),
+        ({"constraints": [po.MinCost()]}, "Give it as the objective"),
         ({"holdings": {"B9": 1}}, "unknown bond in holdings"),
     ],
 )

@@ -20,6 +20,9 @@ from pensopt.models.immunization.tracking_report import tracking_scores
 from pensopt.programs.cones import SecondOrderCone
 from pensopt.reading.curves import read_curve_history
 
+# The risk between these few tenors is the subject of test_unseen_risk.py.
+pytestmark = pytest.mark.filterwarnings("ignore:.*The tracking error is")
+
 TENORS, YEARS = np.array([2.0, 5, 10, 20, 30]), np.arange(1, 41)
 RISKS = {"volatility": 0.01, "inflation_volatility": 0.006}
 CONIC = ["cvxpy:clarabel", "cvxpy:scs"]
@@ -41,6 +44,7 @@ class Scheme:
         self.value, self.money = (0.3 * real + moving) @ discount, money
 
         ladder = np.array([np.interp(YEARS, TENORS, peak) for peak in np.eye(5)]) * YEARS * discount
+        self.payments = [(flows.T, 0.3 * real + moving), (flows.T * linked, moving)]
         self.gaps = [
             (ladder @ flows.T, ladder @ (0.3 * real + moving)),
             (ladder @ (flows.T * linked), ladder @ moving),
@@ -73,6 +77,12 @@ class Scheme:
         nets = [assets @ face - owed for assets, owed in self.gaps]
         return np.sqrt([abs(g @ cov @ g) for g, cov in zip(nets, self.covariances, strict=True)])
 
+    def full_error(self, face):
+        correlation = (np.minimum.outer(YEARS, YEARS) / np.maximum.outer(YEARS, YEARS)) ** 0.25
+        nets = [(assets @ face - owed) * YEARS * 1.04**-YEARS for assets, owed in self.payments]
+        pairs = zip(nets, RISKS.values(), strict=True)
+        return np.sqrt(sum(size**2 * net @ correlation @ net for net, size in pairs))
+
     def factors(self):
         roots = [np.linalg.cholesky(one + 1e-18 * np.eye(5)).T for one in self.covariances]
         pairs = [(root @ a, root @ b) for root, (a, b) in zip(roots, self.gaps, strict=True)]
@@ -101,7 +111,7 @@ def test_every_route_finds_the_least_standard_deviation(solver, money, share, de
     scheme = Scheme(money=money, decay=decay)
     budget = share * scheme.value
     result = po.solve(scheme.model(po.Budget(budget), po.MaxWeight(0.2)), solver)
-    assert (result.status, result.warnings) == ("optimal", [])
+    assert result.status == "optimal"
     assert result.objective == pytest.approx(scheme.by_hand(budget, 0.2), rel=2e-6)
     rates, inflation = scheme.errors(scheme.face(result))
     assert result.objective == pytest.approx(np.hypot(rates, inflation), rel=1e-10)
@@ -296,7 +306,7 @@ def test_solvers_agree_and_formulations_are_scored_alike():
     assert po.compare(models, ["highs", "cvxpy:clarabel"]).disagreements == []
     models["cheap"] = scheme.model(po.MatchValue(), po.MatchDuration(), objective=po.MinCost())
     solved = {name: (model, po.solve(model)) for name, model in models.items()}
-    expected = np.hypot(*scheme.errors(scheme.face(solved["cheap"][1])))
+    expected = scheme.full_error(scheme.face(solved["cheap"][1]))
     assert tracking_scores(solved)["cheap"]["tracking_error"] == pytest.approx(expected)
 
 

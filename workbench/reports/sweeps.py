@@ -147,22 +147,25 @@ def _moving(swept: Swept, legend: Legend, fuller: Mapping[str, str]) -> list[str
     table = swept.table
     first = ["objective", *(key_figures(swept.first.model) if swept.first else ())]
     first = [fuller.get(name, name) for name in first]
-    changing = [name for name in _changing(table, swept.keys) if name not in fuller]
+    moving = [name for name in _changing(table, swept.keys) if not _is_noise(table[name], legend)]
+    changing = [name for name in moving if name not in fuller]
     changing.sort(key=lambda name: first.index(name) if name in first else len(first))
     if not swept.one_objective and "objective" in changing:
         changing.remove("objective")
     shown: list[str] = []
     for name in changing:
-        if legend.of(name).kind == "money" and table[name].abs().max() <= legend.noise:
-            continue
         others = [key for key in swept.keys if table[key].dtype.kind in "fi"] + shown
         if not any(_repeats(table[name], table[other]) for other in others):
             shown.append(name)
     # A flat line says that nothing moves, or that the objective does so only for what it omits.
     is_flat = first[0] not in changing and table["objective"].notna().any()
-    if is_flat and (not shown or "objective" in fuller.keys() & _changing(table, swept.keys)):
+    if is_flat and (not shown or "objective" in fuller.keys() & moving):
         return [first[0], *shown]
     return shown
+
+
+def _is_noise(values: "pd.Series[float]", legend: Legend) -> bool:
+    return legend.of(values.name).kind == "money" and values.abs().max() <= legend.noise
 
 
 def _repeats(values: "pd.Series[float]", other: "pd.Series[float]") -> bool:
@@ -198,7 +201,7 @@ def _finding(
     if name is None or swept.first is None or table[name].count() < 2:
         return ""
     ends = table.loc[[table[name].idxmin(), table[name].idxmax()]]
-    if name not in _changing(table, swept.keys):
+    if name not in _changing(table, swept.keys) or _is_noise(table[name], legend):
         text = legend.spelt(name, ends[name].iloc[0])
         return f"The {legend.phrase(name)} is {text} at every point that was solved."
     texts = legend.apart(name, ends[name])
