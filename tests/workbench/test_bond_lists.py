@@ -45,6 +45,7 @@ def test_each_of_a_bonds_features_is_named():
         {"Name": "Northmoor 6% Non-callable 2035"},
         {"Name": "Tip Top Callow Putney plc 6% 2035"},
         {"Name": "6% Conversion Stock 2035", "Type": "Conv"},
+        {"Name": "Northmoor NC 6 08/15/35"},
         {"Issuer": "Perpetual Ltd"},
         {"Callable": "No", "Call price": 0, "Maturity Type": "AT MATURITY"},
     ],
@@ -114,6 +115,8 @@ def test_a_bond_with_a_day_count_agrees_with_quantlibs(name, counter, today):
         ("Frequency", ["S/A", "1.0"]),
         ("Frequency", ["2 a year", "Annual"]),
         ("Frequency (months)", [6, 12]),
+        ("Coupon period", ["6M", "12M"]),
+        ("Months between coupons", [6, 12]),
     ],
 )
 def test_a_frequency_may_be_the_length_of_a_period(header, cells):

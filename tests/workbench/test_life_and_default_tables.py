@@ -22,10 +22,15 @@ def test_probabilities_go_before_central_rates():
     assert list(table.death_probability) == list(DYING)
 
 
+def test_other_uses_of_the_words_are_no_central_rates(saved):
+    path = saved("Central Statistics Office\nAge,Mortality rate (M)\n109,0.3\n110,1\n")
+    assert po.read_life_table(path).dying(109) == 0.3
+
+
 def test_a_title_may_say_that_rates_are_central(saved):
     rows = "".join(f"{age},{rate}\n" for age, rate in zip(AGES, CENTRAL, strict=True))
     path = saved("Central death rates\nAge,Male\n" + rows)
-    with pytest.warns(po.PensoptWarning, match="title says 'Central'"):
+    with pytest.warns(po.PensoptWarning, match="title says 'Central death'"):
         table = po.read_life_table(path, columns={"death_probability": "Male"})
     assert table.death_probability == approx(DYING)
 

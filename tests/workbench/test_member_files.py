@@ -27,6 +27,7 @@ def value_at_no_interest(members):
         ("Member type", ["Deferred pensioner", "Retired"], "deferred"),
         ("Group", ["Terminated vested", "In payment"], "deferred"),
         ("Status code", ["D", "P"], "deferred"),
+        ("Category", ["DEF", "PEN"], "deferred"),
         ("Posizione", ["Differito", "Pensionata"], "deferred"),
         ("Status", ["Deceased", "Pensioner"], "owed nothing"),
         ("Status", ["Not retired", "Pensioner"], "no known status"),
@@ -44,6 +45,9 @@ def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(heade
     "columns",
     [
         {"Pension": [9, 9], "Deferred": ["N", "Y"]},
+        {"Pension": [9, 9], "In payment": ["Y", "N"]},
+        {"Pension": [9, 9], "Pension start age": [38, 65]},
+        {"Pension": [9, 9], "Retirement date": ["01/02/2020", "01/02/2160"]},
         {"Pension": [9, None], "Deferred pension": [0, 9]},
         {"Pension (deferred)": [0, 9], "Salary": [9, 0], "Service": 1},
     ],
@@ -81,6 +85,7 @@ def test_statuses_are_obeyed(statuses):
         {"Beneficiary": ["Spouse", "Spouse"]},
         {"Category": ["Staff", "Executive"]},
         {"Grade": ["A", "D"]},
+        {"Retired": ["Y", "Y"], "Retirement date": ["01/02/2020", ""]},
     ],
 )
 def test_other_labels_are_no_statuses(column):

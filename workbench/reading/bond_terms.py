@@ -167,6 +167,19 @@ def _remedy(refused: set[str], projected: bool, is_all: bool) -> str:
     return f'{remedy} If they are fixed after all, set coupon_kind = "fixed".'
 
 
+def adopt_coupon_interval(table: Table) -> None:
+    """Take a column such as `Coupon period` for the frequency, if it says in what it counts."""
+    for column in () if "frequency" in table else table.source.headed(vocabulary.COUPON_INTERVAL):
+        texts = set(table.view(frequency=column).raw_text("frequency"))
+        is_spelt = not np.isnan([_spelt_frequency(text) for text in texts]).any()
+        if not table.source.is_empty(column) and (is_spelt or _counts_months(table, column)):
+            table.roles["frequency"] = column
+
+
+def _counts_months(table: Table, column: int) -> bool:
+    return per_year(table.source.full_name(column)) == vocabulary.PER_YEAR["months"]
+
+
 def frequencies(table: Table) -> Array:
     """Coupons a year, and 0 for a blank: from a count, a word, or a period's length such as 6M."""
     spelt = np.array(list(map(cache(_spelt_frequency), table.raw_text("frequency"))))
@@ -180,8 +193,7 @@ def frequencies(table: Table) -> Array:
         bare = table.view()
         bare.keep(counted)
         count = bare.numbers("frequency")
-        header = table.source.full_name(table.column("frequency"))
-        if per_year(header) == vocabulary.PER_YEAR["months"] and table.scale("frequency") is None:
+        if _counts_months(table, table.column("frequency")) and table.scale("frequency") is None:
             count = np.divide(12, count, out=np.zeros(len(count)), where=count != 0)
         spelt[counted] = count
     return spelt

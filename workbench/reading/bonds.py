@@ -253,6 +253,7 @@ def _starts(table: Table, today: date | None) -> dict[str, Any]:
 
 def _frequencies(table: Table, market: str | None) -> Array:
     """Coupons a year, and 0 for a blank."""
+    bond_terms.adopt_coupon_interval(table)
     if "frequency" not in table:
         return np.full(len(table), float(market_named(market).frequency))
     return bond_terms.frequencies(table)

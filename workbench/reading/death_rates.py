@@ -10,8 +10,12 @@ from pensopt.reading import vocabulary
 from pensopt.reading.table import Table
 from pensopt.scenarios.mortality import ends_early, gompertz_tail
 
-_CENTRAL = re.compile(r"\bcentral|\bn?m ?[(_]?xt?\b|\(m\)|\bdeath rates \(period", re.I)
-_FORCE = re.compile(r"force of mortality|forza di mortalit|\bhazard|[µμ]|\bmu ?[(_]?x?\b", re.I)
+_CENTRAL = re.compile(
+    r"\bcentral (death|mortality|rate)|\(central\)|\btass[oi] central|\bn?m ?[(_]?xt?\b"
+    r"|\bdeath rates \(period",  # as the Human Mortality Database heads them
+    re.I,
+)
+_FORCE = re.compile(r"force of mortality|forza di mortalit|\bhazard\b|[µμ]|\bmu ?[(_]?x?\b", re.I)
 _PROBABILITY = re.compile(r"probab|\bq ?[(_]?x?\b|\bchance", re.I)
 _OF_LIVING = re.compile(r"surviv|sopravviv|\bp ?[(_]?x\b", re.I)
 

@@ -78,7 +78,7 @@ def _warn_unless_cumulative(table: Table) -> None:
 def _year_in(header: str) -> float | None:
     """The year that a header such as `5`, `5Y` or `Year 5` names, or None."""
     text = re.sub(r"\s*\(?%\)?$", "", header)
-    if parts := re.fullmatch(r"(?:yr\.? ?)?(\d{1,3}(?:[.,]\d+)?)", text, re.I):
+    if parts := re.fullmatch(r"(?:yr\.? ?)?(\d{1,3}(?:[.,]\d+)?(?:e[+-]\d\d)?)", text, re.I):
         return float(parts[1].replace(",", "."))
     # Moody's A1 and Baa3 are no tenors.
     return parse_tenor(text) if re.match(r"\d|y|anno", text, re.I) else None

@@ -67,7 +67,8 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
         table.numbers(role, 0) if role in table else np.zeros(len(table))
         for role in ("salary", "pension")
     )
-    states = member_states(table, salary, pension)
+    age = exact_ages(table)
+    states = member_states(table, age, salary, pension)
     working = (np.array(states, dtype=object) == "active") & (salary > 0)
     if (accrued := working & (pension > 0)).any():
         warn(
@@ -78,7 +79,7 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
     count = table.numbers("count") if "count" in table else 1.0
     with table.blame():
         return Membership(
-            exact_ages(table),
+            age,
             sexes(table),
             service=service,
             salary=salary,

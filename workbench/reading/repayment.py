@@ -1,13 +1,12 @@
 """Signs that a bond does not pay one coupon until it is repaid whole at maturity."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from pensopt.core.checks import Mask
 from pensopt.core.errors import listed, warn
 from pensopt.reading import bond_terms, qualifiers, vocabulary
 from pensopt.reading.headers import folded, text_of
@@ -18,7 +17,7 @@ from pensopt.reading.table import Table
 class Feature(NamedTuple):
     """Something in a bond's terms that its coupon and maturity do not show."""
 
-    in_names: str  # a pattern for its name or its type
+    in_names: str  # a pattern for its name or its type, in lower case
     headers: str  # of columns that mark it by holding anything but a no
     caveat: str
 
@@ -32,7 +31,7 @@ FEATURES = (
         f"have stepped coupons, and are read as fixed at this one. {_AS_FLOWS}",
     ),
     Feature(
-        r"\bcall(able|ed)?\b(?! cent)|\b\d*nc ?\d{1,2}\b(?![.,%]| ?%)|richiamabil|rimborso anticip",
+        r"\bcall(able|ed)?\b(?! cent)|\b\d*nc\d{1,2}\b|richiamabil|rimborso anticip",
         "callable, is callable, call, call date, next call date, first call date, next call, "
         "first call, call price, next call price, data call",
         f"can be called, {_TO_MATURITY}",
@@ -65,7 +64,8 @@ FEATURES = (
         "are in default, and are read as paying in full. Leave them out.",
     ),
 )
-_ANY_FEATURE = re.compile("|".join(feature.in_names for feature in FEATURES), re.I)
+_ANY_FEATURE = re.compile("|".join(feature.in_names for feature in FEATURES))
+_PLAINER = str.maketrans("_123456789", " 000000000")  # names that differ in figures are then one
 _DENIED = re.compile(r"\b(non|not|no|senza)[ -]?(call|put|sink|amort|convert|step)\w*", re.I)
 
 
@@ -76,12 +76,12 @@ def warn_of_features(table: Table) -> None:
     for feature in FEATURES:
         marked = np.zeros(len(table), bool)
         for column, described in texts:
-            rows = [row for row, text in described if re.search(feature.in_names, text, re.I)]
+            rows = [row for row, text in described if re.search(feature.in_names, text)]
             marked[rows] = True
             if rows:
                 heeded.roles[f"feature {column}"] = column
         for column in table.source.headed(feature.headers) if feature.headers else ():
-            marked |= _where(table, column, _is_set)
+            marked |= list(map(cache(_is_set), map(text_of, table.column_cells(column))))
             heeded.roles[f"feature {column}"] = column
         if marked.any():
             warn(f"{table.name}: the bonds {listed(labels[marked], 5)} {feature.caveat}")
@@ -92,21 +92,13 @@ def _describing_texts(table: Table) -> Iterator[tuple[int, list[tuple[int, str]]
     """Each column of names or types, and its rows that speak of a feature, with their text."""
     columns = bond_terms.type_columns(table) + bond_terms.name_columns(table)
     for column in dict.fromkeys(columns + table.source.headed(vocabulary.REPAYMENT_TYPE)):
-        rows = np.flatnonzero(_where(table, column, _speaks_of_feature)).tolist()
-        cells = table.column_cells(column)
-        yield column, [(row, _affirmed(str(cells[row]))) for row in rows]
-
-
-def _where(table: Table, column: int, test: Callable[[str], bool]) -> Mask:
-    return np.array(list(map(cache(test), map(text_of, table.column_cells(column)))))
+        texts = [str(cell).lower().translate(_PLAINER) for cell in table.column_cells(column)]
+        speaking = {text: _affirmed(text) for text in set(texts) if _ANY_FEATURE.search(text)}
+        yield column, [(row, speaking[text]) for row, text in enumerate(texts) if text in speaking]
 
 
 def _affirmed(text: str) -> str:
     return _DENIED.sub(" ", text.replace("_", " ")).strip()
-
-
-def _speaks_of_feature(text: str) -> bool:
-    return bool(_ANY_FEATURE.search(text.replace("_", " ")))
 
 
 def _is_set(text: str) -> bool:

@@ -3,7 +3,9 @@
 import json
 import re
 from collections.abc import Iterator
-from functools import cache
+from datetime import date
+from functools import cache, lru_cache
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -12,9 +14,11 @@ from pensopt.core.checks import Array, Indices, Mask
 from pensopt.core.errors import listed, warn
 from pensopt.models.liabilities.plan import STATES
 from pensopt.reading import qualifiers, vocabulary
-from pensopt.reading.headers import folded, text_of, words
+from pensopt.reading.dates import DateOrder, parse_date
+from pensopt.reading.headers import folded, words
 from pensopt.reading.numerals import is_blank
 from pensopt.reading.table import Table
+from pensopt.scenarios.mortality import OLDEST
 
 _DEFERRED, _GONE, _UNKNOWN, _BLANK = "deferred", "gone", "unknown", ""
 # Where two columns differ, the later of these wins: it says more than the earlier.
@@ -35,7 +39,7 @@ _REFUSALS = {
 }
 
 
-def member_states(table: Table, salary: Array, pension: Array) -> list[str]:
+def member_states(table: Table, age: Array, salary: Array, pension: Array) -> list[str]:
     """Each row's state: as its status says, or else `old-age` if it has a pension.
 
     Deferred members, and those who have died or left, are refused.
@@ -44,12 +48,13 @@ def member_states(table: Table, salary: Array, pension: Array) -> list[str]:
     for column in _status_columns(table):
         rank = np.maximum(rank, _ranks_in(table, column, pension))
     unstated = rank == _RANK[_BLANK]
-    _refuse_deferred_columns(table, unstated | (rank == _RANK["active"]) & (salary == 0))
+    not_working = (rank == _RANK["active"]) & (salary == 0)
+    _refuse_deferred_columns(table, age, pension, unstated | not_working)
     qualifiers.warn_of(table, "status")
     _question_unstated(table, unstated, salary, pension)
 
     # Some administrators call any record active that is in force, such as a pension in payment.
-    in_force = (rank == _RANK["active"]) & (salary == 0) & (pension > 0)
+    in_force = not_working & (pension > 0)
     if in_force.any() and "state" not in table:
         warn(
             f"{table.name}: the status of {rows_of(table, in_force)} is active, but there is a "
@@ -109,7 +114,8 @@ def _holds_statuses(table: Table, column: int) -> bool:
         return False
     if _is_headed_status(table, column):
         return not {state_named(label) for label in labels} <= {_UNKNOWN, "other"}
-    states = [state_named(label) for label in labels if len(label) > 3]  # no mere codes
+    is_coded = {"D", "P"} <= set(labels)  # other letters may stand for anything
+    states = [state_named(label) for label in labels if len(label) > 2 or is_coded]
     is_known = 2 * sum(state != _UNKNOWN for state in states) >= len(labels)
     return is_known and not {"active", "old-age", _DEFERRED}.isdisjoint(states)
 
@@ -138,20 +144,42 @@ def _where_not(table: Table, column: int, labels: list[str]) -> str:
     return f"where = {{ {header} = {{ not = {values} }} }}"
 
 
-def _refuse_deferred_columns(table: Table, unstated: Mask) -> None:
-    """Stop at a `Deferred` flag or a `Deferred pension`, in a row that no status accounts for."""
+def _refuse_deferred_columns(table: Table, age: Array, pension: Array, unstated: Mask) -> None:
+    """Stop at any other sign of a deferred pension, in a row that no status accounts for."""
     for column in range(len(table.headers)):
-        header = " ".join(words(table.source.full_name(column)))
-        if not re.fullmatch(vocabulary.DEFERRED_COLUMN, header):
+        header, own = " ".join(words(table.source.full_name(column))), table.view(deferred=column)
+        if re.fullmatch(vocabulary.DEFERRED_COLUMN, header):
+            texts = own.raw_text("deferred")
+            deferred = np.array([not (is_blank(text) or _says_no(text)) for text in texts])
+        elif re.fullmatch(vocabulary.IN_PAYMENT_COLUMN, header):
+            deferred = (pension > 0) & np.array(list(map(_says_no, own.raw_text("deferred"))))
+        elif re.fullmatch(vocabulary.PENSION_START_COLUMN, header):
+            deferred = (pension > 0) & _starts_later(own, age)
+        else:
             continue
-        is_set = cache(lambda cell: not (is_blank(cell) or _says_no(text_of(cell))))
-        deferred = unstated & np.array(list(map(is_set, table.column_cells(column))))
         problem = _REFUSALS[_DEFERRED].format(where="`where`")
-        table.view(deferred=column).require(~deferred, "deferred", problem)
+        own.require(~(deferred & unstated), "deferred", problem)
+        table.roles[f"deferred {column}"] = column
 
 
+@lru_cache(maxsize=256)
 def _says_no(text: str) -> bool:
-    return folded(text) in vocabulary.NO or not folded(text).strip("0")
+    return folded(text) in vocabulary.NO or re.fullmatch("0+", folded(text)) is not None
+
+
+def _starts_later(own: Table, age: Array) -> Mask:
+    """Whether each pension's start, which is an age or a date, is still to come."""
+    today = date.today()
+    if not own.holds_dates("deferred"):
+        start = own.numbers_or_nan("deferred")
+        return np.asarray(np.where(start > OLDEST, start > today.year, start >= age + 1))
+
+    @cache
+    def is_later(text: str) -> bool:  # only the year is compared, so either order will do
+        starts = (parse_date(text, order, today.year - 50) for order in get_args(DateOrder))
+        return any(start and start.year > today.year for start in starts)
+
+    return np.array(list(map(is_later, own.raw_text("deferred"))))
 
 
 def _question_unstated(table: Table, unstated: Mask, salary: Array, pension: Array) -> None:

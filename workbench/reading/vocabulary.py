@@ -360,6 +360,7 @@ REPAYMENT_TYPE = (
     "option type, embedded option, notes, note, comment, comments, remarks, tipo rimborso, rimborso"
 )
 DIRTY = r"dirty|tel quel"
+COUPON_INTERVAL = "coupon period, coupon interval, coupon tenor, months between coupons"
 FREQUENCIES = {
     **dict.fromkeys(("annual", "annually", "yearly", "annuale", "annua", "ann", "a"), 1),
     **dict.fromkeys(("semiannual", "semiannually", "halfyearly", "semestrale", "semi"), 2),
@@ -420,7 +421,7 @@ SEXES = {
 # A member's status, as words in lower case that are joined by spaces. The first that fits counts.
 STATUSES = {
     "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?|differit[oaie]"
-    r"|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|^(d|def|defd|dv|tv|vested)$"
+    r"|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|\bdefd?\b|^(d|dv|tv|vested)$"
     r"|\b(term|terminated|separated) vested|\bvested term",
     "survivor-of-active": r"\bindiretta\b",
     "survivor-of-old-age": r"\b(survivors?|surviving|spouses?|widow(er)?s?|depend[ae]nts?"
@@ -444,6 +445,12 @@ DEFERRED_COLUMN = (
     r"(is |annual |monthly )?(deferred|preserved|differit[oa])( (member|flag|y n))?"
     r"|(annual |monthly )?((deferred|preserved) (pension|benefit)|pension deferred"
     r"|pensione differita)( .*)?"
+)
+IN_PAYMENT_COLUMN = r"(is |pension )?(in payment|retired|in pagamento)( flag| y n)?"
+PENSION_START_COLUMN = (
+    r"(pension|benefit|payment|annuity) (start|starts|commencement)( at)?( age| date)?"
+    r"|(pension )?(payable|deferred) (from|until|to)( age| date)?|(start|commencement) age"
+    r"|retirement date|date of retirement|(data )?decorrenza( pensione)?"
 )
 NOT_YET_PAID = r"\b(deferreds?|preserved|accrued|projected|differit[oaie]|maturata)\b"
 # Files that hold no table, by their first bytes.
