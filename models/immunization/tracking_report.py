@@ -87,7 +87,8 @@ def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: Fu
     name, breach = "min-tracking-error", ""
     if isinstance(risk, TrackingError):
         name = risk.row
-        breach = f", which is over the limit of {in_full(risk.limit)}" * (full.error > risk.limit)
+        if full.error > risk.limit:
+            breach = f", which is over the limit of {in_full(risk.limit)}"
     shown = 0.0 if at_tenors < _ROUNDING * full.unhedged else at_tenors
     warn(
         f"The tracking error is {in_full(shown)} a year at the tenors of {name}, but "
