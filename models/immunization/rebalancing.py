@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,9 @@ from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.short_rate import ShortRate
+
+# What a strategy of least cost saves: the value of its first portfolio, and later its trading costs.
+Expense: TypeAlias = Literal["value", "trading"] | None
 
 _PRIORITY = ("value", "duration", "convexity")  # a later row gives way to an earlier one
 _MISS_PRICE = 100.0  # per unit by which a row is missed, where the dearest trade costs 1
@@ -46,13 +50,13 @@ class Rebalancing:
 
     The hedge may include cash. A row that a path cannot meet is missed by as little as possible,
     so that one such path does not stop the others. Of the hedges that are left, it takes the one of
-    least trading cost if `saves_costs`, then of least dispersion, then of least trading.
+    least `expense`, if one is named, then of least dispersion, then of least trading.
     """
 
     def __init__(
-        self, fund: Fund, constraints: Sequence[Declaration], held: Array, saves_costs: bool
+        self, fund: Fund, constraints: Sequence[Declaration], held: Array, expense: Expense
     ) -> None:
-        self._fund, self._held, self._saves_costs = fund, held, saves_costs
+        self._fund, self._held, self._expense = fund, held, expense
         self.price: Array = fund.valued(np.ones_like, "a back-test")[0]["face"]
         self._bought, self._sold = np.nonzero(self.price), np.nonzero(held * self.price)
         rows = [row for term in constraints for row in term.terms(fund) if isinstance(row, Rows)]
@@ -93,13 +97,13 @@ class Rebalancing:
         """A constraint's `row` in terms of the trades, with variables for missing it either way."""
         paths, face = range(len(self._held)), row.terms["face"]
         under, over = _miss_names(row)
-        size = (abs(face).max(initial=0) or 1.0) * sparse.eye_array(len(paths))
+        size = np.full(len(paths), abs(face).max(initial=0) or 1.0)
         blocks = {
             "buy": _by_path(face, self._bought),
-            "sell": -_by_path(face, self._sold),
-            "cash": sparse.diags_array(row.terms["opening_cash"][:, 0]),
-            under: size,
-            over: -size,
+            "sell": _by_path(-face, self._sold),
+            "cash": _diagonal(row.terms["opening_cash"][:, 0]),
+            under: _diagonal(size),
+            over: _diagonal(-size),
         }
         before = (face * self._held).sum(axis=1)
         yield from (Variables(name, paths, unit=self._fund.unit) for name in (under, over))
@@ -115,13 +119,13 @@ class Rebalancing:
             cost_vector(self._program, {"buy": cost[self._bought], "sell": -cost[self._sold]})
             for cost in timing_costs(self._fund)
         )
-        # At the curve's prices every hedge is worth the same, so cost means trading cost.
-        is_thrifty = self._saves_costs and self._fund.bid_ask
+        is_thrifty = self._expense == "trading" and self._fund.bid_ask
         costs = [trading, dispersion] if is_thrifty else [dispersion, trading]
         costs.append(duration_cubed)
-        if np.any(self._rows[0].lower < self._rows[0].upper):  # the value leaves the cash open
-            costs.append(cost_vector(self._program, {"cash": 1.0}))
-        return costs
+        if np.all(self._rows[0].lower == self._rows[0].upper):  # every hedge has the same value
+            return costs
+        cash = cost_vector(self._program, {"cash": 1.0})
+        return [trading + cash, *costs] if self._expense == "value" else [*costs, cash]
 
     def _miss_cost(self, row: Rows) -> Array:
         return cost_vector(self._program, dict.fromkeys(_miss_names(row), 1.0))
@@ -135,6 +139,12 @@ class Rebalancing:
 
 def _miss_names(row: Rows) -> tuple[str, str]:
     return f"under_{row.name}", f"over_{row.name}"
+
+
+def _diagonal(values: Array) -> sparse.sparray:
+    """In the format that a program is assembled from: converting would take most of the time."""
+    paths = np.flatnonzero(values)
+    return sparse.coo_array((values[paths], (paths, paths)), shape=(len(values), len(values)))
 
 
 def _by_path(weights: Array, where: tuple[np.ndarray, ...]) -> sparse.sparray:

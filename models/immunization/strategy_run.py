@@ -17,7 +17,7 @@ from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.held import first_purchase
 from pensopt.models.immunization.objectives import MinCost
 from pensopt.models.immunization.rate_paths import path_deflator
-from pensopt.models.immunization.rebalancing import CurvesAt, Rebalancing
+from pensopt.models.immunization.rebalancing import CurvesAt, Expense, Rebalancing
 from pensopt.models.immunization.supply import warn_of_amounts_in_issue
 from pensopt.scenarios.sets import ScenarioSet
 
@@ -107,9 +107,11 @@ class StrategyRun:
 
     def _rebalance(self, date: int, rates: Array, held: Array, solve: Solving) -> _Step:
         self._require_time()
-        saves_costs = date > 0 and isinstance(self._strategy.objective, MinCost)
+        expense: Expense = None
+        if isinstance(self._strategy.objective, MinCost):
+            expense = "trading" if date else "value"
         fund = self._fund_at(date, rates)
-        problem = Rebalancing(fund, self._strategy.constraints, held, saves_costs)
+        problem = Rebalancing(fund, self._strategy.constraints, held, expense)
         solution = problem.solve(solve)
         if solution.check is None or solution.point is None:
             self._require_time()
