@@ -19,7 +19,7 @@ from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 from pensopt.scenarios.short_rate import ShortRate
 
-# What a strategy of least cost saves: the value of its first portfolio, and later its trading costs.
+# What `min-cost` saves: the value of the first portfolio, and later the trading costs.
 Expense: TypeAlias = Literal["value", "trading"] | None
 
 _PRIORITY = ("value", "duration", "convexity")  # a later row gives way to an earlier one
