@@ -86,10 +86,7 @@ def calibrate(
         )
     if process == "gbm":
         return replace(_gbm(history.series[0], step, values), observations=len(time))
-    fit = _short_rate(CIR if process == "cir" else Vasicek, step, values)
-    residuals = values[1:] - fit.generator.expectation(step, values[:-1])
-    shocks = residuals / np.sqrt(fit.generator.variance(step, values[:-1]))
-    warn_of_dependence(history.series, shocks[None], step.mean(), f"{_LONGER_STEPS}.")
+    fit = _short_rate(CIR if process == "cir" else Vasicek, history.series[0], step, values)
     if rate is not None:
         fit = replace(fit, generator=replace(fit.generator, rate=rate))
     if curve is not None:
@@ -120,7 +117,7 @@ def _gbm(name: str, step: Array, values: Array) -> Fit:
     return Fit(model, _table(rows), float(model.log_density(values[1:], step, values[:-1]).sum()))
 
 
-def _short_rate(kind: type[CIR | Vasicek], step: Array, rates: Array) -> Fit:
+def _short_rate(kind: type[CIR | Vasicek], name: str, step: Array, rates: Array) -> Fit:
     from scipy.optimize import minimize
 
     if abs(rates).max() >= 1:
@@ -159,11 +156,16 @@ def _short_rate(kind: type[CIR | Vasicek], step: Array, rates: Array) -> Fit:
     doubts += map(_at_bound, names[stuck], estimates[stuck])
     if not found.success:
         doubts.append("The search for the likelihood's maximum stopped before it converged.")
+    speed, mean, volatility = map(float, estimates)
+    model = kind(speed, mean, volatility, float(rates[-1]))
     if doubts:
         warn(" ".join(doubts))
-    speed, mean, volatility = map(float, estimates)
+    else:  # only a proper fit has residuals worth testing
+        residuals = rates[1:] - model.expectation(step, rates[:-1])
+        shocks = residuals / np.sqrt(model.variance(step, rates[:-1]))
+        warn_of_dependence([name], shocks[None], step.mean(), f"{_LONGER_STEPS}.")
     rows = zip(names.tolist(), estimates, errors, strict=True)
-    return Fit(kind(speed, mean, volatility, float(rates[-1])), _table(rows), -float(found.fun))
+    return Fit(model, _table(rows), -float(found.fun))
 
 
 def _reversion_doubts(speed: float, error: float, root: float) -> list[str]:

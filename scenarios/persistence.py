@@ -17,6 +17,7 @@ _FALSE_ALARMS = 2e-4  # for each test, of all the series together
 _MATERIAL = 1.5  # a ratio of variances
 _FEWEST_SUMS, _SHORTEST_HORIZON = 4, 4
 _ROUNDING = 1e-12
+_NEGLIGIBLE = 2e-4  # a yearly volatility
 _LONG_RUN = 10  # years
 
 
@@ -82,12 +83,15 @@ def _horizon(count: int, step: float) -> int:
 
 
 def warn_of_dependence(names: Sequence[str], shocks: Array, step: float, remedy: str) -> None:
-    """Warn if a fit's `shocks`, as series x periods of `step` years, are not independent."""
+    """Warn if a fit's `shocks` are not independent.
+
+    They are series x periods of `step` years, each scaled to a year's standard deviation.
+    """
     horizon = _horizon(shocks.shape[1], step)
     ratios = {
         name: variance_ratio(values, horizon)
         for name, values in zip(names, shocks, strict=True)
-        if _is_dependent(values, horizon, len(names))
+        if values.std() > _NEGLIGIBLE and _is_dependent(values, horizon, len(names))
     }
     if ratios:
         worst = max(ratios, key=lambda name: max(ratios[name], 1 / (ratios[name] + _ROUNDING)))
@@ -102,7 +106,7 @@ def warn_of_dependence(names: Sequence[str], shocks: Array, step: float, remedy:
 def _block_length_needed(values: Array, length: int, step: float, series: int) -> int:
     """The least block length, from `length` up, that keeps most of the long-run variance."""
     longest = min(round(_LONG_RUN / step), len(values) // 3)
-    if length >= longest or np.ptp(values) < _ROUNDING:
+    if length >= longest or values.std() / np.sqrt(step) < _NEGLIGIBLE:
         return length
     needed = length
     if _is_autocorrelated(values, series):

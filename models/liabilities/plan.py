@@ -103,11 +103,25 @@ class Membership(Brief):
             require(
                 self.service <= self.age, "service", self.service, "exceeds the age. Give years."
             )
-            require(
-                [one in ("male", "female") for one in sex], "sex", sex, "must be male or female."
+            # A blank of pandas cannot be compared with text.
+            sexes, states = (
+                [word if isinstance(word, str) else "" for word in words] for words in (sex, state)
             )
             require(
-                [one in STATES[:-1] for one in state],
+                [word in ("male", "female") for word in sexes],
+                "sex",
+                sex,
+                "must be male or female.",
+            )
+            require(
+                [word != "deferred" for word in states],
+                "state",
+                state,
+                "is not modelled: the pension would be paid from today. Leave such members out, "
+                "and value them apart.",
+            )
+            require(
+                [word in STATES[:-1] for word in states],
                 "state",
                 state,
                 f"must be one of {', '.join(STATES[:-1])}.",

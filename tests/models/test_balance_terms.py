@@ -182,11 +182,11 @@ def test_an_unusable_value_names_its_term(terms, text):
 @pytest.mark.parametrize(
     ("make", "text"),
     [
-        (lambda: replace(SMALL, costs=[po.MinFund()]), "min-fund is not a cost"),
-        (lambda: replace(SMALL, costs=[po.Smoothness]), "Call it"),
+        (lambda: replace(SMALL, costs=[po.MinFund()]), "is no cost of balance"),
+        (lambda: replace(SMALL, costs=[po.Smoothness]), "is a class"),
         (lambda: replace(SMALL, costs=roughness), "must be a list"),
         (lambda: replace(SMALL, constraints=[fund]), "fund is not a constraint.*Bound"),
-        (lambda: replace(SMALL, constraints=[po.MatchValue()]), "not a constraint for balancing"),
+        (lambda: replace(SMALL, constraints=[po.MatchValue()]), "is no constraint of balance"),
         (lambda: po.Bound("b", fund), "limits nothing"),
         (lambda: po.Bound("b", fund, 2, 1), "no number lies between"),
         (lambda: po.MinReplacement(47.2), "rate must be"),

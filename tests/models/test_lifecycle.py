@@ -147,12 +147,9 @@ def test_fees_lower_each_years_growth():
 
 
 def test_the_24_members_show_the_published_pattern_and_match_single_runs():
-    table = (
-        bundled("lifecycle-members", {"paths": 300, "fresh_paths": 2000})
-        .solve()
-        .tables["members"]
-        .set_index("member")
-    )
+    with pytest.warns(po.PensoptWarning, match="missed on fresh"):
+        result = bundled("lifecycle-members", {"paths": 300, "fresh_paths": 2000}).solve()
+    table = result.tables["members"].set_index("member")
     chance = table["success_probability"].to_numpy().reshape(4, 2, 3)  # by salary, sex and rate
     assert np.all(np.diff(chance, axis=2) >= 0)
     assert np.all(chance[:, 1] <= chance[:, 0])

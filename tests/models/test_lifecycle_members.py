@@ -134,7 +134,8 @@ def test_the_result_is_the_same_on_two_workers():
 
     members = fund(20, 5) | awkward()
     model = Cautious(members, constraints=[lambda masks: masks[:, 0] <= 10], **OFFER)
-    one, two = (po.solve(model, workers=workers).tables["members"] for workers in (1, 2))
+    with pytest.warns(po.PensoptWarning, match="missed on fresh"):
+        one, two = (po.solve(model, workers=workers).tables["members"] for workers in (1, 2))
     pd.testing.assert_frame_equal(one, two, check_exact=True)
     assert list(two["member"]) == list(members)
     assert not two["fresh_probability"].any()

@@ -191,12 +191,12 @@ def test_minus_infinity_rules_a_path_out(solver, tmp_path):
 @pytest.mark.parametrize(
     ("terms", "message"),
     [
-        ({"objective": po.MinCost()}, "is no life-cycle objective"),
-        ({"objective": po.MinStay(2)}, "is no life-cycle objective"),
-        ({"objective": "success"}, r"MaxSuccess\(\)"),
+        ({"objective": po.MinCost()}, "is no objective of lifecycle"),
+        ({"objective": po.MinStay(2)}, "is no objective of lifecycle"),
+        ({"objective": "success"}, r"MaxSuccess\("),
         ({"objective": po.MaxSuccess}, "is a class"),
-        ({"constraints": [po.MaxWeight(0.2)]}, "is no life-cycle constraint"),
-        ({"constraints": [po.MaxUtility(2)]}, "is no life-cycle constraint"),
+        ({"constraints": [po.MaxWeight(0.2)]}, "is no constraint of lifecycle"),
+        ({"constraints": [po.MaxUtility(2)]}, "is no constraint of lifecycle"),
         ({"constraints": po.MinStay(2)}, "must be a list"),
     ],
 )
