@@ -49,7 +49,7 @@ def matching(column: str, cells: Sequence[Any], wanted: Any) -> Mask:
         elif test in ("is", "not"):
             values = value if pd.api.types.is_list_like(value) else [value]
             keys = {key_of(label_of(one)) for one in values}
-            if all(isinstance(cell, bool) for cell in cells):
+            if all(isinstance(cell, bool | np.bool_) for cell in cells):
                 keys = {_TRUTHS.get(key, key) for key in keys}
             found = {cell: key_of(label_of(cell)) in keys for cell in set(cells)}
             chosen &= np.array([found[cell] for cell in cells]) ^ (test == "not")

@@ -259,7 +259,8 @@ def test_real_life_tables_give_their_own_expectancy(publisher, name, expectancy)
 
 def test_the_real_2020_scheme():
     path = real_file("uss_2020_cashflows_nominal_GBPbn.csv")
-    flows = po.read_cash_flows(path, valuation_date="2020-03-31", columns={"amount": 2})
+    with pytest.warns(po.PensoptWarning, match="£bn"):
+        flows = po.read_cash_flows(path, valuation_date="2020-03-31", columns={"amount": 2})
     assert flows.amount.sum() == approx(pd.read_csv(path).iloc[:, 1].sum())
     path = real_file("uss_2020_CPI_gilt_forwards.csv")
     curve = po.read_curve(path, kind="forward", columns={"rate": 4})

@@ -78,7 +78,7 @@ def read_curve(
         require_distinct(table, role, time)
         values = table.numbers("factor") if kind == "discount" else table.rates("rate")
         column = table.column(figure)
-    if kind != "discount":
+    if not _question_forwards(table, column, kind) and kind != "discount":
         _question_keys(table, column, kind, compounding)
     warn_of_other_date(table, today, *(("date",) if role == "time" else ()))
     with table.blame(time=role):
@@ -115,7 +115,7 @@ def read_curve_history(
     if not quoted.any():
         raise InputError(f"{table.name} has no rates. Choose other rows with `where`.")
     table.keep(quoted)
-    _question_forwards(table, roles[0], "spot")
+    _question_forwards(table, next(iter(tenors)), "spot")
     with table.blame(day="date"):
         return CurveHistory(table.dates("date"), list(tenors.values()), rates[quoted])
 
@@ -204,18 +204,24 @@ def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, 
         raise InputError(f"{table.name} has no rates that day. Choose another with `where`.")
     if not quoted.all():
         warn(f"{table.name}: no rate that day for {listed(np.array(roles)[~quoted])}.")
-    _question_forwards(table, roles[0], kind)
     return np.array(list(tenors.values()))[quoted], values[quoted]
 
 
-def _question_forwards(table: Table, header: str, kind: str) -> None:
-    """A legend may describe other columns too, so a title counts only if it names no other kind."""
-    tenor, titles = tenor_of(header), " ".join(table.source.titles)
+def _question_forwards(table: Table, column: int, kind: str) -> bool:
+    """Warn of instantaneous forward rates, which no `kind` reads. Returns whether they are such.
+
+    A legend may describe other columns too, so a title counts only if it names no other kind.
+    """
+    header, titles = table.headers[column], " ".join(table.source.titles)
+    tenor = tenor_of(header)
     is_known = (tenor and tenor.family in vocabulary.FAMILY_KINDS) or _kinds_in(header)
     is_legend = set(_kinds_in(titles)) - {"forward"}
-    above = [] if is_known or is_legend else [titles, *table.source.names(table.roles[header])]
-    if any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in (header, *above)):
-        warn(
-            f"{table.name} holds instantaneous forward rates, which are not the {kind} rates that "
-            "they are read as. Use the publisher's spot curve."
-        )
+    texts = [header] if is_known else table.source.names(column)
+    texts += [] if is_known or is_legend else [titles]
+    if not any(re.search(vocabulary.INSTANTANEOUS, text, re.I) for text in texts):
+        return False
+    warn(
+        f"{table.name} holds instantaneous forward rates, which are not the {kind} rates that "
+        "they are read as. Use the publisher's spot curve."
+    )
+    return True

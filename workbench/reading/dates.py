@@ -48,10 +48,15 @@ def _bare(text: str) -> str:
     return _CLOCK.sub("", unguarded(text[:60])).strip()
 
 
+def may_be_either_order(cell: object) -> bool:
+    """Whether a cell is text that does not start with its year."""
+    return isinstance(cell, str) and not cell[:4].isdecimal()
+
+
 def evident_order(cells: Iterable[object]) -> DateOrder | None:
     """The order shown by the first date with a part above 12."""
     for cell in cells:
-        parts = isinstance(cell, str) and _NUMERIC.fullmatch(_bare(cell))
+        parts = may_be_either_order(cell) and _NUMERIC.fullmatch(_bare(str(cell)))
         if parts and (int(parts[1]) > 12) != (int(parts[2]) > 12):
             return "day-first" if int(parts[1]) > 12 else "month-first"
     return None

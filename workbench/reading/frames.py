@@ -100,7 +100,7 @@ def _plain(values: Any) -> Any:
     """A list of Python values, or one such value."""
     if hasattr(values, "to_list") and not isinstance(values, pd.Series | pd.Index):
         values = values.to_list()
-    if isinstance(values, pd.Series | pd.Index | np.ndarray):
+    if isinstance(values, pd.Series | pd.Index | np.ndarray | pd.api.extensions.ExtensionArray):
         series = pd.Series(values)
         values = series.astype(object).where(series.notna(), None).tolist()
     if not isinstance(values, list | tuple | range):

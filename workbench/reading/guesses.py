@@ -15,7 +15,7 @@ from itertools import takewhile
 from typing import Any, get_args
 
 from pensopt.reading import vocabulary
-from pensopt.reading.dates import DateOrder, month_of_year, parse_date
+from pensopt.reading.dates import DateOrder, is_day_number, month_of_year, parse_date
 from pensopt.reading.headers import folded, stem, tenor_of, text_of, words
 from pensopt.reading.numerals import is_blank, is_broken, possible_marks
 
@@ -31,11 +31,18 @@ def is_datum(cell: object) -> bool:
     return bool(possible_marks(cell)) or (len(cell) < 20 and bool(parse_date(cell, "day-first", 0)))
 
 
+def _is_datum_however_written(cell: object) -> bool:
+    """Also a date with its month first, or with a year of two digits."""
+    if is_datum(cell) or months_with_short_years([cell]):
+        return True
+    return len(str(cell)) < 12 and is_date(cell)
+
+
 def is_key(cell: object) -> bool:
     """Whether a cell could say what a row of data is for: a date, a time, a tenor or an age."""
     if isinstance(cell, str) and (re.fullmatch(vocabulary.SPELT_AGE, cell, re.I) or tenor_of(cell)):
         return True
-    return is_datum(cell) and not is_blank(cell)
+    return _is_datum_however_written(cell) and not is_blank(cell)
 
 
 def count_filled(row: Cells) -> int:
@@ -103,7 +110,7 @@ class Opening:
     @cached_property
     def first_keyed(self) -> int | None:
         """The first of two numeric rows that start with a figure, as `Version, 2` does not."""
-        keyed = {at for at in self.numeric if is_datum(self.rows[at][0])}
+        keyed = {at for at in self.numeric if _is_datum_however_written(self.rows[at][0])}
         return min((at for at in keyed if at + 1 in keyed), default=None)
 
 
@@ -124,11 +131,12 @@ def _most_known_headers(top: Opening) -> int | None:
 
 def _blank_over_the_keys(top: Opening) -> int | None:
     """The row just above the data, if it names every column but the first, as `,Fund` does."""
-    if not top.first_keyed or any(top.scores[at] for at in top.wide if _is_caption(top, at)):
+    start = top.first_keyed or (top.is_plain and min(top.numeric, default=0))
+    if not start:
         return None
-    above = top.first_keyed - 1
-    row = top.rows[above]
-    is_alone = above == 0 or above - 1 not in top.wide or not _is_caption(top, above - 1)
+    above, row = start - 1, top.rows[start - 1]
+    rivals = [at for at in top.wide if at < above and _is_caption(top, at)]
+    is_alone = not any(top.is_plain or top.scores[at] or at == above - 1 for at in rivals)
     names_all = row[0] == "" and count_filled(row) == len(row) - 1 >= top.width - 1
     return above if is_alone and names_all and not all(map(is_unit, map(str, row[1:]))) else None
 
@@ -152,13 +160,22 @@ def _first_wide_row(top: Opening) -> int | None:
 
 def _one_known_header(top: Opening) -> int | None:
     """The last row above the figures with a known header, or one just below a dated title."""
-    named = [at for at in top.wide if top.scores[at]]
-    named = [at for at in named if not is_sentence(top.rows[at])] or named
+    named = [at for at in top.wide if top.scores[at] and not _is_preamble(top, at)]
     if not named or not top.numeric:
         return max(named, default=None)
     if named[0] > max(top.numeric[0] + 3, top.first_keyed or 0):
         return None
     return max((at for at in named if at <= top.numeric[0]), default=named[0])
+
+
+def _is_preamble(top: Opening, at: int) -> bool:
+    """Whether a row is a sentence or a label with its figure, and a likelier header follows."""
+    captions = [
+        row for row in top.wide if at < row < (top.first_keyed or 0) and _is_caption(top, row)
+    ]
+    if count_filled(top.rows[at]) == 2 and at in top.numeric:
+        return any(row > at + 1 or top.scores[row] for row in captions)
+    return is_sentence(top.rows[at]) and bool(captions)
 
 
 def _first_of_parameters(top: Opening) -> int | None:
@@ -239,7 +256,7 @@ def is_total(row: Cells) -> bool:
 def is_note(row: Cells, header: Cells, separator: str | None) -> bool:
     """Whether a row at the end is words with no figure, or is short like `Source: X, 2024`."""
     cells = [cell for cell in row if cell != ""]
-    if count_filled(header) < 2 or is_datum(cells[0]) or is_blank(cells[0]):
+    if len(header) < 2 or is_datum(cells[0]) or is_blank(cells[0]):
         return False
     first = str(cells[0])
     if re.match(vocabulary.NOTE_OPENINGS, first, re.I) and len(cells) <= max(len(header) - 1, 3):
@@ -250,7 +267,7 @@ def is_note(row: Cells, header: Cells, separator: str | None) -> bool:
 
 def is_stray_cell(row: Cells, header: Cells) -> bool:
     """Whether a row is one cell, such as a reference number. It is a note only among notes."""
-    return count_filled(row) == 1 < count_filled(header)
+    return count_filled(row) == 1 < len(header)
 
 
 def is_block_title(cell: object) -> bool:
@@ -340,6 +357,21 @@ _SET_APART = (
 )
 
 
+def parts_in_year(header: str, cells: Cells) -> int | None:
+    """4 for a column of a year's quarters, and so on, by its header or by cells such as `Q1`.
+
+    It is 0 under a header such as `Period`, where only the cells can say, and else None.
+    """
+    names = [word for word in words(header) if word not in vocabulary.AROUND_A_PART]
+    for count, known in vocabulary.PARTS_OF_YEAR.items():
+        if len(names) == 1 and names[0] in known.split(", "):
+            return count
+    sample = [str(cell) for cell in cells[:24]]
+    if all(re.fullmatch("Q[1-4]", text) for text in sample):
+        return 4
+    return 12 if all(text.isalpha() and month_of_year(text) for text in sample) else None
+
+
 def is_logarithm(text: str) -> bool:
     """Whether a header or a title says that its figures are logarithms."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
@@ -351,7 +383,7 @@ def is_logarithm(text: str) -> bool:
 _YEAR = r"((?:1[6-9]|2[0-3])\d\d)"
 _YEAR_DOT_MONTH = re.compile(rf"{_YEAR}[.,](0[1-9]|1[0-2]?)", re.ASCII)
 _YEAR_AND_QUARTER = re.compile(rf"{_YEAR}([.,:]?)([1-4])(?:\.0)?", re.ASCII)
-_YEAR_AND_NUMBER = re.compile(rf"{_YEAR}(?:[-/:]0?|[.,]?0)([1-4])", re.ASCII)
+_YEAR_AND_NUMBER = re.compile(rf"{_YEAR}(?:[-/]0?|[.,:]?0)([1-4])", re.ASCII)
 _MONTH_AND_SHORT_YEAR = re.compile(r"([a-z]{3,9})[ '-](\d\d)", re.I)
 
 
@@ -428,8 +460,10 @@ def is_column_of_dates(cells: Cells) -> bool:
     spread = [*cells[:8], *cells[:: max(len(cells) // 40, 1)], cells[-1]]
     if months_with_short_years(spread):
         return True
-    texts = [text_of(cell) for cell in with_periods_spelt(spread) if is_datum(cell)]
-    dated = [text for text in texts if len(text) > 5 and is_date(text)]
+    texts = [
+        text_of(cell) for cell in with_periods_spelt(spread) if _is_datum_however_written(cell)
+    ]
+    dated = [text for text in texts if not is_day_number(text) and is_date(text)]
     years = [text for text in texts if re.fullmatch(r"[12]\d{3}", text)]
     return bool(dated) and 2 * (len(dated) + len(years)) >= len(texts)
 

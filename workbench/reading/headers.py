@@ -1,4 +1,4 @@
-"""Headers: how they are compared, and the units and tenors that they state."""
+"""Headers: how they are compared, and the tenors that they name."""
 
 import re
 import unicodedata
@@ -55,21 +55,6 @@ def loose_stems(header: str, role: str) -> set[str]:
         dropped = vocabulary.PER_YEAR.keys() | vocabulary.LINKING_WORDS
         kept = [word for word in kept if word not in dropped]
     return {"".join(kept), "".join(kept[::-1] if len(kept) == 2 else kept)} - {""}
-
-
-def per_year(header: str) -> float | None:
-    """How many of the header's unit of time make a year, if it names one."""
-    named = [word for word in words(header) if word in vocabulary.PER_YEAR and len(word) > 1]
-    if lone_letter := re.search(r"[(\[_ ]([ymwd])[)\]]?$", header, re.I):
-        named.append(lone_letter[1].casefold())
-    return vocabulary.PER_YEAR[named[-1]] if named else None
-
-
-def rate_divisor(header: str) -> float | None:
-    """100 for a header in percent, and so on, if it names a unit."""
-    text = header.replace("_", " ")
-    patterns = vocabulary.RATE_UNIT_PATTERNS.items()
-    return next((size for size, pattern in patterns if re.search(pattern, text, re.I)), None)
 
 
 class Tenor(NamedTuple):

@@ -53,7 +53,7 @@ def join_years_and_parts(table: Table) -> list[int]:
     return list(parts)
 
 
-def _parts(table: Table, column: int, count: int | None) -> tuple[int, list[int]] | None:
+def _parts(table: Table, column: int, count: int) -> tuple[int, list[int]] | None:
     """How many such parts a year has, and each row's number among them; or None if it is none."""
     cells = table.column_cells(column)
     read = {cell: _part(text_of(cell), count) for cell in set(cells)}
@@ -63,18 +63,18 @@ def _parts(table: Table, column: int, count: int | None) -> tuple[int, list[int]
         return None
     size, highest = counts.pop(), max(number for _, number in parts.values())
     size = size or (highest if highest in (2, 4, 12) else 0)
-    if highest > size + (size > 12):  # a 53rd week, or a leap day
+    if not size or highest > size + (size > 12):  # a 53rd week, or a leap day
         return None
     return size, [parts[cell][1] for cell in cells]
 
 
-def _part(text: str, count: int | None) -> tuple[int, int] | None:
+def _part(text: str, count: int) -> tuple[int, int] | None:
     """The parts in a year, or 0 if neither the cell nor its header says, and this one's number."""
     if text.casefold() in _ROMAN:
-        return count or 0, _ROMAN[text.casefold()]
+        return count, _ROMAN[text.casefold()]
     if (parts := _PART.fullmatch(text)) and int(parts["number"]):
         letter = (parts["kind"] or parts["after"] or " ")[0].casefold()
-        return _KINDS.get(letter, count or 0), int(parts["number"])
+        return _KINDS.get(letter, count), int(parts["number"])
     return (12, month) if (month := month_of_year(text)) else None
 
 
@@ -96,8 +96,7 @@ def observed_times(table: Table) -> tuple[str, Array]:
                 "time"
             ):
                 table.roles.setdefault("time", column)
-    role = table.first_of("date", "time")
-    role = _respelt(table, role)
+    role = _respelt(table, table.first_of("date", "time"))
     _keep_shortest_periods(table, role)
     if table.holds_dates(role):
         return role, _calendar_years(table.dates(role))

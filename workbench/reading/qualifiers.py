@@ -20,6 +20,7 @@ _SAMPLE = 500
 _MOST_LABELS = 24  # a column with more distinct cells holds names or figures, and no labels
 _NONE = r"no|n|false|none|nil|0+(\.0+)?%?"
 _ONE = r"1(\.0+)?|100(\.0+)? ?%"
+_FREQUENCY = r"^(?!.*(reset|valuation|review)).*\b(freq|frequency|frequenza|periodicit[ya])\b"
 _SPLIT = "Choose the rows that are alike with `where`, or remove the column."
 
 
@@ -61,14 +62,22 @@ QUALIFIERS = {
         settled_by=("where",),
     ),
     "period": Qualifier(
-        ("members", "flows", "bonds"),
-        r"^(?!.*(reset|valuation|review)).*\b(freq|frequency|frequenza|periodicity|periodicita)\b"
-        r"|^(pay|salary|pension) (period|basis)$|^(payments|instalments) (per|a) year$|^mensilita$",
+        ("members", "flows"),
+        rf"{_FREQUENCY}|^(pay|salary|pension) (period|basis)$"
+        r"|^(payments|instalments) (per|a) year$|^mensilita$",
         "|".join(vocabulary.PERIODS.values()),
         rf"annual(ly|e)?|yearly|year|per (year|annum)|p\.?a\.?|a|y|once|single|one.off|{_ONE}",
         "no figure is converted or repeated for it",
-        "Give salaries and pensions by the year, a row to each payment of a schedule, and a "
-        "bond's coupons a year as `frequency`. Then remove the column.",
+        "Give salaries and pensions by the year, and each payment of a schedule a row of its own. "
+        "Then remove the column.",
+    ),
+    "coupon period": Qualifier(
+        ("bonds",),
+        _FREQUENCY,
+        "|".join(vocabulary.PERIODS.values()),
+        _NONE,
+        "coupons are paid as often as the market's, or else once a year",
+        "If it says how often they are paid, give it the role `frequency` in `columns`.",
         settled_by=("frequency",),
     ),
     "repetition": Qualifier(
@@ -83,8 +92,8 @@ QUALIFIERS = {
     "day count": Qualifier(
         ("bonds", "curve"),
         r"\bday ?(count|cnt)|^dcc$|^(accrual|interest) (basis|method|convention)$",
-        r"(act(ual)?|a|30[eu]?|nl|bus) ?/ ?(act(ual)?|36[056]|252)\b.*",
-        r"act(ual)? ?/ ?act(ual)?\b.*",
+        r"(act(ual)?|a|30[aeu]?|nl|bus) ?/ ?(act(ual)?|36[056]|252).*",
+        r"act(ual)? ?/ ?(act(ual)?|365f?)\b.*",
         "days are counted as for any other row",
         "Convert the figures if the difference matters, and remove the column.",
     ),
@@ -180,20 +189,24 @@ QUALIFIERS = {
 
 def warn_of_qualifiers(table: Table) -> None:
     """Name each column that qualifies the rows, unless the table's reader obeys it."""
-    layout = table.layout
+    layout, words_by_column = table.layout, None
     for name, qualifier in QUALIFIERS.items():
         if name not in layout.obeys and layout.subject in (None, *qualifier.subjects):
-            warn_of(table, name)
+            words_by_column = words_by_column or _words_by_column(table)
+            _warn(table, qualifier, _columns(table, qualifier, words_by_column))
 
 
 def warn_of(table: Table, name: str) -> None:
     """Name the columns of one qualifier that say other than what is assumed."""
-    qualifier = QUALIFIERS[name]
+    _warn(table, QUALIFIERS[name], columns_of(table, name))
+
+
+def _warn(table: Table, qualifier: Qualifier, columns: list[int]) -> None:
     if any(
         key != "where" and (key in table.options or key in table) for key in qualifier.settled_by
     ):
         return
-    for column in columns_of(table, name):
+    for column in columns:
         if "where" in qualifier.settled_by and column in table.chosen_by:
             continue
         labels = _labels(table.column_cells(column))
@@ -208,12 +221,17 @@ def warn_of(table: Table, name: str) -> None:
 
 def columns_of(table: Table, name: str) -> list[int]:
     """The columns with no role that are of this qualifier, by their headers or their cells."""
-    qualifier, taken = QUALIFIERS[name], set(table.roles.values())
+    return _columns(table, QUALIFIERS[name], _words_by_column(table))
+
+
+def _columns(
+    table: Table, qualifier: Qualifier, words_by_column: dict[int, list[str]]
+) -> list[int]:
+    label = re.compile(qualifier.label, re.I)
     return [
         column
-        for column in range(len(table.headers))
-        if column not in taken
-        and (_is_headed(table, column, qualifier) or _is_labelled(table, column, qualifier))
+        for column, texts in words_by_column.items()
+        if _is_headed(table, column, qualifier) or any(map(label.fullmatch, texts))
     ]
 
 
@@ -222,17 +240,17 @@ def _is_headed(table: Table, column: int, qualifier: Qualifier) -> bool:
     return bool(qualifier.header) and any(re.search(qualifier.header, name) for name in names)
 
 
-def _is_labelled(table: Table, column: int, qualifier: Qualifier) -> bool:
-    if (
-        not qualifier.label
-        or len(set(map(str, table.source.columns[column][:_SAMPLE]))) > _MOST_LABELS
-    ):
-        return False
-    if re.search(vocabulary.DESCRIPTIVE, table.headers[column], re.I):
-        return False
-    labels = [cell for cell in _distinct(table.column_cells(column)) if isinstance(cell, str)]
-    pattern = re.compile(qualifier.label, re.I)
-    return any(map(pattern.fullmatch, labels[:_SAMPLE]))
+def _words_by_column(table: Table) -> dict[int, list[str]]:
+    """For each column with no role, its distinct texts, if it holds labels and not names."""
+    taken = set(table.roles.values())
+    texts: dict[int, list[str]] = {at: [] for at in range(len(table.headers)) if at not in taken}
+    for column in texts:
+        sample = _distinct(table.source.columns[column][:_SAMPLE])
+        is_free_text = re.search(vocabulary.DESCRIPTIVE, table.headers[column], re.I)
+        if len(sample) <= _MOST_LABELS and not is_free_text:
+            cells = _distinct(table.column_cells(column))[:_SAMPLE]
+            texts[column] = [cell for cell in cells if isinstance(cell, str) and cell]
+    return texts
 
 
 def _labels(cells: Sequence[Any]) -> list[str]:

@@ -198,13 +198,17 @@ def read_history(
     parts = periods.join_years_and_parts(table)
     role, time = periods.observed_times(table)
     require_distinct(table, role, time)
-    names, gaps = _series(table, series), np.diff(np.unique(time))
+    is_divided = role == "time" and periods.finer_periods(table)
+    remedy = (
+        "Give one column of dates, such as 1995Q1." if is_divided else "Remove one of the rows."
+    )
+    with table.blame():
+        order = distinct_order(role, time, f"is repeated. {remedy}")
+    names, gaps = _series(table, series), np.diff(time[order])
     step = float(np.median(gaps)) if len(gaps) else np.nan
     values = np.column_stack([_observations(table, name, holds, step) for name in names])
     if holds == "returns":
         _warn_of_skipped_parts(table, parts, step)
-    with table.blame():
-        order = distinct_order(role, time, "is repeated. Remove one of the rows.")
     complete = order[~np.isnan(values[order]).any(axis=1)]
     if not len(complete):
         raise InputError(f"{table.name} has no row without a blank. Choose columns with `series`.")

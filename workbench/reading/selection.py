@@ -7,6 +7,7 @@ from datetime import date, datetime
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.checks import Mask, number
 from pensopt.core.errors import InputError, listed, show, unknown, warn
@@ -29,7 +30,7 @@ def keep_where(table: Table, header: str, wanted: Any) -> None:
     for test, value in tests.items():
         if test not in _TESTS:
             raise unknown(f"test in where.{header}", test, _TESTS)
-        several = test in ("is", "not") and isinstance(value, list | tuple | set)
+        several = test in ("is", "not") and pd.api.types.is_list_like(value)
         found = [
             _compare(table, role, _TESTS[test], one) for one in (value if several else [value])
         ]

@@ -46,7 +46,9 @@ def open_table(
     the table.
     """
     constants = {key: value for key, value in options.items() if key not in OPTION_TYPES}
-    options = cast(TableOptions, {key: options[key] for key in options if key in OPTION_TYPES})  # type: ignore[literal-required]
+    known = {key: value for key, value in options.items() if key in OPTION_TYPES}
+    checked = {key: validated(key, value, OPTION_TYPES[key]) for key, value in known.items()}
+    options = cast(TableOptions, checked)
     _check(options, constants, layout)
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
@@ -72,8 +74,6 @@ def open_table(
 
 
 def _check(options: TableOptions, constants: Mapping[str, object], layout: Layout) -> None:
-    for key, value in options.items():
-        validated(key, value, OPTION_TYPES[key])
     for role, value in constants.items():
         choice("option", role, [*OPTION_TYPES, *layout.roles])
         if pd.api.types.is_list_like(value):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
-from pensopt.reading import vocabulary
+from pensopt.reading.guesses import parts_in_year
 from pensopt.reading.headers import text_of
 from pensopt.reading.numerals import is_blank
 from pensopt.reading.table import Table
@@ -42,10 +42,10 @@ def stacking_remedy(table: Table, role: str, keys: Sequence[Any] | Array) -> str
     return None
 
 
-def parts_of_year(table: Table) -> dict[int, int | None]:
-    """The columns headed `Quarter`, `Month` or the like, with how many of each make a year."""
-    headers = {None: vocabulary.PART_OF_YEAR, **vocabulary.PARTS_OF_YEAR}
-    return {at: count for count, names in headers.items() for at in table.source.headed(names)}
+def parts_of_year(table: Table) -> dict[int, int]:
+    """The columns of quarters, months or the like, with how many make a year, or 0 if unknown."""
+    counts = map(parts_in_year, table.headers, table.source.columns)
+    return {column: count for column, count in enumerate(counts) if count is not None}
 
 
 def require_distinct(table: Table, role: str, keys: Sequence[Any] | Array) -> None:
@@ -53,6 +53,8 @@ def require_distinct(table: Table, role: str, keys: Sequence[Any] | Array) -> No
     repeated = pd.Index(keys).duplicated()
     if repeated.mean() > _STACKED and (remedy := stacking_remedy(table, role, keys)):
         problem = f"is repeated, as the file stacks several tables. Choose one, as with {remedy}."
+        if role == "time" and repeated.size in (4 * (~repeated).sum(), 12 * (~repeated).sum()):
+            problem += " If that column counts parts of a year, head it `Quarter` or `Month`."
         raise table.error(role, int(np.argmax(repeated)), problem)
 
 

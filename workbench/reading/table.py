@@ -14,7 +14,13 @@ import numpy as np
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, ItemError, listed, show, warn
 from pensopt.reading import guesses, headings, vocabulary
-from pensopt.reading.dates import DateOrder, evident_order, is_day_number, parse_date
+from pensopt.reading.dates import (
+    DateOrder,
+    evident_order,
+    is_day_number,
+    may_be_either_order,
+    parse_date,
+)
 from pensopt.reading.guesses import per_year, rate_divisor, with_periods_spelt
 from pensopt.reading.headers import folded, text_of
 from pensopt.reading.layout import Cells, Layout
@@ -391,7 +397,7 @@ class Table:
             read = [day is not None or empty for day, empty in zip(found, blank, strict=True)]
             problem = f"is not a {order or 'valid'} date. Write it like 2031-12-25, or {_LEAVE_OUT}"
             self.require(read, role, problem)
-        if order is None:
+        if order is None and any(map(may_be_either_order, cells)):
             other = [parse_date(cell, "month-first", earliest) for cell in cells]
             doubt = 'could be either way round. Set date_order = "day-first" or "month-first".'
             self.require(np.equal(np.array(found), np.array(other)), role, doubt)

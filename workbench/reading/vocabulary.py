@@ -259,13 +259,16 @@ DESCRIPTIVE = r"name|nome|marital|civil|ticker|symbol|city|town|address|source"
 
 # Columns that say which part of a year a row is for, by how many parts a year has.
 PARTS_OF_YEAR = {
-    2: "half, half year, semester, semestre",
-    4: "quarter, quarters, qtr, q, trimestre, trim, quartal",
+    0: "period, periodo, per, season, subperiod",  # its cells say how long the part is
+    2: "half, semester, semestre",
+    4: "quarter, quarters, qtr, qrt, qrtr, q, trimestre, trim, quartal",
     12: "month, months, mon, mth, mo, mm, mese, monat",
     52: "week, weeks, wk, settimana",
     365: "day, days, dd, giorno",
 }
-PART_OF_YEAR = "period, periodo, per, season, subperiod"  # its cells say how long the part is
+AROUND_A_PART = frozenset(  # as in "fiscal quarter" and "month of the year"
+    {"no", "nr", "num", "number", "name", "id", "of", "the", "year", "fiscal", "calendar", "end"}
+)
 # The day for which a whole table holds, as a column and within a heading.
 AS_OF = (
     "as of, as at, as of date, as at date, valuation date, curve date, price date, pricing date, "
