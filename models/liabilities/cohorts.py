@@ -174,7 +174,7 @@ class Cohorts:
         size = _LARGEST_WHOLE_PATH if total <= _LARGEST_WHOLE_PATH else _AT_ONCE
         for first in range(0, total, size):
             counts = np.diff(np.clip(ends, first, first + size), prepend=first)
-            yield np.repeat(np.arange(len(ends)), counts)
+            yield np.repeat(np.arange(len(ends)), counts.astype(np.intp))
 
     def _lives(self, member: Indices, paths: int, random: np.random.Generator) -> Array:
         plan, kept, cohort = self._plan, self._kept, self._cohort[member]

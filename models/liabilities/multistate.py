@@ -176,7 +176,9 @@ class Multistate(Evaluation):
         (payments, lumps), start = self._amounts(names, origins), origins.index(self.start)
         if self.premium_states is not None:
             paying = np.array([state in self.premium_states for state in origins])
-        elif not (paying := (payments < 0).any(axis=0)).any():
+        elif (payments < 0).any():
+            paying = payments.min(axis=0) < 0
+        else:
             paying = np.isin(origins, self.states[0])
         values = reserves(payments, lumps)
         benefits = reserves(np.maximum(payments, 0), lumps)[0, start]

@@ -1,5 +1,6 @@
 """Adaptive policies, which choose the portfolio each year from the wealth reached."""
 
+import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -230,16 +231,19 @@ class LifecyclePolicy(Procedure):
         # The policies seek the probability alone, so the path must too.
         goal = replace(model.goal, probability=1.0)
         sample = model.sample.program(model.member, goal)
-        # There are two draws of fresh paths, three solves, and three plans to follow.
+        # There are two draws of fresh paths, and three plans to follow along one of them.
         model = model._with_fresh_paths_within(seconds_left() / 6)
         test = model.fresh_program(model.member, goal) or sample
         free = _fitted(model, sample.contributions.mean(axis=1), float(sample.target.mean()))
         programs = {"falling_risk": replace(free, monotone=True), "adaptive": free}
-        solutions = {"fixed_path": solve.program(sample, time_limit=_time_share(solve, 3))}
-        solutions |= {
-            name: solve.program(program, "backward-induction", _time_share(solve, 1))
+        # The policies go first, as they give nothing if cut short, while a search gives a path.
+        deadline = solve.options.deadline()
+        policies = {
+            name: solve.program(program, "backward-induction", _limit_until(deadline))
             for name, program in programs.items()
         }
+        path = solve.program(sample, time_limit=_limit_until(deadline))
+        solutions = {"fixed_path": path} | policies
         rows, point = [], np.empty(0)
         for name, solution in solutions.items():
             if solution.check is None or solution.point is None:
@@ -281,10 +285,9 @@ class LifecyclePolicy(Procedure):
         )
 
 
-def _time_share(solve: Solving, sharers: int) -> float | None:
-    """A part of the time that is left, and at least a third of the user's limit."""
-    limit = solve.options.time_limit
-    return None if limit is None else max(min(seconds_left(), limit) / sharers, limit / 3)
+def _limit_until(deadline: float) -> float | None:
+    """The time limit for a solve that must end by a `deadline` on `time.monotonic`."""
+    return None if np.isinf(deadline) else max(deadline - time.monotonic(), 1e-3)
 
 
 def _fitted(model: Lifecycle, flows: Array, goal: float) -> PolicyProgram:
