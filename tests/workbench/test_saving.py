@@ -43,6 +43,18 @@ def test_a_failed_export_keeps_the_earlier_file(tmp_path, name):
         assert contents(tmp_path) == before
 
 
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # XlsxWriter leaves its files open
+def test_a_failed_workbook_keeps_the_earlier_one_and_leaves_no_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    result = po.solve(dedication())
+    result.save(path := tmp_path / "a.xlsx")
+    before = contents(tmp_path)
+    for room in 0, 4000:
+        with pytest.raises(po.InputError, match=r"cannot write .*a\.xlsx"), full_disk(room):
+            result.save(path)
+        assert contents(tmp_path) == before
+
+
 def two_results():
     return po.solve(dedication()), po.solve(po.Valuation(po.CashFlows([1], [5]), CIR, five_bonds()))
 

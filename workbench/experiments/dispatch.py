@@ -55,7 +55,7 @@ class Dispatch:
         self._key = hashlib.sha256(self._parcel).hexdigest()
         self._lanes: dict[int, _Lane] = defaultdict(_Lane)
         self._waiting: deque[tuple[int, Any]] = deque()
-        self._suspects: deque[tuple[int, Any]] = deque()
+        self._suspects: list[tuple[int, Any]] = []
         self._accompanied: set[int] = set()  # running points that have not run alone
         self._false_starts = 0
         self._news = threading.Event()
@@ -100,7 +100,7 @@ class Dispatch:
         # The pool may have shrunk, and still be running points in the slots that it lost.
         spare = slots - len(self._running())
         if self._suspects and spare == slots > 0 and not self._waiting:
-            self._waiting.append(self._suspects.popleft())
+            self._waiting.append(self._suspects.pop())
         for slot in range(slots):
             lane = self._lanes[slot]
             if not lane.jobs:

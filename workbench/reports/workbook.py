@@ -4,12 +4,14 @@ import io
 import math
 import re
 import textwrap
+import traceback
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from datetime import date, datetime, time
 from numbers import Real
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -58,23 +60,35 @@ def require_ours(path: Path) -> None:
 
 def write_workbook(path: Path, page: Page, tables: Mapping[str, pd.DataFrame]) -> None:
     """Write the words and figures of `page`, and all the `tables`, at full precision."""
-    from xlsxwriter import Workbook
-
     require_ours(path)
     for name, table in tables.items():
         if table.shape[1] > _MOST_COLUMNS:
             raise InputError(f"the table {name} is too wide for Excel. Save to a folder instead.")
     guard_save([path], page.provenance)
     with replacing(path) as temporary:
-        content = io.BytesIO()
-        # Rows go to a temporary file as they are written, so a million take little memory.
-        with Workbook(content, {"constant_memory": True, "use_zip64": True}) as book:
-            book.set_properties({"title": page.title, "comments": _MARK})
-            writer = _Writer(book, page)
-            writer.summary(tables)
-            for name, table in tables.items():
-                writer.table(name, table)
-        temporary.write_bytes(content.getvalue())
+        temporary.write_bytes(_content(page, tables))
+
+
+def _content(page: Page, tables: Mapping[str, pd.DataFrame]) -> bytes:
+    from xlsxwriter import Workbook
+    from xlsxwriter.exceptions import FileCreateError
+
+    content = io.BytesIO()
+    # Rows go to temporary files as they are written, so a million take little memory.
+    with TemporaryDirectory(prefix="pensopt-", ignore_cleanup_errors=True) as scratch:
+        options = {"constant_memory": True, "use_zip64": True, "tmpdir": scratch}
+        try:
+            with Workbook(content, options) as book:
+                book.set_properties({"title": page.title, "comments": _MARK})
+                writer = _Writer(book, page)
+                writer.summary(tables)
+                for name, table in tables.items():
+                    writer.table(name, table)
+        except FileCreateError as error:  # it wraps the system's own, as for a full disk
+            cause = error.args[0]
+            traceback.clear_frames(cause.__traceback__)  # closes its archive, before `content` goes
+            raise cause from None
+    return content.getvalue()
 
 
 def number_format(quantity: Quantity, currency: str | None, numbers: Array) -> str:
