@@ -82,6 +82,7 @@ def test_statuses_are_obeyed(statuses):
     "column",
     [
         {"Marital status": ["Widow", "Married"]},
+        {"Status": ["Married", "Widowed"]},
         {"Beneficiary": ["Spouse", "Spouse"]},
         {"Category": ["Staff", "Executive"]},
         {"Grade": ["A", "D"]},

@@ -25,6 +25,7 @@ _NOT_CUMULATIVE = re.compile(
     r"|intensit|per (year|annum)|\bp\.a\b|\((annual|yearly)\)|surviv|\bloss|recover|transition",
     re.I,
 )
+_CUMULATIVE = re.compile(r"cumul.* (def|prob|pd)|(default|pd).* cumul", re.I)
 _FALLS = "is below the year before. Give the cumulative probability, and not each year's own."
 
 
@@ -66,9 +67,7 @@ def _warn_unless_cumulative(table: Table) -> None:
     """Yearly rates often rise too, so that only their heading tells them from cumulative ones."""
     header = table.source.full_name(table.roles.get("probability", 0))
     heading = " ".join([*table.source.titles, header])
-    if (words := _NOT_CUMULATIVE.search(heading)) and not re.search(
-        "cumul.* (def|prob|pd)", heading, re.I
-    ):
+    if (words := _NOT_CUMULATIVE.search(heading)) and not _CUMULATIVE.search(heading):
         warn(
             f"{table.name}: a heading says {words[0]!r}, but the figures are read as cumulative "
             "probabilities of default. Convert them if they are not, and head them so."

@@ -54,7 +54,7 @@ class _SubTable:
         if not self.by_duration:
             return np.zeros(len(self.values))
         durations = np.asarray(self.values.index.get_level_values(1), dtype=float)
-        return durations - min(durations.min(), 1)
+        return durations - min(float(durations.min()), 1)
 
 
 def soa_life_table(

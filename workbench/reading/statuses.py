@@ -50,7 +50,7 @@ def member_states(table: Table, age: Array, salary: Array, pension: Array) -> li
     unstated = rank == _RANK[_BLANK]
     not_working = (rank == _RANK["active"]) & (salary == 0)
     _refuse_deferred_columns(table, age, pension, unstated | not_working)
-    qualifiers.warn_of(table, "status")
+    _warn_of_other_statuses(table)
     _question_unstated(table, unstated, salary, pension)
 
     # Some administrators call any record active that is in force, such as a pension in payment.
@@ -110,6 +110,8 @@ def _holds_statuses(table: Table, column: int) -> bool:
     if not all(isinstance(cell, str) or is_blank(cell) for cell in cells[:_SAMPLE]):
         return False
     labels = [cell for cell in set(cells) if isinstance(cell, str) and not is_blank(cell)]
+    if len(labels) > _MOST_LABELS:
+        return False
     if any(re.fullmatch(vocabulary.MARITAL, label, re.I) for label in labels):
         return False
     if _is_headed_status(table, column):
@@ -180,6 +182,16 @@ def _starts_later(own: Table, age: Array) -> Mask:
         return any(start and start.year > today.year for start in starts)
 
     return np.array(list(map(is_later, own.raw_text("deferred"))))
+
+
+def _warn_of_other_statuses(table: Table) -> None:
+    """Name what is left that may be a status, unless it is a marital one."""
+    marital = {
+        f"marital {column}": column
+        for column in qualifiers.columns_of(table, "status")
+        if "married" in map(folded, table.column_cells(column)[:_SAMPLE])
+    }
+    qualifiers.warn_of(table.view(None, **marital), "status")
 
 
 def _question_unstated(table: Table, unstated: Mask, salary: Array, pension: Array) -> None:

@@ -245,10 +245,9 @@ MONEY_SCALES = {
     rf"|{_NO_FIGURE}\bk ?({CURRENCIES})(?![a-z])|[(\[]k[)\]]|(\bx|×) ?1[.,]?000\b|\b1,?000s\b",
 }
 UNIT_NOTE = r"[(\[].*[)\]]$|(all )?(figures|values|data|rates|units?|dati|valori|in)\b|%|per ?cent"
-LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|log(ret|rtn)\w*)\b|continuously.compounded.ret"
+LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|log(ret|rtn)\w*)\b|continuously.compounded"
 RETURN = r"ret(urns?)?(?![a-z])|rtn|rendiment"
-# A logarithm is that of a return unless the header names something else.
-LOG_RETURN = r"^(?!.*(price|index|level|value|wealth|yield|rate|ratio|salary|wage|vol))|return"
+NO_RETURN = r"price|index|level|value|wealth|yield|rate|ratio|salary|wage|vol"
 # Returns that are not over one step of a history.
 RUNNING_RETURNS = r"cumulative|\b[ymq]td\b|year.to.date|since (inception|launch)|cumulat[oi]"
 YEAR_ON_YEAR = (
@@ -276,7 +275,9 @@ AS_OF = (
     "data di valutazione"
 )
 AS_AT = (
-    r"\b(?:as (?:at|of)|valuation date:?|dati al) (\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}"
+    r"(?:\b(?:as (?:at|of)|(?:valuation|curve|price) date|dati al)|^date"
+    r"|\b(?:curve|yields|rates|prices)(?: at| on| for)?)[:,]? "
+    r"(\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}"
     r"|\d\d?(?:st|nd|rd|th)?[ -][a-z]+[ -]\d{4}|[a-z]+ \d\d?,? \d{4})"
 )
 REAL_MONEY = (
@@ -442,6 +443,7 @@ STATUS_DENIALS = r"\b(non(?! vested)|not|no|ex|former|pending|suspended|sospes[o
 STATUS = r"\b(status|stato)\b"  # in a header
 NOT_OWN_STATUS = (
     r"marital|civil|spouse|partner|beneficiar|previous|prior|former|note|comment|remark|name|nome"
+    r"|address|health|smok|tax"
 )
 MARITAL = r"married|single|divorced|coniugat[oa]|celibe|nubile|m"
 DEFERRED_COLUMN = (
