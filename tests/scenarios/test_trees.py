@@ -176,11 +176,31 @@ def test_a_fresh_path_is_the_same_however_many_are_drawn():
     assert many.state["inflation"][many.leaves].std() == approx(PRICES.variance(5) ** 0.5, rel=0.05)
 
 
-@pytest.mark.parametrize("name", ["60% equity", "BP", "Gilts 5%", "=x"])
+@pytest.mark.parametrize("name", ["60% equity", "BP", "Gilts 5%", "=x", "Equities (50% hedged)"])
 def test_an_assets_name_is_no_unit(name, tmp_path):
     tree = po.ScenarioTree.from_nodes(["u", "d"], ["r", "r"], 0.5, 1, {name: [0.2, -0.1]})
     po.save_tree(tree, tmp_path / "tree.csv")
     pd.testing.assert_frame_equal(po.read_tree(tmp_path / "tree.csv").table(), tree.table())
+
+
+@pytest.mark.parametrize("name", ["Bonds (%)", "spread (bp)", "equity (log)"])
+def test_a_saved_tree_keeps_its_returns_under_a_name_that_states_a_unit(name, tmp_path):
+    tree = po.ScenarioTree.from_nodes(["u", "d"], ["r", "r"], 0.5, 1, {name: [0.2, -0.1]})
+    po.save_tree(tree, tmp_path / "tree.csv")
+    assert po.read_tree(tmp_path / "tree.csv").returns == approx(tree.returns)
+
+
+@pytest.mark.parametrize("last", ["total", "Totale", "# 2"])
+def test_a_last_node_may_have_the_name_of_a_total(last, tmp_path):
+    tree = po.ScenarioTree.from_nodes(["a", last], ["r", "a"], 1, [1, 2], {"stocks": [0.2, -0.1]})
+    po.save_tree(tree, tmp_path / "tree.csv")
+    assert list(po.read_tree(tmp_path / "tree.csv").id) == ["r", "a", last]
+
+
+def test_a_blank_column_is_refused_unless_it_is_for_remarks():
+    assert po.read_tree(GOOD | {"Notes": [""] * 4}).assets == ("stocks",)
+    with pytest.raises(po.InputError, match="the column 'bonds' is blank"):
+        po.read_tree(GOOD | {"bonds": [""] * 4})
 
 
 def test_returns_in_percent_and_a_column_that_is_no_asset():

@@ -12,14 +12,16 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show, warn
 from pensopt.files import to_csv, write_text
 from pensopt.reading import vocabulary
-from pensopt.reading.headers import rate_divisor, stem
+from pensopt.reading.guesses import is_logarithm, rate_divisor
+from pensopt.reading.headers import stem
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import unguarded
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
 from pensopt.scenarios.trees.tree import COLUMNS, ScenarioTree
 
-TREE = Layout(vocabulary.TREE, scaled=("return",), open=True)
+TREE = Layout(vocabulary.TREE, scaled=("return",), open=True, keeps_totals=True, subject="tree")
+_REMARKS = ("note", "notes", "comment", "comments", "remarks", "description", "label", "name")
 _NO_ASSETS = ("stage", "depth", "level", "scenario", "rate", "shortrate", "inflation", "wagegrowth")
 
 
@@ -42,8 +44,7 @@ def read_tree(source: Source, **options: Unpack[TableOptions]) -> ScenarioTree:
     table = open_table(source, TREE, options)
     if isinstance(options.get("scale"), int | float):
         raise InputError(f"{table.name}: say what to scale, as in scale = {{ payment = 1e6 }}.")
-    named = [role for role in table.roles if role not in COLUMNS]
-    assets = sorted({*named, *table.others()}, key=table.roles.__getitem__)
+    assets = _asset_columns(table)
     _refuse_slips(table, assets)
     no_parent = "gives no parent. Give every node one, and leave out the root's own row."
     table.require([bool(one) for one in table.text("parent", blank="")], "parent", no_parent)
@@ -53,17 +54,24 @@ def read_tree(source: Source, **options: Unpack[TableOptions]) -> ScenarioTree:
             table.text("parent"),
             _probabilities(table),
             table.years("time"),
-            {unguarded(name): _returns(table, name) for name in assets},
+            {unguarded(name): table.returns(name) for name in assets},
             *(table.numbers(role) if role in table else 0.0 for role in ("payment", "liability")),
         )
 
 
-def _returns(table: Table, name: str) -> Array:
-    """A unit in the header counts only in brackets: `60% equity` and `BP` are names."""
-    header = table.source.full_name(table.column(name))
-    if "unit" in table.options or re.search(r"[(\[][^)\]]*[)\]]$", header):
-        return table.rates(name, plausible=np.inf)
-    return table.numbers(name)
+def _asset_columns(table: Table) -> list[str]:
+    """Every column that has no other role, but for an empty one that is meant for remarks."""
+    named = [role for role in table.roles if role not in COLUMNS]
+    assets = []
+    for name in sorted({*named, *table.others(keep_blank=True)}, key=table.roles.__getitem__):
+        if not table.source.is_empty(table.column(name)):
+            assets.append(name)
+        elif name in named or stem(name) not in _REMARKS:
+            raise InputError(
+                f"{table.name}: the column {show(name)} is blank. Give that asset's returns, or "
+                "remove the column."
+            )
+    return assets
 
 
 def _probabilities(table: Table) -> Array:
@@ -97,4 +105,14 @@ def save_tree(tree: ScenarioTree, path: str | PathLike[str]) -> None:
     """
     if Path(path).suffix != ".csv":
         raise InputError(f"cannot save a tree to {path}. End the name in .csv.")
-    write_text(Path(path), to_csv(tree.table()))
+    table = tree.table()
+    for name in tree.assets:
+        table[name] = _as_headed(name, table[name].to_numpy())
+    write_text(Path(path), to_csv(table))
+
+
+def _as_headed(name: str, returns: Array) -> Array:
+    """The `returns` in any unit that their asset's `name` states, as `Bonds (%)` does."""
+    if is_logarithm(name) and re.search(vocabulary.LOG_RETURN, name, re.I):
+        returns = np.log1p(np.maximum(returns, np.nextafter(-1, 0)))
+    return returns * (rate_divisor(name) or 1)
