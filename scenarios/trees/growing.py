@@ -86,7 +86,8 @@ class TreeGenerator(Brief):
         """Grow the tree. Arbitrage, and too few branches for the covariance, are warned of.
 
         Args:
-            liabilities: The payments to be met, in money. A node pays those since the last stage.
+            liabilities: The payments to be met, in money. A node pays those since the last stage,
+                with interest at its parent's forward rates.
             curve: Values the later payments, if the economy has no short rate.
             inflation: What their linked part already includes. By default the economy's mean.
 

@@ -126,6 +126,11 @@ def test_a_fund_that_runs_out_owes_the_cost_of_selling_up():
     assert imbalance(fund, positions, allows_debt=True) == approx(0)
 
 
+def test_a_risk_neutral_utility_can_be_stated_in_pyomo():
+    model = po.DynamicAlm(COIN, po.MaxCertaintyEquivalent(0), wealth=100)
+    assert po.solve(model, "pyomo:highs").objective == approx((125 + 90) / 2)
+
+
 def test_a_young_scheme_with_a_negative_liability_is_never_short():
     flows = po.CashFlows([*range(1, 21), 40], [-10] * 20 + [100])
     free = po.DynamicAlm(po.TreeGenerator(ECONOMY, [1, 3], [6, 4]), wealth=5, liabilities=flows)

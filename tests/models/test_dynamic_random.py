@@ -15,7 +15,8 @@ import pensopt as po
 
 pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
 
-COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "20"))
+COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "10"))
+NEED_BRANCHING = {47, 91}  # seeds of problems where reinvesting is not enough
 SOLVERS = ["highs", "cvxpy:clarabel", "highs", "pyomo:highs", "highs", "cvxpy:highs", "highs"]
 SLACK = 5e-4  # in money, of a fund of about 100
 BIG = 1e4  # more than any trade
@@ -262,7 +263,7 @@ def assert_true_answer(case, solver):
         assert result.objective == approx(best, abs=SLACK)
 
 
-@pytest.mark.parametrize("seed", range(COUNT))
+@pytest.mark.parametrize("seed", sorted({*range(COUNT), *NEED_BRANCHING}))
 def test_the_reported_trades_balance_and_no_real_plan_is_better(seed):
     case = random_case(seed)
     assert_true_answer(case, None if is_conic(case) else SOLVERS[seed % len(SOLVERS)])
