@@ -134,6 +134,12 @@ def test_payments_by_year_and_month():
         po.read_cash_flows(table | {"Year": 1})
 
 
+def test_monthly_amounts_in_yearly_rows():
+    with warns("scale = { amount = 12 }"):
+        po.read_cash_flows({"time": [1, 2], "Amount (per month)": 5})
+    assert po.read_cash_flows({"months": [1, 2], "Amount (per month)": 5}).amount.sum() == 10
+
+
 def test_stacked_quarterly_histories_are_told_apart_by_their_label():
     rows = [
         {"Year": year, "Quarter": quarter, "Portfolio": fund, "gain": fund * quarter / 100}
@@ -290,7 +296,7 @@ def test_a_sum_in_a_title_is_no_unit(written, title):
     assert list(po.read_cash_flows(path).amount) == [2, 3]
 
 
-@pytest.mark.parametrize("header", ["Shares log return", "logret", "Shares (log)", "ln_return"])
+@pytest.mark.parametrize("header", ["Shares log return", "logret", "Shares (log return)", "ln_return"])
 def test_log_returns_become_simple_ones(header):
     simple = [np.exp(0.3) - 1, np.exp(-0.3) - 1]
     table = {"year": [1, 2], header: [0.3, -0.3]}
@@ -299,6 +305,10 @@ def test_log_returns_become_simple_ones(header):
 
 
 def test_other_logarithms_are_remarked_on(written):
+    table = {"year": 1, "Shares (log)": 0.3}
+    assert po.read_history(table, holds="returns").values.item() == approx(np.exp(0.3) - 1)
+    with warns("speaks of logarithms"):
+        assert po.read_scenarios(table | {"scenario": 1}).values.item() == 0.3
     with warns("speaks of logarithms"):
         po.read_history(written("Log returns\nyear,Shares\n1,0.3\n2,0.1\n"), holds="returns")
     with warns("not as their logarithms"):
@@ -347,6 +357,8 @@ def test_xml_is_in_the_encoding_that_it_declares(written, encoding, town):
         "Date,1Y,10Y\n2022-08-01,0.02,0.03\n",
         "date,term,rate\n2022-08-01,1,0.02\n2022-08-01,10,0.03\n",
         "As of,term,rate\n1 Aug 2022,1,0.02\n1 Aug 2022,10,0.03\n",
+        "Gilt curve 1 August 2022\nterm,rate\n1,0.02\n10,0.03\n",
+        "Date:,2022-08-01\nterm,rate\n1,0.02\n10,0.03\n",
         "Spot rates as at 1 August 2022\nterm,rate\n1,0.02\n10,0.03\n",
     ],
 )

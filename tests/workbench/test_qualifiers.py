@@ -98,5 +98,7 @@ def test_a_scenarios_probability_is_no_series():
     with pytest.warns(po.PensoptWarning, match="equally likely"):
         assert po.read_scenarios(table | {"probability": [0.9, 0.1]}).series == ("shares",)
     assert po.read_scenarios(table | {"weight": 0.5}).series == ("shares",)
+    with pytest.warns(po.PensoptWarning, match="'p' is read as a series"):
+        po.read_scenarios(table | {"p": [0.9, 0.1]})
     named = po.read_scenarios(table | {"weight": [0.9, 0.1]}, columns={"weight": "weight"})
     assert named["weight"].ravel() == approx([0.9, 0.1])

@@ -11,7 +11,7 @@ from pensopt.core.cashflows import CashFlows, years_between
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.inflation import Inflation
-from pensopt.reading import periods, qualifiers, vocabulary
+from pensopt.reading import guesses, periods, qualifiers, vocabulary
 from pensopt.reading.headers import folded
 from pensopt.reading.layout import Layout
 from pensopt.reading.numerals import is_blank
@@ -74,6 +74,7 @@ def read_cash_flows(
     amount = table.numbers("amount")
     if role == "time" and not table.holds_dates(role):
         _question_times(table, time, None if time_shift else today)
+    _question_period(table, time)
     if np.all(amount >= 0) or np.all(amount <= 0):
         qualifiers.warn_of(table, "direction")
     if not real:
@@ -107,6 +108,20 @@ def _question_times(table: Table, time: Array, today: date | None) -> None:
             "whole year. Give dates, or one column of times such as `Time (months)`."
         )
     periods.warn_of_other_date(table, today)
+
+
+def _question_period(table: Table, time: Array) -> None:
+    """Each row is one payment, so amounts that are headed `per month` should be a month apart."""
+    column = table.column("amount")
+    count = guesses.period_of(table.source.full_name(column)) or 1
+    if count == 1 or table.scale("amount") is not None:
+        return
+    if len(gaps := np.diff(np.unique(time))) and (ratio := np.median(gaps) * count) > 1.5:
+        warn(
+            f"{table.name}: each amount in {table.source.shown([column])} is paid once, though "
+            f"the rows are {ratio:.0f} such periods apart. If it is paid in each of them, set "
+            f"scale = {{ amount = {ratio:.0f} }}; if not, {{ amount = 1 }}."
+        )
 
 
 def _question_money(table: Table, has_shares: bool) -> None:

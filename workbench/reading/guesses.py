@@ -14,6 +14,7 @@ from functools import cached_property
 from itertools import takewhile
 from typing import Any, get_args
 
+from pensopt.core.checks import Array
 from pensopt.reading import vocabulary
 from pensopt.reading.dates import DateOrder, is_day_number, month_of_year, parse_date
 from pensopt.reading.headers import folded, stem, tenor_of, text_of, words
@@ -363,10 +364,13 @@ def parts_in_year(header: str, cells: Cells) -> int | None:
     It is 0 under a header such as `Period`, where only the cells can say, and else None.
     """
     names = [word for word in words(header) if word not in vocabulary.AROUND_A_PART]
+    sample = [text_of(cell) for cell in cells[:24] if not is_blank(cell)]
+    if not sample or any(re.fullmatch(r"-?\d{1,3}[.,]\d+%?", text) for text in sample):
+        return None
+    are_counts = all(re.fullmatch(r"[a-z]?\d\d?q?|[iv]{1,3}", text, re.I) for text in sample)
     for count, known in vocabulary.PARTS_OF_YEAR.items():
-        if len(names) == 1 and names[0] in known.split(", "):
+        if len(names) == 1 and names[0] in known.split(", ") and (count or are_counts):
             return count
-    sample = [str(cell) for cell in cells[:24]]
     if all(re.fullmatch("Q[1-4]", text) for text in sample):
         return 4
     return 12 if all(text.isalpha() and month_of_year(text) for text in sample) else None
@@ -376,6 +380,13 @@ def is_logarithm(text: str) -> bool:
     """Whether a header or a title says that its figures are logarithms."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
     return bool(re.search(vocabulary.LOGARITHMS, text, re.I))
+
+
+def are_probabilities(paths: Array) -> bool:
+    """Whether a series, as paths x times, is one unequal share for each path, adding up to 1."""
+    shares = paths[:, 0]
+    is_whole = abs(shares.sum() - 1) < 1e-6 and 0 <= shares.min() < shares.max()
+    return bool(is_whole and (paths == shares[:, None]).all())
 
 
 # What is a date

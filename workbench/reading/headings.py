@@ -105,17 +105,25 @@ def warn_of_other_step(source: Cells, column: int, step: float) -> None:
         )
 
 
-def holds_log_returns(source: Cells, column: int) -> bool:
-    """Whether the column's own header says so. A title that says so gets a warning."""
-    if guesses.is_logarithm(header := source.headers[column]):
-        if re.search(vocabulary.LOG_RETURN, header, re.I):
+def holds_log_returns(source: Cells, column: int, is_return: bool) -> bool:
+    """Whether the column's own header says so. Where that is in doubt, there is a warning.
+
+    Unless it `is_return` for certain, a series such as `log GDP` may be no return at all.
+    """
+    header = source.headers[column]
+    if guesses.is_logarithm(header):
+        names_other = re.search(vocabulary.NO_RETURN, header, re.I)
+        if re.search(vocabulary.RETURN, header, re.I) or (is_return and not names_other):
             return True
-    elif any(
-        guesses.is_logarithm(heading) and re.search(vocabulary.RETURN, heading, re.I)
-        for heading in (source.full_name(column), *source.titles)
-    ):
+        in_doubt = is_return or not names_other
+    else:
+        in_doubt = any(
+            guesses.is_logarithm(heading) and re.search(vocabulary.RETURN, heading, re.I)
+            for heading in (source.full_name(column), *source.titles)
+        )
+    if in_doubt:
         warn(
-            f"{source.name}: {source.shown([column])} is read as simple returns, though a heading "
-            'above speaks of logarithms. If they are log returns, end its header in "(log)".'
+            f"{source.name}: {source.shown([column])} is read as it is written, though a heading "
+            'speaks of logarithms. If it holds log returns, end its header in "(log return)".'
         )
     return False

@@ -91,10 +91,9 @@ def _date_text(year: int, parts: dict[int, list[int]], row: int) -> str:
 def observed_times(table: Table) -> tuple[str, Array]:
     """The role that says when a history's rows were observed, and each one's time in years."""
     if "date" not in table and "time" not in table:
-        for column in parts_of_year(table):
-            if guesses.per_year(table.headers[column]) or table.view(time=column).holds_dates(
-                "time"
-            ):
+        for column in (at for at, count in parts_of_year(table).items() if count):
+            is_counted = guesses.per_year(table.headers[column])
+            if is_counted or table.view(time=column).holds_dates("time"):
                 table.roles.setdefault("time", column)
     role = _respelt(table, table.first_of("date", "time"))
     _keep_shortest_periods(table, role)

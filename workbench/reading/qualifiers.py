@@ -63,9 +63,9 @@ QUALIFIERS = {
     ),
     "period": Qualifier(
         ("members", "flows"),
-        rf"{_FREQUENCY}|^(pay|salary|pension) (period|basis)$"
+        rf"{_FREQUENCY}|^(pay|salary|pension) (period|basis|cycle|interval)$"
         r"|^(payments|instalments) (per|a) year$|^mensilita$",
-        "|".join(vocabulary.PERIODS.values()),
+        "|".join([*vocabulary.PERIODS.values(), r"(every|ogni) (\w+ )?(week|month|mes[ei])s?"]),
         rf"annual(ly|e)?|yearly|year|per (year|annum)|p\.?a\.?|a|y|once|single|one.off|{_ONE}",
         "no figure is converted or repeated for it",
         "Give salaries and pensions by the year, and each payment of a schedule a row of its own. "
@@ -99,7 +99,7 @@ QUALIFIERS = {
     ),
     "probability": Qualifier(
         ("scenarios", "history", "flows", "members"),
-        r"^((scenario|path|payment|survival|sample|sampling) )?"
+        r"^((scenario|path|payment|survival|sample|sampling|prob|probability) )?"
         r"(prob|probability|probabilities|probabilita|likelihood|weights?|weighting|wt|peso|pesi)"
         r"( of (payment|survival|scenario))?( pct| percent)?$",
         "",
@@ -174,6 +174,14 @@ QUALIFIERS = {
         "amounts are taken as they are written",
         "Set `scale`, to 1 if that is right.",
         settled_by=("scale",),
+    ),
+    "logarithm": Qualifier(
+        ("history", "scenarios", "tree"),
+        "",
+        r"(log|ln|logarithmic|continuously.compounded)([ _-]returns?)?",
+        "",
+        "returns are read as simple ones",
+        'End the header of any log returns in "(log return)", and remove the column.',
     ),
     "unit": Qualifier(
         ("curve", "history", "scenarios", "life table", "defaults"),

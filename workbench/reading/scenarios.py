@@ -104,8 +104,15 @@ def read_scenarios(
             f"{table.name}: {listed(losing)} falls below -100%. If it is in percent, set "
             'unit = "percent"; if not, unit = "decimal".'
         )
+    paths = values[first].reshape(len(position), len(time), -1)
+    for at, name in enumerate(series):
+        if name not in options.get("columns", {}) and guesses.are_probabilities(paths[:, :, at]):
+            warn(
+                f"{table.name}: {name!r} is read as a series, though it adds up to 1 as "
+                "probabilities do, and every scenario is taken as equally likely. If it is a "
+                "series, name them all in `columns`."
+            )
     with table.blame():
-        paths = values[first].reshape(len(position), len(time), -1)
         return ScenarioSet(paths, time, series, list(position), holds)
 
 

@@ -22,9 +22,11 @@ def stacking_remedy(table: Table, role: str, keys: Sequence[Any] | Array) -> str
     rows = pd.DataFrame({"key": keys})
     labels = {}
     # The quarters of a year are one table: to choose one would pass its figure off as the year's.
-    parts = parts_of_year(table) if role in ("time", "year", "date") else {}
+    is_in_time = role == "time" and table.layout.subject in ("history", "flows")
+    parts = parts_of_year(table) if is_in_time else {}
+    figures = {table.roles.get(scaled) for scaled in table.layout.scaled}
     for column, header in enumerate(table.headers):
-        if column == table.column(role) or not header or column in parts:
+        if column == table.column(role) or not header or column in parts or column in figures:
             continue
         cells = pd.Series(table.column_cells(column), dtype=object)
         distinct = cells.unique()
@@ -53,7 +55,8 @@ def require_distinct(table: Table, role: str, keys: Sequence[Any] | Array) -> No
     repeated = pd.Index(keys).duplicated()
     if repeated.mean() > _STACKED and (remedy := stacking_remedy(table, role, keys)):
         problem = f"is repeated, as the file stacks several tables. Choose one, as with {remedy}."
-        if role == "time" and repeated.size in (4 * (~repeated).sum(), 12 * (~repeated).sum()):
+        is_yearly = role == "time" and table.layout.subject == "history"
+        if is_yearly and repeated.size / np.count_nonzero(~repeated) in (4, 12):
             problem += " If that column counts parts of a year, head it `Quarter` or `Month`."
         raise table.error(role, int(np.argmax(repeated)), problem)
 

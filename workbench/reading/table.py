@@ -316,7 +316,8 @@ class Table:
             headings.warn_of_short_period(self.source, column)
         divisor = vocabulary.RATE_UNITS[unit] if unit else 1
         if unit is None and scale is None:
-            bare = abs(np.where(percent | np.isnan(values) | (formats > 0), 0, values))
+            is_settled = percent | np.isnan(values) | (formats > 0)
+            bare: Array = np.where(is_settled, 0, abs(values))
             divisor = self._stated_divisor(role, bare, plausible, hint) if bare.any() else 1
         # A `scale` is for the figures as they are stored, whatever their format.
         divisors = np.where(formats > 0, formats if scale is None else 1, divisor)
@@ -342,7 +343,8 @@ class Table:
     def returns(self, role: str, blank: float | None = None, *, plausible: float = np.inf) -> Array:
         """Simple returns as decimals, also where the header says that they are log returns."""
         values = self.rates(role, blank, plausible=plausible)
-        is_log = headings.holds_log_returns(self.source, self.roles[role])
+        is_return = self._layout.subject != "scenarios"
+        is_log = headings.holds_log_returns(self.source, self.roles[role], is_return)
         return np.expm1(values) if is_log else values
 
     def years(
