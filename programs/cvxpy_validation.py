@@ -142,7 +142,7 @@ class CvxpyValidator:
     ) -> None:
         cone, tolerance = self._cones[statement.name], max(statement.tolerance, RESTATED)
         for side, ours in zip(statement.source.args, cone.solver_sides(blocks), strict=True):
-            size = abs(_flat(ours)) + EXACT * cone.size
+            size = abs(_flat(ours)) + cone.size
             self._require(statement, side, _flat(ours), size, variables, tolerance)
 
     def _require_bound(

@@ -16,8 +16,6 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Indices
 
-_LOGARITHMS = (cp.log, cp.log1p, cp.log_det, cp.entr)
-
 
 @dataclass(frozen=True, eq=False)
 class Layout:
@@ -108,9 +106,11 @@ def term_sizes(expression: Any, variables: Mapping[int, Array]) -> Array:
         size = abs(node.numeric([abs(argument) for argument in arguments]))
         if isinstance(node, AffAtom):
             return size
+        size = np.fmax(np.reshape(size, node.shape), abs(own_value(node, variables)))
         # A logarithm of 1 is 0, but keeps the rounding of its argument.
-        actual = abs(own_value(node, variables))
-        return np.fmax(np.reshape(size, node.shape), actual) + isinstance(node, _LOGARITHMS)
+        if isinstance(node, cp.entr | cp.kl_div | cp.rel_entr):
+            return size + abs(arguments[0])
+        return size + isinstance(node, cp.log | cp.log1p | cp.log_det)
 
     return abs(_evaluate(expression, lambda variable: variables[variable.id], apply))
 

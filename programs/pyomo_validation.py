@@ -92,10 +92,10 @@ class PyomoValidator:
 
     def _compare_rows(self, members: Sequence[Any], rows: Any, values: ProgramValues) -> None:
         """By the distance to each bound, since constants have moved from one side to the other."""
-        bodies = [member.body for member in members]
+        ranges = [member.to_bounded_expression(evaluate_bounds=True) for member in members]
+        lowers, bodies, uppers = zip(*ranges, strict=True)
+        lower, upper = np.array([lowers, uppers], dtype=float)  # None becomes NaN
         theirs = np.array([_value(body) for body in bodies])
-        lower = np.array([member.lb for member in members], dtype=float)  # None becomes NaN
-        upper = np.array([member.ub for member in members], dtype=float)
         for stated, read in (lower, self.program.row_lower), (upper, self.program.row_upper):
             lost = np.isfinite(stated) != np.isfinite(read[rows])
             if lost.any():
@@ -129,9 +129,20 @@ def _require_equal(
 def _value(expression: Any) -> float:
     """NaN outside a domain, as that of 0 * log(x), a term which Pyomo drops."""
     try:
+        if type(expression) is expressions.LinearExpression:
+            return float(sum(map(_term_value, expression.args)))
         return float(pyo.value(expression))
     except (ArithmeticError, ValueError, TypeError):
         return np.nan
+
+
+def _term_value(term: Any) -> Any:
+    """A number times a variable is the commonest term, and Pyomo's visitor is slow for it."""
+    if type(term) is expressions.MonomialTermExpression:
+        coefficient, variable = term.args
+        if isinstance(coefficient, (float, int)):
+            return coefficient * variable.value
+    return pyo.value(term)
 
 
 def _term_size(expression: Any) -> float:
