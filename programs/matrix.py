@@ -15,7 +15,7 @@ from pensopt.core.errors import InputError, unknown
 from pensopt.core.reprs import Brief
 from pensopt.programs.aligned import aligned
 from pensopt.programs.base import TOLERANCE, Check, Form
-from pensopt.programs.quadratic import is_convex
+from pensopt.programs.quadratic import convexified
 from pensopt.programs.terms import Cone, Labels, Objective, Rows, Switches, Term, Variables
 from pensopt.programs.units import inferred_units, row_maxima
 
@@ -577,11 +577,15 @@ def _hessian(objective: Objective, columns: dict[str, Block], width: int) -> Any
     values, row, column = map(np.concatenate, zip(*entries, strict=True))
     half = sparse.csr_array((values, (row, column)), shape=(width, width))
     hessian = sparse.csr_array(half + half.T)
-    if not is_convex(-hessian if objective.maximize else hessian):
+    sign = (-1) ** objective.maximize
+    convex = convexified(sign * hessian, TOLERANCE)
+    if convex is None:
         raise InputError(
             "the objective is not convex, so no optimum could be proved. "
-            "Minimize a convex quadratic, or maximize a concave one."
+            "Minimize a convex quadratic, or maximize a concave one. If it has a covariance, "
+            "give that with more digits, or set its negative eigenvalues to 0."
         )
+    hessian = sign * convex
     return hessian if hessian.nnz else None
 
 

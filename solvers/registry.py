@@ -7,7 +7,7 @@ from typing import Any, get_args
 
 from pensopt.core.blame import blamed
 from pensopt.core.errors import InputError, Unsuitable, listed, unknown
-from pensopt.core.registry import PLUGIN_HINT, part_named, parts_so_far
+from pensopt.core.registry import part_named, parts_so_far, plugin_hint
 from pensopt.programs.base import Form, Solution
 from pensopt.solvers.base import Options, Solver
 from pensopt.solvers.builtin import DISCOVERERS, Deferred
@@ -85,7 +85,7 @@ def find_solver(name: str, forms: Sequence[Form]) -> Solver:
         solver = import_module(f"pensopt.solvers.{DISCOVERERS[library]}").discover(name)
     if solver is None:
         error = unknown("or uninstalled solver", name, solvers_for(forms) or known_solvers())
-        raise InputError(f"{error} {PLUGIN_HINT}")
+        raise InputError(f"{error} {plugin_hint()}")
     return solver
 
 

@@ -7,6 +7,7 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Indices
 from pensopt.programs.matrix import Block, MatrixProgram
+from pensopt.solvers.separable import part_weights
 
 _LARGEST_ENTRY = 1e4
 _NEARLY_PARALLEL = 1e-2
@@ -56,6 +57,8 @@ class Scaling:
         self.parallel = parallel_part(original)
         reduced = without_parallel_part(original, *self.parallel)
         cost = reduced.cost * self.columns
+        column_weights, self._row_weights = part_weights(original, cost)
+        cost = cost / column_weights
         largest, quadratic = abs(cost).max(), original.quadratic
         if quadratic is not None:
             stretch = sparse.diags_array(self.columns)
@@ -64,6 +67,7 @@ class Scaling:
         self.objective = float(_power_of_two(largest or 1)) * (-1) ** original.maximize
 
         matrix = original.matrix
+        matrix.sum_duplicates()  # so that nothing reorders the indices that the two will share
         entries = self.columns[matrix.indices] * matrix.data
         entries /= np.repeat(self.rows, np.diff(matrix.indptr))
         self.program = replace(
@@ -90,7 +94,7 @@ class Scaling:
         return np.asarray(np.asarray(scaled, dtype=float)[: len(self.columns)] * self.columns)
 
     def duals(self, scaled: Array) -> Array:
-        duals = np.asarray(scaled, dtype=float) * self.objective / self.rows
+        duals = np.asarray(scaled, dtype=float) * self.objective * self._row_weights / self.rows
         rows, multiples = self.parallel
         duals[rows] += multiples
         return np.asarray(duals)

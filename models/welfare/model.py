@@ -14,16 +14,19 @@ from pensopt.models.base import Report
 from pensopt.models.native import NativeOptimization
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.report import allocation_report, sides_of
+from pensopt.models.welfare.smooth import SmoothWelfare, smooth_form
 from pensopt.programs.base import Form, Program, Solution
-from pensopt.programs.cones import LogCone, PowerCone, Smoothed
+from pensopt.programs.cones import LogCone, PowerCone
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 Formulation: TypeAlias = Literal["own-budgets", "common-rate", "pooled"]
 Aggregator: TypeAlias = Literal["utilitarian", "rawls", "nash"]
+WelfareProgram: TypeAlias = MatrixProgram | SmoothWelfare
 
 MAX_MEMBERS, MAX_NONLINEAR_MEMBERS = 1_000_000, 200
 _TIE_SLACK = 1e-7
+_UNEVEN = 100.0  # times as much in the objective, from where a local solver neglects a member
 
 
 @register("model", "welfare")
@@ -68,24 +71,35 @@ class Welfare(NativeOptimization):
         return ("conic", "nonlinear") if len(self.members) <= MAX_NONLINEAR_MEMBERS else ("conic",)
 
     def program(self, form: Form) -> Program:
-        conic = MatrixProgram.from_terms(self._terms())
+        sizes = self._likely_resources()
+        conic = MatrixProgram.from_terms(self._terms(sizes))
         if form == "conic":
             return conic
-        start = replace(self.members, contribution=self._sizes).common_allocation()
+        start = replace(self.members, contribution=sizes).common_allocation()
         utility = start["utility"] = self.members.utility(start)
         start |= {"least_utility": utility.min(keepdims=True), "log_utility": np.log(utility)}
-        return Smoothed.of(conic, np.concatenate([start[block.name] for block in conic.variables]))
+        return smooth_form(conic, np.concatenate([start[block.name] for block in conic.variables]))
 
-    @property
-    def _sizes(self) -> Array:
-        """The resources that each member is likely to get, which a pool evens out."""
-        paid = self.members.contribution
-        return np.full(len(paid), paid.mean()) if self.formulation == "pooled" else paid
+    def _likely_resources(self) -> Array:
+        """About what each member will get. A solver's tolerances are relative to these sizes.
 
-    def _terms(self) -> Iterator[Term]:
+        Utility is linear in resources. So a pool gives each member their floor, and shares the rest
+        by weight under `nash`, evenly under `rawls`, and to the best under `utilitarian`.
+        """
+        members, paid = self.members, self.members.contribution
+        if self.formulation != "pooled":
+            return paid
+        if self.aggregator == "utilitarian" and self.floor:
+            gain = members.weight * members.efficiency
+            claim = np.where(gain == gain.max(), 1.0, 0.0)
+        else:
+            claim = members.weight if self.aggregator == "nash" else np.ones(len(paid))
+        spare = paid.sum() * (1 - min(self.floor, 1))
+        return np.asarray(self.floor * paid + spare * claim / claim.sum())
+
+    def _terms(self, size: Array) -> Iterator[Term]:
         members, pooled = self.members, self.formulation == "pooled"
         ids, shares, one = members.id, members.shares, sparse.eye_array(len(members))
-        size = self._sizes
         # The cone keeps holdings from going negative. Bounds as well would slow the solver, but
         # they steady it in a pool, where holdings do fall to 0.
         lower = 0.0 if pooled else -np.inf
@@ -122,32 +136,67 @@ class Welfare(NativeOptimization):
             yield Rows("rawls", above, lower=0.0, labels=ids)
             yield Objective({"least_utility": 1.0}, maximize=True)
 
-    def tie_break(self, program: MatrixProgram | Smoothed, solution: Solution) -> Program | None:
-        """Under `rawls`, which leaves the better off undecided, choose the greatest total utility.
+    def tie_break(self, program: WelfareProgram, solution: Solution) -> Program | None:
+        """Settle what the objective leaves open: the better off under `rawls`, and tiny members.
 
         Args:
             program: the program that was solved.
             solution: its checked optimum.
 
         Returns:
-            A program that keeps the least utility and maximizes the sum of all, or None if the
-                objective is not the least utility.
+            A program that keeps the objective and maximizes the members' utilities, or None if
+                nothing is left open.
         """
-        conic = program.conic if isinstance(program, Smoothed) else program
-        lower, cost = conic.lower.copy(), np.zeros(len(conic.cost))
-        if solution.point is None or not np.any(conic.split(conic.cost).get("least_utility", 0)):
+        conic, point = _whole(program, solution)
+        is_smooth = isinstance(program, SmoothWelfare)
+        # Separate budgets have the same optimum under any weights, so all may count alike.
+        evenly = is_smooth and self.formulation == "own-budgets"
+        lower, upper, cost = conic.lower.copy(), conic.upper.copy(), np.zeros(len(conic.cost))
+        conic.split(cost)["utility"][:] = 1 / conic.split(conic.unit)["utility"] if evenly else 1
+        if np.any(conic.split(conic.cost).get("least_utility", 0)):
+            least = conic.split(point)["least_utility"]
+            if self._takes_whole_pool(least):
+                return None
+            for bound in (lower, upper):  # once fixed, it no longer ties the members together
+                conic.split(bound)["least_utility"][:] = least * (1 - _TIE_SLACK)
+        elif evenly and _is_uneven(conic):
+            if self.aggregator == "nash":
+                conic.split(cost)["log_utility"][:] = 1
+        else:
             return None
-        least = conic.split(solution.point)["least_utility"]
-        conic.split(lower)["least_utility"][:] = least * (1 - _TIE_SLACK)
-        conic.split(cost)["utility"][:] = 1
-        second = replace(conic, cost=cost, lower=lower)
-        return Smoothed.of(second, solution.point) if isinstance(program, Smoothed) else second
+        second = replace(conic, cost=cost, lower=lower, upper=upper)
+        return smooth_form(second, point) if is_smooth else second
 
-    def report(self, program: MatrixProgram | Smoothed, solution: Solution) -> Report:
-        conic = program.conic if isinstance(program, Smoothed) else program
+    def _takes_whole_pool(self, least_utility: Array) -> bool:
+        """Whether giving everyone this much, or their floor, leaves nothing to share out."""
+        paid = self.members.contribution
+        needed = np.maximum(least_utility / self.members.efficiency, self.floor * paid)
+        return self.formulation == "pooled" and bool(needed.sum() >= paid.sum() * (1 - _TIE_SLACK))
+
+    def report(self, program: WelfareProgram, solution: Solution) -> Report:
+        conic, point = _whole(program, solution)
+        solution = replace(solution, point=point)
         return allocation_report(self.members, conic, solution, self.frontier, self.floor)
 
-    def explain(self, program: MatrixProgram | Smoothed, solution: Solution) -> Report:
+    def explain(self, program: WelfareProgram, solution: Solution) -> Report:
         if self.floor > 1:
             return Report(explanation="No pool beats every own budget. Set floor to at most 1.")
+        if self.floor == 1 and solution.status != "infeasible":
+            return Report(
+                explanation="A floor of 1 leaves the pool nothing to share, and a solver no room "
+                'to move. formulation = "own-budgets" gives the same allocation.'
+            )
         return super().explain(program, solution)
+
+
+def _whole(program: WelfareProgram, solution: Solution) -> tuple[MatrixProgram, Array]:
+    """The conic program, and the solution's point in its variables."""
+    assert solution.point is not None
+    if isinstance(program, SmoothWelfare):
+        return program.whole, program.expand @ solution.point
+    return program, solution.point
+
+
+def _is_uneven(program: MatrixProgram) -> bool:
+    stakes = abs(program.cost * program.unit)
+    return bool(stakes.max() > _UNEVEN * stakes[stakes > 0].min())

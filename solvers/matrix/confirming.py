@@ -14,6 +14,7 @@ from pensopt.solvers.matrix.caps import with_huge_caps_as_switches
 from pensopt.solvers.matrix.conflict import with_conflict
 from pensopt.solvers.matrix.conic import conic_verdict, without_dust
 from pensopt.solvers.matrix.deciding import decide
+from pensopt.solvers.matrix.power_cones import solve_without_power_cones
 from pensopt.solvers.matrix.referee import Referee
 from pensopt.solvers.matrix.sifting import sifted
 from pensopt.solvers.matrix.single import beaten, objective_of, passed, rechecked
@@ -27,7 +28,11 @@ def solve_matrix(program: MatrixProgram, job: Job) -> Solution:
     referee = Referee(job.options.time_limit)
     if program.integer.any():
         program = with_huge_caps_as_switches(program)
-    found = sifted(program, job) or decide(program, job, referee)
+    found = (
+        sifted(program, job)
+        or solve_without_power_cones(program, job, referee)
+        or decide(program, job, referee)
+    )
     if not passed(found):
         found = _without_point(program, found, job, referee)
     if not passed(found) or found.status != "optimal":

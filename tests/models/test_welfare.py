@@ -133,3 +133,69 @@ def test_a_bad_share_names_the_member(tmp_path):
     members = 'members = {id = ["A", "B"], bond_share = [0.5, 1], contribution = 9}'
     with pytest.raises(po.InputError, match=r"row 2, .*: 1 \(member B\) must be above 0"):
         study(tmp_path, f'model = "welfare"\n{members}').solve()
+
+
+def random_members(count, spread, seed=1):
+    random = np.random.default_rng(seed)
+    paid = 5000 * np.exp(random.normal(0, spread, count))
+    return po.WelfareMembers(paid, random.uniform(0.2, 0.8, count))
+
+
+def utilities(result):
+    return result.tables["allocation"]["utility"].to_numpy()
+
+
+def test_a_pool_of_thousands_with_a_floor():
+    members = random_members(5000, 1)
+    paid, per_unit = members.contribution, members.efficiency
+    result = po.solve(po.Welfare(members, "pooled", floor=0.9))
+    best = 0.9 * per_unit @ paid + 0.1 * paid.sum() * per_unit.max()
+    assert (result.status, result.objective) == ("optimal", approx(best, rel=1e-7))
+    assert result.tables["allocation"]["shadow_price"][0] == approx(per_unit.max(), rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["cvxpy:clarabel", "scipy:slsqp"])
+@pytest.mark.parametrize("aggregator", ["utilitarian", "rawls", "nash"])
+def test_a_tiny_member_spends_their_own_budget(solver, aggregator):
+    members = po.WelfareMembers([1, 1e9, 30], [0.7, 0.4, 0.2], weight=[1e-3, 1e3, 1])
+    result = po.solve(po.Welfare(members, aggregator=aggregator), solver)
+    assert utilities(result) == approx(members.efficiency * members.contribution, rel=1e-5)
+
+
+def test_a_tiny_members_shadow_price_is_their_own():
+    members = po.WelfareMembers([1, 1e9], [0.7, 0.4])
+    prices = po.solve(po.Welfare(members)).tables["allocation"]["shadow_price"]
+    assert list(prices) == approx([0.7**1.4 * 0.3**0.6, 0.4**0.8 * 0.6**1.2], rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", sorted(set(solvers_for(["nonlinear"])) - {"pymoo:de"}))
+def test_a_pooled_optimum_at_which_members_get_nothing(solver):
+    members = po.WelfareMembers([300, 450, 900, 1200, 150], [0.2, 0.4, 0.6, 0.8, 0.5])
+    result = po.solve(po.Welfare(members, "pooled"), solver)
+    assert result.objective == approx(3000 * 0.2**0.4 * 0.8**1.6, rel=1e-5)
+
+
+def test_a_limit_of_ones_own_on_a_pools_holdings_is_obeyed():
+    problem = po.Welfare(TWO, "pooled").to_cvxpy()
+    limited = cp.Problem(problem.objective, [*problem.constraints, problem.var_dict["bonds"] <= 90])
+    result = po.solve(limited)
+    assert result.tables["allocation"]["bonds"].max() == approx(90)
+    assert result.objective == approx(limited.solve(solver="CLARABEL"), rel=1e-6)
+
+
+@pytest.mark.parametrize("aggregator", ["utilitarian", "rawls", "nash"])
+@pytest.mark.parametrize(("formulation", "floor"), [("own-budgets", 0), ("pooled", 0.6)])
+def test_what_must_not_matter(aggregator, formulation, floor):
+    members = random_members(12, 2, seed=3)
+    paid, share = members.contribution, members.shares["bonds"]
+
+    def solved(paid, share, floor=floor, **keys):
+        changed = po.WelfareMembers(paid, share, **keys)
+        return po.solve(po.Welfare(changed, formulation, aggregator, floor))
+
+    base, order = solved(paid, share), np.random.default_rng(0).permutation(12)
+    assert utilities(solved(1e6 * paid, share)) == approx(1e6 * utilities(base), rel=1e-3)
+    assert utilities(solved(paid[order], share[order])) == approx(utilities(base)[order], rel=1e-3)
+    assert solved(paid, share, floor / 2).objective >= base.objective * (1 - 1e-6)
+    halves = solved(np.tile(paid / 2, 2), np.tile(share, 2))
+    assert utilities(halves).reshape(2, 12).sum(axis=0) == approx(utilities(base), rel=1e-3)
