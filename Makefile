@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FOLDERS := core programs scenarios models solvers
 
-.PHONY: demo test test-slow compiled lint links docs docs-serve notebook wheel-check bench clean
+.PHONY: demo test test-slow test-kernels compiled lint links docs docs-serve notebook wheel-check bench clean
 
 demo: $(VENV)/.installed
 	$(BIN)/pensopt demo
@@ -15,6 +15,16 @@ test: compiled links
 
 test-slow: compiled
 	$(PYTEST) -m slow
+
+# SLSQP's steps depend on OpenBLAS's rounding, which differs between x86-64 processors.
+KERNELS := $(if $(shell grep -sm1 -w avx2 /proc/cpuinfo),Haswell Sandybridge)
+NONLINEAR := tests/solvers/test_nonlinear_contract.py tests/solvers/test_restarts.py \
+	tests/models/test_balance.py tests/models/test_balance_terms.py tests/models/test_welfare.py
+
+test-kernels: compiled
+	for kernel in $(KERNELS); do \
+		OPENBLAS_CORETYPE=$$kernel $(PYTEST) $(NONLINEAR) || exit 1; \
+	done
 
 # Many tests start Python again, and each would compile the source afresh where caching is off.
 compiled: $(VENV)/.developing

@@ -16,6 +16,7 @@ from pensopt.core.errors import Unsuitable
 from pensopt.programs.nonlinear import NonlinearProgram
 from pensopt.solvers.base import Options
 from pensopt.solvers.nonlinear import cobyla
+from pensopt.solvers.nonlinear.scipy import Slsqp
 from pensopt.solvers.registry import solvers_for
 from pensopt.solvers.runner import Runner
 
@@ -241,3 +242,28 @@ def test_an_option_that_crashes_a_solver_is_not_blamed_on_the_model():
     welfare = po.Welfare(po.WelfareMembers([450, 450], [0.7, 0.4]))
     with pytest.raises(po.InputError, match="solver_options"):
         po.solve(welfare, "scipy:differential_evolution", solver_options={"strategy": "best1"})
+
+
+class Fussy(Slsqp):
+    """SLSQP as on a processor where its first subproblem fails at certain starts."""
+
+    def __init__(self, fails_at):
+        super().__init__("fussy", {"nonlinear"})
+        self.fails_at = fails_at
+
+    def minimize(self, lifted, options):
+        if self.fails_at(lifted.search.program.start + lifted.start):
+            return "More than 3*n iterations in LSQ subproblem"
+        return super().minimize(lifted, options)
+
+
+def test_a_solver_that_gives_up_outside_the_rows_restarts_from_a_restored_point():
+    outside = replace(in_a_disc(), start=np.array([1.9, 1.5]))
+    found = solved(Fussy(lambda x: x @ x > 1.001), outside, solver_options={})
+    assert (found.status, found.check.objective) == ("local-optimum", approx(-(2**0.5), rel=1e-5))
+    assert "restarted" in found.message
+
+
+def test_a_solver_that_gives_up_at_a_feasible_start_restarts_nearby():
+    found = solved(Fussy(lambda x: x[1] == 0), in_a_disc(), solver_options={})
+    assert (found.status, found.check.objective) == ("local-optimum", approx(-(2**0.5), rel=1e-5))

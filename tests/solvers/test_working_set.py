@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from pytest import approx
 from scipy import sparse
 from scipy.optimize import linprog
 
@@ -13,10 +14,12 @@ from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Variables
 from pensopt.solvers import job as jobs
 from pensopt.solvers.base import Options
+from pensopt.programs.to_cvxpy import to_cvxpy
 from pensopt.solvers.highs import Highs
 from pensopt.solvers.matrix import pooling
 from pensopt.solvers.programs import solve_program
 from pensopt.solvers.registry import find_solver
+from pensopt.solvers.runner import Runner
 
 INF = np.inf
 
@@ -237,3 +240,53 @@ def test_ctrl_c_between_rounds_keeps_the_last_point(monkeypatch):
     with pytest.warns(po.PensoptWarning, match="interrupted"), pytest.raises(po.Interrupted) as why:
         study.solve()
     assert (why.value.result.status, why.value.result.objective > best) == ("feasible", True)
+
+
+@pytest.mark.filterwarnings("ignore:.*counted as certain")  # the prices are off the curve
+def test_the_duals_do_not_carry_the_penalty_on_artificial_columns():
+    """Each of 40 issuers is held at its limit of 1/40, so the rows are degenerate."""
+    random, count = np.random.default_rng(0), 8000
+    coupon, maturity = random.uniform(0, 7, count), random.integers(1, 36, count)
+    discount = 1.03 ** -np.arange(1.0, 36)
+    fair = coupon * discount.cumsum()[maturity - 1] + 100 * discount[maturity - 1]
+    price = fair * np.exp(random.normal(0, 0.01, count))
+    groups = {"issuer": [f"i{at}" for at in random.integers(0, 40, count)]}
+    ids = [f"b{at}" for at in range(count)]
+    bonds = po.Bonds.from_terms(coupon, maturity, price, id=ids, groups=groups)
+    tenors = (1, 2, 3, 5, 7, 10, 15, 20, 25)
+    rows = [po.MatchValue(), po.MatchKeyRates(tenors), po.MaxWeight(1 / 40, by="issuer")]
+    model = po.Immunization(
+        bonds, po.CashFlows(range(1, 31), 1e5), po.FlatCurve(0.03), constraints=rows
+    )
+    part, whole = (po.solve(model, working_set=choice) for choice in (True, False))
+    assert part.objective == approx(whole.objective, rel=1e-7)
+    largest = [result.tables["constraints"]["dual"].abs().max() for result in (part, whole)]
+    assert largest[0] < 10 * largest[1]
+
+
+def test_a_solver_of_ones_own_gets_every_variable_of_a_conic_program():
+    random, count, widths = np.random.default_rng(0), 2500, []
+
+    class Mine:
+        name, takes = "mine", frozenset({"lp", "conic"})
+
+        def solve(self, program, options):
+            widths.append(len(program.variable_names))
+            problem = to_cvxpy(program).problem
+            problem.solve(solver="CLARABEL")
+            blocks = [problem.var_dict[block.name].value for block in program.variables]
+            return po.Solution("optimal", np.concatenate([np.ravel(block) for block in blocks]))
+
+    exposures = {"x": random.normal(size=(5, count)), "f": -np.eye(5)}
+    program = po.MatrixProgram.from_terms(
+        [
+            po.Variables("x", range(count), unit=1),
+            po.Variables("f", range(5), lower=-np.inf, unit=1),
+            po.Rows.equal("sum", {"x": np.ones(count)}, 1),
+            po.Rows.equal("exposure", exposures, 0, range(5)),
+            po.SecondOrderCone("risk", {"f": np.eye(5)}, 1.0),
+            po.Objective({"x": 1 + random.random(count)}),
+        ]
+    )
+    assert Runner(Mine(), po.Options()).program(program).status == "optimal"
+    assert set(widths) == {count + 5}
