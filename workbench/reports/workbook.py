@@ -246,7 +246,7 @@ def _with_dates(name: object, cells: list[Any]) -> list[Any]:
 
     Such text is a date only under a `name` that says so: a bond's id may look like one.
     """
-    cells = without_numpy(cells)
+    cells = list(map(without_numpy, cells))
     if _DATE_NAME.fullmatch(str(name)):
         for at, cell in enumerate(cells):
             if isinstance(cell, str) and _ISO_DATE.fullmatch(cell):
