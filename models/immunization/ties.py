@@ -40,10 +40,15 @@ def cost_vector(program: MatrixProgram, terms: Mapping[str, Array | float]) -> A
 
 
 def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> TieBreak | None:
-    """Prefer the least short selling, then the least trading from any holdings, then the least of
-    each of the `timing_costs`. None unless `solution` is a proved optimum."""
+    """State the choice among the optima of `program`, or None unless `solution` is a proved one.
+
+    It prefers the least short selling, then the least trading from any holdings, and then the least
+    of each of the `timing_costs`.
+    """
     if solution.status != "optimal" or not isinstance(program, MatrixProgram):
         return None
+    if program.norm is not None and not _has_equally_cheap_bonds(fund):
+        return None  # its solve took the cheapest optimum, and a search for another is slow
 
     def costs() -> Iterator[Array]:
         if fund.held is not None and fund.held.any():
@@ -53,3 +58,11 @@ def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> Tie
 
     short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
     return TieBreak(program, solution, costs, short_sales)
+
+
+def _has_equally_cheap_bonds(fund: Fund) -> bool:
+    """Whether two bonds give the same value for money, as all do at the curve's prices."""
+    if fund.curve is None:
+        return True
+    value = fund.bonds.flows @ fund.curve.discount(fund.bonds.time) / fund.bonds.dirty_price
+    return bool(np.any(np.diff(np.sort(value)) < 1e-12))
