@@ -131,7 +131,7 @@ class _Search:
         self.fund, self.program, self.solve, self.incumbent = fund, program, solve, incumbent
         self.deadline = solve.options.deadline()
         self.nodes_left = int(np.clip(_WORK // program.matrix.nnz, _FEWEST_NODES, _MOST_NODES))
-        columns = program.split(np.arange(len(program.cost)))
+        columns = program.split(np.arange(len(program.cost), dtype=float))
         self.buy, self.sell = columns["buy"].astype(np.intp), columns["sell"].astype(np.intp)
         self.tightened = self._with_cuts(columns["holding"].astype(np.intp))
         self.queue: list[tuple[float, int, Indices]] = []  # each node with its parent's bound

@@ -269,7 +269,7 @@ class TreeGenerator(Brief):
 
     def _warn_of_narrow_prices(self) -> None:
         thin = [stage for stage, count in enumerate(self.branches, 1) if count < _PRICE_BRANCHES]
-        if thin and getattr(self.scenarios.inflation, "volatility", 1):
+        if thin and getattr(self.scenarios.inflation, "volatility", 1) != 0:
             warn(
                 f"Stage {listed(thin)} has too few branches for the spread of the price level, so "
                 f"the risk of linked payments is understated. Give {_PRICE_BRANCHES} or more."

@@ -27,7 +27,8 @@ def expected_log_growth(process: Process, time: Array) -> Array:
     """
     years = np.arange(np.ceil(time.max()) + 1)
     rates = _expected_path(process, years)
-    return np.interp(time, years, np.append(0, np.cumsum(_force((rates[1:] + rates[:-1]) / 2))))
+    logs = np.append(0, np.cumsum(_force((rates[1:] + rates[:-1]) / 2)))
+    return np.asarray(np.interp(time, years, logs))
 
 
 def conditional_log_growth(process: Process, state: Array, now: float, time: Array) -> Array:

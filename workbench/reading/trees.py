@@ -1,6 +1,5 @@
 """Scenario trees, as a table with a row for each node."""
 
-import re
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -12,9 +11,10 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show, warn
 from pensopt.files import to_csv, write_text
 from pensopt.reading import vocabulary
-from pensopt.reading.guesses import is_logarithm, rate_divisor
+from pensopt.reading.guesses import rate_divisor
 from pensopt.reading.headers import stem
-from pensopt.reading.layout import Layout
+from pensopt.reading.headings import holds_log_returns
+from pensopt.reading.layout import Cells, Layout
 from pensopt.reading.numerals import unguarded
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
@@ -113,6 +113,6 @@ def save_tree(tree: ScenarioTree, path: str | PathLike[str]) -> None:
 
 def _as_headed(name: str, returns: Array) -> Array:
     """The `returns` in any unit that their asset's `name` states, as `Bonds (%)` does."""
-    if is_logarithm(name) and re.search(vocabulary.LOG_RETURN, name, re.I):
+    if holds_log_returns(Cells("the tree", [name], [[]], []), 0, is_return=True):
         returns = np.log1p(np.maximum(returns, np.nextafter(-1, 0)))
     return returns * (rate_divisor(name) or 1)
