@@ -157,8 +157,9 @@ class Welfare(NativeOptimization):
             least = conic.split(point)["least_utility"]
             if self._takes_whole_pool(least):
                 return None
-            for bound in (lower, upper):  # once fixed, it no longer ties the members together
-                conic.split(bound)["least_utility"][:] = least * (1 - _TIE_SLACK)
+            conic.split(lower)["least_utility"][:] = least * (1 - _TIE_SLACK)
+            if not is_smooth:  # once fixed it ties no members together, but it would stall SLSQP
+                conic.split(upper)["least_utility"][:] = least * (1 - _TIE_SLACK)
         elif evenly and _is_uneven(conic):
             if self.aggregator == "nash":
                 conic.split(cost)["log_utility"][:] = 1
