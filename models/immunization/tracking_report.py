@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import listed, warn
-from pensopt.core.result import Result
+from pensopt.core.errors import collected_warnings, listed, warn
+from pensopt.core.overrides import overrides
+from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Report
 from pensopt.models.immunization.explanation import in_full, reach_report
 from pensopt.models.immunization.fund import Fund
@@ -58,20 +59,25 @@ def with_tracking_error(
     if rows:
         added = pd.DataFrame(rows, columns=["name", "activity", "bound", "slack", "dual"])
         table = pd.concat([table, added], ignore_index=True)
+    values: dict[str, Scalar] = {**report.values, **factors[0].errors(face)}
     by_date = dated_risks(fund, face)
-    full = [FullRisk(by_date, moves_of(risk)) for risk in risks]
-    for risk, own, whole in zip(risks, factors, full, strict=True):
-        if risk is risks[0] or (isinstance(risk, TrackingError) and risk.row in cones):
-            _warn_of_unseen_risk(fund, risk, own.errors(face)["tracking_error"], whole)
-    values = {
-        **report.values,
-        **factors[0].errors(face),
-        "full_tracking_error": full[0].error,
-        "full_rate_tracking_error": full[0].rate_error,
-        "full_inflation_tracking_error": full[0].inflation_error,
-        "unhedged_tracking_error": full[0].unhedged,
-    }
+    for risk, own in zip(risks, factors, strict=True):
+        is_limit = isinstance(risk, TrackingError) and risk.row in cones
+        # A subclass's own factors are all that is known of its risks.
+        if (risk is risks[0] or is_limit) and not overrides(risk, "factors"):
+            full = FullRisk(by_date, moves_of(risk))
+            _warn_of_unseen_risk(fund, risk, own.errors(face)["tracking_error"], full)
+            values |= _full_values(full) if risk is risks[0] else {}
     return replace(report, values=values, tables=report.tables | {"constraints": table})
+
+
+def _full_values(full: FullRisk) -> dict[str, Scalar]:
+    return {
+        "full_tracking_error": full.error,
+        "full_rate_tracking_error": full.rate_error,
+        "full_inflation_tracking_error": full.inflation_error,
+        "unhedged_tracking_error": full.unhedged,
+    }
 
 
 def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: FullRisk) -> None:
@@ -81,8 +87,9 @@ def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: Fu
     settings = {"tenors": tenors}
     for key, moves in zip(("volatility", "inflation_volatility"), moves_of(risk), strict=True):
         if np.ndim(getattr(risk, key)):  # one for each tenor, so it must grow with them
-            is_assumed = isinstance(moves, AssumedMoves)
-            settings[key] = moves.volatility_at(tenors).round(6) if is_assumed else 0 * tenors
+            settings[key] = np.zeros(len(tenors))
+            if isinstance(moves, AssumedMoves):
+                settings[key] = moves.volatility_at(tenors).round(6)
     advice = " and ".join(f"{key} = {_as_list(numbers)}" for key, numbers in settings.items())
     name, breach = "min-tracking-error", ""
     if isinstance(risk, TrackingError):
@@ -106,7 +113,8 @@ def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[
     Interest rates move as in the first risk model that moves them, and so does inflation.
     """
     terms = (one for model, _ in solved.values() for one in (model.objective, *model.constraints))
-    stated = [moves_of(term) for term in terms if isinstance(term, RiskModel)]
+    risks = [term for term in terms if isinstance(term, RiskModel)]
+    stated = [moves_of(risk) for risk in risks]
     moves = [next(filter(None, source), None) for source in zip(*stated, strict=True)]
     scores: dict[str, dict[str, float]] = {name: {} for name in solved}
     if not stated:
@@ -116,7 +124,12 @@ def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[
         fund = model.fund if model.curve is not None else replace(model.fund, curve=curve)
         held = result.tables["holdings"].set_index("bond")["face"]
         face = held.reindex(fund.bonds.id).fillna(0).to_numpy()
-        scores[name] = {"tracking_error": FullRisk(dated_risks(fund, face), moves).error}
+        if overrides(risks[0], "factors"):
+            with collected_warnings():  # the study that has the risk model gave them
+                error = risks[0].factors(fund).errors(face)["tracking_error"]
+        else:
+            error = FullRisk(dated_risks(fund, face), moves).error
+        scores[name] = {"tracking_error": error}
     return scores
 
 

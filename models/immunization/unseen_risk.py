@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices
+from pensopt.core.checks import Array, Indices, Mask
 from pensopt.core.curve_history import CurveHistory
 from pensopt.core.errors import collected_warnings
 from pensopt.core.measures import key_rate_weights
@@ -198,7 +198,7 @@ def _maturities(fund: Fund) -> Array:
 
 
 def _unseen(
-    risk: DatedRisk, move: AssumedMoves, tenors: Array, is_maturity: Array
+    risk: DatedRisk, move: AssumedMoves, tenors: Array, is_maturity: Mask
 ) -> tuple[Array, Array]:
     """The risk that each stretch between `tenors` could hide, and how much each date is to blame.
 

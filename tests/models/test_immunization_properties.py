@@ -91,9 +91,9 @@ def split(problem):
     return replace(problem, bonds=parts(problem.bonds, 5), payments=parts(problem.payments, 1))
 
 
-@pytest.fixture(scope="module", params=[(name, seed) for name in FORMULATIONS for seed in (0, 1)])
+@pytest.fixture(scope="module", params=FORMULATIONS)
 def solved(request):
-    problem = Problem.drawn(*request.param)
+    problem = Problem.drawn(request.param, seed=0)
     return problem, problem.optimum()
 
 

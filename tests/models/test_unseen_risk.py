@@ -195,6 +195,17 @@ def test_a_workbook_gives_a_tracking_error_of_zero_once(tmp_path):
     assert [row[0] for row in rows].count("Tracking error") == 1
 
 
+def test_a_subclass_with_its_own_factors_is_not_second_guessed():
+    class Doubled(po.MinTrackingError):
+        def factors(self, fund):
+            usual = super().factors(fund)
+            return replace(usual, assets=2 * usual.assets, liabilities=2 * usual.liabilities)
+
+    result = po.solve(fixed_fund(Doubled(0.01), po.Budget(2e7)))
+    assert result.warnings == []
+    assert "full_tracking_error" not in result.values
+
+
 def peak_memory(work):
     tracemalloc.start()
     try:

@@ -191,9 +191,10 @@ def test_a_swept_objective_keeps_its_name_and_a_saved_sweep_opens(tmp_path):
 
 def test_no_frontier_is_drawn_across_a_second_key(tmp_path):
     def least_risk(volatility, budget):
-        aim = po.MinTrackingError(volatility=volatility)
+        aim = po.MinTrackingError(volatility=volatility, tenors=range(1, 21))
         return fifteen_years(objective=aim, constraints=[po.Budget(budget)])
 
     done = swept(tmp_path, least_risk, {"volatility": [0.005, 0.02], "budget": [3e5, 9e5]})
-    assert "to 83.2k a year, at volatility = 0.02 and budget = 300,000" in done.page().headline
+    worst = f"to {po.solve(least_risk(0.02, 3e5)).objective / 1e3:.1f}k a year"
+    assert f"{worst}, at volatility = 0.02 and budget = 300,000" in done.page().headline
     assert not [chart for chart in done.page().charts if "Frontier" in chart.title]

@@ -206,7 +206,7 @@ def _immunization_view() -> View:
         _digest,
         key_figures=(
             *("objective", "new_money", "cost", "liability_value", "asset_pv01"),
-            *("rate_hedge_ratio", "inflation_hedge_ratio", "tracking_error", "full_tracking_error"),
+            *("rate_hedge_ratio", "inflation_hedge_ratio", "full_tracking_error"),
         ),
         title="A bond portfolio for the liabilities",
         **declared("common", "immunization"),
