@@ -41,7 +41,7 @@ def _removable_cone(program: MatrixProgram) -> PowerCone | None:
 
 def _factor_demands(program: MatrixProgram, cone: PowerCone) -> sparse.csr_array | None:
     """A matrix from the outputs to the inputs. None unless one budget is all that limits these."""
-    columns = program.split(np.arange(len(program.cost)))
+    columns = {block.name: np.r_[block.span] for block in program.variables}
     inputs = np.concatenate([columns[name] for name in cone.inputs])
     outputs = columns[cone.output]
     entries = program.matrix.tocsc()[:, inputs]

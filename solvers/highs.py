@@ -176,9 +176,10 @@ def solve_cold(program: MatrixProgram, settings: dict[str, Any]) -> Solution:
 
 def _solve_in_child(program: MatrixProgram, settings: dict[str, Any]) -> Solution:
     model, deadline = _model_of(program), time.monotonic() + settings["time_limit"]
+    tries: list[dict[str, Any]] = [{}, *(_SECOND_TRIES if program.quadratic is None else ())]
 
     def search(call: ChildCall) -> Solution:
-        for changes in ({}, *(_SECOND_TRIES if program.quadratic is None else ())):
+        for changes in tries:
             left = {"time_limit": max(deadline - time.monotonic(), 1e-3)}
             outcome = call(run_in_child, model, settings | changes | left)
             if _Model(outcome.state) in _SETTLED:

@@ -38,7 +38,7 @@ def _parts(program: MatrixProgram) -> Indices:
     entries = program.matrix.tocoo()
     free = (program.lower < program.upper)[entries.col]
     links = [(entries.col[free], width + entries.row[free])]
-    columns = program.split(np.arange(width))
+    columns = {block.name: np.r_[block.span] for block in program.variables}
     for cone in program.cones:
         assert isinstance(cone, PowerCone | LogCone)
         links += [(columns[cone.output], columns[name]) for name in cone.inputs]
