@@ -487,8 +487,8 @@ def _joined(cells: Sequence[Any]) -> str | None:
 
 def _plain_numbers(cells: Sequence[Any]) -> Array | None:
     """The quick way, for a column with nothing special in it."""
-    kinds = set(map(type, cells))
-    if kinds <= {int, float} or (kinds == {str} and "_" not in "".join(cells)):
+    joined = _joined(cells)
+    if set(map(type, cells)) <= {int, float} if joined is None else "_" not in joined:
         with suppress(ValueError, OverflowError):
             values = np.fromiter(map(float, cells), float, len(cells))
             return values if np.isfinite(values).all() else None
