@@ -25,6 +25,10 @@ from pensopt.core.reprs import Brief
 
 PENSIONERS = ("disability", "old-age", "other")
 STATES = ("active", *PENSIONERS, *(f"survivor-of-{one}" for one in ("active", *PENSIONERS)), "gone")
+_DEFERRED = (
+    "is not modelled: the pension would be paid from today. Leave such members out, and value "
+    "them apart."
+)
 
 Basis = Literal["final", "average"]
 ByAge = float | Mapping[Any, float]
@@ -103,29 +107,10 @@ class Membership(Brief):
             require(
                 self.service <= self.age, "service", self.service, "exceeds the age. Give years."
             )
-            # A blank of pandas cannot be compared with text.
-            sexes, states = (
-                [word if isinstance(word, str) else "" for word in words] for words in (sex, state)
-            )
-            require(
-                [word in ("male", "female") for word in sexes],
-                "sex",
-                sex,
-                "must be male or female.",
-            )
-            require(
-                [word != "deferred" for word in states],
-                "state",
-                state,
-                "is not modelled: the pension would be paid from today. Leave such members out, "
-                "and value them apart.",
-            )
-            require(
-                [word in STATES[:-1] for word in states],
-                "state",
-                state,
-                f"must be one of {', '.join(STATES[:-1])}.",
-            )
+            _require_among("sex", sex, {"male", "female"}, "must be male or female.")
+            _require_among("state", state, set(state) - {"deferred"}, _DEFERRED)
+            known = STATES[:-1]
+            _require_among("state", state, set(known), f"must be one of {', '.join(known)}.")
             active = np.array([one == "active" for one in state])
             require(
                 ~active | (self.salary > 0),
@@ -142,6 +127,12 @@ class Membership(Brief):
 
     def __len__(self) -> int:
         return len(self.id)
+
+
+def _require_among(name: str, words: Sequence[str], valid: set[str], problem: str) -> None:
+    """By sets, which are quick, and which never compare one of pandas' blanks with text."""
+    if not valid.issuperset(words):
+        require([word in valid for word in words], name, words, problem)
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -94,3 +95,12 @@ def test_sensitivity_to_the_rate_and_the_horizon():
 def test_an_age_outside_the_life_table_names_the_member():
     with pytest.raises(po.InputError, match=r"125 \(member P7\) is outside the life table"):
         values(po.Membership([70, 125], ["male"] * 2, pension=1, id=["P6", "P7"]))
+
+
+@pytest.mark.parametrize(
+    ("sex", "state", "message"),
+    [(pd.NA, "old-age", "male or female"), ("male", "deferred", "paid from today")],
+)
+def test_a_blank_sex_and_a_deferred_member_are_refused(sex, state, message):
+    with pytest.raises(po.InputError, match=message):
+        po.Membership([60], [sex], pension=1, state=[state])
