@@ -35,16 +35,16 @@ class CashFlows(Brief):
         amount: The money paid, with any expected inflation in it.
         moving: The money within each amount that moves with inflation; None if all is fixed.
             `from_schedule` works it out from a share.
-        inflation: What the moving parts were projected by, if that is known.
+        inflation: What the moving parts were projected by, if they began in today's money.
     """
 
     time: Array
     amount: Array
     moving: Array | None
     inflation: "Inflation | None"
-    # Set where the user's amounts already had `inflation` in them, and so do not rest on our use
-    # of it. It is no field, so a copy with other amounts loses it.
-    came_projected = False
+    # What the user's own amounts include, if they came projected. It is no field, so it is no part
+    # of a sweep's fingerprint, and a copy with other amounts loses it.
+    _included_inflation = None
 
     def __init__(
         self,
@@ -118,8 +118,8 @@ class CashFlows(Brief):
         if not real:
             if not share.any():
                 return cls(time, amount)
-            flows = cls(time, amount, share * amount, inflation)
-            settle(flows, came_projected=True)
+            flows = cls(time, amount, share * amount)
+            settle(flows, _included_inflation=inflation)
             return flows
         if inflation is None:
             raise InputError(
@@ -131,6 +131,11 @@ class CashFlows(Brief):
         moving = share * amount * inflation.growth(time) / (1 + wedge) ** time
         return cls(time, (1 - share) * amount + moving, moving, inflation)
 
+    @property
+    def projected_by(self) -> "Inflation | None":
+        """The inflation that the amounts include, whoever projected them. None if not known."""
+        return self.inflation or self._included_inflation
+
     def with_inflation(self, inflation: "Inflation") -> Self:
         """Project the payments by another view of inflation, if their own is known.
 
@@ -140,9 +145,10 @@ class CashFlows(Brief):
         Returns:
             The flows with their moving parts projected again, or else these flows unchanged.
         """
-        if self.moving is None or self.inflation is None or self.inflation is inflation:
+        own = self.projected_by
+        if self.moving is None or own is None or own is inflation:
             return self
-        moving = self.moving * inflation.growth(self.time) / self.inflation.growth(self.time)
+        moving = self.moving * inflation.growth(self.time) / own.growth(self.time)
         amount = self.amount - self.moving + moving
         return replace(self, amount=amount, moving=moving, inflation=inflation)
 
@@ -158,7 +164,7 @@ class CashFlows(Brief):
         later = self.time > time + INSTANT
         moving = None if self.moving is None else self.moving[later]
         flows = replace(self, time=self.time[later], amount=self.amount[later], moving=moving)
-        settle(flows, came_projected=self.came_projected)
+        settle(flows, _included_inflation=self._included_inflation)
         return flows
 
     def __len__(self) -> int:

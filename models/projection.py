@@ -16,8 +16,8 @@ def project_liabilities(
 
     Amounts that came projected change only for an inflation that the model is given.
     """
-    if given is None and liabilities.came_projected:
-        return common_inflation(None, bonds, None) or liabilities.inflation, liabilities
+    if given is None and liabilities.inflation is None:
+        return common_inflation(None, bonds, None) or liabilities.projected_by, liabilities
     inflation = common_inflation(given, bonds, liabilities)
     return inflation, liabilities if inflation is None else liabilities.with_inflation(inflation)
 
@@ -32,7 +32,7 @@ def warn_of_two_views(given: Inflation | None, bonds: Bonds | None, liabilities:
     def differs_from_the_bonds(inflation: Inflation) -> bool:
         return not np.allclose(inflation.growth(liabilities.time), bonds_growth, rtol=1e-12)
 
-    own = liabilities.inflation
+    own = liabilities.projected_by
     if given is not None and own is None and differs_from_the_bonds(given):
         warn(
             "The model's inflation projects the bonds again, but the linked liabilities keep their "

@@ -46,7 +46,7 @@ class Side:
             return moving * (growth(flows.time, shift) / growth(flows.time) - 1)
 
         # Amounts that came projected do not rest on our inflation.
-        own = inflation if flows.inflation and not flows.came_projected else None
+        own = inflation if flows.inflation else None
         return cls("liabilities", flows.time, flows.amount, flows.time * moving, change, own)
 
     @classmethod

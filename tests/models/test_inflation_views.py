@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 import pensopt as po
+from pensopt.fingerprints import fingerprint
 
 OLD, NEW, FLAT, YEARS = po.Inflation(0.02), po.Inflation(0.04), po.FlatCurve(0.04), np.arange(1, 31)
 BONDS = po.Bonds.from_terms(1, [5, 30], linked=True, inflation=OLD)
@@ -39,6 +40,10 @@ def test_two_views_that_cannot_be_made_one_are_warned_of(own, given, message):
         valuation = po.solve(po.Valuation(pensions(own), FLAT, BONDS, inflation=given))
     assert hedge.values["liability_value"] == approx(AT_OLD)
     assert valuation.values["present_value"] == approx(AT_OLD)
+
+
+def test_the_inflation_that_amounts_include_leaves_a_sweeps_fingerprint_alone():
+    assert fingerprint(pensions(OLD)) == fingerprint(pensions(None))
 
 
 def test_amounts_that_came_projected_do_not_rest_on_a_short_inflation_curve():
