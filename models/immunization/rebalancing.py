@@ -66,6 +66,9 @@ class Rebalancing:
             Variables("buy", range(len(room)), upper=room, unit=fund.unit),
             Variables("sell", range(len(self._sold[0])), upper=held[self._sold], unit=fund.unit),
             Variables("cash", range(len(held)), unit=fund.unit),
+            # What is held stays on the rows' left, so that a miss is judged against the whole
+            # position, and not against a needed trade that may be mere rounding.
+            Variables("position", lower=fund.unit, upper=fund.unit, unit=fund.unit),
             *(term for row in self._rows for term in self._elastic_terms(row)),
         ]
         self._program = MatrixProgram.from_terms([*terms, Objective({})])
@@ -99,15 +102,15 @@ class Rebalancing:
         under, over = _miss_names(row)
         size = np.full(len(paths), abs(face).max(initial=0) or 1.0)
         blocks = {
+            "position": (face * self._held).sum(axis=1, keepdims=True) / self._fund.unit,
             "buy": _by_path(face, self._bought),
             "sell": _by_path(-face, self._sold),
             "cash": _diagonal(row.terms["opening_cash"][:, 0]),
             under: _diagonal(size),
             over: _diagonal(-size),
         }
-        before = (face * self._held).sum(axis=1)
         yield from (Variables(name, paths, unit=self._fund.unit) for name in (under, over))
-        yield Rows(row.name, blocks, row.lower - before, row.upper - before, paths)
+        yield Rows(row.name, blocks, row.lower, row.upper, paths)
 
     def _preferences(self) -> list[Array]:
         """The costs to minimize, in order."""
