@@ -71,7 +71,7 @@ class Obligations:
         flows = self.flows.with_inflation(self.inflation) if self.inflation else self.flows
         if flows.moving is None or self.economy.inflation is None:
             return flows.amount, None
-        assumed = self.inflation or flows.inflation or expected_inflation(self.economy)
+        assumed = self.inflation or flows.projected_by or expected_inflation(self.economy)
         assert assumed is not None
         return flows.amount - flows.moving, flows.moving / assumed.growth(flows.time)
 
