@@ -1,6 +1,6 @@
 """Scenarios resampled from a history."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Annotated
 
@@ -58,7 +58,7 @@ class Bootstrap(Simulator):
         history = self.history
         if len(history) > 1:
             warn(f"The history has {len(history)} paths, and the bootstrap draws from the first.")
-        return returns(ScenarioSet(history.values[:1], history.time, history.series), 2)
+        return returns(replace(history, values=history.values[:1], id=None), 2)
 
     @property
     def _frequency(self) -> float:

@@ -5,10 +5,10 @@ import numpy as np
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array
 from pensopt.core.errors import warn
+from pensopt.scenarios.history import resembles_rates
 from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 
 _SLOW_WAGES, _FAST_WAGES = 0.01, 0.08  # yearly growth outside these is unusual
-_RICH, _RARELY = 0.15, 0.1  # a yearly return that is not earned with so small a share of losses
 
 
 def yearly_salary_growth(scenarios: ScenarioSet, name: str, years: int) -> Array:
@@ -26,8 +26,8 @@ def yearly_investment_returns(scenarios: ScenarioSet, name: str, years: int) -> 
         return scenarios.yearly_means(name, years)
     returns = scenarios.yearly_returns(name, years)
     if kind is None and _steps_per_year(scenarios, years) > 1:
-        usual = np.median(returns)
-        if usual > _RICH and np.mean(scenarios[name] < 0) < _RARELY:
+        usual = float(np.median(returns))
+        if resembles_rates(scenarios[name], usual):
             warn(
                 f"Compounded over each year's steps, {name} earns {usual:.0%} a year with hardly "
                 f"a loss. {_remedy(name)}"

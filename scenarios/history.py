@@ -1,6 +1,6 @@
 """A history is a scenario set with one path, whose times are calendar years."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, warn
-from pensopt.scenarios.sets import ScenarioSet
+from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 
 _LONG_WEEKEND = 5.5 / 365
 _NEIGHBOURS = 5  # steps on each side, which show the frequency at that point
@@ -77,26 +77,35 @@ def returns(history: ScenarioSet, least: int) -> Returns:
         )
         step = np.where(gaps, after, step)
     if starts_at_0:
-        history = ScenarioSet(history.values[:, 1:], time[1:], history.series)
+        history = replace(history, values=history.values[:, 1:], time=time[1:])
     else:
         step = np.append(step[0], step)
     values = np.array([history[name][0] for name in history.series])
     for name, one in zip(history.series, values, strict=True):
-        _warn_of_rates(name, one, step)
+        _warn_of_rates(name, one, step, history.kind_of(name))
     return Returns(values, step)
 
 
-def _warn_of_rates(name: str, values: Array, step: Array) -> None:
-    """A history does not say what it holds, but yearly rates make a rich return with no losses."""
-    if step.mean() >= _YEARLY or values.min() <= -1 or np.mean(values < 0) > _RARELY:
+def resembles_rates(values: Array, yearly_return: float) -> bool:
+    """Yearly rates, compounded as the returns of shorter steps, earn much with hardly a loss."""
+    return bool(yearly_return > _RICH and np.mean(values < 0) <= _RARELY)
+
+
+def _warn_of_rates(name: str, values: Array, step: Array, kind: SeriesKind | None) -> None:
+    if step.mean() >= _YEARLY or values.min() <= -1:
         return
+    remedy = "turn them into returns over each step, or calibrate vasicek or cir to them."
     with np.errstate(over="ignore"):
         growth = np.expm1(np.log1p(values).sum() / step.sum())
-    if growth > _RICH:
+    if kind == "rates":
+        warn(
+            f"{name} holds yearly rates, of about {values.mean():.2%}, but is compounded as "
+            f"returns, to {100 * growth:.3g}% a year. Either {remedy}"
+        )
+    elif resembles_rates(values, growth):
         warn(
             f"Compounded as returns, {name} earns an implausible {100 * growth:.3g}% a year with "
-            f"hardly a loss. If it holds yearly rates, of about {values.mean():.2%}, turn them "
-            "into returns over each step, or calibrate vasicek or cir to them."
+            f"hardly a loss. If it holds yearly rates, of about {values.mean():.2%}, {remedy}"
         )
 
 

@@ -1,7 +1,7 @@
 """Scenario sets, and what a generator of them must offer."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
@@ -14,6 +14,14 @@ from pensopt.core.overrides import overrides
 from pensopt.core.reprs import Brief
 
 SeriesKind: TypeAlias = Literal["rates", "returns"]
+
+
+class _OwnIds(tuple[str, ...]):
+    """A set's `id`, which `dataclasses.replace` may hand on to another number of paths."""
+
+
+class _OwnKinds(dict[str, SeriesKind]):
+    """A set's `holds`, which `dataclasses.replace` may hand on to other series."""
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -36,6 +44,8 @@ class ScenarioSet(Brief):
     values: Array
     time: Array
     series: tuple[str, ...]
+    id: tuple[str, ...] | None = field(default=None, kw_only=True, repr=False, compare=False)
+    holds: Mapping[str, SeriesKind] = field(default_factory=dict, kw_only=True, repr=False)
 
     def __init__(
         self,
@@ -53,24 +63,25 @@ class ScenarioSet(Brief):
                 f"give paths x {len(time)} times x {len(series)} series."
             )
         settle(self, values=values, time=time, series=labels("series", series))
-        # These are no fields, so that `dataclasses.replace` may change the paths or the series.
-        if id is not None:
-            settle(self, _id=labels("id", id, len(values)))
-        if holds:
-            kinds = holds if isinstance(holds, Mapping) else dict.fromkeys(self.series, holds)
-            for kind in kinds.values():
-                choice("holds", kind, get_args(SeriesKind))
-            settle(self, _holds={self._own_name(name): kind for name, kind in kinds.items()})
+        settle(self, id=self._checked_ids(id), holds=self._checked_kinds(holds or {}))
 
-    @property
-    def id(self) -> tuple[str, ...] | None:
-        """The name of each path, or None if they are just numbered from 1."""
-        return vars(self).get("_id")
+    def _checked_ids(self, ids: Iterable[object] | None) -> tuple[str, ...] | None:
+        if isinstance(ids, _OwnIds) and len(ids) != len(self):
+            if ids != tuple(map(str, range(1, len(ids) + 1))):
+                warn(
+                    f"The ids of {len(ids):,} paths do not fit {len(self):,}, which are numbered "
+                    "from 1 instead. Give their `id` too, or id=None."
+                )
+            return None
+        return None if ids is None else _OwnIds(labels("id", ids, len(self)))
 
-    @property
-    def holds(self) -> dict[str, SeriesKind]:
-        """For each series of which it is known: whether it holds yearly "rates" or "returns"."""
-        return dict(vars(self).get("_holds", {}))
+    def _checked_kinds(self, holds: SeriesKind | Mapping[str, SeriesKind]) -> _OwnKinds:
+        kinds = holds if isinstance(holds, Mapping) else dict.fromkeys(self.series, holds)
+        if isinstance(kinds, _OwnKinds):
+            kinds = {name: kind for name, kind in kinds.items() if name in self.series}
+        for kind in kinds.values():
+            choice("holds", kind, get_args(SeriesKind))
+        return _OwnKinds({self._own_name(name): kind for name, kind in kinds.items()})
 
     def kind_of(self, name: str) -> SeriesKind | None:
         """What one series holds.
@@ -96,6 +107,7 @@ class ScenarioSet(Brief):
 
     def _own_name(self, name: str) -> str:
         if name not in self.series:  # a header's letter case means nothing
+            name = str(name)
             name = next((one for one in self.series if one.casefold() == name.casefold()), name)
         choice("series", name, self.series)
         return name

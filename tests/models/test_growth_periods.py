@@ -1,5 +1,6 @@
 """A rate keeps its period, wherever a series meets steps that are not a year. Data is synthetic."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,7 @@ from pytest import approx
 
 import pensopt as po
 from helpers import BUNDLED
+from pensopt.fingerprints import fingerprint
 
 YEARS = 12
 MEMBER = po.Member(67 - YEARS, 30_000, 0.1, conversion_rate=0.05, salary_growth="wage")
@@ -124,3 +126,30 @@ def test_a_schemes_resampled_wages_grow_from_the_first_year(steps):
         for scenarios in (source.generate(1, 5, steps) if steps else source, yearly)
     ]
     assert fans[0].tolist() == approx(fans[1].tolist())
+
+
+def test_a_changed_copy_keeps_what_a_set_holds():
+    scenarios = steady_set(0.02, id=["low"], holds="returns")
+    halved = replace(scenarios, values=scenarios.values * [1, 0.5])
+    again = pickle.loads(pickle.dumps(halved))
+    assert again.id == ("low",)
+    assert replacement_rate(again) == approx(closed_form(1.01**12))
+    wages = replace(scenarios, values=scenarios.values[..., 1:], series=["wage"])
+    assert wages.holds == {"wage": "returns"}
+    assert fingerprint(scenarios) != fingerprint(replace(scenarios, holds="rates"))
+
+
+def test_ids_that_no_longer_fit_the_paths_are_dropped_with_a_warning():
+    values = np.zeros((2, 1, 1))
+    named = po.ScenarioSet(values, [1], ["fund"], ["low", "high"])
+    with pytest.warns(po.PensoptWarning, match="ids of 2 paths do not fit 1"):
+        assert replace(named, values=values[1:]).id is None
+    assert replace(named, values=values[1:], id=named.id[1:]).id == ("high",)
+    assert replace(replace(named, id=[1, 2]), values=values[1:]).id is None
+    with pytest.raises(po.InputError, match="unknown series"):
+        named[:1]
+
+
+def test_a_history_that_holds_rates_is_not_compounded_in_silence():
+    with pytest.warns(po.PensoptWarning, match="wage holds yearly rates.* to 3.04% a year"):
+        po.Bootstrap(replace(HISTORY, holds={"wage": "rates"}))
