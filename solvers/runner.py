@@ -25,6 +25,7 @@ from pensopt.solvers.spreading import current_spread, one_thread, spread_by
 T = TypeVar("T")
 R = TypeVar("R")
 REMEDY_SECONDS = 5.0
+_TIE_BREAK_SECONDS = 2.0  # which it gets even if the first solve used all of the time limit
 
 
 class Runner:
@@ -172,6 +173,7 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
         warn(f"The solve was interrupted. {kept}")
     if solution.check is not None and (second := model.tie_break(program, solution)):
         general = replace(options, solver_options=without_amounts(options.solver_options))
+        general = _with_time_left(general, _TIE_BREAK_SECONDS)
         solution = _tie_broken(program, solution, solve_program(second, solver, general))
     check = solution.check
     report = model.report(program, solution) if check else model.explain(program, solution)
@@ -200,10 +202,11 @@ def _optimized(model: Optimization, program: Program, solver: Solver, options: O
     )
 
 
-def _with_time_left(options: Options) -> Options:
+def _with_time_left(options: Options, least: float = 1e-3) -> Options:
+    """With what is left of the time limit, or else the `least` seconds."""
     if options.time_limit is None:
         return options
-    return replace(options, time_limit=min(max(seconds_left(), 1e-3), options.time_limit))
+    return replace(options, time_limit=min(max(seconds_left(), least), options.time_limit))
 
 
 def _advice(
