@@ -85,18 +85,20 @@ class Requirement:
         name = self.measure.name
         return [f"{name}.{label}" for label in self.labels] if self.labels else [name]
 
-    def largest_violation(self, path: Path) -> float:
-        """In the constraint's unit, over the entries that a `path` with NaN in it determines.
+    def largest_violation(self, completions: Iterable[Path]) -> float:
+        """In the constraint's unit, over the entries on which all `completions` of a path agree.
 
-        It is 0 within the solvers' tolerance, and NaN if no limited entry is determined.
+        It is 0 within the solvers' tolerance, and NaN if no limited entry is so determined.
         """
         try:
             with np.errstate(all="ignore"):
-                values = np.asarray(self.measure.function(LentPath(path)), dtype=float)
-            values = values.reshape(self.lower.shape)
-        except Exception:  # noqa: BLE001 - a user's function need not expect NaN
+                trials = [self.measure.function(LentPath(path)) for path in completions]
+            values, *others = np.array(trials, dtype=float).reshape(-1, len(self.lower))
+        except Exception:  # noqa: BLE001 - a user's function need not expect made-up years
             return np.nan
         judged = np.isfinite(values) & (np.isfinite(self.lower) | np.isfinite(self.upper))
+        for other in others:
+            judged &= other == values
         if not judged.any():
             return np.nan
         values = values[judged]

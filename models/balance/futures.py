@@ -21,6 +21,8 @@ from pensopt.models.base import Solving
 RATES = ("workforce_growth", "wage_growth")
 SERIES = (*RATES, "mortality")
 KEPT = ("replacement_rate", "contribution_rate", "buffer_fund", "deficit_ratio", "contributions")
+# NaN alone would not do: a comparison or Python's `max` passes over it.
+_FILLERS = (np.nan, -1e30, 0.0, 1e30)
 
 
 class OutOfTime(Exception):
@@ -88,14 +90,16 @@ class Futures:
         return Outcome({column: path[column] for column in KEPT}, failed, self._violations(path))
 
     def _violations(self, path: Mapping[str, Array]) -> dict[str, float]:
-        """A constraint expects every year to the horizon. Those not simulated are NaN."""
-        requirements = self.reviews.forecast.requirements
+        """A constraint expects every year to the horizon, so those not simulated are made up."""
+        requirements, horizon = self.reviews.forecast.requirements, self.inputs.horizon
         if not requirements:
             return {}
-        unknown = np.full(self.inputs.horizon - self.years, np.nan)
-        whole = {name: np.append(values, unknown) for name, values in path.items()}
-        whole["year"] = np.arange(self.inputs.horizon + 1)
-        return {rule.measure.name: rule.largest_violation(whole) for rule in requirements}
+        completions = [
+            {name: np.append(path[name], [filler] * (horizon - self.years)) for name in path}
+            | {"year": np.arange(horizon + 1)}
+            for filler in _FILLERS
+        ]
+        return {rule.measure.name: rule.largest_violation(completions) for rule in requirements}
 
     def _reviewed(
         self, future: Mapping[str, Array], plan: Array, solve: Solving

@@ -37,9 +37,11 @@ def _growth(scenarios: ScenarioSet, name: str, years: int, horizon: int) -> Arra
     else:
         growth = _yearly_means(scenarios, name, years, horizon)
     if (usual := np.median(abs(growth))) > _WILD_RATE:
+        remedy = 'If it is in percent, set unit = "percent".'
+        if scenarios.kind_of(name) == "returns":
+            remedy += " If it holds yearly rates at shorter steps, give each step's growth instead."
         raise InputError(
-            f"the scenarios' {name} is about {usual:.3g} a year, and rates are decimals. "
-            'If it is in percent, set unit = "percent".'
+            f"the scenarios' {name} is about {usual:.3g} a year, and rates are decimals. {remedy}"
         )
     return growth
 

@@ -217,7 +217,8 @@ class Offer(Brief, ABC):
             returns = yearly_investment_returns(scenarios, name, years).T
             if np.median(returns) > 0.5:
                 raise InputError(
-                    f'{name} does not hold decimal returns. For percent, set unit = "percent".'
+                    f'{name} does not hold decimal returns. For percent, set unit = "percent". '
+                    f'For yearly rates at shorter steps, give {name} "rates" in `holds`.'
                 )
             for row, weights in zip(growth, profiles.values(), strict=True):
                 if name in weights:

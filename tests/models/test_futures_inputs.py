@@ -55,8 +55,16 @@ def test_breaches_of_a_users_constraints_are_counted():
     assert "a constraint is broken in 33% of futures" in result.page().headline
 
 
-def test_a_constraint_on_a_year_that_is_not_simulated_is_not_counted_as_kept():
-    last = po.Bound("last", lambda path: path["replacement_rate"][-1], lower=1)
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda path: path["replacement_rate"][-1],
+        lambda path: min(path["replacement_rate"][1:]),
+        lambda path: (path["replacement_rate"] > 1).mean(),
+    ],
+)
+def test_a_constraint_on_a_year_that_is_not_simulated_is_not_counted_as_kept(function):
+    last = po.Bound("last", function, lower=1)
     model = simulation(years=5, horizon=8, constraints=[last])
     with pytest.warns(po.PensoptWarning, match="Breaches of last are not counted"):
         assert po.solve(model).tables["constraints"]["breach_probability"].isna().all()
