@@ -96,7 +96,7 @@ class CurveHistory(Brief):
             warn(
                 f"The history's tenors run from {first:.3g} to {last:.3g} years, so the rate at "
                 f"{listed(f'{one:g}' for one in outside)} is taken to move as the nearest does. "
-                "Choose tenors within that range."
+                "Choose tenors within that range, unless another risk needs them."
             )
         # A tenor matters if one of those wanted is interpolated from it.
         peaks = np.eye(len(self.tenors))

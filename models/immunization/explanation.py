@@ -32,7 +32,10 @@ def explanation(fund: Fund, solution: Solution, kinds: RowKinds) -> Report:
     elif telling and "budget" not in conflict.values():
         reach = min(telling, key=lambda reach: kinds.of(reach.row) not in _PHRASES)
         phrase = _over_limit if kinds.of(reach.row) == "max-weight" else _plain
-        text += " " + _PHRASES.get(kinds.of(reach.row), phrase)(fund, reach, [*conflict.values()])
+        # Rate risk over value is a duration only if both are met exactly.
+        is_exact = not (kinds.has_tolerance("value") or kinds.has_tolerance("duration"))
+        others = [kind for kind in conflict.values() if is_exact or kind != "value"]
+        text += " " + _PHRASES.get(kinds.of(reach.row), phrase)(fund, reach, others)
     return reach_report(solution, text)
 
 

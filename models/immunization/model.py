@@ -29,7 +29,7 @@ from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.explanation import explanation, reach_report
 from pensopt.models.immunization.fund import Fund, split_off_today
-from pensopt.models.immunization.lot_tolerances import tolerance_remedy
+from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
     MaxYield,
@@ -41,7 +41,12 @@ from pensopt.models.immunization.remedies import looser_limits, other_data
 from pensopt.models.immunization.report import portfolio_report, with_expected_equities
 from pensopt.models.immunization.row_kinds import RowKinds
 from pensopt.models.immunization.share_limits import (
+    EXPLANATION,
+    SHARE_PROGRAM,
     WeightShortfall,
+    holds_no_bonds,
+    max_bonds_conflict,
+    share_conflict,
     weight_shortfall,
     with_weight_sum,
 )
@@ -176,6 +181,12 @@ class Immunization(NativeOptimization):
         for message in self._built[1]:  # it is built once, but each solve must hear of them
             warn(message)
         warn_of_forced_sales(self.fund)
+        if isinstance(self.objective, MaxYield) and self._first(MatchDuration).tolerance:
+            warn(
+                "max-yield divides by the liabilities' rate risk, so a tolerance on duration lets "
+                "a longer portfolio pass for a higher yield. Read portfolio_yield, not the "
+                "objective."
+            )
         return self._program
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
@@ -188,6 +199,14 @@ class Immunization(NativeOptimization):
         terms = (self.objective, *self.constraints)
         return with_tracking_error(report, self.fund, terms, program, solution)
 
+    def repair(self, program: MatrixProgram, solution: Solution, solve: Solving) -> Solution:
+        if not holds_no_bonds(self.fund, program, solution):
+            return solution
+        conflict = share_conflict(self.fund, program, self._kinds(program), solve)
+        if conflict is None and program is self._program:  # an extension may have eased its rows
+            conflict = max_bonds_conflict(self.fund, self.constraints)
+        return conflict or solution
+
     def tie_break(self, program: MatrixProgram, solution: Solution) -> Program | None:
         return portfolio_tie_break(self.fund, program, solution)
 
@@ -196,8 +215,9 @@ class Immunization(NativeOptimization):
             return super().explain(program, solution)
         kinds, shortfall = self._kinds(program), self._weight_shortfall
         if shortfall is not None and shortfall.block in solution.conflict:
-            text = f"No portfolio of bonds meets {shortfall.block}. {shortfall.reason}"
-            return reach_report(solution, text)
+            return reach_report(solution, shortfall.explanation)
+        if EXPLANATION in solution.details:
+            return reach_report(solution, solution.details[EXPLANATION])
         if missed := missed_limit(solution, kinds):
             return limit_explanation(self.fund, solution, missed, kinds)
         return explanation(self.fund, solution, kinds)
@@ -205,17 +225,21 @@ class Immunization(NativeOptimization):
     def follow_up(
         self, report: Report, program: MatrixProgram, solution: Solution, solve: Solving
     ) -> Report:
-        if solution.status != "no-solution" or program is not self._program:
+        hint = tolerance_hint(self, solution, self._kinds(program))
+        if hint is None or program is not self._program:
             return report
-        remedy = tolerance_remedy(self, program)
-        seconds = min(solve.options.time_limit or _TRIAL_SECONDS, _TRIAL_SECONDS)
-        with collected_warnings():  # they are not about the user's model
-            if remedy is None or not solve.program(remedy.program, time_limit=seconds).check:
-                return report
-        cause = f"No portfolio was found ({solution.message})."
-        return replace(report, explanation=f"{cause} {remedy.advice}")
+        cause = report.explanation or f"No portfolio was found ({solution.message})."
+        sentences = [cause, hint]
+        # If it is infeasible, this is tried with the other remedies.
+        if solution.status == "no-solution" and (remedy := tolerance_remedy(self, program)):
+            seconds = min(solve.options.time_limit or _TRIAL_SECONDS, _TRIAL_SECONDS)
+            with collected_warnings():  # they are not about the user's model
+                if solve.program(remedy.program, time_limit=seconds).check:
+                    sentences.append(remedy.advice)
+        return replace(report, explanation=" ".join(sentences))
 
     def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy | Inquiry]:
+        program = solution.details.get(SHARE_PROGRAM, program)
         kinds = self._kinds(program)
         if missed_limit(solution, kinds):  # its explanation has dealt with these
             told = {"budget"} | ({"max-bonds"} & {kinds.of(one.row) for one in solution.reach})

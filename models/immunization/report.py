@@ -56,8 +56,8 @@ def portfolio_report(
     values["bonds_held"] = int(np.count_nonzero(face))
     if not face.any() and kinds.blocks("bond-cost"):
         warn(
-            "No bond is held. That meets any limit on shares of the cost, so check that "
-            "max-weight and the exposures can hold together for a portfolio that is not empty."
+            "No bond is held. That meets any limit on shares of the cost, so check whether "
+            "max-weight or an exposure keeps the bonds out."
         )
     own_yield = values["portfolio_yield"] = yield_measures(assets, bond_cost + cash).rate
     reduced_cost = program.split(program.reduced_costs(solution.duals, solution.point))["face"]

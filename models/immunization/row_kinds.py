@@ -68,6 +68,11 @@ class RowKinds:
         """The program's blocks of rows that are of these `kinds`."""
         return [b for b in self._program.rows if self._built_in.get(b.name, OWN) in kinds]
 
+    def has_tolerance(self, kind: str) -> bool:
+        """Whether a row of this `kind`, which is an equality by default, may miss its target."""
+        lower, upper = self._program.row_lower, self._program.row_upper
+        return any((lower[b.span] < upper[b.span]).any() for b in self.blocks(kind))
+
     @cached_property
     def _block_names(self) -> dict[str, str]:
         return {name: block.name for block in self._program.rows for name in block.names}

@@ -13,6 +13,7 @@ from pensopt.core.errors import collected_warnings, listed, warn
 from pensopt.core.overrides import overrides
 from pensopt.core.result import Result, Scalar
 from pensopt.models.base import Report
+from pensopt.models.immunization.constraints import MAX_TENORS
 from pensopt.models.immunization.explanation import in_full, reach_report
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.row_kinds import RowKinds
@@ -29,6 +30,7 @@ from pensopt.programs.matrix import MatrixProgram
 
 _DEFINING = ("bond-cost", "trade", "held")  # rows that are no limit of the user's
 _ROUNDING = 1e-6  # of the tracking error with no bonds
+_READABLE_TENORS = 60  # the most that a warning lists, unless the user has given over half as many
 _LOOSE = 1e-4  # the share of a limit to spare from which its dual is only noise
 
 
@@ -83,13 +85,15 @@ def _full_values(full: FullRisk) -> dict[str, Scalar]:
 def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: FullRisk) -> None:
     if not differ_materially(at_tenors, full.error, full.unhedged):
         return
-    tenors = full.closing_tenors(risk.tenors, at_tenors, fund)
+    stated = np.array(risk.tenors, float)
+    most = min(max(_READABLE_TENORS, 2 * len(stated)), MAX_TENORS)
+    tenors = full.closing_tenors(stated, at_tenors, fund, most)
     settings = {"tenors": tenors}
     for key, moves in zip(("volatility", "inflation_volatility"), moves_of(risk), strict=True):
         if np.ndim(getattr(risk, key)):  # one for each tenor, so it must grow with them
             settings[key] = np.zeros(len(tenors))
             if isinstance(moves, AssumedMoves):
-                settings[key] = moves.volatility_at(tenors).round(6)
+                settings[key] = moves.volatility_at(tenors).round(5)
     advice = " and ".join(f"{key} = {_as_list(numbers)}" for key, numbers in settings.items())
     name, breach = "min-tracking-error", ""
     if isinstance(risk, TrackingError):
@@ -97,6 +101,8 @@ def _warn_of_unseen_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: Fu
         if full.error > risk.limit:
             breach = f", which is over the limit of {in_full(risk.limit)}"
     shown = 0.0 if at_tenors < _ROUNDING * full.unhedged else at_tenors
+    if len(tenors) == most:
+        advice += ". If that only narrows it, the next solve names more"
     warn(
         f"The tracking error is {in_full(shown)} a year at the tenors of {name}, but "
         f"{in_full(full.error)} at {full.where}{breach}. To close that gap, set {advice}."

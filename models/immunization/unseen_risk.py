@@ -18,7 +18,6 @@ from pensopt.core.checks import Array, Indices, Mask
 from pensopt.core.curve_history import CurveHistory
 from pensopt.core.errors import collected_warnings
 from pensopt.core.measures import key_rate_weights
-from pensopt.models.immunization.constraints import MAX_TENORS
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.tracking import RiskModel
 from pensopt.models.sensitivities import Side
@@ -158,22 +157,22 @@ class FullRisk:
         places = {AssumedMoves: "every payment date", PastMoves: "all the history's tenors"}
         return " and ".join(dict.fromkeys(places[type(move)] for _, move in self._sources))
 
-    def closing_tenors(self, tenors: Sequence[float], at_tenors: float, fund: Fund) -> Array:
-        """More `tenors`, with which a new solve would leave little risk unseen.
+    def closing_tenors(self, tenors: Array, at_tenors: float, fund: Fund, most: int) -> Array:
+        """More `tenors`, but at `most` so many, with which a solve would leave little risk unseen.
 
-        `at_tenors` is the tracking error that they now give. A history's are all taken. Otherwise
-        the stretches that could hide most are split, round by round. A new solve will hold other
+        `at_tenors` is the tracking error that they now give. A history's are taken first. Then the
+        stretches that could hide most are split, round by round. A new solve will hold other
         bonds, so all the maturities on offer to the `fund` count, and not only those held.
         """
-        chosen, maturities = np.array(tenors, float), _maturities(fund)
+        chosen, maturities = tenors, _maturities(fund)
         for _, move in self._sources:
             if isinstance(move, PastMoves):
-                chosen = np.union1d(chosen, _rounded_inwards(move.tenors))
+                chosen = _with_evenly_chosen(chosen, _rounded_inwards(move.tenors), most)
         allowed = max(_UNSEEN_SHARE * min(at_tenors, self.error), _MATERIAL_FLOOR * self.unhedged)
         assumed = [(risk, move) for risk, move in self._sources if isinstance(move, AssumedMoves)]
-        if assumed and fund.short_limit and len(chosen) + len(maturities) <= MAX_TENORS:
+        if assumed and fund.short_limit:
             # Long and short positions of any size could offset each other unseen.
-            chosen = np.union1d(chosen, maturities.round(4).clip(1e-4))
+            chosen = _with_evenly_chosen(chosen, maturities.round(4).clip(1e-4), most)
         while assumed:
             time = assumed[0][0].time
             each = [
@@ -182,13 +181,20 @@ class FullRisk:
             unseen, blame = (np.linalg.norm(part, axis=0) for part in zip(*each, strict=True))
             if np.linalg.norm(unseen) <= allowed:
                 break
-            stretch = np.searchsorted(chosen, time)
-            worst = np.flatnonzero(unseen >= 0.7 * unseen.max())
+            count = min(np.count_nonzero(unseen >= 0.7 * unseen.max()), most - len(chosen))
+            stretch, worst = np.searchsorted(chosen, time), np.argsort(-unseen)[:count]
             finer = _with_dates(chosen, time[_largest_of_each(blame, stretch, worst)])
-            if not len(chosen) < len(finer) <= MAX_TENORS:
+            if len(finer) == len(chosen):
                 break
             chosen = finer
         return chosen
+
+
+def _with_evenly_chosen(tenors: Array, others: Array, most: int) -> Array:
+    """With all the `others`, or with as many of them as make `most`."""
+    others = np.setdiff1d(others, tenors)
+    places = np.linspace(len(others) - 1, 0, min(len(others), most - len(tenors)))
+    return np.union1d(tenors, others[places.round().astype(int)])
 
 
 def _maturities(fund: Fund) -> Array:

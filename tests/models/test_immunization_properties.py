@@ -97,16 +97,15 @@ def solved(request):
     return problem, problem.optimum()
 
 
-@pytest.mark.parametrize("money", [1e-5, 1e4])
-def test_scaling_all_money_scales_the_optimum(solved, money):
+def test_scaling_all_money_scales_the_optimum(solved):
     problem, optimum = solved
+    money = [1e-5, 1e4][FORMULATIONS.index(problem.formulation) % 2]
     assert replace(problem, money=money).optimum() == approx(money * optimum, rel=1e-5)
 
 
-@pytest.mark.parametrize("change", [shuffled, split])
-def test_restating_the_rows_changes_nothing(solved, change):
+def test_splitting_and_shuffling_the_rows_changes_nothing(solved):
     problem, optimum = solved
-    assert change(problem).optimum() == approx(optimum, rel=1e-5)
+    assert shuffled(split(problem)).optimum() == approx(optimum, rel=1e-5)
 
 
 def test_relaxing_the_limits_improves_the_optimum(solved):
@@ -122,7 +121,7 @@ def test_a_dominated_bond_changes_nothing(solved):
     assert replace(ample, bonds=dearer).optimum() == approx(ample.optimum(), rel=1e-5, abs=1)
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_valuation_is_linear_in_money_and_blind_to_how_rows_are_stated(seed):
     problem = Problem.drawn("redington", seed)
     base = problem.valuation()

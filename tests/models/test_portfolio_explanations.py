@@ -45,14 +45,15 @@ def test_an_explanation_does_not_depend_on_a_rows_name(name, plain_explanation):
     assert explanation == plain_explanation.replace("mine", name)
 
 
-@pytest.mark.parametrize("name", [name for name in TELLING_NAMES if name != "bond-cost"])
-def test_a_report_does_not_depend_on_a_rows_name(name):
-    result = po.solve(with_income(name, 1e4, po.MaxWeight(0.5, by="issuer")))
+def test_a_report_does_not_depend_on_a_rows_name():
+    names = [name for name in TELLING_NAMES if name != "bond-cost"]
+    rows = [with_income(name, 1e4).constraints[0] for name in names]
+    result = po.solve(replace(BASE, constraints=[po.MaxWeight(0.5, by="issuer"), *rows]))
     assert column(result, "shares", "name", "limit").to_dict().keys() <= {
         f"max-weight-issuer.{issuer}" for issuer in "ABC"
     }
     levels = leading_tables(result)["binding_constraints"].set_index("constraint")["level"]
-    assert levels[name] == "10k of 10k"
+    assert levels[names].tolist() == ["10k of 10k"] * len(names)
     assert "matched only" not in result.page().headline
 
 
@@ -112,6 +113,46 @@ def test_limits_on_weights_are_judged_together_and_on_the_bonds_available():
 
 
 @pytest.mark.parametrize(
+    ("rows", "changes", "most"),
+    [
+        ([po.MatchCashFlows(), po.Exposure({"issuer": "A"}, min=0.7)], {}, 0.3),
+        ([po.MatchCashFlows(), po.MaxWeight(0.2)], {"short_limit": 1e5}, 0.4),
+        (
+            [po.Budget(1e6), po.Exposure({"issuer": "C"}, min=0.7)],
+            {"objective": po.MinTrackingError(0.01, decay=0)},
+            0.3,
+        ),
+    ],
+)
+def test_shares_that_only_an_empty_portfolio_meets_are_infeasible(rows, changes, most):
+    def solved(least):
+        limit = po.Exposure({"issuer": "B"}, min=least)
+        return po.solve(replace(BASE, constraints=[*rows, limit], **changes))
+
+    result = solved(0.6)
+    assert result.status == "infeasible"
+    assert result.tables["reach"].set_index("name").loc["exposure.B"].tolist() == approx(
+        [0.6, most]
+    )
+    assert f"Lowering exposure.B from 60.0% to {most:.1%} would help." in result.explanation
+    assert solved(most).values["bond_cost"] > 1e5
+
+
+def test_too_few_bonds_for_their_weights_are_infeasible():
+    rows = [po.MatchCashFlows(), po.MaxWeight(0.3), po.Lots(1e4, max_bonds=1)]
+    result = po.solve(replace(BASE, constraints=rows))
+    assert (result.status, result.conflict) == ("infeasible", ["max-weight", "max-bonds"])
+    assert result.tables["reach"]["nearest"].tolist() == [approx(0.3)]
+
+
+def test_cash_that_is_cheaper_than_any_bonds_is_still_an_answer():
+    rows = [po.MatchCashFlows(0.1), po.Exposure({"issuer": "B"}, min=0.6)]
+    with pytest.warns(po.PensoptWarning, match="No bond is held"):
+        result = po.solve(replace(BASE, constraints=rows))
+    assert result.objective == approx(5e5 * (1.1**-4 + 1.1**-8))
+
+
+@pytest.mark.parametrize(
     ("curve", "measure", "name"),
     [(FLAT, "curve", "Fisher-Weil"), (CIR, "time", "Fisher-Weil"), (CIR, "curve", "stochastic")],
 )
@@ -141,6 +182,26 @@ def test_a_tolerance_is_a_share_of_the_liabilities_value():
     values = po.solve(replace(BASE, constraints=rows)).values
     assert values["asset_value"] == approx(0.99 * values["liability_value"])
     assert abs(values["unhedged_rate_risk"]) == approx(0.1 * values["liability_value"])
+
+
+def test_an_explanation_allows_for_a_tolerance():
+    rows = [po.MatchValue(tolerance=0.1), po.MatchDuration()]
+    model = po.Immunization(
+        po.Bonds.from_terms(0, [5]), po.CashFlows([10], 1), FLAT, po.MinCost(), rows
+    )
+    assert f"hedge ratio is at most {1.1 * 5 / 10:.1%}" in po.solve(model).explanation
+
+
+def test_a_yield_that_a_tolerance_flatters_is_warned_of():
+    rows = [po.MatchValue(), po.MatchDuration(tolerance=1)]
+    with pytest.warns(po.PensoptWarning, match="Read portfolio_yield"):
+        result = po.solve(replace(BASE, objective=po.MaxYield(), constraints=rows))
+    assert result.objective > 0.045 > 0.041 > result.values["portfolio_yield"]
+
+
+def test_lots_too_coarse_for_any_remedy_still_name_tolerance():
+    result = po.solve(replace(BASE, constraints=[*MATCHED, po.Lots(5e5)]))
+    assert "there is no tolerance on value" in result.explanation
 
 
 def with_advised_tolerances(model, explanation):

@@ -228,7 +228,7 @@ def test_limits_that_leave_only_an_empty_portfolio_are_named(recwarn):
     assert "0.3 on each sector, of 3, makes under 100%" in result.warnings[0]
     result = s.solve(po.Exposure({"rating": {"not": "GOVT"}}, max=0.3), objective=risk)
     assert "no bond has the rating 'GOVT'" in result.warnings[0]
-    assert "No bond is held" in result.warnings[1]
+    assert result.tables["reach"][["bound", "nearest"]].to_numpy().tolist() == [approx([0.3, 1])]
 
 
 def test_a_limit_and_a_budget_that_are_both_too_tight():

@@ -41,6 +41,7 @@ class Scheme:
         real, discount = money * np.exp(-(((YEARS - 10) / 14) ** 2)), 1.04**-YEARS
         moving = 0.7 * real * 1.03**YEARS
         self.price = flows @ discount * random.normal(1, 0.004, count)
+        self.decay = decay
         self.value, self.money = (0.3 * real + moving) @ discount, money
 
         ladder = np.array([np.interp(YEARS, TENORS, peak) for peak in np.eye(5)]) * YEARS * discount
@@ -78,7 +79,9 @@ class Scheme:
         return np.sqrt([abs(g @ cov @ g) for g, cov in zip(nets, self.covariances, strict=True)])
 
     def full_error(self, face):
-        correlation = (np.minimum.outer(YEARS, YEARS) / np.maximum.outer(YEARS, YEARS)) ** 0.25
+        correlation = (
+            np.minimum.outer(YEARS, YEARS) / np.maximum.outer(YEARS, YEARS)
+        ) ** self.decay
         nets = [(assets @ face - owed) * YEARS * 1.04**-YEARS for assets, owed in self.payments]
         pairs = zip(nets, RISKS.values(), strict=True)
         return np.sqrt(sum(size**2 * net @ correlation @ net for net, size in pairs))
@@ -113,6 +116,10 @@ def test_every_route_finds_the_least_standard_deviation(solver, money, share, de
     result = po.solve(scheme.model(po.Budget(budget), po.MaxWeight(0.2)), solver)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(scheme.by_hand(budget, 0.2), rel=2e-6)
+    full, unhedged = (scheme.full_error(k * scheme.face(result)) for k in (1, 0))
+    margin = max(0.1 * min(full, result.objective), 0.005 * unhedged)
+    is_misleading = bool(abs(full - result.objective) > margin)
+    assert ["To close that gap" in text for text in result.warnings] == [True] * is_misleading
     rates, inflation = scheme.errors(scheme.face(result))
     assert result.objective == pytest.approx(np.hypot(rates, inflation), rel=1e-10)
     assert result.values["tracking_error"] == pytest.approx(result.objective, rel=1e-10)

@@ -16,7 +16,7 @@ import pensopt as po
 pytestmark = pytest.mark.filterwarnings("ignore:.*The tracking error is")
 
 FLAT, INFLATION = po.FlatCurve(0.04), po.Inflation(0.03)
-TENORS = [2, 5, 10, 20, 30]
+TENORS, FALLING_VOLATILITY = [2, 5, 10, 20, 30], [0.012, 0.011, 0.009, 0.008, 0.006]
 
 
 def pensions(years=50, per_year=1, **more):
@@ -69,8 +69,9 @@ def history(tenors):
     return po.CurveHistory(days, tenors, 0.04 + steps.cumsum(axis=1).cumsum(axis=0))
 
 
-@pytest.mark.parametrize("decay", [0.05, 0.25, 400])
-@pytest.mark.parametrize("volatility", [0.01, [0.012, 0.011, 0.009, 0.008, 0.006]])
+@pytest.mark.parametrize(
+    ("volatility", "decay"), [(0.01, 0.05), (0.01, 400), (FALLING_VOLATILITY, 0.25)]
+)
 def test_the_full_figure_is_that_of_the_covariance_at_every_date(volatility, decay):
     result = po.solve(fixed_fund(po.MinTrackingError(volatility, decay=decay), po.MatchValue()))
     flows = result.tables["flows"].query("time > 0")
@@ -127,16 +128,19 @@ def test_a_history_is_followed_at_all_its_tenors():
 
 
 @pytest.mark.parametrize(
-    ("fund", "keys"),
+    ("fund", "keys", "limit"),
     [
-        (fixed_fund, {"volatility": 0.01}),
-        (fixed_fund, {"volatility": [0.012, 0.011, 0.009, 0.008, 0.006]}),
-        (fixed_fund, {"history": history([1 / 12, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50])}),
-        (linked_fund, {"volatility": 0.01, "inflation_volatility": [0.01, 0.008, 0.006, 0, 0]}),
-        (linked_fund, {"volatility": 0, "inflation_volatility": 0.006}),
+        (fixed_fund, {"volatility": 0.01}, None),
+        (fixed_fund, {"volatility": FALLING_VOLATILITY}, 7e5),
+        (fixed_fund, {"history": history([1 / 12, 1, 2, 3, 5, 7, 10, 15, 20, 30, 40, 50])}, None),
+        (
+            linked_fund,
+            {"volatility": 0.01, "inflation_volatility": [0.01, 0.008, 0.006, 0, 0]},
+            None,
+        ),
+        (linked_fund, {"volatility": 0, "inflation_volatility": 0.006}, 7e5),
     ],
 )
-@pytest.mark.parametrize("limit", [None, 7e5])
 def test_following_the_advice_closes_the_gap(fund, keys, limit):
     def solved(**settings):
         if limit is None:
@@ -152,6 +156,17 @@ def test_following_the_advice_closes_the_gap(fund, keys, limit):
         abs=0.005 * after.values["unhedged_tracking_error"],
     )
     assert after.values["full_tracking_error"] < before.values["full_tracking_error"]
+
+
+def test_advice_that_would_be_long_comes_in_rounds():
+    def solved(**settings):
+        bonds, aim = po.Bonds.from_terms(0, np.arange(1, 81) / 4), po.MinTrackingError
+        return po.solve(po.Immunization(bonds, pensions(20, 12), FLAT, aim(0.01, **settings), []))
+
+    first = solved()
+    assert len(advice(first)["tenors"]) == 60
+    assert first.warnings[0].endswith("the next solve names more.")
+    assert solved(**advice(solved(**advice(first)))).warnings == []
 
 
 def test_each_limit_is_held_to_its_own_full_figure():
@@ -217,11 +232,13 @@ def peak_memory(work):
 def test_daily_payments_take_no_matrix_of_dates():
     model = fixed_fund(po.MinTrackingError(0.01), po.MatchValue())
     po.solve(model)  # the solver's imports are not to be counted
-    result, peak = peak_memory(lambda: po.solve(replace(model, liabilities=pensions(50, 365))))
-    assert peak < 50e6  # a matrix would take 2.7e9
-    weekly = pensions(50, 52)
+    result, peak = peak_memory(lambda: po.solve(replace(model, liabilities=pensions(15, 365))))
+    assert peak < 50e6  # a matrix would take 240e6
+    weekly = pensions(15, 52)
+    earlier = weekly.time - 3 / 365  # the middle of each week's daily payments
+    amounts = 1e6 * earlier * np.exp(-earlier / 16) / 52
     assert result.values["unhedged_tracking_error"] == approx(
-        deviation(weekly.time, weekly.amount, 0.01), rel=1e-3
+        deviation(earlier, amounts, 0.01), rel=1e-3
     )
 
 

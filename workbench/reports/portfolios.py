@@ -62,8 +62,9 @@ def inflation_proviso(points: pd.DataFrame, keys: Sequence[str]) -> str:
 
 def _has_unseen_risk(values: Mapping[Any, Any]) -> bool:
     names = "tracking_error", "full_tracking_error", "unhedged_tracking_error"
-    figures = [values.get(name) for name in names]
-    return all(map(is_number, figures)) and differ_materially(*map(float, figures))
+    if not all(is_number(values.get(name)) for name in names):
+        return False
+    return differ_materially(*(values[name] for name in names))
 
 
 def _cost(result: Result, legend: Legend) -> str:
@@ -123,7 +124,8 @@ def _risks(result: Result, legend: Legend) -> Iterator[str]:
         aim = legend.phrase("objective") if f"objective.{kind}" in legend.quantities else kind
         reached = legend.spelt("objective", result.objective)
         if kind == "max-expected-value" and values.get("equity_value"):
-            whole = values.get("expected_net_value_with_equities")  # an older result lacks it
-            with_them = f"{legend.money(whole)} with the equities" if is_number(whole) else None
-            reached = with_them or f"{reached} without the equities"
+            reached += " without the equities"
+            if "expected_net_value_with_equities" in values:  # an older result lacks it
+                whole = legend.money(values["expected_net_value_with_equities"])
+                reached = f"{whole} with the equities"
         yield f"It was chosen for its {aim}, which is {reached}."
