@@ -123,6 +123,11 @@ def read_curve_history(
 def _question_keys(table: Table, column: int, kind: str, compounding: str) -> None:
     """Warn if the rates' header, a column of labels or a title says other than the keys."""
     header = table.source.full_name(column).replace("_", " ")
+    if re.search(vocabulary.OTHER_COMPOUNDING, header, re.I):
+        warn(
+            f"{table.name}: the column {show(header)} is read with compounding = {compounding!r}. "
+            "Convert its rates to that, and change the header."
+        )
     tenor = tenor_of(table.headers[column])
     family_kind = vocabulary.FAMILY_KINDS.get(tenor.family, "") if tenor else ""
     labels = {
@@ -159,11 +164,11 @@ def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
     """The tenors of the wanted curve that the headers name, in years, by column."""
     found: dict[int, Tenor] = {}
     dated = "date" in table and table.holds_dates("date")
-    # Bare numbers are in the unit that heads the dates, as in "years:".
-    unit = per_year(table.headers[table.column("date")]) if dated else None
+    bare = [name for name in table.headers if dated and re.fullmatch(r"\d{1,4}([.,]\d+)?", name)]
+    unit = _unit_of_bare_tenors(table) if bare else 1
     for column, header in enumerate(table.headers):
-        if dated and re.fullmatch(r"\d{1,4}([.,]\d+)?", header):
-            found[column] = Tenor("", float(header.replace(",", ".")) / (unit or 1))
+        if header in bare:
+            found[column] = Tenor("", float(header.replace(",", ".")) / unit)
         elif tenor := next(filter(None, map(tenor_of, table.source.names(column))), None):
             found[column] = tenor
         elif found and is_broken(header):
@@ -186,6 +191,21 @@ def _tenors(table: Table, kind: str, family: str | None) -> dict[int, float]:
     if unread := [at for at in among if at not in found and table.headers[at]]:
         warn(f"{table.name}: left out, as it is no tenor, {table.source.shown(unread)}.")
     return chosen
+
+
+def _unit_of_bare_tenors(table: Table) -> float:
+    """How many make a year: as the dates' header says, like `months:`, or else a title."""
+    corner = table.headers[table.column("date")]
+    titled = re.search(vocabulary.TENORS_IN, " ".join(table.source.titles), re.I)
+    unit = per_year(corner)
+    if unit and not re.fullmatch(r"(month|quarter|week|day|mese)([ _-]end\w*)?", corner, re.I):
+        return unit
+    if unit and not titled:
+        warn(
+            f"{table.name}: the tenors are read as years, and {show(corner)} as the header of the "
+            'dates. Head them like "6M" or "10Y" to settle it.'
+        )
+    return (titled and per_year(titled[1])) or 1
 
 
 def _one_day(table: Table, tenors: dict[int, float], kind: str) -> tuple[Array, Array]:

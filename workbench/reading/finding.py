@@ -102,7 +102,14 @@ def _top_row(
         rows, grid.numbers, scores, known, series, layout.plain, bool(layout.keys)
     )
     header = guesses.header_row(top)
-    return (top.wide[0], False) if header is None else (header, True)
+    if header is None:
+        return top.wide[0], False
+    if layout.plain and (rival := guesses.rival_header(top, header)):
+        warn(
+            f"{grid.name}: row {grid.numbers[header]} is taken as the header. If row "
+            f"{grid.numbers[rival]} is the header, remove the rows above it."
+        )
+    return header, True
 
 
 def _titles(above: list[list[str]], names: Mapping[int, list[str]]) -> list[str]:

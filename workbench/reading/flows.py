@@ -102,7 +102,8 @@ def read_cash_flows(
 
 def _question_times(table: Table, time: Array, today: date | None) -> None:
     """Times in years may leave out a column of months, or count from another day."""
-    if (columns := periods.finer_periods(table)) and not np.any(time % 1):
+    columns = [at for at in periods.finer_periods(table) if not periods.restates(table, at, time)]
+    if columns and not np.any(time % 1):
         warn(
             f"{table.name}: {table.source.shown(columns)} is not obeyed: each payment falls at its "
             "whole year. Give dates, or one column of times such as `Time (months)`."
@@ -113,6 +114,11 @@ def _question_times(table: Table, time: Array, today: date | None) -> None:
 def _question_period(table: Table, time: Array) -> None:
     """Each row is one payment, so amounts that are headed `per month` should be a month apart."""
     column = table.column("amount")
+    if re.search(vocabulary.NO_PAYMENT, table.headers[column].replace("_", " "), re.I):
+        warn(
+            f"{table.name}: {table.source.shown([column])} is read as what is paid at each time. "
+            "If it holds running totals or present values, give the payments themselves."
+        )
     count = guesses.period_of(table.source.full_name(column)) or 1
     if count == 1 or table.scale("amount") is not None:
         return

@@ -155,8 +155,17 @@ def _first_wide_row(top: Opening) -> int | None:
     if first == top.wide[0]:
         return first
     follows_gap = top.numbers[first] > top.numbers[first - 1] + 1 or first - 1 not in top.wide
-    heads_figures = first + 1 in top.numeric and not any(map(is_datum, top.rows[first]))
+    heads_figures = first + 1 in top.numeric and _could_head(top.rows[first])
     return first if follows_gap or heads_figures or top.scores[first] else top.wide[0]
+
+
+def _could_head(row: Cells) -> bool:
+    """Whether a row has several cells, and no figure nor a mark for a missing one."""
+    return (
+        len(row) > 1
+        and not any(is_datum(cell) or is_blank(cell) for cell in row[1:])
+        and not is_datum(row[0])
+    )
 
 
 def _one_known_header(top: Opening) -> int | None:
@@ -213,6 +222,15 @@ def header_row(top: Opening) -> int | None:
     return next((row for rule in _HEADER_RULES if (row := rule(top)) is not None), None)
 
 
+def rival_header(top: Opening, header: int) -> int | None:
+    """A later row of words that heads figures, where the `header` is prose or too wide for them."""
+    start = next((at for at in top.numeric if at > header), 0)
+    if start - 1 <= header or not _could_head(top.rows[start - 1]):
+        return None
+    is_too_wide = len(top.rows[header]) > max(map(len, top.rows[start:]))
+    return start - 1 if is_too_wide or is_sentence(top.rows[header]) else None
+
+
 # What else heads a column
 
 
@@ -231,12 +249,8 @@ def is_upper_header(row: Sequence[str]) -> bool:
     texts = [cell for cell in row if cell]
     if len(texts) == 2 and (any(map(is_datum, texts)) or (row[0] and _is_unit_note(texts[1]))):
         return False
-    return len(texts) > 1 and not (is_sentence(row) and "" not in row[1:] and _reads_on(texts))
-
-
-def _reads_on(texts: Sequence[str]) -> bool:
-    """Whether some cell starts with a word that joins clauses, as no header does."""
-    return any(text.split()[0] in vocabulary.JOINING_WORDS for text in texts[1:])
+    joins_clauses = any(re.match(rf"({vocabulary.JOINING_WORDS})( |$)", text) for text in texts[1:])
+    return len(texts) > 1 and not (is_sentence(row) and "" not in row[1:] and joins_clauses)
 
 
 # What is a note, or a total
@@ -262,6 +276,8 @@ def is_note(row: Cells, header: Cells, separator: str | None) -> bool:
     first = str(cells[0])
     if re.match(vocabulary.NOTE_OPENINGS, first, re.I) and len(cells) <= max(len(header) - 1, 3):
         return True
+    if len(cells) == 1 and re.fullmatch(vocabulary.END_MARK, first, re.I):
+        return True
     prose = " " in first or "\n" in first or first.endswith(":") or separator == " "
     return prose and (len(cells) == 1 or not any(map(is_datum, cells)))
 
@@ -283,14 +299,14 @@ _FIGURE_IN_NAME = re.compile(
     r"(?<![^\W_])\d{1,3}([.,]\d+|[¼½¾⅛⅜⅝⅞])?[ -]?(%|per ?cent\b|pct\b|bps?\b|basis points)", re.I
 )
 _YEAR_IN_PERCENT = re.compile(r"((year|yr|y|anno)\.? ?\d+ ?|\d+ )%", re.I)
-_RATE_WORD = re.compile(r"spread|rate|yield|change|shift|tass[oi]|\bin\b", re.I)
+_RATE_WORD = re.compile(r"spread|rate|yield|change|shift|tass[oi]|\bin\b|. ?[(\[]$", re.I)
 
 
 def rate_divisor(header: str) -> float | None:
     """100 for a header in percent, and so on, if it states a unit.
 
-    A figure's own sign is part of a name, as in `80% equities`. So is `BP` in capitals, unless the
-    header speaks of a rate.
+    A figure's own sign is part of a name, as in `80% equities`. So is `BP` in capitals, unless it
+    is in brackets or the header speaks of a rate.
     """
     text = header.replace("_", " ")
     if not _YEAR_IN_PERCENT.fullmatch(text):
@@ -302,11 +318,24 @@ def rate_divisor(header: str) -> float | None:
 
 
 def per_year(header: str) -> float | None:
-    """How many of the header's unit of time make a year, as 12 for `Term (months)`."""
-    named = [word for word in words(header) if word in vocabulary.PER_YEAR and len(word) > 1]
+    """How many of the header's unit of time make a year, as 12 for `Term (months)`.
+
+    One that is only mentioned yields to another, as in `Years (mid-month)`. It is no unit at all
+    where it says when a figure was taken, as in `Age at month end`.
+    """
+    text = re.sub(r"\bhalf (?=year)", "half", " ".join(words(header)))
+    named = _time_units(re.sub(vocabulary.TIME_ASIDE, " ", text))
+    if not named and not re.search(r" (at|on|nearest) ", text):
+        named = _time_units(text)[:1]
     if lone_letter := re.search(r"[(\[_ ]([ymwd])[)\]]?$", header, re.I):
         named.append(lone_letter[1].casefold())
-    return vocabulary.PER_YEAR[named[-1]] if named else None
+    if named:
+        return vocabulary.PER_YEAR[named[-1]]
+    return period_of(header) if stem(header) in ("period", "step") else None
+
+
+def _time_units(text: str) -> list[str]:
+    return [word for word in text.split() if word in vocabulary.PER_YEAR and len(word) > 1]
 
 
 def period_of(header: str) -> float | None:
@@ -314,11 +343,36 @@ def period_of(header: str) -> float | None:
 
     A year wins over any other, as in `Annual pension (paid monthly)`.
     """
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header)
+    text = _without_working_time(header)
     for count, pattern in vocabulary.PERIODS.items():
         if re.search(rf"(?:\b|(?=/))(?:{pattern})(?!\w)", text, re.I):
             return count
     return None
+
+
+def has_vague_period(header: str) -> bool:
+    """Whether an amount is for an hour or a day, say, of which a year has no agreed number."""
+    is_vague = re.search(vocabulary.VAGUE_PERIOD, _without_working_time(header), re.I)
+    return bool(is_vague) and period_of(header) != 1
+
+
+def _without_working_time(header: str) -> str:
+    return re.sub(vocabulary.WORKING_TIME, " ", _spaced(header), flags=re.I)
+
+
+def is_period_in_doubt(header: str) -> bool:
+    """Whether the period may not be the amount's: `paid monthly`, or `(reviewed quarterly)`."""
+    notes = " ".join(filter(period_of, re.findall(r"[(\[].*?[)\]]", header)))
+    known = [*vocabulary.PERIODS.values(), *vocabulary.MONEY_SCALES.values()]
+    known += [vocabulary.CURRENCIES, vocabulary.BESIDE_A_PERIOD]
+    for pattern in known:
+        notes = re.sub(rf"(?:{pattern})(?!\w)", " ", notes, flags=re.I)
+    return bool(re.search(r"[^\W\d]{3}", notes) or re.search(vocabulary.PAID, header, re.I))
+
+
+def _spaced(header: str) -> str:
+    """With a space for `_`, and before a capital within a word."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", header)
 
 
 def money_scale(text: str) -> float | None:
@@ -347,6 +401,8 @@ def title_divisor(titles: Sequence[str]) -> float | None:
 
     It must be set apart from prose: in brackets, after `in` or `unit:`, or at a title's end.
     """
+    if any(re.search(vocabulary.UNIT_ASIDE, title, re.I) for title in titles):
+        return None
     phrases = (phrase for title in titles for phrase in re.findall(_SET_APART, title, re.I))
     divisors = {rate_divisor(phrase) for phrase in phrases} - {None}
     return divisors.pop() if len(divisors) == 1 else None
@@ -378,8 +434,7 @@ def parts_in_year(header: str, cells: Cells) -> int | None:
 
 def is_logarithm(text: str) -> bool:
     """Whether a header or a title says that its figures are logarithms."""
-    text = re.sub(r"(?<=[a-z])(?=[A-Z])|_", " ", text)
-    return bool(re.search(vocabulary.LOGARITHMS, text, re.I))
+    return bool(re.search(vocabulary.LOGARITHMS, _spaced(text), re.I))
 
 
 def are_probabilities(paths: Array) -> bool:

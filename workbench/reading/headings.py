@@ -7,6 +7,7 @@ import re
 
 import numpy as np
 
+from pensopt.core.checks import Array
 from pensopt.core.errors import show, warn
 from pensopt.reading import guesses, vocabulary
 from pensopt.reading.headers import text_of
@@ -26,9 +27,14 @@ def amount_factor(source: Cells, column: int, role: str, scale: float | None) ->
     if role not in vocabulary.YEARLY:
         return scale or 1
     header = source.headers[column]
+    if scale is None and guesses.has_vague_period(header):
+        warn(
+            f"{source.name}: {source.shown([column])} is read as a year's {role}. Set the `scale` "
+            f"of {role} to the number of such amounts in a year."
+        )
+        return 1
     periods = guesses.period_of(header)
-    # A pension that is "paid monthly" may well be stated by the year.
-    is_certain = periods is not None and not re.search(vocabulary.PAID, header, re.I)
+    is_certain = periods is not None and not guesses.is_period_in_doubt(header)
     heading = header if periods else _heading_with_period(source, column)
     periods = guesses.period_of(heading) or 1
     if scale is None and is_certain:
@@ -81,6 +87,19 @@ def titled_divisor(source: Cells) -> float | None:
             "unit, though they are small enough to be decimals. Set `unit` to settle it."
         )
     return divisor
+
+
+def warn_of_unlikely_unit(source: Cells, column: int, sizes: Array, divisor: float) -> None:
+    """Name a series whose figures, in the unit that heads them, are unlikely to be rates."""
+    header = source.full_name(column)
+    is_titled = guesses.rate_divisor(header) is None
+    is_tiny = header.endswith("(BP)") and not is_titled and sizes.max() <= 1  # it may be the share
+    if is_tiny or (is_titled and sizes.min() > divisor / 2):
+        warn(
+            f"{source.name}: {source.shown([column])} is divided by {divisor:,.0f}, as a heading "
+            f"says, though its figures are {'small' if is_tiny else 'large'} for that. Set `unit`, "
+            "or a `scale` for that column: 1 keeps it as it is written."
+        )
 
 
 def warn_of_short_period(source: Cells, column: int) -> None:

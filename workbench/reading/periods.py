@@ -152,6 +152,12 @@ def finer_periods(table: Table) -> list[int]:
     return [at for at in spare if at not in table.roles.values() and not table.source.is_empty(at)]
 
 
+def restates(table: Table, column: int, time: Array) -> bool:
+    """Whether a column counts the same `time` in another unit, as month 24 is year 2."""
+    counts = table.view(count=column).numbers_or_nan("count")
+    return bool(np.allclose(counts, time * (guesses.per_year(table.headers[column]) or 1)))
+
+
 def warn_of_other_date(table: Table, valuation_date: date | None, *roles: str) -> None:
     """Warn if the figures are of a day over a week from the valuation date.
 

@@ -140,7 +140,8 @@ QUALIFIERS = {
     "redemption": Qualifier(
         ("bonds",),
         r"sink|amorti[sz](?!ed)|ammortament|^(next |first )?put( date| price)?$|\bputt?able"
-        r"|^call (schedule|type|feature|option)|^convertible|^perpetual|^(pool|current) factor$"
+        r"|^call (schedule|type|feature|option)|^convertible|^perpetual"
+        r"|^((pool|current|sinking|principal) )?factor$"
         r"|^redemption (price|value|type)$|^(maturity|mty) typ|^prezzo di rimborso$",
         r"sink(able|ing).*|amorti[sz](ing|able)|putt?able|callable|convertible|perpetual",
         rf"bullet|at maturity|normal|par|100(\.0+)?|{_ONE}|{_NONE}",

@@ -81,8 +81,7 @@ def read_scenarios(
             warn(f"{source.name} is read as it was saved, so {listed(options)} is not used.")
         return _saved(source, holds)
     table = open_table(source, SCENARIOS, options)
-    remedy = _remedy_for_repeats(table)
-    names, series = table.text("scenario"), _series(table, None)
+    names, remedy = table.text("scenario"), _remedy_for_repeats(table)
     position = {name: at for at, name in enumerate(dict.fromkeys(names))}
     time, step = np.unique(periods.years_in(table, "year"), return_inverse=True)
     cell = np.array([position[name] for name in names]) * len(time) + step
@@ -97,6 +96,7 @@ def read_scenarios(
             f"{table.name}: scenario {list(position)[path]} has no row for year {time[missing]:g}. "
             "Give every scenario the same years."
         )
+    series = _series(table, None)
     values = np.column_stack([table.returns(name) for name in series])
     losing = [name for name, least in zip(series, values.min(axis=0), strict=True) if least < -1]
     if losing and not {"unit", "scale"} & options.keys():
@@ -158,9 +158,21 @@ def _series(table: Table, chosen: Sequence[str] | None) -> list[str]:
     if chosen is not None:
         named = [n if n in named else table.adopt(table.source.named(n)) for n in chosen]
     _set_weights_aside(table)
+    if not named:
+        _set_periods_aside(table)
     if not (series := named or table.others()):
         raise InputError(f"{table.name} has no column of values. Add one.")
     return series
+
+
+def _set_periods_aside(table: Table) -> None:
+    """A column such as `Month`, beside the one that gives the times, is no series."""
+    if columns := periods.finer_periods(table):
+        table.roles |= {f"part {at}": at for at in columns}
+        warn(
+            f"{table.name}: left out, as it counts time, {table.source.shown(columns)}. If it is a "
+            "series, name them all in `columns`."
+        )
 
 
 def _set_weights_aside(table: Table) -> None:

@@ -325,11 +325,14 @@ class Table:
 
     def _stated_divisor(self, role: str, bare: Array, plausible: float, hint: str) -> float:
         """The unit that the header or the title gives to the sizes of the `bare` figures."""
-        divisor = rate_divisor(self.source.full_name(self.roles[role]))
+        column = self.roles[role]
+        divisor = rate_divisor(self.source.full_name(column))
         if divisor == 100 and self.source.separator is None and bare.max() <= headings.USUAL_RATE:
             # A spreadsheet shows 0.04 as 4%, and 4 as 4: its header fits both.
             self.require(bare == 0, role, _FORMATTED)
         if divisor := divisor or self._titled_divisor:
+            if role not in self._layout.roles:
+                headings.warn_of_unlikely_unit(self.source, column, bare[bare > 0], divisor)
             return divisor
         doubt = 'Set unit = "percent", "per-thousand", "basis-points" or "decimal".'
         problem = f"is too large for a decimal rate. {doubt} {hint}".strip()
@@ -358,6 +361,11 @@ class Table:
         if (scale := self.scale(role)) is not None:
             return values * scale
         sizes: Any = self._per_year(role) or 1
+        if re.search(vocabulary.WORKING_DAYS, self.headers[self.roles[role]], re.I):
+            warn(
+                f"{self.name}: {self.source.shown([self.roles[role]])} is read with 365 days to a "
+                f"year. For 252, set scale = {{ {role} = {1 / 252:.10f} }}."
+            )
         for column in self.source.headed(vocabulary.TIME_UNIT) if role in vocabulary.SPANS else ():
             units = [vocabulary.PER_YEAR.get(folded(cell)) for cell in self.column_cells(column)]
             sizes = sizes if None in units else np.array(units)

@@ -192,11 +192,19 @@ SAVERS = {
 SPANS = ("time", "year", "maturity", "service")  # roles that a header may count in months or days
 PER_YEAR = {
     **dict.fromkeys(("y", "yr", "yrs", "year", "years", "a", "anno", "anni"), 1.0),
+    **dict.fromkeys(("halfyear", "halfyears", "semester", "semesters", "semestri"), 2.0),
     **dict.fromkeys(("q", "qtr", "quarter", "quarters", "trimestre", "trimestri"), 4.0),
     **dict.fromkeys(("m", "mo", "mos", "mth", "mths", "month", "months", "mese", "mesi"), 12.0),
     **dict.fromkeys(("w", "wk", "wks", "week", "weeks", "settimana", "settimane"), 52.0),
     **dict.fromkeys(("d", "day", "days", "giorno", "giorni", "gg"), 365.0),
 }
+# A unit of time that a header mentions, and does not count in: `mid month`, `365 days`.
+_SPAN = "|".join(word for word in PER_YEAR if len(word) > 1)
+TIME_ASIDE = (
+    rf"\b(\d+|mid|of|and|nearest|(at|on)( \w+)?) ({_SPAN})\b|\b({_SPAN}) (end|steps?|36\d)\b"
+)
+WORKING_DAYS = r"(business|working|trading).?days|giorni.lavorativi"
+TENORS_IN = rf"\b(?:maturit|tenor|term|scadenz)\w*,? (?:\(|in |\(in )({_SPAN})\b"  # in a title
 LINKING_WORDS = frozenset({"in", "to", "of", "di", "a", "alla"})  # as in "days to maturity"
 RATE_UNITS = {"decimal": 1.0, "percent": 100.0, "per-thousand": 1000.0, "basis-points": 10_000.0}
 RATE_UNIT_PATTERNS = {
@@ -209,17 +217,24 @@ RATE_UNIT_PATTERNS = {
 # The period of an amount, by how many make a year. The first that fits counts.
 _PER = r"(per |an? |each |/ ?)"
 PERIODS = {
-    1.0: rf"(?<!semi.)(?<!half.)(annual(i[sz]ed|ly|e)?|yearly)|annu[ao]"
-    rf"|{_PER}(year|annum)|p\.?a\.?",
-    2.0: rf"semi.?annual(ly)?|(half.?yearly|six.monthly)|semestrale|{_PER}half.year",
-    4.0: rf"quarterly|trimestrale|{_PER}(quarter|qtr)",
-    13.0: r"(four|4).weekly",
-    26.0: rf"fortnightly|bi.?weekly|{_PER}fortnight",
-    12.0: rf"monthly|mthly|mensil[ei]|al mese|{_PER}(month|mth|mo)|pcm|p[./]?m\.?",
-    52.0: rf"weekly|settimanale|{_PER}(week|wk)|p[./]?w\.?",
+    1.0: r"(?<!semi.)(?<!half.)(?<!\bbi.)(annual(i[sz]ed|ly|e)?|yearly)|annu[ao]"
+    rf"|{_PER}(year|annum)|p\.?a\.?|(twelve|12).monthly",
+    2.0: rf"(semi|bi).?annual(ly)?|half.?yearly|(six|6).monthly|semestrale|{_PER}half.year",
+    4.0: rf"quarterly|trimestrale|{_PER}(quarter|qtr)|(three|3).monthly",
+    6.0: r"(two|2).monthly|bimestrale",
+    13.0: r"(four|4).weekly|(per|every) (four|4) weeks",
+    24.0: r"semi.?monthly|twice.(a.|per.)?month(ly)?",
+    26.0: rf"fortnightly|(bi.?|two.|2.)weekly|{_PER}fortnight|(per|every) (two|2) weeks",
+    12.0: rf"monthly|mthly|mensil[ei]|al mese|{_PER}(month|mth|mo)|pcm|p[./]?m\.?"
+    r"|(?<=\()month(?=\))",
+    52.0: rf"weekly|settimanale|{_PER}(week|wk)|p[./]?w\.?|(?<=\()week(?=\))",
 }
+# Periods of which a year has no agreed number.
+VAGUE_PERIOD = rf"\b(hourly|daily|bi.?monthly)\b|(\b|(?=/)){_PER}(hour|hr|day)\b"
 THIRTEEN_MONTHS = r"mensil|al mese"  # Italian pay and pensions often have a thirteenth month
 PAID = r"\b(paid|payable|instal+ments?|pagat[ao])\b"
+WORKING_TIME = rf"(\b|(?<=\d))(hours?|hrs?|h|days?) ?{_PER}\w+"  # as in `Salary (35 hours a week)`
+BESIDE_A_PERIOD = r"per|each|gross|net|amount|lord[ao]|nett[ao]"  # as in `(net, per month)`
 # In a title, what makes a period that of the amounts, and not that of the report.
 BY_PERIOD = r"(ly|le) (amount|figure|pension|salar|pay\b|benefit|wage)|\bper \w|(i|e) mensil"
 RATE_BY_PERIOD = (
@@ -242,9 +257,15 @@ MONEY_SCALES = {
     1e6: rf"{_NO_FIGURE}(\b|{_SIGN})(mn|mln|mio|millions?|milioni)\b|{_SIGN}['’]?mm?\b"
     rf"|{_NO_FIGURE}\bm ?({CURRENCIES})(?![a-z])|[(\[](?-i:m|mm|MM)[)\]]",
     1e3: rf"{_NO_FIGURE}(?<!per )(\b|{_SIGN})(thousands?|migliaia|tsd|000s?)\b|{_SIGN}k\b"
-    rf"|{_NO_FIGURE}\bk ?({CURRENCIES})(?![a-z])|[(\[]k[)\]]|(\bx|×) ?1[.,]?000\b|\b1,?000s\b",
+    rf"|{_NO_FIGURE}\bk ?({CURRENCIES})(?![a-z])|[(\[]k[)\]]|(\bx|×) ?1[.,]?000\b|\b1,?000s\b"
+    r"|\bt(€|(eur|chf|usd)\b)",
 }
 UNIT_NOTE = r"[(\[].*[)\]]$|(all )?(figures|values|data|rates|units?|dati|valori|in)\b|%|per ?cent"
+# A title whose unit may be that of something else than the rates, as in `Yields with spreads (bp)`.
+UNIT_ASIDE = (
+    r"\b(with|and|plus|including|net of|after) (\w+ )?(spread|fee|cost|change|shock|shift)s?,? "
+    r"([(\[]|in )(%|per ?cent|bp|basis|in )|\b(as|in|are) (a )?decimals?\b(?! places)"
+)
 LOGARITHMS = r"\b(log|ln|logarithmic|logaritmic[oi]|log(ret|rtn)\w*)\b|continuously.compounded"
 RETURN = r"ret(urns?)?(?![a-z])|rtn|rendiment"
 NO_RETURN = r"price|index|level|value|wealth|yield|rate|ratio|salary|wage|vol"
@@ -280,6 +301,9 @@ AS_AT = (
     r"(\d{4}-\d\d-\d\d|\d\d?[/.-]\d\d?[/.-]\d{4}"
     r"|\d\d?(?:st|nd|rd|th)?[ -][a-z]+[ -]\d{4}|[a-z]+ \d\d?,? \d{4})"
 )
+NO_PAYMENT = (
+    r"\b(cumulative|cumulat[oi]|present value|valore attuale|n?pv|(?<!no[nt].)(?<!un.)discounted)\b"
+)
 REAL_MONEY = (
     r"\breal\b(?! estate)|today.?s (money|prices|terms)|constant prices|\b\d{4} (prices|money)"
 )
@@ -309,6 +333,7 @@ CURVE_LABELS = (  # columns that say what the rates are
     "compounding frequency, convention, tipo, capitalizzazione"
 )
 COMPOUNDINGS = {"continuous": r"continu", "semiannual": r"semi.?annual|semestral"}
+OTHER_COMPOUNDING = r"(month|quarter|dai)ly.compound|compound\w*.(month|quarter|dai)ly"
 # What a publisher's family holds, where one file has several.
 FAMILY_KINDS = {
     **dict.fromkeys(("sven", "tips"), "spot"),
@@ -382,24 +407,8 @@ TOTALS = frozenset(
     {"total", "totals", "totale", "totali", "grandtotal", "sum", "somma", "totalegenerale"}
 )
 NOTE_OPENINGS = r"(sources?|notes?|font[ei]|nota|disclaimer|last updated?) ?:|©|copyright\b"
-JOINING_WORDS = frozenset(
-    {
-        "and",
-        "or",
-        "but",
-        "the",
-        "which",
-        "with",
-        "for",
-        "from",
-        "not",
-        "as",
-        "by",
-        "net",
-        "e",
-        "che",
-    }
-)
+END_MARK = r"\W*(end|eof)\W*"
+JOINING_WORDS = "and|or|but|the|which|with|for|from|not|as|by|net|e|che"
 SHEET_ERRORS = frozenset(
     {"#N/A", "#REF!", "#VALUE!", "#DIV/0!", "#NAME?", "#NUM!", "#NULL!", "#SPILL!", "#CALC!"}
     | {"#N/D", "#RIF!", "#VALORE!", "#NOME?", "#NULLO!"}
@@ -424,9 +433,9 @@ SEXES = {
 }
 # A member's status, as words in lower case that are joined by spaces. The first that fits counts.
 STATUSES = {
-    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?|differit[oaie]"
-    r"|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|\bdefd?\b|^(d|dv|tv|vested)$"
-    r"|\b(term|terminated|separated) vested|\bvested term",
+    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?|left"
+    r"|differit[oaie]|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|\bdefd?\b"
+    r"|^(d|dv|tv|vested|terminated|resigned)$|\b(term|terminated|separated) vested|\bvested term",
     "survivor-of-active": r"\bindiretta\b",
     "survivor-of-old-age": r"\b(survivors?|surviving|spouses?|widow(er)?s?|depend[ae]nts?"
     r"|beneficiary|superstit[ei]|reversibilita|vedov[oaie])\b",
@@ -437,13 +446,13 @@ STATUSES = {
     "old-age": r"\b(pensioners?|retired|retirees?|in pay(ment)?|annuitants?|old age"
     r"|pensionat[oaie]|in pensione|quiescen(za|te)|vecchiaia|anticipata)\b|^(p|pen|pens|r|ret)$",
     "active": r"\b(actives?|contributing|contributor|employed|employee|in service|attiv[oaie]"
-    r"|in servizio|contribuente)\b|^(a|act)$",
+    r"|in servizio|contribuente)\b|^(a|act|(full|part) time)$",
 }
 STATUS_DENIALS = r"\b(non(?! vested)|not|no|ex|former|pending|suspended|sospes[oa]|child|orphan)\b"
 STATUS = r"\b(status|stato)\b"  # in a header
 NOT_OWN_STATUS = (
     r"marital|civil|spouse|partner|beneficiar|previous|prior|former|note|comment|remark|name|nome"
-    r"|address|health|smok|tax"
+    r"|address|health|smok|tax|^fund$|invest|style|strateg|portfolio"
 )
 MARITAL = r"married|single|divorced|coniugat[oa]|celibe|nubile|m"
 DEFERRED_COLUMN = (
