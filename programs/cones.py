@@ -266,7 +266,8 @@ class Smoothed(NonlinearProgram):
 
         lower = conic.lower.copy()
         for name in (name for cone in cones for name in cone.inputs):
-            conic.split(lower)[name][:] = _LEAST * units[name]
+            stated = conic.split(lower)[name]
+            stated[:] = np.maximum(stated, _LEAST * units[name])
 
         def functions(x: Array) -> Array:
             point = conic.split(x)

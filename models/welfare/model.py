@@ -15,7 +15,7 @@ from pensopt.models.native import NativeOptimization
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.models.welfare.report import allocation_report, sides_of
 from pensopt.models.welfare.smooth import SmoothWelfare, smooth_form
-from pensopt.programs.base import Form, Program, Solution
+from pensopt.programs.base import TOLERANCE, Form, Program, Solution
 from pensopt.programs.cones import LogCone, PowerCone
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Term, Variables
@@ -26,6 +26,7 @@ WelfareProgram: TypeAlias = MatrixProgram | SmoothWelfare
 
 MAX_MEMBERS, MAX_NONLINEAR_MEMBERS = 1_000_000, 200
 _TIE_SLACK = 1e-7
+_SMALL, _MISSED = 1e-4, 1e-3  # of the largest member's resources, and of a small member's own
 _UNEVEN = 100.0  # times as much in the objective, from where a local solver neglects a member
 
 
@@ -70,6 +71,14 @@ class Welfare(NativeOptimization):
     def forms(self) -> Sequence[Form]:
         return ("conic", "nonlinear") if len(self.members) <= MAX_NONLINEAR_MEMBERS else ("conic",)
 
+    @property
+    def _is_shared(self) -> bool:
+        """Whether there is one budget. A floor of 1 leaves each member exactly their own.
+
+        Stated as a pool, that has no interior, and one member's rounding would go to the others.
+        """
+        return self.formulation == "pooled" and self.floor != 1
+
     def program(self, form: Form) -> Program:
         sizes = self._likely_resources()
         conic = MatrixProgram.from_terms(self._terms(sizes))
@@ -87,7 +96,7 @@ class Welfare(NativeOptimization):
         by weight under `nash`, evenly under `rawls`, and to the best under `utilitarian`.
         """
         members, paid = self.members, self.members.contribution
-        if self.formulation != "pooled":
+        if not self._is_shared:
             return paid
         if self.aggregator == "utilitarian" and self.floor:
             gain = members.weight * members.efficiency
@@ -98,7 +107,7 @@ class Welfare(NativeOptimization):
         return np.asarray(self.floor * paid + spare * claim / claim.sum())
 
     def _terms(self, size: Array) -> Iterator[Term]:
-        members, pooled = self.members, self.formulation == "pooled"
+        members, pooled = self.members, self._is_shared
         ids, shares, one = members.id, members.shares, sparse.eye_array(len(members))
         # The cone keeps holdings from going negative. Bounds as well would slow the solver, but
         # they steady it in a pool, where holdings do fall to 0.
@@ -114,7 +123,9 @@ class Welfare(NativeOptimization):
             each = {name: sparse.diags_array(1 / share) for name, share in shares.items()}
             yield Rows("budget", each, upper=members.contribution, labels=ids)
         if self.floor:
-            least = self.floor * members.efficiency * members.contribution
+            # On separate budgets it binds only against a user's own rows, and must leave some room.
+            kept = self.floor if pooled else 1 - TOLERANCE
+            least = kept * members.efficiency * members.contribution
             yield Rows("floor", {"utility": one}, lower=least, labels=ids)
         if self.formulation == "common-rate":
             first, *others = shares
@@ -150,7 +161,7 @@ class Welfare(NativeOptimization):
         conic, point = _whole(program, solution)
         is_smooth = isinstance(program, SmoothWelfare)
         # Separate budgets have the same optimum under any weights, so all may count alike.
-        evenly = is_smooth and self.formulation == "own-budgets"
+        evenly = is_smooth and not self._is_shared and self.formulation != "common-rate"
         lower, upper, cost = conic.lower.copy(), conic.upper.copy(), np.zeros(len(conic.cost))
         conic.split(cost)["utility"][:] = 1 / conic.split(conic.unit)["utility"] if evenly else 1
         if np.any(conic.split(conic.cost).get("least_utility", 0)):
@@ -163,16 +174,48 @@ class Welfare(NativeOptimization):
         elif evenly and _is_uneven(conic):
             if self.aggregator == "nash":
                 conic.split(cost)["log_utility"][:] = 1
+        elif (due := self._due_to_small_members(conic, point)) is not None:
+            cost, small = conic.cost, np.isfinite(due)
+            conic.split(lower)["utility"][small] = conic.split(upper)["utility"][small] = due[small]
         else:
             return None
         second = replace(conic, cost=cost, lower=lower, upper=upper)
         return smooth_form(second, point) if is_smooth else second
 
+    def _due_to_small_members(self, program: MatrixProgram, point: Array) -> Array | None:
+        """The optimal utility of each small member of a pool, and NaN for the others.
+
+        A solver's tolerance can exceed all that such a member has. But by the KKT conditions, they
+        get their floor or what brings their marginal welfare down to the pool's price. None if
+        they have that already, or if a user has extended the `program`.
+        """
+        if not self._is_shared or self.aggregator == "rawls":
+            return None
+        members, floors = self.members, self.floor * self.members.contribution
+        resources = program.split(point)["utility"] / members.efficiency
+        if self.aggregator == "nash":
+            marginal = np.argmax(resources - floors)
+            price = members.weight[marginal] / resources[marginal]
+            due = np.maximum(floors, members.weight / price)
+        else:
+            gain = members.weight * members.efficiency
+            due = np.where(gain < gain.max() * (1 - _TIE_SLACK), floors, np.nan)
+        due = np.where(due < _SMALL * resources.max(), due, np.nan)
+        missed = abs(resources - due) > _MISSED * np.where(due > 0, due, members.contribution)
+        if not missed.any() or self._is_extended(program):
+            return None
+        return np.asarray(due * members.efficiency)
+
+    def _is_extended(self, program: MatrixProgram) -> bool:
+        own = MatrixProgram.from_terms(self._terms(self._likely_resources()))
+        same_size = (program.matrix.shape, len(program.cones)) == (own.matrix.shape, len(own.cones))
+        return not (same_size and np.array_equal(program.cost, own.cost))
+
     def _takes_whole_pool(self, least_utility: Array) -> bool:
         """Whether giving everyone this much, or their floor, leaves nothing to share out."""
         paid = self.members.contribution
         needed = np.maximum(least_utility / self.members.efficiency, self.floor * paid)
-        return self.formulation == "pooled" and bool(needed.sum() >= paid.sum() * (1 - _TIE_SLACK))
+        return self._is_shared and bool(needed.sum() >= paid.sum() * (1 - _TIE_SLACK))
 
     def report(self, program: WelfareProgram, solution: Solution) -> Report:
         conic, point = _whole(program, solution)
@@ -182,11 +225,6 @@ class Welfare(NativeOptimization):
     def explain(self, program: WelfareProgram, solution: Solution) -> Report:
         if self.floor > 1:
             return Report(explanation="No pool beats every own budget. Set floor to at most 1.")
-        if self.floor == 1 and solution.status != "infeasible":
-            return Report(
-                explanation="A floor of 1 leaves the pool nothing to share, and a solver no room "
-                'to move. formulation = "own-budgets" gives the same allocation.'
-            )
         return super().explain(program, solution)
 
 

@@ -59,7 +59,8 @@ def allocation_report(
             columns["shadow_price"] = np.broadcast_to(prices, len(members))
     if (left_out := utility < _NOTHING * alone).any():
         names = listed(np.array(members.id)[left_out], 5)
-        warn(f"The optimum gives nothing to {names}. Set a floor, or use rawls or nash.")
+        others = "even out the weights" if "log_utility" in point else "use rawls or nash"
+        warn(f"The optimum gives nothing to {names}. Set a floor, or {others}.")
 
     values: dict[str, Scalar] = {
         "total_utility": float(utility.sum()),

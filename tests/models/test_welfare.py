@@ -162,6 +162,39 @@ def test_a_tiny_member_spends_their_own_budget(solver, aggregator):
     assert utilities(result) == approx(members.efficiency * members.contribution, rel=1e-5)
 
 
+@pytest.mark.parametrize("aggregator", ["utilitarian", "rawls", "nash"])
+def test_a_floor_of_1_leaves_each_member_their_own(aggregator):
+    members = po.WelfareMembers([1, 1e10, 5000], [0.7, 0.4, 0.5])
+    result = po.solve(po.Welfare(members, "pooled", aggregator, floor=1))
+    assert utilities(result) == approx(members.efficiency * members.contribution, rel=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:The conflict involves a nonlinear")
+def test_a_floor_of_1_binds_against_a_row_of_ones_own():
+    problem = po.Welfare(TWO, "pooled", floor=1).to_cvxpy()
+    limited = cp.Problem(problem.objective, [*problem.constraints, problem.var_dict["bonds"] <= 90])
+    assert po.solve(limited).status == "infeasible"
+
+
+@pytest.mark.parametrize("solver", ["cvxpy:clarabel", "scipy:slsqp"])
+def test_a_tiny_member_of_a_pool_gets_their_due(solver):
+    paid = np.array([1, 1e10, 50])
+    members = po.WelfareMembers(paid, [0.6, 0.2, 0.5])
+    result = po.solve(po.Welfare(members, "pooled", floor=0.5), solver)
+    assert utilities(result) / members.efficiency == approx([0.5, 1e10, 25], rel=1e-3)
+    # Nash shares a pool in proportion to the weights.
+    result = po.solve(po.Welfare(replace(members, weight=paid), "pooled", "nash"), solver)
+    assert utilities(result) / members.efficiency == approx(paid, rel=1e-3)
+
+
+def test_a_row_of_ones_own_decides_a_tiny_members_share():
+    members = po.WelfareMembers([1, 1e6], [0.6, 0.2])
+    problem = po.Welfare(members, "pooled", floor=0.5).to_cvxpy()
+    more = problem.var_dict["utility"][0] >= 3
+    result = po.solve(cp.Problem(problem.objective, [*problem.constraints, more]))
+    assert utilities(result)[0] == approx(3, rel=1e-3)
+
+
 def test_a_tiny_members_shadow_price_is_their_own():
     members = po.WelfareMembers([1, 1e9], [0.7, 0.4])
     prices = po.solve(po.Welfare(members)).tables["allocation"]["shadow_price"]
