@@ -1,7 +1,7 @@
 """Solver options that are amounts of the objective. A user gives them in the model's units."""
 
 from collections.abc import Mapping
-from numbers import Real
+from contextlib import suppress
 from typing import Any
 
 from pensopt.solvers.scaling import Scaling
@@ -21,12 +21,12 @@ def scaled_amounts(solver_options: Mapping[str, Any], scaling: Scaling) -> dict[
     """The options, with each amount in the units of the objective that the solver is given."""
     scaled = dict(solver_options)
     for name, value in solver_options.items():
-        if not isinstance(value, Real):
-            continue  # for the solver to refuse
-        if name.lower() in _ABSOLUTE_GAPS:
-            scaled[name] = float(value) / abs(scaling.objective)
-        elif name.lower() in _OBJECTIVE_LEVELS:
-            scaled[name] = (float(value) - scaling.dropped_constant) / scaling.objective
+        # Solvers take a number that is written as text too. Anything else is theirs to refuse.
+        with suppress(TypeError, ValueError):
+            if name.lower() in _ABSOLUTE_GAPS:
+                scaled[name] = float(value) / abs(scaling.objective)
+            elif name.lower() in _OBJECTIVE_LEVELS:
+                scaled[name] = (float(value) - scaling.dropped_constant) / scaling.objective
     return scaled
 
 

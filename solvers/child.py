@@ -65,11 +65,12 @@ class Child:
     def _start(self) -> None:
         self.close()
         one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
+        folders = [entry for entry in sys.path if isinstance(entry, str)]  # import skips the rest
         self._process = subprocess.Popen(
             [sys.executable, "-P", __file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | one_thread | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env=os.environ | one_thread | {"PYTHONPATH": os.pathsep.join(folders)},
             start_new_session=True,  # Ctrl-C is the parent's to act on
         )
 

@@ -10,6 +10,7 @@ from typing import Any
 
 import highspy
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers import scip_conif
 from scipy import sparse
 
 from pensopt.core.interrupts import absorb_interrupt
@@ -40,6 +41,9 @@ def run(backend: str, problem: Any, data: Any, chain: Any, settings: dict[str, A
         return _highs(data, settings)
     if backend == "CLARABEL":
         return _clarabel(data, chain.solver, settings)
+    if backend == "SCIP":
+        for stop in ("primallimit", "duallimit"):  # cvxpy would raise a KeyError for these
+            scip_conif.STATUS_MAP.setdefault(stop, "user_limit")
     if backend in _TAKING_CTRL_C:
         return _TAKING_CTRL_C[backend](through_cvxpy())
     return Run(stoppable(through_cvxpy))

@@ -59,14 +59,17 @@ def highs_settings(options: Options) -> dict[str, Any]:
         "random_seed": options.seed,
     }
     if options.time_limit is not None:
-        settings["time_limit"] = float(options.time_limit)
+        settings["time_limit"] = options.time_limit
     for name, value in options.solver_options.items():
         scalar = isinstance(value, str | int | float)
         if not scalar or quiet_highs().setOptionValue(name, value) == highspy.HighsStatus.kError:
             raise InputError(f"HiGHS has no option {name} = {value!r}. See its list of options.")
     if "threads" in options.solver_options:
         highspy.Highs.resetGlobalScheduler(True)  # or it refuses a count other than the first
-    return settings | dict(options.solver_options)
+    settings |= options.solver_options
+    if "time_limit" in settings:  # HiGHS takes a number as text too, but a deadline needs its value
+        settings["time_limit"] = float(settings["time_limit"])
+    return settings
 
 
 def load(highs: Any, program: MatrixProgram) -> None:

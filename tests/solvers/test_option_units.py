@@ -1,5 +1,6 @@
 """A solver option that is an amount is in the user's units, and NumPy's numbers are numbers."""
 
+import cvxpy as cp
 import numpy as np
 import pytest
 from pytest import approx
@@ -24,6 +25,27 @@ def test_an_absolute_gap_is_money(solver):
     gap = {"limits/absgap" if "scip" in solver else "mip_abs_gap": 100}
     best = po.solve(LOTS, gap=0).objective
     assert po.solve(LOTS, solver, gap=0, solver_options=gap).objective <= best + 100
+
+
+def test_a_number_that_is_given_as_text_means_the_same():
+    options = {"mip_abs_gap": "100", "time_limit": "200"}
+    best = po.solve(LOTS, gap=0).objective
+    assert po.solve(LOTS, gap=0, solver_options=options).objective == approx(best, abs=100)
+    scaling = Scaling(LOTS.program("milp"))
+    assert scaled_amounts(options, scaling)["mip_abs_gap"] == 100 / scaling.objective
+
+
+@pytest.mark.parametrize(
+    "solver", [name for name in solvers_for(["milp"]) if name.endswith("scip")]
+)
+def test_scip_keeps_the_point_that_met_its_target(solver):
+    random = np.random.default_rng(0)
+    weights = random.integers(20, 100, (3, 22))
+    worth, chosen = 1e6 * (weights.mean(axis=0) + random.random(22)), cp.Variable(22, boolean=True)
+    problem = cp.Problem(cp.Maximize(worth @ chosen), [weights @ chosen <= 600])
+    result = po.solve(problem, solver, solver_options={"limits/primal": 3e8})
+    assert result.status == "feasible"
+    assert result.objective >= 3e8
 
 
 def test_a_target_is_money():

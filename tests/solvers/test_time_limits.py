@@ -1,6 +1,8 @@
 """A time limit holds even where a solver stops heeding its own."""
 
+import sys
 import time
+from contextlib import closing
 
 import cvxpy as cp
 import numpy as np
@@ -11,7 +13,7 @@ import overrunning
 import pensopt as po
 from helpers import dedication
 from pensopt.solvers import highs
-from pensopt.solvers.child import preload
+from pensopt.solvers.child import Child, preload
 from pensopt.solvers.highs_model import run_in_child
 from pensopt.solvers.overrun import within_deadline
 from pensopt.solvers.registry import find_solver
@@ -38,6 +40,12 @@ def test_a_crash_is_not_called_a_time_limit_and_a_log_does_not_break_the_pipe():
     assert claim.status == "no-solution"
     assert "unexpectedly" in claim.message
     assert in_child(overrunning.chatty, 100) == in_child(overrunning.chatty, 100)
+
+
+def test_a_child_starts_though_sys_path_holds_a_path_object(monkeypatch, tmp_path):
+    monkeypatch.setattr(sys, "path", [*sys.path, tmp_path])
+    with closing(Child()) as child:
+        assert child.call(callable, [], print, float("inf")) is True
 
 
 @pytest.mark.parametrize("solver", ROUTES)
