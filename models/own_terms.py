@@ -58,6 +58,12 @@ def checked_term(family: str, role: Role, term: Any) -> Any:
         problem = f"{show(term)} is a list, where one {role} belongs. Take it out of its brackets."
     elif term is None or isinstance(term, str | Mapping | Number):
         problem = f"{show(term)} is no {role} of {family}. {_choices(family, role, term)}"
+    elif isinstance(term, Variables | Rows | Objective):
+        name = type(term).__name__
+        problem = (
+            f"{name} is a piece of a term, and no {role} by itself. Where a model takes such "
+            f"pieces, give a function that returns it, as in lambda fund: {name}(...)."
+        )
     elif library := _modelling_library(term):
         problem = (
             f"a {library} object is no {role} of {family}. Where a model has "

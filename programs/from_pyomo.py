@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.core.expr import StreamBasedExpressionVisitor, identify_variables
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
@@ -68,6 +69,12 @@ def read_pyomo(model: Any, original: MatrixProgram | None = None) -> Reading:
 
 
 def _require_plain_components(model: Any) -> None:
+    for component in model.component_objects(pyo.Constraint, active=True):
+        if isinstance(component, MatrixConstraint):  # Pyomo itself fails to list its rows
+            raise InputError(
+                f"pensopt cannot check the MatrixConstraint {component.name}. "
+                "State it as an indexed Constraint."
+            )
     kinds = [kind for kind in model.collect_ctypes(active=True) if kind not in _PLAIN]
     for kind in sorted(kinds, key=lambda kind: kind.__name__, reverse=True):  # a Disjunction first
         if kind.__name__ in _INERT:

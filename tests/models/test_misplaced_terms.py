@@ -62,6 +62,7 @@ def test_a_term_in_the_wrong_place_or_shape(maker):
         ({"constraints": [type(constraint)]}, f"{name} is a class"),
         ({"constraints": ["nothing"]}, f"'nothing' is no constraint.*{name}"),
         ({"constraints": [[constraint]]}, "is a list"),
+        ({"constraints": [po.Rows("mine", {"face": 1}, upper=1)]}, "Rows is a piece of a term"),
         ({"constraints": [cp.Variable() <= 1]}, r"cvxpy object.*to_cvxpy\(\)"),
     ]:
         with pytest.raises(po.InputError, match=said):

@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 import pyomo.environ as pyo
 import pytest
+from pyomo.core.base.matrix_constraint import MatrixConstraint
 from pyomo.gdp import Disjunction
 from pytest import approx
 
@@ -299,3 +300,10 @@ def test_a_lost_constraint_is_caught(monkeypatch):
     monkeypatch.setattr(from_pyomo._Reader, "active_constraints", lambda reader: [])
     with pytest.raises(TranslationError, match="did not read the constraint need"):
         po.solve(pyomo_model("lp"))
+
+
+def test_rows_that_pyomo_cannot_list_are_refused_by_name():
+    model = box()
+    model.cap = MatrixConstraint([1.0], [0], [0, 1], [None], [4.0], [model.y])
+    with pytest.raises(po.InputError, match="MatrixConstraint cap"):
+        po.solve(model)
