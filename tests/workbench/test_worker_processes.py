@@ -4,7 +4,7 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -119,6 +119,52 @@ class SharedWorker:
         else:
             for (_, future), answer in zip(running, answers, strict=True):
                 future.set_result(answer)
+
+
+class RetiredWorker:
+    """Loses its first call, as when a cluster closes a worker that has only just started."""
+
+    _max_workers, is_lost = 1, False
+
+    def submit(self, call):
+        future = Future()
+        if self.is_lost:
+            future.set_result(call())
+        else:
+            future.set_exception(KilledWorker())
+        self.is_lost = True
+        return future
+
+
+def valuation(rate):
+    return po.Valuation(po.CashFlows([1], 104), po.FlatCurve(rate))
+
+
+def test_a_worker_that_is_lost_as_it_starts_blames_no_point(tmp_path):
+    table = po.sweep(valuation, tmp_path, {"rate": [0.04]}, executor=RetiredWorker()).table
+    assert list(table["status"]) == ["evaluated"]
+
+
+class SlowToLoad:
+    """Stands for a function whose imports take longer than a point may."""
+
+    def __reduce__(self):
+        return loaded_slowly, ()
+
+    def __call__(self, rate):
+        return valuation(rate)
+
+
+def loaded_slowly():
+    time.sleep(2.5)
+    return valuation
+
+
+@pytest.mark.slow
+def test_a_points_timeout_leaves_out_its_workers_start(tmp_path):
+    with ThreadPoolExecutor(1) as thread:
+        done = po.sweep(SlowToLoad(), tmp_path, {"rate": [0.04]}, executor=thread, timeout=2)
+    assert list(done.table["status"]) == ["evaluated"]
 
 
 def test_points_that_shared_a_lost_worker_are_each_tried_alone(tmp_path):

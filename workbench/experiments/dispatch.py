@@ -15,6 +15,7 @@ from pensopt.core.errors import InputError, PensoptWarning
 from pensopt.core.result import Status
 from pensopt.experiments.parcels import Errand
 from pensopt.experiments.pools import Pool
+from pensopt.experiments.worker import WarmUp
 
 _POLL, _START_UP, _QUICK = 0.1, 60, 0.05  # seconds
 _FALSE_STARTS = 3
@@ -34,13 +35,14 @@ class _Lane:
 
     jobs: deque[_Job] = field(default_factory=deque)
     since: float = 0.0  # when the first came first
-    answered: bool = False  # so its worker is up
+    ready: bool = False  # until then, its one job only gives the worker the parcel
     depth: int = 1
 
 
 class Dispatch:
-    """A worker gets the `parcel`, which holds the `errand`, only when it says that it lacks them.
+    """A slot starts with the `parcel`, which holds the `errand`. Its points then travel alone.
 
+    So a worker's start is not counted in a point's time, and a failed start is no point's fault.
     A point has `timeout` seconds, and is tried so many `retries` more if it loses its worker.
     On a cluster, points share a worker and are lost together, so each such *suspect* is tried
     once more on its own, after all the others.
@@ -101,6 +103,7 @@ class Dispatch:
         spare = slots - len(self._running())
         if self._suspects and spare == slots > 0 and not self._waiting:
             self._waiting.append(self._suspects.pop())
+            self._lanes.clear()  # their workers may be the lost ones
         for slot in range(slots):
             lane = self._lanes[slot]
             if not lane.jobs:
@@ -121,7 +124,12 @@ class Dispatch:
         self._hold_up = hold_up
 
     def _submit(self, slot: int, number: int, ticket: Any, parcel: bytes | None) -> None:
-        lane, future = self._lanes[slot], self._pool.submit(slot, self._key, parcel, ticket)
+        lane = self._lanes[slot]
+        if lane.ready:
+            future = self._pool.submit(slot, self._key, parcel, ticket)
+        else:
+            warm_up = None if self._timeout is None else WarmUp(ticket)
+            future = self._pool.submit(slot, self._key, self._parcel, warm_up)
         if not lane.jobs:
             lane.since = time.monotonic()
         lane.jobs.append(_Job(number, ticket, future))
@@ -132,7 +140,7 @@ class Dispatch:
             return False
         with _executor_errors():
             started = self._pool.started(slot, lane.since)
-        start_up = _START_UP if self._pool.own_workers and not lane.answered else 0
+        start_up = 0 if lane.ready else _START_UP
         return started is not None and time.monotonic() > started + start_up + self._timeout
 
     def _outcome(self, slot: int, lane: _Lane) -> Any:
@@ -145,7 +153,7 @@ class Dispatch:
         except Exception as error:
             if not self._pool.killed_worker(error):
                 raise
-            if lane.answered or not self._pool.own_workers:
+            if lane.ready:
                 self._retries[job.number] -= 1
                 if self._retries[job.number] >= 0:
                     self._abandon(slot)
@@ -156,9 +164,9 @@ class Dispatch:
                     self._suspects.append(self._waiting.popleft())
                     return None
                 return self._given_up(slot, "error", "the point killed its worker")
-            # A worker that died before its first answer never saw the point.
+            # A worker that died before it was ready never saw the point.
             self._false_starts += 1
-            if self._false_starts > _FALSE_STARTS * self._pool.slots:
+            if self._false_starts > _FALSE_STARTS * max(self._pool.slots, 1):
                 raise
             self._abandon(slot)
             return None
@@ -167,9 +175,12 @@ class Dispatch:
         quick = (
             answer is not None and self._pool.own_workers and time.monotonic() < lane.since + _QUICK
         )
-        lane.since, lane.answered, lane.depth = time.monotonic(), True, _DEEPEST if quick else 1
+        # On a cluster, a ready slot's point may still land on a worker that lacks the parcel.
+        parcel = self._parcel if lane.ready else None
+        lane.since, lane.ready, lane.depth = time.monotonic(), True, _DEEPEST if quick else 1
+        self._false_starts = 0
         if answer is None:
-            self._submit(slot, job.number, job.ticket, self._parcel)
+            self._submit(slot, job.number, job.ticket, parcel)
         return answer
 
     def _abandon(self, slot: int) -> None:

@@ -3,15 +3,17 @@
 import inspect
 import time
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 from pensopt.core import result as core
 from pensopt.core.blame import TermError, blamed, name_of, users_lines
 from pensopt.core.errors import InputError, collected_warnings, show
-from pensopt.core.registry import part_named
+from pensopt.core.registry import complete, part_named
 from pensopt.core.result import Status
 from pensopt.experiments.points import Point
+from pensopt.experiments.worker import WarmUp
 from pensopt.fingerprints import fingerprint
 from pensopt.plugins import code_hashes, traced_to_plugin
 from pensopt.results import Result, with_provenance
@@ -34,6 +36,9 @@ class Task(Protocol):
     def validate(self, point: Point) -> dict[str, str]:
         """Raise what can be seen to be wrong before solving. Returns its inputs' hashes."""
 
+    def warm_up(self, ticket: Any) -> None:
+        """Import what a point is likely to need, so that its timeout does not count that."""
+
     def solve(self, ticket: Any) -> Result:
         """The result at a point."""
 
@@ -47,7 +52,11 @@ class Points:
 
     task: Task
 
-    def run(self, ticket: Any) -> str:
+    def run(self, ticket: Any) -> str | None:
+        if isinstance(ticket, WarmUp):
+            with collected_warnings(), suppress(Exception):  # the point itself will tell of them
+                self.task.warm_up(ticket.ticket)
+            return None
         try:
             with collected_warnings():  # the result keeps them
                 return self.task.solve(ticket).to_json()
@@ -87,6 +96,9 @@ class StudyTask:
     def validate(self, point: Point) -> dict[str, str]:
         hashes = self._at(point).validate(self.solver)
         return hashes | ({"the solver": fingerprint(self.solver)} if self.solver else {})
+
+    def warm_up(self, ticket: Point) -> None:
+        self._at(ticket).validate(self.solver)
 
     def solve(self, ticket: Point) -> Result:
         return self._at(ticket).solve(self.solver)
@@ -145,6 +157,12 @@ class FunctionTask:
         if solver is not None and (key := f"the solver {_name(solver)}") not in self._hashes:
             self._hashes[key] = _checked_solver(solver)
         return self._hashes
+
+    def warm_up(self, ticket: int) -> None:
+        complete()
+        solver = self._split(self.points[ticket])[1] or "highs"  # most models' default
+        if isinstance(solver, str):
+            find_solver(solver, ())
 
     def solve(self, ticket: int) -> Result:
         arguments, solver = self._split(self.points[ticket])

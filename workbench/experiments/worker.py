@@ -3,6 +3,7 @@
 import os
 import threading
 import time
+from dataclasses import dataclass
 from typing import Any
 
 from pensopt.core.progress import shown_by, silent
@@ -12,19 +13,33 @@ from pensopt.experiments.processes import kill_descendants
 
 _parcels: dict[str, bytes] = {}
 _threads = threading.local()  # each unpacks its own errands, as two cannot share a live solver
+_unpacking = threading.Lock()  # two threads that import at once can see half a module
 _KEPT = 4
 
 
+@dataclass(frozen=True)
+class WarmUp:
+    """Asks a sweep's errand to import what the point of this `ticket` needs, and solve nothing."""
+
+    ticket: Any
+
+
 def solve_point(key: str, parcel: bytes | None, ticket: Any) -> Any:
-    """The answer for a `ticket`, or None to ask for the `parcel`: the errand with its files."""
+    """The answer for a `ticket`, or None to ask for the `parcel`: the errand with its files.
+
+    With no `ticket`, the parcel is only unpacked.
+    """
     errands: dict[str, tuple[Errand, list[Part]]] = vars(_threads).setdefault("errands", {})
     if key not in errands:
         if (parcel := parcel or _parcels.get(key)) is None:
             return None
-        _parcels[key], errands[key] = parcel, unpacked(parcel)
+        with _unpacking:
+            _parcels[key], errands[key] = parcel, unpacked(parcel)
         for kept in (_parcels, errands):
             for old in list(kept)[:-_KEPT]:
                 kept.pop(old, None)
+    if ticket is None:
+        return None
     errand, parts = errands[key]
     with lent(parts), shown_by(silent):
         return errand.run(ticket)
