@@ -26,7 +26,7 @@ from pensopt.results import Result
 from pensopt.solvers.registry import known_solvers
 from pensopt.solvers.threads import solver_left_running
 from pensopt.solving import solve
-from pensopt.stored import files_of_earlier_save, require_known_format
+from pensopt.stored import files_of_earlier_save
 from pensopt.studies.study import Study, read_study
 
 if TYPE_CHECKING:
@@ -60,7 +60,6 @@ def _require_folder(out: Path | None) -> None:
     """Fail before the work, not after it."""
     if out is None:
         return
-    require_known_format(out)
     if is_workbook(out):
         require_ours(out)
         out = out.parent

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -11,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.files import locked, to_csv, write_together
 from pensopt.overwrites import guard_save, real_path
 from pensopt.reading.text import File
@@ -92,12 +93,15 @@ def _recover_columns(stored: dict[str, Any], folder: Path) -> None:
                     stored.setdefault(_EMPTY, {})[name] = dict.fromkeys(header.columns, "object")
 
 
-def require_known_format(out: Path) -> None:
-    """Refuse a name such as `report.pdf`, which asks for a file and would become a folder."""
-    if _OTHER_FORMATS.fullmatch(out.suffix) and not out.is_dir():
-        raise InputError(
-            f"cannot save to {out}: pensopt saves a folder, with report.html, the JSON and a CSV "
-            f"for each table, or else a workbook. Leave out {out.suffix}, or end the name in .xlsx."
+@contextmanager
+def making_folder(out: Path) -> Iterator[None]:
+    """Warn if this makes a folder with a name such as `report.pdf`, which asks for a file."""
+    is_new = not os.path.lexists(out)
+    yield
+    if is_new and _OTHER_FORMATS.fullmatch(out.suffix):
+        warn(
+            f"A folder called {out} was made, not a {out.suffix} file: report.html, the JSON and "
+            f"the CSVs go in it. Leave out {out.suffix}, or end the name in .xlsx for one workbook."
         )
 
 
@@ -115,10 +119,9 @@ def save_answer(
     if is_workbook(out):
         write_workbook(out, page, tables)
         return
-    require_known_format(out)
     texts = {index: to_json(), "report.html": page.html()}
     texts |= dict(zip(_csv_names(tables), map(to_csv, tables.values()), strict=True))
-    with locked(out):
+    with making_folder(out), locked(out):
         earlier = files_of_earlier_save(out, index)
         guard_save((out / name for name in sorted(earlier)), page.provenance)
         for name in sorted(texts.keys() - earlier):

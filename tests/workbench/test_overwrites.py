@@ -163,15 +163,20 @@ def test_a_tables_name_cannot_lead_out_of_the_folder(tmp_path):
 
 
 @pytest.mark.parametrize("name", ["a.pdf", "a.HTML", "a.csv", "a.xls"])
-def test_a_name_that_asks_for_another_format_is_refused(name):
-    with pytest.raises(po.InputError, match=r"end the name in \.xlsx"):
+def test_a_name_that_asks_for_another_format_makes_a_folder_and_says_so(name):
+    with pytest.warns(po.PensoptWarning, match=f"A folder called {name} was made"):
         listing().save(name)
-    with pytest.raises(po.InputError, match=r"end the name in \.xlsx"):
-        po.sweep(study(), name, {"seed": [1]})
-    Path(name).mkdir()
     for folder in name, "rate-0.04", "v1.final":
         listing().save(folder)
         assert po.read_result(folder).model == "own"
+
+
+def test_a_sweep_under_a_files_name_makes_a_folder_and_says_so():
+    with ThreadPoolExecutor(1) as thread, pytest.warns(po.PensoptWarning, match="a.json was made"):
+        done = po.sweep(study(), "a.json", {"seed": [1]}, executor=thread)
+    with pytest.warns(po.PensoptWarning, match="b.csv was made"):
+        done.save("b.csv")
+    assert list(po.read_sweep("b.csv").table["seed"]) == [1]
 
 
 @pytest.mark.parametrize("locks_folders", [True, False])

@@ -71,6 +71,7 @@ def test_an_option_that_reaches_outside_the_solve_is_refused(solver, options):
     [
         ("highs", {"solver": "ipm", "presolve": "off", "output_flag": True, "log_to_console": 1}),
         ("pyomo:highs", {"solver": "simplex", "write_solution_to_file": False}),
+        ("highs", {"log_file": ""}),
         ("pyomo:scip", {"limits/nodes": 2, "estimation/treeprofile/enabled": True}),
         ("pyomo:glpk", {"mipgap": "1e-3", "cuts": "", "dual": "", "memlim": 500}),
         ("pyomo:cbc", {"log": 1, "sec": 9, "ratio": 0.1, "cuts": "off", "preprocess": "sos"}),

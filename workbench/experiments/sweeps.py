@@ -34,7 +34,7 @@ from pensopt.reports.workbook import is_workbook, require_ours, write_workbook
 from pensopt.results import Presentable, Result, read_result
 from pensopt.solvers.base import Solver
 from pensopt.solving import SolveOptions, checked_options
-from pensopt.stored import require_known_format
+from pensopt.stored import making_folder
 from pensopt.studies.section import LABELS
 from pensopt.studies.study import Study
 
@@ -167,9 +167,8 @@ class Sweep(Presentable):
         if is_workbook(path := Path(folder)):
             write_workbook(path, self.page(), {"results": self.table})
             return
-        require_known_format(path)
-        store = Store(path)
-        with store.claimed(self._manifest | {"labels": _labels(self._heading)}):
+        store, identity = Store(path), self._manifest | {"labels": _labels(self._heading)}
+        with making_folder(path), store.claimed(identity):
             if path.resolve() != self.folder.resolve():
                 for at, _ in self._finished():
                     store.put(at, self._store.path(at).read_text("utf-8"))
@@ -249,7 +248,6 @@ def sweep(
         number("timeout", timeout, above=0)
     if to_workbook := is_workbook(Path(out)):
         require_ours(Path(out))
-    require_known_format(Path(out))
     store = Store(folder_for(Path(out)))
     store.require_ours()
     with ExitStack() as stack:
@@ -262,7 +260,8 @@ def sweep(
         identity = _identity(task, labels, hashes)
         if to_workbook:  # now, and not after the work
             guard_save([Path(out)], identity)
-        stack.enter_context(store.claimed(identity))
+        with making_folder(store.folder):
+            stack.enter_context(store.claimed(identity))
         _say(Sweep(store)._warnings, said)  # of what is resumed, before more is added to it
         try:
             tickets = [task.ticket(at, point) for at, point in enumerate(points, 1)]

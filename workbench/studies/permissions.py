@@ -104,11 +104,17 @@ def _is_harmless(key: tuple[str, ...], value: Any, solver: str) -> bool:
     if solver.startswith("pyomo:") and not _is_harmless_argument(names[0], value, solver):
         return False
     if any(map(_FILE_OPTION.search, names)):
-        return value is False and names[-1].endswith("_to_file")
+        return _asks_for_no_file(names[-1], value)
     texts = [text for text in _texts(value) if not _NUMBER.fullmatch(text)]
     if any(texts) and any(map(_PLACE_OPTION.search, names)):
         return False
     return all(map(_WORD.fullmatch, texts))
+
+
+def _asks_for_no_file(name: str, value: Any) -> bool:
+    if name.endswith("_to_file"):
+        return value is False
+    return name.endswith(("file", "filename", "file_name")) and isinstance(value, str) and not value
 
 
 def _is_harmless_argument(name: str, value: Any, solver: str) -> bool:
