@@ -11,6 +11,7 @@ from typing import Any, Literal, Union, get_args, get_origin
 import numpy as np
 
 from pensopt.core.errors import InputError, show, unknown
+from pensopt.files import without_numpy
 
 _WORDS = {
     "float_type": "a number",
@@ -37,7 +38,7 @@ def validated(key: str, value: Any, annotation: Any) -> Any:
     """The value, if it has the annotated type. Text is never converted to a number."""
     if date in (annotation, *get_args(annotation)) and get_origin(annotation) in _NO_CONTAINER:
         return as_date(key, value)
-    value = _without_numpy(value)
+    value = without_numpy(value)
     if type(value) in (str, bool, int, float) and annotation in (type(value), type(value) | None):
         return value  # which spares a simple study the import of pydantic
     import pydantic_core
@@ -60,13 +61,6 @@ def validated(key: str, value: Any, annotation: Any) -> Any:
             if (array := np.array(value)).dtype.kind in "if":
                 return array.astype(float)
     raise _refusal(key, value, annotation, faults)
-
-
-def _without_numpy(value: Any) -> Any:
-    """A NumPy number or truth as Python's, also within a dict."""
-    if type(value) is dict:
-        return {key: _without_numpy(item) for key, item in value.items()}
-    return value.item() if isinstance(value, np.integer | np.floating | np.bool_) else value
 
 
 def _refusal(key: str, value: Any, annotation: Any, faults: list[Any]) -> InputError:
