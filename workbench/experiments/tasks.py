@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from importlib import import_module
 from typing import Any, Protocol
 
 from pensopt.core import result as core
@@ -98,7 +99,10 @@ class StudyTask:
         return hashes | ({"the solver": fingerprint(self.solver)} if self.solver else {})
 
     def warm_up(self, ticket: Point) -> None:
-        self._at(ticket).validate(self.solver)
+        study = self._at(ticket)
+        study.validate(self.solver)
+        for module in study.model().imports:
+            import_module(module)
 
     def solve(self, ticket: Point) -> Result:
         return self._at(ticket).solve(self.solver)
@@ -160,6 +164,7 @@ class FunctionTask:
 
     def warm_up(self, ticket: int) -> None:
         complete()
+        import_module("scipy.optimize")
         solver = self._split(self.points[ticket])[1] or "highs"  # most models' default
         if isinstance(solver, str):
             find_solver(solver, ())
