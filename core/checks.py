@@ -83,7 +83,9 @@ def funding_ratio(ratio: float) -> None:
 
 
 def floats(values: Any) -> Array:
-    """`values` as a new array of floats, with NaN for None and for pandas' blanks."""
+    """`values` as a new array of floats, with NaN for None, pandas' blanks and masked items."""
+    if isinstance(values, np.ndarray) and hasattr(values, "filled"):
+        values = np.ma.filled(values.astype(float), np.nan)
     try:
         return np.array(values, dtype=float)
     except (TypeError, ValueError):

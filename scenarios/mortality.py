@@ -20,12 +20,13 @@ def ends_early(last_age: float, alive: float) -> bool:
     return last_age < _OLD_ENOUGH and alive > _FEW
 
 
-def gompertz_tail(age: float, life_expectancy: float) -> Array:
-    """qₓ from `age` to the end of life, by the Gompertz law that gives this `life_expectancy`."""
+def gompertz_tail(age: float, life_expectancy: float) -> Array | None:
+    """qₓ from `age` on, by the Gompertz law that gives this `life_expectancy`, if one does."""
     from scipy.optimize import brentq
 
     growth = _AGEING ** np.arange(_END_OF_LIFE - age)
-    number("the expectation of life at the last age", life_expectancy, above=1, below=len(growth))
+    if not 1 < life_expectancy < len(growth):
+        return None
 
     def excess(log_hazard: float) -> float:
         alive = np.exp(-np.exp(log_hazard) * np.cumsum(growth))

@@ -151,3 +151,18 @@ def test_prices_of_another_date_are_named_but_terms_of_one_are_not():
         po.read_bonds(BOND | {"Price date": "2025-03-02"}, **MARCH)
     terms = BOND | {"Close of Business Date": "2025-03-02"}
     assert po.read_bonds({"ID": "N1", "Price": 98}, terms=terms, **MARCH).price[0] == 98
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"Name": "Step Energy 6%"},
+        {"Name": "Perpetual Income and Growth 6%"},
+        {"Issuer": "Invesco Perpetual"},
+        {"Issuer": "Stepan"},
+        {"Call date": BOND["Maturity"]},
+    ],
+)
+def test_a_companys_name_or_a_call_at_maturity_is_no_feature(columns):
+    plain = po.read_bonds(BOND, **MARCH)
+    assert po.read_bonds(BOND | columns, **MARCH).flows.data == approx(plain.flows.data)

@@ -1,6 +1,7 @@
 """What life tables and tables of defaults mean. All figures are synthetic."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -119,3 +120,20 @@ def test_yearly_rates_of_default_are_not_silently_cumulative(saved):
         po.read_default_table(saved("Marginal default rates" + rows))
     table = po.read_default_table(saved("Cumulative default rates, conditional on survival" + rows))
     assert list(table.probability["A"]) == [0.004, 0.005]
+
+
+@pytest.mark.parametrize("years", ["5.0e-01,1.0e+01", "5E-1,1E1", ".5,10"])
+def test_years_of_defaults_may_be_any_numbers(saved, years):
+    table = po.read_default_table(saved(f"Rating,{years}\nA,0.004,0.05\n"))
+    assert list(table.time) == [0.5, 10]
+
+
+def test_a_frames_index_may_hold_the_ratings():
+    table = po.read_default_table(pd.DataFrame(NUMBERED, index=["AA", "A", "B"]))
+    assert list(table.probability["A"]) == [0.002, 0.007]
+
+
+def test_an_expectation_of_life_that_cannot_be_met_is_not_used():
+    given = {"age": ["84", "85+"], "qx": [0.1, 1], "ex": [60, 60]}
+    with pytest.warns(po.PensoptWarning, match="nobody is taken to outlive it"):
+        assert list(po.read_life_table(given).death_probability) == [0.1, 1]

@@ -3,6 +3,7 @@
 import re
 import tomllib
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -47,7 +48,6 @@ def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(heade
         {"Pension": [9, 9], "Deferred": ["N", "Y"]},
         {"Pension": [9, 9], "In payment": ["Y", "N"]},
         {"Pension": [9, 9], "Pension start age": [38, 65]},
-        {"Pension": [9, 9], "Retirement date": ["01/02/2020", "01/02/2160"]},
         {"Pension": [9, None], "Deferred pension": [0, 9]},
         {"Pension (deferred)": [0, 9], "Salary": [9, 0], "Service": 1},
     ],
@@ -55,6 +55,33 @@ def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(heade
 def test_a_column_of_deferred_members_or_pensions_is_refused(columns):
     with pytest.raises(po.InputError, match=r"row 2.*deferred member"):
         po.read_membership({"Sex": "M", "Age": 40} | columns)
+
+
+@pytest.mark.parametrize("starts", [["2001-02-01", "1990-02-01"], ["01/02/01", ""], [2001, 1990]])
+def test_a_pensions_start_is_judged_by_the_valuation_date_alone(starts):
+    table = TWO | {"Retirement date": starts}
+    with pytest.raises(po.InputError, match=r"row 1.*deferred member"):
+        po.read_membership(table, valuation_date="2000-06-30")
+    assert po.read_membership(table, valuation_date="2001-01-31").state == ("old-age", "old-age")
+    with pytest.warns(po.PensoptWarning, match="row 1 is taken as in payment.*valuation_date"):
+        po.read_membership(table)
+    assert po.read_membership(table, state="pensioner").state == ("old-age", "old-age")
+
+
+def test_a_workers_unknown_status_is_named_and_the_worker_is_kept():
+    table = {"Sex": "M", "Age": 60, "Service": 1, "Salary": [9, 9, 0], "Pension": [0, 0, 9]}
+    states = ("active", "active", "old-age")
+    assert po.read_membership(table | {"Status": ["Full-time", "", "Retired"]}).state == states
+    with pytest.warns(po.PensoptWarning, match="status in row 2 is not known"):
+        members = po.read_membership(table | {"Status": ["Active", "On leave", "Retired"]})
+    assert members.state == states
+    with pytest.raises(po.InputError, match=r"row 2.*deferred member"):
+        po.read_membership(table | {"Category": ["Active", "Left", "Retired"]})
+
+
+def test_a_masked_amount_is_a_blank():
+    with pytest.raises(po.InputError, match="pension, item 2"):
+        po.Membership([70, 70], ["male", "male"], pension=np.ma.array([3, 5], mask=[0, 1]))
 
 
 def test_a_title_that_says_deferred_is_named(saved):
@@ -86,7 +113,8 @@ def test_statuses_are_obeyed(statuses):
         {"Beneficiary": ["Spouse", "Spouse"]},
         {"Category": ["Staff", "Executive"]},
         {"Grade": ["A", "D"]},
-        {"Retired": ["Y", "Y"], "Retirement date": ["01/02/2020", ""]},
+        {"Retired": ["Y", "Y"], "Retirement date": ["", "01/02/2020"]},
+        {"Fund": ["Active", "Passive"]},
     ],
 )
 def test_other_labels_are_no_statuses(column):

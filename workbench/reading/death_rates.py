@@ -79,8 +79,8 @@ def with_open_end(table: Table, ages: Array, dying: Array, role: str) -> tuple[A
     if not ends_early(ages[-1], float(np.prod(1 - dying[:-1]))):
         return ages, dying
     is_open, expectation = has_open_end(table), _last_expectation(table, role)
-    if expectation > 1 and (is_open or dying[-1] == 1):
-        tail = gompertz_tail(ages[-1], expectation)
+    tail = gompertz_tail(ages[-1], expectation) if is_open or dying[-1] == 1 else None
+    if tail is not None:
         warn(
             f"{table.name}: the last age, {ages[-1]:g}, is open: it stands for all older ones. "
             f"Rates from there on are extrapolated to give the file's {expectation:.3g} years of "

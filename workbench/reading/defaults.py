@@ -55,7 +55,7 @@ def read_default_table(source: Source, **options: Unpack[TableOptions]) -> Defau
     is_told = "probability" in named or "year" in named
     if "rating" in table and "year" in table and (is_told or not years):
         time, probability = _long(table)
-    elif years and ("rating" in table or 0 not in years) and not _has_years_down(table):
+    elif years and ("rating" in table or _has_labels(table, years)) and not _has_years_down(table):
         time, probability = _row_for_each_rating(table, years)
     else:
         time, probability = _row_for_each_year(table)
@@ -77,10 +77,17 @@ def _warn_unless_cumulative(table: Table) -> None:
 def _year_in(header: str) -> float | None:
     """The year that a header such as `5`, `5Y` or `Year 5` names, or None."""
     text = re.sub(r"\s*\(?%\)?$", "", header)
-    if parts := re.fullmatch(r"(?:yr\.? ?)?(\d{1,3}(?:[.,]\d+)?(?:e[+-]\d\d)?)", text, re.I):
+    if parts := re.fullmatch(
+        r"(?:yr\.? ?)?((?:\d{1,3}(?:[.,]\d+)?|\.\d+)(?:e[+-]?\d\d?)?)", text, re.I
+    ):
         return float(parts[1].replace(",", "."))
     # Moody's A1 and Baa3 are no tenors.
     return parse_tenor(text) if re.match(r"\d|y|anno", text, re.I) else None
+
+
+def _has_labels(table: Table, years: dict[int, float]) -> bool:
+    """Whether a column may hold the ratings: the first, or a frame's index, which comes last."""
+    return 0 not in years or table.source.index_columns > 0
 
 
 def _has_years_down(table: Table) -> bool:

@@ -1,5 +1,6 @@
 """Member files: for welfare, and for a defined-benefit fund."""
 
+from datetime import date
 from typing import Unpack
 
 import numpy as np
@@ -14,6 +15,7 @@ from pensopt.reading.people import exact_ages, ids, sexes
 from pensopt.reading.source import Source, open_table
 from pensopt.reading.statuses import member_states, rows_of
 from pensopt.reading.table import Table, TableOptions
+from pensopt.validation import as_date
 
 WELFARE_MEMBERS = Layout(vocabulary.WELFARE_MEMBERS, scaled=("contribution",), subject="members")
 MEMBERSHIP = Layout(
@@ -46,7 +48,9 @@ def read_welfare_members(source: Source, **options: Unpack[TableOptions]) -> Wel
         )
 
 
-def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membership:
+def read_membership(
+    source: Source, *, valuation_date: date | str | None = None, **options: Unpack[TableOptions]
+) -> Membership:
     """Read the members of a defined-benefit fund, with a row for each member or group alike.
 
     The columns are `age` in years, `sex`, and either a yearly `salary` with years of `service`, or
@@ -55,6 +59,7 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
+        valuation_date: The day of the ages. A pension that starts over a month later is deferred.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
@@ -68,8 +73,9 @@ def read_membership(source: Source, **options: Unpack[TableOptions]) -> Membersh
         for role in ("salary", "pension")
     )
     age = exact_ages(table)
-    states = member_states(table, age, salary, pension)
-    working = (np.array(states, dtype=object) == "active") & (salary > 0)
+    today = as_date("valuation_date", valuation_date)
+    states, active = member_states(table, age, salary, pension, today)
+    working = active & (salary > 0)
     if (accrued := working & (pension > 0)).any():
         warn(
             f"{table.name}: the pension of an active member is not used, in "

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pensopt.core.checks import Mask
 from pensopt.core.errors import listed, warn
 from pensopt.reading import bond_terms, qualifiers, vocabulary
 from pensopt.reading.headers import folded, text_of
@@ -26,12 +27,12 @@ _AS_FLOWS = "Give them as cash flows, or leave them out."
 _TO_MATURITY = "and are read as running to maturity. Leave them out if they may not."
 FEATURES = (
     Feature(
-        r"\bstep[ -]?(up|down|cpn|coupon)|\bstepped\b|^step|\bbtp[ -]?(valore|futura|pi[uù])\b",
+        r"\bstep[ -]?(up|down|cpn|coupon)|\bstepped\b|^step\b|\bbtp[ -]?(valore|futura|pi[uù])\b",
         "step up, stepped, step coupon, step up date",
         f"have stepped coupons, and are read as fixed at this one. {_AS_FLOWS}",
     ),
     Feature(
-        r"\bcall(able|ed)?\b(?! cent)|\b\d*nc\d{1,2}\b|richiamabil|rimborso anticip",
+        r"\bcall(able|ed)?\b|\b\d*nc\d{1,2}\b|richiamabil|rimborso anticip",
         "callable, is callable, call, call date, next call date, first call date, next call, "
         "first call, call price, next call price, data call",
         f"can be called, {_TO_MATURITY}",
@@ -42,8 +43,8 @@ FEATURES = (
         f"can be put or extended, {_TO_MATURITY}",
     ),
     Feature(
-        r"\bperp\b|\bperpetu(al|a|o|e)\b(?! (ltd|limited|trust))|\bundated\b|\birredeemable"
-        r"|irredimibil|\bconsols?\b(?! energy)",
+        r"\bperp\b|\bperpetu(al|a|o|e)\b|\bundated\b|\birredeemable"
+        r"|irredimibil|\bconsols?\b",
         "perpetual, is perpetual",
         f"are perpetual, and are read as repaid on the date given. {_AS_FLOWS}",
     ),
@@ -66,6 +67,10 @@ FEATURES = (
 )
 _ANY_FEATURE = re.compile("|".join(feature.in_names for feature in FEATURES))
 _PLAINER = str.maketrans("_123456789", " 000000000")  # names that differ in figures are then one
+_COMPANY = re.compile(  # as in Perpetual Income, Step Energy or Call Centre
+    r"\binvesco \w+|^\w+ (ltd|limited|plc|inc|corp|group|holdings?|trust(ee)?|income|energy"
+    r"|cent(re|er)|investments?|equity)\b"
+)
 _DENIED = re.compile(r"\b(non|not|no|senza)[ -]?(call|put|sink|amort|convert|step)\w*", re.I)
 
 
@@ -81,11 +86,20 @@ def warn_of_features(table: Table) -> None:
             if rows:
                 heeded.roles[f"feature {column}"] = column
         for column in table.source.headed(feature.headers) if feature.headers else ():
-            marked |= list(map(cache(_is_set), map(text_of, table.column_cells(column))))
+            marked |= _flagged(table, column)
             heeded.roles[f"feature {column}"] = column
         if marked.any():
             warn(f"{table.name}: the bonds {listed(labels[marked], 5)} {feature.caveat}")
     qualifiers.warn_of(heeded, "redemption")
+
+
+def _flagged(table: Table, column: int) -> Mask:
+    """The rows that a feature's column marks. Vendors give a plain bond's maturity as its call."""
+    cells = list(map(text_of, table.column_cells(column)))
+    is_set = np.array(list(map(cache(_is_set), cells)))
+    if not table.is_decided("maturity"):
+        return is_set
+    return is_set & np.not_equal(cells, list(map(text_of, table.cells("maturity"))))
 
 
 def _describing_texts(table: Table) -> Iterator[tuple[int, list[tuple[int, str]]]]:
@@ -93,7 +107,11 @@ def _describing_texts(table: Table) -> Iterator[tuple[int, list[tuple[int, str]]
     columns = bond_terms.type_columns(table) + bond_terms.name_columns(table)
     for column in dict.fromkeys(columns + table.source.headed(vocabulary.REPAYMENT_TYPE)):
         texts = [str(cell).lower().translate(_PLAINER) for cell in table.column_cells(column)]
-        speaking = {text: _affirmed(text) for text in set(texts) if _ANY_FEATURE.search(text)}
+        speaking = {
+            text: _affirmed(_COMPANY.sub("", text))
+            for text in set(texts)
+            if _ANY_FEATURE.search(text)
+        }
         yield column, [(row, speaking[text]) for row, text in enumerate(texts) if text in speaking]
 
 

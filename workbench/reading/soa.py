@@ -53,7 +53,7 @@ class _SubTable:
         """For each rate, the whole years since selection. Publishers count from 0 or from 1."""
         if not self.by_duration:
             return np.zeros(len(self.values))
-        durations = np.asarray(self.values.index.get_level_values(1), dtype=float)
+        durations: Array = np.asarray(self.values.index.get_level_values(1), dtype=float)
         return durations - min(float(durations.min()), 1)
 
 

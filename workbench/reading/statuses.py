@@ -2,13 +2,13 @@
 
 import json
 import re
-from collections.abc import Iterator
-from datetime import date
-from functools import cache, lru_cache
+from collections.abc import Iterable, Iterator
+from datetime import date, timedelta
+from functools import lru_cache
+from itertools import compress
 from typing import get_args
 
 import numpy as np
-import pandas as pd
 
 from pensopt.core.checks import Array, Indices, Mask
 from pensopt.core.errors import listed, warn
@@ -30,26 +30,31 @@ _RANKED = (
 _RANK = {state: rank for rank, state in enumerate(_RANKED)}
 _OWN_NAMES = {folded(state): state for state in STATES}
 _SAMPLE, _MOST_LABELS = 500, 40  # a column with more distinct cells holds no statuses
+_GRACE = timedelta(31)  # a pension that starts this soon is as good as in payment
+_LATEST_START = 70  # an age by which any deferred pension has started
 _REFUSALS = {
     _DEFERRED: "marks a deferred member, whose pension starts at retirement. The model has no such "
     "state, and would pay it from today. Leave them out with {where}, and value them apart.",
     _GONE: "marks a member who is owed nothing. Leave them out with {where}.",
-    _UNKNOWN: "is no known status. Write active, pensioner, disabled or survivor, name the right "
-    "column in `columns` as state, or leave such rows out with {where}.",
+    _UNKNOWN: "is no known status. Write active, pensioner, disabled or survivor, or leave such "
+    "rows out with {where}. If the column holds no statuses, rename it.",
 }
 
 
-def member_states(table: Table, age: Array, salary: Array, pension: Array) -> list[str]:
-    """Each row's state: as its status says, or else `old-age` if it has a pension.
+def member_states(
+    table: Table, age: Array, salary: Array, pension: Array, valuation_date: date | None
+) -> tuple[list[str], Mask]:
+    """Each row's state, and which rows are active.
 
-    Deferred members, and those who have died or left, are refused.
+    A state is as the status says, or else `old-age` if there is a pension. Deferred members,
+    and those who have died or left, are refused.
     """
     rank = np.zeros(len(table), np.intp)
     for column in _status_columns(table):
         rank = np.maximum(rank, _ranks_in(table, column, pension))
     unstated = rank == _RANK[_BLANK]
     not_working = (rank == _RANK["active"]) & (salary == 0)
-    _refuse_deferred_columns(table, age, pension, unstated | not_working)
+    _refuse_deferred_columns(table, age, pension, unstated | not_working, valuation_date)
     _warn_of_other_statuses(table)
     _question_unstated(table, unstated, salary, pension)
 
@@ -64,7 +69,7 @@ def member_states(table: Table, age: Array, salary: Array, pension: Array) -> li
         unstated |= in_force
     rank[unstated] = np.where(pension[unstated] > 0, _RANK["old-age"], _RANK["active"])
     states: list[str] = np.array(_RANKED, dtype=object)[rank].tolist()
-    return states
+    return states, rank == _RANK["active"]
 
 
 def rows_of(table: Table, marked: Mask) -> str:
@@ -126,27 +131,36 @@ def _ranks_in(table: Table, column: int, pension: Array) -> Indices:
     """The place in `_RANKED` of each row's state, going by one column."""
     role = "state" if column == table.roles.get("state") else f"state {column}"
     table.roles[role] = column
-    codes, labels = pd.factorize(np.array(table.raw_text(role), dtype=object))
-    rank = np.array([_RANK[state_named(label)] for label in labels], dtype=np.intp)[codes]
-    if role != "state" and not _is_headed_status(table, column):
-        rank[(rank == _RANK[_UNKNOWN]) & (pension == 0)] = _RANK[_BLANK]  # such as `Staff`
+    texts = table.raw_text(role)
+    rank_of = {text: _RANK[state_named(text)] for text in set(texts)}
+    rank = np.fromiter(map(rank_of.__getitem__, texts), np.intp, len(texts))
+    # With no pension, a label such as `Staff` or `On leave` is most likely a worker's.
+    if role != "state" and (earning := (rank == _RANK[_UNKNOWN]) & (pension == 0)).any():
+        rank[earning] = _RANK[_BLANK]
+        if _is_headed_status(table, column):
+            warn(
+                f"{table.name}: the status in {rows_of(table, earning)} is not known, and is taken "
+                "as active, as there is no pension. Write active if that is so, or else leave such "
+                f"rows out with {_where_not(table, column, compress(texts, earning))}."
+            )
     for state, problem in _REFUSALS.items():
         if (refused := rank == _RANK[state]).any():
             # One `where` must do for all, as a column can be named in it only once.
             unwanted = (rank == _RANK[_DEFERRED]) | (rank == _RANK[_GONE]) | refused
-            where = _where_not(table, column, labels[np.unique(codes[unwanted])].tolist())
+            where = _where_not(table, column, compress(texts, unwanted))
             raise table.error(role, int(np.argmax(refused)), problem.format(where=where))
     return rank
 
 
-def _where_not(table: Table, column: int, labels: list[str]) -> str:
-    header, values = (
-        json.dumps(one, ensure_ascii=False) for one in (table.source.full_name(column), labels)
-    )
+def _where_not(table: Table, column: int, labels: Iterable[str]) -> str:
+    header = json.dumps(table.source.full_name(column), ensure_ascii=False)
+    values = json.dumps(list(dict.fromkeys(labels)), ensure_ascii=False)
     return f"where = {{ {header} = {{ not = {values} }} }}"
 
 
-def _refuse_deferred_columns(table: Table, age: Array, pension: Array, unstated: Mask) -> None:
+def _refuse_deferred_columns(
+    table: Table, age: Array, pension: Array, unstated: Mask, valuation_date: date | None
+) -> None:
     """Stop at any other sign of a deferred pension, in a row that no status accounts for."""
     for column in range(len(table.headers)):
         header, own = " ".join(words(table.source.full_name(column))), table.view(deferred=column)
@@ -156,7 +170,7 @@ def _refuse_deferred_columns(table: Table, age: Array, pension: Array, unstated:
         elif re.fullmatch(vocabulary.IN_PAYMENT_COLUMN, header):
             deferred = (pension > 0) & np.array(list(map(_says_no, own.raw_text("deferred"))))
         elif re.fullmatch(vocabulary.PENSION_START_COLUMN, header):
-            deferred = (pension > 0) & _starts_later(own, age)
+            deferred = _starts_later(own, age, unstated & (pension > 0), valuation_date)
         else:
             continue
         problem = _REFUSALS[_DEFERRED].format(where="`where`")
@@ -169,19 +183,30 @@ def _says_no(text: str) -> bool:
     return folded(text) in vocabulary.NO or re.fullmatch("0+", folded(text)) is not None
 
 
-def _starts_later(own: Table, age: Array) -> Mask:
-    """Whether each pension's start, which is an age or a date, is still to come."""
-    today = date.today()
-    if not own.holds_dates("deferred"):
+def _starts_later(own: Table, age: Array, drawing: Mask, today: date | None) -> Mask:
+    """Which of the `drawing` rows have a start, as an age, a year or a date, still to come."""
+    if own.holds_dates("deferred"):
+        texts = own.raw_text("deferred")
+        dated = np.array([not is_blank(text) for text in texts])
+        later = np.array([today is not None and _is_after(text, today) for text in texts])
+    else:
         start = own.numbers_or_nan("deferred")
-        return np.asarray(np.where(start > OLDEST, start > today.year, start >= age + 1))
+        dated = start > OLDEST
+        later = np.where(dated, today is not None and start > today.year, start >= age + 1)
+    if today is None and (doubtful := drawing & dated & (age < _LATEST_START)).any():
+        warn(
+            f"{own.name}: the pension in {rows_of(own, doubtful)} is taken as in payment, though "
+            f"{own.source.shown([own.column('deferred')])} may say that it is deferred. Give "
+            'valuation_date to check that, or set state = "pensioner" if all are pensioners.'
+        )
+    return np.asarray(drawing & later)
 
-    @cache
-    def is_later(text: str) -> bool:  # only the year is compared, so either order will do
-        starts = (parse_date(text, order, today.year - 50) for order in get_args(DateOrder))
-        return any(start and start.year > today.year for start in starts)
 
-    return np.array(list(map(is_later, own.raw_text("deferred"))))
+@lru_cache(maxsize=2**15)
+def _is_after(text: str, today: date) -> bool:
+    """Whether a date is to come, whichever way round its day and month are."""
+    starts = (parse_date(text, order, today.year - 50) for order in get_args(DateOrder))
+    return min(filter(None, starts), default=today) > today + _GRACE
 
 
 def _warn_of_other_statuses(table: Table) -> None:

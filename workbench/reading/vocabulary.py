@@ -433,9 +433,10 @@ SEXES = {
 }
 # A member's status, as words in lower case that are joined by spaces. The first that fits counts.
 STATUSES = {
-    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?|left"
+    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?"
     r"|differit[oaie]|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|\bdefd?\b"
-    r"|^(d|dv|tv|vested|terminated|resigned)$|\b(term|terminated|separated) vested|\bvested term",
+    r"|^(d|dv|tv|vested|terminated|resigned|left( service)?)$"
+    r"|\b(term|terminated|separated) vested|\bvested term",
     "survivor-of-active": r"\bindiretta\b",
     "survivor-of-old-age": r"\b(survivors?|surviving|spouses?|widow(er)?s?|depend[ae]nts?"
     r"|beneficiary|superstit[ei]|reversibilita|vedov[oaie])\b",
