@@ -84,8 +84,8 @@ class StudyTask:
     """
 
     study: Study
-    solver: Solver | None
-    trusted: bool
+    solver: Solver | None = None
+    trusted: bool = False
 
     @property
     def settings(self) -> Mapping[str, Any]:
