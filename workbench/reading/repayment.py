@@ -99,7 +99,7 @@ def _flagged(table: Table, column: int) -> Mask:
     is_set = np.array(list(map(cache(_is_set), cells)))
     if not table.is_decided("maturity"):
         return is_set
-    return is_set & np.not_equal(cells, list(map(text_of, table.cells("maturity"))))
+    return np.where(np.equal(cells, list(map(text_of, table.cells("maturity")))), False, is_set)
 
 
 def _describing_texts(table: Table) -> Iterator[tuple[int, list[tuple[int, str]]]]:
