@@ -217,6 +217,9 @@ def day_counts(table: Table, coupon: Array) -> list[str | None] | None:
     if "day_count" not in table:
         for column in qualifiers.columns_of(table, "day count")[:1]:
             table.roles["day_count"] = column
+    for column in () if "day_count" in table else table.source.headed("basis"):
+        if set(map(text_of, table.column_cells(column))) <= {*"01234", ""}:
+            table.roles["day_count"] = column  # a spreadsheet's codes, which are warned of below
     if "day_count" not in table:
         return None
     texts = ["" if is_blank(text) else text for text in table.raw_text("day_count")]

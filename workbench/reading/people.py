@@ -53,6 +53,8 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
     table = open_table(source, LIFE_TABLE, options)
     _assign_symbols(table)
     role = table.first_of("death_probability", "survivors", "central_rate")
+    if role == "survivors" and role not in table.options.get("columns", {}):
+        _warn_of_person_years(table)
     with table.blame(death_probability=role):
         ages = consecutive_ages(_ages(table))
         if role != "survivors":
@@ -62,6 +64,17 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
         else:
             return LifeTable.from_survivors(ages, table.numbers(role))
         return LifeTable(*with_open_end(table, ages, dying, role))
+
+
+def _warn_of_person_years(table: Table) -> None:
+    """By convention lₓ is the number alive at age x, and Lₓ the years lived at that age."""
+    header = table.headers[table.column("survivors")]
+    if re.fullmatch(r"n?L ?[(_]?x\)?", header):
+        warn(
+            f"{table.name}: {header!r} is read as lx, the number alive at each age. With a capital "
+            "it usually holds the years lived, and then every age is half a year out. Give lx or "
+            "qx, or name it in `columns` as survivors."
+        )
 
 
 def read_population(source: Source, **options: Unpack[TableOptions]) -> Population:

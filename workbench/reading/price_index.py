@@ -28,6 +28,8 @@ PRICE_INDEX = Layout(
 )
 _AVERAGES = re.compile(r"M13|S0[1-3]|Q0?[1-4]|annual.*|half ?[12]", re.I)  # beside a year
 _UNPUBLISHED = ":"  # Eurostat's blank
+_CHANGES = re.compile(r"%|\b(per ?cent\w*|changes?|rates?|growth|y.?o.?y|variazion[ei])\b", re.I)
+_LEAST_LEVEL = 30  # indexes start from 100, and rates in percent seldom reach this
 _LARGEST_MOVE = 0.25  # from one month to the next
 
 
@@ -106,7 +108,13 @@ def _values(table: Table) -> Array:
             )
         if numeric and "value" not in table.options.get("columns", {}):
             table.roles["value"] = numeric[0]
-    return _levels(table, "value")
+    values, header = _levels(table, "value"), table.source.full_name(table.column("value"))
+    if _CHANGES.search(header) and np.nanmax(values, initial=0) < _LEAST_LEVEL:
+        warn(
+            f"{table.name}: {header!r} is read as the levels of an index, though its header speaks "
+            "of changes. Give the levels."
+        )
+    return values
 
 
 def _years(table: Table) -> list[int]:

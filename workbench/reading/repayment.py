@@ -24,6 +24,7 @@ class Feature(NamedTuple):
 
 
 _AS_FLOWS = "Give them as cash flows, or leave them out."
+_IN_DEFAULT = "are in default, and are read as paying in full. Leave them out."
 _TO_MATURITY = "and are read as running to maturity. Leave them out if they may not."
 FEATURES = (
     Feature(
@@ -62,7 +63,7 @@ FEATURES = (
     Feature(
         r"\bdefaulted\b|\bin default\b",
         "",
-        "are in default, and are read as paying in full. Leave them out.",
+        _IN_DEFAULT,
     ),
 )
 _ANY_FEATURE = re.compile("|".join(feature.in_names for feature in FEATURES))
@@ -91,6 +92,10 @@ def warn_of_features(table: Table) -> None:
         if marked.any():
             warn(f"{table.name}: the bonds {listed(labels[marked], 5)} {feature.caveat}")
     qualifiers.warn_of(heeded, "redemption")
+    for column in table.source.headed(vocabulary.RATING):
+        ratings = np.array([text_of(cell).upper() for cell in table.column_cells(column)])
+        if (in_default := np.isin(ratings, ("D", "SD", "RD"))).any():
+            warn(f"{table.name}: by their rating, {listed(labels[in_default], 5)} {_IN_DEFAULT}")
 
 
 def _flagged(table: Table, column: int) -> Mask:
