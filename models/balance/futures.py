@@ -94,7 +94,7 @@ class Futures:
         requirements, horizon = self.reviews.forecast.requirements, self.inputs.horizon
         if not requirements:
             return {}
-        completions = [
+        completions: list[dict[str, Any]] = [
             {name: np.append(path[name], [filler] * (horizon - self.years)) for name in path}
             | {"year": np.arange(horizon + 1)}
             for filler in _FILLERS
