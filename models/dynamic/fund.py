@@ -215,17 +215,19 @@ class TreeFund(Brief):
         yield Variables("holding", self._holding_labels, unit=self.unit)
         if self.contributes:
             yield Variables("contribution", self.labels(np.arange(len(tree))), unit=self.unit)
-        terms, constant = self.wealth_at(deciding)
         if self.trading_cost.any():
             yield from self.trades
-            terms["holding"] = sparse.csr_array(terms["holding"].shape)
-            terms["buy"] = -self.holdings_at(deciding, 1 + self.trading_cost)
-            terms["sell"] = self.holdings_at(deciding, 1 - self.trading_cost)
-            constant = constant - self.held.sum() * (tree.parent[deciding] < 0)
+            spent = {
+                "buy": self.holdings_at(deciding, 1 + self.trading_cost),
+                "sell": self.holdings_at(deciding, self.trading_cost - 1),
+            }
+            cash = np.where(tree.parent[deciding] < 0, self.cash, -tree.payment[deciding])
         else:
-            terms["holding"] = terms["holding"] - self.holdings_at(deciding)
-        spent = {name: -term for name, term in terms.items()}
-        yield Rows.equal("cash", spent, constant, self.labels(deciding))
+            assets, cash = self.assets_at(deciding)
+            spent = {"holding": self.holdings_at(deciding) - assets["holding"]}
+        if self.contributes:
+            spent["contribution"] = -sparse.eye_array(len(tree), format="csr")[deciding]
+        yield Rows.equal("cash", spent, cash, self.labels(deciding))
 
     def positions(self, point: Mapping[str, Array]) -> Positions:
         """Work out what a solution comes to at every node.
@@ -239,9 +241,10 @@ class TreeFund(Brief):
         tree = self.tree
         holding = np.zeros(tree.returns.shape)
         holding[tree.deciding] = point["holding"].reshape(-1, len(tree.assets))
-        terms, constant = self.assets_at(np.arange(len(tree)))
+        assets = (holding[tree.parent] * (1 + tree.returns)).sum(axis=1) - tree.payment
+        assets[tree.roots] = self.cash + self.held.sum()
         contribution = point["contribution"] if self.contributes else np.zeros(len(tree))
-        return Positions(holding, terms["holding"] @ point["holding"] + constant, contribution)
+        return Positions(holding, assets, contribution)
 
     def traded(self, positions: Positions) -> Array:
         """Work out the trades that a policy makes.

@@ -19,6 +19,7 @@ from pensopt.programs.means import PowerMean, power_mean
 from pensopt.programs.terms import Objective, Rows, Term, Variables
 
 FAMILY = "dynamic-alm"
+FINAL_WEALTH = ("final-wealth", "final-wealth-total")  # rows that define utility's `final_wealth`
 _NEARLY_LOG = 2e-3
 
 
@@ -330,18 +331,19 @@ class MaxCertaintyEquivalent:
             fund: the model's scenario tree, money and trading costs.
 
         Yields:
-            A row `final-wealth` for each leaf, and the `Objective`, in money. Unless
-                `risk_aversion` is 0, also the variables `final_wealth` and the cones of their mean.
+            A variable `final_wealth` for each leaf and the row that defines it, the cones of the
+                certainty equivalent unless `risk_aversion` is 0, and the `Objective`, in money.
         """
         leaves = fund.tree.leaves
         labels, chance = fund.labels(leaves), fund.tree.reach[leaves]
         wealth, constant = fund.wealth_at(leaves)
-        if not self.risk_aversion:  # linear, and Pyomo cannot tell the two names below apart
-            yield Rows("final-wealth", wealth, lower=-constant, labels=labels)
-            yield Objective(*_weighted_wealth(fund, chance), maximize=True)
-            return
         yield Variables("final_wealth", labels, unit=fund.unit)
         tied = {**wealth, "final_wealth": -sparse.eye_array(len(leaves))}
+        if not self.risk_aversion:
+            # Pyomo takes this linear program, but cannot tell final-wealth from final_wealth.
+            yield Rows.equal("final-wealth-total", tied, -constant, labels)
+            yield Objective({"final_wealth": chance}, maximize=True)
+            return
         yield Rows.equal("final-wealth", tied, -constant, labels)
         # So near to 1, a power cone loses its digits, and the logarithm has the same optimum.
         power = 1 - self.risk_aversion if abs(1 - self.risk_aversion) > _NEARLY_LOG else 0.0
@@ -360,8 +362,6 @@ class MaxCertaintyEquivalent:
             The sure final wealth that is as good as the solution's, in money.
         """
         chance = fund.tree.reach[fund.tree.leaves]
-        if not self.risk_aversion:
-            return float(chance @ fund.positions(point).wealth[fund.tree.leaves])
         return power_mean(point["final_wealth"], chance, 1 - self.risk_aversion)
 
     def scores(self, fund: TreeFund, positions: Positions) -> Array:

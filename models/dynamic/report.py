@@ -8,14 +8,14 @@ from pensopt.core.errors import warn
 from pensopt.core.result import Scalar
 from pensopt.models.base import PERCENTILES, Report
 from pensopt.models.dynamic.fund import Positions, TreeFund
-from pensopt.models.dynamic.objectives import MeanCvar, quantile, surplus, tail_scores
+from pensopt.models.dynamic.objectives import FINAL_WEALTH, MeanCvar, quantile, surplus, tail_scores
 from pensopt.models.dynamic.problem import Problem
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 
 _SHORT = 1e-6  # of the fund's size: a smaller shortfall is within the solver's tolerance
 # Rows that only define a variable.
-_DEFINITIONS = ("trade", "target", "shortfall", "tail", "final-wealth", "utility-total")
+_DEFINITIONS = ("trade", "target", "shortfall", "tail", *FINAL_WEALTH, "utility-total")
 
 
 def only_defines(block: str) -> bool:

@@ -23,6 +23,7 @@ from pensopt.core.errors import collected_warnings, warn
 from pensopt.models.base import Solving
 from pensopt.models.dynamic.fund import Positions, TreeFund
 from pensopt.models.dynamic.ledger import imbalance
+from pensopt.models.dynamic.objectives import FINAL_WEALTH
 from pensopt.models.dynamic.rebalancing import simulate
 from pensopt.programs.base import DUST, TOLERANCE, Solution
 from pensopt.programs.matrix import Block, MatrixProgram
@@ -60,8 +61,8 @@ def _real_plan(fund: TreeFund, program: MatrixProgram, relaxed: Solution) -> Sol
         return None
     point = relaxed.point
     stated = fund.positions(program.split(point))
-    if imbalance(fund, stated) <= _EXACT and not _washed(program, point).any():
-        return _checked(fund, program, relaxed, point)
+    if not _washed(program, point).any() and imbalance(fund, stated) <= _EXACT:
+        return relaxed
     reinvested, _ = simulate(fund, _weights(fund, stated), stated.contribution)
     # A user's variable may be tied to the holdings, which must then stay as they are.
     for positions in reinvested, stated:
@@ -74,8 +75,7 @@ def _checked(
     fund: TreeFund, program: MatrixProgram, relaxed: Solution, point: Array
 ) -> Solution | None:
     """The `relaxed` solution moved to `point`, if that passes both the program and the ledger."""
-    assert relaxed.check is not None
-    check = relaxed.check if point is relaxed.point else program.check(point)
+    check = program.check(point)
     violation = max(check.violation, imbalance(fund, fund.positions(program.split(point))))
     if not violation <= TOLERANCE:
         return None
@@ -104,7 +104,7 @@ def _point_of(fund: TreeFund, program: MatrixProgram, start: Array, positions: P
     if "buy" in values:
         trades = fund.traded(positions)[deciding].ravel()
         values["buy"][:], values["sell"][:] = np.maximum(trades, 0), np.maximum(-trades, 0)
-    if "final_wealth" in values and any(block.name == "final-wealth" for block in program.rows):
+    if "final_wealth" in values and any(row.name in FINAL_WEALTH for row in program.rows):
         values["final_wealth"][:] = np.maximum(positions.wealth[fund.tree.leaves], 0)
     return point
 

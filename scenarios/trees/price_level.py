@@ -8,6 +8,7 @@ with an affine drift.
 """
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pensopt.core.checks import Array
 from pensopt.scenarios.processes import Process
@@ -60,10 +61,10 @@ def step_loadings(process: Process, state: Array, now: float, time: Array) -> tu
     memory = (process.expectation(lags, start + _BUMP) - process.expectation(lags, start)) / _BUMP
     variance = np.atleast_2d(process.variance(lags, state[:, None]))
 
-    apart = np.arange(_CELLS + 1) - np.arange(_CELLS + 1)[:, None]
-    trapezoid = width * ((apart > 0) + (apart == 0) / 2)  # the variance at a lag of 0 is 0
-    with_current = variance @ (trapezoid * memory[abs(apart)])  # Cov(∫X, X) at each lag
-    total = 2 * with_current @ trapezoid  # Var ∫X
+    # By the trapezoid rule. Both integrands are 0 at a lag of 0.
+    kernel = sliding_window_view(np.append(np.zeros(_CELLS), memory), _CELLS + 1)[::-1]
+    with_current = width * (variance @ kernel - variance * memory[0] / 2)  # Cov(∫X, X) at each lag
+    total = 2 * width * (with_current.cumsum(axis=1) - with_current / 2)  # Var ∫X
     with_last = with_current * memory[::-1]
     slope = with_last / np.where(variance[:, -1:] > 0, variance[:, -1:], np.inf)
     residual = np.sqrt(np.maximum(total - slope * with_last, 0))

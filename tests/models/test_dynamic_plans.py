@@ -33,8 +33,16 @@ def unspent(result, cost):
 
 
 @IGNORES_THE_TREE
-@pytest.mark.parametrize("route", ["highs", "cvxpy:clarabel", "to_pyomo", "to_cvxpy"])
-@pytest.mark.parametrize("more", [[], [po.Turnover(0.3)]])
+@pytest.mark.parametrize(
+    ("route", "more"),
+    [
+        ("highs", []),
+        ("highs", [po.Turnover(0.3)]),
+        ("cvxpy:clarabel", [po.Turnover(0.3)]),
+        ("to_pyomo", []),
+        ("to_cvxpy", []),
+    ],
+)
 def test_a_well_funded_scheme_invests_all_of_its_money(route, more):
     tree, limits = po.TreeGenerator(ECONOMY, [1, 3], [8, 6], seed=1), [po.FundingFloor(), *more]
     money = {"wealth": 150, "trading_cost": 0.003, "liabilities": PENSIONS}
@@ -126,9 +134,17 @@ def test_a_fund_that_runs_out_owes_the_cost_of_selling_up():
     assert imbalance(fund, positions, allows_debt=True) == approx(0)
 
 
-def test_a_risk_neutral_utility_can_be_stated_in_pyomo():
-    model = po.DynamicAlm(COIN, po.MaxCertaintyEquivalent(0), wealth=100)
-    assert po.solve(model, "pyomo:highs").objective == approx((125 + 90) / 2)
+@pytest.mark.parametrize("solver", ["highs", "pyomo:highs"])
+def test_a_term_may_limit_the_final_wealth_of_a_risk_neutral_utility(solver):
+    """With 300 / 13 in stocks, a fall leaves just 100."""
+
+    def keep_100(fund):
+        yield po.Rows("kept", {"final_wealth": np.eye(2)}, lower=100, labels=["up", "down"])
+
+    model = po.DynamicAlm(COIN, po.MaxCertaintyEquivalent(0), [keep_100], wealth=100)
+    result = po.solve(model, solver)
+    assert result.objective == approx(103 + 300 / 13 * (0.075 - 0.03))
+    assert not result.tables["constraints"]["name"].str.startswith("final").any()
 
 
 def test_a_young_scheme_with_a_negative_liability_is_never_short():

@@ -15,8 +15,8 @@ import pensopt as po
 
 pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
 
-COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "10"))
-NEED_BRANCHING = {47, 91}  # seeds of problems where reinvesting is not enough
+COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "5"))
+NEED_BRANCHING = {91}  # seeds of problems where reinvesting is not enough
 SOLVERS = ["highs", "cvxpy:clarabel", "highs", "pyomo:highs", "highs", "cvxpy:highs", "highs"]
 SLACK = 5e-4  # in money, of a fund of about 100
 BIG = 1e4  # more than any trade

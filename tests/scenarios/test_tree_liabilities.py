@@ -90,3 +90,10 @@ def test_two_branches_are_too_few_for_the_price_level():
     owed = po.CashFlows.from_schedule([3], [100.0], linked=1.0)
     with pytest.warns(po.PensoptWarning, match="Stage 2 has too few branches for the spread"):
         po.TreeGenerator(economy, [1, 3], [3, 2]).grow(owed, FLAT)
+
+
+def test_linked_amounts_lose_the_inflation_that_projected_them():
+    economy = po.Economy(CASH, inflation=po.Vasicek(0.4, 0.02, 0, 0.02))
+    owed = po.CashFlows.from_schedule([5], [100.0], linked=1.0, inflation=po.Inflation(0.05))
+    tree = po.TreeGenerator(economy, [5], [1]).grow(owed, FLAT)
+    assert tree.payment[-1] == approx(100 * (1.02 / 1.05) ** 5)
