@@ -88,6 +88,8 @@ class Fund:
             yield "a holding under the minimum"
         if self.max_bonds and np.count_nonzero(face) > self.max_bonds:
             yield "too many bonds"
+        if self.weight and self.weight * (self.max_bonds or len(face)) < 1:
+            yield "weights that cannot sum to 1"  # though a portfolio of cash meets their rows
 
     def audited_costs(self):
         """Of portfolios that pass the audit: the best for every allowed choice of bonds."""
