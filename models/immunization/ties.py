@@ -9,6 +9,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from pensopt.core.cashflows import INSTANT
 from pensopt.core.checks import Array
 from pensopt.models.immunization.fund import Fund
 from pensopt.programs.base import Program, Solution
@@ -42,8 +43,8 @@ def cost_vector(program: MatrixProgram, terms: Mapping[str, Array | float]) -> A
 def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> TieBreak | None:
     """State the choice among the optima of `program`, or None unless `solution` is a proved one.
 
-    It prefers the least short selling, then the least trading from any holdings, and then the least
-    of each of the `timing_costs`.
+    It prefers the least short selling, then the least trading from any holdings, then the least
+    waiting cash and debt, and then the least of each of the `timing_costs`.
     """
     if solution.status != "optimal" or not isinstance(program, MatrixProgram):
         return None
@@ -53,11 +54,29 @@ def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> Tie
     def costs() -> Iterator[Array]:
         if fund.held is not None and fund.held.any():
             yield cost_vector(program, {"buy": fund.price, "sell": fund.price})
+        # Cash has no dispersion, so it would displace the bonds. A subclass may carry it otherwise.
+        balances = program.split(program.cost).get("cash", ())
+        if fund.has_cash and 0 < len(balances) <= len(fund.liabilities):
+            yield _waiting_cost(fund, program)
         for cost in timing_costs(fund):
             yield cost_vector(program, {"face": cost})
 
     short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
     return TieBreak(program, solution, costs, short_sales)
+
+
+def _waiting_cost(fund: Fund, program: MatrixProgram) -> Array:
+    """In cash-flow matching, the money × years for which cash waits for a payment or is owed."""
+    blocks, time = program.split(program.cost), fund.bonds.time
+    dates = fund.liabilities.time[: len(blocks["cash"])]
+    next_date = dates[np.searchsorted(dates[:-1], time - INSTANT)]
+    periods = np.diff(dates, append=dates[-1])
+    years = {
+        "face": abs(fund.bonds.flows) @ np.maximum(next_date - time, 0) / 100,
+        "opening_cash": dates[0],
+        "cash": periods,
+    }
+    return cost_vector(program, years | ({"debt": periods} if "debt" in blocks else {}))
 
 
 def _has_equally_cheap_bonds(fund: Fund) -> bool:

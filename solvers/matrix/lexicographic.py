@@ -14,7 +14,7 @@ from scipy.sparse.linalg import splu
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import collected_warnings
-from pensopt.programs.base import TOLERANCE, Solution
+from pensopt.programs.base import DUST, TOLERANCE, Solution
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import Block, MatrixProgram
 from pensopt.programs.norms import only_second_order, with_exact_factors
@@ -26,8 +26,10 @@ from pensopt.solvers.matrix.single import beaten, objective_of, passed
 
 _ROUNDING = 1e-11  # of the objective's largest term: a smaller price is a tie
 _CLEAR_PRICE = 1e-4  # likewise: even an interior point's reduced cost is no tie from here on
+_SUM_ROUNDING = 1e-14  # of the sizes of a row's terms
 _APART = 1e-5  # of a variable's size
 _LEAST_PIVOT = 1e-10
+_DENSE_ROW = 300  # entries, from which another LP is quicker than a test of rank
 _INTEGER_SECONDS = 5.0
 
 
@@ -121,7 +123,9 @@ def _face_of_relaxation(
         switches=(),
     )
     face = _face_by_duals(relaxation, referee.optimum(relaxation))
-    if face is None or face.check(point).violation > TOLERANCE:
+    # Integers that only come near the face would set off a long search for some that lie on it.
+    slack = DUST if program.integer.any() and program.is_linear else TOLERANCE
+    if face is None or face.check(point).violation > slack:
         return None
     return replace(
         program,
@@ -174,6 +178,9 @@ def _with_fixed(
     The other rows give way by the little that `point` misses them, or nothing might be left.
     """
     activity = program.matrix @ point
+    rounding = _SUM_ROUNDING * (abs(program.matrix) @ abs(point))
+    for bound in (program.row_lower, program.row_upper):  # or a huge point would leave its error
+        activity = np.where(abs(activity - bound) <= rounding, bound, activity)
     rows = rows | (program.row_lower == program.row_upper)
     return replace(
         program,
@@ -185,13 +192,19 @@ def _with_fixed(
 
 
 def _is_single_point(face: MatrixProgram, row_size: Array) -> bool:
-    """Whether the equalities alone settle every variable: their columns are independent."""
+    """Whether the equalities alone settle every variable: their columns are independent.
+
+    It only spares a solve, so it says no where the test would take longer.
+    """
     columns = np.flatnonzero(face.lower < face.upper)
     is_equality = face.row_lower == face.row_upper
     if len(columns) > np.count_nonzero(is_equality) or not len(columns):
         return not len(columns)
     entries = face.matrix[:, columns]
-    row = np.repeat(np.arange(entries.shape[0]), np.diff(entries.indptr))
+    counts = np.diff(entries.indptr)
+    if counts.max() > _DENSE_ROW:
+        return False
+    row = np.repeat(np.arange(len(counts)), counts)
     entries.data *= (is_equality / row_size)[row] * face.unit[columns][entries.indices]
     lengths = np.sqrt(np.bincount(entries.indices, entries.data**2, len(columns)))
     if not lengths.all():

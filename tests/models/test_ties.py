@@ -85,3 +85,26 @@ def test_a_coupon_bond_is_preferred_to_the_strips_that_copy_it():
     assert faces(po.solve(replace(model, constraints=[po.MatchCashFlows()]))) == approx(
         {"coupon": 100}
     )
+
+
+@pytest.mark.parametrize("borrowing", [None, 0.04])
+def test_cash_that_earns_the_curves_rate_does_not_displace_the_bonds(borrowing):
+    matching = po.MatchCashFlows(reinvestment=0.04, borrowing=borrowing)
+    owed = po.CashFlows([2, 4, 7], 100)
+    result = po.solve(
+        po.Immunization(zeros([1, 7, 4, 2]), owed, po.FlatCurve(0.04), constraints=[matching])
+    )
+    assert faces(result) == approx({"2": 100, "4": 100, "7": 100})
+
+
+def test_lots_that_only_come_near_the_least_cost_are_not_searched_again():
+    """No whole lots are worth 299.9999, so a search for a tie at that value could only fail."""
+    rows = [po.MatchValue(tolerance=1e-4 / 300), po.MatchDuration(), po.Lots(10)]
+    result = po.solve(po.Immunization(zeros(YEARS), OWED, NO_INTEREST, constraints=rows))
+    assert result.objective == approx(300, abs=1e-9)
+    assert not result.warnings
+
+
+def test_short_sales_among_many_tied_bonds_are_not_made():
+    years = [step / 100 for step in range(100, 800, 2)]
+    assert chosen(years, short_limit=1e6) == approx({"4.5": 300})
