@@ -24,11 +24,12 @@ _NO_AMOUNT = re.compile(
 )
 _UNITS = {
     1e12: re.compile(r"\b(tn|trn|trillions?)\b"),
-    1e9: re.compile(r"\b(b|bn|bln|billions?|mld|mrd|miliardi)\b"),
+    1e9: re.compile(r"\b(b|bn|bln|billions?|mld|mrd|miliardi|milliards?|thousand millions?)\b"),
     1e6: re.compile(r"\b(m|mm|mn|mil|mln|mio|millions?|milioni)\b"),
     1e3: re.compile(r"\b(k|000 ?s?|thousands?|migliaia)\b"),
 }
-_WITH_UNIT = re.compile(r"\D*?(\d+(?:\.\d+)?)\s*([a-z]+)")
+# Text such as 1.500 is left out, since its point may set the thousands apart.
+_AMOUNT = re.compile(r"\D*?(\d+(?:,\d{3})*(?:\.(?!\d{3}\b)\d+)?)\s*([a-z]*)")
 # Publishers often leave the unit out. No list's largest issue is under these amounts of money.
 _ONLY_IN_BILLIONS, _ONLY_IN_MILLIONS = 100, 200_000
 
@@ -55,8 +56,7 @@ def warn_of_amounts_in_issue(bonds: Bonds, face: Array) -> None:
         words = _words(header)
         if not _IN_ISSUE.search(words) or _NO_AMOUNT.search(words):
             continue
-        amounts = np.array([_amount(cell) for cell in cells])
-        issued = amounts * (_unit(words) or _likely_unit(cells))
+        issued = _money(cells, _unit(words))
         excess = np.flatnonzero(abs(face) > issued * (1 + TOLERANCE))
         if len(excess):
             positions = (
@@ -81,20 +81,26 @@ def _unit(words: str) -> float | None:
     return next((size for size, pattern in _UNITS.items() if pattern.search(words)), None)
 
 
-def _amount(cell: Any) -> float:
-    """A number as it is, text such as `2.5bn` as its money, and anything else as NaN."""
-    if isinstance(cell, str) and (parts := _WITH_UNIT.fullmatch(cell.strip().casefold())):
-        return float(parts[1]) * (_unit(parts[2]) or np.nan)
-    return float(cell) if _is_amount(cell) else np.nan
+def _money(cells: Sequence[Any], header_unit: float | None) -> Array:
+    """Each cell's amount in money, or NaN. A unit in the cell comes before the header's."""
+    amount, unit = np.array([_amount_and_unit(cell) for cell in cells]).T
+    amount[amount <= 0] = np.nan  # lists write 0 for an amount that they do not know
+    is_bare = np.isnan(unit) & ~np.isnan(amount)
+    unit[is_bare] = header_unit or _likely_unit(amount[is_bare].max(initial=0))
+    return np.asarray(amount * unit)
 
 
-def _is_amount(cell: Any) -> bool:
-    """Lists write 0 for an amount that they do not know."""
-    return isinstance(cell, Real) and not isinstance(cell, bool) and float(cell) > 0
+def _amount_and_unit(cell: Any) -> tuple[float, float]:
+    """The two parts of a number, or of text such as `£1,200m`. NaN stands for a missing one."""
+    if isinstance(cell, Real) and not isinstance(cell, bool):
+        return float(cell), np.nan
+    parts = _AMOUNT.fullmatch(cell.strip().casefold()) if isinstance(cell, str) else None
+    if parts is None or (parts[2] and _unit(parts[2]) is None):
+        return np.nan, np.nan
+    return float(parts[1].replace(",", "")), _unit(parts[2]) or np.nan
 
 
-def _likely_unit(cells: Sequence[Any]) -> float:
-    largest = max(filter(_is_amount, cells), default=np.inf)
+def _likely_unit(largest: float) -> float:
     if largest < _ONLY_IN_BILLIONS:
         return 1e9
     return 1e6 if largest < _ONLY_IN_MILLIONS else 1.0

@@ -26,6 +26,8 @@ def matched(header, amounts):
         ("AmtOutstanding_GBPm", [2, ""]),
         ("TOTAL_AMOUNT_IN_ISSUE", [2, 35_000]),
         ("Circolante", ["2 mln", "9 mld"]),
+        ("Amount Outstanding", ["2,000,000", "unknown"]),
+        ("Amount in issue (£m)", ["£2m", "£1,200m"]),
     ],
 )
 def test_a_position_above_the_amount_in_issue_is_warned_of(header, amounts):
@@ -41,6 +43,8 @@ def test_a_position_above_the_amount_in_issue_is_warned_of(header, amounts):
         ("Amount in issue (£m)", [6, 1]),
         ("TOTAL_AMOUNT_IN_ISSUE", [35_000, 28_000]),
         ("Outstanding", [3.5, 2.8]),
+        ("Circolante (mln)", ["1.500", "n.d."]),
+        ("Outstanding (thousand million)", [3.5, 2.8]),
         ("Coupons outstanding (000)", [10, 5]),
     ],
 )
