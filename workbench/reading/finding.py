@@ -57,6 +57,7 @@ def find_table(
         misshapen=misshapen,
         percent_formats=grid.percent_formats,
         counts_from_1904=grid.counts_from_1904,
+        hides_formats=grid.hides_formats,
     )
 
 

@@ -33,6 +33,7 @@ class Grid:
     # What a workbook declares, as in `Cells`.
     percent_formats: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
     counts_from_1904: bool = False
+    hides_formats: bool = False
 
 
 def sheet_named(file_name: str, names: list[str], sheet: str | int) -> str:

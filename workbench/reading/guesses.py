@@ -310,7 +310,7 @@ def rate_divisor(header: str) -> float | None:
     """
     text = header.replace("_", " ")
     if not _YEAR_IN_PERCENT.fullmatch(text):
-        text = _FIGURE_IN_NAME.sub(" ", text)
+        text = re.sub(r"% ?(un)?hedged", " ", _FIGURE_IN_NAME.sub(" ", text), flags=re.I)
     if not _RATE_WORD.search(text.partition("BP")[0]):
         text = re.sub(r"\bBP\b|^[bB]p\b(?= \w)", " ", text)
     patterns = vocabulary.RATE_UNIT_PATTERNS.items()
@@ -514,6 +514,13 @@ def months_with_short_years(cells: Cells) -> list[str] | None:
             return None
         months.append(f"{earliest + (int(match[2]) - earliest) % 100}-{month:02}")
     return months
+
+
+def are_split_years(cells: Cells) -> bool:
+    """Whether a column holds financial years, as `2008/09` and `2009/10`, and no months."""
+    matches = (re.fullmatch(r"\d\d(\d\d)[/-](\d\d)", str(cell)) for cell in cells)
+    follow = all(match and int(match[2]) == (int(match[1]) + 1) % 100 for match in matches)
+    return follow and len(set(cells)) > 1
 
 
 def is_date(cell: object) -> bool:

@@ -82,6 +82,12 @@ def titled_divisor(source: Cells) -> float | None:
     figures = (text_of(cell) for column in source.columns for cell in column[:200])
     fractions = [text for text in figures if re.fullmatch(r"-?\d{1,3}[.,]\d+", text)]
     if fractions and max(abs(float(text.replace(",", "."))) for text in fractions) <= USUAL_RATE:
+        if source.hides_formats and divisor == 100:
+            warn(
+                f"{source.name}: the rates are taken as decimals that the sheet shows in percent, "
+                "as its title says. Set `unit` to settle it."
+            )
+            return None
         warn(
             f"{source.name}: the rates are divided by {divisor:,.0f}, as the title gives their "
             "unit, though they are small enough to be decimals. Set `unit` to settle it."

@@ -44,6 +44,7 @@ class Cells:
     # By column and row number, what a cell that a workbook shows with a % sign is to be divided by.
     percent_formats: Mapping[int, Mapping[int, float]] = field(default_factory=dict)
     counts_from_1904: bool = False  # its day numbers do, and not from 1900
+    hides_formats: bool = False  # it is a workbook whose number formats cannot be read
 
     def names(self, column: int) -> list[str]:
         return [self.headers[column], *self.other_names.get(column, ())]

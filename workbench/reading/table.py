@@ -398,6 +398,9 @@ class Table:
         A blank is None, and if `lenient` so is any other text.
         """
         cells = with_periods_spelt(self.cells(role))
+        if guesses.are_split_years(cells) and not lenient:
+            problem = "is a financial year, which names no day. Give dates, or calendar years."
+            raise self.error(role, 0, problem)
         earliest = earliest_year or date.today().year - 98
         whole = self.source.columns[self.roles[role]]
         order = self.options.get("date_order") or evident_order(whole) or self._file_order

@@ -1,5 +1,6 @@
 """Scenario trees, as a table with a row for each node."""
 
+import re
 from difflib import get_close_matches
 from os import PathLike
 from pathlib import Path
@@ -20,7 +21,14 @@ from pensopt.reading.source import Source, open_table
 from pensopt.reading.table import Table, TableOptions
 from pensopt.scenarios.trees.tree import COLUMNS, ScenarioTree
 
-TREE = Layout(vocabulary.TREE, scaled=("return",), open=True, keeps_totals=True, subject="tree")
+TREE = Layout(
+    vocabulary.TREE,
+    scaled=("return",),
+    open=True,
+    keeps_totals=True,
+    subject="tree",
+    obeys=("currency",),  # with numbers it is an asset, and with text it is named as left out
+)
 _REMARKS = ("note", "notes", "comment", "comments", "remarks", "description", "label", "name")
 _NO_ASSETS = ("stage", "depth", "level", "scenario", "rate", "shortrate", "inflation", "wagegrowth")
 
@@ -108,7 +116,9 @@ def save_tree(tree: ScenarioTree, path: str | PathLike[str]) -> None:
     table = tree.table()
     for name in tree.assets:
         table[name] = _as_headed(name, table[name].to_numpy())
-    write_text(Path(path), to_csv(table))
+    # The reader drops a last `(%)` from a name, so a name that ends in one gets a second.
+    headers = {name: re.sub(r"\([%‰]\)$", r"\g<0> \g<0>", name) for name in tree.assets}
+    write_text(Path(path), to_csv(table.rename(columns=headers)))
 
 
 def _as_headed(name: str, returns: Array) -> Array:

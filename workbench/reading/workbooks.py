@@ -116,6 +116,7 @@ def _sheet_grid(name: str, book: Any, sheet_name: str, parts: _Parts) -> Grid:
         grid_of(name, enumerate(rows, 1), None),
         percent_formats=_percent_cells(xml, parts.percent_styles),
         counts_from_1904=parts.counts_from_1904,
+        hides_formats=not xml,
     )
 
 
