@@ -17,7 +17,7 @@ from pensopt.experiments.parcels import Errand
 from pensopt.experiments.pools import Pool
 from pensopt.experiments.worker import WarmUp
 
-_POLL, _START_UP, _QUICK = 0.1, 60, 0.05  # seconds
+_POLL, _START_UP, _QUICK = 0.1, 600, 0.05  # seconds
 _FALSE_STARTS = 3
 _DEEPEST = 3  # points sent ahead to one worker
 
@@ -147,6 +147,8 @@ class Dispatch:
         """Of the lane's first job, or None if that has to run again."""
         job = lane.jobs[0]
         if not job.future.done():
+            if not lane.ready:
+                raise TimeoutError(f"a worker was not ready after {_START_UP} s")
             return self._given_up(slot, "no-solution", f"timed out after {self._timeout:g} s")
         try:
             answer = job.future.result()
