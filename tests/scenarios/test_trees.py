@@ -183,11 +183,14 @@ def test_an_assets_name_is_no_unit(name, tmp_path):
     pd.testing.assert_frame_equal(po.read_tree(tmp_path / "tree.csv").table(), tree.table())
 
 
-@pytest.mark.parametrize("name", ["Bonds (%)", "spread (bp)", "equity (log)"])
-def test_a_saved_tree_keeps_its_returns_under_a_name_that_states_a_unit(name, tmp_path):
+@pytest.mark.parametrize(
+    "name", ["Bonds (%)", "payment(‰)", "spread (bp)", "equity (log)", "Currency"]
+)
+def test_a_saved_tree_opens_whole_under_a_name_that_could_mean_more(name, tmp_path):
     tree = po.ScenarioTree.from_nodes(["u", "d"], ["r", "r"], 0.5, 1, {name: [0.2, -0.1]})
     po.save_tree(tree, tmp_path / "tree.csv")
-    assert po.read_tree(tmp_path / "tree.csv").returns == approx(tree.returns)
+    reopened = po.read_tree(tmp_path / "tree.csv")
+    assert (reopened.assets, reopened.returns) == ((name,), approx(tree.returns))
 
 
 @pytest.mark.parametrize("last", ["total", "Totale", "# 2"])
