@@ -24,6 +24,10 @@ class _OwnKinds(dict[str, SeriesKind]):
     """A set's `holds`, which `dataclasses.replace` may hand on to other series."""
 
 
+class ImpliedKinds(_OwnKinds):
+    """A `holds` that follows from where the values came from, so a fingerprint leaves it out."""
+
+
 @dataclass(frozen=True, eq=False, init=False)
 class ScenarioSet(Brief):
     """Paths of some named series through time, simulated or observed.
@@ -81,7 +85,8 @@ class ScenarioSet(Brief):
             kinds = {name: kind for name, kind in kinds.items() if name in self.series}
         for kind in kinds.values():
             choice("holds", kind, get_args(SeriesKind))
-        return _OwnKinds({self._own_name(name): kind for name, kind in kinds.items()})
+        own = ImpliedKinds if isinstance(holds, ImpliedKinds) else _OwnKinds
+        return own({self._own_name(name): kind for name, kind in kinds.items()})
 
     def kind_of(self, name: str) -> SeriesKind | None:
         """What one series holds.

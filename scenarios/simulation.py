@@ -12,7 +12,7 @@ from pensopt.core.checks import Array, choice, number, whole, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.overrides import overrides
 from pensopt.core.reprs import Brief
-from pensopt.scenarios.sets import ScenarioSet, SeriesKind
+from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind
 
 Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
 
@@ -161,7 +161,7 @@ class Simulator(Brief, ABC):
                 offset = index * BLOCK
                 low, high = max(start, offset), min(stop, offset + BLOCK)
                 values[..., low - start : high - start] = block[..., low - offset : high - offset]
-            yield ScenarioSet(values.T, time, self.series, holds=self._holds)
+            yield ScenarioSet(values.T, time, self.series, holds=ImpliedKinds(self._holds))
 
     @property
     def _holds(self) -> dict[str, SeriesKind]:

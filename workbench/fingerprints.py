@@ -128,6 +128,8 @@ def _field_values(instance: Any) -> Iterator[object]:
         value = getattr(instance, field.name, None)
         if field.name not in later:
             yield value
+        elif isinstance(value, ImpliedKinds):
+            continue
         elif field.init and field.compare and not _is_default(field, value):
             yield field.name, value
 
