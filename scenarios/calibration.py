@@ -79,6 +79,11 @@ def calibrate(
         raise InputError(f"the history has {listed(history.series)}. Choose one with `series`.")
     values = history[history.series[0]][0]
     _require_change(history.series[0], values)
+    if history.kind_of(history.series[0]) == "returns":
+        warn(
+            f"{history.series[0]} holds returns over each step, but {process} is fitted to them as "
+            'levels, such as yearly rates. Give the levels, or calibrate "assets".'
+        )
     if process != "vasicek" and values.min() <= 0:
         raise InputError(
             f"{process} needs values above 0, but {np.sum(values <= 0)} are not, the first in "

@@ -23,6 +23,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from pensopt.scenarios.sets import ImpliedKinds
+
 _INSTALLED = tuple({sysconfig.get_path(key) for key in ("stdlib", "purelib", "platlib")})
 _PLAIN = (str, bytes, Number, np.generic, date, PurePath, range, Enum, type(None))
 

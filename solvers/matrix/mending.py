@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Mask
+from pensopt.core.deadlines import seconds_left
 from pensopt.programs.base import DUST, TOLERANCE
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.highs import load, run
@@ -17,6 +18,7 @@ from pensopt.solvers.highs_model import quiet_highs
 
 _CLEAN, _MET, _EXACT = TOLERANCE / 10, TOLERANCE / 100, 1e-12  # relative violations
 _NOISE, _SMALL = 1e-14, 1e-3  # of a variable's unit
+_LEAST_SECONDS = 2.0  # for mending a point, even once the time is up
 _MANY_ROWS = 3000
 _ROUNDS = 4  # each mends the misses of one order of size
 _OFF_BOUND, _OFF_WHOLE = 100.0, 1000.0  # what such a move costs, against 1 for any other
@@ -143,7 +145,7 @@ def _least_move(program: MatrixProgram, point: Array, missed: Mask, movable: Mas
         upper=np.where(movable, room / program.unit / zoom, 0).ravel(),
         integer=np.zeros(room.size, bool),
     )
-    highs = quiet_highs()
+    highs = quiet_highs({"time_limit": max(seconds_left(), _LEAST_SECONDS)})
     load(highs, moves)
     if run(highs, moves) != highspy.HighsModelStatus.kOptimal:
         return None

@@ -17,7 +17,7 @@ from pensopt.reading.source import Source, open_table
 from pensopt.reading.stacking import require_distinct
 from pensopt.reading.table import Table, TableOptions
 from pensopt.reading.text import MAX_SAVED_BYTES, File
-from pensopt.scenarios.sets import ScenarioSet, SeriesKind
+from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind
 
 HistoryKind: TypeAlias = Literal["rates", "returns", "levels"]
 
@@ -135,9 +135,9 @@ def _saved(file: File, holds: SeriesKind | Mapping[str, SeriesKind] | None) -> S
                     f"{file.name} has format {stored['format']}. Upgrade pensopt to read it."
                 )
             series = stored["series"].tolist()
-            if holds is None and "holds" in stored:
+            if not isinstance(holds, str) and "holds" in stored:
                 kinds = zip(series, stored["holds"].tolist(), strict=True)
-                holds = {name: kind for name, kind in kinds if kind}
+                holds = {name: kind for name, kind in kinds if kind} | dict(holds or {})
             ids = stored["id"].tolist() if "id" in stored else None
             return ScenarioSet(stored["values"], stored["time"], series, ids, holds)
     except InputError:
@@ -233,8 +233,10 @@ def read_history(
         raise InputError(f"{table.name} has no row without a blank. Choose columns with `series`.")
     if len(complete) < len(order):
         warn(f"{table.name}: left out {len(order) - len(complete)} rows with a blank value.")
+    # "rates" is also the default, and so says nothing for certain.
+    kinds = ImpliedKinds(dict.fromkeys(names, "returns")) if holds == "returns" else None
     with table.blame():
-        return ScenarioSet(values[complete][None], time[complete], names)
+        return ScenarioSet(values[complete][None], time[complete], names, holds=kinds)
 
 
 def _observations(table: Table, name: str, holds: HistoryKind, step: float) -> Array:
