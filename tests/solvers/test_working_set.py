@@ -12,9 +12,9 @@ import pensopt as po
 from helpers import bundled
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Rows, Variables
+from pensopt.programs.to_cvxpy import to_cvxpy
 from pensopt.solvers import job as jobs
 from pensopt.solvers.base import Options
-from pensopt.programs.to_cvxpy import to_cvxpy
 from pensopt.solvers.highs import Highs
 from pensopt.solvers.matrix import pooling
 from pensopt.solvers.programs import solve_program

@@ -296,7 +296,9 @@ def test_a_sum_in_a_title_is_no_unit(written, title):
     assert list(po.read_cash_flows(path).amount) == [2, 3]
 
 
-@pytest.mark.parametrize("header", ["Shares log return", "logret", "Shares (log return)", "ln_return"])
+@pytest.mark.parametrize(
+    "header", ["Shares log return", "logret", "Shares (log return)", "ln_return"]
+)
 def test_log_returns_become_simple_ones(header):
     simple = [np.exp(0.3) - 1, np.exp(-0.3) - 1]
     table = {"year": [1, 2], header: [0.3, -0.3]}
