@@ -20,7 +20,9 @@ from pensopt.core.checks import (
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.curves import Curve
+from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
+from pensopt.finance.projectors import Combination, IndexedSchedule, LinkedSchedule, Projector
 from pensopt.finance.time_axis import INSTANT, LONGEST
 
 
@@ -39,6 +41,8 @@ class CashFlows(Brief):
         inflation: What the moving parts were projected by, if they began in today's money.
         projected_at: The inflation that the moving parts include, if they came with it built in.
             A model that has an `inflation` moves them to its own.
+        projector: What projects the amounts again under another inflation, if they have increases
+            and so do not scale with it. `from_schedule` and a fund's `net_flows` supply it.
     """
 
     time: Array
@@ -46,6 +50,7 @@ class CashFlows(Brief):
     moving: Array | None
     inflation: Inflation | None
     projected_at: Inflation | None = field(default=None, metadata=SHOWN_IF_SET)
+    projector: Projector | None = field(default=None, metadata=SHOWN_IF_SET)
     # What the user's own amounts include, if they came projected. It is no field, so it is no part
     # of a sweep's fingerprint, and a copy with other amounts loses it.
     _included_inflation = None
@@ -58,6 +63,7 @@ class CashFlows(Brief):
         moving: Numbers | None = None,
         inflation: Inflation | None = None,
         projected_at: float | Inflation | None = None,
+        projector: Projector | None = None,
     ) -> None:
         if inflation is not None and projected_at is not None:
             raise InputError(
@@ -73,6 +79,46 @@ class CashFlows(Brief):
         if moving is not None and np.any(moving := numbers("moving", moving, len(time))):
             set_frozen_fields(self, moving=np.bincount(position, moving))
         set_frozen_fields(self, inflation=inflation, projected_at=_as_inflation(projected_at))
+        if projector is not None:
+            self._require_projected_by(projector)
+            set_frozen_fields(self, projector=projector)
+
+    def _require_projected_by(self, projector: Projector) -> None:
+        """Refuse a copy with other amounts, which the next projection would silently undo."""
+        if self.inflation is not None:
+            own = CashFlows.from_projector(projector, self.inflation)
+            scale = abs(own.amount).max()
+            if len(own) == len(self) and np.allclose(
+                [self.time, self.amount / (scale or 1), self._moving_or_zeros / (scale or 1)],
+                [own.time, own.amount / (scale or 1), own._moving_or_zeros / (scale or 1)],
+                rtol=0,
+                atol=1e-9,
+            ):
+                return
+        raise InputError(
+            "these payments have increases, so their times, amounts and inflation cannot be "
+            "replaced. Multiply or add schedules, use with_inflation, or give projector=None."
+        )
+
+    @classmethod
+    def from_projector(cls, projector: Projector, inflation: Inflation) -> Self:
+        """Make cash flows that are projected again, not scaled, when inflation changes.
+
+        Args:
+            projector: Gives the payments under any view of inflation.
+            inflation: The view to project them by.
+
+        Returns:
+            The payments, in the money of the day on which each is made.
+        """
+        for name, increase in projector.increases.items():
+            increase.warn_of_no_volatility(name, inflation)
+        time, amount, moving = projector.project(inflation)
+        dates, date = _merged_dates(time)
+        flows = cls(dates[date], amount, moving, inflation)
+        # Payments that are at their cap move with no small change in inflation, but are linked.
+        set_frozen_fields(flows, projector=projector, moving=flows._moving_or_zeros)
+        return flows
 
     @classmethod
     def from_schedule(
@@ -87,6 +133,7 @@ class CashFlows(Brief):
         wedge: float = 0.0,
         inflation: Inflation | None = None,
         projected_at: float | Inflation | None = None,
+        increase: Increase | None = None,
     ) -> Self:
         """Make cash flows from a schedule that may have to be moved in time, or follow inflation.
 
@@ -105,6 +152,8 @@ class CashFlows(Brief):
             projected_at: The inflation G₀ that is built into the amounts: a yearly decimal, or an
                 `Inflation`. Their linked share is multiplied by G(t)/G₀(t), where G is `inflation`,
                 or that of a model that is given one. It cannot be used with `real`.
+            increase: The cap, floor and margin of each year's growth of the linked share. It needs
+                `inflation`, and takes the place of G(t)/(1 + wedge)^t, with or without `real`.
 
         Returns:
             The payments, in the money of the day on which each is made.
@@ -134,7 +183,18 @@ class CashFlows(Brief):
             warn(f"Left out {np.sum(~coming)} cash flows that fall before the valuation date.")
         share = numbers("linked", linked, len(unshifted_time), at_least=0, at_most=1)
         time, amount, share = np.maximum(time[coming], 0), amount[coming], share[coming]
-        if yearly_rate("wedge", wedge) and not real:
+        yearly_rate("wedge", wedge)
+        if increase is not None:
+            inflation = _require_inflation(increase, inflation)
+            if not share.any():
+                warn("increase changes nothing while linked is 0. Set linked to the share, or 1.")
+                return cls(time, amount)
+            fixed, indexed = (1 - share) * amount, share * amount
+            if not real:
+                indexed /= increase.growth(_included(built_in, inflation), time, wedge)[0]
+            schedule = IndexedSchedule(time, fixed, indexed, increase, wedge)
+            return cls.from_projector(schedule, inflation)
+        if wedge and not real:
             warn("wedge is unused, as the amounts already include inflation. Is real = true meant?")
         if not real:
             if not share.any():
@@ -165,6 +225,10 @@ class CashFlows(Brief):
         """The inflation that the amounts include, whoever projected them. None if not known."""
         return self.inflation or self.projected_at or self._included_inflation
 
+    @property
+    def _moving_or_zeros(self) -> Array:
+        return np.zeros(len(self)) if self.moving is None else self.moving
+
     def with_inflation(self, inflation: "Inflation") -> Self:
         """Project the payments by another view of inflation, if their own is known.
 
@@ -177,6 +241,8 @@ class CashFlows(Brief):
         own = self.projected_by
         if self.moving is None or own is None or own is inflation:
             return self
+        if self.projector is not None:
+            return self.from_projector(self.projector, inflation)
         moving = self.moving * inflation.growth(self.time) / own.growth(self.time)
         amount = self.amount - self.moving + moving
         return replace(self, amount=amount, moving=moving, inflation=inflation, projected_at=None)
@@ -191,8 +257,13 @@ class CashFlows(Brief):
         Returns:
             The change in money, for each time.
         """
-        moving = np.zeros(len(self)) if self.moving is None else self.moving
-        return moving * (inflation.growth(self.time, shift) / inflation.growth(self.time) - 1)
+        if self.projector is not None:
+            time, shifted, _ = self.projector.project(inflation, shift)
+            is_own = inflation is self.inflation
+            amount = self.amount if is_own else self.with_inflation(inflation).amount
+            return np.asarray(np.bincount(_merged_dates(time)[1], shifted) - amount)
+        growth = inflation.growth(self.time, shift) / inflation.growth(self.time)
+        return self._moving_or_zeros * (growth - 1)
 
     def after(self, time: float) -> Self:
         """Leave out the payments that are due by some time. At least one must be later.
@@ -205,9 +276,8 @@ class CashFlows(Brief):
         """
         later = self.time > time + INSTANT
         moving = None if self.moving is None else self.moving[later]
-        flows = replace(self, time=self.time[later], amount=self.amount[later], moving=moving)
-        set_frozen_fields(flows, _included_inflation=self._included_inflation)
-        return flows
+        projector = self.projector and Combination.of(self.projector).after(time)
+        return self._with_amounts(self.time[later], self.amount[later], moving, projector)
 
     def __len__(self) -> int:
         return len(self.time)
@@ -223,9 +293,15 @@ class CashFlows(Brief):
         def by_date(amounts: list[Array]) -> Array:
             return np.asarray(np.bincount(date, np.concatenate(amounts)), float)
 
-        moving = [np.zeros(len(part)) if part.moving is None else part.moving for part in parts]
+        amount = by_date([part.amount for part in parts])
+        moving = by_date([part._moving_or_zeros for part in parts])
         lead = _inflation_source(parts, time)
-        return lead._with_amounts(time, by_date([self.amount, other.amount]), by_date(moving))
+        if self.projector is None and other.projector is None:
+            return lead._with_amounts(time, amount, moving)
+        projector = Combination.of(self._as_projector(), other._as_projector())
+        total = lead._with_amounts(time, amount, moving, projector)
+        set_frozen_fields(total, inflation=_with_common_volatility(lead, parts))
+        return total
 
     __radd__ = __add__
 
@@ -237,7 +313,8 @@ class CashFlows(Brief):
             return NotImplemented
         factor = number("a schedule's factor", factor)
         moving = None if self.moving is None else factor * self.moving
-        return self._with_amounts(self.time, factor * self.amount, moving)
+        projector = self.projector and Combination.of(self.projector).times(factor)
+        return self._with_amounts(self.time, factor * self.amount, moving, projector)
 
     __rmul__ = __mul__
 
@@ -251,11 +328,23 @@ class CashFlows(Brief):
     def __neg__(self) -> "CashFlows":
         return self * -1
 
-    def _with_amounts(self, time: Array, amount: Array, moving: Array | None) -> "CashFlows":
+    def _with_amounts(
+        self, time: Array, amount: Array, moving: Array | None, projector: Projector | None = None
+    ) -> Self:
         """Other payments, which follow the same inflation."""
-        flows = CashFlows(time, amount, moving, self.inflation, self.projected_at)
+        flows = replace(self, time=time, amount=amount, moving=moving, projector=None)
         set_frozen_fields(flows, _included_inflation=self._included_inflation)
+        if projector is not None:
+            set_frozen_fields(flows, projector=projector, moving=flows._moving_or_zeros)
         return flows
+
+    def _as_projector(self) -> Projector:
+        """These payments as a term of a sum with some that have increases."""
+        if self.projector is not None:
+            return self.projector
+        moving, included = self._moving_or_zeros, self.projected_by
+        real = moving if included is None else moving / included.growth(self.time)
+        return LinkedSchedule(self.time, self.amount - moving, real)
 
 
 def _merged_dates(time: Array) -> tuple[Array, Indices]:
@@ -274,6 +363,44 @@ def _as_inflation(projected_at: float | Inflation | None) -> Inflation | None:
         )
     is_curve = isinstance(projected_at, Curve)
     return Inflation(projected_at if is_curve else yearly_rate("projected_at", projected_at))
+
+
+def _require_inflation(increase: Increase, inflation: Inflation | None) -> Inflation:
+    if not isinstance(increase, Increase):
+        raise InputError(f"increase must be like Increase(cap=0.05), not {show(increase)}.")
+    if inflation is None:
+        raise InputError(
+            "an increase follows prices, so it needs inflation. Add it, such as [inflation] with "
+            "rate = 0.03 and volatility = 0.015."
+        )
+    return inflation
+
+
+def _included(built_in: Inflation | None, inflation: Inflation) -> Inflation:
+    """The view behind amounts that came with their increases. It may borrow our volatility."""
+    if built_in is None:
+        return inflation
+    return built_in if built_in.volatility else replace(built_in, volatility=inflation.volatility)
+
+
+def _with_common_volatility(lead: CashFlows, parts: tuple[CashFlows, CashFlows]) -> Inflation:
+    """The inflation of `lead`, with the volatility that valued the caps and floors of `parts`."""
+    inflation = lead.inflation
+    assert inflation is not None
+    volatilities = {
+        part.inflation.volatility
+        for part in parts
+        if part.projector and part.inflation
+        if any(increase.is_limited for increase in part.projector.increases.values())
+    }
+    if len(volatilities) > 1:
+        raise InputError(
+            "these schedules cannot be added, as their caps and floors were valued at different "
+            "volatilities. Move them to one inflation first, with with_inflation."
+        )
+    if volatilities <= {inflation.volatility}:
+        return inflation
+    return replace(inflation, volatility=volatilities.pop())
 
 
 def _inflation_source(parts: tuple[CashFlows, CashFlows], time: Array) -> CashFlows:

@@ -1,14 +1,14 @@
 """Expected inflation, and the published index that it continues."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, set_frozen_fields, yearly_rate
+from pensopt.core.checks import Array, Numbers, number, set_frozen_fields, yearly_rate
 from pensopt.core.errors import InputError, show
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.curves import Curve, FlatCurve
 from pensopt.finance.price_index import PriceIndex, month_number, month_text
 
@@ -25,15 +25,19 @@ class Inflation(Brief):
         index: The published price index, which bonds with dates need.
         last_month: The last month of the index that is known, such as "2023-10". By default a month
             is known from the 21st of the next. Later ones are projected by G.
+        volatility: The standard deviation of the logarithm of one year's ratio of prices, as a
+            decimal. It values the caps and floors of increases, and nothing else.
     """
 
     rate: float | Curve
     index: PriceIndex | None = None
     last_month: date | str | None = None
+    volatility: float = field(default=0.0, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         if not isinstance(self.rate, Curve):
             yearly_rate("rate", self.rate)
+        yearly_rate("volatility", number("volatility", self.volatility, at_least=0))
         if not isinstance(self.index, PriceIndex | None):
             raise InputError(
                 f"index must be a PriceIndex, not {show(self.index)}. Use read_price_index."

@@ -18,7 +18,7 @@ from pensopt.reading.default_rates import DEFAULTS, read_default_table
 from pensopt.reading.price_index import PRICE_INDEX, read_price_index
 from pensopt.studies.section import Section, StudyError, reads
 
-_INDEX_KEYS = ("index", "last_month")
+_KEYS_BESIDE_RATE = ("index", "last_month", "volatility")
 _PROVISIONAL_RATE = 0.02  # an implied rate does not depend on the one that bonds were read under
 
 
@@ -64,8 +64,8 @@ def _rate_of(section: Section) -> Section:
     if not isinstance(section.value, dict):
         return section
     if "kind" in section:
-        return section.without(*_INDEX_KEYS)
-    section.allow(("rate", "kind", *_INDEX_KEYS))
+        return section.without(*_KEYS_BESIDE_RATE)
+    section.allow(("rate", "kind", *_KEYS_BESIDE_RATE))
     return section["rate"]
 
 
@@ -81,11 +81,13 @@ def _at_rate(section: Section, rate: float | Curve) -> Inflation:
     last_month = keys.table.get("last_month")
     if not isinstance(last_month, date):
         last_month = keys.get("last_month", str)
+    volatility = keys.get("volatility", float, 0.0)
     # A sweep of an assumed rate leaves the key of a provisional one as it is.
     rate_key = rate if isinstance(rate, float) else _cache_key(section)
     with section.locate_errors():
         return section.context.inputs.once(
-            ("inflation", rate_key, index, last_month), lambda: Inflation(rate, index, last_month)
+            ("inflation", rate_key, index, last_month, volatility),
+            lambda: Inflation(rate, index, last_month, volatility),
         )
 
 
