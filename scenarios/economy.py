@@ -209,8 +209,11 @@ class Economy(Simulator):
         return block
 
 
-def correlation_root(rows: Any, names: Sequence[str], repair: bool) -> Array:
-    """L with L Lᵀ = the matrix: Cholesky's, or a symmetric root where the matrix is singular."""
+def correlation_root(rows: Any, names: Sequence[str], repair: bool | None) -> Array:
+    """L with L Lᵀ = the matrix: Cholesky's, or a symmetric root where the matrix is singular.
+
+    `repair` is None where the caller has no such key to offer.
+    """
     if len(rows) != len(names):
         raise InputError(
             f"correlation has {len(rows)} rows; give one for each of: {join_names(names)}."
@@ -230,9 +233,10 @@ def correlation_root(rows: Any, names: Sequence[str], repair: bool) -> Array:
         )
     if (smallest := np.linalg.eigvalsh(matrix)[0]) < -1e-10:
         if not repair:
+            offer = "" if repair is None else ", or set repair = true for the nearest valid matrix"
             raise InputError(
                 f"correlation is not positive semidefinite: its smallest eigenvalue is "
-                f"{smallest:.4g}. Correct it, or set repair = true for the nearest valid matrix."
+                f"{smallest:.4g}. Correct it{offer}."
             )
         original, matrix = matrix, _nearest_correlation(matrix)
         warn(f"The correlation matrix was repaired, by up to {abs(matrix - original).max():.3g}.")

@@ -83,6 +83,7 @@ from pensopt.models.dynamic.objectives import (
 )
 from pensopt.models.immunization.backtest.model import Backtest
 from pensopt.models.immunization.backtest.strategy import Strategy
+from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
@@ -187,6 +188,7 @@ __all__ = [
     "GlidePathProgram",
     "Goal",
     "GoalPolicy",
+    "Growth",
     "HullWhite",
     "Immunization",
     "Improvement",
@@ -248,6 +250,7 @@ __all__ = [
     "Procedure",
     "Quantity",
     "ReachTarget",
+    "Repo",
     "Report",
     "Result",
     "Rows",
@@ -263,6 +266,7 @@ __all__ = [
     "Strategy",
     "Study",
     "Svensson",
+    "Swaps",
     "Sweep",
     "TermError",
     "TrackingError",

@@ -1,6 +1,6 @@
 """The formulas of immunization's objectives and rows, for a given fund.
 
-Each has only the parts that the fund has: equities, opening cash, trading costs and a spread.
+Each has only the parts that the fund has: equities, cash, swaps, a loan, trading costs and a spread.
 `notation` explains the symbols that several share.
 """
 
@@ -17,6 +17,8 @@ _GROUP_COST = r"\sum_{j \in G} p_j x_j"
 
 def _notation(fund: Fund) -> Notation:
     meanings = {"V": rf"the liabilities' present value: $\sum_t {_owed(fund)}$"}
+    if fund.swaps is not None:
+        meanings["a_t"] = r"the bonds' and swaps' payment: $\sum_j c_{jt} x_j + \sum_i f_{it} s_i$"
     if fund.equity is not None:
         meanings[r"\Gamma"] = f"the equities' share of $V$: ${numeral(fund.equity.share)}$"
         meanings["D"] = (
@@ -41,7 +43,9 @@ def _less_equities(fund: Fund, owed: str, weight: str) -> str:
 
 
 def _cash(fund: Fund, sign: str = "+") -> str:
-    return f" {sign} z_0" if fund.has_cash else ""
+    """The cash, less any loan, with this `sign` before it."""
+    cash = f" {sign} z_0" if fund.has_cash or fund.has_balance_sheet else ""
+    return cash if fund.repo is None else cash + (" - R" if sign == "+" else " + R")
 
 
 def _trading_cost(fund: Fund, sign: str = "+") -> str:
@@ -83,8 +87,8 @@ def max_yield(fund: Fund) -> Formula:
     )
 
 
-def min_dispersion() -> Formula:
-    return NOTATION(r"\sum_t t^2 a_t v_t")
+def min_dispersion(fund: Fund | None = None) -> Formula:
+    return (NOTATION if fund is None else _notation(fund))(r"\sum_t t^2 a_t v_t")
 
 
 def value(fund: Fund, ratio: float, tolerance: float) -> Formula:
@@ -106,7 +110,7 @@ def duration(fund: Fund, measure: Measure, ratio: float, tolerance: float) -> Fo
 
 def convexity(fund: Fund, measure: Measure, ratio: float) -> Formula:
     total = r"\sum_t \phi_t^2" if measure == "curve" else r"\sum_t t^2"
-    return NOTATION(rf"{total} a_t v_t \ge " + times(ratio, f"{total} {_owed(fund)}"))
+    return _notation(fund)(rf"{total} a_t v_t \ge " + times(ratio, f"{total} {_owed(fund)}"))
 
 
 def inflation(fund: Fund, ratio: float, tolerance: float) -> Formula:
@@ -148,6 +152,29 @@ def cash_flows(reinvestment: float, carry: bool, borrowing: float | None) -> For
 
 def budget(fund: Fund, amount: float) -> Formula:
     return NOTATION(rf"{_cost(fund)} \le {numeral(amount)}")
+
+
+def assets(fund: Fund, amount: float) -> Formula:
+    growth = "" if fund.growth is None else r" + \sum_m Y_m"
+    return NOTATION(f"{_cost(fund)}{growth} = {numeral(amount)}")
+
+
+def repo(haircut: float) -> Formula:
+    notation = NOTATION.where({"E": "the bonds that are eligible for repo"})
+    return notation(r"R \le " + times(1 - haircut, r"\sum_{j \in E} p_j x_j"))
+
+
+def collateral(fund: Fund, haircut: float, rise: float, inflation_fall: float) -> Formula:
+    stress = f"after rates rise by ${numeral(rise)}$"
+    stress += f" and inflation falls by ${numeral(inflation_fall)}$" if inflation_fall else ""
+    meanings = {
+        "E'": "the bonds that count as collateral",
+        r"\hat{p}_j": f"the price of one unit of face {stress}",
+        r"\hat{f}_i": f"the value of one unit of notional {stress}",
+    }
+    bonds = times(1 - haircut, r"\sum_{j \in E'} \hat{p}_j x_j")
+    swaps = "" if fund.swaps is None else r" + \sum_i \hat{f}_i s_i"
+    return NOTATION.where(meanings)(rf"{bonds}{swaps}{_cash(fund)} \ge 0")
 
 
 def max_weight(limit: float, by_bond: bool) -> Formula:

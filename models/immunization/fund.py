@@ -5,7 +5,7 @@ on the other.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Literal, TypeAlias
 
@@ -14,7 +14,7 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Numbers
 from pensopt.core.errors import InputError
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
@@ -22,8 +22,17 @@ from pensopt.finance.inflation import Inflation
 from pensopt.finance.risk_measures import KEY_TENORS, duration, stochastic_duration
 from pensopt.finance.spread_curve import at_spread
 from pensopt.finance.time_axis import INSTANT
+from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
+from pensopt.models.immunization.bond_selection import matching_bonds
 from pensopt.models.immunization.equity import Equity, Rule
-from pensopt.models.immunization.instruments import BondPositions, Cash, Instrument
+from pensopt.models.immunization.instruments import (
+    BondPositions,
+    Cash,
+    GrowthHoldings,
+    Instrument,
+    Loan,
+    SwapPositions,
+)
 from pensopt.models.immunization.notation import BOND_COST, TRADE
 from pensopt.models.immunization.row_kinds import RowKind
 from pensopt.models.sensitivities import PaymentStream
@@ -39,8 +48,10 @@ class Fund(Brief):
     """An immunization model's data, as its constraints and objective see it.
 
     The model makes it; a term only reads it. The variable `face` has an entry for each bond: the
-    amount held, as the money that it repays at maturity. Several methods give *terms*: a dict from
-    the names of variables to their coefficients, as `Rows` and `Objective` take it.
+    amount held, as the money that it repays at maturity. With a balance sheet there are also
+    `opening_cash`, and where they are on offer `notional` by swap, `loan`, and `growth` by asset,
+    all in money. Several methods give *terms*: a dict from the names of variables to their
+    coefficients, as `Rows` and `Objective` take it.
 
     Args:
         bonds: the bonds on offer, each with a price. Their flows are in money per 100 of face,
@@ -52,14 +63,17 @@ class Fund(Brief):
         bid_ask: the gap between buying and selling prices, as a decimal share of the price.
         short_limit: the most face that may be sold short of each bond, in money.
         paid_now: under cash-flow matching, the money that is due at time 0.
-        has_cash: whether the portfolio includes the variable `opening_cash`, as it may under
-            cash-flow matching.
+        has_cash: whether cash-flow matching carries cash forward from the variable `opening_cash`.
         measure: how the duration constraint measures rate risk: by the `curve`, or by `time`.
         value_ratio: the `ratio` of the value constraint, as a decimal.
         inflation: what index-linked payments were projected by, if the model has any.
         tenors: the maturities at which the result's table `ladder` gives the risks, in years.
         liability_spread: the yearly decimal that is added to the curve's spot rates to discount the
             liabilities.
+        swaps: the swaps on offer, if any.
+        repo: the terms on which it may borrow against its bonds, if it may.
+        growth: the growth assets on offer, if any.
+        assets: the fund's money today, if it is given.
     """
 
     bonds: Bonds
@@ -76,6 +90,15 @@ class Fund(Brief):
     inflation: Inflation | None = None
     tenors: Sequence[float] = KEY_TENORS
     liability_spread: float = 0.0
+    swaps: Swaps | None = field(default=None, metadata=SHOWN_IF_SET)
+    repo: Repo | None = field(default=None, metadata=SHOWN_IF_SET)
+    growth: Growth | None = field(default=None, metadata=SHOWN_IF_SET)
+    assets: float | None = field(default=None, metadata=SHOWN_IF_SET)
+
+    @property
+    def has_balance_sheet(self) -> bool:
+        """Whether it has `swaps`, `repo` or `assets`, and so may hold cash."""
+        return not (self.swaps is None and self.repo is None and self.assets is None)
 
     @cached_property
     def unit(self) -> float:
@@ -85,31 +108,59 @@ class Fund(Brief):
 
     @cached_property
     def instruments(self) -> tuple[Instrument, ...]:
-        """What the portfolio may hold: the bonds, and any opening cash.
+        """What the portfolio may hold: the bonds, and any swaps, cash, loan and growth assets.
 
         Each has a block of variables, with their payments, inflation risk and price. The rows and
         reports sum over them all. Equities are not among them, since their share is not chosen.
         """
-        return (self._bond_positions, Cash()) if self.has_cash else (self._bond_positions,)
+        instruments: list[Instrument] = [self.bond_positions]
+        if self.swap_positions is not None:
+            instruments.append(self.swap_positions)
+        if self.has_cash or self.has_balance_sheet:
+            instruments.append(Cash())
+        if self.repo is not None:
+            instruments.append(Loan(self.repo))
+        if self.growth is not None and self.assets is not None:
+            instruments.append(GrowthHoldings(self.growth, self.assets))
+        return tuple(instruments)
 
     @cached_property
     def risky_instruments(self) -> tuple[Instrument, ...]:
-        """The `instruments` other than cash, which has no rate or inflation risk."""
-        return tuple(i for i in self.instruments if not isinstance(i, Cash))
+        """The `instruments` that have rate or inflation risk: the bonds, and any swaps."""
+        return tuple(instrument for instrument in self.instruments if instrument.is_risky)
 
     @cached_property
-    def _bond_positions(self) -> BondPositions:
+    def bond_positions(self) -> BondPositions:
+        """The bonds, as one of the `instruments`."""
         return BondPositions(self.bonds, self.short_limit)
+
+    @cached_property
+    def swap_positions(self) -> SwapPositions | None:
+        """The swaps, as one of the `instruments`, if there are any."""
+        if self.swaps is None:
+            return None
+        if self.swaps.inflation_tenors and self.inflation is None:
+            raise InputError(
+                "inflation swaps need the expected inflation. Add [inflation], with rate = 0.03 or "
+                "a curve."
+            )
+        return SwapPositions(self.swaps, self.required_curve("[swaps]"), self.inflation)
 
     @cached_property
     def price(self) -> Array:
         """The money that one unit of face of each bond costs, with accrued interest."""
-        return self._bond_positions.price
+        return self.bond_positions.price
 
     @cached_property
     def largest_face(self) -> Array:
         """The face available of each bond, in money. It is infinite where none was given."""
-        return self._bond_positions.largest_face
+        return self.bond_positions.largest_face
+
+    @cached_property
+    def pledged_share(self) -> Array:
+        """The share of each bond's price that `repo` lends against. Without one, it is all."""
+        repo = self.repo or Repo()
+        return (1 - repo.haircut) * matching_bonds(self.bonds, repo.where, "[repo]")
 
     def required_curve(self, by: str) -> Curve:
         """The model's curve, for a term that cannot do without one.
@@ -164,7 +215,7 @@ class Fund(Brief):
     def exposure(self, weight: Weight) -> tuple[dict[str, Array], Amount]:
         """Sum the portfolio's payments, and the liabilities', each weighted by its time.
 
-        Nothing is discounted. Any opening cash counts as a payment at time 0.
+        Nothing is discounted. Any cash and loan count as payments at time 0.
 
         Args:
             weight: a function from an array of times in years to a weight for each. It may give a
@@ -283,10 +334,21 @@ class Fund(Brief):
     def cost(self) -> Mapping[str, Numbers]:
         """The portfolio's cost in money, as coefficients by variable.
 
-        It has the bonds, any trading costs and any opening cash, and leaves out `paid_now`.
+        It has the bonds, any trading costs and any cash, less any loan. It leaves out `paid_now`
+        and the growth assets.
         """
         prices = {instrument.name: instrument.price for instrument in self.instruments}
         return {"face": self.price, **self.trading_cost, **prices}
+
+    @cached_property
+    def excess_return(self) -> Mapping[str, Array]:
+        """The expected return over cash, in money a year, as coefficients by variable.
+
+        A bond earns its spread over the curve, and a growth asset its excess return. The loan's
+        spread and the swaps' cost are taken off.
+        """
+        curve = self.required_curve("the excess return")
+        return {instrument.name: instrument.excess_return(curve) for instrument in self.instruments}
 
     @cached_property
     def bond_cost(self) -> tuple[Variables, Rows]:
@@ -306,12 +368,14 @@ class Fund(Brief):
         return sparse.eye_array(len(self.bonds), format="csr")
 
     def terms(self) -> Iterator[Term]:
-        """Yield the variable `face`, and when rebalancing `buy`, `sell` and the rows `trade`.
+        """Yield the instruments' variables, and when rebalancing `buy`, `sell` and the rows `trade`.
 
-        The model adds these itself. Opening cash is declared by the constraint that carries it.
+        The model adds these itself. Cash that is carried is declared by the constraint that does so.
         """
         ids = self.bonds.id
-        yield from (instrument.variables(self.unit) for instrument in self.risky_instruments)
+        for instrument in self.instruments:
+            if not (self.has_cash and isinstance(instrument, Cash)):
+                yield instrument.variables(self.unit)
         if self.held is not None:
             yield Variables("buy", ids, unit=self.unit, symbol="x^+_j")
             yield Variables("sell", ids, unit=self.unit, symbol="x^-_j")
@@ -321,7 +385,7 @@ class Fund(Brief):
 
 
 def asset_payments(fund: Fund, point: Mapping[str, Array]) -> PaymentStream:
-    """What the positions in a `point` pay together, apart from cash."""
+    """What the positions in a `point` pay together, apart from cash and the loan."""
     return PaymentStream.total([i.payments(point[i.name]) for i in fund.risky_instruments])
 
 

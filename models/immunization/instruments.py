@@ -1,4 +1,4 @@
-"""The instruments in which a portfolio takes positions: bonds and cash.
+"""The instruments in which a fund takes positions: bonds, swaps, cash, a loan and growth assets.
 
 An instrument is one block of decision variables, with the payments and the price of a unit of each.
 Value, duration, key rates, inflation risk, dedication, tracking error, CVaR and cost are all linear
@@ -18,6 +18,10 @@ from scipy import sparse
 
 from pensopt.core.checks import LARGEST, Array, Indices
 from pensopt.finance.bonds import Bonds
+from pensopt.finance.curves import Curve
+from pensopt.finance.inflation import Inflation
+from pensopt.finance.yields import yields_and_durations
+from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
 from pensopt.models.sensitivities import PaymentStream
 from pensopt.programs.terms import Variables
 
@@ -27,6 +31,7 @@ class Instrument(ABC):
 
     name: ClassVar[str]  # of its block of variables
     nominal: ClassVar[float] = 1.0  # the position for which `flows` and `inflation_risk` are quoted
+    is_risky: ClassVar[bool] = True  # whether its value moves with rates or inflation
 
     @abstractmethod
     def variables(self, unit: float) -> Variables:
@@ -35,7 +40,16 @@ class Instrument(ABC):
     @property
     @abstractmethod
     def price(self) -> Array:
-        """The money that a unit of each position costs today."""
+        """The money that a unit of each position adds to the hedge's cost today."""
+
+    @property
+    def outlay(self) -> Array:
+        """The money that a unit of each position takes of the fund's assets."""
+        return self.price
+
+    def excess_return(self, curve: Curve) -> Array:
+        """The money that a unit of each position is expected to earn in a year, over cash."""
+        return np.zeros(len(self.price))
 
     @property
     @abstractmethod
@@ -106,6 +120,20 @@ class BondPositions(Instrument):
         price.flags.writeable = False  # every term shares it
         return price
 
+    def excess_return(self, curve: Curve) -> Array:
+        return self.price * self.z_spread(curve)
+
+    def z_spread(self, curve: Curve) -> Array:
+        """The continuous spread over `curve` at which each bond's expected flows meet its price.
+
+        It is NaN for a bond that has none, such as one that is expected to pay nothing.
+        """
+        flows, column = self.flows, self.flows.indices
+        values = flows.data * curve.discount(self.time)[column]
+        discounted = sparse.csr_array((values, column, flows.indptr), shape=flows.shape)
+        price, yearly = self.bonds.dirty_price, np.ones(len(self.bonds))
+        return np.log1p(yields_and_durations(discounted, self.time[column], price, yearly)[0])
+
     @property
     def time(self) -> Array:
         return self.bonds.time
@@ -126,12 +154,167 @@ class BondPositions(Instrument):
         return self.bonds.linkage is not None
 
 
-class Cash(Instrument):
-    """Money that is set aside today: a payment at time 0, which costs what it pays."""
+@dataclass(frozen=True, eq=False)
+class SwapPositions(Instrument):
+    """The notional of each of the `swaps`, struck at par on this `curve` and `inflation`.
+
+    A floating leg is worth its notional at any rates, so it counts as -1 today. An inflation swap's
+    two legs are expected to cancel, so it has no `flows`, and only `inflation_risk`.
+    """
+
+    name = "notional"
+
+    swaps: Swaps
+    curve: Curve
+    inflation: Inflation | None
+
+    def variables(self, unit: float) -> Variables:
+        return Variables(self.name, self.swaps.id, unit=unit, symbol="s_i")
+
+    @property
+    def price(self) -> Array:
+        return np.zeros(len(self.swaps.id))
+
+    def excess_return(self, curve: Curve) -> Array:
+        return np.full(len(self.swaps.id), -self.swaps.cost)
+
+    @cached_property
+    def time(self) -> Array:
+        coupon_dates = np.arange(max(self.swaps.tenors, default=0) + 1.0)
+        return np.union1d(coupon_dates, self._inflation_tenors)
+
+    @cached_property
+    def fixed_rate(self) -> Array:
+        """The yearly rate of each swap's fixed leg, as a decimal."""
+        return np.append(self._par_rates, self._price_growth() ** (1 / self._inflation_tenors) - 1)
+
+    @cached_property
+    def flows(self) -> sparse.csr_array:
+        tenors = np.array(self.swaps.tenors, dtype=float)[:, None]
+        coupons = self._par_rates[:, None] * ((self.time > 0) & (self.time <= tenors))
+        flows = np.zeros((len(self.swaps.id), len(self.time)))
+        flows[: len(tenors)] = coupons + (self.time == tenors) - (self.time == 0)
+        return sparse.csr_array(flows)
+
+    @cached_property
+    def inflation_risk(self) -> sparse.csr_array:
+        return self._at_inflation_tenors(self._inflation_tenors * self._price_growth())
+
+    def flows_change(self, shift: float) -> sparse.csr_array:
+        """The change in the `flows` when a decimal `shift` is added to the rate of inflation."""
+        return self._at_inflation_tenors(self._price_growth(shift) - self._price_growth())
+
+    def payments(self, position: Array) -> PaymentStream:
+        def change(shift: float) -> Array:
+            return np.asarray(position @ self.flows_change(shift))
+
+        amount, risk = position @ self.flows, position @ self.inflation_risk
+        inflation = self.inflation if self.is_linked else None
+        return PaymentStream("swaps", self.time, amount, risk, change, inflation)
+
+    @cached_property
+    def _par_rates(self) -> Array:
+        tenors = np.array(self.swaps.tenors, dtype=int)
+        discount = self.curve.discount(np.arange(tenors.max(initial=0) + 1.0))
+        return np.asarray((1 - discount[tenors]) / np.cumsum(discount[1:])[tenors - 1])
+
+    @cached_property
+    def _inflation_tenors(self) -> Array:
+        return np.array(self.swaps.inflation_tenors, dtype=float)
+
+    def _price_growth(self, shift: float = 0.0) -> Array:
+        if self.inflation is None or not self.swaps.inflation_tenors:
+            return np.zeros(0)
+        return self.inflation.growth(self._inflation_tenors, shift)
+
+    def _at_inflation_tenors(self, amounts: Array) -> sparse.csr_array:
+        """Swaps x `time`, with one of the `amounts` at the end of each inflation swap."""
+        count = len(self.swaps.id)
+        rows = np.arange(len(self.swaps.tenors), count)
+        columns = np.searchsorted(self.time, self._inflation_tenors)
+        return sparse.csr_array((amounts, (rows, columns)), shape=(count, len(self.time)))
+
+
+class _PaidToday(Instrument):
+    """Positions whose only payment is at time 0, and is their `price`."""
+
+    is_risky = False
+
+    @property
+    def time(self) -> Array:
+        return np.zeros(1)
+
+    @property
+    def flows(self) -> sparse.csr_array:
+        return sparse.csr_array(self.price[:, None])
+
+    @property
+    def inflation_risk(self) -> sparse.csr_array:
+        return sparse.csr_array((len(self.price), 1))
+
+    @property
+    def is_linked(self) -> bool:
+        return False
+
+    def payments(self, position: Array) -> PaymentStream:
+        return PaymentStream.of_fixed(self.name, self.time, self.price[None] @ position)
+
+    # The general form gives the same, but a sparse product is slow for so little.
+    def weighted_flows(self, weights: Array) -> Array:
+        return weights * self.price
+
+
+@dataclass(frozen=True, eq=False)
+class Loan(_PaidToday):
+    """The money that is borrowed on the terms of a `repo`."""
+
+    name = "loan"
+
+    repo: Repo
+
+    def variables(self, unit: float) -> Variables:
+        return Variables(self.name, unit=unit, symbol="R")
+
+    @property
+    def price(self) -> Array:
+        return -np.ones(1)
+
+    def excess_return(self, curve: Curve) -> Array:
+        return np.array([-self.repo.spread])
+
+
+@dataclass(frozen=True, eq=False)
+class GrowthHoldings(_PaidToday):
+    """The money in each `growth` asset, within its shares of the fund's `assets`.
+
+    They are no part of the hedge: they pay nothing towards it and add nothing to its cost.
+    """
+
+    name = "growth"
+
+    growth: Growth
+    assets: float
+
+    def variables(self, unit: float) -> Variables:
+        least, most = (self.assets * np.asarray(end) for end in (self.growth.min, self.growth.max))
+        return Variables(self.name, self.growth.id, least, most, unit=unit, symbol="Y_m")
+
+    @property
+    def price(self) -> Array:
+        return np.zeros(len(self.growth.id))
+
+    @property
+    def outlay(self) -> Array:
+        return np.ones(len(self.growth.id))
+
+    def excess_return(self, curve: Curve) -> Array:
+        return np.asarray(self.growth.excess_return)
+
+
+class Cash(_PaidToday):
+    """Money that is set aside today."""
 
     name = "opening_cash"
-    flows = sparse.csr_array([[1.0]])
-    inflation_risk = sparse.csr_array((1, 1))
 
     def variables(self, unit: float) -> Variables:
         return Variables(self.name, unit=unit, symbol="z_0")
@@ -139,17 +322,6 @@ class Cash(Instrument):
     @property
     def price(self) -> Array:
         return np.ones(1)
-
-    @property
-    def time(self) -> Array:
-        return np.zeros(1)
-
-    def payments(self, position: Array) -> PaymentStream:
-        return PaymentStream.of_fixed("cash", self.time, position)
-
-    # The general forms give the same, but a sparse product is slow for so little.
-    def weighted_flows(self, weights: Array) -> Array:
-        return weights
 
     def flows_by_period(self, period: Indices, growth: Array, count: int) -> sparse.sparray:
         return sparse.coo_array((growth, (period, [0])), shape=(count, 1))

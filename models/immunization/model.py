@@ -25,6 +25,7 @@ from pensopt.finance.risk_measures import KEY_TENORS
 from pensopt.models.base import Inquiry, Remedy, Report, Solving
 from pensopt.models.decisions import Decider, Decides
 from pensopt.models.expected_cashflows import expected_bonds, project_liabilities, warn_of_two_views
+from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
 from pensopt.models.immunization.constraints import (
     FundConstraint,
     FundObjective,
@@ -38,6 +39,7 @@ from pensopt.models.immunization.decision import PortfolioDecider
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund, split_off_today
+from pensopt.models.immunization.funding import funding_kinds, funding_rows
 from pensopt.models.immunization.infeasibility import explain_conflict, reach_report
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
 from pensopt.models.immunization.objectives import (
@@ -115,6 +117,10 @@ class Immunization(NativeOptimization, Decides):
         liability_spread: a yearly decimal that is added to the curve's spot rates, in its
             compounding, to discount the liabilities: 0.005 for gilts + 0.5%. Cash-flow matching
             still meets the payments in full.
+        swaps: the interest-rate and inflation swaps on offer.
+        repo: the terms on which the fund may borrow against its bonds.
+        growth: the assets that may be held for their return. They need `assets`.
+        assets: the fund's money today. It is all spent, on the hedge and any growth assets.
     """
 
     name: ClassVar[str] = "immunization"
@@ -132,6 +138,10 @@ class Immunization(NativeOptimization, Decides):
     inflation: Inflation | None = field(default=None, kw_only=True)
     credit: Credit | None = field(default=None, kw_only=True)
     liability_spread: float = field(default=0.0, kw_only=True, metadata=SHOWN_IF_SET)
+    swaps: Swaps | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
+    repo: Repo | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
+    growth: Growth | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
+    assets: float | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         set_frozen_fields(
@@ -176,6 +186,10 @@ class Immunization(NativeOptimization, Decides):
             inflation=inflation,
             tenors=self._ladder_tenors(),
             liability_spread=self.liability_spread,
+            swaps=self.swaps,
+            repo=self.repo,
+            growth=self.growth,
+            assets=self.assets,
         )
 
     @cached_property
@@ -192,11 +206,12 @@ class Immunization(NativeOptimization, Decides):
         return weight_shortfall(self.fund, self.constraints)
 
     def _finish_terms(self, terms: list[Term]) -> list[Term]:
-        terms, shortfall = with_one_exposure_block(terms), self._weight_shortfall
+        terms = [*with_one_exposure_block(terms), *funding_rows(self.fund)]
+        shortfall = self._weight_shortfall
         return terms if shortfall is None else with_weight_sum(terms, shortfall)
 
     def _kinds(self, program: MatrixProgram) -> RowKinds:
-        return RowKinds(self._terms, program, trades=self.fund.held is not None)
+        return RowKinds(self._terms, program, self.fund.held is not None, funding_kinds(self.fund))
 
     @property
     def _terms(self) -> tuple[object, ...]:

@@ -9,12 +9,12 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Mask, number, whole
-from pensopt.core.dates import items
-from pensopt.core.errors import InputError, join_names, show, warn
+from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.registry import register
-from pensopt.finance.bond_filters import key_of, label_of, where_mask
+from pensopt.finance.bond_filters import key_of, label_of
 from pensopt.finance.bonds import Bonds
 from pensopt.models.immunization import formulas
+from pensopt.models.immunization.bond_selection import matching_bonds
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.row_kinds import DeclaresRows, RowKind
 from pensopt.programs.terms import Rows, Switches, Term, Variables
@@ -23,7 +23,7 @@ from pensopt.programs.terms import Rows, Switches, Term, Variables
 @register("constraint", "budget", family="immunization")
 @dataclass(frozen=True)
 class Budget(DeclaresRows):
-    """Limit what the portfolio costs, with any opening cash and trading costs.
+    """Limit what the portfolio costs, with any cash and trading costs, less any repo loan.
 
     Under `MatchCashFlows`, a payment that is due today counts too. Otherwise it is a liability like
     any other, and the budget does not have to cover it.
@@ -101,23 +101,7 @@ class Exposure(DeclaresRows):
         Returns:
             True or false for each bond.
         """
-        chosen = np.ones(len(bonds), bool)
-        for column, wanted in self.where.items():
-            cells = bonds.column(column, self.row)
-            remaining = np.array(list(map(label_of, cells)))[chosen].tolist()
-            chosen &= where_mask(column, cells, wanted)
-            if not chosen.any():
-                present = join_names(map(show, dict.fromkeys(remaining)))
-                raise InputError(
-                    f"{self.row} matches no bond, with where {column} = {show(wanted)}. Correct "
-                    f"it, or remove the limit. There is: {present}."
-                )
-            listed = items(wanted.get("not", []) if isinstance(wanted, Mapping) else wanted)
-            if absent := [
-                show(value) for value in listed if not where_mask(column, cells, value).any()
-            ]:
-                warn(f"In {self.row}, no bond has the {column} {join_names(absent)}.")
-        return chosen
+        return matching_bonds(bonds, self.where, self.row)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
         """State the constraint for a fund.

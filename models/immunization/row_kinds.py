@@ -37,6 +37,10 @@ class RowKind(Enum):
     MINIMUM = "minimum", "money"
     MAX_BONDS = "max-bonds", ""
     TRACKING_ERROR = "tracking-error", "money a year"
+    ASSETS = "assets", "money"
+    REPO = "repo", "money"
+    COLLATERAL = "collateral", "money"
+    MIN_RETURN = "min-return", "money a year"
 
     BOND_COST = "bond-cost", "money", "definition"
     TRADE = "trade", "money", "definition"
@@ -45,6 +49,7 @@ class RowKind(Enum):
     SCENARIO = "scenario", "money", "definition"
     RISK_FACTOR = "risk-factor", "money a year", "definition"
     RISK_LIMIT = "risk-limit", "money a year", "definition"
+    WORST_LOSS = "worst-loss", "money × years", "definition"
 
     OWN = "own", ""  # a user's row
 
@@ -96,12 +101,19 @@ class DeclaresRows:
 class RowKinds:
     """The kinds of the rows and cones in a `program` that these `terms` stated.
 
-    `trades` is whether the fund rebalances, and so has stated the rows `trade` itself.
+    `trades` is whether the fund rebalances, and so has stated the rows `trade` itself. `funding` has
+    the kinds of the rows that its balance sheet adds.
     """
 
-    def __init__(self, terms: Iterable[object], program: MatrixProgram, trades: bool) -> None:
+    def __init__(
+        self,
+        terms: Iterable[object],
+        program: MatrixProgram,
+        trades: bool,
+        funding: Iterable[RowKind] = (),
+    ) -> None:
         self._program = program
-        self._declared: dict[str, RowKind] = {}
+        self._declared = {kind.block_name: kind for kind in funding}
         for term in terms:
             if isinstance(term, DeclaresRows):
                 self._declared |= term.declared_blocks()
