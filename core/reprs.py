@@ -12,7 +12,7 @@ _LONGEST = 1000  # characters
 _LONGEST_ITEM, _MOST_ITEMS, _DEEPEST = 60, 6, 4
 # The metadata of a field that a class gains after a release. A stored sweep knows its points by
 # their reprs, so such a field is shown only once it differs from its default.
-SHOWN_IF_SET = {"repr": "if set"}
+SHOWN_IF_SET = {"shown": "if set"}  # not "repr", which pydantic would take for its own
 
 
 class Brief:
