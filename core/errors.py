@@ -1,10 +1,12 @@
 """What pensopt raises and warns of. Every message names the cause and the remedy."""
 
 import difflib
+import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from itertools import groupby
 
 
 class InputError(ValueError):
@@ -65,6 +67,21 @@ def join_names(names: Iterable[object], most: int = 12) -> str:
     items = [str(name) for name in names]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def name_ranges(names: Iterable[str]) -> list[str]:
+    """Rows' names, with three or more that count up in one block as `cash.1 to cash.300`."""
+
+    def run_of(place: tuple[int, str]) -> tuple[str, int | None]:
+        position, name = place
+        numbered = re.fullmatch(r"(.+)\.(0|[1-9][0-9]{0,17})", name)
+        return (numbered[1], int(numbered[2]) - position) if numbered else (name, None)
+
+    ranges = []
+    for _, places in groupby(enumerate(names), run_of):
+        run = [name for _, name in places]
+        ranges += [f"{run[0]} to {run[-1]}"] if len(run) >= 3 else run
+    return ranges
 
 
 def suggestion(name: object, valid: Iterable[str]) -> str:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Protocol, TypeAlias, TypeVar, cast
 import pandas as pd
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import join_names
+from pensopt.core.errors import join_names, name_ranges
 from pensopt.core.reprs import Brief
 from pensopt.core.result import Result, Scalar
 from pensopt.core.user_code import is_built_in
@@ -231,7 +231,8 @@ class Optimization(_Named, ABC):
             )
         if not solution.conflict:
             return Report()
-        return Report(explanation=f"These cannot hold together: {join_names(solution.conflict)}.")
+        names = join_names(name_ranges(solution.conflict))
+        return Report(explanation=f"These cannot hold together: {names}.")
 
     def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy | Inquiry]:
         """Propose changes that might make an infeasible program feasible. By default, none.

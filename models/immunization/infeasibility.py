@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pensopt.core.errors import join_names
+from pensopt.core.errors import join_names, name_ranges
 from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund, duration_name, offers_linked, required_value
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
@@ -42,7 +42,7 @@ def explain_conflict(fund: Fund, solution: Solution, kinds: RowKinds) -> Report:
     limits = [name for name in conflict if not kinds.is_definition(name)] or list(conflict)
     limits.sort(key=lambda name: conflict[name] is not RowKind.BUDGET)
     all_of = "all of these: " if len(limits) > 1 else ""
-    text = f"No portfolio meets {all_of}{join_names(limits, 6)}."
+    text = f"No portfolio meets {all_of}{join_names(name_ranges(limits), 6)}."
     reaches = [reach for reach in solution.reach if not kinds.is_definition(reach.row)]
     if exposures := [name for name, kind in conflict.items() if kind is RowKind.EXPOSURE]:
         are = "limit {} is" if len(exposures) == 1 else "limits {} are"

@@ -104,8 +104,15 @@ def _own_advice(program: MatrixProgram, block: Block) -> str:
 
 
 def _budget_inquiries(fund: Fund, program: MatrixProgram, kinds: RowKinds) -> Iterator[Inquiry]:
-    """The share of the hedge that the budget buys, and the budget that would buy it all."""
+    """The least budget, first in case time is short, and what share of the hedge this one buys."""
     budget_row, hedges = kinds.blocks(RowKind.BUDGET)[0].start, kinds.blocks(*_HEDGES)
+    cheapest = _least_activity_program(program, budget_row, sign=1)
+
+    def describe_least_budget(point: Array) -> str:
+        needed = np.ceil(100 * (cheapest.cost @ point + fund.paid_now)) / 100
+        return f"A higher budget would help: it takes {needed:,.2f} to meet every constraint."
+
+    yield Inquiry(cheapest, describe_least_budget)
     budget = program.row_upper[budget_row] + fund.paid_now
     targets = _hedge_targets(program, hedges)
     if targets.any():
@@ -113,13 +120,6 @@ def _budget_inquiries(fund: Fund, program: MatrixProgram, kinds: RowKinds) -> It
         has_bands = any(map(kinds.has_tolerance, _BANDED))
         describe = partial(_describe_partial_hedge, fund, totals, budget, has_bands)
         yield Inquiry(_partial_hedge_program(program, targets), describe)
-
-    def describe_least_budget(point: Array) -> str:
-        needed = np.ceil(100 * (cheapest.cost @ point + fund.paid_now)) / 100
-        return f"A higher budget would help: it takes {needed:,.2f} to meet every constraint."
-
-    cheapest = _least_activity_program(program, budget_row, sign=1)
-    yield Inquiry(cheapest, describe_least_budget)
 
 
 def _exposure_inquiries(

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from pensopt.core.errors import name_ranges
 from pensopt.core.result import Result
 from pensopt.reports import given
 from pensopt.reports.formatting import count, figure, percent
@@ -99,7 +100,7 @@ def _details(result: Result, legend: Legend) -> dict[str, str]:
     details |= {"Solver": result.solver or "", "Solver's message": result.solver_message}
     if result.objective is not None and result.max_violation is not None:
         details["Worst violation"] = f"{result.max_violation:.1g} of a constraint's size"
-    details["Conflict"] = ", ".join(result.conflict or ())
+    details["Conflict"] = ", ".join(name_ranges(result.conflict or ()))
     details |= _statistics(result.statistics)
     details["Seconds"] = ", ".join(
         f"{part} {seconds:.2f}" for part, seconds in result.seconds.items()
