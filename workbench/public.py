@@ -17,6 +17,8 @@ from pensopt.models.immunization.constraints import (
 )
 from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.positions import Budget, Exposure, Lots, MaxWeight
+from pensopt.models.immunization.returns import MaxReturn, MinReturn
+from pensopt.models.immunization.worst_loss import MinWorstLoss
 from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
 from pensopt.models.balance.terms import Bound, MinFund, MinReplacement, Smoothness
 from pensopt.models.lifecycle.terms import (
@@ -54,6 +56,7 @@ from pensopt.finance.equity_duration import (
     implied_duration,
     leibowitz_duration,
 )
+from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.price_index import PriceIndex
 from pensopt.finance.risk_measures import (
@@ -192,6 +195,7 @@ __all__ = [
     "HullWhite",
     "Immunization",
     "Improvement",
+    "Increase",
     "Inflation",
     "InputError",
     "IntegratedAlm",
