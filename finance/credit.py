@@ -1,7 +1,7 @@
-"""Expected losses from defaults."""
+"""Expected losses from defaults, and the volatility of credit spreads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,13 @@ from pensopt.core.checks import (
     set_frozen_fields,
 )
 from pensopt.core.errors import InputError, join_names, show, warn
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.bond_filters import is_blank, key_of, label_of
 from pensopt.finance.time_axis import LONGEST
 
 _NEARLY_ALL = 1 - 1e-15  # keeps the logarithm of the survivors finite
 _SUSPECT = 0.5  # a yearly probability that no rating short of default has
+_LARGEST_VOLATILITY = 0.1  # a volatility above this is taken for a percentage
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -100,21 +101,31 @@ class Credit(Brief):
         default_probability: q as a decimal, by rating or one for all bonds; or a `DefaultTable`.
         recovery: R, the share of each payment that is still made after a default.
         by: The column of the bonds that holds their ratings.
+        spread_volatility: The standard deviation of a year's change in a bond's spread over the
+            curve, as a decimal: by rating, or one for all bonds. It adds to the tracking error.
     """
 
     default_probability: float | Mapping[str, float] | DefaultTable
     recovery: float = 0.3
     by: str = "rating"
+    spread_volatility: float | Mapping[str, float] = field(default=0.0, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         number("recovery", self.recovery, at_least=0, at_most=1)
         probability = as_mapping("default_probability", self.default_probability)
-        set_frozen_fields(self, default_probability=probability)
+        volatility = as_mapping("spread_volatility", self.spread_volatility)
+        set_frozen_fields(self, default_probability=probability, spread_volatility=volatility)
+        for rating, deviation in _by_rating(volatility):
+            name = f"the spread_volatility of {rating}"
+            if number(name, deviation, at_least=0) > _LARGEST_VOLATILITY:
+                raise InputError(
+                    f"{name} is a decimal, at most {_LARGEST_VOLATILITY:g}, and {deviation:g} "
+                    f"would move spreads by {100 * deviation:g} points a year. For 40 bp write "
+                    "0.004."
+                )
         if isinstance(probability, DefaultTable):
             return
-        for rating, chance in (
-            probability.items() if isinstance(probability, Mapping) else [("a bond", probability)]
-        ):
+        for rating, chance in _by_rating(probability):
             name = f"the default_probability of {rating}"
             if number(name, chance, at_least=0, at_most=1) >= _SUSPECT:
                 warn(f"A default_probability of {chance:g} is {chance:.0%} a year. Is that meant?")
@@ -139,25 +150,44 @@ class Credit(Brief):
         """
         probability = self.default_probability
         if isinstance(probability, DefaultTable):
-            names, rows = self._rating_rows(list(probability.probability), ids, ratings)
+            names = list(probability.probability)
+            rows = self._rating_rows("default_probability", names, ids, ratings)
             defaulted = np.array([probability.defaulted(name, time) for name in names])
         elif isinstance(probability, Mapping):
-            names, rows = self._rating_rows(list(probability), ids, ratings)
+            names = list(probability)
+            rows = self._rating_rows("default_probability", names, ids, ratings)
             defaulted = 1 - (1 - np.array([[probability[name]] for name in names])) ** time
         else:
             rows, defaulted = [0] * len(ids), 1 - (1 - probability) ** time[None]
         return 1 - (1 - self.recovery) * defaulted, rows
 
+    def spread_volatilities(self, ids: Sequence[str], ratings: Sequence[Any]) -> Array:
+        """The standard deviation of a year's change in each bond's spread.
+
+        Args:
+            ids: Each bond's identifier, for error messages.
+            ratings: Each bond's rating. They are not read if all share one `spread_volatility`.
+
+        Returns:
+            A decimal for each bond.
+        """
+        volatility = self.spread_volatility
+        if not isinstance(volatility, Mapping):
+            return np.full(len(ids), float(volatility))
+        rows = self._rating_rows("spread_volatility", list(volatility), ids, ratings)
+        return np.array(list(volatility.values()), float)[rows]
+
     def _rating_rows(
-        self, names: list[str], ids: Sequence[str], ratings: Sequence[Any]
-    ) -> tuple[list[str], list[int]]:
+        self, key: str, names: list[str], ids: Sequence[str], ratings: Sequence[Any]
+    ) -> list[int]:
+        """The place of each bond's rating among the `names` that the argument `key` has."""
         row = {key_of(label_of(name)): position for position, name in enumerate(names)}
         if len(row) < len(names):
-            raise InputError("default_probability has a rating twice. Give each once.")
+            raise InputError(f"{key} has a rating twice. Give each once.")
         row_of_rating = {rating: row.get(key_of(label_of(rating)), -1) for rating in set(ratings)}
         rows = [row_of_rating[rating] for rating in ratings]
         if -1 not in rows:
-            return names, rows
+            return rows
         first = ratings[rows.index(-1)]
         bonds = join_names(
             (
@@ -168,15 +198,18 @@ class Credit(Brief):
             3,
         )
         if is_blank(first):
-            raise InputError(
-                f"the {self.by} of {bonds} is blank, so it has no default_probability. Fill it in."
-            )
+            raise InputError(f"the {self.by} of {bonds} is blank, so it has no {key}. Fill it in.")
         lacking = sorted(
             label_of(rating)
             for rating, position in row_of_rating.items()
             if position < 0 and not is_blank(rating)
         )
         raise InputError(
-            f"the {self.by} {show(label_of(first))}, of {bonds}, has no default_probability. "
+            f"the {self.by} {show(label_of(first))}, of {bonds}, has no {key}. "
             f"Add {join_names(lacking)}, with 0 for no risk. It now has: {join_names(names, 30)}."
         )
+
+
+def _by_rating(figures: float | Mapping[str, float]) -> list[tuple[str, float]]:
+    """Each of the `figures` with its rating, or the only one with words for any bond."""
+    return list(figures.items()) if isinstance(figures, Mapping) else [("a bond", figures)]

@@ -17,13 +17,16 @@ class TieBreak:
         optimum: its checked optimum.
         costs: gives vectors of a cost per unit of each variable. Each is minimized over the optima
             of those before it. It is called only if there is a tie.
-        negative_cost: a cost per unit by which each variable is below 0. It is minimized first.
+        negative_cost: a cost per unit by which each variable is below 0. It is minimized before
+            the `costs`.
+        first_cost: a cost per unit of each variable that is minimized before all the others.
     """
 
     program: MatrixProgram
     optimum: Solution
     costs: Callable[[], Iterable[Array]]
     negative_cost: Array | None = None
+    first_cost: Array | None = None
 
     @property
     def form(self) -> Form:

@@ -4,7 +4,7 @@ Each has only the parts that the fund has: equities, cash, swaps, a loan, tradin
 `notation` explains the symbols that several share.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple, Self
 
 from pensopt.models.immunization.fund import Fund, Measure
@@ -87,8 +87,55 @@ def max_yield(fund: Fund) -> Formula:
     )
 
 
-def min_dispersion(fund: Fund | None = None) -> Formula:
-    return (NOTATION if fund is None else _notation(fund))(r"\sum_t t^2 a_t v_t")
+def min_dispersion(fund: Fund) -> Formula:
+    return _notation(fund)(r"\sum_t t^2 a_t v_t")
+
+
+def _excess_return(fund: Fund, bound: str = "") -> Formula:
+    meanings = {
+        r"\zeta_j": "the bond's z-spread: the constant, continuously compounded spread over the "
+        "curve at which its expected payments are worth its price",
+        r"\mu_m": "the growth asset's expected yearly return over cash",
+    }
+    latex = r"\sum_j \zeta_j p_j x_j" + ("" if fund.growth is None else r" + \sum_m \mu_m Y_m")
+    if fund.repo is not None and fund.repo.spread:
+        latex += " - " + times(fund.repo.spread, "R")
+    if fund.swaps is not None and fund.swaps.cost:
+        latex += " - " + times(fund.swaps.cost, r"\sum_i s_i")
+    return NOTATION.where(meanings)(latex + bound)
+
+
+def max_return(fund: Fund) -> Formula:
+    return _excess_return(fund)
+
+
+def min_return(fund: Fund, excess: float, assets: float) -> Formula:
+    return _excess_return(fund, rf" \ge {numeral(excess)} \times {numeral(assets)}")
+
+
+def _shape_notation(fund: Fund, shapes: int, horizon: float) -> Notation:
+    end = numeral(horizon)
+    return _notation(fund).where(
+        {
+            "d": f"a shape of move in the forward curve: a degree from $0$ to ${shapes - 1}$",
+            "r": f"one of $101$ equally spaced times from $0$ to ${end}$ years",
+            r"\lambda^+_r": "the worst loss per unit rise that is allowed in that forward rate",
+            r"\lambda^-_r": "the worst loss per unit fall that is allowed in that forward rate",
+            "T_{dr}": f"the Chebyshev polynomial of that degree, on the years from $0$ to ${end}$",
+            "I_{dt}": "that polynomial's integral from $0$ to $t$",
+        }
+    )
+
+
+def min_worst_loss(fund: Fund, shapes: int, horizon: float, shift: float) -> Formula:
+    total = times(shift, r"\sum_r (\lambda^+_r + \lambda^-_r)")
+    return _shape_notation(fund, shapes, horizon)(total)
+
+
+def shape_exposures(fund: Fund, shapes: int, horizon: float) -> Formula:
+    owed = rf"\sum_t I_{{dt}} {_owed(fund)}" + (r" - \Gamma V \, I_{dD}" if fund.equity else "")
+    latex = rf"\sum_t I_{{dt}} a_t v_t - \sum_r T_{{dr}} (\lambda^+_r - \lambda^-_r) = {owed}"
+    return _shape_notation(fund, shapes, horizon)(for_all(latex, "d"))
 
 
 def value(fund: Fund, ratio: float, tolerance: float) -> Formula:
@@ -259,6 +306,8 @@ def _risk_notation(fund: Fund) -> Notation:
             "u": f"for a limit, {factors}",
             "g_k": "the net risk from rates: ${} - {}$".format(*_key_rate_sides(fund)),
             "h_k": "the net risk from inflation: ${} - {}$".format(*_key_inflation_sides(fund)),
+            "A": r"a matrix such that $A^\top A$ is the covariance of the growth assets' returns",
+            r"\sigma_j": "the standard deviation of a year's change in the bond's spread",
         }
     )
 
@@ -278,15 +327,22 @@ class RiskSymbols(NamedTuple):
 
 
 def risk_factors(
-    fund: Fund, symbols: RiskSymbols, tenors: Sequence[float], has_inflation: bool
+    fund: Fund, symbols: RiskSymbols, tenors: Sequence[float], sources: Collection[str]
 ) -> Formula:
+    """For factors from these `sources`, among `inflation`, `growth` and `spread`, and rates."""
     factors, rates, inflation = symbols
     meanings = {
         matrix: rf"a matrix such that ${matrix}^\top {matrix}$ is the covariance of a year's "
         f"changes in {risk}. Its tenors, in years: {listed(tenors)}"
         for matrix, risk in [(rates, "rates"), (inflation, "expected inflation")]
     }
-    loadings = rf"({rates} \, g, \, {inflation} \, h)" if has_inflation else rf"{rates} \, g"
+    others = {
+        "inflation": rf"{inflation} \, h",
+        "growth": r"A \, Y",
+        "spread": r"\sum_j \sigma_j x_j \sum_t t \, c_{jt} v_t",
+    }
+    parts = [rf"{rates} \, g", *(latex for source, latex in others.items() if source in sources)]
+    loadings = parts[0] if len(parts) == 1 else "(" + r", \, ".join(parts) + ")"
     return _risk_notation(fund).where(meanings)(f"{factors} = {loadings}")
 
 

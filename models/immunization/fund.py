@@ -17,6 +17,7 @@ from pensopt.core.errors import InputError
 from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
+from pensopt.finance.credit import Credit
 from pensopt.finance.curves import Curve
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.risk_measures import KEY_TENORS, duration, stochastic_duration
@@ -74,6 +75,7 @@ class Fund(Brief):
         repo: the terms on which it may borrow against its bonds, if it may.
         growth: the growth assets on offer, if any.
         assets: the fund's money today, if it is given.
+        credit: the allowance for defaults that the `bonds` have had, if any.
     """
 
     bonds: Bonds
@@ -94,6 +96,7 @@ class Fund(Brief):
     repo: Repo | None = field(default=None, metadata=SHOWN_IF_SET)
     growth: Growth | None = field(default=None, metadata=SHOWN_IF_SET)
     assets: float | None = field(default=None, metadata=SHOWN_IF_SET)
+    credit: Credit | None = field(default=None, metadata=SHOWN_IF_SET)
 
     @property
     def has_balance_sheet(self) -> bool:
@@ -349,6 +352,16 @@ class Fund(Brief):
         """
         curve = self.required_curve("the excess return")
         return {instrument.name: instrument.excess_return(curve) for instrument in self.instruments}
+
+    @cached_property
+    def spread_volatility(self) -> Array:
+        """The standard deviation of a year's change in each bond's spread, as a decimal."""
+        credit, bonds = self.credit, self.bonds
+        if credit is None:
+            return np.zeros(len(bonds))
+        is_by_rating = isinstance(credit.spread_volatility, Mapping)
+        ratings = bonds.column(credit.by, "spread_volatility") if is_by_rating else bonds.id
+        return credit.spread_volatilities(bonds.id, ratings)
 
     @cached_property
     def bond_cost(self) -> tuple[Variables, Rows]:

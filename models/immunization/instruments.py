@@ -132,7 +132,9 @@ class BondPositions(Instrument):
         values = flows.data * curve.discount(self.time)[column]
         discounted = sparse.csr_array((values, column, flows.indptr), shape=flows.shape)
         price, yearly = self.bonds.dirty_price, np.ones(len(self.bonds))
-        return np.log1p(yields_and_durations(discounted, self.time[column], price, yearly)[0])
+        spread = np.log1p(yields_and_durations(discounted, self.time[column], price, yearly)[0])
+        # At the curve's own prices, rounding must not choose among the bonds.
+        return np.where(abs(spread) < 1e-12, 0.0, spread)
 
     @property
     def time(self) -> Array:

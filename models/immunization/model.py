@@ -51,6 +51,7 @@ from pensopt.models.immunization.objectives import (
 from pensopt.models.immunization.positions import with_one_exposure_block
 from pensopt.models.immunization.remedies import data_remedies, limit_remedies
 from pensopt.models.immunization.report import portfolio_report, with_expected_equities
+from pensopt.models.immunization.returns import with_excess_return
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
 from pensopt.models.immunization.share_limits import (
     ShareConflict,
@@ -69,6 +70,7 @@ from pensopt.models.immunization.tracking_report import (
     missed_limit,
     with_tracking_error,
 )
+from pensopt.models.immunization.worst_loss import with_worst_move
 from pensopt.models.liability_basis import check_spread, refuse_spread, spread_values
 from pensopt.models.native import NativeOptimization
 from pensopt.models.report_metadata import ReportMetadata
@@ -190,6 +192,7 @@ class Immunization(NativeOptimization, Decides):
             repo=self.repo,
             growth=self.growth,
             assets=self.assets,
+            credit=self.credit,
         )
 
     @cached_property
@@ -248,6 +251,8 @@ class Immunization(NativeOptimization, Decides):
         report.values.update(spread_values(self.liability_spread))
         shared = ["total_cost"] if kinds.blocks(RowKind.BOND_COST) else []
         report = with_own_variables(report, self._program, point, shared)
+        report = with_excess_return(report, self.fund, self._terms, point)
+        report = with_worst_move(report, self.fund, self.objective, point)
         return with_tracking_error(report, self.fund, self._terms, program, solution)
 
     def decider(self) -> Decider:
@@ -266,7 +271,7 @@ class Immunization(NativeOptimization, Decides):
         return conflict or solution
 
     def tie_break(self, program: MatrixProgram, solution: Solution) -> Program | None:
-        return portfolio_tie_break(self.fund, program, solution)
+        return portfolio_tie_break(self.fund, self.objective, program, solution)
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
         if not solution.conflict:

@@ -124,4 +124,4 @@ class MinDispersion:
             The `Objective`, in money × years².
         """
         assets, _ = fund.valued(np.square, "min-dispersion")
-        yield Objective(assets, formula=formulas.min_dispersion())
+        yield Objective(assets, formula=formulas.min_dispersion(fund))

@@ -139,16 +139,21 @@ def moves_of(model: RiskModel) -> tuple[Moves | None, Moves | None]:
 
 
 class FullRisk:
-    """A portfolio's `risks` by date, under the `moves` of interest rates and of inflation."""
+    """A portfolio's `risks` by date, under the `moves` of interest rates and of inflation.
 
-    def __init__(self, risks: Sequence[DatedRisk], moves: Sequence[Moves | None]) -> None:
+    `other_error` is its tracking error from growth assets and spreads, which no tenor affects.
+    """
+
+    def __init__(
+        self, risks: Sequence[DatedRisk], moves: Sequence[Moves | None], other_error: float = 0.0
+    ) -> None:
         pairs = list(zip(risks, moves, strict=True))
         self._sources = [(risk, move) for risk, move in pairs if move is not None]
         self.rate_error, self.inflation_error = (
             0.0 if move is None else move.deviation(risk.time, risk.assets - risk.liabilities)
             for risk, move in pairs
         )
-        self.error = float(np.hypot(self.rate_error, self.inflation_error))
+        self.error = float(np.hypot(np.hypot(self.rate_error, self.inflation_error), other_error))
         unhedged = [move.deviation(risk.time, risk.liabilities) for risk, move in self._sources]
         self.unhedged = float(np.linalg.norm(unhedged))
 
@@ -210,6 +215,8 @@ def _maturities(fund: Fund) -> Array:
     maturities = []
     for instrument in fund.risky_instruments:
         flows = instrument.flows
+        if instrument.is_linked:  # an inflation swap has no expected flows
+            flows = abs(flows) + abs(instrument.inflation_risk)
         last = np.maximum.reduceat(flows.indices, flows.indptr[:-1][np.diff(flows.indptr) > 0])
         maturities.append(instrument.time[last])
     return np.unique(np.concatenate(maturities))

@@ -4,18 +4,25 @@ At the curve's own prices every portfolio of one value costs the same, so ties a
 tied portfolios differ widely in risk. Each measure here is a function of a bond's own payments, so
 the choice does not depend on where a bond is listed, or on what it is called. Each is minimized in
 turn over the optima of those before it, so the model's own objective loses nothing.
+
+A balance sheet adds ties of its own: a swap is its bond bought with a loan, and a loan may be kept
+as cash. The least leverage settles those.
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Numbers
 from pensopt.finance.time_axis import INSTANT
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.returns import MaxReturn, tie_cost
+from pensopt.models.immunization.worst_loss import MinWorstLoss
 from pensopt.programs.base import Program, Solution
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.transformations import continuous_relaxation
 
 
 def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -36,7 +43,7 @@ def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
     return dispersions, durations_cubed
 
 
-def cost_vector(program: MatrixProgram, terms: Mapping[str, Array | float]) -> Array:
+def cost_vector(program: MatrixProgram, terms: Mapping[str, Numbers]) -> Array:
     """A cost for every variable of `program`, from the costs of some of its blocks."""
     cost = np.zeros(len(program.cost))
     blocks = program.split(cost)
@@ -45,11 +52,14 @@ def cost_vector(program: MatrixProgram, terms: Mapping[str, Array | float]) -> A
     return cost
 
 
-def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> TieBreak | None:
+def portfolio_tie_break(
+    fund: Fund, objective: object, program: Program, solution: Solution
+) -> TieBreak | None:
     """State the choice among the optima of `program`, or None unless `solution` is a proved one.
 
-    It prefers the least short selling, then the least trading from any holdings, then the least
-    waiting cash and debt, and then the least of each of the `timing_terms`.
+    An `objective` that measures risk alone, or any with `assets`, first takes the least `tie_cost`.
+    Then it prefers the least short selling, the least trading from any holdings, the least
+    leverage, the least waiting cash and debt, and the least of each of the `timing_terms`.
     """
     if solution.status != "optimal" or not isinstance(program, MatrixProgram):
         return None
@@ -59,15 +69,75 @@ def portfolio_tie_break(fund: Fund, program: Program, solution: Solution) -> Tie
     def costs() -> Iterator[Array]:
         if fund.held is not None and fund.held.any():
             yield cost_vector(program, {"buy": fund.price, "sell": fund.price})
+        for leverage in _leverage_terms(fund):
+            yield cost_vector(program, leverage)
         # Cash has no dispersion, so it would displace the bonds. A subclass may carry it otherwise.
         balances = program.split(program.cost).get("cash", ())
         if fund.has_cash and 0 < len(balances) <= len(fund.liabilities):
             yield _waiting_cost(fund, program)
         for terms in timing_terms(fund):
             yield cost_vector(program, terms)
+        for remainder in _remaining_terms(fund):
+            yield cost_vector(program, remainder)
 
+    first_cost = None  # a norm has its own, in the program
+    has_assets = fund.assets is not None and not isinstance(objective, MaxReturn)
+    if program.norm is None and (has_assets or isinstance(objective, MinWorstLoss)):
+        first_cost = cost_vector(program, tie_cost(fund))
+    if first_cost is not None and program.integer.any() and isinstance(objective, MinWorstLoss):
+        return _integer_tie_break(program, solution, first_cost)
     short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
-    return TieBreak(program, solution, costs, short_sales)
+    if fund.has_balance_sheet and program.integer.any():
+        program, solution = _with_bonds_fixed(program, solution), replace(solution, duals=None)
+    return TieBreak(program, solution, costs, short_sales, first_cost)
+
+
+def _integer_tie_break(program: MatrixProgram, solution: Solution, cost: Array) -> TieBreak:
+    """A second search, for the least `cost` of the whole points that are as good as `solution`.
+
+    The objective is added to that cost. It is all but constant over those points, and this keeps
+    the variables that measure it at their least.
+    """
+    assert solution.point is not None
+    level = float(program.cost @ solution.point)
+    as_good = program.with_rows("as good", program.cost[None], -np.inf, level)
+    as_good = replace(as_good, cost=np.zeros(len(cost)), start=solution.point)
+    return TieBreak(as_good, solution, lambda: [cost + program.cost])
+
+
+def _with_bonds_fixed(program: MatrixProgram, solution: Solution) -> MatrixProgram:
+    """The continuous program that is left with the integers and faces as in the `solution`."""
+    assert solution.point is not None
+    is_fixed = program.integer | (cost_vector(program, {"face": 1.0}) > 0)
+    return replace(
+        continuous_relaxation(program),
+        lower=np.where(is_fixed, solution.point, program.lower),
+        upper=np.where(is_fixed, solution.point, program.upper),
+    )
+
+
+def _leverage_terms(fund: Fund) -> Iterator[dict[str, float]]:
+    """The notionals and the loan together, and then what chooses between them: the yearly cost."""
+    yearly_cost = {} if fund.swaps is None else {"notional": fund.swaps.cost}
+    yearly_cost |= {} if fund.repo is None else {"loan": fund.repo.spread}
+    if yearly_cost:
+        yield dict.fromkeys(yearly_cost, 1.0)
+    if len(yearly_cost) > 1:
+        yield {"notional" if yearly_cost["notional"] > yearly_cost["loan"] else "loan": 1.0}
+
+
+def _remaining_terms(fund: Fund) -> Iterator[Mapping[str, Numbers]]:
+    """What settles the positions that have no dispersion: inflation swaps, growth assets and cash.
+
+    Growth assets that are alike in return and volatility go by their names, and not their order.
+    """
+    if (swaps := fund.swap_positions) is not None and swaps.is_linked:
+        yield {swaps.name: swaps.inflation_risk @ (swaps.time * swaps.curve.discount(swaps.time))}
+    if fund.growth is not None:
+        yield {"growth": np.asarray(fund.growth.volatility)}
+        yield {"growth": 1.0 + np.argsort(np.argsort(fund.growth.id))}
+    if fund.has_balance_sheet:
+        yield {"opening_cash": 1.0}
 
 
 def _waiting_cost(fund: Fund, program: MatrixProgram) -> Array:
@@ -85,7 +155,7 @@ def _waiting_cost(fund: Fund, program: MatrixProgram) -> Array:
 
 def _may_have_equally_cheap_positions(fund: Fund) -> bool:
     """Whether two positions may give the same value for money, as all do at the curve's prices."""
-    if fund.curve is None or len(fund.risky_instruments) > 1:
+    if fund.curve is None or fund.has_balance_sheet or len(fund.risky_instruments) > 1:
         return True
     value = fund.bonds.flows @ fund.curve.discount(fund.bonds.time) / fund.bonds.dirty_price
     return bool(np.any(np.diff(np.sort(value)) < 1e-12))

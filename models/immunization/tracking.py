@@ -3,9 +3,11 @@
 To first order, net value moves by g'Δ, for key-rate sensitivities g and moves Δ of covariance C.
 With C = F'F from its principal components, the tracking error is the Euclidean norm of F g, which
 is linear in the positions. So to minimize it is a convex quadratic program, and a limit on it is a
-second-order cone.
+second-order cone. Growth assets and credit spreads add factors of their own, which are taken to be
+independent of each other, and of rates and inflation.
 """
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
@@ -15,13 +17,14 @@ import numpy as np
 from pensopt.core.checks import Array, number, numbers
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.registry import register
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.curve_history import CurveHistory
 from pensopt.finance.risk_measures import KEY_TENORS
 from pensopt.models.immunization import formulas
 from pensopt.models.immunization.constraints import check_tenors
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.key_rates import key_inflation_risks, key_rate_risks
+from pensopt.models.immunization.returns import tie_cost
 from pensopt.models.immunization.row_kinds import DeclaresRows, RowKind
 from pensopt.programs.cones import SecondOrderCone
 from pensopt.programs.terms import Objective, Term, Variables
@@ -35,8 +38,9 @@ class Factors:
     """Independent sources of risk: each moves net value by `assets` @ positions - `liabilities`.
 
     That is in money, for a move of one yearly standard deviation. The first `rate_count` move
-    interest rates, and the rest inflation. `size` is the typical tracking error. `columns` says
-    where each instrument's positions lie among the columns of `assets`, in order.
+    interest rates, and the next inflation. The last are `growth_count` that move growth assets, and
+    then `spread_count` that move credit spreads. `size` is the typical tracking error. `columns`
+    says where each instrument's positions lie among the columns of `assets`, in order.
     """
 
     assets: Array
@@ -44,32 +48,42 @@ class Factors:
     rate_count: int
     size: float
     columns: Mapping[str, slice] = field(default_factory=lambda: {"face": slice(None)})
+    growth_count: int = field(default=0, metadata=SHOWN_IF_SET)
+    spread_count: int = field(default=0, metadata=SHOWN_IF_SET)
 
     @property
     def has_inflation(self) -> bool:
         """Whether any factor moves inflation."""
-        return len(self.liabilities) > self.rate_count
+        return "inflation" in self.sources
+
+    @property
+    def sources(self) -> list[str]:
+        """What each factor moves: `rate`, `inflation`, `growth` or `spread`."""
+        first = ["rate"] * self.rate_count
+        last = ["growth"] * self.growth_count + ["spread"] * self.spread_count
+        return first + ["inflation"] * (len(self.liabilities) - len(first) - len(last)) + last
 
     def positions(self, point: Mapping[str, Array]) -> Array:
         """The values in a `point` that the columns of `assets` stand for."""
         return np.concatenate([point[name] for name in self.columns])
 
     def errors(self, positions: Array) -> dict[str, float]:
-        """The tracking error with these `positions`, and its two parts."""
-        net = self.assets @ positions - self.liabilities
-        return {
-            "tracking_error": float(np.linalg.norm(net)),
-            "rate_tracking_error": float(np.linalg.norm(net[: self.rate_count])),
-            "inflation_tracking_error": float(np.linalg.norm(net[self.rate_count :])),
-        }
+        """The tracking error with these `positions`, and its part from each source.
+
+        Rates and inflation always have a part. The others have one only if they have a factor.
+        """
+        net, sources = self.assets @ positions - self.liabilities, np.array(self.sources)
+        errors = {"tracking_error": float(np.linalg.norm(net))}
+        for source in dict.fromkeys(["rate", "inflation", *self.sources]):
+            errors[f"{source}_tracking_error"] = float(np.linalg.norm(net[sources == source]))
+        return errors
 
     def terms(
         self, variables: str, rows: str, unit: float, symbol: str = "", formula: str = ""
     ) -> Iterator[Term]:
         """A variable for each factor, of this `unit`, and the rows that define them."""
-        count = len(self.liabilities)
-        labels = [f"rate-{index + 1}" for index in range(self.rate_count)]
-        labels += [f"inflation-{index + 1}" for index in range(count - self.rate_count)]
+        count, counts = len(self.liabilities), Counter(self.sources)
+        labels = [f"{source}-{index + 1}" for source in counts for index in range(counts[source])]
         yield Variables(variables, labels, -np.inf, unit=unit, symbol=symbol)
         loadings = {name: self.assets[:, span] for name, span in self.columns.items()}
         loadings[variables] = -np.eye(count)
@@ -127,8 +141,8 @@ class RiskModel(Brief):
 
         Returns:
             The factors. When each moves by one yearly standard deviation, net value moves by
-                `assets` @ face - `liabilities`, in money. The tracking error is the norm of that
-                vector.
+                `assets` @ positions - `liabilities`, in money. The tracking error is the norm of
+                that vector.
         """
         by = "tracking error"
         assets, owed = key_rate_risks(fund, self.tenors, by)
@@ -141,13 +155,17 @@ class RiskModel(Brief):
             )
             parts.append((linked_root @ _side_by_side(assets), linked_root @ owed))
         matrix, target = (np.concatenate(side) for side in zip(*parts, strict=True))
-        if not len(target):
+        growth, spread = growth_loadings(fund), spread_loadings(fund)
+        if not len(target) + len(growth) + len(spread):
             raise InputError(
                 "nothing in the fund moves with these volatilities, so there is no tracking "
                 "error. Give a volatility above 0, or a history in which rates change."
             )
+        columns = _column_spans(assets if fund.growth is None else assets | {"growth": growth})
+        matrix = _stack_loadings(matrix, growth, spread)
+        target = np.pad(target, (0, len(growth) + len(spread)))
         size = np.linalg.norm(target) or abs(matrix).max() * fund.unit or fund.unit
-        return Factors(matrix, target, len(root), float(size), _column_spans(assets))
+        return Factors(matrix, target, len(root), float(size), columns, len(growth), len(spread))
 
     def _warn_of_omissions(self, fund: Fund) -> None:
         if fund.equity is not None and fund.equity.share:
@@ -183,6 +201,20 @@ class RiskModel(Brief):
         return np.asarray(np.outer(volatility, volatility) * ratio**self.decay)
 
 
+def growth_loadings(fund: Fund) -> Array:
+    """Factors x growth assets: each one's return, per yearly standard deviation of a factor."""
+    return np.zeros((0, 0)) if fund.growth is None else _covariance_root(fund.growth.covariance)
+
+
+def spread_loadings(fund: Fund) -> Array:
+    """Factors x bonds: σ Σ t a v for a unit of face. Spreads move as one factor, if they move."""
+    if not fund.spread_volatility.any():
+        return np.zeros((0, len(fund.bonds)))
+    bonds, curve = fund.bond_positions, fund.required_curve("tracking error")
+    risk = bonds.weighted_flows(bonds.time * curve.discount(bonds.time))
+    return (fund.spread_volatility * risk)[None]
+
+
 def has_inflation_hedge(fund: Fund) -> bool:
     """Whether a payment of any instrument on offer has yet to move with inflation."""
     return any(instrument.inflation_risk.nnz for instrument in fund.instruments)
@@ -194,6 +226,16 @@ def _has_linked_flows(fund: Fund) -> bool:
 
 def _side_by_side(terms: Mapping[str, Array]) -> Array:
     return np.concatenate(list(terms.values()), axis=1)
+
+
+def _stack_loadings(hedge: Array, growth: Array, spread: Array) -> Array:
+    """All the factors' rows, over the bonds, any swaps, and then any growth assets."""
+    height, width = hedge.shape
+    matrix = np.zeros((height + len(growth) + len(spread), width + growth.shape[1]))
+    matrix[:height, :width] = hedge
+    matrix[height : height + len(growth), width:] = growth
+    matrix[height + len(growth) :, : spread.shape[1]] = spread
+    return matrix
 
 
 def _column_spans(terms: Mapping[str, Array]) -> dict[str, slice]:
@@ -219,12 +261,16 @@ class MinTrackingError(RiskModel, DeclaresRows):
     That is the standard deviation of a year's change in their difference, in money: √(g'Cg + h'Dh).
     C and D are the covariances between the tenors of a year's changes in rates and in expected
     inflation. g and h are the net sensitivities to each. Of the portfolios that share the least,
-    the cheapest is taken.
+    the cheapest is taken, or with `assets` the one with the most excess return.
 
     At tenor k, gₖ = Σ wₖ t (a - b) v and hₖ = Σ wₖ τ (a* - b*) v, where a is the portfolio's
     payment at time t in years, b the liabilities', and v the discount factor. a* and b* are the
     parts that move with inflation, for τ more years. wₖ(t) is a triangle that peaks at tenor k, and
     the triangles sum to 1.
+
+    Its square gains y'Σy, for growth holdings y whose returns have the covariance Σ. It also gains
+    the square of Σ σ t a v, summed over bonds whose spreads have the `spread_volatility` σ of
+    `Credit`.
 
     Args:
         volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all
@@ -252,10 +298,10 @@ class MinTrackingError(RiskModel, DeclaresRows):
         factors = self.factors(fund)
         self._warn_of_omissions(fund)
         symbols = formulas.RiskSymbols()
-        definition = formulas.risk_factors(fund, symbols, self.tenors, factors.has_inflation)
+        definition = formulas.risk_factors(fund, symbols, self.tenors, factors.sources)
         yield from factors.terms("risk", "risk-factor", factors.size, symbols.factors, definition)
         formula = formulas.tracking_error(fund, symbols)
-        yield Objective({}, norm="risk", tie_break=fund.cost, formula=formula)
+        yield Objective({}, norm="risk", tie_break=tie_cost(fund), formula=formula)
 
 
 @register("constraint", "tracking-error", family="immunization")
@@ -263,8 +309,8 @@ class MinTrackingError(RiskModel, DeclaresRows):
 class TrackingError(RiskModel, DeclaresRows):
     """Limit the tracking error: how far the assets' value may stray from the liabilities'.
 
-    That is the standard deviation of a year's change in their difference, as interest rates and
-    expected inflation move. It is the quantity that `MinTrackingError` minimizes.
+    That is the standard deviation of a year's change in their difference, as interest rates, expected
+    inflation, growth assets and credit spreads move. `MinTrackingError` minimizes it.
 
     Args:
         volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all
@@ -326,7 +372,7 @@ class TrackingError(RiskModel, DeclaresRows):
         variables = "limited_risk" if self.name is None else f"limited_risk_{self.name}"
         unit = float(np.clip(self.limit, _LEAST_FACTOR_UNIT * factors.size, factors.size))
         symbols = formulas.RiskSymbols.of_limit(self.name)
-        definition = formulas.risk_factors(fund, symbols, self.tenors, factors.has_inflation)
+        definition = formulas.risk_factors(fund, symbols, self.tenors, factors.sources)
         yield from factors.terms(variables, self.factor_rows, unit, symbols.factors, definition)
         each = {variables: np.eye(len(factors.liabilities))}
         formula = formulas.tracking_error(fund, symbols, self.limit)

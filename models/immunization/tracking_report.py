@@ -1,5 +1,6 @@
 """Tracking error in a result: its figures, and why a limit on it cannot be met."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, Decimal
@@ -24,7 +25,13 @@ from pensopt.models.immunization.residual_risk import (
     moves_of,
 )
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
-from pensopt.models.immunization.tracking import RiskModel, TrackingError, has_inflation_hedge
+from pensopt.models.immunization.tracking import (
+    RiskModel,
+    TrackingError,
+    growth_loadings,
+    has_inflation_hedge,
+    spread_loadings,
+)
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -47,6 +54,7 @@ def with_tracking_error(
     cones = {cone.name for cone in program.cones}  # an extension may have taken a limit out
     values: dict[str, Scalar] = dict(report.values)
     by_date, limit_rows = dated_risks(fund, point), []
+    other_errors = _other_errors(fund, point)
     for risk, factors in [(risk, risk.factors(fund)) for risk in risks]:
         positions = factors.positions(point)
         errors, is_first = factors.errors(positions), risk is risks[0]
@@ -58,14 +66,39 @@ def with_tracking_error(
         values |= errors if is_first else {}
         # A subclass's own factors are all that is known of its risks.
         if not overrides(risk, "factors"):
-            full = FullRisk(by_date, moves_of(risk))
+            full = FullRisk(by_date, moves_of(risk), math.hypot(*other_errors.values()))
             _warn_of_residual_risk(fund, risk, errors["tracking_error"], full)
-            values |= _full_values(full) if is_first else {}
+            values |= other_errors | _full_values(full) if is_first else {}
+    _warn_of_credit_beside_growth(fund, point)
     table = report.tables["constraints"]
     if limit_rows:
         limits = pd.DataFrame(limit_rows, columns=["name", "activity", "bound", "slack", "dual"])
         table = pd.concat([table, limits], ignore_index=True)
     return replace(report, values=values, tables=report.tables | {"constraints": table})
+
+
+def _other_errors(fund: Fund, point: Mapping[str, Array]) -> dict[str, float]:
+    """The tracking errors from growth assets and from spreads, if the `fund` could have either."""
+    if not (fund.has_balance_sheet or fund.spread_volatility.any()):
+        return {}
+    growth = np.zeros(0) if fund.growth is None else point["growth"]
+    return {
+        "growth_tracking_error": float(np.linalg.norm(growth_loadings(fund) @ growth)),
+        "spread_tracking_error": float(np.linalg.norm(spread_loadings(fund) @ point["face"])),
+    }
+
+
+def _warn_of_credit_beside_growth(fund: Fund, point: Mapping[str, Array]) -> None:
+    if fund.growth is None or not point["growth"].any():
+        return
+    is_credit, bonds = fund.spread_volatility > 0, fund.bonds
+    if bonds.promised is not None:
+        is_credit |= (bonds.promised - bonds.flows).sum(axis=1) > 0
+    if (is_credit & (point["face"] > 0)).any():
+        warn(
+            "Both credit and growth assets are held. The tracking error takes them to move apart, "
+            "but they tend to fall together, so it understates the risk."
+        )
 
 
 def _limit_row(

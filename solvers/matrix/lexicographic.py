@@ -52,8 +52,10 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
     costs = list(tie.costs())
     if tie.negative_cost is not None:
         face = _with_negative_parts(face, tie.negative_cost)
-        added = len(face.cost) - len(tie.negative_cost)
-        costs = [face.cost, *(np.pad(cost, (0, added)) for cost in costs)]
+        costs.insert(0, face.cost)
+    if tie.first_cost is not None:
+        costs.insert(0, tie.first_cost)
+    costs = [np.pad(cost, (0, len(face.cost) - len(cost))) for cost in costs]
     if face.integer.any():
         seconds = min(job.options.time_limit or _INTEGER_SECONDS, _INTEGER_SECONDS)
         job = job.with_options(replace(job.options, time_limit=seconds))

@@ -7,6 +7,7 @@ from datetime import date
 from typing import Any
 
 from pensopt.core.errors import collect_warnings, show
+from pensopt.core.registry import find_part
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.breakeven_inflation import implied_inflation
 from pensopt.finance.credit import Credit, DefaultTable
@@ -17,8 +18,9 @@ from pensopt.reading.bonds.bond_list import BONDS, read_bonds
 from pensopt.reading.default_rates import DEFAULTS, read_default_table
 from pensopt.reading.price_index import PRICE_INDEX, read_price_index
 from pensopt.studies.section import Section, StudyError, reads
+from pensopt.studies.signatures import parameters
 
-_KEYS_BESIDE_RATE = ("index", "last_month", "volatility")
+_INDEX_KEYS = ("index", "last_month")
 _PROVISIONAL_RATE = 0.02  # an implied rate does not depend on the one that bonds were read under
 
 
@@ -64,9 +66,19 @@ def _rate_of(section: Section) -> Section:
     if not isinstance(section.value, dict):
         return section
     if "kind" in section:
-        return section.without(*_KEYS_BESIDE_RATE)
-    section.allow(("rate", "kind", *_KEYS_BESIDE_RATE))
+        return section.without(*_keys_beside_rate(section))
+    section.allow(("rate", "kind", *_keys_beside_rate(section)))
     return section["rate"]
+
+
+def _keys_beside_rate(section: Section) -> tuple[str, ...]:
+    """A curve that is written in the table itself keeps `volatility`, if it has such a key."""
+    kind = section.table.get("kind")
+    if "volatility" in section and isinstance(kind, str) and kind != "implied":
+        with section.locate_errors():
+            if "volatility" in parameters(find_part("curve", kind).factory):
+                return _INDEX_KEYS
+    return (*_INDEX_KEYS, "volatility")
 
 
 def _is_implied(rate: Section) -> bool:
@@ -81,7 +93,8 @@ def _at_rate(section: Section, rate: float | Curve) -> Inflation:
     last_month = keys.table.get("last_month")
     if not isinstance(last_month, date):
         last_month = keys.get("last_month", str)
-    volatility = keys.get("volatility", float, 0.0)
+    is_own = "volatility" in _keys_beside_rate(keys)
+    volatility = keys.get("volatility", float, 0.0) if is_own else 0.0
     # A sweep of an assumed rate leaves the key of a provisional one as it is.
     rate_key = rate if isinstance(rate, float) else _cache_key(section)
     with section.locate_errors():
@@ -132,8 +145,9 @@ def _credit(section: Section) -> Credit:
     if "file" in section:
         if "default_probability" in section:
             raise StudyError(f"{section.place} has both file and default_probability. Remove one.")
-        table = _default_table(section.without("recovery", "by"))
-        own_keys = {key: section.value[key] for key in ("recovery", "by") if key in section}
+        keys = ("recovery", "by", "spread_volatility")
+        table = _default_table(section.without(*keys))
+        own_keys = {key: section.value[key] for key in keys if key in section}
         rest = replace(section, value=own_keys | {"default_probability": None})
         return rest.build(Credit, default_probability=lambda _: table)
 
