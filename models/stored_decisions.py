@@ -47,11 +47,49 @@ def stored_variables(result: Result) -> Decision | None:
     return _by_key(result, "variables", "name", "value")
 
 
-def stored_faces(result: Result) -> Decision | None:
-    """An immunization's `face`, by bond. Those that are 0 are left out."""
+def stored_positions(result: Result) -> Decision | None:
+    """An immunization's `face` by bond, and with a balance sheet its other positions.
+
+    Those are `notional` by swap, `growth` by asset, `cash` and `repo`. Entries of 0 are left out.
+    """
     faces = _by_key(result, "holdings", "bond", "face")
     faces = _block(result, "face") if faces is None else faces
-    return None if faces is None else {"face": {bond: x for bond, x in faces.items() if x}}
+    if faces is None:
+        return None
+    parts = {"face": faces} | (
+        _reported_balance_sheet(result) if "holdings" in result.tables else _balance_sheet(result)
+    )
+    return {
+        name: {label: x for label, x in part.items() if x} if isinstance(part, dict) else part
+        for name, part in parts.items()
+        if part is not None
+    }
+
+
+def _reported_balance_sheet(result: Result) -> dict[str, Any]:
+    if "balance_sheet" not in result.tables:
+        return {}
+    return {
+        "notional": _by_key(result, "swaps", "swap", "notional"),
+        "growth": _by_key(result, "growth", "asset", "amount"),
+        "cash": result.values["cash"],
+        "repo": result.values["repo"],
+    }
+
+
+def _balance_sheet(result: Result) -> dict[str, Any]:
+    """The positions beside the bonds in the table `variables`."""
+    variables = stored_variables(result) or {}
+    if "opening_cash" not in variables:
+        return {}
+    if "cash[1]" in variables:  # cash-flow matching, in which the opening cash follows
+        return {"growth": _block(result, "growth")}
+    return {
+        "notional": _block(result, "notional"),
+        "growth": _block(result, "growth"),
+        "cash": variables["opening_cash"],
+        "repo": variables.get("loan", 0.0),
+    }
 
 
 def stored_mask(result: Result) -> Decision | None:
@@ -82,7 +120,7 @@ def _block(result: Result, name: str) -> dict[str, float] | None:
 
 
 _READERS: dict[str, Callable[[Result], Decision | None]] = {
-    "immunization": stored_faces,
+    "immunization": stored_positions,
     "lifecycle": stored_mask,
     "ndc-balance": stored_levers,
     NATIVE: stored_variables,

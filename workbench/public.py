@@ -87,6 +87,7 @@ from pensopt.models.dynamic.objectives import (
 from pensopt.models.immunization.backtest.model import Backtest
 from pensopt.models.immunization.backtest.strategy import Strategy
 from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
+from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
@@ -167,6 +168,7 @@ __all__ = [
     "Calibration",
     "CashFlows",
     "Chart",
+    "Collateral",
     "Comparison",
     "Configuration",
     "CoverConvexity",

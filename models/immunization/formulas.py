@@ -1,7 +1,7 @@
 """The formulas of immunization's objectives and rows, for a given fund.
 
-Each has only the parts that the fund has: equities, cash, swaps, a loan, trading costs and a spread.
-`notation` explains the symbols that several share.
+Each has only the parts that the fund has: equities, cash, swaps, a loan, trading costs and a
+spread. `notation` explains the symbols that several share.
 """
 
 from collections.abc import Collection, Sequence

@@ -12,7 +12,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, Numbers
+from pensopt.core.checks import Array, Mask, Numbers
 from pensopt.core.errors import InputError
 from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.finance.bonds import Bonds
@@ -147,7 +147,7 @@ class Fund(Brief):
                 "inflation swaps need the expected inflation. Add [inflation], with rate = 0.03 or "
                 "a curve."
             )
-        return SwapPositions(self.swaps, self.required_curve("[swaps]"), self.inflation)
+        return SwapPositions(self.swaps, self.required_curve("a swap"), self.inflation)
 
     @cached_property
     def price(self) -> Array:
@@ -160,10 +160,9 @@ class Fund(Brief):
         return self.bond_positions.largest_face
 
     @cached_property
-    def pledged_share(self) -> Array:
-        """The share of each bond's price that `repo` lends against. Without one, it is all."""
-        repo = self.repo or Repo()
-        return (1 - repo.haircut) * matching_bonds(self.bonds, repo.where, "[repo]")
+    def eligible_for_repo(self) -> Mask:
+        """Whether each bond may be pledged for the loan. Without `repo`, all are taken to be."""
+        return matching_bonds(self.bonds, (self.repo or Repo()).where, "repo")
 
     def required_curve(self, by: str) -> Curve:
         """The model's curve, for a term that cannot do without one.
@@ -381,9 +380,9 @@ class Fund(Brief):
         return sparse.eye_array(len(self.bonds), format="csr")
 
     def terms(self) -> Iterator[Term]:
-        """Yield the instruments' variables, and when rebalancing `buy`, `sell` and the rows `trade`.
+        """Yield the positions, and when rebalancing `buy`, `sell` and the rows `trade`.
 
-        The model adds these itself. Cash that is carried is declared by the constraint that does so.
+        The model adds these itself. Opening cash that a constraint carries is declared by it.
         """
         ids = self.bonds.id
         for instrument in self.instruments:

@@ -21,5 +21,6 @@ def funding_rows(fund: Fund) -> Iterator[Rows]:
         to_spend, formula = fund.assets - fund.paid_now, formulas.assets(fund, fund.assets)
         yield RowKind.ASSETS.rows(outlays | fund.trading_cost, to_spend, to_spend, formula=formula)
     if fund.repo is not None:
-        terms = {"loan": [1.0], "face": -fund.pledged_share * fund.price}
+        lendable = (1 - fund.repo.haircut) * fund.price * fund.eligible_for_repo
+        terms = {"loan": [1.0], "face": -lendable}
         yield RowKind.REPO.rows(terms, upper=0.0, formula=formulas.repo(fund.repo.haircut))

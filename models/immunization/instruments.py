@@ -70,6 +70,19 @@ class Instrument(ABC):
     def payments(self, position: Array) -> PaymentStream:
         """What a `position` pays, and how that changes with inflation: the stress tests' input."""
 
+    @abstractmethod
+    def inflation_gain(self, shift: float, discount: Array) -> Array:
+        """What a unit of each position gains when a decimal `shift` is added to inflation.
+
+        `discount` has the discount factor at each `time`.
+        """
+
+    def stressed_value(self, curve: Curve, rise: float, inflation_shift: float) -> Array:
+        """What a unit of each position is worth after the spot rates and inflation have moved."""
+        discount = curve.shifted_discount(self.time, rise)
+        value = self.weighted_flows(discount)
+        return value + self.inflation_gain(inflation_shift, discount) if inflation_shift else value
+
     @property
     def is_linked(self) -> bool:
         """Whether any position on offer is index-linked."""
@@ -151,6 +164,13 @@ class BondPositions(Instrument):
     def payments(self, position: Array) -> PaymentStream:
         return PaymentStream.of_bonds(self.bonds, position)
 
+    def inflation_gain(self, shift: float, discount: Array) -> Array:
+        if (linkage := self.bonds.linkage) is None:
+            return np.zeros(len(self.bonds))
+        change = (linkage.promised_amounts(shift) - linkage.promised_amounts()) * linkage.share_paid
+        gains = change * discount[np.searchsorted(self.time, linkage.time)]
+        return np.bincount(linkage.owner, gains, len(self.bonds)) / self.nominal
+
     @property
     def is_linked(self) -> bool:
         return self.bonds.linkage is not None
@@ -202,13 +222,16 @@ class SwapPositions(Instrument):
     def inflation_risk(self) -> sparse.csr_array:
         return self._at_inflation_tenors(self._inflation_tenors * self._price_growth())
 
-    def flows_change(self, shift: float) -> sparse.csr_array:
+    def inflation_gain(self, shift: float, discount: Array) -> Array:
+        return np.asarray(self._flows_change(shift) @ discount)
+
+    def _flows_change(self, shift: float) -> sparse.csr_array:
         """The change in the `flows` when a decimal `shift` is added to the rate of inflation."""
         return self._at_inflation_tenors(self._price_growth(shift) - self._price_growth())
 
     def payments(self, position: Array) -> PaymentStream:
         def change(shift: float) -> Array:
-            return np.asarray(position @ self.flows_change(shift))
+            return np.asarray(position @ self._flows_change(shift))
 
         amount, risk = position @ self.flows, position @ self.inflation_risk
         inflation = self.inflation if self.is_linked else None
@@ -260,6 +283,9 @@ class _PaidToday(Instrument):
 
     def payments(self, position: Array) -> PaymentStream:
         return PaymentStream.of_fixed(self.name, self.time, self.price[None] @ position)
+
+    def inflation_gain(self, shift: float, discount: Array) -> Array:
+        return np.zeros(len(self.price))
 
     # The general form gives the same, but a sparse product is slow for so little.
     def weighted_flows(self, weights: Array) -> Array:

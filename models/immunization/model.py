@@ -26,6 +26,7 @@ from pensopt.models.base import Inquiry, Remedy, Report, Solving
 from pensopt.models.decisions import Decider, Decides
 from pensopt.models.expected_cashflows import expected_bonds, project_liabilities, warn_of_two_views
 from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
+from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.constraints import (
     FundConstraint,
     FundObjective,
@@ -41,7 +42,9 @@ from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund, split_off_today
 from pensopt.models.immunization.funding import funding_kinds, funding_rows
 from pensopt.models.immunization.infeasibility import explain_conflict, reach_report
+from pensopt.models.immunization.leverage_checks import check_balance_sheet, warn_of_balance_sheet
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
+from pensopt.models.immunization.netting import check_netted, net_solution
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
     MaxYield,
@@ -157,6 +160,7 @@ class Immunization(NativeOptimization, Decides):
         require_distinct_limits(self.constraints)
         number("short_limit", self.short_limit, at_least=0)
         number("bid_ask", self.bid_ask, at_least=0, below=1)
+        check_balance_sheet(self)
         for kind, name in ((MaxExpectedValue, "max-expected-value"), (MinCvar, "min-cvar")):
             if isinstance(self.objective, kind):
                 refuse_spread(self.liability_spread, name, "choose another objective")
@@ -202,6 +206,7 @@ class Immunization(NativeOptimization, Decides):
                 self.fund, self.objective, self.constraints, self._finish_terms
             )
             warn_of_two_views(self.inflation, self.bonds, self.liabilities)
+            warn_of_balance_sheet(self.fund, self.objective, self._constraint(Collateral))
             return program, warnings
 
     @cached_property
@@ -243,7 +248,9 @@ class Immunization(NativeOptimization, Decides):
         return self._program
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
+        solution = net_solution(self.fund, program, solution)  # a tie-break may have undone it
         assert solution.point is not None
+        check_netted(self.fund, program, solution.point)
         point, kinds = program.split(solution.point), self._kinds(program)
         report = portfolio_report(self.fund, self._terms, program, solution, kinds)
         if self.equity is not None and isinstance(self.objective, MaxExpectedValue):
@@ -263,6 +270,7 @@ class Immunization(NativeOptimization, Decides):
         return ReportMetadata(self.bonds.valuation_date, name_in("objective", self.objective))
 
     def repair(self, program: MatrixProgram, solution: Solution, solve: Solving) -> Solution:
+        solution = net_solution(self.fund, program, solution)
         if not holds_no_bonds(self.fund, program, solution):
             return solution
         conflict = share_conflict(self.fund, program, self._kinds(program), solve)

@@ -22,6 +22,8 @@ from pensopt.finance.risk_measures import (
 )
 from pensopt.models.base import Report
 from pensopt.models.expected_cashflows import index_values
+from pensopt.models.immunization.balance_sheet_report import balance_sheet_report
+from pensopt.models.immunization.collateral import Collateral, collateral_headroom
 from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund, asset_payments, offers_linked
@@ -48,13 +50,13 @@ def portfolio_report(
         "asset": asset_payments(fund, point),
         "liability": fund.liability_payments,
     }
-    cash = float(point["opening_cash"][0]) if fund.has_cash else 0.0
-    assets = _asset_flows(sides["asset"], cash)
+    net_cash = sum(float(i.price @ point[i.name]) for i in fund.instruments if not i.is_risky)
+    assets = _asset_flows(sides["asset"], net_cash)
     outlay = sum(float(i.price @ point[i.name]) for i in fund.instruments)
 
     values: dict[str, Scalar] = {"cost": outlay + fund.paid_now}
     values["bond_cost"] = float(fund.price @ face)
-    values |= {"opening_cash": cash} if fund.has_cash else {}
+    values |= {"opening_cash": float(point["opening_cash"][0])} if fund.has_cash else {}
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
     if kinds.blocks(RowKind.SCENARIO):
         values["value_at_risk"] = point["value_at_risk"][0]
@@ -77,24 +79,34 @@ def portfolio_report(
         _add_rate_risks(report, fund, fund.curve, assets, sides)
         values |= _credit_values(fund.bonds, face, fund.curve)
         warn_of_spreads(fund.bonds, face, fund.curve)
+    rule = next((term for term in terms if isinstance(term, Collateral)), None)
+    if fund.has_balance_sheet or rule is not None:
+        sheet = balance_sheet_report(fund, point, values)
+        values |= sheet.values
+        report.tables.update(sheet.tables)
+    values["collateral_headroom"] = np.nan
     # With no curve, both sides are valued at the rate that the portfolio earns.
     if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
         shifts = shift_table(assets, fund.liabilities, curve, values, fund.liability_spread)
         if fund.liabilities.moving is not None or offers_linked(fund):
             shifts = with_inflation_shifts(shifts, sides["asset"], sides["liability"], curve)
         report.tables["shifts"] = shifts
+        with collect_warnings():  # the row has given them
+            values["collateral_headroom"] = collateral_headroom(fund, rule, point, curve)
     for side in sides.values():
         side.warn_of_extrapolation(curve or FlatCurve(0.0))
     return Report(values | index_values(fund.bonds), report.tables)
 
 
 def _asset_flows(payments: PaymentStream, cash: float) -> CashFlows:
-    """The `cash` at time 0, even if there is none, and the `payments` that are not 0."""
+    """The `cash` with any `payments` at time 0, even if that is 0, and the others that are not."""
     if abs(payments.amount).max(initial=0) > LARGEST:
         raise InputError(
             f"the portfolio's payments exceed {LARGEST:g}. Lower short_limit, or add a budget."
         )
-    paying = np.flatnonzero(payments.amount)
+    is_today = payments.time == 0  # as the swaps' floating legs are
+    cash += float(payments.amount[is_today].sum())
+    paying = np.flatnonzero(payments.amount * ~is_today)
     return CashFlows(np.append(0, payments.time[paying]), np.append(cash, payments.amount[paying]))
 
 
@@ -135,6 +147,9 @@ def _add_rate_risks(
         values[f"{side}_value"] = present_value(flows, basis)
         values[f"{side}_duration"] = duration(flows, basis)
         values[f"{side}_stochastic_duration"] = stochastic_duration(flows, basis)
+    # A par swap is worth 0 but for rounding, and so has no mean time of payment.
+    if fund.has_balance_sheet and _is_worthless(assets, curve):
+        values["asset_duration"] = values["asset_stochastic_duration"] = np.nan
     risk = fund.rate_risk(fund.measure, "duration")
     hedged = float(assets.amount @ (risk(assets.time) * curve.discount(assets.time)))
     values["unhedged_rate_risk"] = float(fund.bond_risk(fund.measure, "value-weighted") - hedged)
@@ -145,6 +160,11 @@ def _add_rate_risks(
         tables["equity_rules"] = _equity_rules(fund)
     tables["ladder"] = risk_ladder(sides, curve, fund.tenors)
     values |= ladder_totals(tables["ladder"])
+
+
+def _is_worthless(flows: CashFlows, curve: Curve) -> bool:
+    values = flows.amount * curve.discount(flows.time)
+    return bool(abs(values.sum()) <= 1e-7 * abs(values).sum())
 
 
 def with_expected_equities(

@@ -101,8 +101,8 @@ class DeclaresRows:
 class RowKinds:
     """The kinds of the rows and cones in a `program` that these `terms` stated.
 
-    `trades` is whether the fund rebalances, and so has stated the rows `trade` itself. `funding` has
-    the kinds of the rows that its balance sheet adds.
+    `trades` is whether the fund rebalances, and so has stated the rows `trade` itself. `funding`
+    has the kinds of the rows that its balance sheet adds.
     """
 
     def __init__(

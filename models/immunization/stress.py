@@ -42,9 +42,9 @@ def shift_table(
     """The stressed values of `assets` and `liabilities`, for each move of the `curve`.
 
     The liabilities keep their `spread` over it. Any equities in a result's `values` move like a
-    zero-coupon bond of their duration.
+    zero-coupon bond of their duration, and any growth assets keep today's amount.
     """
-    held = _stressed_discounts(assets.time, curve) @ assets.amount
+    held = _stressed_discounts(assets.time, curve) @ assets.amount + values.get("growth", 0.0)
     owed = _stressed_discounts(liabilities.time, at_spread(curve, spread)) @ liabilities.amount
     if "equity_value" in values:
         discounts = _stressed_discounts(np.array([values["equity_duration"]]), curve)[:, 0]

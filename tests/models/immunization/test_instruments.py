@@ -60,6 +60,9 @@ class Notes(Instrument):
     def redemption(self, shift):
         return (1 + RATE + shift) ** (NOTE_YEARS * self.follow_inflation)
 
+    def inflation_gain(self, shift, discount):
+        return (self.redemption(shift) - self.redemption(0)) * discount
+
     def payments(self, position):
         def change(shift):
             return position * (self.redemption(shift) - self.redemption(0))

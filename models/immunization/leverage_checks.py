@@ -1,0 +1,134 @@
+"""What cannot be combined with a balance sheet, and what is allowed but would flatter a hedge."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pensopt.core.checks import number
+from pensopt.core.errors import InputError, collect_warnings, join_names, show, warn
+from pensopt.finance.extrapolation import warn_of_time_beyond
+from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
+from pensopt.models.immunization.collateral import Collateral, counted_share
+from pensopt.models.immunization.cvar import MinCvar
+from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.objectives import MaxExpectedValue, MaxYield, MinCost
+
+if TYPE_CHECKING:
+    from pensopt.models.immunization.model import Immunization
+
+_FREE_LOAN = "the -1 at time 0 would be a loan free of interest"
+_TAKE_NO_LEVERAGE = (
+    (MatchCashFlows, "cash-flow", "the floating payments are not known today"),
+    (MaxYield, "max-yield", "it weighs only the yields of bonds"),
+    (MaxExpectedValue, "max-expected-value", _FREE_LOAN),
+    (MinCvar, "min-cvar", _FREE_LOAN),
+)
+
+
+def check_balance_sheet(model: "Immunization") -> None:
+    """Refuse a `model` whose swaps, repo, growth assets or assets do not suit its other keys."""
+    for key, given, kind, example in (
+        ("swaps", model.swaps, Swaps, "Swaps([10, 20])"),
+        ("repo", model.repo, Repo, "Repo(haircut=0.02)"),
+        ("growth", model.growth, Growth, 'Growth(["equity"], 0.04, 0.16)'),
+    ):
+        if given is not None and not isinstance(given, kind):
+            raise InputError(f"{key} must be like {example}, not {show(given)}.")
+    _check_leverage(model)
+    _check_assets(model)
+
+
+def _leverage_in_words(swaps: Swaps | None, repo: Repo | None) -> str:
+    return " and ".join(key for key, terms in (("swaps", swaps), ("repo", repo)) if terms)
+
+
+def _check_leverage(model: "Immunization") -> None:
+    if not (leverage := _leverage_in_words(model.swaps, model.repo)):
+        return
+    for kind, name, reason in _TAKE_NO_LEVERAGE:
+        if any(isinstance(term, kind) for term in (model.objective, *model.constraints)):
+            raise InputError(
+                f"{leverage} cannot be used with {name}, since {reason}. Remove one or the other."
+            )
+    if model.repo is not None and model.short_limit:
+        raise InputError(
+            "repo cannot be used with short_limit, since an ineligible bond that is sold short "
+            "would raise collateral for nothing. Remove one or the other."
+        )
+
+
+def _check_assets(model: "Immunization") -> None:
+    if model.assets is None:
+        if model.growth is not None:
+            raise InputError(
+                "growth needs assets, the fund's money today, of which they are shares. Add it."
+            )
+        return
+    number("assets", model.assets, above=0)
+    if model.equity is not None:
+        raise InputError(
+            "assets cannot be used with equity, whose share is given and is not paid for from "
+            "them. Offer the equities under growth instead, or remove assets."
+        )
+    if isinstance(model.objective, MinCost) and model.growth is None:
+        raise InputError(
+            "min-cost has nothing to save: with assets and no growth assets, the hedge always "
+            "costs all of them. Add growth, choose another objective, or use a budget instead."
+        )
+
+
+def warn_of_balance_sheet(fund: Fund, objective: object, rule: Collateral | None) -> None:
+    """Warn of whatever makes the `fund`'s hedge look safer than it is, under a collateral `rule`."""
+    if fund.growth is not None and isinstance(objective, MaxExpectedValue | MinCvar):
+        warn(
+            "The objective counts only the hedge. It leaves out the growth assets: their value, "
+            "their return and their risk."
+        )
+    if fund.swaps is not None:
+        _warn_of_long_swaps(fund, fund.swaps)
+    leverage = _leverage_in_words(fund.swaps, fund.repo)
+    if leverage and rule is None:
+        warn(
+            f"With {leverage} and no collateral constraint, the hedge needs no capital against a "
+            "rise in rates. Add the constraint, and read collateral_headroom."
+        )
+    if fund.swaps and fund.swaps.inflation_tenors and not (rule and rule.inflation_fall):
+        warn(
+            "With no inflation_fall, the inflation swaps need no capital. Give the collateral "
+            "constraint one, such as 0.005."
+        )
+    if leverage or rule is not None:
+        _warn_of_weak_collateral(fund, rule or Collateral())
+
+
+def _warn_of_long_swaps(fund: Fund, swaps: Swaps) -> None:
+    if swaps.tenors:
+        tenor = max(swaps.tenors)
+        warn_of_time_beyond(f"The swap rate.{tenor}", tenor, fund.required_curve("swaps"))
+    if swaps.inflation_tenors and fund.inflation is not None:
+        tenor = max(swaps.inflation_tenors)
+        warn_of_time_beyond(f"The swap inflation.{tenor}", tenor, fund.inflation.curve)
+
+
+def _warn_of_weak_collateral(fund: Fund, rule: Collateral) -> None:
+    bonds = fund.bonds
+    if bonds.promised is None and not fund.short_limit:
+        return
+    with collect_warnings():  # the rows give them
+        share = counted_share(fund, rule)
+    if fund.short_limit and (share < 1).any():
+        warn(
+            "A bond that is sold short brings in cash, which counts in full as collateral, while "
+            "the debt counts only as far as that bond is eligible. So the collateral is overstated."
+        )
+    if bonds.promised is None:
+        return
+    counts = (share > 0) | (fund.eligible_for_repo & (fund.repo is not None))
+    can_default = bonds.promised.sum(axis=1) > bonds.flows.sum(axis=1)
+    if (risky := counts & can_default & (fund.largest_face > 0)).any():
+        warn(
+            f"Bonds that can default count as collateral ({join_names(np.array(bonds.id)[risky], 3)}"
+            "), and the stress does not widen their spreads. Leave them out with where, or give a "
+            "haircut that allows for it."
+        )
