@@ -48,6 +48,7 @@ for _solver in (
     Deferred("cvxpy:scip", "cvxpy:Cvxpy", LINEAR | {"misocp"}, "pyscipopt"),
     Deferred("cvxpy:clarabel", "cvxpy:Cvxpy", CONVEX, "clarabel"),
     Deferred("cvxpy:scs", "cvxpy:Cvxpy", CONVEX, "scs"),
+    Deferred("piqp", "piqp:Piqp", frozenset({"lp", "qp"}), "piqp"),
     Deferred("nlopt:cobyla", "nonlinear.cobyla:Cobyla", NONLINEAR, "nlopt"),
     Deferred("nlopt:slsqp", "nonlinear.nlopt:Slsqp", NONLINEAR, "nlopt"),
     Deferred("scipy:slsqp", "nonlinear.scipy:Slsqp", NONLINEAR, "scipy"),

@@ -32,6 +32,7 @@ class Child:
 
     def __init__(self) -> None:
         self._process: Any = None
+        self._lifeline: list[int] = []  # the ends of a pipe to which nothing is ever written
 
     def call(
         self, function: Callable[..., Any], arguments: Sequence[Any], reply: Ask, deadline: float
@@ -66,13 +67,17 @@ class Child:
         self.close()
         one_thread = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
         folders = [entry for entry in sys.path if isinstance(entry, str)]  # import skips the rest
+        self._lifeline = list(os.pipe()) if sys.platform == "linux" else []
         self._process = subprocess.Popen(
             [sys.executable, "-P", __file__],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | one_thread | {"PYTHONPATH": os.pathsep.join(folders)},
             start_new_session=True,  # Ctrl-C is the parent's to act on
+            pass_fds=self._lifeline[:1],
         )
+        if self._lifeline:
+            _kill_on_close(self._lifeline[0], self._process.pid)
 
     def _exchange(self, message: object) -> Any:
         try:
@@ -87,6 +92,21 @@ class Child:
         if process is not None:
             with suppress(OSError), process:
                 process.kill()
+        while self._lifeline:
+            os.close(self._lifeline.pop())
+
+
+def _kill_on_close(reading_end: int, process_id: int) -> None:
+    """Have Linux kill a process once the other end of its pipe is closed, as when its parent dies.
+
+    The child's own watch on its parent cannot run while native code holds Python's lock.
+    """
+    import fcntl
+
+    with suppress(OSError):  # a sandbox may lack this, and the child then ends after its call
+        fcntl.fcntl(reading_end, fcntl.F_SETOWN, process_id)
+        fcntl.fcntl(reading_end, fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(reading_end, fcntl.F_SETFL, os.O_ASYNC)
 
 
 _idle: list[Child] = []

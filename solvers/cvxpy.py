@@ -21,6 +21,7 @@ from pensopt.core.result import Status
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.to_cvxpy import CvxpyModel, to_cvxpy
+from pensopt.solvers import piqp
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.cvxpy_backends import Run, run
 from pensopt.solvers.effort import Figures, sum_figures
@@ -107,6 +108,8 @@ class Cvxpy(Adapter):
     def prepare(self, program: Any, options: Options) -> None:
         if self._backend == "HIGHS":
             prepare_child(program, options)
+        elif self._backend == "PIQP":
+            piqp.prepare_child(program)
 
     def solve(self, program: MatrixProgram, options: Options) -> Solution:
         empty = np.diff(program.matrix.indptr) == 0  # cvxpy's route to SCIP fails on these
@@ -168,6 +171,8 @@ class Cvxpy(Adapter):
             return ({"presolve": "off"} if program.form == "lp" else {}) | highs_settings(options)
         if self._backend == "SCIP":
             return {"scip_params": scip_settings(options)}
+        if self._backend == "PIQP":
+            return {}  # it reads the options as on the direct route
         if self._backend == "SCIPY":
             for name in options.solver_options:  # SciPy only warns of one that it does not know
                 choice("solver option", name, _SCIPY_OPTIONS)

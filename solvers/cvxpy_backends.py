@@ -7,6 +7,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from types import SimpleNamespace
 from typing import Any
 
 import highspy
@@ -23,6 +24,7 @@ from pensopt.solvers import highs
 from pensopt.solvers.base import Options
 from pensopt.solvers.effort import Figures
 from pensopt.solvers.monitor import Monitor
+from pensopt.solvers.piqp import solve_by_piqp
 from pensopt.solvers.scip import scip_figures, tell_improvements
 from pensopt.solvers.threads import run_interruptibly
 
@@ -62,6 +64,8 @@ def run(
         return _run_clarabel(data, chain.solver, settings, options.log)
     if backend == "SCIP":
         return _run_scip(data, settings, options)
+    if backend == "PIQP":
+        return _run_piqp(data, options)
 
     def through_cvxpy() -> Run:
         started = time.perf_counter()
@@ -76,8 +80,8 @@ def run(
     return replace(told, figures={**outcome.figures, **told.figures})
 
 
-def _run_highs(data: Any, settings: dict[str, Any], options: Options, start: Array | None) -> Run:
-    cost, bound = data["c"], data["b"]
+def _compiled_program(data: Any, cost: Array, matrix: Any, bound: Array) -> MatrixProgram:
+    """The program that cvxpy has compiled: equalities first, and then rows `matrix` x ≤ `bound`."""
     lower, upper = (
         np.full(len(cost), default) if data[key] is None else data[key].copy()
         for key, default in (("lower_bounds", -np.inf), ("upper_bounds", np.inf))
@@ -85,11 +89,11 @@ def _run_highs(data: Any, settings: dict[str, Any], options: Options, start: Arr
     integer = np.zeros(len(cost), bool)
     integer[data["int_vars_idx"]] = True
     equal = np.arange(len(bound)) < data["dims"].zero
-    compiled = MatrixProgram(
+    return MatrixProgram(
         cost=cost,
         constant=0.0,
         maximize=False,
-        matrix=sparse.csr_array(data["A"]),
+        matrix=sparse.csr_array(matrix),
         row_lower=np.where(equal, bound, -np.inf),
         row_upper=bound,
         lower=lower,
@@ -98,8 +102,32 @@ def _run_highs(data: Any, settings: dict[str, Any], options: Options, start: Arr
         unit=np.ones(len(cost)),
         variables=(),
         rows=(),
-        start=start if start is not None and len(start) == len(cost) else None,
     )
+
+
+def _run_piqp(data: Any, options: Options) -> Run:
+    matrix, bound = sparse.vstack([data["A"], data["F"]]), np.append(data["b"], data["G"])
+    compiled = _compiled_program(data, data["q"], matrix, bound)
+    if data["P"].nnz:
+        compiled = replace(compiled, quadratic=sparse.csr_array(data["P"]))
+    claim = solve_by_piqp(compiled, options)
+    outcome = Run(None, claim.status, claim.message, figures=claim.statistics)
+    if claim.point is None or claim.duals is None:
+        return outcome
+    # Only the point and the duals are read back.
+    info = SimpleNamespace(
+        status=SimpleNamespace(name="PIQP_SOLVED"), primal_obj=0.0, run_time=0.0, iter=0
+    )
+    of_equalities, of_inequalities = np.split(-claim.duals, [len(data["b"])])
+    answer = SimpleNamespace(info=info, x=claim.point, y=of_equalities, z_u=of_inequalities)
+    return replace(outcome, answer=answer)
+
+
+def _run_highs(data: Any, settings: dict[str, Any], options: Options, start: Array | None) -> Run:
+    cost, bound = data["c"], data["b"]
+    compiled = _compiled_program(data, cost, data["A"], bound)
+    if start is not None and len(start) == len(cost):
+        compiled = replace(compiled, start=start)
     claim = highs.solve_cold(compiled, settings, highs.watch_for(options))
     outcome = Run(
         None, claim.status, claim.message, claim.maybe_unbounded, claim.statistics, claim.trace

@@ -15,16 +15,19 @@ ChildCall: TypeAlias = Callable[..., Any]  # from a function and its arguments, 
 GRACE = 1.0  # seconds after the deadline, in which a solver may still stop by itself
 
 
-def within_deadline(search: Callable[[ChildCall], Solution], deadline: float) -> Solution:
+def within_deadline(
+    search: Callable[[ChildCall], Solution], deadline: float, grace: float = GRACE
+) -> Solution:
     """The claim of a `search` that runs its solver in a child process, or else its last incumbent.
 
-    The child is ended soon after the `deadline`, on `time.monotonic`, and at once on Ctrl-C.
+    The child is ended `grace` seconds after the `deadline`, on `time.monotonic`, and at once on
+    Ctrl-C.
     """
     monitor = Monitor()
 
     def call(function: Callable[..., Any], *arguments: Any) -> Any:
         with reused_child() as child:
-            return child.call(function, arguments, monitor.receive, deadline + GRACE)
+            return child.call(function, arguments, monitor.receive, deadline + grace)
 
     try:
         claim = search(call)

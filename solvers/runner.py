@@ -7,7 +7,7 @@ from copy import copy
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from pensopt.core.deadlines import ending_by
 from pensopt.core.errors import InputError, collect_warnings, warn
@@ -32,6 +32,14 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 _ONLY_EVALUATED = "a decision that is given is only evaluated"
+
+
+@runtime_checkable
+class _HasDefaultWithOptions(Protocol):
+    """A model whose default solver is another if `solver_options` are given."""
+
+    @property
+    def default_solver_with_options(self) -> str: ...
 
 
 class Runner:
@@ -65,7 +73,7 @@ class Runner:
 
     def _validate_solver(self, model: Model) -> None:
         if isinstance(model, Optimization | Procedure) and (forms := model.forms):
-            agreed_form(self._solver(self._choice or model.default_solver, forms), forms)
+            agreed_form(self._solver(self._chosen(model), forms), forms)
         elif self._choice is not None:
             self._solver(self._choice, ())  # a misspelt name is an error even when unused
 
@@ -147,6 +155,13 @@ class Runner:
         recorder = Recorder(reference, reference) if is_reference else self.recorder
         return Runner(solver, replace(self.options, solver_options={}), recorder)
 
+    def _chosen(self, model: Optimization | Procedure) -> str | Solver:
+        if self._choice:
+            return self._choice
+        if self.options.solver_options and isinstance(model, _HasDefaultWithOptions):
+            return model.default_solver_with_options
+        return model.default_solver
+
     def _solver(self, choice: str | Solver, forms: Sequence[Form]) -> Solver:
         if not isinstance(choice, str):
             return choice
@@ -167,7 +182,7 @@ class Runner:
             _warn_of_solve_options(self.options, _not_one_program(model))
             return _evaluate(model), False
         build = time.perf_counter() - started
-        solver = self._solver(self._choice or model.default_solver, forms)  # imports are not timed
+        solver = self._solver(self._chosen(model), forms)  # imports are not timed
         form = agreed_form(solver, forms)
 
         started = time.perf_counter()

@@ -37,6 +37,7 @@ _WHEN_USED = (
     "cvxpy",
     "clarabel",
     "scs",
+    "piqp",
     "pyscipopt",
     "nlopt",
     "casadi",

@@ -19,6 +19,7 @@ from pensopt.core.checks import (
 )
 from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.registry import Chosen, name_in, register
+from pensopt.core.user_code import overrides
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
 from pensopt.finance.inflation import Inflation
@@ -214,13 +215,20 @@ class DynamicAlm(NativeOptimization):
 
     @property
     def default_solver(self) -> str:  # type: ignore[override]
-        """The solver's name if none is chosen: HiGHS for a small linear model, or else Clarabel.
+        """The solver's name if none is chosen: HiGHS for a small linear model, PIQP for a large.
 
-        A model with integer variables of the user's gets a solver that takes them.
+        A utility gets Clarabel, and integer variables of the user's get a solver that takes them.
         """
         form = self.forms[0]
         large = form == "lp" and len(self.scenario_tree) > _SIMPLEX_NODES
-        return DEFAULT_SOLVERS["conic" if large else form]
+        return "piqp" if large else DEFAULT_SOLVERS[form]
+
+    @property
+    def default_solver_with_options(self) -> str:
+        """The solver's name if `solver_options` come without one: Clarabel in place of PIQP."""
+        # Programs and studies that tune a large tree's solver, and name none, tune Clarabel.
+        is_replaced = self.default_solver == "piqp" and not overrides(self, "default_solver")
+        return "cvxpy:clarabel" if is_replaced else self.default_solver
 
     @property
     def forms(self) -> Sequence[Form]:
