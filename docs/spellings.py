@@ -69,6 +69,7 @@ SPELLINGS: dict[Any, Spelling] = {
     po.DefaultTable: Spelling(reader=po.read_default_table),
     po.DiscountCurve: Spelling(reader=po.read_curve, without=["kind"]),
     po.Equity: Spelling(takes={"duration": [float, *_EQUITY_DURATIONS.values()]}),
+    po.Growth: Spelling(reader=po.read_growth, columns=True),
     po.Immunization: Spelling(
         "Within another model, it may have a `valuation_date` of its own. A study gives `holdings` "
         "only as a table of data, with the columns `bond` and `face`."

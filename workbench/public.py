@@ -121,6 +121,7 @@ from pensopt.reading.default_rates import read_default_table
 from pensopt.reading.demography import read_life_table, read_population
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.generic_table import read_table
+from pensopt.reading.growth import read_growth
 from pensopt.reading.members import read_membership, read_savers, read_welfare_members
 from pensopt.reading.price_index import read_price_index
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
@@ -313,6 +314,7 @@ __all__ = [
     "read_curve_history",
     "read_default_table",
     "read_history",
+    "read_growth",
     "read_holdings",
     "read_life_table",
     "read_membership",

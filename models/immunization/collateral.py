@@ -128,8 +128,8 @@ def _owes_nothing(fund: Fund, point: Mapping[str, Array]) -> bool:
 def least_exhausting_rise(time: Array, amount: Array, curve: Curve) -> float:
     """The least rise in spot rates past which these payments have a negative value, or NaN.
 
-    The value need not be monotone in the rise, so a root finder could miss its first zero. But it is
-    the receipts' value less the debts', and each of those is convex. That bounds it below on any
+    The value need not be monotone in the rise, so a root finder could miss its first zero. But it
+    is the receipts' value less the debts', and each of those is convex. That bounds it below on any
     interval, and bisection, from the left, discards the intervals whose bound is not negative.
     """
     sides = np.array([np.maximum(amount, 0), np.maximum(-amount, 0)])

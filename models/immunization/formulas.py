@@ -48,6 +48,10 @@ def _cash(fund: Fund, sign: str = "+") -> str:
     return cash if fund.repo is None else cash + (" - R" if sign == "+" else " + R")
 
 
+def _growth(fund: Fund, sign: str = "+") -> str:
+    return "" if fund.growth is None else rf" {sign} \sum_m Y_m"
+
+
 def _trading_cost(fund: Fund, sign: str = "+") -> str:
     if fund.held is None or not fund.bid_ask:
         return ""
@@ -76,7 +80,7 @@ def max_expected_value(fund: Fund, horizon: float) -> Formula:
         f"the expected value, at time ${numeral(horizon)}$, of 1 paid at $t$. It is 1 for a "
         "payment that is due by then"
     )
-    latex = r"\sum_t (a_t - b_t) \bar{v}_t" + _cash(fund) + _trading_cost(fund, "-")
+    latex = r"\sum_t (a_t - b_t) \bar{v}_t" + _cash(fund) + _growth(fund) + _trading_cost(fund, "-")
     return NOTATION.where({r"\bar{v}_t": meaning})(latex)
 
 
@@ -202,8 +206,7 @@ def budget(fund: Fund, amount: float) -> Formula:
 
 
 def assets(fund: Fund, amount: float) -> Formula:
-    growth = "" if fund.growth is None else r" + \sum_m Y_m"
-    return NOTATION(f"{_cost(fund)}{growth} = {numeral(amount)}")
+    return NOTATION(f"{_cost(fund)}{_growth(fund)} = {numeral(amount)}")
 
 
 def repo(haircut: float) -> Formula:
@@ -294,7 +297,7 @@ def min_cvar(fund: Fund, horizon: float, level: float) -> Formula:
 
 def scenario_loss(fund: Fund, horizon: float) -> Formula:
     equities = "" if fund.equity is None else r" - \Gamma V \, d_{sD} / v_D"
-    loss = r"\sum_t (b_t - a_t) d_{st}" + equities + _cash(fund, "-")
+    loss = r"\sum_t (b_t - a_t) d_{st}" + equities + _cash(fund, "-") + _growth(fund, "-")
     return _cvar_notation(fund, horizon)(for_all(rf"e_s \ge {loss} - \alpha", "s"))
 
 

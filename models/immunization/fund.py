@@ -217,7 +217,7 @@ class Fund(Brief):
     def exposure(self, weight: Weight) -> tuple[dict[str, Array], Amount]:
         """Sum the portfolio's payments, and the liabilities', each weighted by its time.
 
-        Nothing is discounted. Any cash and loan count as payments at time 0.
+        Nothing is discounted. Any cash, loan and growth assets count as payments at time 0.
 
         Args:
             weight: a function from an array of times in years to a weight for each. It may give a
@@ -228,6 +228,8 @@ class Fund(Brief):
                 as a number. Both are in money × the weight's unit.
         """
         terms = {i.name: i.weighted_flows(weight(i.time)) for i in self.instruments}
+        if self.growth is not None:  # no part of the hedge, but of net value, at today's amounts
+            terms["growth"] = weight(np.zeros(1)) * np.ones(len(self.growth.id))
         return terms, weight(self.liabilities.time) @ self.liabilities.amount
 
     def valued(self, weight: Weight, by: str) -> tuple[dict[str, Array], Amount]:

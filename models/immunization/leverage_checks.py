@@ -79,11 +79,11 @@ def _check_assets(model: "Immunization") -> None:
 
 
 def warn_of_balance_sheet(fund: Fund, objective: object, rule: Collateral | None) -> None:
-    """Warn of whatever makes the `fund`'s hedge look safer than it is, under a collateral `rule`."""
+    """Warn of whatever flatters the `fund`'s hedge, given its collateral `rule`, if it has one."""
     if fund.growth is not None and isinstance(objective, MaxExpectedValue | MinCvar):
         warn(
-            "The objective counts only the hedge. It leaves out the growth assets: their value, "
-            "their return and their risk."
+            "The objective counts the growth assets at today's amounts, and so leaves out their "
+            "return and their risk. Use max-return or min-tracking-error to weigh those."
         )
     if fund.swaps is not None:
         _warn_of_long_swaps(fund, fund.swaps)
@@ -127,8 +127,8 @@ def _warn_of_weak_collateral(fund: Fund, rule: Collateral) -> None:
     counts = (share > 0) | (fund.eligible_for_repo & (fund.repo is not None))
     can_default = bonds.promised.sum(axis=1) > bonds.flows.sum(axis=1)
     if (risky := counts & can_default & (fund.largest_face > 0)).any():
+        names = join_names(np.array(bonds.id)[risky], 3)
         warn(
-            f"Bonds that can default count as collateral ({join_names(np.array(bonds.id)[risky], 3)}"
-            "), and the stress does not widen their spreads. Leave them out with where, or give a "
-            "haircut that allows for it."
+            f"Bonds that can default count as collateral ({names}), and no stress widens their "
+            "spreads. Leave them out with where, or give a haircut that allows for it."
         )

@@ -45,8 +45,8 @@ def check_netted(fund: Fund, program: MatrixProgram, point: Array) -> None:
         waste = _round_trip_cost(fund, blocks)
         if waste > TOLERANCE * fund.assets:
             raise InputError(
-                f"the constraints leave {waste:,.6g} of the assets with no use but to pay for buying "
-                "and selling the same bonds. Offer growth assets, or let the value be higher."
+                f"the constraints leave {waste:,.6g} of the assets with no use but to pay for "
+                "buying and selling the same bonds. Offer growth assets, or let the value be higher."
             )
 
 
