@@ -14,7 +14,8 @@ from pensopt.core.checks import Array, Numbers, number, numbers, require, set_fr
 from pensopt.core.errors import InputError
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import refuse_ignored_overrides
-from pensopt.scenarios.demography.mortality import LifeTable, consecutive_ages
+from pensopt.scenarios.demography.axes import consecutive_ages
+from pensopt.scenarios.demography.mortality import LifeTable
 
 
 @dataclass(frozen=True, eq=False)

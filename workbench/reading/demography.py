@@ -16,12 +16,8 @@ from pensopt.reading.parsing.stacking import require_distinct
 from pensopt.reading.parsing.table import Table
 from pensopt.reading.parsing.table_view import TableOptions
 from pensopt.reading.roles import AGE, PENSION, QUANTITIES, SALARY
-from pensopt.scenarios.demography.mortality import (
-    LifeTable,
-    consecutive_ages,
-    dying_from_survivors,
-    ends_early,
-)
+from pensopt.scenarios.demography.axes import consecutive_ages
+from pensopt.scenarios.demography.mortality import LifeTable, dying_from_survivors, ends_early
 from pensopt.scenarios.demography.population import Population
 
 _DEATH_PROBABILITY = (
@@ -65,7 +61,9 @@ POPULATION = Schema(
 _SYMBOLS = {"death_probability": "q", "survivors": "l", "central_rate": "m", "life_expectancy": "e"}
 
 
-def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTable:
+def read_life_table(
+    source: Source, in_work: bool = False, **options: Unpack[TableOptions]
+) -> LifeTable:
     """Read a life table by single years of age.
 
     It holds qₓ, the chance of dying within a year at age x; or lₓ, the number still alive; or mₓ,
@@ -75,6 +73,8 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
+        in_work: Whether the table is only for those who have not retired, so that it may end early
+            with no warning.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
@@ -93,7 +93,9 @@ def read_life_table(source: Source, **options: Unpack[TableOptions]) -> LifeTabl
         elif has_open_end(table):
             dying = dying_from_survivors(table.numbers(role))
         else:
-            return LifeTable.from_survivors(ages, table.numbers(role))
+            return LifeTable.from_survivors(ages, table.numbers(role), in_work)
+        if in_work:
+            return LifeTable(ages, dying, in_work=True)
         return LifeTable(*with_open_end(table, ages, dying, role))
 
 

@@ -60,7 +60,10 @@ class _SubTable:
 
 
 def soa_life_table(
-    id: int, sub_table: int | str | None = None, select_age: int | None = None
+    id: int,
+    sub_table: int | str | None = None,
+    select_age: int | None = None,
+    in_work: bool = False,
 ) -> LifeTable:
     """Load one of the Society of Actuaries' published life tables. It needs the package pymort.
 
@@ -71,6 +74,8 @@ def soa_life_table(
             else the healthy annuitants', with a warning.
         select_age: The age in years at which a life was selected, as on buying a policy. The table
             then has that life's select rates, and after them the ultimate ones.
+        in_work: Whether the table is only for those who have not retired, so that it may end early
+            with no warning.
 
     Returns:
         The life table, with no improvement over time.
@@ -93,10 +98,10 @@ def soa_life_table(
     if np.any(np.diff(ages) != 1):
         raise InputError(f"{name} skips ages, as an abridged table does. Choose one by single age.")
     if values.max() <= 1:
-        return LifeTable(ages, values)
+        return LifeTable(ages, values, in_work=in_work)
     if np.any(np.diff(values) > 0):
         raise InputError(f"{name} holds neither death rates nor survivors. Choose another id.")
-    return LifeTable.from_survivors(ages, values)
+    return LifeTable.from_survivors(ages, values, in_work)
 
 
 def _load_sub_tables(id: int) -> tuple[str, list[_SubTable]]:
