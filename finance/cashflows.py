@@ -81,20 +81,16 @@ class CashFlows(Brief):
         set_frozen_fields(self, inflation=inflation, projected_at=_as_inflation(projected_at))
         if projector is not None:
             self._require_projected_by(projector)
-            set_frozen_fields(self, projector=projector)
+            self._follow(None, projector)
 
     def _require_projected_by(self, projector: Projector) -> None:
         """Refuse a copy with other amounts, which the next projection would silently undo."""
         if self.inflation is not None:
             own = CashFlows.from_projector(projector, self.inflation)
-            scale = abs(own.amount).max()
-            if len(own) == len(self) and np.allclose(
-                [self.time, self.amount / (scale or 1), self._moving_or_zeros / (scale or 1)],
-                [own.time, own.amount / (scale or 1), own._moving_or_zeros / (scale or 1)],
-                rtol=0,
-                atol=1e-9,
-            ):
-                return
+            if np.array_equal(own.time, self.time):
+                gaps = own.amount - self.amount, own._moving_or_zeros - self._moving_or_zeros
+                if np.abs(gaps).max() <= 1e-9 * abs(own.amount).max():
+                    return
         raise InputError(
             "these payments have increases, so their times, amounts and inflation cannot be "
             "replaced. Multiply or add schedules, use with_inflation, or give projector=None."
@@ -116,8 +112,7 @@ class CashFlows(Brief):
         time, amount, moving = projector.project(inflation)
         dates, date = _merged_dates(time)
         flows = cls(dates[date], amount, moving, inflation)
-        # Payments that are at their cap move with no small change in inflation, but are linked.
-        set_frozen_fields(flows, projector=projector, moving=flows._moving_or_zeros)
+        flows._follow(None, projector)
         return flows
 
     @classmethod
@@ -277,7 +272,10 @@ class CashFlows(Brief):
         later = self.time > time + INSTANT
         moving = None if self.moving is None else self.moving[later]
         projector = self.projector and Combination.of(self.projector).after(time)
-        return self._with_amounts(self.time[later], self.amount[later], moving, projector)
+        due, amount = self.time[later], self.amount[later]
+        flows = replace(self, time=due, amount=amount, moving=moving, projector=None)
+        flows._follow(self._included_inflation, projector)
+        return flows
 
     def __len__(self) -> int:
         return len(self.time)
@@ -330,13 +328,18 @@ class CashFlows(Brief):
 
     def _with_amounts(
         self, time: Array, amount: Array, moving: Array | None, projector: Projector | None = None
-    ) -> Self:
+    ) -> "CashFlows":
         """Other payments, which follow the same inflation."""
-        flows = replace(self, time=time, amount=amount, moving=moving, projector=None)
-        set_frozen_fields(flows, _included_inflation=self._included_inflation)
-        if projector is not None:
-            set_frozen_fields(flows, projector=projector, moving=flows._moving_or_zeros)
+        flows = CashFlows(time, amount, moving, self.inflation, self.projected_at)
+        flows._follow(self._included_inflation, projector)
         return flows
+
+    def _follow(self, included: Inflation | None, projector: Projector | None) -> None:
+        """Tell new flows the inflation that they came with, and what projects them again."""
+        set_frozen_fields(self, _included_inflation=included)
+        if projector is not None:
+            # Payments at their cap move with no small change in inflation, but are still linked.
+            set_frozen_fields(self, projector=projector, moving=self._moving_or_zeros)
 
     def _as_projector(self) -> Projector:
         """These payments as a term of a sum with some that have increases."""

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import join_names
 from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import INSTANT
@@ -32,6 +33,10 @@ class Projector(ABC):
     @abstractmethod
     def increases(self) -> Mapping[str, Increase]:
         """The increases that follow prices, by the names that messages give them."""
+
+    def show_increases(self) -> str:
+        """The names of its increases, as a message lists them."""
+        return join_names((f"`{name}`" for name in self.increases), 4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -89,6 +89,11 @@ def require_fixed(bonds: Bonds, liabilities: CashFlows, by: str) -> None:
             f"{cause} the index-linked bonds {names}. Leave them out, or measure both risks "
             "with min-tracking-error."
         )
+    if liabilities.projector is not None:
+        raise InputError(
+            f"{cause} increases that follow prices ({liabilities.projector.show_increases()}). "
+            "Give the liabilities fixed increases, or measure both risks with min-tracking-error."
+        )
     if liabilities.moving is not None:
         raise InputError(
             f"{cause} linked liabilities. Set linked = 0 to take them as fixed, or measure both "

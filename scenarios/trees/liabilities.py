@@ -52,6 +52,13 @@ class Obligations:
             raise InputError(
                 "the liabilities cannot be valued. Give the economy a rate, or add a curve."
             )
+        if self.flows.projector is not None and self.economy.inflation is not None:
+            raise InputError(
+                "a tree cannot take increases that follow prices year by year "
+                f"({self.flows.projector.show_increases()}), as its nodes keep only the level of "
+                "prices. Remove the economy's inflation, to keep the projected amounts. Or replace "
+                "the increases by a `linked` share, which follows prices with no cap or floor."
+            )
 
     def warn_of_assumptions(self) -> None:
         """Warn of an unused curve, values off its data, and linked flows that cannot move."""
@@ -60,7 +67,12 @@ class Obligations:
         warn_of_flows_beyond(self.flows, curve)
         if self.economy.rate is not None and self.curve is not None:
             warn("Liabilities are valued at each node's short rate, so the curve is unused.")
-        if self.flows.moving is not None and self.economy.inflation is None:
+        if self.flows.projector is not None:
+            warn(
+                f"The increases that follow prices ({self.flows.projector.show_increases()}) stay "
+                "at their expected values at every node, so the tree leaves out their risk."
+            )
+        elif self.flows.moving is not None and self.economy.inflation is None:
             warn(
                 "The economy has no inflation, so the linked liabilities stay at their projected "
                 "amounts, and their risk is left out. Give the economy an inflation process."

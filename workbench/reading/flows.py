@@ -10,6 +10,7 @@ import numpy as np
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, show, warn
 from pensopt.finance.cashflows import CashFlows
+from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.reading import qualifiers, row_times
 from pensopt.reading.parsing import vocabulary
@@ -59,6 +60,7 @@ def read_cash_flows(
     wedge: float = 0.0,
     inflation: Inflation | None = None,
     projected_at: float | Inflation | None = None,
+    increase: Increase | None = None,
     **options: Unpack[TableOptions],
 ) -> CashFlows:
     """Read a schedule of payments: `amount` in money, by `time` in years or by `date`.
@@ -80,6 +82,8 @@ def read_cash_flows(
         projected_at: The inflation that is built into the amounts: a yearly decimal, or an
             inflation of any kind. Their linked share is moved from it to `inflation`, or to a
             model's. It cannot be used with `real`.
+        increase: The cap, floor and margin of each year's growth of the linked share. It needs
+            `inflation`. Without `real`, the amounts already include that growth.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
@@ -119,6 +123,7 @@ def read_cash_flows(
             wedge=wedge,
             inflation=inflation,
             projected_at=projected_at,
+            increase=increase,
         )
     if len(flows) < len(time) and not add_repeats:
         _warn_of_stacking(table, role, time)

@@ -11,15 +11,15 @@ from pensopt.reading.flows import CASH_FLOWS, read_cash_flows
 from pensopt.studies.inflation_credit import inflation_around
 from pensopt.studies.section import Section, reads
 
-Projector: TypeAlias = Callable[[Section, Inflation | None], CashFlows]
+FlowsReader: TypeAlias = Callable[[Section, Inflation | None], CashFlows]
 
-_PROJECTORS: dict[str, Projector] = {}
+_PROJECTORS: dict[str, FlowsReader] = {}
 
 
-def projects(kind: str) -> Callable[[Projector], Projector]:
+def projects(kind: str) -> Callable[[FlowsReader], FlowsReader]:
     """A decorator: this makes the cash flows of a table of this `kind`, under an inflation."""
 
-    def decorator(projector: Projector) -> Projector:
+    def decorator(projector: FlowsReader) -> FlowsReader:
         _PROJECTORS[kind] = projector
         return projector
 
