@@ -309,8 +309,8 @@ class MinTrackingError(RiskModel, DeclaresRows):
 class TrackingError(RiskModel, DeclaresRows):
     """Limit the tracking error: how far the assets' value may stray from the liabilities'.
 
-    That is the standard deviation of a year's change in their difference, as interest rates, expected
-    inflation, growth assets and credit spreads move. `MinTrackingError` minimizes it.
+    That is the standard deviation of a year's change in their difference, as interest rates,
+    expected inflation, growth assets and credit spreads move. `MinTrackingError` minimizes it.
 
     Args:
         volatility: σ, the standard deviation of a year's change in rates, as a decimal: one for all

@@ -32,6 +32,7 @@ from pensopt.models.immunization.tracking import (
     has_inflation_hedge,
     spread_loadings,
 )
+from pensopt.models.stored_decisions import stored_positions
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -157,7 +158,8 @@ def _format_list(numbers: Array) -> str:
 def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[str, float]]:
     """By study, each portfolio's full tracking error.
 
-    Interest rates move as in the first risk model that moves them, and so does inflation.
+    Interest rates move as in the first risk model that moves them, and so does inflation. Growth
+    assets and spreads move as in each study's own data.
     """
     terms = (term for model, _ in solved.values() for term in (model.objective, *model.constraints))
     risks = [term for term in terms if isinstance(term, RiskModel)]
@@ -169,16 +171,26 @@ def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[
     curve = next(model.curve for model, _ in solved.values() if model.curve is not None)
     for name, (model, result) in solved.items():
         fund = model.fund if model.curve is not None else replace(model.fund, curve=curve)
-        held = result.tables["holdings"].set_index("bond")["face"]
-        point = {"face": held.reindex(fund.bonds.id).fillna(0).to_numpy()}
+        point = _stored_point(fund, result)
         if overrides(risks[0], "factors"):
             with collect_warnings():  # the study that has the risk model gave them
                 factors = risks[0].factors(fund)
             error = factors.errors(factors.positions(point))["tracking_error"]
         else:
-            error = FullRisk(dated_risks(fund, point), moves).error
+            other_error = math.hypot(*_other_errors(fund, point).values())
+            error = FullRisk(dated_risks(fund, point), moves, other_error).error
         scores[name] = {"tracking_error": error}
     return scores
+
+
+def _stored_point(fund: Fund, result: Result) -> dict[str, Array]:
+    """The positions in a `result` that carry risk, by variable. Cash and the loan have none."""
+    positions, point = stored_positions(result) or {}, {}
+    for instrument in fund.instruments:
+        if (labels := instrument.variables(fund.unit).labels) is not None:
+            held = positions.get(instrument.name, {})
+            point[instrument.name] = np.array([held.get(label, 0.0) for label in labels])
+    return point
 
 
 def missed_limit(solution: Solution, kinds: RowKinds) -> Reach | None:

@@ -53,18 +53,25 @@ def _score(answers: Answers) -> Tables:
         scenarios = with_curves(short_rate.generate(_PATHS, _HORIZON, 1, seed), short_rate)
         horizon_curves = curves_on_dates(scenarios, _HORIZON)
     rows, shifts, risks = [], [], tracking_scores(answers)
-    has_equities = any(result.values.get("equity_value") for result in results.values())
+    has_equities = any(map(_equities_and_growth, results.values()))
     for name, result in results.items():
         spread = answers[name][0].liability_spread
         shifts.append(shift_table(*_flows(result), curve, result.values, spread).assign(study=name))
         row = {"study": name, "cost": result.values["cost"]} | _shift_scores(shifts[-1])
         if has_equities:
-            row["cost_with_equities"] = result.values.get("cost_with_equities", row["cost"])
+            row["cost_with_equities"] = row["cost"] + _equities_and_growth(result)
+        if "excess_return" in result.values:
+            row["excess_return"] = result.values["excess_return"]
         row |= _inflation_scores(result) | risks[name]
         if short_rate is not None:
             row |= _horizon_scores(result, short_rate, horizon_curves, spread)
         rows.append(row)
     return {SCORES: pd.DataFrame(rows), "shifts": pd.concat(shifts, ignore_index=True)}
+
+
+def _equities_and_growth(result: Result) -> float:
+    """The money that is held beside the hedge, and is no part of its cost."""
+    return sum(result.values.get(name, 0.0) for name in ("equity_value", "growth"))
 
 
 def _liabilities(model: Any, result: Result) -> list[float]:
@@ -106,10 +113,15 @@ def _horizon_scores(
     # A short-rate model's rates are continuous, so the spread is a factor on each price.
     owed = liabilities.amount * np.exp(-spread * np.maximum(liabilities.time - _HORIZON, 0))
     net_values = horizon_discounts(curves, assets.time) @ (assets.amount - owed)
+    if "balance_sheet" in result.tables:
+        # Floating legs and the loan bear interest. So then do cash and growth assets.
+        interest = 1 / short_rate.discount(np.array([_HORIZON]))[0] - 1
+        growth = result.values["growth"]
+        net_values += growth + interest * (growth + assets.amount[assets.time == 0].sum())
     if "equity_value" in result.values:  # they move as a zero-coupon bond of their duration
         years = np.array([result.values["equity_duration"]])
-        growth = horizon_discounts(curves, years)[:, 0] / short_rate.discount(years)
-        net_values += result.values["equity_value"] * growth
+        factor = horizon_discounts(curves, years)[:, 0] / short_rate.discount(years)
+        net_values += result.values["equity_value"] * factor
     return {
         "mean_in_a_year": net_values.mean(),
         "worst_5%_in_a_year": np.sort(net_values)[:_TAIL_PATHS].mean(),
@@ -134,6 +146,12 @@ def _caveats(portfolios: Sequence[Result]) -> Iterator[str]:
         yield (
             "These studies hold different amounts of equities, whose price risk no score counts, "
             "so that holding more looks better than it is."
+        )
+    growth = [result.values.get("growth", 0.0) for result in portfolios]
+    if not np.allclose(growth, growth[:1], 1e-6):
+        yield (
+            "These studies hold different amounts of growth assets. Only the tracking error counts "
+            "their risk, and only the excess return counts their reward."
         )
     if len({result.values.get("liability_spread", 0.0) for result in portfolios}) > 1:
         yield "These studies value their liabilities at different spreads, which sways the scores."
