@@ -97,6 +97,10 @@ class Linkage(Brief):
 
     def places(self, time: Array, flows: sparse.csr_array) -> Indices:
         """Where its payments are in the data of `flows`, the bonds' matrix over `time`."""
-        rows = np.repeat(np.arange(flows.shape[0]), np.diff(flows.indptr))
+        starts, counts = flows.indptr[self.bonds], np.diff(flows.indptr)[self.bonds]
+        entries = np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts)
+        if len(entries) == len(self.time):  # it has every payment of its bonds, in the same order
+            return entries
+        stored = np.repeat(self.bonds, counts) * len(time) + flows.indices[entries]
         wanted = self.owner * len(time) + np.searchsorted(time, self.time)
-        return np.searchsorted(rows * len(time) + flows.indices, wanted)
+        return np.asarray(entries[np.searchsorted(stored, wanted)])

@@ -14,6 +14,8 @@ from pensopt.core.result import Scalar
 from pensopt.core.user_code import TermError, is_built_in
 from pensopt.models.base import Model, Report
 
+EMPTY = float("nan")  # a value that is left empty on purpose, and so is no subclass's fault
+
 
 def check_report(model: Model, report: Any) -> Report:
     """The `report` that `model` gave. A table's labelled index becomes its first columns."""
@@ -37,7 +39,7 @@ def _value(what: str, name: str, value: Any) -> Scalar:
         value = value.item()
     if not pd.api.types.is_scalar(value):
         raise TermError(f"{what}: the value {name} is a {type(value).__name__}. Make it a table.")
-    if isinstance(value, Real) and not math.isfinite(value):
+    if isinstance(value, Real) and not math.isfinite(value) and value is not EMPTY:
         warn(f"The value {name} of {what} is {value}. It is stored as empty.")
     scalar: Scalar = value
     return scalar

@@ -10,6 +10,7 @@ from pensopt.core.checks import Array
 from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.instruments import SwapPositions
+from pensopt.models.report_validation import EMPTY
 from pensopt.models.sensitivities import BASIS_POINT
 
 _NO_COST = 1e-7  # of the positions: what a solver's rounding may leave of a cost of 0
@@ -25,7 +26,7 @@ def balance_sheet_report(
         "cash": held.get("opening_cash", 0.0),
         "repo": held.get("loan", 0.0),
         "growth": held.get("growth", 0.0),
-        "leverage": exposure / cost if cost > _NO_COST * max(abs(exposure), fund.unit) else np.nan,
+        "leverage": exposure / cost if cost > _NO_COST * max(abs(exposure), fund.unit) else EMPTY,
     }
     owed = values.get("liability_value", np.nan) + fund.paid_now
     tables = {}

@@ -21,6 +21,7 @@ from pensopt.models.immunization.balance_sheet import Repo, check_eligibility
 from pensopt.models.immunization.bond_selection import matching_bonds
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.row_kinds import DeclaresRows, RowKind
+from pensopt.models.report_validation import EMPTY
 from pensopt.models.sensitivities import PaymentStream
 from pensopt.programs.terms import Term
 
@@ -105,7 +106,7 @@ def collateral_headroom(
     `rule` gives the eligible bonds, their haircut and the fall in inflation.
     """
     if _owes_nothing(fund, point):
-        return np.nan
+        return EMPTY
     rule = rule or Collateral()
     counted = {**point, "face": point["face"] * _counted_share_of_value(fund, rule, curve)}
     payments = PaymentStream.total([i.payments(counted[i.name]) for i in fund.instruments])
@@ -152,7 +153,7 @@ def least_exhausting_rise(time: Array, amount: Array, curve: Curve) -> float:
                 intervals += [(middle, high), (low, middle)]
         elif at_high < -rounding:
             return low + (high - low) * max(at_low, 0) / (at_low - at_high)
-    return np.nan
+    return EMPTY
 
 
 def _lower_bound(values: Callable[[float], tuple[float, float]], low: float, high: float) -> float:

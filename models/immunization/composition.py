@@ -22,21 +22,31 @@ def composition(bonds: Bonds, face: Array, limited_columns: list[str]) -> pd.Dat
     None if the bonds have none of these.
     """
     held = np.flatnonzero(face)
-    cost = pd.Series(face[held] * bonds.dirty_price[held] / 100)
+    cost = face[held] * bonds.dirty_price[held] / 100
     known_columns = set(map(key_of, bonds.groups))
     columns = {key_of(name): name for name in (*limited_columns, *_USUAL_COLUMNS)}
     groups = {name: bonds.column(name) for key, name in columns.items() if key in known_columns}
+    labels = {
+        name: [label_of(cells[bond]) or "(blank)" for bond in held.tolist()]
+        for name, cells in groups.items()
+    }
     if bonds.linkage is not None:
-        groups["linked"] = np.where(bonds.linked, "index-linked", "fixed").tolist()
-    tables = []
-    for name, cells in groups.items():
-        labels = np.array([label_of(cells[bond]) or "(blank)" for bond in held.tolist()])
-        sums = cost.groupby(labels).sum().sort_values(ascending=False, kind="stable")
-        tables.append(pd.DataFrame({"by": name, "group": sums.index, "cost": sums.to_numpy()}))
-    if not tables:
+        labels["linked"] = np.where(bonds.linked[held], "index-linked", "fixed").tolist()
+    if not labels:
         return None
-    table = pd.concat(tables, ignore_index=True)
-    return table.assign(weight=table["cost"] / (cost.sum() or np.nan))
+    rows = [(by, *row) for by, names in labels.items() for row in _sums_by_label(names, cost)]
+    sums = np.array([row[2] for row in rows])
+    names = {
+        key: np.array([row[at] for row in rows], str) for at, key in enumerate(("by", "group"))
+    }
+    return pd.DataFrame({**names, "cost": sums, "weight": sums / (cost.sum() or np.nan)})
+
+
+def _sums_by_label(labels: list[str], cost: Array) -> list[tuple[str, float]]:
+    """Each label with the sum of its `cost`, largest first."""
+    names, group = np.unique(np.array(labels, str), return_inverse=True)
+    sums = np.bincount(group, cost)
+    return [(str(names[place]), sums[place]) for place in np.argsort(-sums, kind="stable")]
 
 
 def limited_shares(program: MatrixProgram, point: Array, kinds: RowKinds) -> pd.DataFrame | None:

@@ -51,6 +51,10 @@ class Instrument(ABC):
         """The money that a unit of each position is expected to earn in a year, over cash."""
         return np.zeros(len(self.price))
 
+    def earnings(self, position: Array, curve: Curve) -> float:
+        """The `excess_return` of a whole `position`."""
+        return float(self.excess_return(curve) @ position)
+
     @property
     @abstractmethod
     def time(self) -> Array:
@@ -136,15 +140,19 @@ class BondPositions(Instrument):
     def excess_return(self, curve: Curve) -> Array:
         return self.price * self.z_spread(curve)
 
-    def z_spread(self, curve: Curve) -> Array:
+    def earnings(self, position: Array, curve: Curve) -> float:
+        held = np.flatnonzero(position)  # the others' spreads take time, and may not exist
+        return float((position * self.price)[held] @ self.z_spread(curve, held))
+
+    def z_spread(self, curve: Curve, bonds: Indices | slice = slice(None)) -> Array:
         """The continuous spread over `curve` at which each bond's expected flows meet its price.
 
-        It is NaN for a bond that has none, such as one that is expected to pay nothing.
+        It is for these `bonds` only, and NaN for one that has none, as when it pays nothing.
         """
-        flows, column = self.flows, self.flows.indices
+        flows, price = self.flows[bonds], self.bonds.dirty_price[bonds]
+        column, yearly = flows.indices, np.ones(len(price))
         values = flows.data * curve.discount(self.time)[column]
         discounted = sparse.csr_array((values, column, flows.indptr), shape=flows.shape)
-        price, yearly = self.bonds.dirty_price, np.ones(len(self.bonds))
         spread = np.log1p(yields_and_durations(discounted, self.time[column], price, yearly)[0])
         # At the curve's own prices, rounding must not choose among the bonds.
         return np.where(abs(spread) < 1e-12, 0.0, spread)
@@ -203,39 +211,33 @@ class SwapPositions(Instrument):
     @cached_property
     def time(self) -> Array:
         coupon_dates = np.arange(max(self.swaps.tenors, default=0) + 1.0)
-        return np.union1d(coupon_dates, self._inflation_tenors)
+        return np.union1d(coupon_dates, self.swaps.inflation_tenors)
 
     @cached_property
     def fixed_rate(self) -> Array:
         """The yearly rate of each swap's fixed leg, as a decimal."""
-        return np.append(self._par_rates, self._price_growth() ** (1 / self._inflation_tenors) - 1)
+        tenors = np.array(self.swaps.inflation_tenors)
+        growth = self._price_growth[np.searchsorted(self.time, tenors)]
+        return np.append(self._par_rates, growth ** (1 / tenors) - 1)
 
     @cached_property
     def flows(self) -> sparse.csr_array:
-        tenors = np.array(self.swaps.tenors, dtype=float)[:, None]
-        coupons = self._par_rates[:, None] * ((self.time > 0) & (self.time <= tenors))
-        flows = np.zeros((len(self.swaps.id), len(self.time)))
-        flows[: len(tenors)] = coupons + (self.time == tenors) - (self.time == 0)
-        return sparse.csr_array(flows)
+        return sparse.csr_array(self._fixed_legs)
 
     @cached_property
     def inflation_risk(self) -> sparse.csr_array:
-        return self._at_inflation_tenors(self._inflation_tenors * self._price_growth())
+        return sparse.csr_array(self._linked_legs * self.time)
 
     def inflation_gain(self, shift: float, discount: Array) -> Array:
-        return np.asarray(self._flows_change(shift) @ discount)
-
-    def _flows_change(self, shift: float) -> sparse.csr_array:
-        """The change in the `flows` when a decimal `shift` is added to the rate of inflation."""
-        return self._at_inflation_tenors(self._price_growth(shift) - self._price_growth())
+        return self._linked_legs @ (self._index_change(shift) * discount)
 
     def payments(self, position: Array) -> PaymentStream:
         def change(shift: float) -> Array:
-            return np.asarray(position @ self._flows_change(shift))
+            return linked * self._index_change(shift)
 
-        amount, risk = position @ self.flows, position @ self.inflation_risk
+        amount, linked = position @ self._fixed_legs, position @ self._linked_legs
         inflation = self.inflation if self.is_linked else None
-        return PaymentStream("swaps", self.time, amount, risk, change, inflation)
+        return PaymentStream("swaps", self.time, amount, linked * self.time, change, inflation)
 
     @cached_property
     def _par_rates(self) -> Array:
@@ -244,20 +246,26 @@ class SwapPositions(Instrument):
         return np.asarray((1 - discount[tenors]) / np.cumsum(discount[1:])[tenors - 1])
 
     @cached_property
-    def _inflation_tenors(self) -> Array:
-        return np.array(self.swaps.inflation_tenors, dtype=float)
+    def _fixed_legs(self) -> Array:
+        """Swaps x `time`: what each rate swap counts as."""
+        tenors = np.array(self.swaps.tenors)[:, None]
+        coupons = self._par_rates[:, None] * ((self.time > 0) & (self.time <= tenors))
+        legs = coupons + (self.time == tenors) - (self.time == 0)
+        return np.vstack([legs, np.zeros((len(self.swaps.inflation_tenors), len(self.time)))])
 
-    def _price_growth(self, shift: float = 0.0) -> Array:
-        if self.inflation is None or not self.swaps.inflation_tenors:
-            return np.zeros(0)
-        return self.inflation.growth(self._inflation_tenors, shift)
+    @cached_property
+    def _linked_legs(self) -> Array:
+        """Swaps x `time`: what each inflation swap is expected to receive."""
+        legs = (self.time == np.array(self.swaps.inflation_tenors)[:, None]) * self._price_growth
+        return np.vstack([np.zeros((len(self.swaps.tenors), len(self.time))), legs])
 
-    def _at_inflation_tenors(self, amounts: Array) -> sparse.csr_array:
-        """Swaps x `time`, with one of the `amounts` at the end of each inflation swap."""
-        count = len(self.swaps.id)
-        rows = np.arange(len(self.swaps.tenors), count)
-        columns = np.searchsorted(self.time, self._inflation_tenors)
-        return sparse.csr_array((amounts, (rows, columns)), shape=(count, len(self.time)))
+    @cached_property
+    def _price_growth(self) -> Array:
+        return (self.inflation or Inflation(0.0)).growth(self.time)
+
+    def _index_change(self, shift: float) -> Array:
+        """The share by which prices at each `time` are higher if `shift` is added to inflation."""
+        return (self.inflation or Inflation(0.0)).growth(self.time, shift) / self._price_growth - 1
 
 
 class _PaidToday(Instrument):

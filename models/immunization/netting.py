@@ -46,7 +46,7 @@ def check_netted(fund: Fund, program: MatrixProgram, point: Array) -> None:
         if waste > TOLERANCE * fund.assets:
             raise InputError(
                 f"the constraints leave {waste:,.6g} of the assets with no use but to pay for "
-                "buying and selling the same bonds. Offer growth assets, or let the value be higher."
+                "buying and selling the same bonds. Offer growth assets, or allow a higher value."
             )
 
 

@@ -32,6 +32,7 @@ from pensopt.models.immunization.positions import MaxWeight
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
 from pensopt.models.immunization.stress import shift_table, with_inflation_shifts
 from pensopt.models.immunization.supply import warn_of_amounts_in_issue
+from pensopt.models.report_validation import EMPTY
 from pensopt.models.sensitivities import PaymentStream, ladder_totals, risk_ladder
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
@@ -84,7 +85,7 @@ def portfolio_report(
         sheet = balance_sheet_report(fund, point, values)
         values |= sheet.values
         report.tables.update(sheet.tables)
-    values["collateral_headroom"] = np.nan
+    values["collateral_headroom"] = EMPTY
     # With no curve, both sides are valued at the rate that the portfolio earns.
     if curve := fund.curve or (FlatCurve(own_yield) if abs(own_yield) < 0.9 else None):
         shifts = shift_table(assets, fund.liabilities, curve, values, fund.liability_spread)

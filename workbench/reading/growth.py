@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from typing import Unpack
 
+import numpy as np
+
 from pensopt.models.immunization.balance_sheet import Growth
 from pensopt.reading import qualifiers
 from pensopt.reading.parsing.schema import Schema
@@ -52,8 +54,8 @@ def read_growth(
     ids = table.text("id")
     returns, volatility = table.rates("excess_return"), table.rates("volatility", plausible=1)
     least, most = (
-        table.rates(role, default, plausible=1) if role in table else default
-        for role, default in (("min", 0.0), ("max", 1.0))
+        np.nan_to_num(table.rates(role, np.nan, plausible=1), nan=usual) if role in table else usual
+        for role, usual in (("min", 0.0), ("max", 1.0))
     )
     with table.locate_errors():
         return Growth(ids, returns, volatility, least, most, correlation)

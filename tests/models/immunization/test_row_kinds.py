@@ -7,6 +7,7 @@ import pytest
 
 import pensopt as po
 from helpers import CIR
+from pensopt.models.immunization.funding import funding_kinds
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
 
 pytestmark = pytest.mark.filterwarnings("ignore:The liabilities are all fixed")
@@ -30,7 +31,11 @@ def declared_blocks():
         program = model.program("misocp")
         kinds = RowKinds([objective, *EVERY_CONSTRAINT], program, trades=True)
         blocks += [(block, kinds.of(block.names[0])) for block in program.rows]
-    return blocks
+    terms = [po.MinWorstLoss(), po.Collateral(), po.MinReturn(0.0)]
+    model = replace(BASE, objective=terms[0], constraints=terms[1:], repo=po.Repo(), assets=1e6)
+    program = model.program("lp")
+    kinds = RowKinds(terms, program, trades=False, funding=funding_kinds(model.fund))
+    return blocks + [(block, kinds.of(block.names[0])) for block in program.rows]
 
 
 def test_every_built_in_row_has_the_role_and_unit_of_its_kind_and_a_formula(declared_blocks):
