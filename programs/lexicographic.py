@@ -20,6 +20,8 @@ class TieBreak:
         negative_cost: a cost per unit by which each variable is below 0. It is minimized before
             the `costs`.
         first_cost: a cost per unit of each variable that is minimized before all the others.
+        noise: the share of the objective's largest term below which a price in `program` is only
+            rounding, where that is more than usual.
     """
 
     program: MatrixProgram
@@ -27,6 +29,7 @@ class TieBreak:
     costs: Callable[[], Iterable[Array]]
     negative_cost: Array | None = None
     first_cost: Array | None = None
+    noise: float = 0.0
 
     @property
     def form(self) -> Form:

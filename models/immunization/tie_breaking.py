@@ -24,6 +24,9 @@ from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.transformations import continuous_relaxation
 
+# The worst loss has ill-conditioned bases, whose reduced costs are less exact than most.
+_WORST_LOSS_NOISE = 2e-8
+
 
 def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
     """The dispersion Σ t² a v, and the value × the duration cubed, as coefficients by variable.
@@ -80,16 +83,18 @@ def portfolio_tie_break(
         for remainder in _remaining_terms(fund):
             yield cost_vector(program, remainder)
 
-    first_cost = None  # a norm has its own, in the program
+    is_minimax = isinstance(objective, MinWorstLoss)
     has_assets = fund.assets is not None and not isinstance(objective, MaxReturn)
-    if program.norm is None and (has_assets or isinstance(objective, MinWorstLoss)):
+    first_cost = None
+    if program.norm is None and (is_minimax or has_assets):  # a norm has its own, in the program
         first_cost = cost_vector(program, tie_cost(fund))
-    if first_cost is not None and program.integer.any() and isinstance(objective, MinWorstLoss):
-        return _integer_tie_break(program, solution, first_cost)
+        if is_minimax and program.integer.any():
+            return _integer_tie_break(program, solution, first_cost)
     short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
     if fund.has_balance_sheet and program.integer.any():
         program, solution = _with_bonds_fixed(program, solution), replace(solution, duals=None)
-    return TieBreak(program, solution, costs, short_sales, first_cost)
+    noise = _WORST_LOSS_NOISE if is_minimax else 0.0
+    return TieBreak(program, solution, costs, short_sales, first_cost, noise)
 
 
 def _integer_tie_break(program: MatrixProgram, solution: Solution, cost: Array) -> TieBreak:

@@ -207,12 +207,14 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach, kinds: RowK
     ]
     names.sort(key=lambda name: kinds.of(name) is RowKind.TRACKING_ERROR)
     obstacles = list(dict.fromkeys(_obstacle(name, kinds) for name in names))
-    within = join_names(obstacles, 6)
+    if fund.growth is not None and np.any(fund.growth.min):  # bounds are in no conflict
+        obstacles.append("the growth assets' min")
+    offer = "bonds" if fund.swaps is None else "bonds and swaps"
+    within = f"within {join_names(obstacles, 6)}" if obstacles else f"with these {offer}"
     which = "" if missed.row == "tracking-error" else f" of {missed.row}"
     text = (
-        f"The least tracking error {f'within {within}' if obstacles else 'with these bonds'} is "
-        f"{_format_rounded_up(missed.nearest)} a year; the limit{which} is "
-        f"{format_in_full(missed.bound)}."
+        f"The least tracking error {within} is {_format_rounded_up(missed.nearest)} a year; the "
+        f"limit{which} is {format_in_full(missed.bound)}."
     )
     for reach in solution.reach:
         if kinds.of(reach.row) is RowKind.BUDGET:
@@ -221,6 +223,9 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach, kinds: RowK
             )
         elif kinds.of(reach.row) is RowKind.MAX_BONDS:
             text += f" It takes {reach.nearest:.0f} bonds to meet it."
+        elif kinds.of(reach.row) is RowKind.MIN_RETURN and fund.assets:
+            excess = math.floor(1e6 * reach.nearest / fund.assets - 1e-3) / 1e6  # so that it works
+            text += f" An excess of {excess:.6f} in min-return would meet it."
     if not obstacles and fund.liabilities.moving is not None and not has_inflation_hedge(fund):
         text += " The liabilities follow inflation, and no bond does."
     return reach_report(solution, text)

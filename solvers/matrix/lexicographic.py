@@ -46,7 +46,7 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
     """
     reference = ReferenceSolver(job.options.time_limit, job)
     has_basis = job.solver.name.endswith("highs")
-    face = _optimal_face(tie.program, tie.optimum, reference, has_basis)
+    face = _optimal_face(tie.program, tie.optimum, reference, has_basis, tie.noise)
     if face is None:
         return tie.optimum
     costs = list(tie.costs())
@@ -93,7 +93,11 @@ def _as_optimum_of(tie: TieBreak, choice: Solution) -> Solution:
 
 
 def _optimal_face(
-    program: MatrixProgram, optimum: Solution, reference: ReferenceSolver, has_basis: bool
+    program: MatrixProgram,
+    optimum: Solution,
+    reference: ReferenceSolver,
+    has_basis: bool,
+    noise: float = 0.0,
 ) -> MatrixProgram | None:
     """Return `program` narrowed to its optima, or None if no second optimum is in sight.
 
@@ -101,7 +105,7 @@ def _optimal_face(
     """
     assert optimum.point is not None
     if program.form == "lp" and has_basis and optimum.duals is not None:
-        return _face_by_duals(program, optimum)
+        return _face_by_duals(program, optimum, noise)
     if not has_only_second_order_cones(program):
         return None
     if program.form != "lp" and program.quadratic is None:
@@ -112,7 +116,7 @@ def _optimal_face(
         return None
     linear = _linear_around(program, optimum)
     basic = reference.linear_optimum(linear)
-    face = _face_by_duals(linear, basic)
+    face = _face_by_duals(linear, basic, noise)
     if face is None and program.is_linear and _is_elsewhere(linear, basic, optimum.point):
         assert basic.point is not None
         return _with_fixed(linear, basic.point, True)
@@ -163,12 +167,14 @@ def _linear_around(program: MatrixProgram, optimum: Solution) -> MatrixProgram:
     return replace(linear.linear_part(), cost=cost)
 
 
-def _face_by_duals(program: MatrixProgram, basic: Solution) -> MatrixProgram | None:
+def _face_by_duals(
+    program: MatrixProgram, basic: Solution, noise: float = 0.0
+) -> MatrixProgram | None:
     """The optimal face of an LP from a `basic` optimum, or None if that is all of it."""
     point, duals = basic.point, basic.duals
     if point is None or duals is None:
         return None
-    least_price = _ROUNDING * _objective_size(program, point)
+    least_price = max(_ROUNDING, noise) * _objective_size(program, point)
     priced_columns = abs(program.reduced_costs(duals)) * program.unit > least_price
     priced_rows = abs(duals) * program.row_size > least_price
     if np.count_nonzero(~priced_columns) <= np.count_nonzero(priced_rows):

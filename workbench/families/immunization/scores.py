@@ -53,13 +53,17 @@ def _score(answers: Answers) -> Tables:
         scenarios = with_curves(short_rate.generate(_PATHS, _HORIZON, 1, seed), short_rate)
         horizon_curves = curves_on_dates(scenarios, _HORIZON)
     rows, shifts, risks = [], [], tracking_scores(answers)
-    has_equities = any(map(_equities_and_growth, results.values()))
+    has_equities = any(result.values.get("equity_value") for result in results.values())
+    has_growth = any(result.values.get("growth") for result in results.values())
     for name, result in results.items():
         spread = answers[name][0].liability_spread
         shifts.append(shift_table(*_flows(result), curve, result.values, spread).assign(study=name))
         row = {"study": name, "cost": result.values["cost"]} | _shift_scores(shifts[-1])
-        if has_equities:
-            row["cost_with_equities"] = row["cost"] + _equities_and_growth(result)
+        with_equities = result.values.get("cost_with_equities", row["cost"])
+        if has_growth:
+            row["cost_with_growth"] = with_equities + result.values.get("growth", 0.0)
+        elif has_equities:
+            row["cost_with_equities"] = with_equities
         if "excess_return" in result.values:
             row["excess_return"] = result.values["excess_return"]
         row |= _inflation_scores(result) | risks[name]
@@ -67,11 +71,6 @@ def _score(answers: Answers) -> Tables:
             row |= _horizon_scores(result, short_rate, horizon_curves, spread)
         rows.append(row)
     return {SCORES: pd.DataFrame(rows), "shifts": pd.concat(shifts, ignore_index=True)}
-
-
-def _equities_and_growth(result: Result) -> float:
-    """The money that is held beside the hedge, and is no part of its cost."""
-    return sum(result.values.get(name, 0.0) for name in ("equity_value", "growth"))
 
 
 def _liabilities(model: Any, result: Result) -> list[float]:
@@ -129,8 +128,9 @@ def _horizon_scores(
 
 
 def _rivals(scores: pd.DataFrame) -> pd.DataFrame:
-    # A cost that leaves out the equities would favour the study that holds most of them.
-    return scores.drop(columns="cost") if "cost_with_equities" in scores else scores
+    # A cost that leaves out equities or growth assets would favour the study that holds most.
+    is_partial = "cost_with_equities" in scores or "cost_with_growth" in scores
+    return scores.drop(columns="cost") if is_partial else scores
 
 
 def _caveats(portfolios: Sequence[Result]) -> Iterator[str]:
