@@ -18,7 +18,7 @@ _GROUP_COST = r"\sum_{j \in G} p_j x_j"
 def _notation(fund: Fund) -> Notation:
     meanings = {"V": rf"the liabilities' present value: $\sum_t {_owed(fund)}$"}
     if fund.swaps is not None:
-        meanings["a_t"] = r"the bonds' and swaps' payment: $\sum_j c_{jt} x_j + \sum_i f_{it} s_i$"
+        meanings["a_t"] = r"the bonds' and swaps' payment: $\sum_j c_{jt} x_j + \sum_i f_{it} U_i$"
     if fund.equity is not None:
         meanings[r"\Gamma"] = f"the equities' share of $V$: ${numeral(fund.equity.share)}$"
         meanings["D"] = (
@@ -44,7 +44,9 @@ def _less_equities(fund: Fund, owed: str, weight: str) -> str:
 
 def _cash(fund: Fund, sign: str = "+") -> str:
     """The cash, less any loan, with this `sign` before it."""
-    cash = f" {sign} z_0" if fund.has_cash or fund.has_balance_sheet else ""
+    if fund.has_cash:
+        return f" {sign} z_0"
+    cash = f" {sign} Z" if fund.has_balance_sheet else ""
     return cash if fund.repo is None else cash + (" - R" if sign == "+" else " + R")
 
 
@@ -105,7 +107,7 @@ def _excess_return(fund: Fund, bound: str = "") -> Formula:
     if fund.repo is not None and fund.repo.spread:
         latex += " - " + times(fund.repo.spread, "R")
     if fund.swaps is not None and fund.swaps.cost:
-        latex += " - " + times(fund.swaps.cost, r"\sum_i s_i")
+        latex += " - " + times(fund.swaps.cost, r"\sum_i U_i")
     return NOTATION.where(meanings)(latex + bound)
 
 
@@ -223,7 +225,7 @@ def collateral(fund: Fund, haircut: float, rise: float, inflation_fall: float) -
         r"\hat{f}_i": f"the value of one unit of notional {stress}",
     }
     bonds = times(1 - haircut, r"\sum_{j \in E'} \hat{p}_j x_j")
-    swaps = "" if fund.swaps is None else r" + \sum_i \hat{f}_i s_i"
+    swaps = "" if fund.swaps is None else r" + \sum_i \hat{f}_i U_i"
     return NOTATION.where(meanings)(rf"{bonds}{swaps}{_cash(fund)} \ge 0")
 
 

@@ -120,7 +120,7 @@ class Fund(Brief):
         if self.swap_positions is not None:
             instruments.append(self.swap_positions)
         if self.has_cash or self.has_balance_sheet:
-            instruments.append(Cash())
+            instruments.append(Cash() if self.has_cash else Cash("Z"))
         if self.repo is not None:
             instruments.append(Loan(self.repo))
         if self.growth is not None and self.assets is not None:

@@ -199,7 +199,7 @@ class SwapPositions(Instrument):
     inflation: Inflation | None
 
     def variables(self, unit: float) -> Variables:
-        return Variables(self.name, self.swaps.id, unit=unit, symbol="s_i")
+        return Variables(self.name, self.swaps.id, unit=unit, symbol="U_i")
 
     @property
     def price(self) -> Array:
@@ -347,13 +347,16 @@ class GrowthHoldings(_PaidToday):
         return np.asarray(self.growth.excess_return)
 
 
+@dataclass(frozen=True, eq=False)
 class Cash(_PaidToday):
-    """Money that is set aside today."""
+    """Money that is set aside today. Formulas call it by this `symbol`."""
 
     name = "opening_cash"
 
+    symbol: str = "z_0"
+
     def variables(self, unit: float) -> Variables:
-        return Variables(self.name, unit=unit, symbol="z_0")
+        return Variables(self.name, unit=unit, symbol=self.symbol)
 
     @property
     def price(self) -> Array:
