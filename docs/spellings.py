@@ -55,6 +55,7 @@ SPELLINGS: dict[Any, Spelling] = {
         takes={"terms": ["a second table of data"]},
     ),
     po.BondFund: Spelling(name="bond-fund", kind_of="asset"),
+    po.Calibration: Spelling(takes={"history": [po.read_history, po.MortalityHistory]}),
     po.CashFlows: Spelling(
         'With `kind = "defined-benefit"` it is instead the net payments of the model '
         "`DefinedBenefit`. It then has that model's keys, and `linked`, as one share.",
@@ -74,6 +75,7 @@ SPELLINGS: dict[Any, Spelling] = {
         "Within another model, it may have a `valuation_date` of its own. A study gives `holdings` "
         "only as a table of data, with the columns `bond` and `face`."
     ),
+    po.ImprovementScale: Spelling(reader=po.read_improvement_scale),
     po.Inflation: Spelling(
         '`rate = "implied"` fits the rate to the prices of the linked bonds, given the model\'s '
         "`curve`. A bare rate may stand for the whole table, as in `inflation = 0.03`. So may a "
@@ -84,8 +86,13 @@ SPELLINGS: dict[Any, Spelling] = {
         "It may instead have the `kind` `gompertz_makeham` or `soa_life_table`. The keys below "
         "adjust any of the three.",
         po.read_life_table,
-        extra=dict.fromkeys(("multiplier", "improvement"), po.LifeTable.adjusted),
-        takes={"multiplier": [float, "list"], "improvement": [float]},
+        extra=dict.fromkeys(
+            ("multiplier", "improvement", "base_year", "year"), po.LifeTable.adjusted
+        ),
+        takes={
+            "multiplier": [float, "list"],
+            "improvement": [float, po.ImprovementScale, po.soa_improvement_scale, po.fit_mortality],
+        },
     ),
     po.LifeTable.gompertz_makeham: Spelling(name="gompertz-makeham", kind_of="life table"),
     po.Lifecycle: Spelling("A study that has `members` is solved as `LifecycleMembers`."),
@@ -102,6 +109,11 @@ SPELLINGS: dict[Any, Spelling] = {
     ),
     po.Lognormal: Spelling("It is the default kind.", name="lognormal", kind_of="asset"),
     po.Membership: Spelling(reader=po.read_membership, columns=True),
+    po.MortalityHistory: Spelling(
+        "For a pair of files, give `deaths` and `exposures`, each as a table of data, and `sex`.",
+        po.read_mortality_history,
+        takes={"exposures": ["a second table of data"]},
+    ),
     po.Multistate: Spelling(takes={"lump_sums": ["a list of `{ from, to, amount }`"]}),
     po.NdcBalance: _BUNDLED_POPULATION,
     po.NdcSimulation: _BUNDLED_POPULATION,
@@ -118,6 +130,11 @@ SPELLINGS: dict[Any, Spelling] = {
         "Give all the required keys, or none: then it is fitted to the study's `bonds`."
     ),
     po.WelfareMembers: Spelling(reader=po.read_welfare_members, columns=True, without=["shares"]),
+    po.fit_mortality: Spelling(
+        "Its `kind` is the process: `lee-carter` or `cbd`.",
+        without=["process"],
+        name="MortalityTrend",
+    ),
     po.read_history: Spelling(
         reader=po.read_history,
         name="History",
@@ -125,6 +142,7 @@ SPELLINGS: dict[Any, Spelling] = {
     ),
     po.read_holdings: Spelling(reader=po.read_holdings, name="Holdings"),
     po.read_savers: Spelling(reader=po.read_savers, without=["goal", "defaults"], name="Savers"),
+    po.soa_improvement_scale: Spelling(name="soa", kind_of="improvement"),
     po.soa_life_table: Spelling(name="soa", kind_of="life table"),
     **{
         function: Spelling(name=kind, kind_of="equity duration")
@@ -133,7 +151,12 @@ SPELLINGS: dict[Any, Spelling] = {
 }
 
 # What a parameter takes that is marked `Holds(what)`: a reader, or a role and a family.
-HELD = {"history": po.read_history, "holdings": po.read_holdings, "policies": ("policy", "balance")}
+HELD = {
+    "active life table": po.LifeTable,
+    "history": po.read_history,
+    "holdings": po.read_holdings,
+    "policies": ("policy", "balance"),
+}
 
 # The kinds of a table that are named in its note alone.
 OTHER_KINDS = {po.LifeTable: [po.LifeTable.gompertz_makeham, po.soa_life_table]}

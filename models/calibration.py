@@ -1,15 +1,22 @@
 """Calibration as a model, so that it can be a study."""
 
-from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Annotated, ClassVar, Literal, cast, get_args
 
 import pandas as pd
 
+from pensopt.core.checks import choice
+from pensopt.core.errors import InputError
 from pensopt.core.registry import Holds, register
+from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Scalar
 from pensopt.finance.curves import Curve
 from pensopt.models.base import Evaluation, Report
+from pensopt.models.mortality_report import report_fit
 from pensopt.scenarios.calibration import ProcessName, calibrate
+from pensopt.scenarios.demography.experience import MortalityHistory
+from pensopt.scenarios.demography.trend_fitting import TrendName, fit_mortality
 from pensopt.scenarios.sets import ScenarioSet
 
 
@@ -18,28 +25,56 @@ from pensopt.scenarios.sets import ScenarioSet
 class Calibration(Evaluation):
     """Fit a random process to a history, and report its parameters with their standard errors.
 
-    It is `calibrate` as a model, so that it can be a study. Levels are fitted by exact maximum
-    likelihood, and returns by their moments.
+    It is `calibrate` and `fit_mortality` as a model, so that they can be a study. Levels and deaths
+    are fitted by exact maximum likelihood, and returns by their moments.
 
     Args:
-        process: `gbm` for a price, `vasicek` or `cir` for a short interest rate, or `assets` for a
-            table of returns.
+        process: `gbm` for a price, `vasicek` or `cir` for a short interest rate, `assets` for a
+            table of returns, or `lee-carter` or `cbd` (Cairns-Blake-Dowd) for mortality.
         history: the observations, as one path with times in years. Rates and returns are decimals.
+            For mortality, deaths and exposures by age and year.
         curve: for a short rate, the yield curve of the starting day, to which the risk premium is
             then fitted.
         rate: the short rate to start from, as a yearly decimal. By default, the history's last.
+        ages: for mortality, the first and the last age to fit, in years. By default all.
+        years: for mortality, the first and the last calendar year to fit. By default all.
+        drop_cohorts: for mortality, how many of the oldest years of birth, and of the youngest, get
+            no weight.
     """
 
     name: ClassVar[str] = "calibration"
     imports = ("scipy.stats",)
 
-    process: ProcessName
-    history: Annotated[ScenarioSet, Holds("history")]
+    process: Literal[ProcessName, TrendName]
+    history: Annotated[ScenarioSet | MortalityHistory, Holds("history")]
     curve: Curve | None = None
     rate: float | None = None
+    ages: Sequence[int] | None = field(default=None, metadata=SHOWN_IF_SET)
+    years: Sequence[int] | None = field(default=None, metadata=SHOWN_IF_SET)
+    drop_cohorts: int = field(default=0, metadata=SHOWN_IF_SET)
 
     def evaluate(self) -> Report:
-        fit, history = calibrate(self.process, self.history, self.curve, self.rate), self.history
+        choice("process", self.process, (*get_args(ProcessName), *get_args(TrendName)))
+        if self.process in get_args(TrendName):
+            return self._fit_trend(cast(TrendName, self.process))
+        return self._fit_process(cast(ProcessName, self.process))
+
+    def _fit_trend(self, process: TrendName) -> Report:
+        if self.curve is not None or self.rate is not None:
+            raise InputError("curve and rate belong to a short-rate model. Remove them.")
+        history = cast(MortalityHistory, self.history)  # any other is refused there
+        return report_fit(fit_mortality(process, history, self.ages, self.years, self.drop_cohorts))
+
+    def _fit_process(self, process: ProcessName) -> Report:
+        history = self.history
+        if isinstance(history, MortalityHistory):
+            raise InputError(f"{process} cannot be fitted to deaths. Choose lee-carter or cbd.")
+        if self.ages is not None or self.years is not None or self.drop_cohorts:
+            raise InputError(
+                "ages, years and drop_cohorts belong to lee-carter and cbd. Remove them, and "
+                "choose a period with the history's `where`."
+            )
+        fit = calibrate(process, history, self.curve, self.rate)
         values: dict[str, Scalar] = {"process": self.process, "observations": fit.observations}
         if self.process != "assets":
             values |= dict(

@@ -16,6 +16,7 @@ import pandas as pd
 from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.finance.curves import Curve, DiscountCurve
+from pensopt.scenarios.demography.trend_fitting import TrendName
 from pensopt.scenarios.economy import Economy, Lognormal
 from pensopt.scenarios.history import Returns, level_steps, period_returns
 from pensopt.scenarios.persistence import warn_of_dependence
@@ -74,6 +75,8 @@ def calibrate(
             and `standard_error`; the `log_likelihood`; the number of `observations`; and, given a
             curve, `curve_fit`, a table of the observed and fitted spot rates.
     """
+    if process in get_args(TrendName):
+        raise InputError(f"{process} is a trend of mortality. Fit it with fit_mortality.")
     choice("process", process, get_args(ProcessName))
     if process in ("gbm", "assets") and (curve is not None or rate is not None):
         raise InputError("curve and rate belong to a short-rate model. Remove them.")

@@ -122,18 +122,23 @@ from pensopt.reading.demography import read_life_table, read_population
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.generic_table import read_table
 from pensopt.reading.growth import read_growth
+from pensopt.reading.improvement import read_improvement_scale
 from pensopt.reading.members import read_membership, read_savers, read_welfare_members
+from pensopt.reading.mortality_history import read_mortality_history
 from pensopt.reading.price_index import read_price_index
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
-from pensopt.reading.soa import soa_life_table
+from pensopt.reading.soa import soa_improvement_scale, soa_life_table
 from pensopt.reading.trees import read_tree, save_tree
 from pensopt.reports.quantities import Quantity
 from pensopt.reports.view import Chart, View
 from pensopt.results import Result, read_result
 from pensopt.scenarios.bootstrap import Bootstrap
 from pensopt.scenarios.calibration import calibrate
+from pensopt.scenarios.demography.experience import MortalityHistory
+from pensopt.scenarios.demography.improvement import ImprovementScale
 from pensopt.scenarios.demography.mortality import LifeTable
 from pensopt.scenarios.demography.population import Population
+from pensopt.scenarios.demography.trend_fitting import fit_mortality
 from pensopt.scenarios.economy import BondFund, Economy, Lognormal
 from pensopt.scenarios.processes import GBM, Brownian, Euler
 from pensopt.scenarios.rates.cir import CIR
@@ -198,6 +203,7 @@ __all__ = [
     "HullWhite",
     "Immunization",
     "Improvement",
+    "ImprovementScale",
     "Increase",
     "Inflation",
     "InputError",
@@ -241,6 +247,7 @@ __all__ = [
     "MinStay",
     "MinTrackingError",
     "MinWorstLoss",
+    "MortalityHistory",
     "Multistate",
     "NdcBalance",
     "NdcEconomy",
@@ -299,6 +306,7 @@ __all__ = [
     "duration",
     "evaluate",
     "export",
+    "fit_mortality",
     "fit_svensson",
     "gordon_duration",
     "horizon_value",
@@ -313,11 +321,13 @@ __all__ = [
     "read_curve",
     "read_curve_history",
     "read_default_table",
-    "read_history",
     "read_growth",
+    "read_history",
     "read_holdings",
+    "read_improvement_scale",
     "read_life_table",
     "read_membership",
+    "read_mortality_history",
     "read_population",
     "read_price_index",
     "read_result",
@@ -332,6 +342,7 @@ __all__ = [
     "save_scenarios",
     "save_tree",
     "second_order_duration",
+    "soa_improvement_scale",
     "soa_life_table",
     "solve",
     "stochastic_duration",

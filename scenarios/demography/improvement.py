@@ -10,6 +10,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.checks import Array, Indices, Numbers, set_frozen_fields
 from pensopt.core.errors import InputError
@@ -75,3 +76,16 @@ class ImprovementScale(Brief):
     @cached_property
     def _log_levels(self) -> Array:
         return np.cumsum(np.log1p(-self.rate), axis=1)
+
+
+def scale_from_rates(rates: "pd.Series[float]") -> ImprovementScale:
+    """The scale with these `rates`, indexed by whole ages and years, unless one is lacking."""
+    table = rates.unstack()
+    age, year = (np.arange(axis.min(), axis.max() + 1) for axis in (table.index, table.columns))
+    cells = table.reindex(index=age, columns=year).to_numpy(float)
+    if (is_missing := np.isnan(cells)).any():
+        raise InputError(
+            f"the scale has no rate for {first_cell(is_missing, age, year)}. Give one for every "
+            f"age from {age[0]:g} to {age[-1]:g}, in every year from {year[0]:g} to {year[-1]:g}."
+        )
+    return ImprovementScale(age, year, cells)

@@ -236,6 +236,11 @@ class LifeTable(Brief):
             )
 
     @property
+    def is_generational(self) -> bool:
+        """Whether the improvement goes by age and calendar year, as a scale's or a trend's does."""
+        return isinstance(self.improvement, ImprovementScale | MortalityTrend)
+
+    @property
     def has_trend(self) -> bool:
         """Whether the improvement is a fitted trend, so that the table's `futures` differ."""
         return isinstance(self.improvement, MortalityTrend)

@@ -11,7 +11,7 @@ import numpy as np
 
 from pensopt.core.alignment import by_key
 from pensopt.core.checks import Array, Numbers, number, numbers, require, set_frozen_fields
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.scenarios.demography.axes import consecutive_ages
@@ -88,10 +88,7 @@ class Demography:
 @lru_cache(maxsize=16)
 def project_population(population: Population, trends: Trends) -> Demography:
     """Project the `population`, with entrants enough for the actives to grow as `trends` say."""
-    for table in (trends.life_table, trends.active_life_table):
-        refuse_ignored_overrides(
-            table, ["survival", "annuity_due"], ["dying"], "a scheme's projection"
-        )
+    _check_life_tables(trends)
     years = np.arange(len(trends.workforce_growth) + 1)
     age = np.asarray(population.age)[:, None]
     if trends.life_table is not None:
@@ -125,6 +122,22 @@ def project_population(population: Population, trends: Trends) -> Demography:
         retired = pensioners[:, year] * (1 - dying[:, year]) + before * retiring[:, year]
         pensioners[1:, year + 1] = retired[:-1]
     return Demography(actives, pensioners, staying, retiring, dying)
+
+
+def _check_life_tables(trends: Trends) -> None:
+    if trends.life_table is not None:
+        trends.life_table.require_whole_life("life_table")
+    tables = {"life_table": trends.life_table, "active_life_table": trends.active_life_table}
+    for name, table in tables.items():
+        refuse_ignored_overrides(
+            table, ["survival", "annuity_due"], ["dying"], "a scheme's projection"
+        )
+        if table is not None and table.is_generational and trends.mortality_half_life != np.inf:
+            warn(
+                f"Mortality falls twice: by the improvement of {name}, and by halving in every "
+                f"{trends.mortality_half_life:g} years. To follow the table alone, set "
+                "mortality_half_life = inf."
+            )
 
 
 def _death_probabilities(probability: Array, years: Numbers, trends: Trends) -> Array:

@@ -11,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, whole, within_limit
+from pensopt.core.checks import Array, Indices, number, whole, within_limit
 from pensopt.core.errors import InputError
 from pensopt.core.reprs import Brief
 from pensopt.scenarios.demography.axes import LAST_YEAR, nearest_position
+from pensopt.scenarios.sets import ScenarioSet
 
 _MOST_INDICES = 2
 _MOST_DRAWS = 5e7
@@ -50,6 +51,15 @@ class MortalityTrend(Brief):
     def covariance(self) -> Array:
         """The sample covariance of the indices' yearly steps."""
         return np.atleast_2d(np.cov(np.diff(self.index, axis=0), rowvar=False))
+
+    def index_names(self, stem: str = "k") -> list[str]:
+        """What each index is called: `k`, or with two, `k_1` and `k_2`.
+
+        Args:
+            stem: The name in place of `k`.
+        """
+        count = self.index.shape[1]
+        return [stem] if count == 1 else [f"{stem}_{order + 1}" for order in range(count)]
 
     def central_index(self, year: Any) -> Array:
         """The indices as fitted, and moving by their drift after the data.
@@ -122,6 +132,28 @@ class MortalityTrend(Brief):
         index = np.cumsum(steps, axis=0, out=steps)
         index += self.central_index(years)[..., None]
         return TrendFutures(self, years, np.moveaxis(index, -1, 0))
+
+    def generate(
+        self, paths: int, years: float, steps_per_year: int = 1, seed: int = 0
+    ) -> ScenarioSet:
+        """Draw the same futures as `futures` does, as a set of scenarios.
+
+        Args:
+            paths: How many paths to draw.
+            years: How long each runs, in whole years. Time 0 is the last fitted year.
+            steps_per_year: It must be 1.
+            seed: The seed of the draws.
+
+        Returns:
+            The series `k`, or `k_1` and `k_2`.
+        """
+        if steps_per_year != 1 or not number("years", years, at_least=1).is_integer():
+            raise InputError(
+                "a trend of mortality moves once a year. Give whole years, and steps_per_year = 1."
+            )
+        futures = self.futures(paths, int(self.year[-1] + years), seed)
+        ahead = futures.index[:, len(self.year) - 1 :]
+        return ScenarioSet(ahead, np.arange(years + 1), self.index_names())
 
     def require_year(self, year: Any, name: str = "the year") -> None:
         """Refuse a calendar year before the first that was fitted.

@@ -1,6 +1,7 @@
 """Life tables and populations."""
 
 import re
+from collections.abc import Callable
 from typing import Any, Unpack
 
 import numpy as np
@@ -153,11 +154,7 @@ def _assign_symbols(table: Table) -> None:
 
 
 def _ages(table: Table) -> Array:
-    """The rows' single ages. The last may be open, as `110+`, and one may be written `0-1`."""
-    bands = [re.search(r"(\d+) ?(?:[-–]|to) ?(\d+)", text) for text in table.raw_text("age")]
-    is_single = [not band or int(band[2]) == int(band[1]) + 1 for band in bands]
-    table.require(is_single, "age", "is a band of ages. Give a table by single years of age.")
-    ages = table.years("age", parse_age)
+    ages = single_ages(table)
     require_distinct(table, "age", ages)
     return ages
 
@@ -165,3 +162,11 @@ def _ages(table: Table) -> Array:
 def parse_age(text: str) -> float | None:
     match = re.fullmatch(vocabulary.SPELT_AGE, text, re.I)
     return None if match is None else float(match["age"] or 0)
+
+
+def single_ages(table: Table, spelling: Callable[[str], float | None] = parse_age) -> Array:
+    """The rows' single ages. One may be open, as `110+`, or be written `0-1`."""
+    bands = [re.search(r"(\d+) ?(?:[-–]|to) ?(\d+)", text) for text in table.raw_text("age")]
+    is_single = [not band or int(band[2]) == int(band[1]) + 1 for band in bands]
+    table.require(is_single, "age", "is a band of ages. Give a table by single years of age.")
+    return table.years("age", spelling)

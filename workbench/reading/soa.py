@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from importlib.util import find_spec
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, show, warn
+from pensopt.scenarios.demography.improvement import ImprovementScale, scale_from_rates
 from pensopt.scenarios.demography.mortality import LifeTable
 
 _OF_DEATH = re.compile(r"mortality|life table|group life|cso", re.I)  # of the content types
@@ -20,6 +22,8 @@ _NOT_OF_DEATH = re.compile(
     re.I,
 )
 _BY_ATTAINED_AGE = re.compile(r"q ?\[x ?- ?t\] ?\+ ?t")  # as the CMI heads such a table
+_SCALE = "Projection Scale"  # the content type of improvement scales
+_ANY_YEAR = 2000  # of a scale by age alone, as its nearest year holds in all others
 _LEAP = 2  # a factor by which mortality does not rise in one year of an adult's life
 
 
@@ -80,7 +84,12 @@ def soa_life_table(
     Returns:
         The life table, with no improvement over time.
     """
-    name, tables = _load_sub_tables(id)
+    name, content, tables = _load_publication(id)
+    if not _OF_DEATH.search(content):
+        raise InputError(
+            f"{name} is not a life table: its content is {content!r}, not mortality from all "
+            "causes. Choose the id of a mortality table."
+        )
     tables = [_with_attained_ages(table, tables) for table in tables]
     chosen = (
         _default_sub_table(name, tables)
@@ -104,13 +113,51 @@ def soa_life_table(
     return LifeTable.from_survivors(ages, values, in_work)
 
 
-def _load_sub_tables(id: int) -> tuple[str, list[_SubTable]]:
+def soa_improvement_scale(id: int, sub_table: int | str | None = None) -> ImprovementScale:
+    """Load one of the Society of Actuaries' improvement scales. It needs the package pymort.
+
+    Args:
+        id: The scale's number, such as 3610 for MP-2020 for men. One by age alone, such as Scale
+            AA, has the same rates in every year.
+        sub_table: Chooses among the tables under one id: by position from 1, or by words of the
+            description.
+
+    Returns:
+        The scale, to be a life table's `improvement`.
+    """
+    name, content, tables = _load_publication(id)
+    if content != _SCALE:
+        raise InputError(
+            f"{name} is not an improvement scale: its content is {content!r}. Choose the id of a "
+            "projection scale, such as 3609 or 3610."
+        )
+    if sub_table is None and len(tables) > 1:
+        raise InputError(f"{name} holds {len(tables)} sub-tables. {_choices(tables)}")
+    chosen = tables[0] if sub_table is None else _chosen_sub_table(name, tables, sub_table)
+    if chosen.axes not in (("Age",), ("Age", "Year")) or not (chosen.values.abs() < 0.25).all():
+        raise InputError(
+            f"{name} does not hold yearly rates of improvement by age, or by age and year. Choose "
+            "another id, or give the rates in a file."
+        )
+    rates = chosen.values
+    if chosen.is_by_age:
+        rates = rates.set_axis(pd.MultiIndex.from_product([rates.index, [_ANY_YEAR]]))
+    return scale_from_rates(rates)
+
+
+def _load_publication(id: int) -> tuple[str, str, list[_SubTable]]:
+    """The name of the tables with this `id`, what they hold, and each of them."""
     if find_spec("pymort") is None:
         raise InputError("tables by id need pymort: run `pip install pymort`.")
+    return _parse_publication(whole("id", id))
+
+
+@lru_cache(maxsize=16)  # a scale takes a while, and serves several life tables
+def _parse_publication(id: int) -> tuple[str, str, list[_SubTable]]:
     from pymort import MortXML
 
     try:
-        publication = MortXML.from_id(whole("id", id))
+        publication = MortXML.from_id(id)
     except OSError:
         raise InputError(f"pymort has no table {id}. Check the number.") from None
     about = publication.ContentClassification
@@ -119,20 +166,19 @@ def _load_sub_tables(id: int) -> tuple[str, list[_SubTable]]:
     content = (
         other[0].lower() if other and _OF_DEATH.search(about.ContentType) else about.ContentType
     )
-    if not _OF_DEATH.search(content):
-        raise InputError(
-            f"{name} is not a life table: its content is {content!r}, not mortality from all "
-            "causes. Choose the id of a mortality table."
-        )
-    return name, [
-        _SubTable(
-            number,
-            " ".join(table.MetaData.TableDescription.split()),
-            tuple(axis.AxisName for axis in table.MetaData.AxisDefs),
-            table.Values["vals"],
-        )
-        for number, table in enumerate(publication.Tables, 1)
-    ]
+    return (
+        name,
+        content,
+        [
+            _SubTable(
+                number,
+                " ".join(table.MetaData.TableDescription.split()),
+                tuple(axis.AxisName for axis in table.MetaData.AxisDefs),
+                table.Values["vals"],
+            )
+            for number, table in enumerate(publication.Tables, 1)
+        ],
+    )
 
 
 def _default_sub_table(name: str, tables: Sequence[_SubTable]) -> _SubTable:

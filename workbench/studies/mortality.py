@@ -1,19 +1,34 @@
-"""How a study spells a life table."""
+"""How a study spells a life table, its improvement, and a history of deaths."""
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import get_args
 
 from pensopt.core.checks import Numbers, choice
 from pensopt.core.registry import Holds
 from pensopt.reading.demography import LIFE_TABLE, read_life_table
-from pensopt.reading.soa import soa_life_table
-from pensopt.scenarios.demography.mortality import LifeTable
+from pensopt.reading.improvement import IMPROVEMENT, YEAR_HEADER, read_improvement_scale
+from pensopt.reading.mortality_history import (
+    BY_SEX,
+    MORTALITY_HISTORY,
+    HmdSex,
+    pair_counts,
+    read_counts,
+    read_mortality_history,
+)
+from pensopt.reading.soa import soa_improvement_scale, soa_life_table
+from pensopt.scenarios.demography.experience import MortalityHistory
+from pensopt.scenarios.demography.mortality import Improvement, LifeTable
+from pensopt.scenarios.demography.trend_fitting import TrendName, fit_mortality
 from pensopt.studies.section import Section, reads
+from pensopt.studies.signatures import parameters
+from pensopt.validation import validate_value
 
 _LAWS: dict[str, Callable[..., LifeTable]] = {
     "gompertz-makeham": LifeTable.gompertz_makeham,
     "soa": soa_life_table,
 }
+_ADJUSTMENTS = ("multiplier", "improvement", "base_year", "year")
 
 
 @reads(Holds("active life table"))
@@ -24,10 +39,49 @@ def _active_life_table(section: Section) -> LifeTable:
 
 @reads(LifeTable)
 def _life_table(section: Section) -> LifeTable:
-    kind, rest = section.without("multiplier", "improvement").split_kind((), "table")
+    kind, rest = section.without(*_ADJUSTMENTS).split_kind((), "table")
     with section.locate_errors():
         choice("kind", kind, ("table", *_LAWS))
         table = rest.build(_LAWS[kind]) if kind in _LAWS else rest.read(read_life_table, LIFE_TABLE)
-        return table.adjusted(
-            section.get("multiplier", Numbers, 1.0), section.get("improvement", float)
-        )
+        improvement = _improvement(section)
+        base_year, year = section.get("base_year", int), section.get("year", int)
+        needs_year = base_year is not None or not isinstance(improvement, float)
+        if year is None and needs_year and section.context.valuation_date:
+            year = section.context.valuation_date.year
+        return table.adjusted(section.get("multiplier", Numbers, 1.0), improvement, base_year, year)
+
+
+def _improvement(life_table: Section) -> Improvement:
+    value = life_table.table.get("improvement")
+    if isinstance(value, str) and value.rpartition(".")[2].isalpha() and "." in value:
+        return life_table["improvement"].read(read_improvement_scale, IMPROVEMENT)
+    if not isinstance(value, dict):
+        return float(life_table.get("improvement", float, 0.0))
+    section = life_table["improvement"]
+    kinds = ("table", "soa", *get_args(TrendName))
+    kind, rest = section.split_kind(kinds, None if {"id", "history"} & value.keys() else "table")
+    with section.locate_errors():
+        choice("kind", kind, kinds)
+    if kind == "table":
+        years = [key for key in rest.table if "file" not in rest and YEAR_HEADER.fullmatch(key)]
+        columns = replace(IMPROVEMENT, roles={**IMPROVEMENT.roles, **dict.fromkeys(years, "")})
+        return rest.read(read_improvement_scale, columns)
+    if kind == "soa":
+        return rest.build(soa_improvement_scale)
+    rest.allow(key for key in parameters(fit_mortality) if key != "process")
+    return replace(rest, value=value | {"process": kind}).build(fit_mortality)
+
+
+@reads(MortalityHistory)
+def mortality_history(section: Section) -> MortalityHistory:
+    """One table, or a pair of files with a `sex`."""
+    keys = section.value if isinstance(section.value, dict) else {}
+    if "exposures" not in keys and not isinstance(keys.get("deaths"), dict):
+        return section.read(read_mortality_history, MORTALITY_HISTORY, exposures=None)
+    section.allow(("deaths", "exposures", "sex"))
+    files = {key: section[key] for key in ("deaths", "exposures")}
+    with section.locate_errors():
+        sex = validate_value("sex", section["sex"].value, HmdSex)
+    return pair_counts(
+        *(file.read(read_counts, BY_SEX, holds=key, sex=sex) for key, file in files.items())
+    )

@@ -1,17 +1,16 @@
-"""How a study spells scenarios, their generators and a history."""
+"""How a study spells scenarios and their generators."""
 
 from collections.abc import Callable
 from typing import Any
 
-from pensopt.core.registry import Holds, register
-from pensopt.reading.scenarios import HISTORY, SCENARIOS, read_history, read_scenarios
+from pensopt.core.registry import register
+from pensopt.reading.scenarios import SCENARIOS, read_scenarios
 from pensopt.scenarios.economy import BondFund, Lognormal
 from pensopt.scenarios.processes import Process
 from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
 from pensopt.studies.section import Section, reads
 
 _ASSETS: dict[str, Callable[..., Any]] = {"lognormal": Lognormal, "bond-fund": BondFund}
-_HISTORIES = {"gbm": "levels", "vasicek": "rates", "cir": "rates"}  # by the process to be fitted
 
 register("scenarios", "file")(ScenarioSet)
 
@@ -48,10 +47,3 @@ def _process(section: Section) -> Any:
 @reads(Lognormal | BondFund)
 def _asset(section: Section) -> Any:
     return section.build_kind(_ASSETS, "lognormal")
-
-
-@reads(Holds("history"))
-def _history(section: Section) -> ScenarioSet:
-    process = section.nearest("process")
-    holds = _HISTORIES.get(str(process and process.value), "returns")
-    return section.read(read_history, HISTORY, holds=holds)

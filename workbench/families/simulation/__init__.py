@@ -1,3 +1,3 @@
 """Simulations and calibrations."""
 
-from pensopt.families.simulation import calibration_view, view  # noqa: F401
+from pensopt.families.simulation import calibration_view, study, view  # noqa: F401
