@@ -112,7 +112,7 @@ class CashFlows(Brief):
         time, amount, moving = projector.project(inflation)
         dates, date = _merged_dates(time)
         flows = cls(dates[date], amount, moving, inflation)
-        flows._follow(None, projector)
+        flows._follow(None, projector if projector.increases else None)
         return flows
 
     @classmethod

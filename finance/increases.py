@@ -106,7 +106,8 @@ class Increase:
         rate, delta = self.expected(inflation, years, wedge, shift)
 
         def sum_until(yearly: Array) -> Array:
-            return np.interp(time, np.arange(years + 1), np.append(0, np.cumsum(yearly)))
+            totals = np.append(0, np.cumsum(yearly))
+            return np.asarray(np.interp(time, np.arange(years + 1), totals))
 
         growth = np.exp(sum_until(np.log1p(rate)))
         return growth, growth * sum_until(delta / (1 + rate)) / np.maximum(time, INSTANT)

@@ -16,7 +16,8 @@ from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.welfare.members import WelfareMembers
 from pensopt.reading import qualifiers
 from pensopt.reading.demography import parse_age
-from pensopt.reading.parsing.schema import Schema
+from pensopt.reading.member_dates import years_since
+from pensopt.reading.parsing.schema import Quantity, Schema
 from pensopt.reading.parsing.source import Source, open_table
 from pensopt.reading.parsing.table import Table
 from pensopt.reading.parsing.table_view import TableOptions
@@ -48,10 +49,17 @@ MEMBERSHIP = Schema(
         "pension": PENSION,
         "count": "count, number, headcount, numero",
         "state": "state, stato",
+        "date_of_birth": "date of birth, dob, birth date, birthday, born, data di nascita, "
+        "data nascita",
+        "date_joined": "date joined, date joined scheme, date of joining, doj, djs, joined, "
+        "join date, joining date, entry date, date of entry, data di iscrizione, data iscrizione",
+        "section": "section, scheme section, benefit section, plan section, sezione",
+        "deferred_pension": "deferred pension, preserved pension, deferred benefit, "
+        "preserved benefit, pensione differita",
     },
-    QUANTITIES,
+    QUANTITIES | {"deferred_pension": Quantity.MONEY_A_YEAR},
     qualifiers=tuple(sort for sort in qualifiers.OF_MEMBERS if sort is not qualifiers.STATUS),
-    scaled=("salary", "pension"),
+    scaled=("salary", "pension", "deferred_pension"),
 )
 SAVERS = Schema(
     {
@@ -75,6 +83,8 @@ _MEMBER_NUMBER = (
     "reference, ref, employee no, employee number, employee id, staff no, staff number, ni number, "
     "payroll no, payroll number, nino, policy no, policy number, codice fiscale, numero iscritto"
 )
+# How many years back a year of two digits may lie. Few members are under 11, and fewer over 110.
+_OLDEST_BIRTH, _LONGEST_SERVICE = 110, 80
 _PERSON_NAME = "name, member, nome, iscritto"
 _SEX_BY_WORD = {
     **dict.fromkeys(("m", "male", "man", "maschio", "uomo"), "male"),
@@ -113,12 +123,14 @@ def read_membership(
     """Read the members of a defined-benefit fund, with a row for each member or group alike.
 
     The columns are `age` in years, `sex`, and either a yearly `salary` with years of `service`, or
-    a yearly `pension`. `id`, `count` and `state` are optional. `Membership` explains them. A
-    column of statuses gives the states, and deferred members are refused.
+    a yearly `pension`. `id`, `count`, `state` and `section` are optional. `Membership` explains
+    them. `date_of_birth` may stand for `age`, and `date_joined` for `service`. A column of
+    statuses gives the states, and deferred members' pensions may be in `deferred_pension`.
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
-        valuation_date: The day of the ages. A pension that starts over a month later is deferred.
+        valuation_date: The day of the ages, to which any dates are counted. A pension that starts
+            over a month later is deferred.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
@@ -126,21 +138,21 @@ def read_membership(
         The members. Without an `id` column the rows are numbered from 1.
     """
     table = open_table(source, MEMBERSHIP, options)
-    table.require_role("salary", "pension")
+    table.require_role("salary", "pension", "deferred_pension")
     salary, pension = (
         table.numbers(role, 0) if role in table else np.zeros(len(table))
         for role in ("salary", "pension")
     )
-    age = _exact_ages(table)
     today = as_date("valuation_date", valuation_date)
-    states, active = member_states(table, age, salary, pension, today)
+    age = _ages(table, today)
+    states, active, pension = member_states(table, age, salary, pension, today)
     working = active & (salary > 0)
     if (accrued := working & (pension > 0)).any():
         warn(
             f"{table.name}: the pension of an active member is not used, in "
             f"{show_rows(table, accrued)}. It follows from their salary and service, by the plan."
         )
-    service = _service(table, working) if "salary" in table else 0.0
+    service = _service(table, working, age, today) if "salary" in table else 0.0
     count = table.numbers("count") if "count" in table else 1.0
     with table.locate_errors():
         return Membership(
@@ -152,10 +164,39 @@ def read_membership(
             count=count,
             state=states,
             id=_member_ids(table),
+            section=table.text("section", "") if "section" in table else None,
         )
 
 
-def _service(table: Table, working: Mask) -> Array:
+def _ages(table: Table, today: date | None) -> Array:
+    """Each row's age, as it is stated, or else from the date of birth."""
+    if table.first_role("age", "date_of_birth") == "date_of_birth":
+        return years_since(table, "date_of_birth", today, _OLDEST_BIRTH)
+    _warn_of_unused_dates(table, "age", "date_of_birth", today)
+    return _exact_ages(table)
+
+
+def _warn_of_unused_dates(table: Table, role: str, dates: str, today: date | None) -> None:
+    if today and table.is_decided(dates) and role not in table.named_roles:
+        unused, used = table.column(dates), table.column(role)
+        table.raw.warn_of_column(
+            unused,
+            f"is not used, as the file also gives the {role}. Choose with "
+            f"columns = {{ {dates} = {unused + 1} }} or {{ {role} = {used + 1} }}.",
+        )
+
+
+def _service(table: Table, working: Mask, age: Array, today: date | None) -> Array:
+    """Each row's years of service. A date of joining counts only for those who are `working`."""
+    if "service" not in table and not working.any():
+        return np.zeros(len(table))
+    if working.any() and table.first_role("service", "date_joined") == "date_joined":
+        service, staff = np.zeros(len(table)), table.view()
+        staff.keep(working)
+        service[working] = years_since(staff, "date_joined", today, _LONGEST_SERVICE)
+        table.require(service <= age, "date_joined", "is before the member's birth. Correct it.")
+        return service
+    _warn_of_unused_dates(table, "service", "date_joined", today)
     service = table.years("service", blank=np.nan)
     table.require(~np.isnan(service) | ~working, "service", "is no length of service. Fill it in.")
     return np.nan_to_num(service)

@@ -2,9 +2,8 @@
 
 import json
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from datetime import date, timedelta
-from functools import lru_cache
 from itertools import compress
 from typing import get_args
 
@@ -22,30 +21,36 @@ from pensopt.reading.parsing.text import fold, is_blank, words
 from pensopt.scenarios.demography.mortality import OLDEST
 
 _DEFERRED, _GONE, _UNKNOWN, _BLANK = "deferred", "gone", "unknown", ""
-# Where two columns differ, the later of these wins: it says more than the earlier.
-_STATES_BY_RANK = (
-    *(_BLANK, "active", "old-age"),
-    *(state for state in STATES if state not in ("active", "old-age", _GONE)),
-    *(_GONE, _DEFERRED, _UNKNOWN),
+_LEAVER = "leaver"  # no longer at work: deferred, unless another column says more
+_IN_PAYMENT = (
+    "old-age",
+    *(state for state in STATES if state not in ("active", "old-age", _DEFERRED, _GONE)),
 )
+# Where two columns differ, the later of these wins: it says more than the earlier.
+_STATES_BY_RANK = (_BLANK, "active", _LEAVER, *_IN_PAYMENT, _DEFERRED, _GONE, _UNKNOWN)
 _RANK = {state: rank for rank, state in enumerate(_STATES_BY_RANK)}
 _OWN_NAMES = {fold(state): state for state in STATES}
 _SAMPLE, _MOST_LABELS = 500, 40  # a column with more distinct cells holds no statuses
 _GRACE = timedelta(31)  # a pension that starts this soon is as good as in payment
 _LATEST_START = 70  # an age by which any deferred pension has started
 _REFUSALS = {
-    _DEFERRED: "marks a deferred member, whose pension starts at retirement. The model has no such "
-    "state, and would pay it from today. Leave them out with {where}, and value them apart.",
     _GONE: "marks a member who is owed nothing. Leave them out with {where}.",
-    _UNKNOWN: "is no known status. Write active, pensioner, disabled or survivor, or leave such "
-    "rows out with {where}. If the column holds no statuses, rename it.",
+    _UNKNOWN: "is no known status. Write active, deferred, pensioner, disabled or survivor, or "
+    "leave such rows out with {where}. If the column holds no statuses, rename it.",
 }
-# A member's status, as words in lower case that are joined by spaces. The first that fits counts.
-_STATUSES = {
-    "deferred": r"\b(deferreds?|preserved|frozen|paid up|dormant|inactive|leavers?"
-    r"|differit[oaie]|silent[ei]|dormient[ei]|inattiv[oaie]|cessat[oaie])\b|\bdefd?\b"
-    r"|^(d|dv|tv|vested|terminated|resigned|left( service)?)$"
-    r"|\b(term|terminated|separated) vested|\bvested term",
+_NOTHING_DEFERRED = (
+    "marks a deferred member, but the row has no pension. Give it, at today's level, or leave such "
+    "rows out with {where}."
+)
+# A member's status, as words in lower case that are joined by spaces.
+_DEFERRED_STATUS = (
+    r"\b(deferreds?|preserved|frozen|paid up|dormant|differit[oaie]|silent[ei]|dormient[ei])\b"
+    r"|\bdefd?\b|^(d|dv|tv|vested)$|\b(term|terminated|separated) vested|\bvested term"
+)
+_LEAVER_STATUS = (
+    r"\b(inactive|leavers?|inattiv[oaie]|cessat[oaie])\b|^(terminated|resigned|left( service)?)$"
+)
+_STATUSES = {  # the first that fits counts
     "survivor-of-active": r"\bindiretta\b",
     "survivor-of-old-age": r"\b(survivors?|surviving|spouses?|widow(er)?s?|depend[ae]nts?"
     r"|beneficiary|superstit[ei]|reversibilita|vedov[oaie])\b",
@@ -58,6 +63,7 @@ _STATUSES = {
     "active": r"\b(actives?|contributing|contributor|employed|employee|in service|attiv[oaie]"
     r"|in servizio|contribuente)\b|^(a|act|(full|part) time)$",
 }
+_DEFERRED_PENSIONER = r"(deferred|preserved) (pensioner|annuitant)s?|pensionat[oaie] differit[oaie]"
 _STATUS_DENIALS = r"\b(non(?! vested)|not|no|ex|former|pending|suspended|sospes[oa]|child|orphan)\b"
 _STATUS = r"\b(status|stato)\b"  # in a header
 _NOT_OWN_STATUS = (
@@ -65,8 +71,9 @@ _NOT_OWN_STATUS = (
     r"|address|health|smok|tax|^fund$|invest|style|strateg|portfolio"
 )
 _MARITAL = r"married|single|divorced|coniugat[oa]|celibe|nubile|m"
-_DEFERRED_COLUMN = (
-    r"(is |annual |monthly )?(deferred|preserved|differit[oa])( (member|flag|y n))?"
+_DEFERRED_FLAG_COLUMN = r"(is )?(deferred|preserved|differit[oa])( (member|flag|y n))?"
+_DEFERRED_AMOUNT_COLUMN = (
+    r"(annual |monthly )(deferred|preserved|differit[oa])"
     r"|(annual |monthly )?((deferred|preserved) (pension|benefit)|pension deferred"
     r"|pensione differita)( .*)?"
 )
@@ -76,23 +83,38 @@ _PENSION_START_COLUMN = (
     r"|(pension )?(payable|deferred) (from|until|to)( age| date)?|(start|commencement) age"
     r"|retirement date|date of retirement|(data )?decorrenza( pensione)?"
 )
+_NOT_TODAYS_LEVEL = r"\b(leaving|exit|dol|termination|retirement|nr[ad]|projected)\b"
 _NOT_YET_PAID = r"\b(deferreds?|preserved|accrued|projected|differit[oaie]|maturata)\b"
 
 
 def member_states(
     table: Table, age: Array, salary: Array, pension: Array, valuation_date: date | None
-) -> tuple[list[str], Mask]:
-    """Each row's state, and which rows are active.
+) -> tuple[list[str], Mask, Array]:
+    """Each row's state, which rows are active, and each row's pension, deferred or not.
 
-    A state is as the status says, or else `old-age` if there is a pension. Deferred members,
-    and those who have died or left, are refused.
+    A state is as the status says, or else `old-age` if there is a pension. Those who have died,
+    or have left with nothing, are refused.
     """
-    rank = np.zeros(len(table), np.intp)
-    for column in _status_columns(table):
-        rank = np.maximum(rank, _ranks_in(table, column, pension))
+    preserved = _deferred_pensions(table)
+    rank = _stated_ranks(table, np.maximum(pension, preserved))
+    is_open = (rank == _RANK[_BLANK]) | ((rank == _RANK["active"]) & (salary == 0))
+    is_open |= rank == _RANK[_LEAVER]
+    if preserved.any():
+        problem = "stands beside another pension, with no status. Give each a row of its own."
+        table.require(~is_open | (preserved == 0) | (pension == 0), "deferred_pension", problem)
+        rank[is_open & (preserved > 0)] = _RANK[_DEFERRED]
+        pension = np.where((rank == _RANK[_DEFERRED]) & (preserved > 0), preserved, pension)
+        is_open &= preserved == 0
+    rank[_deferred_by_columns(table, age, pension, is_open, valuation_date)] = _RANK[_DEFERRED]
+    if (leavers := rank == _RANK[_LEAVER]).any():
+        warn(
+            f"{table.name}: the status in {show_rows(table, leavers)} says only that the member "
+            "has left, so the pension is taken as deferred. Write deferred, or pensioner."
+        )
+        rank[leavers] = _RANK[_DEFERRED]
+    _warn_of_deferred_terms(table, rank == _RANK[_DEFERRED], preserved > 0)
     unstated = rank == _RANK[_BLANK]
     not_working = (rank == _RANK["active"]) & (salary == 0)
-    _refuse_deferred_columns(table, age, pension, unstated | not_working, valuation_date)
     _warn_of_other_statuses(table)
     _warn_of_unstated(table, unstated, salary, pension)
 
@@ -107,7 +129,31 @@ def member_states(
         unstated |= in_force
     rank[unstated] = np.where(pension[unstated] > 0, _RANK["old-age"], _RANK["active"])
     states: list[str] = np.array(_STATES_BY_RANK, dtype=object)[rank].tolist()
-    return states, rank == _RANK["active"]
+    return states, rank == _RANK["active"], pension
+
+
+def _deferred_pensions(table: Table) -> Array:
+    """The amounts in a column of deferred pensions, where the file keeps them apart."""
+    if "deferred_pension" not in table:
+        return np.zeros(len(table))
+    amounts = table.numbers("deferred_pension", 0)
+    table.require(amounts >= 0, "deferred_pension", "is negative. Correct it.")
+    return amounts
+
+
+def _stated_ranks(table: Table, pension: Array) -> Indices:
+    """The place in `_STATES_BY_RANK` of each row's state, going by all columns of statuses."""
+    ranks = {column: _ranks_in(table, column, pension) for column in _status_columns(table)}
+    rank: Indices = np.max([np.zeros(len(table), np.intp), *ranks.values()], axis=0)
+    for column, own in ranks.items():
+        is_paid = np.isin(own, [_RANK[state] for state in _IN_PAYMENT])
+        table.view(status=column).require(
+            ~is_paid | (rank != _RANK[_DEFERRED]),
+            "status",
+            "marks a pension in payment, but another column says that it is deferred. Name the "
+            'one that counts with columns = { state = "header" }.',
+        )
+    return rank
 
 
 def show_rows(table: Table, marked: Mask) -> str:
@@ -124,8 +170,15 @@ def parse_status(text: str) -> str:
     phrase = " ".join(words(text))
     if re.search(_STATUS_DENIALS, phrase):
         return _UNKNOWN
-    patterns = _STATUSES.items()
-    return next((state for state, form in patterns if re.search(form, phrase)), _UNKNOWN)
+    state = next((state for state, form in _STATUSES.items() if re.search(form, phrase)), None)
+    is_deferred = re.search(_DEFERRED_STATUS, phrase)
+    if state == _GONE or not (is_deferred or re.search(_LEAVER_STATUS, phrase)):
+        return state or _UNKNOWN
+    if state in (None, "active") or re.fullmatch(_DEFERRED_PENSIONER, phrase):
+        return _DEFERRED if is_deferred else _LEAVER
+    # Any other mixture, such as `Retired from deferred`, may or may not be in payment.
+    is_survivor = state == "survivor-of-old-age" and is_deferred and " of " in phrase
+    return "survivor-of-deferred" if is_survivor else _UNKNOWN
 
 
 def _status_columns(table: Table) -> Iterator[int]:
@@ -134,7 +187,9 @@ def _status_columns(table: Table) -> Iterator[int]:
         yield table.column("state")
     if "state" in table.named_roles:
         return
-    for column in table.spare_columns():
+    # Some administrators call the active, the deferred and the pensioners their sections.
+    sections = [table.roles["section"]] if "section" in table else []
+    for column in (*table.spare_columns(), *sections):
         if _holds_statuses(table, column):
             yield column
 
@@ -165,7 +220,7 @@ def _holds_statuses(table: Table, column: int) -> bool:
     is_coded = {"D", "P"} <= set(labels)  # other letters may stand for anything
     states = [parse_status(label) for label in labels if len(label) > 2 or is_coded]
     is_known = 2 * sum(state != _UNKNOWN for state in states) >= len(labels)
-    return is_known and not {"active", "old-age", _DEFERRED}.isdisjoint(states)
+    return is_known and not {"active", "old-age", _DEFERRED, _LEAVER}.isdisjoint(states)
 
 
 def _ranks_in(table: Table, column: int, pension: Array) -> Indices:
@@ -184,11 +239,15 @@ def _ranks_in(table: Table, column: int, pension: Array) -> Indices:
                 "taken as active, as there is no pension. Write active if that is so, or else "
                 f"leave such rows out with {_where_not(table, column, compress(texts, earning))}."
             )
-    for state, problem in _REFUSALS.items():
-        if (refused := rank == _RANK[state]).any():
+    refusals = [(rank == _RANK[state], problem) for state, problem in _REFUSALS.items()]
+    has_left = np.isin(rank, (_RANK[_DEFERRED], _RANK[_LEAVER]))
+    for refused, problem in (*refusals, (has_left & (pension == 0), _NOTHING_DEFERRED)):
+        if refused.any():
             # One `where` must do for all, as a column can be named in it only once.
-            unwanted = (rank == _RANK[_DEFERRED]) | (rank == _RANK[_GONE]) | refused
+            unwanted = (rank == _RANK[_GONE]) | refused
             where = _where_not(table, column, compress(texts, unwanted))
+            if not set(compress(texts, unwanted)).isdisjoint(compress(texts, ~unwanted)):
+                where = "`where`"  # this column alone would leave out too many
             raise table.error(role, int(np.argmax(refused)), problem.format(where=where))
     return rank
 
@@ -199,27 +258,73 @@ def _where_not(table: Table, column: int, labels: Iterable[str]) -> str:
     return f"where = {{ {header} = {{ not = {values} }} }}"
 
 
-def _refuse_deferred_columns(
-    table: Table, age: Array, pension: Array, unstated: Mask, valuation_date: date | None
-) -> None:
-    """Stop at any other sign of a deferred pension, in a row that no status accounts for."""
-    for column in range(len(table.headers)):
-        header, view = " ".join(words(table.raw.full_name(column))), table.view(deferred=column)
-        if re.fullmatch(_DEFERRED_COLUMN, header):
-            texts = view.raw_text("deferred")
-            deferred = np.array([not (is_blank(text) or _says_no(text)) for text in texts])
+def _deferred_by_columns(
+    table: Table, age: Array, pension: Array, is_open: Mask, valuation_date: date | None
+) -> Mask:
+    """Which rows another column marks as deferred, of those whose status `is_open` to that."""
+    deferred = np.zeros(len(table), bool)
+    for column, header in enumerate(_header_phrases(table)):
+        view = table.view(deferred=column)
+        if column == table.roles.get("deferred_pension"):
+            continue
+        if re.fullmatch(_DEFERRED_FLAG_COLUMN, header):
+            marked = _is_filled(view) & is_open
         elif re.fullmatch(_IN_PAYMENT_COLUMN, header):
-            deferred = (pension > 0) & np.array(list(map(_says_no, view.raw_text("deferred"))))
+            marked = (pension > 0) & _each_text(view, _says_no) & is_open
         elif re.fullmatch(_PENSION_START_COLUMN, header):
-            deferred = _starts_later(view, age, unstated & (pension > 0), valuation_date)
+            marked = _starts_later(view, age, is_open & (pension > 0), valuation_date)
+        elif re.fullmatch(_DEFERRED_AMOUNT_COLUMN, header):
+            marked = _is_filled(view) & is_open
+            view.require(
+                ~marked | (column == table.roles.get("pension")),
+                "deferred",
+                "may mark a deferred member. Add a column `status`, or, if this is the pension at "
+                f"today's level, set columns = {{ deferred_pension = {column + 1} }}.",
+            )
         else:
             continue
-        problem = _REFUSALS[_DEFERRED].format(where="`where`")
-        view.require(~(deferred & unstated), "deferred", problem)
+        view.require(~marked | (pension > 0), "deferred", _NOTHING_DEFERRED.format(where="`where`"))
+        deferred |= marked
         table.roles[f"deferred {column}"] = column
+    return deferred
 
 
-@lru_cache(maxsize=256)
+def _header_phrases(table: Table) -> list[str]:
+    return [" ".join(words(table.raw.full_name(column))) for column in range(len(table.headers))]
+
+
+def _each_text(view: Table, test: Callable[[str], bool]) -> Mask:
+    """The `test` of each cell in the role `deferred`, which is made once for each distinct text."""
+    texts = view.raw_text("deferred")
+    answer = {text: test(text) for text in set(texts)}
+    return np.fromiter(map(answer.__getitem__, texts), bool, len(texts))
+
+
+def _is_filled(view: Table) -> Mask:
+    return _each_text(view, lambda text: not (is_blank(text) or _says_no(text)))
+
+
+def _warn_of_deferred_terms(table: Table, deferred: Mask, is_kept_apart: Mask) -> None:
+    """Warn if the `deferred` rows have their own start, or a pension that is not yet revalued."""
+    if not deferred.any():
+        return
+    roles = {"deferred_pension": is_kept_apart, "pension": ~is_kept_apart}
+    amounts = [table.roles[role] for role, rows in roles.items() if (rows & deferred).any()]
+    for column, header in enumerate(_header_phrases(table)):
+        if column in amounts and re.search(_NOT_TODAYS_LEVEL, header):
+            table.raw.warn_of_column(
+                column, "is taken as the deferred pension at today's level. Revalue it to today."
+            )
+        elif re.fullmatch(_PENSION_START_COLUMN, header) and (
+            (dated := deferred & _is_filled(table.view(deferred=column))).any()
+        ):
+            table.raw.warn_of_column(
+                column,
+                f"does not set when the deferred pension in {show_rows(table, dated)} starts: the "
+                "plan's retirement_age does. Where they differ, give such rows a section.",
+            )
+
+
 def _says_no(text: str) -> bool:
     return fold(text) in vocabulary.NO or re.fullmatch("0+", fold(text)) is not None
 
@@ -227,9 +332,8 @@ def _says_no(text: str) -> bool:
 def _starts_later(view: Table, age: Array, drawing: Mask, today: date | None) -> Mask:
     """Which of the `drawing` rows have a start, as an age, a year or a date, still to come."""
     if view.holds_dates("deferred"):
-        texts = view.raw_text("deferred")
-        dated = np.array([not is_blank(text) for text in texts])
-        later = np.array([today is not None and _is_after(text, today) for text in texts])
+        dated = ~_each_text(view, is_blank)
+        later = _each_text(view, lambda text: today is not None and _is_after(text, today))
     else:
         start = view.numbers_or_nan("deferred")
         dated = start > OLDEST
@@ -244,7 +348,6 @@ def _starts_later(view: Table, age: Array, drawing: Mask, today: date | None) ->
     return np.asarray(drawing & later)
 
 
-@lru_cache(maxsize=2**15)
 def _is_after(text: str, today: date) -> bool:
     """Whether a date is to come, whichever way round its day and month are."""
     starts = (parse_date(text, order, today.year - 50) for order in get_args(DateOrder))
@@ -276,6 +379,6 @@ def _warn_of_unstated(table: Table, unstated: Mask, salary: Array, pension: Arra
     if drawing.any() and (word := re.search(_NOT_YET_PAID, headings, re.I)):
         warn(
             f"{table.name}: a heading says {word[0]!r}, but every pension with no status is taken "
-            "as in payment from today, and deferred members are not modelled. If they are all "
-            'being paid, set state = "pensioner".'
+            'as in payment from today. Set state = "deferred" or "pensioner" for all rows, or add '
+            "a column `status`."
         )

@@ -2,8 +2,10 @@
 
 import re
 import tomllib
+from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 
@@ -21,17 +23,73 @@ def value_at_no_interest(members):
 
 
 @pytest.mark.parametrize(
+    "columns",
+    [
+        {"Status": ["Deferred", "Pensioner"]},
+        {"state": ["deferred", "old-age"]},
+        {"Member type": ["Deferred pensioner", "Retired"]},
+        {"Group": ["Terminated vested", "In payment"]},
+        {"Status code": ["D", "P"]},
+        {"Category": ["DEF", "PEN"]},
+        {"Section": ["Preserved", "Pensioners"]},
+        {"Posizione": ["Differito", "Pensionata"]},
+        {"Status": ["Inactive", "Inactive"], "Type": ["Deferred", "Retiree"]},
+        {"Status": ["Active", "Active"], "Type": ["Deferred", "Retiree"]},
+        {"Deferred": ["Y", "N"]},
+        {"In payment": ["N", "Y"]},
+        {"Pension": [None, 1000], "Deferred pension": [1000, 0]},
+        {"Pension": [0, 1000], "Preserved pension (quarterly)": [250, 7], "Status": ["D", "P"]},
+    ],
+)
+def test_a_deferred_member_is_paid_from_the_retirement_age(columns):
+    """From 65 to 79, beside a pensioner's 70 to 79."""
+    members = po.read_membership(TWO | columns)
+    assert members.state == ("deferred", "old-age")
+    assert value_at_no_interest(members) == approx(1000 * (15 + 10))
+
+
+@pytest.mark.parametrize(
+    ("columns", "doubt"),
+    [
+        ({"Status": ["Leaver", "Pensioner"]}, "row 1 says only that the member has left"),
+        ({"Pension start age": [60, 65]}, "row 1 starts: the plan's retirement_age"),
+        ({"Pension": [0, 9], "Deferred pension (at leaving)": [9, 0]}, "Revalue it to today"),
+    ],
+)
+def test_a_doubt_about_a_deferred_pension_is_named(columns, doubt):
+    with pytest.warns(po.PensoptWarning, match=doubt):
+        assert po.read_membership(TWO | columns).state == ("deferred", "old-age")
+
+
+@pytest.mark.parametrize(
+    ("columns", "cause"),
+    [
+        ({"Status": ["Deferred", "Retired"], "Pension": [0, 9]}, "has no pension"),
+        ({"Deferred": ["Y", "N"], "Pension": [0, 9]}, "has no pension"),
+        ({"Status": ["Retired", "Retired"], "Type": ["Deferred", ""]}, "another column"),
+        ({"Deferred pension": [5, 0]}, "beside another pension"),
+        ({"Deferred pension at exit": [5, 0]}, "may mark a deferred member"),
+    ],
+)
+def test_a_deferred_pension_that_cannot_be_told_is_refused(columns, cause):
+    with pytest.raises(po.InputError, match=f"row 1, column.*{cause}"):
+        po.read_membership(TWO | columns)
+
+
+def test_a_file_of_deferred_pensions_alone():
+    for header in ("Deferred pension", "Pension (deferred)"):
+        members = po.read_membership({"Sex": "M", "Age": 40, header: 9})
+        assert (members.state, members.pension[0]) == (("deferred",), 9)
+
+
+@pytest.mark.parametrize(
     ("header", "cells", "cause"),
     [
-        ("Status", ["Deferred", "Pensioner"], "deferred"),
-        ("state", ["deferred", "old-age"], "deferred"),
-        ("Member type", ["Deferred pensioner", "Retired"], "deferred"),
-        ("Group", ["Terminated vested", "In payment"], "deferred"),
-        ("Status code", ["D", "P"], "deferred"),
-        ("Category", ["DEF", "PEN"], "deferred"),
-        ("Posizione", ["Differito", "Pensionata"], "deferred"),
         ("Status", ["Deceased", "Pensioner"], "owed nothing"),
+        ("Status", ["Deferred - transferred out", "Pensioner"], "owed nothing"),
         ("Status", ["Not retired", "Pensioner"], "no known status"),
+        ("Status", ["Retired from deferred", "Pensioner"], "no known status"),
+        ("Status", ["Deferred spouse", "Pensioner"], "no known status"),
     ],
 )
 def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(header, cells, cause):
@@ -42,26 +100,11 @@ def test_a_status_that_is_not_modelled_is_refused_with_a_remedy_that_works(heade
     assert value_at_no_interest(po.read_membership(table, **remedy)) == approx(1000 * 10)
 
 
-@pytest.mark.parametrize(
-    "columns",
-    [
-        {"Pension": [9, 9], "Deferred": ["N", "Y"]},
-        {"Pension": [9, 9], "In payment": ["Y", "N"]},
-        {"Pension": [9, 9], "Pension start age": [38, 65]},
-        {"Pension": [9, None], "Deferred pension": [0, 9]},
-        {"Pension (deferred)": [0, 9], "Salary": [9, 0], "Service": 1},
-    ],
-)
-def test_a_column_of_deferred_members_or_pensions_is_refused(columns):
-    with pytest.raises(po.InputError, match=r"row 2.*deferred member"):
-        po.read_membership({"Sex": "M", "Age": 40} | columns)
-
-
 @pytest.mark.parametrize("starts", [["2001-02-01", "1990-02-01"], ["01/02/01", ""], [2001, 1990]])
 def test_a_pensions_start_is_judged_by_the_valuation_date_alone(starts):
     table = TWO | {"Retirement date": starts}
-    with pytest.raises(po.InputError, match=r"row 1.*deferred member"):
-        po.read_membership(table, valuation_date="2000-06-30")
+    with pytest.warns(po.PensoptWarning, match="deferred pension in row 1 starts"):
+        assert po.read_membership(table, valuation_date="2000-06-30").state[0] == "deferred"
     assert po.read_membership(table, valuation_date="2001-01-31").state == ("old-age", "old-age")
     with pytest.warns(po.PensoptWarning, match="row 1 is taken as in payment.*valuation_date"):
         po.read_membership(table)
@@ -89,6 +132,7 @@ def test_a_title_that_says_deferred_is_named(saved):
     with pytest.warns(po.PensoptWarning, match="heading says 'Deferred'"):
         po.read_membership(path)
     assert po.read_membership(path, state="pensioner").state == ("old-age",)
+    assert po.read_membership(path, state="deferred").state == ("deferred",)
 
 
 @pytest.mark.parametrize(
@@ -168,3 +212,75 @@ def test_a_members_age_may_have_its_unit_but_is_no_band():
     for band in ("60-64", "85+"):
         with pytest.raises(po.InputError, match="is not a number"):
             po.read_membership(TWO | {"Age": [band, "70"]})
+
+
+def test_a_deferred_members_widow_is_paid_from_today():
+    members = po.read_membership(TWO | {"Status": ["Widow of deferred member", "Retired"]})
+    assert members.state == ("survivor-of-deferred", "old-age")
+
+
+@pytest.mark.parametrize("today", [date(2026, 3, 31), date(2024, 2, 29), date(2025, 2, 28)])
+def test_ages_agree_with_stepping_through_the_calendar(today):
+    def exact_age(birth):
+        def birthday(years):
+            return (pd.Timestamp(birth) + pd.DateOffset(years=years)).date()
+
+        years = today.year - birth.year
+        years -= birthday(years) > today
+        last, coming = birthday(years), birthday(years + 1)
+        return years + (today - last).days / (coming - last).days
+
+    days = np.random.default_rng(0).integers(0, 36_000, 100).tolist()
+    births = [today - timedelta(day) for day in days] + [
+        date(1960, 2, 29),
+        today,
+        date(1960, 2, 29),
+    ]
+    members = po.read_membership({"DOB": births, "Sex": "F", "Pension": 1}, valuation_date=today)
+    assert members.age == approx([exact_age(birth) for birth in births], abs=1e-12)
+
+
+def test_dates_give_ages_and_the_service_of_those_at_work(saved):
+    """The widow's row has her husband's date of joining, which is before her birth."""
+    path = saved(
+        "Date of birth,Date joined,Sex,Salary,Pension,Section\n"
+        "30/09/80,31/03/06,M,100,,Staff\n31/03/25,,F,,5,\n31/03/60,01/01/55,F,,5,2\n"
+    )
+    members = po.read_membership(path, valuation_date="2026-03-31")
+    assert members.age == approx([45 + 182 / 365, 101, 66])
+    assert members.service == approx([20, 0, 0])
+    assert members.section == ("Staff", "", "2")
+
+
+@pytest.mark.parametrize(
+    ("born", "joined", "cause"),
+    [
+        ("2026-04-01", "2020-01-01", "'DOB'.*after the valuation date, 2026-03-31"),
+        ("1990-01-01", "2026-04-01", "'Joined'.*after the valuation date"),
+        ("1990-01-01", "1989-01-01", "'Joined'.*before the member's birth"),
+        ("1990-01-01", "", "'Joined'.*is not a date"),
+        ("1990-02-30", "2020-01-01", "'DOB'.*is not a valid date"),
+        ("01/02/1990", "2020-01-01", "'DOB'.*either way round"),
+    ],
+)
+def test_a_wrong_date_is_refused_with_its_row(born, joined, cause):
+    table = {
+        "DOB": ["1950-01-01", "1950-01-01", born],
+        "Joined": ["", "2000-01-01", joined],
+        "Sex": "M",
+        "Salary": [0, 9, 9],
+        "Pension": [9, 0, 0],
+    }
+    with pytest.raises(po.InputError, match=f"row 3, column {cause}"):
+        po.read_membership(table, valuation_date="2026-03-31")
+
+
+def test_dates_need_a_valuation_date_and_yield_to_a_stated_age():
+    table = {"Sex": "M", "Pension": 9, "DOB": "1955-09-30"}
+    with pytest.raises(po.InputError, match="Give a valuation_date"):
+        po.read_membership(table)
+    both, today = table | {"Age": 70}, "2026-03-31"
+    with pytest.warns(po.PensoptWarning, match="'DOB'.* is not used") as warnings:
+        assert po.read_membership(both, valuation_date=today).age[0] == 70
+    remedy = tomllib.loads(re.search(r"columns = \{.*?\}", str(warnings[0].message))[0])
+    assert po.read_membership(both, valuation_date=today, **remedy).age[0] == approx(70 + 182 / 365)
