@@ -1,34 +1,50 @@
 """How a study spells a defined-benefit fund and its members, and a contract's lump sums."""
 
 from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
 
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.inflation import Inflation
 from pensopt.models.liabilities.fund import DefinedBenefit
-from pensopt.models.liabilities.plan import Membership
+from pensopt.models.liabilities.plan import Membership, Plan
 from pensopt.reading.members import (
     MEMBERSHIP,
     read_membership,
 )
 from pensopt.studies.cash_flows import projects
-from pensopt.studies.section import Section, reads
+from pensopt.studies.section import Section, StudyError, reads
 
 
 @projects("defined-benefit")
 def _net_flows(section: Section, inflation: Inflation | None) -> CashFlows:
     linked = section.get("linked", float | bool, 0.0 if inflation is None else None)
-    fund = section.without("linked").build(DefinedBenefit)
+    if "inflation" in section:
+        raise StudyError(f"{section.place}: inflation is the study's. Move it to [inflation].")
+    # The key only makes the reader below be called.
+    keys = replace(section, value=section.value | {"inflation": None}).without("linked")
+    fund = keys.build(DefinedBenefit, sections=_sections, inflation=lambda _: inflation)
+    if fund.trend_paths:
+        warn(
+            f"{section.place}: trend_paths is unused, as only the expected flows are taken. For "
+            'the risk of the trend, value the fund with model = "defined-benefit".'
+        )
     with section.locate_errors():
         return fund.net_flows(linked=None if linked is None else float(linked))
 
 
 @reads(DefinedBenefit)
 def _valued_fund(section: Section) -> DefinedBenefit:
-    fund = section.build(DefinedBenefit)
+    fund = section.build(DefinedBenefit, sections=_sections)
     with section.locate_errors():
         fund.valuation_curve()
     return fund
+
+
+def _sections(section: Section) -> dict[str, dict[str, Any]]:
+    """For each section of a fund, the keys of its plan that it replaces."""
+    return {name: section[name].arguments(Plan) for name in section.table}
 
 
 @reads(Membership)
