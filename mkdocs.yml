@@ -33,6 +33,7 @@ nav:
           - Life cycle: lifecycle.md
           - Welfare: welfare.md
           - Liabilities: liabilities.md
+          - A real scheme's benefits: benefits.md
           - Scenarios: scenarios.md
       - The tools:
           - studies.md

@@ -58,7 +58,8 @@ SPELLINGS: dict[Any, Spelling] = {
     po.Calibration: Spelling(takes={"history": [po.read_history, po.MortalityHistory]}),
     po.CashFlows: Spelling(
         'With `kind = "defined-benefit"` it is instead the net payments of the model '
-        "`DefinedBenefit`. It then has that model's keys, and `linked`, as one share.",
+        "`DefinedBenefit`. It then has that model's keys but `inflation`, and `linked`, as one "
+        "share, unless an increase follows prices.",
         po.read_cash_flows,
         without=["inflation"],
     ),
@@ -79,7 +80,8 @@ SPELLINGS: dict[Any, Spelling] = {
     po.Inflation: Spelling(
         '`rate = "implied"` fits the rate to the prices of the linked bonds, given the model\'s '
         "`curve`. A bare rate may stand for the whole table, as in `inflation = 0.03`. So may a "
-        "curve's `kind` and keys, beside `index` and `last_month`.",
+        "curve's `kind` and keys, beside `index`, `last_month` and `volatility`, unless the "
+        "curve has a `volatility` of its own.",
         takes={"rate": [float, po.Curve, '`"implied"`']},
     ),
     po.LifeTable: Spelling(
