@@ -3,7 +3,7 @@
 These are the terms on which each is offered. `instruments` has the positions in them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, Sequence, Sized
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -154,6 +154,8 @@ class Growth(Brief):
             self, id=names, excess_return=returns, volatility=volatility, min=least, max=most
         )
         if self.correlation is not None:
+            if isinstance(self.correlation, str) or not isinstance(self.correlation, Sized):
+                raise InputError("correlation must be a matrix, with a row for each asset.")
             set_frozen_fields(
                 self, correlation=square_by_id("correlation", self.correlation, names)
             )

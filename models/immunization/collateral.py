@@ -152,7 +152,7 @@ def least_exhausting_rise(time: Array, amount: Array, curve: Curve) -> float:
                 middle = (low + high) / 2
                 intervals += [(middle, high), (low, middle)]
         elif at_high < -rounding:
-            return low + (high - low) * max(at_low, 0) / (at_low - at_high)
+            return round(low + (high - low) * max(at_low, 0) / (at_low - at_high), 12)
     return EMPTY
 
 

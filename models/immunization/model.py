@@ -9,6 +9,7 @@ from functools import cached_property
 from typing import Annotated, Any, ClassVar, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.alignment import as_mapping
 from pensopt.core.checks import Array, number, numbers, set_frozen_fields
@@ -44,7 +45,7 @@ from pensopt.models.immunization.funding import funding_kinds, funding_rows
 from pensopt.models.immunization.infeasibility import explain_conflict, reach_report
 from pensopt.models.immunization.leverage_checks import check_balance_sheet, warn_of_balance_sheet
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
-from pensopt.models.immunization.netting import check_netted, net_solution
+from pensopt.models.immunization.netting import net_solution, solution_to_report
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
     MaxYield,
@@ -248,9 +249,8 @@ class Immunization(NativeOptimization, Decides):
         return self._program
 
     def report(self, program: MatrixProgram, solution: Solution) -> Report:
-        solution = net_solution(self.fund, program, solution)  # a tie-break may have undone it
+        solution = solution_to_report(self.fund, program, solution)
         assert solution.point is not None
-        check_netted(self.fund, program, solution.point)
         point, kinds = program.split(solution.point), self._kinds(program)
         report = portfolio_report(self.fund, self._terms, program, solution, kinds)
         if self.equity is not None and isinstance(self.objective, MaxExpectedValue):
@@ -261,6 +261,9 @@ class Immunization(NativeOptimization, Decides):
         report = with_excess_return(report, self.fund, self._terms, point)
         report = with_worst_move(report, self.fund, self.objective, point)
         return with_tracking_error(report, self.fund, self._terms, program, solution)
+
+    def variable_table(self, program: MatrixProgram, solution: Solution) -> pd.DataFrame:
+        return super().variable_table(program, solution_to_report(self.fund, program, solution))
 
     def decider(self) -> Decider:
         return PortfolioDecider(self, self.fund, has_holdings=self.holdings is not None)

@@ -34,9 +34,14 @@ def net_solution(fund: Fund, program: MatrixProgram, solution: Solution) -> Solu
     return replace(solution, point=point, check=program.check(point))
 
 
-def check_netted(fund: Fund, program: MatrixProgram, point: Array) -> None:
-    """Warn of cash beside a loan in a `net_point`, and refuse one that wastes the assets."""
-    blocks = program.split(point)
+def solution_to_report(fund: Fund, program: MatrixProgram, solution: Solution) -> Solution:
+    """The `net_solution`, with a warning of cash beside a loan. One that wastes assets is refused.
+
+    A tie-break may have brought back what was netted before it.
+    """
+    solution = net_solution(fund, program, solution)
+    assert solution.point is not None
+    blocks = program.split(solution.point)
     if fund.repo is not None and _offset_cash(blocks) > TOLERANCE * fund.unit:
         warn(
             "There is both cash and a loan, since a term of your own keeps them from being netted."
@@ -48,6 +53,7 @@ def check_netted(fund: Fund, program: MatrixProgram, point: Array) -> None:
                 f"the constraints leave {waste:,.6g} of the assets with no use but to pay for "
                 "buying and selling the same bonds. Offer growth assets, or allow a higher value."
             )
+    return solution
 
 
 def _offset_cash(blocks: dict[str, Array]) -> float:

@@ -227,15 +227,8 @@ def _identifying_columns(bonds: Bonds, held: Indices) -> dict[str, Any]:
     if bonds.maturity_date is not None:
         columns["maturity"] = [bonds.maturity_date[bond].isoformat() for bond in held]
     else:
-        columns["years"] = [
-            bonds.time[_payment_columns(bonds, bond)].max(initial=0) for bond in held
-        ]
+        columns["years"] = bonds.maturity[held]
     return columns
-
-
-def _payment_columns(bonds: Bonds, bond: int) -> Indices:
-    start, end = bonds.flows.indptr[bond : bond + 2]
-    return np.asarray(bonds.flows.indices[start:end][bonds.flows.data[start:end] != 0])
 
 
 def _cash_balances(fund: Fund, point: Mapping[str, Array]) -> pd.DataFrame:

@@ -74,6 +74,7 @@ CASH = [po.MatchCashFlows(0.02, borrowing=0.07), *LOOSE]
 PATHS = po.ScenarioSet(RATES[:, None, None], [HORIZON], ["rate"])
 CVAR = po.MinCvar(HORIZON, 0.5, scenarios=PATHS)
 RISK = {"volatility": 0.01, "inflation_volatility": 0.004, "tenors": TENORS, "decay": 0.3}
+INVESTED = {"assets": 2e6, "growth": po.Growth(["equity", "property"], [0.04, 0.02], 0.1)}
 IMMUNIZATIONS = {
     "plain": replace(FIXED, constraints=PLAIN),
     "equity": replace(FIXED, constraints=PLAIN, objective=po.MaxYield(), **EQUITY),
@@ -97,6 +98,17 @@ IMMUNIZATIONS = {
     "least": replace(FIXED, constraints=[po.Exposure({"issuer": "A"}, min=0.3)]),
     "most": replace(FIXED, constraints=[po.Exposure({"issuer": "A"}, max=0.6)]),
     "both": replace(FIXED, constraints=[po.Exposure({"issuer": "A"}, 0.3, 0.6)]),
+    "swaps": replace(
+        LINKED,
+        objective=po.MinDispersion(),
+        constraints=[*LOOSE, *INFLATION, po.Collateral(0.02, 0.005, {"issuer": "B"}, 0.1)],
+        swaps=po.Swaps([4], [8]),
+        repo=po.Repo(0.03, {"issuer": "A"}),
+        **TRADING,
+        **INVESTED,
+    ),
+    "invested": replace(FIXED, constraints=CASH, objective=CVAR, **INVESTED),
+    "expected-growth": replace(FIXED, objective=po.MaxExpectedValue(HORIZON), **INVESTED),
     "too-few": replace(FIXED, constraints=[po.MaxWeight(0.1)]),
     "risk": replace(
         LINKED,
@@ -165,7 +177,31 @@ def immunization_reader(model, point):
         "l": lambda group: 0.3,
         "m": lambda group: 0.6,
     }
+    if model.growth is not None:
+        ranges["m"] = range(2)
+        data |= {"Y": lambda m: x["growth"][m], "Z": lambda: x["opening_cash"][0]}
+    if model.swaps is not None:
+        ranges |= {"i": range(2), "t": sorted({*ranges["t"], *range(5)})}
+        data |= swaps_and_collateral(x, flows, bonds, data["a*"])
     return Reader(legend_of(program), ranges, data)
+
+
+def swaps_and_collateral(x, flows, bonds, linked_bonds_risk):
+    """The symbols of a rate swap of 4 years, an inflation swap of 8, and a stress of 2 points."""
+    shrink = (1.025 / 1.03) ** np.outer(bonds.linked, bonds.time)
+    ratio = (flows * shrink) @ 1.06**-bonds.time / (flows @ 1.04**-bonds.time)
+    par_swap = {0: -1, 1: 0.04, 2: 0.04, 3: 0.04, 4: 1.04}
+    losses = sum(paid * 1.06**-t for t, paid in par_swap.items()), (1.025**8 - 1.03**8) / 1.06**8
+    return {
+        "U": lambda i: x["notional"][i],
+        "R": lambda: x["loan"][0],
+        "E": [0, 1],
+        "E′": [2, 3],
+        "f": lambda i, t: 0 if i else par_swap.get(t, 0),
+        "f\u0302": lambda i: losses[i],
+        "p\u0302": lambda j: ratio[j] * bonds.dirty_price[j] / 100,
+        "a*": lambda t: linked_bonds_risk(t) + (t == 8) * 8 * 1.03**8 * x["notional"][1],
+    }
 
 
 @pytest.mark.parametrize("name", IMMUNIZATIONS)
