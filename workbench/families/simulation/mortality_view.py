@@ -31,7 +31,7 @@ def headline(result: Result) -> str:
         return f"The {name} fit has not converged. Do not rely on its parameters."
     _, drift, error = result.tables["parameters"].iloc[0]
     return (
-        f"{name}, fitted to ages {ages} in {years}: the level of mortality's index moves by "
+        f"{name}, fitted to ages {ages} in {years}: the index of mortality moves by "
         f"{figure(drift, 3)} ± {figure(error, 2) or '?'} a year."
     )
 
