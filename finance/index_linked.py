@@ -100,7 +100,7 @@ class Linkage(Brief):
         starts, counts = flows.indptr[self.bonds], np.diff(flows.indptr)[self.bonds]
         entries = np.arange(counts.sum()) + np.repeat(starts + counts - np.cumsum(counts), counts)
         if len(entries) == len(self.time):  # it has every payment of its bonds, in the same order
-            return entries
+            return np.asarray(entries)
         stored = np.repeat(self.bonds, counts) * len(time) + flows.indices[entries]
         wanted = self.owner * len(time) + np.searchsorted(time, self.time)
         return np.asarray(entries[np.searchsorted(stored, wanted)])

@@ -165,7 +165,7 @@ class Growth(Brief):
     def covariance_root(self) -> Array:
         """A matrix L, assets x assets, such that L Lᵀ is the `covariance`."""
         rows = np.eye(len(self.id)) if self.correlation is None else self.correlation
-        return np.asarray(self.volatility)[:, None] * correlation_root(rows, self.id, repair=None)
+        return np.diag(np.asarray(self.volatility)) @ correlation_root(rows, self.id, repair=None)
 
     @property
     def covariance(self) -> Array:

@@ -34,7 +34,7 @@ def balance_sheet_report(
         own["funding_level"] = fund.assets / (owed or np.nan)
     if fund.swap_positions is not None:
         tables["swaps"] = _swaps(fund.swap_positions, point["notional"])
-    if fund.growth is not None:
+    if fund.growth is not None and fund.assets is not None:
         amount = point["growth"] + 0.0
         columns = {"asset": fund.growth.id, "amount": amount, "weight": amount / fund.assets}
         tables["growth"] = pd.DataFrame(columns)

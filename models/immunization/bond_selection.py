@@ -19,7 +19,7 @@ def matching_bonds(bonds: Bonds, where: Mapping[str, Any] | None, by: str) -> Ma
         cells = bonds.column(column, by)
         is_match = where_mask(column, cells, wanted)
         if not (chosen & is_match).any():
-            remaining = (label_of(cells[bond]) for bond in np.flatnonzero(chosen))
+            remaining = (label_of(cells[bond]) for bond in np.flatnonzero(chosen).tolist())
             present = join_names(map(show, dict.fromkeys(remaining)))
             raise InputError(
                 f"{by} matches no bond, with where {column} = {show(wanted)}. Correct "

@@ -57,7 +57,7 @@ class Collateral(DeclaresRows):
 
     def __post_init__(self) -> None:
         for name, move in (("rise", self.rise), ("inflation_fall", self.inflation_fall)):
-            number(name, yearly_rate(name, move), at_least=0, at_most=LARGEST_RISE)
+            number(name, yearly_rate(name, move), at_least=0)
         check_eligibility(self.haircut, self.where)
 
     def terms(self, fund: Fund) -> Iterator[Term]:
@@ -86,8 +86,10 @@ def _haircut(fund: Fund, rule: Collateral) -> float:
 def counted_share(fund: Fund, rule: Collateral) -> Array:
     """The share of each bond's price that counts as collateral under a `rule`."""
     if rule.where is None:
-        return (1 - _haircut(fund, rule)) * fund.eligible_for_repo
-    return (1 - _haircut(fund, rule)) * matching_bonds(fund.bonds, rule.where, "collateral")
+        is_eligible = fund.eligible_for_repo
+    else:
+        is_eligible = matching_bonds(fund.bonds, rule.where, "collateral")
+    return np.where(is_eligible, 1.0 - _haircut(fund, rule), 0.0)
 
 
 def _counted_share_of_value(fund: Fund, rule: Collateral, curve: Curve) -> Array:

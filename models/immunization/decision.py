@@ -110,7 +110,7 @@ def _place_cash(decision: Decision, fund: Fund, blocks: Mapping[str, Array]) -> 
     if fund.assets is not None:
         others = (i for i in fund.instruments if not isinstance(i, Cash | Loan))
         outlays = {instrument.name: instrument.outlay for instrument in others} | fund.trading_cost
-        spent = fund.paid_now + sum(outlay @ blocks[name] for name, outlay in outlays.items())
+        spent = fund.paid_now + sum(float(unit @ blocks[name]) for name, unit in outlays.items())
         if "cash" not in decision:
             cash = max(fund.assets - spent + loan, 0.0)
         if "repo" not in decision:
@@ -150,7 +150,7 @@ def _with_dotted_keys(notional: Any) -> Any:
     """TOML reads `rate.20 = 1` as a table within a table. This gives the key its dot back."""
     if not isinstance(notional, Mapping):
         return notional
-    flat = {}
+    flat: dict[Any, Any] = {}
     for key, value in notional.items():
         is_nested = isinstance(value, Mapping)
         flat |= {f"{key}.{tenor}": x for tenor, x in value.items()} if is_nested else {key: value}

@@ -29,7 +29,7 @@ NOTATION = Notation(
         "M_j": "a cap on the face (a big M). It is a guess, which a solve raises if it matters",
         "p_j": "the price of one unit of face, with accrued interest",
         "c_{jt}": "what one unit of face is expected to pay, after any inflation and defaults",
-        "f_{it}": "what one unit of notional counts as: a par bond's payments, and $-1$ at time 0. "
+        "f_{it}": "what one unit of notional counts as: a par bond's payments, and -1 at time 0. "
         "An inflation swap's legs cancel, and one of them moves with inflation",
         "a_t": r"the bonds' payment: $\sum_j c_{jt} x_j$",
         "b_t": "the liabilities' payment",
