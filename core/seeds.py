@@ -12,6 +12,7 @@ class Stream(IntEnum):
     TEST = 1  # out of sample: it is then tested on these
     FIT = 2  # a distribution is fitted to these
     COMPARISON = 3  # several studies' answers are scored on these
+    TREND = 4  # futures of a mortality trend, apart from the lives that are simulated
 
 
 def stream_seed(seed: int, stream: int) -> int:

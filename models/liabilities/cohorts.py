@@ -1,81 +1,176 @@
-"""A fund's members in cohorts: groups with the same probabilities of every move."""
+"""A fund's members in cohorts: groups of one sex and age, with the same chances of every move.
 
-from collections.abc import Sequence
+Flows are linear in heads, salary, service and pension, so a cohort needs only their sums, and the
+work of a projection does not grow with the number of members.
+"""
+
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, Mask, label_item_errors, require
-from pensopt.models.liabilities.plan import STATES, SURVIVOR_OF, Membership, Plan, State
-from pensopt.scenarios.demography.mortality import LifeTable
+from pensopt.core.checks import Array, Indices, Mask
+from pensopt.models.liabilities.plan import SURVIVOR_OF, Membership, Plan, State, state_positions
 
-_AGES = 151  # more than any age in a life table, or any wait for retirement
+_IS_SURVIVOR = np.isin(np.arange(len(State)), list(SURVIVOR_OF.values()))
+# The reserve that a member counts in, by the state that is listed: active, deferred or pensioner.
+_RESERVES = 3
+_RESERVE_OF = np.array([{State.ACTIVE: 0, State.DEFERRED: 1}.get(state, 2) for state in State])
+
+
+class Roll(NamedTuple):
+    """Some rows of a fund's members, at whole ages, as they stand in year 0 under a plan.
+
+    Args:
+        row: each entry's row of the members. A row that lies between two ages may have two entries.
+        female: whether each is of women.
+        age: the whole age today.
+        count: how many members each stands for.
+        salary: one member's, in money a year.
+        service: the years of membership so far.
+        pension: one member's, in money a year. For one who retires today it is the award.
+        listed_state: the `State` in the list of members.
+        state: the `State` in year 0, which is old age for those who retire today.
+        years_to_retirement: the whole years that an active member has to wait, and else 0.
+    """
+
+    row: Indices
+    female: Mask
+    age: Indices
+    count: Array
+    salary: Array
+    service: Array
+    pension: Array
+    listed_state: Indices
+    state: Indices
+    years_to_retirement: Indices
+
+
+def split_between_ages(members: Membership, female: Mask, rows: Indices, plan: Plan) -> Roll:
+    """The `rows`, with one aged x + f as 1 - f of its count aged x, and f of it aged x + 1."""
+    age, count = members.age[rows], members.count[rows]
+    whole_age = np.floor(age)
+    fraction = age - whole_age
+    between = np.flatnonzero(fraction)
+    rows = np.append(rows, rows[between])
+    count = np.append(count * (1 - fraction), (count * fraction)[between])
+    return _roll(members, female, rows, np.append(whole_age, whole_age[between] + 1), count, plan)
+
+
+def round_ages(members: Membership, female: Mask, rows: Indices, plan: Plan) -> Roll:
+    """The `rows`, each at its nearest whole age. A half goes up."""
+    return _roll(
+        members, female, rows, np.floor(members.age[rows] + 0.5), members.count[rows], plan
+    )
+
+
+def _roll(
+    members: Membership, female: Mask, rows: Indices, age: Array, count: Array, plan: Plan
+) -> Roll:
+    salary, service, pension = members.salary[rows], members.service[rows], members.pension[rows]
+    listed_state = state_positions(members)[rows]
+    is_active = listed_state == State.ACTIVE
+    wait = plan.retirement_age - age
+    starts_today = (listed_state == State.DEFERRED) & (wait <= 0)
+    if plan.retirement_service is not None:
+        wait = np.minimum(wait, np.ceil(plan.retirement_service - service - 1e-9))
+    retires_today = is_active & (wait <= 0)
+    pension += retires_today * plan.accrual_rate * service * salary
+    state = np.where(retires_today | starts_today, State.OLD_AGE, listed_state)
+    whole_wait = (np.maximum(wait, 0) * is_active).astype(np.intp)
+    # No table has a greater age, and a far greater one would overflow.
+    whole_age = np.minimum(age, 1000).astype(np.intp)
+    return Roll(
+        rows,
+        female[rows],
+        whole_age,
+        count,
+        salary,
+        service,
+        pension,
+        listed_state,
+        state,
+        whole_wait,
+    )
+
+
+class Actives(NamedTuple):
+    """Sums over today's active members, each as years x cohorts: of 1, salary, salary × service."""
+
+    heads: Array
+    salary: Array
+    salary_years: Array
 
 
 @dataclass(frozen=True, eq=False)
 class Cohorts:
-    """The distinct combinations of sex, age, state and wait for retirement among some members.
+    """The distinct sexes and ages among some members, youngest first, with their sums.
+
+    A survivor is in the cohort of the member whom they are taken to have survived.
 
     Args:
-        female: for each cohort, 1 for women and 0 for men.
-        age: each cohort's age today.
-        years_to_retirement: the whole years that each has to wait, or 0 if it is not active.
-        state: each one's `State` in year 0. An active member who has no wait is a pensioner.
-        active_today: whether each is listed as active.
-        of_row: the cohort of each row of the members.
-        pension_of_row: the pension in year 0 of one member of each row, in money.
-        years: for how many they are projected.
+        female: for each cohort, whether its members are women.
+        age: its members' age today.
+        spouse_age: their spouses' age today.
+        heads: states x cohorts: how many are in each state in year 0.
+        pensions: reserves x states x cohorts: their pensions, in money a year. The reserves are for
+            those listed as active, as deferred and as pensioners.
+        due: the active members who are due to retire at the end of each year, up to the last such.
+        not_due: those who are due to retire after a later year.
     """
 
-    female: Indices
+    female: Mask
     age: Indices
-    years_to_retirement: Indices
-    state: Indices
-    active_today: Mask
-    of_row: Indices
-    pension_of_row: Array
-    years: int
+    spouse_age: Indices
+    heads: Array
+    pensions: Array
+    due: Actives
+    not_due: Actives
 
-    def spouses(self, age_gap: int) -> tuple[Indices, Indices]:
-        """The sex and age today of whoever would draw each cohort's survivor's pension."""
-        is_survivor = np.isin(self.state, list(SURVIVOR_OF.values()))
-        years_older = np.where(is_survivor, 0, np.where(self.female, age_gap, -age_gap))
-        return np.where(is_survivor, self.female, 1 - self.female), self.age + years_older
+    def __len__(self) -> int:
+        return len(self.age)
 
-
-def group_into_cohorts(
-    members: Membership, plan: Plan, tables: Sequence[LifeTable], horizon: int | None
-) -> Cohorts:
-    """The cohorts of the `members`. `tables` are for men, then for women.
-
-    Without a `horizon` they are projected until the last member or spouse is gone.
-    """
-    female = np.array([sex == "female" for sex in members.sex])
-    with label_item_errors("member", members.id):
-        covered = np.where(female, tables[1].covers(members.age), tables[0].covers(members.age))
-        problem = "is outside the life table. Correct it, or give a table that has it."
-        require(covered, "age", members.age, problem)
-    position = {name: index for index, name in enumerate(STATES)}
-    state = np.array([position[name] for name in members.state])
-    wait = np.where(state == State.ACTIVE, _years_to_retirement(members, plan), 0)
-    retires_today = (state == State.ACTIVE) & (wait == 0)
-    pension = members.pension + retires_today * plan.accrual_rate * members.service * members.salary
-
-    shape = (2, _AGES, _AGES, len(State))
-    keys = np.ravel_multi_index((female, members.age.astype(int), wait.astype(int), state), shape)
-    keys, of_row = np.unique(keys, return_inverse=True)
-    cohort_female, age, cohort_wait, listed_state = np.unravel_index(keys, shape)
-    active = listed_state == State.ACTIVE
-    first_state = np.where(active & (cohort_wait == 0), State.OLD_AGE, listed_state)
-
-    spouse_years = abs(plan.age_gap) if plan.survivor_probability else 0
-    last_age = max(table.age[-1] for table in tables) + spouse_years
-    years = horizon or int(last_age - members.age.min()) + 1
-    return Cohorts(cohort_female, age, cohort_wait, first_state, active, of_row, pension, years)
+    @property
+    def working_years(self) -> int:
+        """The number of years in which somebody may still be active."""
+        return len(self.due.heads)
 
 
-def _years_to_retirement(members: Membership, plan: Plan) -> Array:
-    wait = plan.retirement_age - members.age
-    if plan.retirement_service is not None:
-        wait = np.minimum(wait, np.ceil(plan.retirement_service - members.service - 1e-9))
-    return np.maximum(wait, 0)
+def group_into_cohorts(roll: Roll, plan: Plan, years: int) -> tuple[Cohorts, Indices]:
+    """The cohorts of a `roll` for so many `years`, and the cohort of each of its entries."""
+    female, age, cohort = _distinct_members(roll, plan.age_gap)
+
+    def sums(amounts: Array, place: Indices, places: int) -> Array:
+        totals = np.bincount(place * len(age) + cohort, amounts, places * len(age))
+        return totals.reshape(places, len(age))
+
+    heads = sums(roll.count, roll.state, len(State))
+    place = _RESERVE_OF[roll.listed_state] * len(State) + roll.state
+    pensions = sums(roll.count * roll.pension, place, _RESERVES * len(State))
+    pensions = pensions.reshape(_RESERVES, len(State), len(age))
+
+    wait, payroll = roll.years_to_retirement, roll.count * roll.salary
+    longest = int(wait.max())
+    amounts = roll.count, payroll, payroll * roll.service
+    by_wait = np.array([sums(amount, wait, longest + 2) for amount in amounts])
+    waiting = np.cumsum(by_wait[:, ::-1], axis=1)[:, ::-1]
+    working_years = min(longest, years)
+    due = Actives(*by_wait[:, 1 : working_years + 1])
+    not_due = Actives(*waiting[:, 2 : working_years + 2])
+    spouse_age = _spouse_age(female, age, plan.age_gap)
+    return Cohorts(female, age, spouse_age, heads, pensions, due, not_due), cohort
+
+
+def _distinct_members(roll: Roll, age_gap: int) -> tuple[Mask, Indices, Indices]:
+    """Each cohort's sex and age, and each entry's cohort. Counting is quicker than sorting."""
+    is_survivor = _IS_SURVIVOR[roll.state]
+    age = np.where(is_survivor, _spouse_age(roll.female, roll.age, age_gap), roll.age)
+    youngest = age.min()
+    key = 2 * (age - youngest) + (roll.female != is_survivor)
+    is_used = np.bincount(key) > 0
+    keys = np.flatnonzero(is_used)
+    return keys % 2 == 1, keys // 2 + youngest, (np.cumsum(is_used) - 1)[key]
+
+
+def _spouse_age(female: Mask, age: Indices, age_gap: int) -> Indices:
+    return age + (2 * female - 1) * age_gap

@@ -1,31 +1,41 @@
 """A closed defined-benefit fund's liabilities."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import product
-from typing import ClassVar
+from typing import Annotated, ClassVar
 
 import numpy as np
-import pandas as pd
 
 from pensopt.core.alignment import by_key, by_year
-from pensopt.core.checks import numbers, whole
-from pensopt.core.errors import InputError, collect_warnings
-from pensopt.core.registry import register
-from pensopt.core.result import Scalar
-from pensopt.core.user_code import refuse_ignored_overrides
-from pensopt.finance import risk_measures as measures
+from pensopt.core.checks import numbers, whole, yearly_rate
+from pensopt.core.errors import InputError, join_names, show, warn
+from pensopt.core.registry import Holds, register
+from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.curves import Curve, DiscountCurve
+from pensopt.finance.curves import Curve
+from pensopt.finance.increases import Increase
+from pensopt.finance.inflation import Inflation
+from pensopt.finance.projectors import ProjectedFlows, Projector
 from pensopt.models.base import Evaluation, Report
-from pensopt.models.liabilities.cohorts import group_into_cohorts
-from pensopt.models.liabilities.plan import STATES, Membership, Plan
-from pensopt.models.liabilities.projection import ExpectedFlows, Projection
-from pensopt.models.valuation import flow_measures, warn_of_impossible_duration
+from pensopt.models.liabilities.life_tables import LifeTables
+from pensopt.models.liabilities.longevity import MAX_TREND_PATHS, check_trend_paths
+from pensopt.models.liabilities.plan import Membership, Plan, rises_of
+from pensopt.models.liabilities.projection import ExpectedFlows
+from pensopt.models.liabilities.report import FundValuation
+from pensopt.models.liabilities.scheme import Prices, Scheme, total_flows
+from pensopt.models.liabilities.sections import Sections, section_plans, split_into_sections
 from pensopt.scenarios.demography.mortality import LifeTable
 
-_SHIFTS, _HORIZONS = (-0.01, 0.0, 0.01), (25, 50)
+ActiveLifeTable = Annotated[LifeTable, Holds("active life table")]
+
+
+class _Default(float):
+    """A default that can be told from the same number, given on purpose."""
+
+
+_NOT_LINKED = _Default(0.0)
+_TO_FOLLOW_PRICES = "For one that follows prices, give a table such as { cap = 0.05 }, or {}."
 
 
 @register("model", "defined-benefit")
@@ -36,7 +46,7 @@ class DefinedBenefit(Evaluation):
     The expected flows fall at the start of each year.
 
     Args:
-        members: today's active members and pensioners.
+        members: today's active members, deferred members and pensioners.
         life_table: the probabilities of dying, for men, and for women unless they have their own.
         plan: the rules for contributions and pensions.
         curve: discounts the flows. Solving needs it, and `net_flows` does not.
@@ -47,7 +57,18 @@ class DefinedBenefit(Evaluation):
         realised_returns: the return in each of those years, as a decimal.
         paths: how many times to simulate every member's life, for the spread around the expected
             flows. 0 skips that.
-        seed: a whole number that fixes that simulation.
+        seed: a whole number that fixes that simulation, and the futures of the trend.
+        sections: the rules of some of the members' sections, by name: each a whole `Plan`, or a
+            dict of the keys that replace those of `plan`. Other sections follow `plan`.
+        accrued_only: value only the benefits earned so far. No more service is earned and nothing
+            is paid in, but salaries still grow, and members leave when they would have.
+        inflation: the expected inflation and its volatility, which an `Increase` follows.
+        wedge: how far the index of the increases lags `inflation` each year, as a decimal.
+        active_life_table: the probabilities of dying for active and deferred members, of both sexes
+            unless women have their own. It need only run to the retirement age.
+        female_active_life_table: those for women.
+        trend_paths: how many futures of the life tables' fitted trends to value the fund in, for
+            the risk of the trend. 0 skips that.
     """
 
     name: ClassVar[str] = "defined-benefit"
@@ -62,24 +83,83 @@ class DefinedBenefit(Evaluation):
     realised_returns: Sequence[float] = ()
     paths: int = 0
     seed: int = 0
+    sections: Sections | None = field(default=None, metadata=SHOWN_IF_SET)
+    accrued_only: bool = field(default=False, metadata=SHOWN_IF_SET)
+    inflation: Inflation | None = field(default=None, metadata=SHOWN_IF_SET)
+    wedge: float = field(default=0.0, metadata=SHOWN_IF_SET)
+    active_life_table: ActiveLifeTable | None = field(default=None, metadata=SHOWN_IF_SET)
+    female_active_life_table: ActiveLifeTable | None = field(default=None, metadata=SHOWN_IF_SET)
+    trend_paths: int = field(default=0, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         whole("paths", self.paths, at_least=0)
         if self.horizon is not None:
             whole("horizon", self.horizon, at_least=1, at_most=200)
-        self._projection, self._accumulated_reserve  # noqa: B018 - so that bad input is refused here
+        if not isinstance(self.accrued_only, bool | np.bool_):
+            raise InputError(f"accrued_only must be true or false, not {show(self.accrued_only)}.")
+        self._scheme, self._accumulated_reserve  # noqa: B018 - so that bad input is refused here
+        self._check_increases()
+        if whole("trend_paths", self.trend_paths, at_least=0, at_most=MAX_TREND_PATHS):
+            whole("seed", self.seed, at_least=0)
+            check_trend_paths(self._scheme, self.trend_paths)
+
+    def _check_increases(self) -> None:
+        if not isinstance(self.inflation, Inflation | None):
+            raise InputError(f"inflation must be like Inflation(0.03), not {show(self.inflation)}.")
+        if yearly_rate("wedge", self.wedge) and not self.follows_prices:
+            warn(f"wedge is unused, as every increase is a fixed rate. {_TO_FOLLOW_PRICES}")
+        if not self.follows_prices:
+            return
+        if self.inflation is None:
+            raise InputError(
+                f"{next(iter(self._increases))} follows prices, so it needs inflation. Add it, "
+                "such as [inflation] with rate = 0.03, or give a number for a fixed rate."
+            )
+        rises = self._scheme.rises_in_use().items()
+        if fixed := [f"{key} ({rise:g})" for key, rise in rises if not isinstance(rise, Increase)]:
+            warn(
+                "Some increases follow prices, but these are fixed rates, which do not move with "
+                f"inflation: {join_names(fixed, len(fixed))}. {_TO_FOLLOW_PRICES}"
+            )
 
     @cached_property
-    def _projection(self) -> Projection:
-        tables = self.life_table, self.female_life_table or self.life_table
-        for table in tables:
-            refuse_ignored_overrides(table, ["survival"], ["dying"], "a fund's projection")
-        cohorts = group_into_cohorts(self.members, self.plan, tables, self.horizon)
-        return Projection(self.members, cohorts, self.plan, tables)
+    def _section_plans(self) -> dict[str, Plan]:
+        return section_plans(self.plan, self.sections)
 
     @cached_property
-    def _expected_flows(self) -> ExpectedFlows:
-        return self._projection.expected_flows()
+    def _increases(self) -> dict[str, Increase]:
+        """The rises that follow prices, by their keys in a study."""
+        plans = {f"sections.{name}": plan for name, plan in self._section_plans.items()}
+        return {
+            f"{place}.{key}": rise
+            for place, plan in ({"plan": self.plan} | plans).items()
+            for key, rise in rises_of(plan).items()
+            if isinstance(rise, Increase)
+        }
+
+    @property
+    def follows_prices(self) -> bool:
+        """Whether any rise is an `Increase`, in the plan or in a section."""
+        return bool(self._increases)
+
+    @cached_property
+    def _scheme(self) -> Scheme:
+        tables = LifeTables(
+            self.life_table,
+            self.female_life_table,
+            self.active_life_table,
+            self.female_active_life_table,
+        )
+        sections = split_into_sections(self.members, self.plan, self._section_plans)
+        return Scheme.of(self.members, sections, tables, self.horizon, self.accrued_only)
+
+    @property
+    def _prices(self) -> Prices:
+        return Prices(self.inflation, self.wedge)
+
+    @cached_property
+    def _section_flows(self) -> list[ExpectedFlows]:
+        return list(self._scheme.expected_flows(self._prices))
 
     @cached_property
     def _accumulated_reserve(self) -> float:
@@ -92,20 +172,39 @@ class DefinedBenefit(Evaluation):
         returns = numbers("realised_returns", realised, len(paid), above=-1, below=1)
         return float(paid[::-1] @ np.cumprod(1 + returns[::-1]))
 
-    def net_flows(self, linked: float | None = 0.0) -> CashFlows:
+    def net_flows(self, linked: float | None = _NOT_LINKED) -> CashFlows:
         """The expected benefits less contributions: what a portfolio must cover.
 
         Args:
             linked: the share of them that moves with inflation, from 0 to 1. None takes the plan's
                 own: all if it has `indexation`, since salaries are then taken to follow prices too,
-                and else none.
+                and else none. It is refused if the fund `follows_prices`, as its increases then say
+                what moves.
 
         Returns:
             The money due at the start of each year from today, negative years included.
+                If the fund `follows_prices`, a model projects them again by its own inflation.
         """
-        net = self._expected_flows.benefits.sum(axis=1) - self._expected_flows.contributions
-        share = float(self.plan.indexation != 0) if linked is None else linked
+        if self.follows_prices and self.inflation is not None:
+            if linked is not None and linked is not _NOT_LINKED:
+                raise InputError(
+                    f"linked cannot be set, as {next(iter(self._increases))} follows prices, and "
+                    "the increases then say what moves with inflation. Remove linked."
+                )
+            return CashFlows.from_projector(FundProjector(self), self.inflation)
+        net = total_flows(self._section_flows).net
+        share = self._indexed_share() if linked is None else linked
         return CashFlows.from_schedule(range(len(net)), net, linked=share)
+
+    def _indexed_share(self) -> float:
+        """1 if the pensions have indexation, and 0 if they have none."""
+        indexed = {group.section.plan.indexation != 0 for group in self._scheme.groups}
+        if len(indexed) > 1:
+            raise InputError(
+                "some sections have indexation and some have none, so it is not clear how much "
+                f"moves with inflation. Set linked to that share. {_TO_FOLLOW_PRICES}"
+            )
+        return float(indexed.pop())
 
     def valuation_curve(self) -> Curve:
         """The `curve` that discounts the flows. It raises `InputError` if there is none."""
@@ -115,55 +214,33 @@ class DefinedBenefit(Evaluation):
 
     def evaluate(self) -> Report:
         curve = self.valuation_curve()
-        (salaries, contributions, benefits, heads), net = self._expected_flows, self.net_flows()
-        discount = curve.discount(net.time)
-        total = CashFlows(net.time, net.amount + self._accumulated_reserve * (net.time == 0))
-        warn_of_impossible_duration(total, curve)
-        total_measures = flow_measures(total, curve)
-        values: dict[str, Scalar] = {
-            "total_liability": total_measures.pop("present_value"),
-            "active_reserve": float(discount @ (benefits[:, 0] - contributions)),
-            "pensioner_reserve": float(discount @ benefits[:, 1]),
-            "accumulated_reserve": self._accumulated_reserve,
-            "average_premium": float(
-                discount @ benefits.sum(axis=1) / (discount @ salaries or np.nan)
-            ),
-            "members": float(self.members.count.sum()),
-        }
-        years = {"year": range(len(net))}
-        flows = pd.DataFrame(years).assign(
-            contributions=contributions, benefits=benefits.sum(axis=1), net=net.amount
+        if self.inflation is not None and not self.follows_prices:
+            warn(f"inflation is unused, as every increase is a fixed rate. {_TO_FOLLOW_PRICES}")
+        valuation = FundValuation(
+            self._scheme,
+            self._prices,
+            self._section_flows,
+            self.net_flows(),
+            curve,
+            self._accumulated_reserve,
         )
-        if self.paths:
-            paths = self._projection.simulate(self.paths, self.seed)
-            low, high = np.percentile(paths, [5, 95], axis=0)
-            flows = flows.assign(
-                simulated_mean=paths.mean(axis=0), simulated_std=paths.std(axis=0), p5=low, p95=high
-            )
-            values["liability_std"] = float(np.std(paths @ discount))
-        tables = {
-            "flows": flows,
-            "states": pd.DataFrame({**years, **dict(zip(STATES, heads.T, strict=True))}),
-            "sensitivity": _sensitivity(total, curve),
-        }
-        return Report(values | total_measures, tables)
+        return valuation.report(self.paths, self.trend_paths, self.seed, self.plan.retirement_age)
 
 
-def _sensitivity(flows: CashFlows, curve: Curve) -> pd.DataFrame:
-    """The measures with the spot rates shifted, and with the flows cut off at a horizon."""
-    rows, nodes = [], np.arange(1.0, len(flows) + 1)
-    for horizon, shift in product([h for h in _HORIZONS if h < len(flows)] + [len(flows)], _SHIFTS):
-        early_flows = CashFlows(flows.time[:horizon], flows.amount[:horizon])
-        with collect_warnings():  # the curve has had its say, and its copies would repeat it
-            shifted_curve = DiscountCurve(nodes, curve.shifted_discount(nodes, shift))
-        values = early_flows.amount * shifted_curve.discount(early_flows.time)
-        risk = (
-            curve.rate_risk(early_flows.time)
-            @ values
-            / (measures.present_value(early_flows, shifted_curve) or np.nan)
-        )
-        figures = flow_measures(early_flows, shifted_curve) | {
-            "stochastic_duration": curve.time_of_risk(float(risk))
-        }
-        rows.append({"horizon": horizon, "shift": shift} | figures)
-    return pd.DataFrame(rows)
+@dataclass(frozen=True, eq=False)
+class FundProjector(Projector):
+    """Projects a `fund`'s net flows again, for another view of inflation."""
+
+    fund: DefinedBenefit
+
+    def project(self, inflation: Inflation, shift: float = 0.0) -> ProjectedFlows:
+        fund, prices = self.fund, Prices(inflation, self.fund.wedge, shift)
+        is_own = prices == fund._prices
+        parts = fund._section_flows if is_own else list(fund._scheme.expected_flows(prices))
+        flows = total_flows(parts)
+        return ProjectedFlows(np.arange(len(flows.net), dtype=float), flows.net, flows.moving)
+
+    @property
+    def increases(self) -> Mapping[str, Increase]:
+        in_use = self.fund._scheme.rises_in_use()
+        return {key: rise for key, rise in self.fund._increases.items() if key in in_use}

@@ -1,141 +1,154 @@
-"""A fund's flows under its yearly rules: their expectation, and a simulation of every life.
+"""A fund's expected flows and numbers, by the forward (Chapman-Kolmogorov) equations.
 
-The expectation carries each cohort's probabilities of being in each state forward a year at a time.
-Flows are linear in salary, service and pension, so a cohort needs only their sums, and the work
-does not grow with the number of members. The simulation draws independent lives from the same
-chains, so its mean tends to that expectation.
+No move leads back to an earlier state. So each state is projected over all years at once, from
+what the earlier states send into it.
 """
 
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, within_limit
-from pensopt.core.errors import InputError
-from pensopt.core.progress import progress
-from pensopt.models.liabilities.cohorts import Cohorts
-from pensopt.models.liabilities.plan import Membership, Plan, State
-from pensopt.models.liabilities.rules import YearRules, yearly_rules
-from pensopt.scenarios.demography.markov import propagate
-from pensopt.scenarios.demography.mortality import LifeTable
-
-MAX_SIMULATED = 5_000_000_000  # members x paths x years
-MAX_SIMULATED_FLOWS = 200_000_000  # paths x years
-# Changing either changes a seed's draws.
-_BATCH = 2_000_000  # members x paths
-_LARGEST_WHOLE_PATH = 5_000_000  # members
+from pensopt.core.checks import Array
+from pensopt.models.liabilities.cohorts import Actives, Cohorts
+from pensopt.models.liabilities.life_tables import DeathRates
+from pensopt.models.liabilities.plan import State
+from pensopt.models.liabilities.rules import IN_PAYMENT, Move, Rules
 
 
 class ExpectedFlows(NamedTuple):
-    """A fund's expected amounts by year, in money, and its `heads` as years x states.
+    """Expected amounts by year, in money. The `benefits` are years x states.
 
-    The `benefits` are years x 2: for today's active members, and for today's pensioners.
+    `moving` is the part of the benefits less contributions that moves with inflation.
     """
 
     salaries: Array
     contributions: Array
     benefits: Array
-    heads: Array
+    moving: Array
+
+    @property
+    def net(self) -> Array:
+        """The benefits less contributions."""
+        return np.asarray(self.benefits.sum(axis=1) - self.contributions)
 
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """The `members`, in their `cohorts`, under a `plan` and the life `tables` of men and women."""
+    """Some `cohorts` under their `rules`, with the central death `rates`."""
 
-    members: Membership
     cohorts: Cohorts
-    plan: Plan
-    tables: Sequence[LifeTable]
+    rules: Rules
+    rates: DeathRates
 
-    def _rules(self) -> Iterator[YearRules]:
-        return yearly_rules(self.cohorts, self.plan, self.tables)
+    def amounts(self) -> tuple[Array, Array, Array]:
+        """The salaries and the contributions by year, and the benefits as years x states.
 
-    def expected_flows(self) -> ExpectedFlows:
-        """The mean of the fund's flows over all that may happen to its members."""
-        members, cohorts = self.members, self.cohorts
-        per_member = 1.0, members.salary, members.salary * members.service, cohorts.pension_of_row
-        heads, salary, salary_years, pension = (
-            np.bincount(cohorts.of_row, members.count * amounts) for amounts in per_member
+        They are complex numbers if the rules' rates of growth are.
+        """
+        cohorts, rules = self.cohorts, self.rules
+        working = self._still_active * (cohorts.due.salary + cohorts.not_due.salary)
+        salaries = self._by_year(working) * rules.salary_index
+        pensions, still_owed = self._carry(
+            cohorts.pensions.sum(axis=0),
+            self._awards(cohorts.due),
+            self._awards(cohorts.not_due),
+            rules.pension_growth,
         )
-        occupancy = np.eye(len(State))[cohorts.state]  # cohorts x states, as are the pensions
-        pensions, rows = occupancy * pension[:, None], []
-        for rules in self._rules():
-            salaries = salary @ occupancy[:, State.ACTIVE] * rules.salary_index
-            paid = pensions.sum(axis=1)
-            benefits = [paid @ cohorts.active_today, paid @ ~cohorts.active_today]
-            rows.append((salaries, rules.contribution_rate * salaries, benefits, heads @ occupancy))
+        benefits = rules.paid_at_start * pensions * np.isin(list(State), IN_PAYMENT)
+        benefits[1:] += (1 - rules.paid_at_start) * still_owed[:-1]
+        return salaries, rules.contribution_rate * salaries, benefits
 
-            pensions *= rules.pension_growth
-            award_rates = rules.award_per_service, rules.award_per_salary
-            award = award_rates @ np.array([salary_years, salary])
-            pensions[:, State.ACTIVE] = occupancy[:, State.ACTIVE] * award
-            pensions = propagate(pensions, rules.transitions * rules.pension_shares)
-            occupancy = propagate(occupancy, rules.transitions)
-        return ExpectedFlows(*map(np.array, zip(*rows, strict=True)))
+    def heads(self) -> Array:
+        """The expected number in each state, as years x states."""
+        cohorts = self.cohorts
+        heads, _ = self._carry(cohorts.heads, cohorts.due.heads, cohorts.not_due.heads, None)
+        working = self._still_active * (cohorts.due.heads + cohorts.not_due.heads)
+        heads[:, State.ACTIVE] = self._by_year(working)
+        return heads
 
-    def simulate(self, paths: int, seed: int) -> Array:
-        """Draw every member's life, for the benefits less contributions as `paths` x years."""
-        count, years = self.members.count, self.cohorts.years
-        if np.any(count % 1):
-            raise InputError(
-                "a simulation needs whole counts of members. Round them, or set paths = 0."
-            )
-        remedy = "Take fewer paths."
-        within_limit("members x paths x years", count.sum() * paths * years, MAX_SIMULATED, remedy)
-        within_limit("paths x years", paths * years, MAX_SIMULATED_FLOWS, remedy)
-        flows, random = np.zeros((paths, years)), np.random.default_rng(seed)
-        paths_per_batch = max(_BATCH // max(int(count.sum()), 1), 1)
-        with progress("paths", paths) as advance:
-            for first in range(0, paths, paths_per_batch):
-                size = min(paths_per_batch, paths - first)
-                for rows in _rows_of_lives(count):
-                    flows[first : first + size] += self._simulate_lives(rows, size, random)
-                advance(size)
-        return flows
+    @cached_property
+    def _active_dying(self) -> Array:
+        return self.rates.central(self.rules.life[State.ACTIVE])[: self.cohorts.working_years]
 
-    def _simulate_lives(self, rows: Indices, paths: int, random: np.random.Generator) -> Array:
-        """The net flows, as `paths` x years, of one life from each of these `rows` of members."""
-        members, cohorts, row = self.members, self.cohorts, np.tile(rows, paths)
-        cohort, salary = cohorts.of_row[row], members.salary[row]
-        state, pension = cohorts.state[cohort], cohorts.pension_of_row[row]
-        flows = np.empty((paths, cohorts.years))
-        for year, rules in enumerate(self._rules()):
-            is_active = state == State.ACTIVE
-            paid_in = rules.contribution_rate * rules.salary_index * salary * is_active
-            flows[:, year] = (pension - paid_in).reshape(paths, -1).sum(axis=1)
+    @cached_property
+    def _still_active(self) -> Array:
+        """The probability of being active at a year's start, for one who need not have retired."""
+        moves, dying = self.rules.moves.get(State.ACTIVE, []), self._active_dying
+        staying = np.zeros((len(dying) + 1, len(self.cohorts)))
+        staying[0] = 1
+        staying[1:] = sum(move.probability(dying) for move in moves if move.target is State.ACTIVE)
+        return np.cumprod(staying, axis=0)[:-1]
 
-            pension *= rules.pension_growth
-            movers, targets = _draw_moves(rules.transitions, cohort, state, random)
-            service = members.service[row[movers]]
-            award = salary[movers] * (rules.award_per_service * service + rules.award_per_salary)
-            share = rules.pension_shares[state[movers], targets]
-            pension[movers] = np.where(is_active[movers], award, pension[movers]) * share
-            state[movers] = targets
-        return flows
+    def _by_year(self, amounts: Array) -> Array:
+        """The sums over cohorts of `amounts` in the first years, with 0 in the later ones."""
+        return np.append(amounts.sum(axis=1), np.zeros(self.rules.years - len(amounts)))
+
+    def _awards(self, actives: Actives) -> Array:
+        """The pensions of the `actives`, if all left at the end of each year."""
+        years = self.cohorts.working_years
+        per_service, per_salary = self.rules.award_per_service, self.rules.award_per_salary
+        awards = per_service[:years, None] * actives.salary_years
+        return np.asarray(awards + per_salary[:years, None] * actives.salary)
+
+    def _carry(
+        self, start: Array, due: Array, not_due: Array, growth: Mapping[State, Array] | None
+    ) -> tuple[Array, Array]:
+        """Carry pensions forward with their `growth`, or heads with None, after active service.
+
+        `start` is states x cohorts. `due` and `not_due` are what the active members would take with
+        them in each year. Both results are years x states: the amounts at the year's start, and
+        what is left at its end, before growth, of those that were in payment.
+        """
+        rules = self.rules
+        kind = np.result_type(due, *(growth or {}).values())
+        totals, still_owed = np.zeros((2, rules.years, len(State)), kind)
+        inflow: dict[State, Array] = defaultdict(
+            lambda: np.zeros((rules.years, len(self.cohorts)), kind)
+        )
+
+        def shares(moves: list[Move], dying: Array) -> dict[State, Array]:
+            """The part of an amount that goes to each state."""
+            parts: dict[State, Array] = {}
+            for move in moves:
+                share = 1.0 if growth is None else move.pension_share
+                if share and move.target is not State.ACTIVE:
+                    part = share * move.probability(dying)
+                    parts[move.target] = parts.get(move.target, 0) + part
+            return parts
+
+        active_moves = rules.moves.get(State.ACTIVE, [])
+        for moves, taken in (rules.retirement_moves, due), (active_moves, not_due):
+            at_stake = self._still_active * taken
+            for target, part in shares(moves, self._active_dying).items():
+                inflow[target][: len(taken)] += part * at_stake
+
+        for state, moves in rules.moves.items():
+            parts = {} if state is State.ACTIVE else shares(moves, self._dying(state))
+            if not parts:
+                continue
+            factor = np.ones((rules.years, 1)) if growth is None else growth[state][:, None]
+            amounts = _accumulate(start[state], factor * parts.get(state, 0), inflow[state])
+            totals[:, state] = amounts.sum(axis=1)
+            for target, part in parts.items():
+                moved = part * amounts
+                if state in IN_PAYMENT:
+                    still_owed[:, target] += moved.sum(axis=1)
+                if target is not state:
+                    inflow[target] += factor * moved
+        return totals, still_owed
+
+    def _dying(self, state: State) -> Array:
+        return self.rates.central(self.rules.life[state])
 
 
-def _rows_of_lives(count: Array) -> Iterator[Indices]:
-    """Each life's row of the members. Lives are independent, so a huge fund can come in parts."""
-    ends = np.cumsum(count.astype(np.int64))
-    total = int(ends[-1])
-    size = _LARGEST_WHOLE_PATH if total <= _LARGEST_WHOLE_PATH else _BATCH
-    for first in range(0, total, size):
-        counts = np.diff(np.clip(ends, first, first + size), prepend=first)
-        yield np.repeat(np.arange(len(ends)), counts.astype(np.intp))
-
-
-def _draw_moves(
-    transitions: Array, cohort: Indices, state: Indices, random: np.random.Generator
-) -> tuple[Indices, Indices]:
-    """The lives that leave their `state`, and the state that each enters.
-
-    Few move in a year, so only they draw a destination.
-    """
-    movers = np.flatnonzero(random.random(len(state)) >= transitions[cohort, state, state])
-    sources = state[movers]
-    is_elsewhere = np.arange(len(State)) != sources[:, None]
-    cumulative = np.cumsum(transitions[cohort[movers], sources] * is_elsewhere, axis=1)
-    draws = random.random((len(movers), 1)) * cumulative[:, -1:]
-    return movers, np.argmax(cumulative > draws, axis=1)
+def _accumulate(start: Array, kept: Array, inflow: Array) -> Array:
+    """x(t) as years x cohorts, where x(0) = `start` and x(t + 1) = `kept`(t) x(t) + `inflow`(t)."""
+    amounts = np.empty_like(inflow)
+    amounts[0], amounts[1:] = start, inflow[:-1]
+    for share, this_year, next_year in zip(kept, amounts, amounts[1:], strict=False):
+        next_year += share * this_year
+    return amounts

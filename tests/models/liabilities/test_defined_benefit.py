@@ -7,9 +7,6 @@ from pytest import approx
 
 import pensopt as po
 from helpers import CIR, bundled
-from pensopt.models.liabilities.cohorts import group_into_cohorts
-from pensopt.models.liabilities.plan import State
-from pensopt.models.liabilities.rules import yearly_rules
 
 MEN, WOMEN = (po.LifeTable.gompertz_makeham(0.0003, b, 1.1) for b in (3e-5, 1.5e-5))
 FLAT = po.FlatCurve(0.03)
@@ -100,20 +97,6 @@ def test_an_age_outside_the_life_table_names_the_member():
         values(po.Membership([70, 125], ["male"] * 2, pension=1, id=["P6", "P7"]))
 
 
-@pytest.mark.parametrize(
-    ("sex", "state", "message"),
-    [(pd.NA, "old-age", "male or female"), ("male", "deferred", "paid from today")],
-)
-def test_a_blank_sex_and_a_deferred_member_are_refused(sex, state, message):
-    with pytest.raises(po.InputError, match=message):
-        po.Membership([60], [sex], pension=1, state=[state])
-
-
-def test_the_yearly_rules_lead_from_every_state_with_certainty():
-    plan = po.Plan(disability=0.01, other_exit=0.02, disabled_mortality=3, survivor_probability=0.7)
-    members = po.Membership([60, 70], ["male", "female"], [30, 0], [1, 0], [0, 1])
-    cohorts = group_into_cohorts(members, plan, (MEN, WOMEN), horizon=None)
-    for rules in yearly_rules(cohorts, plan, (MEN, WOMEN)):
-        assert abs(rules.transitions.sum(axis=2) - 1).max() < 1e-12
-        assert rules.pension_shares[State.OLD_AGE, State.SURVIVOR_OF_OLD_AGE] == plan.survivor_share
-    assert not rules.transitions[:, State.OLD_AGE, State.OLD_AGE].any()
+def test_a_blank_sex_is_refused():
+    with pytest.raises(po.InputError, match="male or female"):
+        po.Membership([60], [pd.NA], pension=1)

@@ -86,8 +86,8 @@ def fund(count, **keys):
 
 
 def test_a_path_of_very_many_lives_is_drawn_in_parts(monkeypatch):
-    monkeypatch.setattr(projection, "_BATCH", 7000)
-    monkeypatch.setattr(projection, "_LARGEST_WHOLE_PATH", 7000)
+    monkeypatch.setattr(simulation, "_BATCH", 7000)
+    monkeypatch.setattr(simulation, "_LARGEST_WHOLE_PATH", 7000)
     model = fund([150_001, 250_000], paths=1, horizon=3)
     po.solve(replace(model, paths=0))  # so that no import is traced
     result, megabytes = traced(lambda: po.solve(model))
