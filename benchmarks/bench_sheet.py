@@ -96,8 +96,9 @@ def measure():
     warnings.simplefilter("ignore")
     data = market(5000)
     assert abs(po.solve(model(*data)).objective / by_cvxpy(*data) - 1) < 1e-7
-    ours, plain, script = race(
+    ours, bare, plain, script = race(
         lambda: po.solve(model(*data)),
+        lambda: po.solve(model(*data), report=False),
         lambda: po.solve(model(*data, has_leverage=False)),
         lambda: by_cvxpy(*data),
         repeat=9,
@@ -105,6 +106,7 @@ def measure():
     what = "5,000 bonds with 60 swaps, repo and collateral, over"
     yield Figure(f"{what} the bonds alone", versus(ours, plain), ours / plain, "x", at_most=1.5)
     yield Figure(f"{what} hand-written cvxpy", versus(ours, script), ours / script, "x", at_most=1)
+    yield Figure("the same with `report = false`", versus(bare, script), bare / script, "x")
     large = market(50_000)
     big, little = (traced_megabytes(lambda d=d: po.solve(model(*d))) for d in (large, data))
     detail = f"{big:.0f} MB against {little:.1f} MB"

@@ -144,12 +144,14 @@ class BondPositions(Instrument):
         held = np.flatnonzero(position)  # the others' spreads take time, and may not exist
         return float((position * self.price)[held] @ self.z_spread(curve, held))
 
-    def z_spread(self, curve: Curve, bonds: Indices | slice = slice(None)) -> Array:
+    def z_spread(self, curve: Curve, bonds: Indices | None = None) -> Array:
         """The continuous spread over `curve` at which each bond's expected flows meet its price.
 
-        It is for these `bonds` only, and NaN for one that has none, as when it pays nothing.
+        It is for these `bonds`, or else for all, and is NaN for a bond that pays nothing.
         """
-        flows, price = self.flows[bonds], self.bonds.dirty_price[bonds]
+        flows, price = self.flows, self.bonds.dirty_price
+        if bonds is not None:
+            flows, price = flows[bonds], price[bonds]
         column, yearly = flows.indices, np.ones(len(price))
         values = flows.data * curve.discount(self.time)[column]
         discounted = sparse.csr_array((values, column, flows.indptr), shape=flows.shape)
