@@ -20,8 +20,8 @@ class TieBreak:
         negative_cost: a cost per unit by which each variable is below 0. It is minimized before
             the `costs`.
         first_cost: a cost per unit of each variable that is minimized before all the others.
-        noise: the share of the objective's largest term below which a price in `program` is only
-            rounding, where that is more than usual.
+        is_ill_conditioned: whether `program` magnifies rounding. Larger prices then count as ties,
+            and an interior point always gives way to the vertex beside it.
     """
 
     program: MatrixProgram
@@ -29,7 +29,7 @@ class TieBreak:
     costs: Callable[[], Iterable[Array]]
     negative_cost: Array | None = None
     first_cost: Array | None = None
-    noise: float = 0.0
+    is_ill_conditioned: bool = False
 
     @property
     def form(self) -> Form:

@@ -120,16 +120,8 @@ def with_excess_return(
         return report
     if seeks_return:
         _warn_of_riskless_spreads(fund, point["face"])
-    return replace(report, values=report.values | {"excess_return": excess_return(fund, point)})
-
-
-def excess_return(fund: Fund, point: Mapping[str, Array]) -> float:
-    """The money that the positions in a `point` are expected to earn in a year, over cash."""
-    total = 0.0
-    for name, returns in fund.excess_return.items():
-        held = np.flatnonzero(point[name])  # a bond that is not held may have no spread
-        total += float(returns[held] @ point[name][held])
-    return total
+    earnings = sum(i.earnings(point[i.name], fund.curve) for i in fund.instruments)
+    return replace(report, values=report.values | {"excess_return": earnings})
 
 
 def _warn_of_riskless_spreads(fund: Fund, face: Array) -> None:

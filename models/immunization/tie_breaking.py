@@ -16,16 +16,13 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers
 from pensopt.finance.time_axis import INSTANT
-from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.fund import Fund, offers_linked
 from pensopt.models.immunization.returns import MaxReturn, tie_cost
 from pensopt.models.immunization.worst_loss import MinWorstLoss
 from pensopt.programs.base import Program, Solution
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.transformations import continuous_relaxation
-
-# The worst loss has ill-conditioned bases, whose reduced costs are less exact than most.
-_WORST_LOSS_NOISE = 2e-8
 
 
 def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -68,6 +65,7 @@ def portfolio_tie_break(
         return None
     if program.norm is not None and not _may_have_equally_cheap_positions(fund):
         return None  # its solve took the cheapest optimum, and a search for another is slow
+    is_minimax = isinstance(objective, MinWorstLoss)
 
     def costs() -> Iterator[Array]:
         if fund.held is not None and fund.held.any():
@@ -80,10 +78,10 @@ def portfolio_tie_break(
             yield _waiting_cost(fund, program)
         for terms in timing_terms(fund):
             yield cost_vector(program, terms)
-        for remainder in _remaining_terms(fund):
-            yield cost_vector(program, remainder)
+        if fund.has_balance_sheet or is_minimax:
+            for remainder in _remaining_terms(fund):
+                yield cost_vector(program, remainder)
 
-    is_minimax = isinstance(objective, MinWorstLoss)
     has_assets = fund.assets is not None and not isinstance(objective, MaxReturn)
     first_cost = None
     if program.norm is None and (is_minimax or has_assets):  # a norm has its own, in the program
@@ -93,8 +91,8 @@ def portfolio_tie_break(
     short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
     if fund.has_balance_sheet and program.integer.any():
         program, solution = _with_bonds_fixed(program, solution), replace(solution, duals=None)
-    noise = _WORST_LOSS_NOISE if is_minimax else 0.0
-    return TieBreak(program, solution, costs, short_sales, first_cost, noise)
+    # A worst loss is a small difference of large sums, matched by polynomials at nearby times.
+    return TieBreak(program, solution, costs, short_sales, first_cost, is_minimax)
 
 
 def _integer_tie_break(program: MatrixProgram, solution: Solution, cost: Array) -> TieBreak:
@@ -132,15 +130,17 @@ def _leverage_terms(fund: Fund) -> Iterator[dict[str, float]]:
 
 
 def _remaining_terms(fund: Fund) -> Iterator[Mapping[str, Numbers]]:
-    """What settles the positions that have no dispersion: inflation swaps, growth assets and cash.
+    """What settles the ties that timing leaves: in inflation risk, growth assets and cash.
 
     Growth assets that are alike in return and volatility go by their names, and not their order.
     """
-    if (swaps := fund.swap_positions) is not None and swaps.is_linked:
-        yield {swaps.name: swaps.inflation_risk @ (swaps.time * swaps.curve.discount(swaps.time))}
+    if fund.curve is not None and offers_linked(fund):
+        yield fund.inflation_valued(np.asarray, "the choice among optima")[0]
     if fund.growth is not None:
         yield {"growth": np.asarray(fund.growth.volatility)}
         yield {"growth": 1.0 + np.argsort(np.argsort(fund.growth.id))}
+    if fund.assets is not None and fund.held is not None:  # or round trips would use up the cash
+        yield {"buy": fund.price, "sell": fund.price}
     if fund.has_balance_sheet:
         yield {"opening_cash": 1.0}
 

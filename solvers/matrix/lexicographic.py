@@ -31,6 +31,7 @@ from pensopt.solvers.solutions import (
 )
 
 _ROUNDING = 1e-11  # of the objective's largest term: a smaller price is a tie
+_COARSE_ROUNDING = 2e-8  # likewise, where the bases are ill-conditioned
 _CLEAR_PRICE = 1e-4  # likewise: even an interior point's reduced cost is no tie from here on
 _SUM_ROUNDING = 1e-14  # of the sizes of a row's terms
 _APART = 1e-5  # of a variable's size
@@ -46,7 +47,7 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
     """
     reference = ReferenceSolver(job.options.time_limit, job)
     has_basis = job.solver.name.endswith("highs")
-    face = _optimal_face(tie.program, tie.optimum, reference, has_basis, tie.noise)
+    face = _optimal_face(tie.program, tie.optimum, reference, has_basis, tie.is_ill_conditioned)
     if face is None:
         return tie.optimum
     costs = list(tie.costs())
@@ -97,15 +98,21 @@ def _optimal_face(
     optimum: Solution,
     reference: ReferenceSolver,
     has_basis: bool,
-    noise: float = 0.0,
+    is_ill_conditioned: bool = False,
 ) -> MatrixProgram | None:
     """Return `program` narrowed to its optima, or None if no second optimum is in sight.
 
     Where integers bind, finding another would take a second search, so None is returned.
     """
     assert optimum.point is not None
+    rounding = _COARSE_ROUNDING if is_ill_conditioned else _ROUNDING
     if program.form == "lp" and has_basis and optimum.duals is not None:
-        return _face_by_duals(program, optimum, noise)
+        return _face_by_duals(program, optimum, rounding)
+    if program.form == "lp" and is_ill_conditioned:
+        vertex = reference.linear_optimum(program)
+        if vertex.point is not None and is_optimal(vertex):
+            face = _face_by_duals(program, vertex, rounding)
+            return face or _with_fixed(program, vertex.point, True)
     if not has_only_second_order_cones(program):
         return None
     if program.form != "lp" and program.quadratic is None:
@@ -116,7 +123,7 @@ def _optimal_face(
         return None
     linear = _linear_around(program, optimum)
     basic = reference.linear_optimum(linear)
-    face = _face_by_duals(linear, basic, noise)
+    face = _face_by_duals(linear, basic)
     if face is None and program.is_linear and _is_elsewhere(linear, basic, optimum.point):
         assert basic.point is not None
         return _with_fixed(linear, basic.point, True)
@@ -168,13 +175,13 @@ def _linear_around(program: MatrixProgram, optimum: Solution) -> MatrixProgram:
 
 
 def _face_by_duals(
-    program: MatrixProgram, basic: Solution, noise: float = 0.0
+    program: MatrixProgram, basic: Solution, rounding: float = _ROUNDING
 ) -> MatrixProgram | None:
     """The optimal face of an LP from a `basic` optimum, or None if that is all of it."""
     point, duals = basic.point, basic.duals
     if point is None or duals is None:
         return None
-    least_price = max(_ROUNDING, noise) * _objective_size(program, point)
+    least_price = rounding * _objective_size(program, point)
     priced_columns = abs(program.reduced_costs(duals)) * program.unit > least_price
     priced_rows = abs(duals) * program.row_size > least_price
     if np.count_nonzero(~priced_columns) <= np.count_nonzero(priced_rows):

@@ -5,11 +5,13 @@ The symbols are given the values that their meanings state. All the data is synt
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
 from formula_reader import Reader
 from pytest import approx
+from scipy.optimize import brentq
 
 import pensopt as po
 from helpers import BUNDLED, CIR
@@ -107,6 +109,15 @@ IMMUNIZATIONS = {
         **TRADING,
         **INVESTED,
     ),
+    "return": replace(
+        LINKED,
+        objective=po.MaxReturn(),
+        constraints=[po.MinReturn(0.01)],
+        swaps=po.Swaps([4], [8], cost=0.001),
+        repo=po.Repo(0.03, {"issuer": "A"}, spread=0.002),
+        **INVESTED,
+    ),
+    "worst-loss": replace(LINKED, objective=po.MinWorstLoss(4), liability_spread=0.005, **EQUITY),
     "invested": replace(FIXED, constraints=CASH, objective=CVAR, **INVESTED),
     "expected-growth": replace(FIXED, objective=po.MaxExpectedValue(HORIZON), **INVESTED),
     "too-few": replace(FIXED, constraints=[po.MaxWeight(0.1)]),
@@ -177,6 +188,11 @@ def immunization_reader(model, point):
         "l": lambda group: 0.3,
         "m": lambda group: 0.6,
     }
+    if isinstance(model.objective, po.MinWorstLoss):
+        ranges |= {"d": range(4), "r": range(101)}
+        data |= worst_loss_symbols(x)
+    if isinstance(model.objective, po.MaxReturn):
+        data |= {"μ": lambda m: [0.04, 0.02][m], "ζ": lambda j: z_spread(flows[j], bonds, j)}
     if model.growth is not None:
         ranges["m"] = range(2)
         data |= {"Y": lambda m: x["growth"][m], "Z": lambda: x["opening_cash"][0]}
@@ -184,6 +200,22 @@ def immunization_reader(model, point):
         ranges |= {"i": range(2), "t": sorted({*ranges["t"], *range(5)})}
         data |= swaps_and_collateral(x, flows, bonds, data["a*"])
     return Reader(legend_of(program), ranges, data)
+
+
+def worst_loss_symbols(x):
+    """The symbols of moves up to the last bond's maturity, in year 12."""
+    shape = partial(np.polynomial.Chebyshev.basis, domain=[0, 12])
+    return {
+        "λ+": lambda r: x["rise_loss"][r],
+        "λ−": lambda r: x["fall_loss"][r],
+        "T": lambda d, r: shape(d)(0.12 * r),
+        "I": lambda d, t: shape(d).integ(lbnd=0)(t),
+    }
+
+
+def z_spread(flows, bonds, j):
+    values, price = flows * 1.04**-bonds.time, bonds.dirty_price[j] / 100
+    return brentq(lambda z: values @ np.exp(-z * bonds.time) - price, -1, 1, xtol=1e-15)
 
 
 def swaps_and_collateral(x, flows, bonds, linked_bonds_risk):
