@@ -107,8 +107,7 @@ class CashFlows(Brief):
         Returns:
             The payments, in the money of the day on which each is made.
         """
-        for name, increase in projector.increases.items():
-            increase.warn_of_no_volatility(name, inflation)
+        projector.warn_of_no_volatility(inflation)
         time, amount, moving = projector.project(inflation)
         dates, date = _merged_dates(time)
         flows = cls(dates[date], amount, moving, inflation)
@@ -411,6 +410,8 @@ def _inflation_source(parts: tuple[CashFlows, CashFlows], time: Array) -> CashFl
     linked = [part for part in parts if part.moving is not None]
     if len(linked) == 2:
         first, second = (part.projected_by for part in linked)
+        if any(part.projector for part in linked):  # an increase depends on every year before it
+            time = np.append(time, np.arange(time.max() + 1))
         if (first is None) != (second is None):
             raise InputError(
                 "these schedules cannot be added: the inflation in one's linked amounts is known, "

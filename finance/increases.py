@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pensopt.core.checks import Array, yearly_rate
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import INSTANT
 
@@ -111,20 +111,6 @@ class Increase:
 
         growth = np.exp(sum_until(np.log1p(rate)))
         return growth, growth * sum_until(delta / (1 + rate)) / np.maximum(time, INSTANT)
-
-    def warn_of_no_volatility(self, name: str, inflation: Inflation) -> None:
-        """Warn if a cap or floor is valued as if inflation were certain.
-
-        Args:
-            name: What the message calls this increase.
-            inflation: What it is projected by.
-        """
-        if self.is_limited and not inflation.volatility:
-            warn(
-                f"`{name}` has a cap or floor, but inflation has no volatility, so each year's "
-                "increase follows prices either fully or not at all. Give inflation a "
-                "`volatility`, such as 0.015."
-            )
 
 
 def _black_call(forward: Array, strike: float, volatility: float) -> tuple[Array, Array]:

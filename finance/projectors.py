@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import join_names
+from pensopt.core.errors import join_names, warn
 from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import INSTANT
@@ -37,6 +37,16 @@ class Projector(ABC):
     def show_increases(self) -> str:
         """The names of its increases, as a message lists them."""
         return join_names((f"`{name}`" for name in self.increases), 4)
+
+    def warn_of_no_volatility(self, inflation: Inflation) -> None:
+        """Warn if a cap or floor is valued as if `inflation` were certain."""
+        limited = [f"`{name}`" for name, increase in self.increases.items() if increase.is_limited]
+        if limited and not inflation.volatility:
+            warn(
+                f"There is a cap or floor in {join_names(limited, 4)}, but inflation has no "
+                "volatility, so each year's increase follows prices either fully or not at all. "
+                "Give inflation a `volatility`, such as 0.015."
+            )
 
 
 @dataclass(frozen=True, eq=False)

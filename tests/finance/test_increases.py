@@ -117,6 +117,9 @@ def test_a_sum_keeps_the_volatility_of_its_caps_or_is_refused():
         schedule() + schedule(replace(INFLATION, volatility=0.01))
     with pytest.raises(po.InputError, match="different inflations"):
         schedule() + schedule(HIGHER)
+    level = po.Inflation(sloping().growth(19.75) ** (1 / 19.75) - 1, volatility=0.015)
+    with pytest.raises(po.InputError, match="different inflations"):  # though alike on that day
+        schedule(level).after(10) + schedule(sloping()).after(10)
     with pytest.raises(po.InputError, match="Give the other a projected_at"):
         schedule() + po.CashFlows([1], [1], moving=[1])
 
@@ -130,7 +133,7 @@ def test_a_copy_keeps_its_increases_and_one_with_other_amounts_is_refused():
 
 
 def test_payments_at_their_cap_move_again_when_inflation_falls():
-    with pytest.warns(po.PensoptWarning, match="`increase` has a cap or floor.*no volatility"):
+    with pytest.warns(po.PensoptWarning, match="cap or floor in `increase`.*no volatility"):
         flows = (2 * schedule(po.Inflation(0.07))).after(0)
     assert not flows.moving.any()
     assert flows.with_inflation(INFLATION).amount == approx(2 * schedule().amount[1:])

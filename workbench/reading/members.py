@@ -138,7 +138,8 @@ def read_membership(
         The members. Without an `id` column the rows are numbered from 1.
     """
     table = open_table(source, MEMBERSHIP, options)
-    table.require_role("salary", "pension", "deferred_pension")
+    if "deferred_pension" not in table:
+        table.require_role("salary", "pension")
     salary, pension = (
         table.numbers(role, 0) if role in table else np.zeros(len(table))
         for role in ("salary", "pension")

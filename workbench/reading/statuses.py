@@ -100,8 +100,12 @@ def member_states(
     is_open = (rank == _RANK[_BLANK]) | ((rank == _RANK["active"]) & (salary == 0))
     is_open |= rank == _RANK[_LEAVER]
     if preserved.any():
-        problem = "stands beside another pension, with no status. Give each a row of its own."
-        table.require(~is_open | (preserved == 0) | (pension == 0), "deferred_pension", problem)
+        is_in_doubt = is_open | ((rank == _RANK[_DEFERRED]) & (preserved != pension))
+        table.require(
+            ~is_in_doubt | (preserved == 0) | (pension == 0),
+            "deferred_pension",
+            "stands beside another pension. Give each a row of its own, or clear one of them.",
+        )
         rank[is_open & (preserved > 0)] = _RANK[_DEFERRED]
         pension = np.where((rank == _RANK[_DEFERRED]) & (preserved > 0), preserved, pension)
         is_open &= preserved == 0
@@ -134,6 +138,8 @@ def member_states(
 
 def _deferred_pensions(table: Table) -> Array:
     """The amounts in a column of deferred pensions, where the file keeps them apart."""
+    if "deferred_pension" in table and np.isnan(table.numbers_or_nan("deferred_pension")).all():
+        del table.roles["deferred_pension"]  # it holds words, such as yes and no
     if "deferred_pension" not in table:
         return np.zeros(len(table))
     amounts = table.numbers("deferred_pension", 0)

@@ -12,6 +12,7 @@ from pensopt.finance.bonds import Bonds
 from pensopt.finance.breakeven_inflation import implied_inflation
 from pensopt.finance.credit import Credit, DefaultTable
 from pensopt.finance.curves import Curve
+from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.price_index import PriceIndex
 from pensopt.reading.bonds.bond_list import BONDS, read_bonds
@@ -128,6 +129,17 @@ def _from_linked_bonds(section: Section, rate: Section) -> Inflation:
 def _cache_key(section: Section) -> bytes:
     """What a curve is cached by, as a user's own may have no hash."""
     return pickle.dumps((section.value, section.context.valuation_date, section.context.seed))
+
+
+@reads(Increase)
+def _increase(section: Section) -> Increase:
+    if not isinstance(section.value, dict):
+        raise StudyError(
+            f"{section.place} must be a table such as {{ floor = 0, cap = 0.05 }}, or {{}} for "
+            f"plain inflation, not {show(section.value)}. A plan also takes a number, for a fixed "
+            "rate."
+        )
+    return section.build(Increase)
 
 
 @reads(PriceIndex)

@@ -105,6 +105,7 @@ def test_a_model_that_moves_only_rates_refuses_increases_by_name():
     ("change", "cause"),
     [
         ({"linked": 0}, "Remove linked"),
+        ({"plan": {"indexation": "CPI"}}, "plain inflation, not 'CPI'"),
         ({"inflation": 0.02}, r"Move it to \[inflation\]"),
         ({"sections": {"new": {"indexaton": 0.02}}}, r"sections.new\].*'indexation'"),
         ({"sections": {"new": {"indexation": {"caps": 0.02}}}}, r"new.indexation\].*'cap'"),
@@ -120,7 +121,7 @@ def test_a_wrong_key_of_a_fund_is_refused_in_its_place(change, cause):
 def test_the_stacked_charts_reach_the_total_benefits():
     result = solve("defined-benefit", FUND)
     charts = {chart.title: chart for chart in result.page().charts}
-    for title in ("Benefits by state", "Benefits by section"):
+    for title in ("Benefits by the state that draws them", "Benefits by section"):
         (axes,) = draw_figure([charts[title]], None).axes
         top = axes.collections[-1].get_paths()[0].vertices[:, 1].max()
         assert top == approx(result.tables["flows"]["benefits"].max())

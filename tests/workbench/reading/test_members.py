@@ -68,6 +68,7 @@ def test_a_doubt_about_a_deferred_pension_is_named(columns, doubt):
         ({"Deferred": ["Y", "N"], "Pension": [0, 9]}, "has no pension"),
         ({"Status": ["Retired", "Retired"], "Type": ["Deferred", ""]}, "another column"),
         ({"Deferred pension": [5, 0]}, "beside another pension"),
+        ({"Deferred pension": [5, 0], "Status": ["D", "P"]}, "beside another pension"),
         ({"Deferred pension at exit": [5, 0]}, "may mark a deferred member"),
     ],
 )
@@ -157,6 +158,7 @@ def test_statuses_are_obeyed(statuses):
         {"Beneficiary": ["Spouse", "Spouse"]},
         {"Category": ["Staff", "Executive"]},
         {"Grade": ["A", "D"]},
+        {"Deferred pension": ["No", "No"]},
         {"Retired": ["Y", "Y"], "Retirement date": ["", "01/02/2020"]},
         {"Fund": ["Active", "Passive"]},
     ],

@@ -85,9 +85,14 @@ def _fund_charts(result: Result) -> list[Chart]:
         Chart("Expected flows", partial(_draw_flows, tables["flows"]), "year"),
         Chart("Members", partial(_draw_states, headcounts, short_axis), "year"),
     ]
+    if "benefits_by_origin" in tables:
+        draw = partial(_draw_stack, tables["benefits_by_origin"].set_index("year"))
+        charts.append(Chart("Benefits by the member's state today", draw, "year"))
     if "benefits_by_state" in tables:
         by_state = _with_survivors_together(tables["benefits_by_state"]).set_index("year")
-        charts.append(Chart("Benefits by state", partial(_draw_stack, by_state), "year"))
+        charts.append(
+            Chart("Benefits by the state that draws them", partial(_draw_stack, by_state), "year")
+        )
     if "section_flows" in tables:
         by_section = _benefits_by_section(tables["section_flows"])
         charts.append(Chart("Benefits by section", partial(_draw_stack, by_section), "year"))
@@ -120,7 +125,8 @@ def _benefits_by_section(flows: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_flows(table: pd.DataFrame, axes: Axes) -> None:
-    for name, color in (("benefits", ORANGE), ("contributions", GREEN), ("net", BLUE)):
+    lines = (("benefits", ORANGE), ("contributions", GREEN), ("net", BLUE))
+    for name, color in lines if table["contributions"].any() else [("benefits", BLUE)]:
         axes.plot(table["year"], table[name], color=color, label=name)
     if "moving" in table:
         axes.plot(table["year"], table["moving"], color=BLUE, ls=":", label="moves with inflation")
