@@ -35,6 +35,7 @@ nav:
           - Welfare: welfare.md
           - Liabilities: liabilities.md
           - A real scheme's benefits: benefits.md
+          - Mortality: mortality.md
           - Scenarios: scenarios.md
       - The tools:
           - studies.md

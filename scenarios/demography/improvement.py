@@ -23,6 +23,8 @@ from pensopt.scenarios.demography.axes import (
     nearest_position,
 )
 
+PLAUSIBLE_FALL = 0.25  # a larger figure is in percent, or is no yearly rate
+
 
 @dataclass(frozen=True, eq=False, init=False)
 class ImprovementScale(Brief):

@@ -18,6 +18,7 @@ from pensopt.core.checks import (
 )
 from pensopt.core.errors import InputError, warn
 from pensopt.core.reprs import SHOWN_IF_SET, Brief
+from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.scenarios.demography.axes import (
     FIRST_YEAR,
     LAST_YEAR,
@@ -306,6 +307,8 @@ class LifeTable(Brief):
         whole("years", years, at_least=1, at_most=1000)
         if not isinstance(self.improvement, MortalityTrend):
             return LifeTableFutures(self, paths)
+        remedy = "Put its chances of dying in a plain LifeTable, with the trend as `improvement`."
+        refuse_ignored_overrides(self, ["dying"], [], "a future of the trend", remedy)
         base_year, start = self._calendar()
         trend = self.improvement.futures(paths, start + years - 1, seed)
         return LifeTableFutures(self, paths, trend, trend.inverse_dying(self.age, base_year))

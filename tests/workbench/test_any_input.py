@@ -24,6 +24,8 @@ READERS = [
     (po.read_cash_flows, "liabilities", TODAY),
     (po.read_population, "ndc-population", {}),
     (po.read_life_table, "ndc-population", {}),
+    (po.read_improvement_scale, "age,2021,2022\n60,0.02,0.01\n61,0.01,0.01", {}),
+    (po.read_mortality_history, "year,age,deaths,exposure\n2020,60,3,90\n2021,60,4,80", {}),
     (po.read_savers, "savers", {}),
     (po.read_membership, "members", {}),
     (po.read_curve, "time,rate\n1,0.02\n2,0.03\n5,0.04", {"kind": "par"}),

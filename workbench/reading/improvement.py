@@ -17,7 +17,11 @@ from pensopt.reading.parsing.stacking import require_distinct
 from pensopt.reading.parsing.table import Table
 from pensopt.reading.parsing.table_view import TableOptions
 from pensopt.reading.roles import AGE
-from pensopt.scenarios.demography.improvement import ImprovementScale, scale_from_rates
+from pensopt.scenarios.demography.improvement import (
+    PLAUSIBLE_FALL,
+    ImprovementScale,
+    scale_from_rates,
+)
 
 IMPROVEMENT = Schema(
     {
@@ -36,7 +40,6 @@ YEAR_HEADER = re.compile(
     r" ?(?:\(?%\)?)?",
     re.I,
 )
-_PLAUSIBLE = 0.25
 _FACTORS = "If it is a factor on mortality, give 1 less its ratio to that of the year before."
 
 
@@ -69,6 +72,11 @@ def read_improvement_scale(source: Source, **options: Unpack[TableOptions]) -> I
         )
     is_long = "year" in table and ("rate" in table or not years)
     rates = _long_rates(table) if is_long else _wide_rates(table, years)
+    if (rates < 0).mean() > 0.5:
+        warn(
+            f"{table.name}: most rates are below 0, so mortality rises. A rate is the fall from "
+            "the year before. If these are changes, set scale = -1, or -0.01 for percent."
+        )
     with table.locate_errors(age="", year="", rate=""):
         return scale_from_rates(rates)
 
@@ -84,10 +92,8 @@ def _wide_rates(table: Table, years: dict[int, float]) -> "pd.Series[float]":
             f"{table.name} has years as headers, and also a `year` or a `rate`. Remove that. The "
             "year of time 0 is a key of the life table."
         )
-    if "age" not in table and (others := sorted(set(range(len(table.headers))) - set(years))):
-        # The corner is often blank, and a frame's index comes last.
-        unnamed = [column for column in others if column == 0 or table.raw.index_columns]
-        table = table.view(age=unnamed[-1]) if unnamed else table
+    if "age" not in table and not table.headers[0]:  # the corner is often blank
+        table = table.view(age=0)
     age = whole_ages(table, _parse_age)
     require_distinct(table, "age", age)
     table.require(~pd.Index(age).duplicated(), "age", "is repeated. Give each age once.")
@@ -109,6 +115,6 @@ def _parse_age(text: str) -> float | None:
 
 
 def _rates(table: Table) -> Array:
-    rates = table.rates("rate", plausible=_PLAUSIBLE, hint=_FACTORS)
+    rates = table.rates("rate", plausible=PLAUSIBLE_FALL, hint=_FACTORS)
     table.require(abs(rates) < 1, "rate", "must be between -100% and 100% a year. Check the unit.")
     return rates

@@ -117,7 +117,8 @@ def read_counts(source: Source, holds: str, sex: HmdSex, **options: Unpack[Table
     """One `sex`'s column of the HMD's file that `holds` "deaths" or "exposures"."""
     choice("sex", sex, get_args(HmdSex))
     table = open_table(source, BY_SEX, options)
-    title = " ".join(table.raw.titles)
+    # The HMD's title has tabs in it, and so may be taken for an upper header.
+    title = " ".join([*table.raw.titles, table.raw.full_name(0)])
     if other := _OTHER_FILES[holds].search(title):
         raise InputError(
             f"{table.name} is given as the {holds}, but its title says {other[0].strip('( ')!r}. "

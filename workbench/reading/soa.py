@@ -11,7 +11,11 @@ import pandas as pd
 
 from pensopt.core.checks import Array, whole
 from pensopt.core.errors import InputError, show, warn
-from pensopt.scenarios.demography.improvement import ImprovementScale, scale_from_rates
+from pensopt.scenarios.demography.improvement import (
+    PLAUSIBLE_FALL,
+    ImprovementScale,
+    scale_from_rates,
+)
 from pensopt.scenarios.demography.mortality import LifeTable
 
 _OF_DEATH = re.compile(r"mortality|life table|group life|cso", re.I)  # of the content types
@@ -134,9 +138,11 @@ def soa_improvement_scale(id: int, sub_table: int | str | None = None) -> Improv
     if sub_table is None and len(tables) > 1:
         raise InputError(f"{name} holds {len(tables)} sub-tables. {_choices(tables)}")
     chosen = tables[0] if sub_table is None else _chosen_sub_table(name, tables, sub_table)
-    if chosen.axes not in (("Age",), ("Age", "Year")) or not (chosen.values.abs() < 0.25).all():
+    # Those that are named factors have the other sign, or enter an exponent.
+    are_rates = "factors" not in name.casefold() and (chosen.values.abs() < PLAUSIBLE_FALL).all()
+    if not are_rates or chosen.axes not in (("Age",), ("Age", "Year")):
         raise InputError(
-            f"{name} does not hold yearly rates of improvement by age, or by age and year. Choose "
+            f"{name} does not hold the yearly fall in mortality by age, or by age and year. Choose "
             "another id, or give the rates in a file."
         )
     rates = chosen.values

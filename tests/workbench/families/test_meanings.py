@@ -158,6 +158,7 @@ OTHERS = {
     "risk_premium": lambda: calibration("cir", curve=CIR),
     "drift": lambda: calibration("gbm"),
     "history": lambda: calibration("assets", po.Economy({"shares": po.Lognormal(0.06, 0.2)})),
+    "drift_2": lambda: small_study("mortality-trend", process="cbd"),
     "midpoint_value": lambda: contract(intensities=[[-0.1, 0.1], [0, 0]]),
     "lower_value": lambda: contract(lower=[[0.8, 0.1], [0, 1]], upper=[[0.9, 0.2], [0, 1]]),
     "costs": lambda: scheme(**SMOOTH, **{"options.starts": 2}),
