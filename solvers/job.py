@@ -36,6 +36,16 @@ class Job:
         """Whether the time is up, or Ctrl-C was pressed."""
         return is_interrupted() or time.monotonic() > self._deadline
 
+    def start_clock(self) -> None:
+        """Start the clock before the first call, so that work outside the solver counts too."""
+        if math.isinf(self._deadline):
+            self._deadline = self.options.deadline()
+
+    @property
+    def seconds_left(self) -> float:
+        """The time until it is over: infinite if there is no limit, or the clock has not begun."""
+        return max(self._deadline - time.monotonic(), 0.0)
+
     def claim(self, program: Program, options: Options | None = None) -> Solution:
         """Call the solver, and return what it says, unchecked. A crash is a status.
 

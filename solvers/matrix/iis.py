@@ -4,6 +4,9 @@ An IIS cannot hold, but can once any one member is dropped. QuickXplain finds on
 needs only a test of feasibility, and that a superset of an infeasible set is infeasible (Junker,
 2004, "QuickXplain: preferred explanations and relaxations for over-constrained problems", AAAI).
 
+For rows, `PhaseOne` answers nearly every test, from its last Farkas ray or from a warm basis. A
+full solve settles the rest. The IIS is the one that ends earliest in the order of the candidates.
+
 HiGHS's own `getIis` is not used: it misses conflicts that come from integrality.
 """
 
@@ -18,6 +21,7 @@ from pensopt.core.errors import warn
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
+from pensopt.solvers.matrix.phase_one import PhaseOne
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
 from pensopt.solvers.solutions import is_optimal, objective_of
 
@@ -25,6 +29,7 @@ Member = TypeVar("Member")
 
 SECONDS = 20.0
 MOST_REACHES = 4
+_LONG_SEARCH = 1_000_000  # the rows of a ray times all rows: a measure of the work
 
 
 class QuickXplain(ABC, Generic[Member]):
@@ -74,28 +79,45 @@ class QuickXplain(ABC, Generic[Member]):
 
 
 class _RowSearch(QuickXplain[int]):
-    def __init__(self, program: MatrixProgram, reference: ReferenceSolver) -> None:
+    def __init__(
+        self, program: MatrixProgram, reference: ReferenceSolver, phase_one: PhaseOne
+    ) -> None:
         super().__init__(reference)
-        self.program = program
+        self.program, self._phase_one = program, phase_one
 
     def can_hold(self, members: list[int]) -> bool | None:
-        return self.reference.has_feasible_point(with_only_rows(self.program, members))
+        if (answer := self._ask_phase_one(members)) is not None:
+            return answer
+        return self.reference.solves_to_feasible_point(with_only_rows(self.program, members))
+
+    def _ask_phase_one(self, members: list[int]) -> bool | None:
+        mask = np.zeros(len(self.program.row_lower), bool)
+        mask[members] = True
+        return self._phase_one.can_hold(mask, self.reference)
 
     def candidates(self) -> list[int]:
-        """The rows, less those on integers if they play no part: that spares a MILP each time."""
+        """Rows that cannot hold together: only a Farkas ray's, if all would take long.
+
+        Those on integers are left out if they play no part: that spares a MILP each time.
+        """
         program = self.program
         real_rows = np.flatnonzero(abs(program.matrix) @ program.integer == 0).tolist()
         all_rows = list(range(len(program.row_lower)))
-        if real_rows != all_rows and self.can_hold(real_rows) is False:
-            return real_rows
-        return all_rows
+        are_real_enough = real_rows != all_rows and self.can_hold(real_rows) is False
+        rows: list[int] = real_rows if are_real_enough else all_rows
+        if self._ask_phase_one(rows) is False:
+            support = self._phase_one.support
+            if len(support) * len(rows) > _LONG_SEARCH:
+                return [int(row) for row in support]
+        return rows
 
 
-def with_iis(program: MatrixProgram, verdict: Solution, job: Job) -> Solution:
+def with_iis(program: MatrixProgram, verdict: Solution, job: Job, phase_one: PhaseOne) -> Solution:
     """The `verdict` on a program whose rows are known to be infeasible, with its reason."""
     linear = program.linear_part()
-    reference = ReferenceSolver(min(job.options.time_limit or SECONDS, SECONDS), job)
-    search = _RowSearch(linear, reference)
+    seconds = min(job.options.time_limit or SECONDS, SECONDS)
+    reference = ReferenceSolver(seconds, job, working_set=job.options.working_set)
+    search = _RowSearch(linear, reference, phase_one)
     iis = search.find_iis(search.candidates(), may_be_empty=False)
 
     def reach_of(row: int) -> Reach | None:

@@ -18,7 +18,9 @@ from pensopt.solvers.effort import Recorder
 from pensopt.solvers.highs import Highs
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.large_bounds import solve_with_lazy_bounds
+from pensopt.solvers.matrix.phase_one import PhaseOne
 from pensopt.solvers.matrix.scaled_solve import solve_scaled
+from pensopt.solvers.matrix.working_set.restricted import LARGE
 from pensopt.solvers.registry import find_solver
 from pensopt.solvers.scaling import Scaling
 from pensopt.solvers.solutions import is_feasible, is_optimal, objective_of
@@ -29,11 +31,15 @@ class ReferenceSolver(Job):
     """Answers questions about programs, within `seconds` in all, on behalf of a `client` job.
 
     Its calls are counted in the client's recorder, apart from the client's own. Its warnings are
-    dropped, since they are about the question and not about the user's model.
+    dropped, since they are about the question and not about the user's model. It may use a
+    `working_set` for side problems, but not for a second opinion on a claim that came of one.
     """
 
-    def __init__(self, seconds: float | None, client: Job | None = None) -> None:
-        options = Options(time_limit=seconds, solver_options={"presolve": "on"}, working_set=False)
+    def __init__(
+        self, seconds: float | None, client: Job | None = None, *, working_set: bool = False
+    ) -> None:
+        settings = {"presolve": "on"}
+        options = Options(time_limit=seconds, solver_options=settings, working_set=working_set)
         recorder = Recorder() if client is None else client.recorder
         super().__init__(Highs("highs", {"lp", "milp"}), options, recorder, is_reference=True)
         self._chosen_solver = (client or self).solver
@@ -53,8 +59,21 @@ class ReferenceSolver(Job):
         with collect_warnings(), one_at_a_time():
             return solve_with_lazy_bounds(program, job, ReferenceSolver(seconds, job))
 
-    def has_feasible_point(self, program: MatrixProgram) -> bool | None:
-        """Whether any point meets the rows, or None if that could not be settled."""
+    def has_feasible_point(
+        self, program: MatrixProgram, phase_one: PhaseOne | None = None
+    ) -> bool | None:
+        """Whether any point meets the rows, or None if that could not be settled.
+
+        A large program is first put to its `phase_one`, which a caller may wish to go on with.
+        """
+        if max(program.matrix.shape) >= LARGE:
+            every_row = np.ones(len(program.row_lower), bool)
+            if (answer := (phase_one or PhaseOne(program)).can_hold(every_row, self)) is not None:
+                return answer
+        return self.solves_to_feasible_point(program)
+
+    def solves_to_feasible_point(self, program: MatrixProgram) -> bool | None:
+        """The same answer by a full solve, which also settles integers and very small rows."""
         feasibility = replace(program, cost=np.zeros_like(program.cost), constant=0.0)
         solution = self.linear_optimum(feasibility)
         if is_feasible(solution):

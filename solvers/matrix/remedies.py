@@ -16,7 +16,9 @@ _SECONDS = 5.0
 
 def confirmed_advice(remedies: Iterable[Remedy | Inquiry], job: Job) -> Iterator[str]:
     """The advice of each remedy that is shown to work, and each answer to an inquiry."""
-    reference = ReferenceSolver(min(job.options.time_limit or _SECONDS, _SECONDS), job)
+    seconds = min(job.options.time_limit or _SECONDS, _SECONDS)
+    reference = ReferenceSolver(seconds, job, working_set=job.options.working_set)
+    reference.start_clock()  # making a remedy's program takes time too
     for remedy in remedies:
         program = remedy.program
         if reference.is_over:

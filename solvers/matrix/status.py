@@ -18,6 +18,7 @@ from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.iis import with_iis
 from pensopt.solvers.matrix.iis_conic import diagnose_norm_limits
 from pensopt.solvers.matrix.large_bounds import solve_with_lazy_bounds
+from pensopt.solvers.matrix.phase_one import PhaseOne
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
 from pensopt.solvers.matrix.scaled_solve import solve_scaled
 from pensopt.solvers.registry import find_solver
@@ -45,11 +46,12 @@ def diagnose_failure(
     if job.is_over and not claims_proof:
         return claim
     message = claim.message or claim.status
-    has_point = reference.has_feasible_point(program)
+    phase_one = PhaseOne(program)
+    has_point = reference.has_feasible_point(program, phase_one)
     if has_point is False:
         if claim.status != "infeasible":
             message += "; highs proves it infeasible"
-        return with_iis(program, overrule(claim, "infeasible", message), job)
+        return with_iis(program, overrule(claim, "infeasible", message), job, phase_one)
     if program.cones:
         if (verdict := diagnose_norm_limits(program, claim, job)) is not None:
             return verdict

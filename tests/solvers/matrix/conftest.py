@@ -20,7 +20,7 @@ def shared_feasibility_tests(monkeypatch):
 
     The search for a conflict asks the same questions, whichever solver failed on the program.
     """
-    ask = ReferenceSolver.has_feasible_point
+    ask = ReferenceSolver.solves_to_feasible_point
 
     def ask_once(reference, program):
         key = _digest(program)
@@ -28,4 +28,4 @@ def shared_feasibility_tests(monkeypatch):
             _ANSWERS[key] = ask(reference, program)
         return _ANSWERS[key]
 
-    monkeypatch.setattr(ReferenceSolver, "has_feasible_point", ask_once)
+    monkeypatch.setattr(ReferenceSolver, "solves_to_feasible_point", ask_once)
