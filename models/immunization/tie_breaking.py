@@ -1,7 +1,7 @@
 """Lexicographic tie-breaking: the rule that chooses among portfolios that are equally good.
 
 At the curve's own prices every portfolio of one value costs the same, so ties are common, and the
-tied portfolios differ widely in risk. Each measure here is a function of a bond's own payments, so
+tied portfolios differ widely in risk. Each measure of a bond is a function of its own payments, so
 the choice does not depend on where a bond is listed, or on what it is called. Each is minimized in
 turn over the optima of those before it, so the model's own objective loses nothing.
 
@@ -11,6 +11,7 @@ as cash. The least leverage settles those.
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,6 +24,9 @@ from pensopt.programs.base import Program, Solution
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.transformations import continuous_relaxation
+
+# A worst loss is a small difference of large sums. This is a share of the loss on one payment.
+_LOSS_ROUNDING = 1e-6
 
 
 def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
@@ -66,33 +70,39 @@ def portfolio_tie_break(
     if program.norm is not None and not _may_have_equally_cheap_positions(fund):
         return None  # its solve took the cheapest optimum, and a search for another is slow
     is_minimax = isinstance(objective, MinWorstLoss)
-
-    def costs() -> Iterator[Array]:
-        if fund.held is not None and fund.held.any():
-            yield cost_vector(program, {"buy": fund.price, "sell": fund.price})
-        for leverage in _leverage_terms(fund):
-            yield cost_vector(program, leverage)
-        # Cash has no dispersion, so it would displace the bonds. A subclass may carry it otherwise.
-        balances = program.split(program.cost).get("cash", ())
-        if fund.has_cash and 0 < len(balances) <= len(fund.liabilities):
-            yield _waiting_cost(fund, program)
-        for terms in timing_terms(fund):
-            yield cost_vector(program, terms)
-        if fund.has_balance_sheet or is_minimax:
-            for remainder in _remaining_terms(fund):
-                yield cost_vector(program, remainder)
-
     has_assets = fund.assets is not None and not isinstance(objective, MaxReturn)
     first_cost = None
     if program.norm is None and (is_minimax or has_assets):  # a norm has its own, in the program
         first_cost = cost_vector(program, tie_cost(fund))
         if is_minimax and program.integer.any():
             return _integer_tie_break(program, solution, first_cost)
-    short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
+    if is_minimax:
+        rounding = _LOSS_ROUNDING * float((program.cost * program.unit).max())
+        solution = replace(solution, precision=max(solution.precision, rounding))
     if fund.has_balance_sheet and program.integer.any():
         program, solution = _with_bonds_fixed(program, solution), replace(solution, duals=None)
-    # A worst loss is a small difference of large sums, matched by polynomials at nearby times.
-    return TieBreak(program, solution, costs, short_sales, first_cost, is_minimax)
+    costs = partial(_later_costs, fund, program, is_minimax)
+    short_sales = cost_vector(program, {"face": fund.price}) if fund.short_limit else None
+    return TieBreak(
+        program, solution, costs, short_sales, first_cost, is_ill_conditioned=is_minimax
+    )
+
+
+def _later_costs(fund: Fund, program: MatrixProgram, is_minimax: bool) -> Iterator[Array]:
+    """The costs that are minimized in turn, once short sales are at their least."""
+    if fund.held is not None and fund.held.any():
+        yield cost_vector(program, {"buy": fund.price, "sell": fund.price})
+    for leverage in _leverage_terms(fund):
+        yield cost_vector(program, leverage)
+    # Cash has no dispersion, so it would displace the bonds. A subclass may carry it otherwise.
+    balances = program.split(program.cost).get("cash", ())
+    if fund.has_cash and 0 < len(balances) <= len(fund.liabilities):
+        yield _waiting_cost(fund, program)
+    for terms in timing_terms(fund):
+        yield cost_vector(program, terms)
+    if fund.has_balance_sheet or is_minimax:
+        for remainder in _remaining_terms(fund):
+            yield cost_vector(program, remainder)
 
 
 def _integer_tie_break(program: MatrixProgram, solution: Solution, cost: Array) -> TieBreak:

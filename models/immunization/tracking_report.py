@@ -207,7 +207,7 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach, kinds: RowK
     ]
     names.sort(key=lambda name: kinds.of(name) is RowKind.TRACKING_ERROR)
     obstacles = list(dict.fromkeys(_obstacle(name, kinds) for name in names))
-    if fund.growth is not None and np.any(fund.growth.min):  # bounds are in no conflict
+    if fund.growth is not None and np.asarray(fund.growth.min).any():  # bounds are in no conflict
         obstacles.append("the growth assets' min")
     offer = "bonds" if fund.swaps is None else "bonds and swaps"
     within = f"within {join_names(obstacles, 6)}" if obstacles else f"with these {offer}"

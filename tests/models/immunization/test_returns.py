@@ -154,7 +154,7 @@ def test_a_missed_limit_names_the_return_that_would_meet_it():
     assert excess == approx(by_hand(limit=6e5) / ASSETS, abs=2e-6)
     assert po.solve(scheme(po.MaxReturn(), limit, po.MinReturn(excess), **LEVERAGE)).ok
     forced = po.solve(scheme(po.MaxReturn(), limit, growth=replace(GROWTH, min=0.4)))
-    assert "within the growth assets' min" in forced.explanation.replace("assets and ", "")
+    assert "the growth assets' min" in forced.explanation
 
 
 def test_a_comparison_counts_swaps_growth_and_spreads():

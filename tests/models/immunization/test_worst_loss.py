@@ -134,6 +134,17 @@ def test_the_cheapest_tie_is_taken_even_if_it_sells_short():
     assert faces["dear"] == approx(-1e6)
 
 
+def test_a_loss_that_many_bonds_all_but_remove_still_has_its_tie_broken():
+    draws = np.random.default_rng(0)
+    bonds = po.Bonds.from_terms(draws.uniform(0, 7, 5000), draws.uniform(0.5, 45, 5000).round(2))
+    prices = bonds.priced(CURVE).dirty_price * (1 + draws.normal(0, 0.01, 5000))
+    years = np.arange(1, 61)
+    owed = po.CashFlows(years, 1e6 * np.exp(-(((years - 12) / 16) ** 2)))
+    result = po.solve(replace(scheme(bonds.with_dirty_prices(prices)), liabilities=owed))
+    assert result.objective == approx(primal_worst_loss(*net_values(result), horizon=60), abs=0.01)
+    assert not any("tie between" in warning for warning in result.warnings)
+
+
 def test_equities_count_as_one_payment_at_their_duration():
     result = po.solve(scheme(equity=po.Equity(0.3, 17.5)))
     time, value = net_values(result)
