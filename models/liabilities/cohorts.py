@@ -13,9 +13,9 @@ from pensopt.core.checks import Array, Indices, Mask
 from pensopt.models.liabilities.plan import SURVIVOR_OF, Membership, Plan, State, state_positions
 
 _IS_SURVIVOR = np.isin(np.arange(len(State)), list(SURVIVOR_OF.values()))
-# The reserve that a member counts in, by the state that is listed: active, deferred or pensioner.
-_RESERVES = 3
-_RESERVE_OF = np.array([{State.ACTIVE: 0, State.DEFERRED: 1}.get(state, 2) for state in State])
+# The reserve that a member counts in, which goes by the state that is listed today.
+ORIGINS = ("active", "deferred", "pensioner")
+_ORIGIN_OF = np.array([{State.ACTIVE: 0, State.DEFERRED: 1}.get(state, 2) for state in State])
 
 
 class Roll(NamedTuple):
@@ -95,7 +95,7 @@ def _roll(
 
 
 class Actives(NamedTuple):
-    """Sums over today's active members, each as years x cohorts: of 1, salary, salary × service."""
+    """Sums over today's actives, each as years x cohorts, of 1, salary and salary × service."""
 
     heads: Array
     salary: Array
@@ -113,8 +113,7 @@ class Cohorts:
         age: its members' age today.
         spouse_age: their spouses' age today.
         heads: states x cohorts: how many are in each state in year 0.
-        pensions: reserves x states x cohorts: their pensions, in money a year. The reserves are for
-            those listed as active, as deferred and as pensioners.
+        pensions: `ORIGINS` x states x cohorts: their pensions, in money a year.
         due: the active members who are due to retire at the end of each year, up to the last such.
         not_due: those who are due to retire after a later year.
     """
@@ -145,9 +144,9 @@ def group_into_cohorts(roll: Roll, plan: Plan, years: int) -> tuple[Cohorts, Ind
         return totals.reshape(places, len(age))
 
     heads = sums(roll.count, roll.state, len(State))
-    place = _RESERVE_OF[roll.listed_state] * len(State) + roll.state
-    pensions = sums(roll.count * roll.pension, place, _RESERVES * len(State))
-    pensions = pensions.reshape(_RESERVES, len(State), len(age))
+    place = _ORIGIN_OF[roll.listed_state] * len(State) + roll.state
+    pensions = sums(roll.count * roll.pension, place, len(ORIGINS) * len(State))
+    pensions = pensions.reshape(len(ORIGINS), len(State), len(age))
 
     wait, payroll = roll.years_to_retirement, roll.count * roll.salary
     longest = int(wait.max())

@@ -115,11 +115,14 @@ class DefinedBenefit(Evaluation):
                 f"{next(iter(self._increases))} follows prices, so it needs inflation. Add it, "
                 "such as [inflation] with rate = 0.03, or give a number for a fixed rate."
             )
-        rises = self._scheme.rises_in_use().items()
-        if fixed := [f"{key} ({rise:g})" for key, rise in rises if not isinstance(rise, Increase)]:
+        places: dict[str, list[str]] = {}
+        for (place, key), rise in self._scheme.rises_in_use().items():
+            if not isinstance(rise, Increase):
+                places.setdefault(key, []).append(f"{rise:g} in {place}")
+        if fixed := [f"{key} ({join_names(rates, 6)})" for key, rates in places.items()]:
             warn(
                 "Some increases follow prices, but these are fixed rates, which do not move with "
-                f"inflation: {join_names(fixed, len(fixed))}. {_TO_FOLLOW_PRICES}"
+                f"inflation: {join_names(fixed)}. {_TO_FOLLOW_PRICES}"
             )
 
     @cached_property
@@ -176,10 +179,10 @@ class DefinedBenefit(Evaluation):
         """The expected benefits less contributions: what a portfolio must cover.
 
         Args:
-            linked: the share of them that moves with inflation, from 0 to 1. None takes the plan's
-                own: all if it has `indexation`, since salaries are then taken to follow prices too,
-                and else none. It is refused if the fund `follows_prices`, as its increases then say
-                what moves.
+            linked: the share of them that moves with inflation, from 0 to 1. None takes each
+                section's own: all if it has `indexation`, since salaries are then taken to follow
+                prices too, and else none. A share is refused if the fund `follows_prices`, as its
+                increases then say what moves.
 
         Returns:
             The money due at the start of each year from today, negative years included.
@@ -193,18 +196,11 @@ class DefinedBenefit(Evaluation):
                 )
             return CashFlows.from_projector(FundProjector(self), self.inflation)
         net = total_flows(self._section_flows).net
-        share = self._indexed_share() if linked is None else linked
-        return CashFlows.from_schedule(range(len(net)), net, linked=share)
-
-    def _indexed_share(self) -> float:
-        """1 if the pensions have indexation, and 0 if they have none."""
-        indexed = {group.section.plan.indexation != 0 for group in self._scheme.groups}
-        if len(indexed) > 1:
-            raise InputError(
-                "some sections have indexation and some have none, so it is not clear how much "
-                f"moves with inflation. Set linked to that share. {_TO_FOLLOW_PRICES}"
-            )
-        return float(indexed.pop())
+        if linked is not None:
+            return CashFlows.from_schedule(range(len(net)), net, linked=linked)
+        parts = zip(self._scheme.groups, self._section_flows, strict=True)
+        indexed = [flows for group, flows in parts if group.section.plan.indexation]
+        return CashFlows(range(len(net)), net, total_flows(indexed).net if indexed else None)
 
     def valuation_curve(self) -> Curve:
         """The `curve` that discounts the flows. It raises `InputError` if there is none."""
@@ -242,5 +238,5 @@ class FundProjector(Projector):
 
     @property
     def increases(self) -> Mapping[str, Increase]:
-        in_use = self.fund._scheme.rises_in_use()
-        return {key: rise for key, rise in self.fund._increases.items() if key in in_use}
+        rises = self.fund._scheme.rises_in_use().items()
+        return {".".join(key): rise for key, rise in rises if isinstance(rise, Increase)}

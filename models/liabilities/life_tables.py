@@ -89,7 +89,10 @@ class LifeTables:
         serving = 2 * waiting + roll.female
         for position, (key, table) in enumerate(self._serving):
             served = serving == position
-            if (outside := served & ~table.covers(roll.age)).any():
+            outside = served & ~table.covers(roll.age)
+            # The year of age from the last birthday in the table is within it.
+            outside[outside] = np.floor(members.age[roll.row[outside]]) != table.age[-1]
+            if outside.any():
                 name = key if "active" in key else "life table"
                 problem = f"is outside the {name}. Correct it, or give a table that has it."
                 row = int(roll.row[outside].min())

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pensopt.core.checks import Array
-from pensopt.models.liabilities.cohorts import Actives, Cohorts
+from pensopt.models.liabilities.cohorts import ORIGINS, Actives, Cohorts
 from pensopt.models.liabilities.life_tables import DeathRates
 from pensopt.models.liabilities.plan import State
-from pensopt.models.liabilities.rules import IN_PAYMENT, Move, Rules
+from pensopt.models.liabilities.rules import IS_PAID, Move, Rules
 
 
 class ExpectedFlows(NamedTuple):
@@ -52,15 +52,25 @@ class Projection:
         cohorts, rules = self.cohorts, self.rules
         working = self._still_active * (cohorts.due.salary + cohorts.not_due.salary)
         salaries = self._by_year(working) * rules.salary_index
-        pensions, still_owed = self._carry(
-            cohorts.pensions.sum(axis=0),
-            self._awards(cohorts.due),
-            self._awards(cohorts.not_due),
-            rules.pension_growth,
-        )
-        benefits = rules.paid_at_start * pensions * np.isin(list(State), IN_PAYMENT)
-        benefits[1:] += (1 - rules.paid_at_start) * still_owed[:-1]
+        benefits = self._benefits(cohorts.pensions.sum(axis=0), with_awards=True)
         return salaries, rules.contribution_rate * salaries, benefits
+
+    def benefits_by_origin(self) -> Array:
+        """The benefits as years x `ORIGINS`: by how the members are listed today."""
+        parts = [
+            self._benefits(pensions, with_awards=origin == "active").sum(axis=1)
+            for origin, pensions in zip(ORIGINS, self.cohorts.pensions, strict=True)
+        ]
+        return np.column_stack(parts)
+
+    def _benefits(self, start: Array, with_awards: bool) -> Array:
+        """What is paid, as years x states, of the pensions at the `start` and any still to come."""
+        rules, actives = self.rules, (self.cohorts.due, self.cohorts.not_due)
+        due, not_due = (with_awards * self._awards(sums) for sums in actives)
+        pensions, still_owed = self._carry(start, due, not_due, rules.pension_growth)
+        benefits = rules.paid_at_start * pensions * IS_PAID
+        benefits[1:] += (1 - rules.paid_at_start) * still_owed[:-1]
+        return np.asarray(benefits)
 
     def heads(self) -> Array:
         """The expected number in each state, as years x states."""
@@ -110,39 +120,37 @@ class Projection:
             lambda: np.zeros((rules.years, len(self.cohorts)), kind)
         )
 
-        def shares(moves: list[Move], dying: Array) -> dict[State, Array]:
-            """The part of an amount that goes to each state."""
-            parts: dict[State, Array] = {}
-            for move in moves:
-                share = 1.0 if growth is None else move.pension_share
-                if share and move.target is not State.ACTIVE:
-                    part = share * move.probability(dying)
-                    parts[move.target] = parts.get(move.target, 0) + part
-            return parts
-
+        is_heads = growth is None
         active_moves = rules.moves.get(State.ACTIVE, [])
         for moves, taken in (rules.retirement_moves, due), (active_moves, not_due):
-            at_stake = self._still_active * taken
-            for target, part in shares(moves, self._active_dying).items():
-                inflow[target][: len(taken)] += part * at_stake
+            if (at_stake := self._still_active * taken).any():
+                for target, part in _shares(moves, self._active_dying, is_heads).items():
+                    inflow[target][: len(taken)] += part * at_stake
 
         for state, moves in rules.moves.items():
-            parts = {} if state is State.ACTIVE else shares(moves, self._dying(state))
-            if not parts:
+            if state is State.ACTIVE or not (state in inflow or start[state].any()):
                 continue
+            parts = _shares(moves, self.rates.central(rules.life[state]), is_heads)
             factor = np.ones((rules.years, 1)) if growth is None else growth[state][:, None]
             amounts = _accumulate(start[state], factor * parts.get(state, 0), inflow[state])
             totals[:, state] = amounts.sum(axis=1)
             for target, part in parts.items():
                 moved = part * amounts
-                if state in IN_PAYMENT:
+                if IS_PAID[state]:
                     still_owed[:, target] += moved.sum(axis=1)
                 if target is not state:
                     inflow[target] += factor * moved
         return totals, still_owed
 
-    def _dying(self, state: State) -> Array:
-        return self.rates.central(self.rules.life[state])
+
+def _shares(moves: list[Move], dying: Array, is_heads: bool) -> dict[State, Array]:
+    """The part of some pensions, or heads, that the `moves` take to each state but active."""
+    parts: dict[State, Array] = {}
+    for move in moves:
+        share = 1.0 if is_heads else move.pension_share
+        if share and move.target is not State.ACTIVE:
+            parts[move.target] = parts.get(move.target, 0) + share * move.probability(dying)
+    return parts
 
 
 def _accumulate(start: Array, kept: Array, inflow: Array) -> Array:

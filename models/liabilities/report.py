@@ -1,6 +1,6 @@
 """The values and tables of a defined-benefit fund's valuation."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -15,6 +15,7 @@ from pensopt.finance import risk_measures as measures
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve, DiscountCurve
 from pensopt.models.base import Report
+from pensopt.models.liabilities.cohorts import ORIGINS
 from pensopt.models.liabilities.longevity import draw_futures, life_expectancy_fan, value_futures
 from pensopt.models.liabilities.plan import STATES
 from pensopt.models.liabilities.projection import ExpectedFlows, Projection
@@ -69,13 +70,14 @@ class FundValuation:
         net, flows = self.net, total_flows(self.section_flows)
         total = CashFlows(net.time, net.amount + self.accumulated_reserve * (net.time == 0))
         warn_of_impossible_duration(total, self.curve)
-        heads, section_reserves = self._heads_and_reserves()
+        heads, by_origin, section_reserves = self._project_sections()
         values = self._values(total, flows, Reserves(*np.sum(section_reserves, axis=0)))
         tables = {
             "flows": pd.DataFrame(_flow_columns(flows)),
             "states": _by_state(heads, range(len(STATES))),
             "sensitivity": _sensitivity(total, self.curve),
             "benefits_by_state": _by_state(flows.benefits, sorted(IN_PAYMENT)),
+            "benefits_by_origin": _by_year(dict(zip(ORIGINS, by_origin.T, strict=True))),
         }
         if net.moving is not None:
             stream = PaymentStream.of_liabilities(net, self.prices.inflation)
@@ -86,15 +88,18 @@ class FundValuation:
             tables |= self._section_tables(section_reserves)
         return Report(values, tables)
 
-    def _heads_and_reserves(self) -> tuple[Array, list[Reserves]]:
-        """The whole fund's numbers as years x states, and each section's reserves."""
+    def _project_sections(self) -> tuple[Array, Array, list[Reserves]]:
+        """The yearly numbers by state and benefits by origin, and each section's reserves."""
         scheme, reserves = self.scheme, []
         heads = np.zeros((scheme.years, len(STATES)))
+        by_origin = np.zeros((scheme.years, len(ORIGINS)))
         for group in scheme.groups:
             rules = scheme.rules(group, self.prices)
-            heads += Projection(group.cohorts, rules, scheme.rates).heads()
+            projection = Projection(group.cohorts, rules, scheme.rates)
+            heads += projection.heads()
+            by_origin += projection.benefits_by_origin()
             reserves.append(value_reserves(group.cohorts, rules, scheme.rates, self._discount))
-        return heads, reserves
+        return heads, by_origin, reserves
 
     def _values(
         self, total: CashFlows, flows: ExpectedFlows, reserves: Reserves
@@ -157,8 +162,12 @@ def _flow_columns(flows: ExpectedFlows) -> dict[str, Array]:
 
 def _by_state(amounts: Array, states: Sequence[int]) -> pd.DataFrame:
     """A table by year of the `amounts`, which are years x states, in some of the `states`."""
-    columns = {STATES[state]: amounts[:, state] for state in states}
-    return pd.DataFrame({"year": np.arange(len(amounts)), **columns})
+    return _by_year({STATES[state]: amounts[:, state] for state in states})
+
+
+def _by_year(columns: Mapping[str, Array]) -> pd.DataFrame:
+    years = len(next(iter(columns.values())))
+    return pd.DataFrame({"year": np.arange(years), **columns})
 
 
 def _risk(name: str, changes: Array) -> dict[str, Scalar]:

@@ -15,6 +15,8 @@ from pensopt.models.liabilities.life_tables import DeathRates, scale_dying
 from pensopt.models.liabilities.plan import State
 from pensopt.models.liabilities.rules import IN_PAYMENT, VALUED_AS, Move, Rules
 
+_ONES = dict.fromkeys(State, np.ones((1, 1)))  # as values, their mean is the share still owed
+
 
 class Reserves(NamedTuple):
     """Present values in money, each with an item for every future of mortality.
@@ -128,9 +130,6 @@ class _PensionValues:
             earlier[state] = value
         for state, value in earlier.items():
             self.value[state][:count] = value
-
-
-_ONES = dict.fromkeys(State, np.ones((1, 1)))
 
 
 class _CareerValues:

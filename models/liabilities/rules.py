@@ -32,6 +32,7 @@ ORDER = (
     State.GONE,
 )
 IN_PAYMENT = ORDER[2:-1]
+IS_PAID = np.isin(list(State), IN_PAYMENT)
 # States with the same rules, in which a pension has the same value, are valued once.
 VALUED_AS = (
     {state: state for state in State}

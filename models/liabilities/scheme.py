@@ -6,7 +6,7 @@ variables to estimate derivatives of real functions", 1998): each increase gets 
 part in proportion to its own derivative, and the flows' imaginary parts then give theirs.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -108,15 +108,15 @@ class Scheme:
             )
         return lives
 
-    def rises_in_use(self) -> Mapping[str, float | Increase]:
-        """The rises that touch somebody's flows, by their keys in a study."""
+    def rises_in_use(self) -> dict[tuple[str, str], float | Increase]:
+        """The rises that touch somebody's flows, by their table and key in a study."""
         rises = {}
         for section, cohorts in self.groups:
-            prefix = f"sections.{section.name}." if section.has_own_plan else "plan."
+            place = f"sections.{section.name}" if section.has_own_plan else "plan"
             in_use = _keys_in_use(section.plan, cohorts)
-            rises |= {
-                prefix + key: rise for key, rise in rises_of(section.plan).items() if in_use[key]
-            }
+            for key, rise in rises_of(section.plan).items():
+                if in_use[key]:
+                    rises[place, key] = rise
         return rises
 
 
@@ -145,8 +145,8 @@ def _growth(rise: float | Increase, prices: Prices, years: int, step: complex) -
 
 def _keys_in_use(plan: Plan, cohorts: Cohorts) -> dict[str, bool]:
     has_actives = bool(cohorts.heads[State.ACTIVE].any())
-    age = np.arange(cohorts.age.min(), plan.retirement_age - 1.0)
-    may_withdraw = bool(cohorts.not_due.heads.any() and plan.withdrawals(age).any())
+    age = cohorts.age + np.arange(float(cohorts.working_years))[:, None]
+    may_withdraw = bool(np.any(cohorts.not_due.heads * plan.withdrawals(age)))
     return {
         "salary_growth": has_actives,
         "revaluation": has_actives and plan.basis == "average",

@@ -15,15 +15,13 @@ from pensopt.core.progress import progress
 from pensopt.models.liabilities.cohorts import Roll
 from pensopt.models.liabilities.life_tables import DeathRates
 from pensopt.models.liabilities.plan import State
-from pensopt.models.liabilities.rules import IN_PAYMENT, Rules
+from pensopt.models.liabilities.rules import IS_PAID, Rules
 
 MAX_SIMULATED = 5_000_000_000  # members x paths x years
 MAX_SIMULATED_FLOWS = 200_000_000  # paths x years
 # Changing either changes a seed's draws.
 _BATCH = 2_000_000  # members x paths
 _LARGEST_WHOLE_PATH = 5_000_000  # members
-
-_IS_PAID = np.isin(list(State), IN_PAYMENT)
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +45,7 @@ class Lives:
             return np.asarray(amounts.reshape(paths, -1).sum(axis=1))
 
         for year, transitions in enumerate(self._transitions()):
-            is_active, is_paid = state == State.ACTIVE, _IS_PAID.take(state)
+            is_active, is_paid = state == State.ACTIVE, IS_PAID.take(state)
             paid_in = rules.contribution_rate * rules.salary_index[year] * salary * is_active
             flows[:, year] += by_path(rules.paid_at_start * pension * is_paid - paid_in)
 

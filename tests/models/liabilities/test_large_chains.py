@@ -9,7 +9,7 @@ from pytest import approx
 from scipy.stats import poisson
 
 import pensopt as po
-from pensopt.models.liabilities import multistate, projection
+from pensopt.models.liabilities import multistate, simulation
 
 
 def ladder(size, years, **keys):
