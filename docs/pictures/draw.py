@@ -21,6 +21,7 @@ CHARTS = {
     "lifecycle": (0, 1),
     "welfare": (0, 1),
     "defined-benefit": (0, 1),
+    "scheme": (2, 4, 5, 6),
     "economy": (0, 2),
     "hedging-frontier": (0,),
     "benchmark": (0, 1),

@@ -121,7 +121,9 @@ def test_a_wrong_key_of_a_fund_is_refused_in_its_place(change, cause):
 def test_the_stacked_charts_reach_the_total_benefits():
     result = solve("defined-benefit", FUND)
     charts = {chart.title: chart for chart in result.page().charts}
-    for title in ("Benefits by the state that draws them", "Benefits by section"):
+    stacks = [title for title in charts if title.startswith("Benefits by")]
+    assert len(stacks) == 3
+    for title in stacks:
         (axes,) = draw_figure([charts[title]], None).axes
         top = axes.collections[-1].get_paths()[0].vertices[:, 1].max()
         assert top == approx(result.tables["flows"]["benefits"].max())
