@@ -83,7 +83,8 @@ class ImprovementScale(Brief):
 def scale_from_rates(rates: "pd.Series[float]") -> ImprovementScale:
     """The scale with these `rates`, indexed by whole ages and years, unless one is lacking."""
     table = rates.unstack()
-    age, year = (np.arange(axis.min(), axis.max() + 1) for axis in (table.index, table.columns))
+    axes = table.index.to_numpy(float), table.columns.to_numpy(float)
+    age, year = (np.arange(axis.min(), axis.max() + 1) for axis in axes)
     cells = table.reindex(index=age, columns=year).to_numpy(float)
     if (is_missing := np.isnan(cells)).any():
         raise InputError(

@@ -33,6 +33,7 @@ IMPROVEMENT = Schema(
     {},
     qualifiers=(qualifiers.UNIT,),
     scaled=("rate",),
+    is_freeform=True,  # a wide scale's header may hold nothing but years
 )
 # As in `2021`, `2037+`, `2021 (%)`, or the `X2021` that R makes of it.
 YEAR_HEADER = re.compile(
