@@ -93,6 +93,8 @@ SPELLINGS: dict[Any, Spelling] = {
         ),
         takes={
             "multiplier": [float, "list"],
+            "base_year": [int],
+            "year": [int],
             "improvement": [float, po.ImprovementScale, po.soa_improvement_scale, po.fit_mortality],
         },
     ),
