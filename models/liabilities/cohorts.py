@@ -25,7 +25,7 @@ class Roll(NamedTuple):
         row: each entry's row of the members. A row that lies between two ages may have two entries.
         female: whether each is of women.
         age: the whole age today.
-        count: how many members each stands for.
+        heads: how many members each stands for.
         salary: one member's, in money a year.
         service: the years of membership so far.
         pension: one member's, in money a year. For one who retires today it is the award.
@@ -37,7 +37,7 @@ class Roll(NamedTuple):
     row: Indices
     female: Mask
     age: Indices
-    count: Array
+    heads: Array
     salary: Array
     service: Array
     pension: Array
@@ -141,16 +141,16 @@ def group_into_cohorts(roll: Roll, plan: Plan, years: int) -> tuple[Cohorts, Ind
 
     def sums(amounts: Array, place: Indices, places: int) -> Array:
         totals = np.bincount(place * len(age) + cohort, amounts, places * len(age))
-        return totals.reshape(places, len(age))
+        return np.asarray(totals.reshape(places, len(age)), float)
 
-    heads = sums(roll.count, roll.state, len(State))
+    heads = sums(roll.heads, roll.state, len(State))
     place = _ORIGIN_OF[roll.listed_state] * len(State) + roll.state
-    pensions = sums(roll.count * roll.pension, place, len(ORIGINS) * len(State))
+    pensions = sums(roll.heads * roll.pension, place, len(ORIGINS) * len(State))
     pensions = pensions.reshape(len(ORIGINS), len(State), len(age))
 
-    wait, payroll = roll.years_to_retirement, roll.count * roll.salary
+    wait, payroll = roll.years_to_retirement, roll.heads * roll.salary
     longest = int(wait.max())
-    amounts = roll.count, payroll, payroll * roll.service
+    amounts = roll.heads, payroll, payroll * roll.service
     by_wait = np.array([sums(amount, wait, longest + 2) for amount in amounts])
     waiting = np.cumsum(by_wait[:, ::-1], axis=1)[:, ::-1]
     working_years = min(longest, years)
@@ -172,4 +172,4 @@ def _distinct_members(roll: Roll, age_gap: int) -> tuple[Mask, Indices, Indices]
 
 
 def _spouse_age(female: Mask, age: Indices, age_gap: int) -> Indices:
-    return age + (2 * female - 1) * age_gap
+    return np.asarray(age + (2 * female - 1) * age_gap)

@@ -60,7 +60,7 @@ class LifeTables:
     def place(self, female: Mask, waiting: bool) -> Indices:
         """Where in `distinct` the table is of each sex, `waiting` for a pension or drawing one."""
         places = np.array([self.distinct.index(table) for _, table in self._serving])
-        return places[2 * waiting + female]
+        return np.asarray(places[2 * waiting + female])
 
     @property
     def last_age(self) -> int:

@@ -178,7 +178,7 @@ def state_positions(members: Membership) -> Indices:
 
 def is_female(members: Membership) -> Mask:
     """Whether each row of the `members` is of women."""
-    return _positions(members.sex, ("male", "female")) == 1
+    return _positions(members.sex, ("male", "female")).astype(bool)
 
 
 def section_positions(members: Membership) -> tuple[list[str], Indices]:

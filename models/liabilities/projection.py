@@ -91,7 +91,7 @@ class Projection:
         staying = np.zeros((len(dying) + 1, len(self.cohorts)))
         staying[0] = 1
         staying[1:] = sum(move.probability(dying) for move in moves if move.target is State.ACTIVE)
-        return np.cumprod(staying, axis=0)[:-1]
+        return np.asarray(np.cumprod(staying, axis=0)[:-1])
 
     def _by_year(self, amounts: Array) -> Array:
         """The sums over cohorts of `amounts` in the first years, with 0 in the later ones."""

@@ -173,9 +173,9 @@ def _by_year(columns: Mapping[str, Array]) -> pd.DataFrame:
 def _risk(name: str, changes: Array) -> dict[str, Scalar]:
     """The row of a risk that makes these `changes` in the liability."""
     percentiles = np.percentile(changes, list(_RISK_PERCENTILES.values())).tolist()
-    return {"risk": name, "std": float(changes.std())} | dict(
-        zip(_RISK_PERCENTILES, percentiles, strict=True)
-    )
+    row: dict[str, Scalar] = {"risk": name, "std": float(changes.std())}
+    row.update(zip(_RISK_PERCENTILES, percentiles, strict=True))
+    return row
 
 
 def _sensitivity(flows: CashFlows, curve: Curve) -> pd.DataFrame:

@@ -49,14 +49,14 @@ def value_reserves(cohorts: Cohorts, rules: Rules, rates: DeathRates, discount: 
             careers.step_back(year, pensions.value)
         pensions.step_back(year)
 
-    by_reserve = np.zeros((len(cohorts.pensions), rates.futures))
+    by_origin = np.zeros((len(cohorts.pensions), rates.futures))
     for state in rules.moves:
         if VALUED_AS[state] in pensions.value:
-            by_reserve += cohorts.pensions[:, state] @ pensions.value[VALUED_AS[state]]
-    retiring_today, deferred, pensioner = by_reserve
+            by_origin += cohorts.pensions[:, state] @ pensions.value[VALUED_AS[state]]
+    retiring_today, deferred, pensioner = by_origin
     past_service, one_year, future_service = careers.value.sum(axis=1)
     active = retiring_today + past_service + future_service
-    return Reserves(active, deferred, pensioner, by_reserve.sum(axis=0) + past_service, one_year)
+    return Reserves(active, deferred, pensioner, by_origin.sum(axis=0) + past_service, one_year)
 
 
 class _Outcomes:
@@ -70,9 +70,9 @@ class _Outcomes:
     @staticmethod
     def _weighted(move: Move) -> tuple[State, Array | float]:
         weight = move.chance * move.pension_share
-        return VALUED_AS[move.target], weight[..., None] if isinstance(
-            weight, np.ndarray
-        ) else weight
+        if isinstance(weight, np.ndarray):
+            weight = weight[..., None]  # the same in every future
+        return VALUED_AS[move.target], weight
 
     def mean(self, value: Mapping[State, Array], year: int, dying: Array) -> Array:
         """The expected `value` after a `year`, for as many first cohorts as `dying` has."""
@@ -89,12 +89,12 @@ class _Outcomes:
     ) -> Array | float:
         parts = []
         for target, weight in terms:
+            part = value[target][:count]
             if isinstance(weight, np.ndarray):
-                parts.append(weight[year, :count] * value[target][:count])
-            else:
-                parts.append(
-                    value[target][:count] if weight == 1 else weight * value[target][:count]
-                )
+                part = weight[year, :count] * part
+            elif weight != 1:
+                part = weight * part
+            parts.append(part)
         return sum(parts[1:], parts[0]) if parts else 0.0
 
 

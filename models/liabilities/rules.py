@@ -113,7 +113,7 @@ def yearly_rules(
     With `accrued_only`, no more service is earned and nothing is paid in.
     """
     years = len(growth.indexation)
-    age = cohorts.age + np.arange(years)[:, None]
+    age = cohorts.age + np.arange(years, dtype=float)[:, None]
     moves, retirement_moves = _reachable_moves(cohorts, plan, age)
     pension_growth = dict.fromkeys(State, np.ones(years))
     pension_growth |= dict.fromkeys(IN_PAYMENT, growth.indexation)

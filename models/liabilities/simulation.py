@@ -74,7 +74,8 @@ class Lives:
 
         A cohort has two chains. An active member changes to the second when due to retire.
         """
-        rules, probabilities = self.rules, {}
+        rules = self.rules
+        probabilities: dict[tuple[int, State, State], Array] = {}
         for chain, moves_by_state in enumerate(
             [rules.moves, {**rules.moves, State.ACTIVE: rules.retirement_moves}]
         ):
@@ -93,7 +94,7 @@ class Lives:
 
 def simulate_flows(groups: Sequence[Lives], paths: int, seed: int) -> Array:
     """Draw every life of the `groups`, for the benefits less contributions as `paths` x years."""
-    count, years = np.concatenate([group.roll.count for group in groups]), groups[0].rules.years
+    count, years = np.concatenate([group.roll.heads for group in groups]), groups[0].rules.years
     if np.any(count % 1):
         raise InputError(
             "a simulation needs whole counts of members. Round them, or set paths = 0."
@@ -107,7 +108,7 @@ def simulate_flows(groups: Sequence[Lives], paths: int, seed: int) -> Array:
         for first in range(0, paths, paths_per_batch):
             size = min(paths_per_batch, paths - first)
             for group in groups:
-                for entries in _entries_of_lives(group.roll.count):
+                for entries in _entries_of_lives(group.roll.heads):
                     flows[first : first + size] += group.simulate(entries, size, random)
             advance(size)
     return flows

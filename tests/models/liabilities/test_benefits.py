@@ -261,7 +261,7 @@ def test_every_figure_is_that_of_a_loop_over_members(name):
         paid_in = replay.contributions * (origin == "active")
         require(values[f"{origin}_reserve"], value(benefits - paid_in))
     for section, net in replay.sections.items():
-        flows = tables["section_flows"].set_index("section").loc[section or "(none)"]
+        flows = tables["section_flows"].set_index("section").loc[[section or "(none)"]]
         require(flows["net"], net)
         require(tables["sections"].set_index("section")["liability"][flows.index[0]], value(net))
 
