@@ -170,4 +170,4 @@ class Growth(Brief):
     @property
     def covariance(self) -> Array:
         """The covariance of a year's returns, as assets x assets."""
-        return self.covariance_root @ self.covariance_root.T
+        return np.asarray(self.covariance_root @ self.covariance_root.T)
