@@ -165,9 +165,10 @@ class Growth(Brief):
     def covariance_root(self) -> Array:
         """A matrix L, assets x assets, such that L Lᵀ is the `covariance`."""
         rows = np.eye(len(self.id)) if self.correlation is None else self.correlation
-        return np.diag(np.asarray(self.volatility)) @ correlation_root(rows, self.id, repair=None)
+        root = correlation_root(rows, self.id, repair=None)
+        return np.asarray(np.asarray(self.volatility)[:, None] * root)
 
     @property
     def covariance(self) -> Array:
         """The covariance of a year's returns, as assets x assets."""
-        return np.asarray(self.covariance_root @ self.covariance_root.T)
+        return self.covariance_root @ self.covariance_root.T
