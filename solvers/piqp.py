@@ -7,23 +7,45 @@ PIQP has no time limit, and holds Python's lock until it returns, so that not ev
 sees Ctrl-C. All but the smallest programs therefore go to a child process, which can be ended.
 """
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 import piqp
 from scipy import sparse
 
-from pensopt.core.checks import Mask, choice
+from pensopt.core.checks import choice
 from pensopt.core.errors import InputError, join_names, show
+from pensopt.core.interrupts import is_interrupted
 from pensopt.core.result import Status
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.child import preload
-from pensopt.solvers.hard_time_limit import within_deadline
+from pensopt.solvers.duplicate_rows import DistinctRows
+from pensopt.solvers.effort import sum_figures
+from pensopt.solvers.hard_time_limit import ChildCall, within_deadline
+from pensopt.solvers.matrix.scaled_solve import RESOLUTION, duals_prove_optimality
+from pensopt.solvers.matrix.working_set.restricted import row_misses
 from pensopt.solvers.piqp_worker import Outcome, run_piqp
 
+
+class _Attempt(NamedTuple):
+    """What the costs' sizes are scaled to sum to, and how much of the way to a bound a step goes."""
+
+    total_cost: float
+    step_fraction: float
+
+
+# A tree's duals are sums of the costs below a node, and PIQP's regularization is absolute. With
+# costs that sum to far more it is slow, and with far less it stalls or claims infeasibility. Where
+# scenarios weigh next to nothing it may stall even so, and needs larger costs and shorter steps.
+_USUAL, _CAUTIOUS = _Attempt(1e3, 0.99), _Attempt(1e5, 0.8)
+# Relative, or absolute in the objective as it is given. The finer one tells more of the small values
+# from zero, and is for small programs, where a stall costs nothing.
+_GAP, _FINE_GAP = 1e-10, 1e-12
+_SMALL = 5000  # nonzeros and variables together, which take it a few milliseconds
 _STATUSES: dict[str, tuple[Status, str]] = {
     "PIQP_SOLVED": ("optimal", "solved"),
     "PIQP_MAX_ITER_REACHED": ("feasible", "iteration limit reached"),
@@ -31,13 +53,6 @@ _STATUSES: dict[str, tuple[Status, str]] = {
     "PIQP_DUAL_INFEASIBLE": ("unbounded", "dual infeasible"),
     "PIQP_NUMERICS": ("no-solution", "numerical trouble"),
 }
-# Its own tolerances are too loose for duals that must prove the optimum.
-_ACCURACY = {"eps_abs": 1e-9, "eps_rel": 1e-10, "eps_duality_gap_rel": 1e-10}
-_ABSOLUTE_GAP = 1e-9  # of the objective as it is given
-# A tree's duals are sums of the costs below a node. PIQP's regularization is absolute, so it stalls
-# or claims infeasibility if they are far from 1. The costs are scaled to this sum, at any size.
-_TOTAL_COST = 100.0
-_SMALL = 5000  # nonzeros and variables together, which take it a few milliseconds
 
 
 class Piqp(Adapter):
@@ -58,34 +73,28 @@ def prepare_child(program: MatrixProgram) -> None:
 
 def solve_by_piqp(program: MatrixProgram, options: Options) -> Solution:
     """PIQP's claim about a `program` that minimizes. It has no point if it had to be stopped."""
-    factor = _objective_factor(program)
-    settings = _ACCURACY | {"eps_duality_gap_abs": _ABSOLUTE_GAP * min(factor, 1)}
-    settings |= {"verbose": options.log, **options.solver_options}
-    backend = settings.pop("backend", "sparse")
-    choice("backend", backend, ["sparse", "dense"])
-    _check_settings(settings)
-    equal = program.row_lower == program.row_upper
-    unequal = ~equal & (np.isfinite(program.row_lower) | np.isfinite(program.row_upper))
-    problem = _setup_arguments(program, factor, equal, unequal)
+    _check_options(options.solver_options)
+    rows, deadline = DistinctRows(program), options.deadline()
 
-    def search(call: Callable[..., Outcome]) -> Solution:
-        outcome = call(run_piqp, problem, settings, backend == "dense")
-        if outcome.status == "PIQP_INVALID_SETTINGS":
-            raise InputError(
-                f"PIQP finds one of these options out of its range: "
-                f"{join_names(options.solver_options)}. Correct or remove it."
-            )
-        status, message = _STATUSES.get(outcome.status, ("error", outcome.status))
-        figures = {"iterations": outcome.iterations, "solver_seconds": outcome.seconds}
-        if status not in ("optimal", "feasible"):
-            return Solution(status, message=message, statistics=figures)
-        duals = np.zeros(len(equal))
-        duals[equal], duals[unequal] = outcome.equality_duals, outcome.inequality_duals
-        return Solution(status, outcome.point, message, duals / factor, statistics=figures)
+    def claim_of(attempt: _Attempt) -> Solution:
+        def search(call: ChildCall) -> Solution:
+            return _run(call, program, rows, attempt, options)
 
-    if _is_small(program):
-        return search(lambda function, *arguments: function(None, *arguments))
-    return within_deadline(search, options.deadline(), grace=0.0)
+        if _is_small(program):
+            return search(lambda function, *arguments: function(None, *arguments))
+        return within_deadline(search, deadline, grace=0.0)
+
+    first = claim_of(_USUAL)
+    if _is_proved(program, first):
+        return replace(first, status="optimal")
+    was_stopped = is_interrupted() or "iterations" not in first.statistics
+    if was_stopped or "max_iter" in options.solver_options:
+        return first
+    second = claim_of(_CAUTIOUS)
+    best = second if first.point is None and second.point is not None else first
+    if _is_proved(program, second):
+        best = replace(second, status="optimal")
+    return replace(best, statistics=sum_figures(first.statistics, second.statistics))
 
 
 def _is_small(program: MatrixProgram) -> bool:
@@ -93,18 +102,23 @@ def _is_small(program: MatrixProgram) -> bool:
     return bool(program.matrix.nnz + curvature + len(program.cost) <= _SMALL)
 
 
-def _objective_factor(program: MatrixProgram) -> float:
-    total = abs(program.cost).sum()
-    if program.quadratic is not None:
-        total += abs(program.quadratic.diagonal()).sum()
-    return float(_TOTAL_COST / total) if total else 1.0
+def _is_proved(program: MatrixProgram, claim: Solution) -> bool:
+    """Whether the claim is an optimum by the KKT conditions, whatever PIQP made of it."""
+    if claim.point is None or claim.duals is None or not np.isfinite(claim.point).all():
+        return False
+    point = np.clip(claim.point, program.lower, program.upper)
+    is_feasible = claim.status == "optimal" or np.all(row_misses(program, point) <= RESOLUTION)
+    return bool(is_feasible) and duals_prove_optimality(program, point, claim.duals)
 
 
-def _check_settings(settings: dict[str, Any]) -> None:
+def _check_options(solver_options: Mapping[str, Any]) -> None:
     trial = piqp.SparseSolver().settings
-    known = [name for name in dir(trial) if not name.startswith("_")]
-    for name, value in settings.items():
+    known = ["backend", *(name for name in dir(trial) if not name.startswith("_"))]
+    for name, value in solver_options.items():
         choice("solver option", name, known)
+        if name == "backend":
+            choice("backend", value, ["sparse", "dense"])
+            continue
         try:
             setattr(trial, name, value)
         except TypeError:
@@ -114,20 +128,47 @@ def _check_settings(settings: dict[str, Any]) -> None:
             ) from None
 
 
-def _setup_arguments(
-    program: MatrixProgram, factor: float, equal: Mask, unequal: Mask
-) -> dict[str, Any]:
-    """The program by PIQP's names, with its objective times `factor`, and without free rows."""
+def _run(
+    call: ChildCall, program: MatrixProgram, rows: DistinctRows, attempt: _Attempt, options: Options
+) -> Solution:
+    """Make one `attempt` at the `program` with its distinct `rows`, by way of `call`."""
     width = len(program.cost)
-    hessian = (width, width) if program.quadratic is None else factor * program.quadratic
-    return {
-        "P": sparse.csc_matrix(hessian),
+    hessian = sparse.csc_matrix((width, width) if program.quadratic is None else program.quadratic)
+    total_cost = float(abs(program.cost).sum() + abs(hessian.diagonal()).sum())
+    factor = attempt.total_cost / total_cost if total_cost else 1.0
+    equal = rows.lower == rows.upper
+    unequal = ~equal & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
+    problem = {
+        "P": factor * hessian,
         "c": factor * program.cost,
-        "A": sparse.csc_matrix(program.matrix[equal]),
-        "b": program.row_lower[equal],
-        "G": sparse.csc_matrix(program.matrix[unequal]),
-        "h_l": program.row_lower[unequal],
-        "h_u": program.row_upper[unequal],
+        "A": sparse.csc_matrix(rows.matrix[equal]),
+        "b": rows.lower[equal],
+        "G": sparse.csc_matrix(rows.matrix[unequal]),
+        "h_l": rows.lower[unequal],
+        "h_u": rows.upper[unequal],
         "x_l": program.lower,
         "x_u": program.upper,
     }
+    gap = _FINE_GAP if _is_small(program) else _GAP
+    settings = {
+        "eps_duality_gap_abs": gap * factor,
+        "eps_duality_gap_rel": gap,
+        "tau": attempt.step_fraction,
+        "verbose": options.log,
+        **options.solver_options,
+    }
+    is_dense = settings.pop("backend", "sparse") == "dense"
+    outcome: Outcome = call(run_piqp, problem, settings, is_dense)
+    if outcome.status == "PIQP_INVALID_SETTINGS":
+        raise InputError(
+            "PIQP finds one of these options out of its range: "
+            f"{join_names(options.solver_options)}. Correct or remove it."
+        )
+    status, message = _STATUSES.get(outcome.status, ("error", outcome.status))
+    figures = {"iterations": outcome.iterations, "solver_seconds": outcome.seconds}
+    if status not in ("optimal", "feasible"):
+        return Solution(status, message=message, statistics=figures)
+    duals = np.zeros(len(equal))
+    duals[equal], duals[unequal] = outcome.equality_duals, outcome.inequality_duals
+    duals = rows.program_duals(duals / factor)
+    return Solution(status, outcome.point, message, duals, statistics=figures)
