@@ -6,12 +6,13 @@ is linear in the positions at any one stress, and is a row of the program. The *
 least rise in rates that exhausts it.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.checks import Array, number, yearly_rate
 from pensopt.core.registry import register
@@ -20,12 +21,14 @@ from pensopt.models.immunization import formulas
 from pensopt.models.immunization.balance_sheet import Repo, check_eligibility
 from pensopt.models.immunization.bond_selection import matching_bonds
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.instruments import Instrument
 from pensopt.models.immunization.row_kinds import DeclaresRows, RowKind
 from pensopt.models.report_validation import EMPTY
 from pensopt.models.sensitivities import PaymentStream
 from pensopt.programs.terms import Term
 
 LARGEST_RISE = 0.2  # at which the search for the headroom ends
+_TABLE_STEP, _TABLE_END = 0.0025, 0.05  # of the rises in the table, which may go further
 _FINEST_STEP = 1e-6  # over which the collateral sum is as good as a straight line
 _ROUNDING = 1e-9  # of the sum's terms: a deficit this small is none
 
@@ -110,12 +113,50 @@ def collateral_headroom(
     if _owes_nothing(fund, point):
         return EMPTY
     rule = rule or Collateral()
+    return least_exhausting_rise(
+        *_counted_payments(fund, rule, point, curve, fund.instruments), curve
+    )
+
+
+def collateral_table(
+    fund: Fund, rule: Collateral | None, point: Mapping[str, Array], curve: Curve, headroom: float
+) -> pd.DataFrame | None:
+    """The two sides of a `point`'s collateral sum as rates rise, to beyond its `headroom`.
+
+    It is None if nothing can be called for.
+    """
+    if _owes_nothing(fund, point):
+        return None
+    rule = rule or Collateral()
+    end = min(max(_TABLE_END, 1.2 * np.nanmax([headroom, rule.rise])), LARGEST_RISE)
+    rise = (_TABLE_STEP * np.arange(np.ceil(end / _TABLE_STEP - 1e-9) + 1)).round(4)
+
+    def value(*names: str) -> Array:
+        if not (instruments := [i for i in fund.instruments if i.name in names]):
+            return np.zeros(len(rise))
+        time, amount = _counted_payments(fund, rule, point, curve, instruments)
+        return curve.shifted_discount(time, np.outer(rise, np.ones_like(time))) @ amount
+
+    available, called = value("face", "opening_cash"), 0.0 - value("notional", "loan")
+    return pd.DataFrame(
+        {"rise": rise, "available": available, "called": called, "spare": available - called}
+    )
+
+
+def _counted_payments(
+    fund: Fund,
+    rule: Collateral,
+    point: Mapping[str, Array],
+    curve: Curve,
+    instruments: Sequence[Instrument],
+) -> tuple[Array, Array]:
+    """The times and amounts that these `instruments` count for, after the fall in inflation."""
     counted = {**point, "face": point["face"] * _counted_share_of_value(fund, rule, curve)}
-    payments = PaymentStream.total([i.payments(counted[i.name]) for i in fund.instruments])
+    payments = PaymentStream.total([i.payments(counted[i.name]) for i in instruments])
     amount = payments.amount
     if rule.inflation_fall:
         amount = amount + payments.inflation_change(-rule.inflation_fall)
-    return least_exhausting_rise(payments.time[amount != 0], amount[amount != 0], curve)
+    return payments.time[amount != 0], amount[amount != 0]
 
 
 def _owes_nothing(fund: Fund, point: Mapping[str, Array]) -> bool:

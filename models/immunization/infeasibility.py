@@ -21,7 +21,11 @@ _DURATIONS = {
     "Fisher-Weil duration": "the mean time of payment, weighted by value on the curve",
     "stochastic duration": "the term of the one payment that is as sensitive to the short rate",
 }
-_NOTHING_LINKED = "No bond on offer is index-linked, so none hedges inflation. Offer some that are."
+_NOTHING_LINKED = (
+    "No bond on offer is index-linked, so none hedges inflation. Offer some that are, or inflation "
+    "swaps."
+)
+_CAPITAL = (RowKind.BUDGET, RowKind.ASSETS)
 
 
 @dataclass(frozen=True)
@@ -40,15 +44,15 @@ def explain_conflict(fund: Fund, solution: Solution, kinds: RowKinds) -> Report:
     """Name the IIS of an infeasible `solution`, and say how near its most telling row can get."""
     conflict = {name: kinds.of(name) for name in solution.conflict}
     limits = [name for name in conflict if not kinds.is_definition(name)] or list(conflict)
-    limits.sort(key=lambda name: conflict[name] is not RowKind.BUDGET)
+    limits.sort(key=lambda name: conflict[name] not in _CAPITAL)
     all_of = "all of these: " if len(limits) > 1 else ""
     text = f"No portfolio meets {all_of}{join_names(name_ranges(limits), 6)}."
     reaches = [reach for reach in solution.reach if not kinds.is_definition(reach.row)]
     if exposures := [name for name, kind in conflict.items() if kind is RowKind.EXPOSURE]:
         are = "limit {} is" if len(exposures) == 1 else "limits {} are"
         text += f" The {are.format(join_names(exposures, 4))} in the way."
-    # A reach heeds only the conflict. What a budget buys is worked out with every constraint.
-    elif reaches and RowKind.BUDGET not in conflict.values():
+    # A reach heeds only the conflict. What capital buys is worked out with every constraint.
+    elif reaches and set(conflict.values()).isdisjoint([*_CAPITAL, RowKind.MIN_RETURN]):
         reach = min(reaches, key=lambda reach: kinds.of(reach.row) not in _HEDGE_SENTENCES)
         # Rate risk over value is a duration only if both are met exactly.
         is_exact = not any(map(kinds.has_tolerance, (RowKind.VALUE, RowKind.DURATION)))
@@ -58,6 +62,30 @@ def explain_conflict(fund: Fund, solution: Solution, kinds: RowKinds) -> Report:
         describe = _HEDGE_SENTENCES.get(kind, fallback)
         text += " " + describe(fund, _MissedRow(reach, kinds.label_of(reach.row), others))
     return reach_report(solution, text)
+
+
+def explain_runaway(fund: Fund, runaway: Sequence[str], kinds: RowKinds) -> Report | None:
+    """Why a balance sheet can grow for ever, if its capital or its leverage is free.
+
+    `runaway` names the variables that grow.
+    """
+    opening = f"The objective improves for ever with {join_names(runaway, 4)}"
+    is_borrowed = "loan" in runaway
+    if fund.repo is not None and is_borrowed and not fund.repo.haircut:
+        rule = "a larger rise in" if kinds.blocks(RowKind.COLLATERAL) else "the constraint"
+        capital = (
+            "" if kinds.blocks(*_CAPITAL) else " Limit the capital too, by assets or a budget."
+        )
+        return Report(
+            explanation=f"{opening}, since leverage is free: with no haircut, the loan pays for "
+            f"each bond in full. Give repo a haircut, or add {rule} collateral.{capital}"
+        )
+    if not kinds.blocks(*_CAPITAL):
+        return Report(
+            explanation=f"{opening}, since nothing limits the money that is put in. Give assets, "
+            "or add a budget."
+        )
+    return None
 
 
 def reach_report(solution: Solution, text: str) -> Report:

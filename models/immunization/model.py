@@ -27,6 +27,7 @@ from pensopt.models.base import Inquiry, Remedy, Report, Solving
 from pensopt.models.decisions import Decider, Decides
 from pensopt.models.expected_cashflows import expected_bonds, project_liabilities, warn_of_two_views
 from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
+from pensopt.models.immunization.balance_sheet_remedies import balance_sheet_remedies
 from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.constraints import (
     FundConstraint,
@@ -42,7 +43,11 @@ from pensopt.models.immunization.dedication import MatchCashFlows
 from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund, split_off_today
 from pensopt.models.immunization.funding import funding_kinds, funding_rows
-from pensopt.models.immunization.infeasibility import explain_conflict, reach_report
+from pensopt.models.immunization.infeasibility import (
+    explain_conflict,
+    explain_runaway,
+    reach_report,
+)
 from pensopt.models.immunization.leverage_checks import check_balance_sheet, warn_of_balance_sheet
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
 from pensopt.models.immunization.netting import net_solution, solution_to_report
@@ -285,6 +290,9 @@ class Immunization(NativeOptimization, Decides):
         return portfolio_tie_break(self.fund, self.objective, program, solution)
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
+        if solution.runaway and self.fund.has_balance_sheet:
+            report = explain_runaway(self.fund, solution.runaway, self._kinds(program))
+            return report or super().explain(program, solution)
         if not solution.conflict:
             return super().explain(program, solution)
         kinds, shortfall = self._kinds(program), self._weight_shortfall
@@ -323,6 +331,9 @@ class Immunization(NativeOptimization, Decides):
             explained = {RowKind.BUDGET} | ({RowKind.MAX_BONDS} & reached)
             conflict = tuple(name for name in solution.conflict if kinds.of(name) not in explained)
             solution = replace(solution, conflict=conflict)
+        rule = self._constraint(Collateral)
+        if self.fund.has_balance_sheet or rule is not None:
+            yield from balance_sheet_remedies(self.fund, self.constraints, program, solution, kinds)
         yield from limit_remedies(self.fund, program, solution, kinds)
         if program is self._program:  # a user's extension cannot be rebuilt on other data
             in_conflict = set(map(kinds.of, solution.conflict))

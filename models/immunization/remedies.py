@@ -6,6 +6,8 @@ There are three sorts, and each is solved before the user is told of it:
 - a side problem, whose optimum says how much of the hedge a budget buys, or how far a limit on an
   exposure must move;
 - the same model on other data: with tolerances, with carry, or with more bonds.
+
+Those for the keys of a balance sheet are in `balance_sheet_remedies`.
 """
 
 from collections.abc import Iterator, Sequence
@@ -56,7 +58,7 @@ def limit_remedies(
 ) -> Iterator[Remedy | Inquiry]:
     """The side problems, and the relaxations, for the limits in the `solution`'s conflict."""
     conflict = set(solution.conflict)
-    if RowKind.BUDGET in map(kinds.of, conflict):
+    if RowKind.BUDGET in map(kinds.of, conflict) and not fund.has_balance_sheet:
         yield from _budget_inquiries(fund, program, kinds)
     for name in solution.conflict if "total_cost" in program.variable_names else ():
         if kinds.of(name) is RowKind.EXPOSURE and name in program.row_names:
@@ -114,7 +116,7 @@ def _budget_inquiries(fund: Fund, program: MatrixProgram, kinds: RowKinds) -> It
 
     yield Inquiry(cheapest, describe_least_budget)
     budget = program.row_upper[budget_row] + fund.paid_now
-    targets = _hedge_targets(program, hedges)
+    targets = hedge_targets(program, hedges)
     if targets.any():
         totals = {kinds.of(block.name): targets[block.span].sum() for block in hedges}
         has_bands = any(map(kinds.has_tolerance, _BANDED))
@@ -153,7 +155,7 @@ def _least_activity_program(program: MatrixProgram, row: int, sign: int) -> Matr
     return replace(relaxed, cost=weights, constant=0.0, maximize=False)
 
 
-def _hedge_targets(program: MatrixProgram, hedges: list[Block]) -> Array:
+def hedge_targets(program: MatrixProgram, hedges: list[Block]) -> Array:
     """The liabilities' side of each row of the `hedges`, and 0 for the other rows."""
     targets = np.zeros(len(program.row_lower))
     for block in hedges:
@@ -228,7 +230,7 @@ def _data_changes(
 ) -> Iterator[tuple[str, dict[str, Any]]]:
     """Advice for the kinds of row in a `conflict`, each with the model's fields that follow it."""
     due = fund.liabilities.time[fund.liabilities.time > INSTANT]
-    if not len(due):
+    if not len(due) or RowKind.COLLATERAL in conflict:  # it lacks capital, and not bonds
         return
     if RowKind.CASH_FLOW in conflict and not fund.has_cash:
         with_carry = [

@@ -23,7 +23,7 @@ from pensopt.finance.risk_measures import (
 from pensopt.models.base import Report
 from pensopt.models.expected_cashflows import index_values
 from pensopt.models.immunization.balance_sheet_report import balance_sheet_report
-from pensopt.models.immunization.collateral import Collateral, collateral_headroom
+from pensopt.models.immunization.collateral import Collateral, collateral_headroom, collateral_table
 from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund, asset_payments, offers_linked
@@ -93,7 +93,7 @@ def portfolio_report(
             shifts = with_inflation_shifts(shifts, sides["asset"], sides["liability"], curve)
         report.tables["shifts"] = shifts
         with collect_warnings():  # the row has given them
-            values["collateral_headroom"] = collateral_headroom(fund, rule, point, curve)
+            _add_collateral(report, fund, rule, point, curve)
     for side in sides.values():
         side.warn_of_extrapolation(curve or FlatCurve(0.0))
     return Report(values | index_values(fund.bonds), report.tables)
@@ -161,6 +161,19 @@ def _add_rate_risks(
         tables["equity_rules"] = _equity_rules(fund)
     tables["ladder"] = risk_ladder(sides, curve, fund.tenors)
     values |= ladder_totals(tables["ladder"])
+
+
+def _add_collateral(
+    report: Report, fund: Fund, rule: Collateral | None, point: Mapping[str, Array], curve: Curve
+) -> None:
+    """Add the headroom, the stress of any `rule`, and a balance sheet's collateral by rise."""
+    values, tables = report.values, report.tables
+    headroom = values["collateral_headroom"] = collateral_headroom(fund, rule, point, curve)
+    if rule is not None:
+        values |= {"required_headroom": rule.rise, "inflation_fall": rule.inflation_fall}
+    if "balance_sheet" in tables:
+        table = collateral_table(fund, rule, point, curve, headroom)
+        tables |= {} if table is None else {"collateral": table}
 
 
 def _is_worthless(flows: CashFlows, curve: Curve) -> bool:

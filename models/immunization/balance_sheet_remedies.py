@@ -1,0 +1,333 @@
+"""What would give a balance sheet an answer: more capital, a smaller hedge, or an easier limit.
+
+Most of these keys move only the bounds of rows, and in proportion. So the least change that works
+is one parametric program, with the size of the change as a variable. It is rounded on the safe
+side, and the rounded setting is tried before the user is told of it.
+"""
+
+import math
+from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from pensopt.core.checks import Array
+from pensopt.core.errors import collect_warnings, join_names
+from pensopt.models.base import Inquiry, Remedy
+from pensopt.models.immunization.collateral import Collateral, collateral_headroom
+from pensopt.models.immunization.constraints import (
+    CoverConvexity,
+    MatchDuration,
+    MatchInflation,
+    MatchKeyInflation,
+    MatchKeyRates,
+    MatchValue,
+)
+from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.remedies import hedge_targets
+from pensopt.models.immunization.row_kinds import RowKind, RowKinds
+from pensopt.models.sensitivities import BASIS_POINT
+from pensopt.programs.base import Solution
+from pensopt.programs.cone_traits import restricting_cones
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.terms import Rows
+from pensopt.programs.transformations import add_variables
+
+Search: TypeAlias = Generator[Remedy | Inquiry, None, bool]  # returns whether it found a setting
+Hedge: TypeAlias = (
+    MatchDuration | MatchInflation | MatchKeyRates | MatchKeyInflation | CoverConvexity | MatchValue
+)
+
+_LEAST_GROWTH, _MOST_GROWTH = "least growth", "most growth"  # names that no user's row can need
+_MARGIN = 1e-7  # of a step, for the solver's rounding
+_MOST_PASSES = 12  # in the search for the largest rise
+
+
+@dataclass(frozen=True, eq=False)
+class _Easing:
+    """A change of some keys that moves the rows' bounds by a step × `direction`.
+
+    The step is from 0 to `most`. `settle` rounds one up to a setting that can be typed, and gives
+    its step and the advice, or None if that setting is of no use.
+    """
+
+    direction: Array
+    settle: Callable[[float], tuple[float, str] | None]
+    most: float = np.inf
+
+    def search(self, program: MatrixProgram) -> Search:
+        """Find the least step that makes the `program` feasible, and propose its setting."""
+        column = sparse.csr_array(-self.direction[:, None])
+        flat = replace(program.linear_part(), cost=np.zeros(len(program.cost)))
+        parametric = add_variables(flat, "step", cost=1.0, upper=self.most, coefficients=column)
+        point = yield from _optimum(replace(parametric, cones=program.cones))
+        if point is None or not (setting := self.settle(point[-1] + _MARGIN)):
+            return False
+        step, advice = setting
+        move = step * self.direction
+        lower, upper = program.row_lower + move, program.row_upper + move
+        yield Remedy(advice, replace(program, row_lower=lower, row_upper=upper))
+        return True
+
+
+def _optimum(program: MatrixProgram) -> Generator[Inquiry, None, Array | None]:
+    """Ask for the `program`'s optimal point, and return it, if there is one."""
+    points: list[Array] = []
+    yield Inquiry(program, points.append)
+    return points[0] if points else None
+
+
+def balance_sheet_remedies(
+    fund: Fund,
+    constraints: Sequence[object],
+    program: MatrixProgram,
+    solution: Solution,
+    kinds: RowKinds,
+) -> Iterator[Remedy | Inquiry]:
+    """For each key in the `solution`'s conflict, the nearest setting that would work by itself."""
+    conflict = set(map(kinds.of, solution.conflict))
+    sheet = _Sheet(fund, _feasibility_program(fund, program), kinds)
+    if fund.has_balance_sheet and conflict & {RowKind.BUDGET, RowKind.ASSETS}:
+        yield from _capital_remedies(sheet, conflict)
+    if fund.has_balance_sheet and conflict & {RowKind.BUDGET, RowKind.ASSETS, RowKind.COLLATERAL}:
+        yield from _hedge_remedies(sheet, constraints)
+    # The explanation of a limit on tracking error has the excess that would meet it.
+    if RowKind.MIN_RETURN in conflict and RowKind.TRACKING_ERROR not in conflict:
+        yield from sheet.lower_excess().search(sheet.program)
+    if conflict & {RowKind.ASSETS, RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}:
+        for easing in sheet.wider_growth_limits():
+            yield from easing.search(sheet.program)
+    rule = next((term for term in constraints if isinstance(term, Collateral)), None)
+    if rule is not None and RowKind.COLLATERAL in conflict:
+        yield from _buffer_remedies(sheet, rule)
+
+
+def _feasibility_program(fund: Fund, program: MatrixProgram) -> MatrixProgram:
+    """The `program` with no objective, and with the growth assets' limits as rows."""
+    cones = restricting_cones(program.cones)
+    program = replace(program.linear_part(), constant=0.0, maximize=False)
+    if fund.growth is not None:
+        columns = next(block.span for block in program.variables if block.name == "growth")
+        each = sparse.eye_array(len(program.cost), format="csr")[columns]
+        lower, upper = program.lower.copy(), program.upper.copy()
+        program = program.with_rows(_LEAST_GROWTH, each, lower[columns], np.inf)
+        program = program.with_rows(_MOST_GROWTH, each, -np.inf, upper[columns])
+        lower[columns], upper[columns] = 0.0, np.inf
+        program = replace(program, lower=lower, upper=upper)
+    return replace(program, cones=cones)
+
+
+@dataclass(frozen=True, eq=False)
+class _Sheet:
+    """The ways to ease a `fund`'s feasibility `program`, whose rows are of these `kinds`."""
+
+    fund: Fund
+    program: MatrixProgram
+    kinds: RowKinds
+
+    def rows(self, *kinds: RowKind) -> Array:
+        """1 for each row of these `kinds`, and 0 for the others."""
+        return self._rows_named(*(block.name for block in self.kinds.blocks(*kinds)))
+
+    def _rows_named(self, *names: str) -> Array:
+        marks = np.zeros(len(self.program.row_lower))
+        for block in self.program.rows:
+            marks[block.span] = block.name in names
+        return marks
+
+    def _bounds(self, rows: Array) -> Array:
+        """The bound of each of these one-sided `rows`, and 0 for the others."""
+        lower, upper = self.program.row_lower, self.program.row_upper
+        bounds = np.where(np.isfinite(lower), lower, upper)
+        return np.where((rows > 0) & np.isfinite(bounds), bounds, 0.0)
+
+    @property
+    def budget(self) -> float:
+        return float(self._bounds(self.rows(RowKind.BUDGET)).sum()) + self.fund.paid_now
+
+    def _per_unit_of_assets(self, assets: float) -> Array:
+        """How the bounds move with `assets`, of which some limits are shares."""
+        shares = self.rows(RowKind.MIN_RETURN) + self._rows_named(_LEAST_GROWTH, _MOST_GROWTH)
+        return self.rows(RowKind.ASSETS) + self._bounds(shares) / assets
+
+    def higher_budget(self) -> _Easing:
+        budget, size = self.budget, max(self.budget, self.fund.unit)
+
+        def settle(step: float) -> tuple[float, str]:
+            needed = _round_money(budget + step * size, math.ceil)
+            advice = (
+                f"A higher budget would help: it takes {_money(needed)} to meet every constraint."
+            )
+            return (needed - budget) / size, advice
+
+        return _Easing(size * self.rows(RowKind.BUDGET), settle)
+
+    def more_assets(self, assets: float, with_budget: bool) -> _Easing:
+        size = max(assets, self.fund.unit)
+
+        def settle(step: float) -> tuple[float, str]:
+            needed = _round_money(assets + step * size, math.ceil)
+            advice = f"More assets would help: it takes {_money(needed)} to meet every constraint"
+            if with_budget:
+                budget = _round_money(self.budget + needed - assets, math.ceil)
+                advice += f", with a budget of {_money(budget)}"
+            return (needed - assets) / size, f"{advice}."
+
+        direction = self._per_unit_of_assets(assets) + with_budget * self.rows(RowKind.BUDGET)
+        return _Easing(size * direction, settle)
+
+    def fewer_assets(self, assets: float) -> _Easing:
+        def settle(step: float) -> tuple[float, str] | None:
+            if step >= 1:
+                return None
+            most = _round_money((1 - step) * assets, math.floor)
+            advice = f"All the assets must be spent, and the limits let at most {_money(most)} be."
+            return 1 - most / assets, advice
+
+        return _Easing(-assets * self._per_unit_of_assets(assets), settle, 1.0)
+
+    def smaller_hedge(self, hedges: Sequence[Hedge]) -> _Easing:
+        def settle(step: float) -> tuple[float, str] | None:
+            if (share := _round_share(1 - step)) <= 0:
+                return None
+            names: dict[str, list[str]] = {}
+            for hedge in hedges:
+                names.setdefault(f"{share * hedge.ratio:.12g}", []).append(
+                    hedge.row_kind.block_name
+                )
+            settings = [f"ratio = {ratio} in {' and '.join(names[ratio])}" for ratio in names]
+            advice = f"{self._capital} at most {share:.1%} of the hedge asked for"
+            return 1 - share, f"{advice}: set {', and '.join(settings)}."
+
+        blocks = self.kinds.blocks(*(hedge.row_kind for hedge in hedges))
+        return _Easing(-hedge_targets(self.program, blocks), settle, 1.0)
+
+    @property
+    def _capital(self) -> str:
+        """The start of a sentence on what backs the hedge."""
+        assets, has_budget = self.fund.assets, self.kinds.blocks(RowKind.BUDGET)
+        if assets is not None:
+            return f"The assets of {_money(assets)}{', within the budget,' * bool(has_budget)} back"
+        return f"The budget of {_money(self.budget)} backs" if has_budget else "The limits allow"
+
+    def lower_excess(self) -> _Easing:
+        assets, row = self.fund.assets or 0.0, self.rows(RowKind.MIN_RETURN)
+        asked = float(self._bounds(row).sum()) / assets
+
+        def settle(step: float) -> tuple[float, str]:
+            most = math.floor(1e6 * (asked - step)) / 1e6
+            advice = f"The most that can be earned is {most:.2%} a year over cash"
+            return asked - most, f"{advice}: set excess = {most:.6f} in min-return."
+
+        return _Easing(-assets * row, settle)
+
+    def wider_growth_limits(self) -> Iterator[_Easing]:
+        """Each min moved towards 0, and each max towards 1, by one share of the way."""
+        growth, assets = self.fund.growth, self.fund.assets
+        if growth is None or assets is None:
+            return
+
+        def towards(end: float, limits: Array, block: str, opening: str) -> _Easing:
+            def settle(step: float) -> tuple[float, str]:
+                step = min(1 - _round_share(1 - step), 1.0)
+                eased = limits + step * (end - limits)
+                moving = np.flatnonzero(limits != end).tolist()
+                settings = [f"{eased[at]:.12g} for {growth.id[at]}" for at in moving]
+                return step, f"{opening} would help: {join_names(settings, len(settings))}."
+
+            rows = self._rows_named(block)
+            return _Easing(end * assets * rows - self._bounds(rows), settle, 1.0)
+
+        if (least := np.asarray(growth.min)).any():
+            yield towards(0.0, least, _LEAST_GROWTH, "A lower min in growth")
+        if ((most := np.asarray(growth.max)) < 1).any():
+            yield towards(1.0, most, _MOST_GROWTH, "A higher max in growth")
+
+
+def _capital_remedies(sheet: _Sheet, conflict: set[RowKind]) -> Iterator[Remedy | Inquiry]:
+    """The least capital that meets every constraint, or else the most that can be spent."""
+    assets, program = sheet.fund.assets, sheet.program
+    if RowKind.BUDGET in conflict and (yield from sheet.higher_budget().search(program)):
+        return
+    if assets is None:
+        return
+    if RowKind.ASSETS in conflict:
+        if (yield from sheet.more_assets(assets, with_budget=False).search(program)):
+            return
+        # A smaller fund would meet a limit on its return or risk, but that is no advice.
+        is_too_rich = conflict.isdisjoint({RowKind.MIN_RETURN, RowKind.TRACKING_ERROR})
+        if is_too_rich and (yield from sheet.fewer_assets(assets).search(program)):
+            return
+    if sheet.kinds.blocks(RowKind.BUDGET):
+        yield from sheet.more_assets(assets, with_budget=True).search(program)
+
+
+def _hedge_remedies(sheet: _Sheet, constraints: Sequence[object]) -> Iterator[Remedy | Inquiry]:
+    """The largest share of the hedge that can be had: with its value as it is, or else scaled."""
+    hedges = [term for term in constraints if isinstance(term, Hedge) and term.ratio]
+    of_risk = [hedge for hedge in hedges if not isinstance(hedge, MatchValue)]
+    if of_risk and (yield from sheet.smaller_hedge(of_risk).search(sheet.program)):
+        return
+    if len(hedges) > len(of_risk):
+        yield from sheet.smaller_hedge(hedges).search(sheet.program)
+
+
+def _buffer_remedies(sheet: _Sheet, rule: Collateral) -> Iterator[Remedy | Inquiry]:
+    """The largest `rise` that a hedge survives, or that no rise is small enough.
+
+    The row is not linear in the rise. But the hedge with the most collateral at one rise has a
+    headroom, which is the next rise to try, and these climb to the largest, as in Dinkelbach's
+    method for fractional programs.
+    """
+    fund, row = sheet.fund, sheet.rows(RowKind.COLLATERAL) > 0
+    relaxed, curve = sheet.program.without(row), fund.required_curve("collateral")
+
+    def collateral_sum(rise: float) -> Array:
+        with collect_warnings():  # the user's own row has given them
+            (rows,) = replace(rule, rise=rise).terms(fund)
+        assert isinstance(rows, Rows)
+        weights = np.zeros(len(relaxed.cost))
+        for name, coefficients in rows.terms.items():
+            relaxed.split(weights)[name][:] = np.ravel(coefficients)
+        return weights
+
+    rise, largest = rule.rise, -np.inf
+    for _ in range(_MOST_PASSES):
+        point = yield from _optimum(replace(relaxed, cost=-collateral_sum(rise)))
+        if point is None:
+            break
+        with collect_warnings():
+            rise = collateral_headroom(fund, rule, relaxed.split(point), curve)
+        if not rise > largest + BASIS_POINT / 10:
+            break
+        largest = rise
+    if largest >= BASIS_POINT:
+        points = math.floor(largest / BASIS_POINT)
+        rise = round(points * BASIS_POINT, 4)
+        advice = f"The hedge can survive a rise of at most {points:,} bp"
+        eased = relaxed.with_rows("smaller buffer", collateral_sum(rise)[None], 0.0, np.inf)
+        yield Remedy(f"{advice}: set rise = {rise:.4f} in collateral.", eased)
+    elif largest >= 0:
+        causes = "inflation_fall, haircut or where" if rule.inflation_fall else "haircut or where"
+        advice = "No rise is small enough, as the collateral is used up before rates move"
+        yield Remedy(f"{advice}. Look at its {causes}.", relaxed)
+
+
+def _round_money(amount: float, rounding: Callable[[float], int]) -> float:
+    """A positive `amount` in whole money, or to six digits if that is finer."""
+    decimals = max(5 - math.floor(math.log10(amount)), 0)
+    return float(rounding(amount * 10**decimals) / 10**decimals)
+
+
+def _round_share(share: float) -> float:
+    """A `share` rounded down to a tenth of a point, or to two digits if that is finer."""
+    if share < 10 * _MARGIN:
+        return 0.0
+    decimals = max(1 - math.floor(math.log10(share)), 3)
+    return float(math.floor(share * 10**decimals) / 10**decimals)
+
+
+def _money(amount: float) -> str:
+    return f"{amount:,.15g}"
