@@ -133,15 +133,15 @@ def _solve_meanings() -> Meanings:
     )
 
 
-def key_figures(model: str) -> tuple[str, ...]:
-    """The names of the values that head a report on this `model`."""
-    view = _view(model)
+def key_figures(result: Result) -> tuple[str, ...]:
+    """The names of the values that head a report on this `result`."""
+    view = _view_of(result)
     return view.key_figures if view else ()
 
 
-def default_title(model: str) -> str:
-    """The title of a report on this `model`, if its study has none."""
-    view = _view(model)
+def default_title(result: Result) -> str:
+    """The title of a report on this `result`, if its study has none."""
+    view, model = _view_of(result), result.model
     return (view and view.title) or sentence_case(model.replace("-", " ").replace("_", " "))
 
 
@@ -166,6 +166,13 @@ def _view(model: str) -> View | None:
     return _call_guarded(model, lambda: _require_view(part.factory()), None)
 
 
+def _view_of(result: Result) -> View | None:
+    """The view of the `result`'s model, or its variant for this result."""
+    if (view := _view(result.model)) is None or (variant := view.variant) is None:
+        return view
+    return _call_guarded(result.model, lambda: _require_view(variant(result) or view), view)
+
+
 def _require_view(view: Any) -> View:
     if not isinstance(view, View):
         raise TypeError(f"it gave {show(view)}. Return a View")
@@ -177,7 +184,7 @@ def _require_view(view: Any) -> View:
 
 def _from_view(result: Result, extract: Callable[[View], T], fallback: T) -> T:
     """What `extract` gets from the view of `result`, or `fallback` if it has none."""
-    if not result.ok or is_quick(result) or (view := _view(result.model)) is None:
+    if not result.ok or is_quick(result) or (view := _view_of(result)) is None:
         return fallback
     return _call_guarded(result.model, lambda: extract(view), fallback)
 

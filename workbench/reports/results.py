@@ -45,10 +45,10 @@ def result_page(result: Result) -> Page:
         given.without_prices(leading, result),
         given.without_prices(folded, result),
         provenance=result.provenance,
-        title=heading.title or default_title(result.model),
+        title=heading.title or default_title(result),
         dateline=heading.dateline(),
         verdict=_verdict(result),
-        key_figures=key_figures(result.model),
+        key_figures=key_figures(result),
         legend=legend,
         details=_details(result, legend),
     )

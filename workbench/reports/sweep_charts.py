@@ -15,6 +15,7 @@ from pensopt.reports.plotting import BLUE, GREY, RED, labelled_bars, literal, sh
 from pensopt.reports.view import Axes, Chart, Frontier
 
 MOST_BARS, _MOST_TICKS, _MOST_CELLS = 30, 12, 48
+_MOST_LINES = 6  # as many as there are colours
 RESULTS = "results"
 
 
@@ -25,13 +26,47 @@ def pareto_points(table: pd.DataFrame, frontier: Frontier) -> pd.DataFrame:
     return points.iloc[pareto_front(-x, y if frontier.better == "high" else -y)[::-1]]
 
 
-def frontier_chart(table: pd.DataFrame, frontier: Frontier, legend: Legend) -> Chart:
-    """The points of a `table` on the two values of a `frontier`, with their Pareto front."""
+def line_key(table: pd.DataFrame, keys: Sequence[str], frontier: Frontier) -> str | None:
+    """Of two `keys`, the one whose settings each get a line of the `frontier`, if there are few.
+
+    It is the one that moves `frontier.x` less, so that the other runs along each line.
+    """
+    if len(keys) != 2:
+        return None
+    points = table.dropna(subset=[frontier.x, frontier.y])
+    by = min(keys, key=lambda key: _spread_across(points, key, frontier.x))
+    sizes = [len(rows) for rows in frontier_lines(table, frontier, by)]
+    return by if 1 < len(sizes) <= _MOST_LINES and max(sizes) > 1 else None
+
+
+def _spread_across(table: pd.DataFrame, key: str, name: str) -> float:
+    return float(table.groupby(key, dropna=False, sort=False)[name].mean().std(ddof=0))
+
+
+def frontier_lines(table: pd.DataFrame, frontier: Frontier, by: str) -> list[pd.DataFrame]:
+    """For each setting of the key `by`, its points that have both values of the `frontier`."""
+    points = table.dropna(subset=[frontier.x, frontier.y])
+    return [rows for _, rows in points.groupby(by, dropna=False, sort=False)]
+
+
+def frontier_chart(
+    table: pd.DataFrame, frontier: Frontier, legend: Legend, by: str | None = None
+) -> Chart:
+    """The points of a `table` on the two values of a `frontier`, with their Pareto front.
+
+    With the key `by`, each of its settings has a front of its own.
+    """
 
     def draw(axes: Axes) -> None:
-        front = pareto_points(table, frontier)
         axes.plot(table[frontier.x], table[frontier.y], ".", color=GREY)
-        axes.plot(front[frontier.x], front[frontier.y], ".-", color=BLUE)
+        for rows in frontier_lines(table, frontier, by) if by else [table]:
+            front = pareto_points(rows, frontier)
+            label = (
+                literal(setting_label(dict(rows.iloc[0]), [by], legend) or "none") if by else None
+            )
+            axes.plot(front[frontier.x], front[frontier.y], ".-", label=label)
+        if by:
+            axes.legend(title=literal(legend.label(by)))
         axes.locator_params(axis="x", nbins=6)
         unit_axis(axes.xaxis, legend.of(frontier.x))
         unit_axis(axes.yaxis, legend.of(frontier.y))

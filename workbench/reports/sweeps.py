@@ -17,7 +17,7 @@ from pensopt.reports.benchmarks import (
     ranking_method,
     ranking_quantities,
 )
-from pensopt.reports.formatting import count
+from pensopt.reports.formatting import count, sentence_case
 from pensopt.reports.intervals import SEED
 from pensopt.reports.labels import Legend
 from pensopt.reports.metadata import Heading, relabel
@@ -32,7 +32,14 @@ from pensopt.reports.replications import (
     mean_finding,
     mean_remark,
 )
-from pensopt.reports.sweep_charts import RESULTS, frontier_chart, pareto_points, value_chart
+from pensopt.reports.sweep_charts import (
+    RESULTS,
+    frontier_chart,
+    frontier_lines,
+    line_key,
+    pareto_points,
+    value_chart,
+)
 from pensopt.reports.swept_tables import with_kinds
 from pensopt.reports.view import Chart, Frontier, SweepRules
 
@@ -134,8 +141,10 @@ def _answers_section(sweep: SweepData, varying: Sequence[str], legend: Legend) -
     sweep = replace(sweep, table=table)
     plotted = _values_to_plot(sweep, legend, substitutes)
     axes = [key for key in varying if key != SEED]
-    # Across a second key, a frontier would keep only the points with the kindest assumption.
-    frontier = _choose_frontier(sweep, rules, substitutes) if len(axes) == 1 else None
+    frontier = _choose_frontier(sweep, rules, substitutes)
+    # Across a second key, one frontier would keep only the points with the kindest assumption.
+    by = line_key(table, axes, frontier) if frontier and SEED not in varying else None
+    frontier = frontier if by or len(axes) == 1 else None
     traded = [frontier.x] if frontier else []
     leading = ["point", *sweep.keys, "status", *traded, *plotted[:6], *sweep.collected, "message"]
     brief = table[list(dict.fromkeys(leading))] if table.shape[1] > len(leading) + 2 else table
@@ -152,9 +161,10 @@ def _answers_section(sweep: SweepData, varying: Sequence[str], legend: Legend) -
         value_chart(table, varying or ["point"], name, legend)
         for name in _off_frontier(plotted, frontier, legend)
     ]
+    finding = frontier and _frontiers_finding(table, frontier, by, legend)
     return _Section(
-        [_finding(sweep, varying, frontier, plotted, legend), *remarks],
-        [frontier_chart(table, frontier, legend), *charts] if frontier else charts,
+        [finding or _finding(sweep, varying, plotted, legend), *remarks],
+        [frontier_chart(table, frontier, legend, by), *charts] if frontier else charts,
         results,
         rest,
     )
@@ -257,7 +267,7 @@ def _off_frontier(names: Sequence[str], frontier: Frontier | None, legend: Legen
 
 
 def _title(first: Result | None, keys: Sequence[str]) -> str:
-    subject = f"{default_title(first.model)}: a sweep" if first else "A sweep"
+    subject = f"{default_title(first)}: a sweep" if first else "A sweep"
     return f"{subject} of {join_names(keys, 3)}" if keys else subject
 
 
@@ -318,7 +328,7 @@ def _values_to_plot(sweep: SweepData, legend: Legend, substitutes: Mapping[str, 
     One that only repeats a key or an earlier value is left out, as is one with a substitute.
     """
     table = sweep.table
-    figures = key_figures(sweep.first.model) if sweep.first else ()
+    figures = key_figures(sweep.first) if sweep.first else ()
     first = ["objective", *sweep.collected, *figures]
     first = [substitutes.get(name, name) for name in first]
     moving = [
@@ -354,20 +364,12 @@ def _is_repeat(values: "pd.Series[float]", other: "pd.Series[float]") -> bool:
     )
 
 
-def _finding(
-    sweep: SweepData,
-    keys: Sequence[str],
-    frontier: Frontier | None,
-    plotted: Sequence[str],
-    legend: Legend,
-) -> str:
+def _finding(sweep: SweepData, keys: Sequence[str], plotted: Sequence[str], legend: Legend) -> str:
     """How far the answer moves, in a sentence or two.
 
     No point is called best unless all solve one problem: else its data decide, not its merit.
     """
     table = sweep.table
-    if frontier and (sentence := _frontier_finding(table, frontier, legend)):
-        return sentence
     name = next(iter(plotted), None)
     answered = table[table["status"].isin(ANSWERED)]
     if sweep.first is not None and len(answered) == 1:
@@ -390,8 +392,23 @@ def _finding(
     return f"The {legend.phrase(name)} runs from {low}, to {high}."
 
 
+def _frontiers_finding(
+    table: pd.DataFrame, frontier: Frontier, by: str | None, legend: Legend
+) -> str:
+    """The ends of the frontier, or of those at the first and last settings of the key `by`."""
+    if by is None:
+        return sentence_case(_frontier_finding(table, frontier, legend))
+    lines = frontier_lines(table, frontier, by)
+    findings = [
+        f"At {_point_name(rows.iloc[0], [by], legend)}, {finding}"
+        for rows in (lines[0], lines[-1])
+        if (finding := _frontier_finding(rows, frontier, legend))
+    ]
+    return " ".join(dict.fromkeys(findings))
+
+
 def _frontier_finding(table: pd.DataFrame, frontier: Frontier, legend: Legend) -> str:
-    """The ends of the Pareto front in a sentence, unless they cannot be told apart."""
+    """The ends of the Pareto front in a clause, unless they cannot be told apart."""
     ends = pareto_points(table, frontier).iloc[[0, -1]]
     (x0, x1), (y0, y1) = (
         legend.format_distinctly(name, ends[name]) for name in (frontier.x, frontier.y)
@@ -399,7 +416,7 @@ def _frontier_finding(table: pd.DataFrame, frontier: Frontier, legend: Legend) -
     if x0 == x1:
         return ""
     return (
-        f"As the {legend.phrase(frontier.x)} goes from {x0} to {x1}, "
+        f"as the {legend.phrase(frontier.x)} goes from {x0} to {x1}, "
         f"the {legend.phrase(frontier.y)} goes from {y0} to {y1}."
     )
 

@@ -114,6 +114,8 @@ class View:
         scoring: how a comparison scores several studies of the model. By default it does not.
             Like `sweep_rules`, it is for built-in models: its type is not public, and may change.
         sweep_rules: which of its values a sweep's report draws as a frontier, or leads with.
+        variant: from a result to another view of it, or to None. That one's headline, charts,
+            tables, key figures and title are then shown.
     """
 
     headline: Callable[[Result], str]
@@ -127,3 +129,4 @@ class View:
     headings: Mapping[str, str] = field(default_factory=dict)
     scoring: Scoring | None = None
     sweep_rules: SweepRules | None = None
+    variant: "Callable[[Result], View | None] | None" = None

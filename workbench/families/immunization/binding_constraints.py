@@ -9,7 +9,14 @@ from pensopt.models.immunization.row_kinds import RISK_UNITS, RowKind
 from pensopt.reports.formatting import percent, short
 from pensopt.reports.labels import Legend
 
-_TOLD_IN_WORDS = (RowKind.MAX_WEIGHT, RowKind.EXPOSURE, RowKind.MINIMUM, RowKind.BUDGET)
+_TOLD_IN_WORDS = (
+    *(RowKind.MAX_WEIGHT, RowKind.EXPOSURE, RowKind.MINIMUM, RowKind.BUDGET),
+    *(RowKind.COLLATERAL, RowKind.REPO),
+)
+_IN_MONEY = (
+    *(RowKind.BUDGET, RowKind.ASSETS, RowKind.VALUE),
+    *(RowKind.TRACKING_ERROR, RowKind.MIN_RETURN),
+)
 
 
 def stored_row_kinds(result: Result) -> list[RowKind]:
@@ -61,6 +68,7 @@ class _Levels:
             for bond, face in zip(holdings["bond"], holdings["face"], strict=True)
         }
         self._money, self._paid_now = legend.money, result.values.get("paid_now", 0.0)
+        self._noise = 10 * legend.noise
 
     def of(self, row: Any) -> str | None:
         """The level of a `row`, or None if it binds only because its bond is not held."""
@@ -71,8 +79,14 @@ class _Levels:
         if kind is RowKind.MINIMUM:
             face = self._faces.get(row["name"])
             return face and f"{self._money(face)} of {self._money(face - activity)} required"
-        if kind in (RowKind.BUDGET, RowKind.VALUE, RowKind.TRACKING_ERROR):
-            paid = self._paid_now if kind is RowKind.BUDGET else 0.0
+        if kind is RowKind.COLLATERAL:
+            is_short = activity < -self._noise
+            return f"{self._money(-activity)} short" if is_short else "used up in the stress"
+        if kind is RowKind.REPO:
+            is_over = activity > self._noise
+            return f"{self._money(activity)} too much" if is_over else "all that can be borrowed"
+        if kind in _IN_MONEY:
+            paid = self._paid_now if kind in (RowKind.BUDGET, RowKind.ASSETS) else 0.0
             return f"{self._money(activity + paid)} of {self._money(bound + paid)}"
         if not bound:
             return "at its limit"

@@ -15,7 +15,7 @@ from pensopt.reports.view import Axes, Chart
 _FIGURES = (
     *("objective", "cost", "opening_cash", "bonds_held", "portfolio_yield", "asset_value"),
     *("asset_duration", "rate_hedge_ratio", "inflation_hedge_ratio", "full_tracking_error"),
-    "value_at_risk",
+    *("value_at_risk", "growth", "repo", "leverage", "collateral_headroom", "excess_return"),
 )
 _MOST_BONDS = 12
 

@@ -1,5 +1,6 @@
 """A portfolio of bonds in words, with whatever about it would change a reader's mind."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -9,6 +10,7 @@ import pandas as pd
 from pensopt.core.result import Result
 from pensopt.families.immunization.binding_constraints import stored_row_kinds
 from pensopt.families.immunization.change import change_sentences
+from pensopt.models.immunization.collateral import LARGEST_RISE
 from pensopt.models.immunization.residual_risk import differ_materially
 from pensopt.models.immunization.row_kinds import RowKind
 from pensopt.models.sensitivities import BASIS_POINT
@@ -28,8 +30,10 @@ def portfolio_headline(result: Result) -> str:
     return " ".join(
         [
             _cost_sentence(result, legend),
-            *_provisos(result, legend),
-            *_risk_sentences(result, legend),
+            *provisos(result, legend),
+            *headroom_sentences(result),
+            *risk_sentences(result, legend),
+            *objective_sentences(result, legend),
             *change_sentences(result, legend),
         ]
     )
@@ -50,6 +54,10 @@ def fuller_figures(points: pd.DataFrame, objective: str | None) -> dict[str, str
         fuller["tracking_error"] = "full_tracking_error"
     if "cost_with_equities" in points:
         fuller |= dict.fromkeys(("cost", "bond_cost"), "cost_with_equities")
+    # With assets there is no money to save, unless to save it is the very aim.
+    seeks_return = objective == "max-return" or "funding_level" in points
+    if seeks_return and objective != "min-cost" and "excess_return" in points:
+        fuller["cost"] = "excess_return"
     if "expected_net_value_with_equities" in points and objective == "max-expected-value":
         fuller["objective"] = "expected_net_value_with_equities"
     if (value_name := _VALUE_OF_OBJECTIVE.get(objective)) in fuller:
@@ -92,7 +100,32 @@ def _cost_sentence(result: Result, legend: Legend) -> str:
     return f"{text}."
 
 
-def _provisos(result: Result, legend: Legend) -> Iterator[str]:
+def basis_points(rate: float) -> str:
+    """A decimal `rate`, such as 0.025, as 250 bp. It is rounded down, as befits a headroom."""
+    return f"{math.floor(rate / BASIS_POINT + 1e-2):,} bp"
+
+
+def headroom_sentences(result: Result) -> Iterator[str]:
+    """What rise in rates the collateral survives, unless nothing can call on it."""
+    values = result.values
+    headroom, required = values.get("collateral_headroom"), values.get("required_headroom")
+    if "collateral" not in result.tables and not is_number(headroom):
+        return
+    if not is_number(headroom):
+        text = f"The collateral survives a rise in rates of even {basis_points(LARGEST_RISE)}"
+    elif headroom:
+        text = f"The collateral survives a rise in rates of up to {basis_points(headroom)}"
+    else:
+        text = "The collateral survives no rise in rates"
+    if fall := values.get("inflation_fall"):
+        text += f", with inflation {basis_points(fall)} lower"
+    yield (
+        f"{text}." if required is None else f"{text}; the study asks for {basis_points(required)}."
+    )
+
+
+def provisos(result: Result, legend: Legend) -> Iterator[str]:
+    """What the portfolio takes in new money, sells short, borrows, or leaves unmatched."""
     values, tables, money = result.values, result.tables, legend.money
     if "new_money" in values:
         new, trading = values["new_money"], money(values["trading_cost"])
@@ -109,7 +142,8 @@ def _provisos(result: Result, legend: Legend) -> Iterator[str]:
         yield f"Payments are matched only up to year {figure(until, 3)}."
 
 
-def _risk_sentences(result: Result, legend: Legend) -> Iterator[str]:
+def risk_sentences(result: Result, legend: Legend, always_ratios: bool = False) -> Iterator[str]:
+    """The hedge ratios, where inflation matters or with `always_ratios`, and the tracking error."""
     values = dict(result.values)
     subject = "It hedges"
     if values.get("equity_value") and values.get("liability_pv01"):
@@ -119,7 +153,8 @@ def _risk_sentences(result: Result, legend: Legend) -> Iterator[str]:
     hedge_ratios = [
         f"{ratio:.0%} of the {risk} risk"
         for risk in ("rate", "inflation")
-        if is_linked(result) and pd.notna(ratio := values.get(f"{risk}_hedge_ratio"))
+        if (always_ratios or is_linked(result))
+        and pd.notna(ratio := values.get(f"{risk}_hedge_ratio"))
     ]
     if hedge_ratios:
         yield f"{subject} {' and '.join(hedge_ratios)}."
@@ -132,7 +167,11 @@ def _risk_sentences(result: Result, legend: Legend) -> Iterator[str]:
         )
     elif "tracking_error" in values:
         yield f"The tracking error is {legend.format('tracking_error', values['tracking_error'])}."
-    kind = Heading.of_provenance(result.provenance).objective
+
+
+def objective_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    """What the portfolio was chosen for, unless that is its cost or its tracking error."""
+    values, kind = result.values, Heading.of_provenance(result.provenance).objective
     if kind not in _VALUE_OF_OBJECTIVE:
         objective_name = (
             legend.phrase("objective") if f"objective.{kind}" in legend.quantities else kind

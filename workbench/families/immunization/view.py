@@ -1,6 +1,7 @@
 """A portfolio of bonds for the liabilities, in words and plots."""
 
 import math
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,10 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.families.immunization.balance_sheet_charts import (
+    balance_sheet_charts,
+)
+from pensopt.families.immunization.balance_sheet_summary import balance_sheet_headline, swaps_held
 from pensopt.families.immunization.binding_constraints import (
     binding_constraints,
     missed_constraints,
@@ -40,13 +45,17 @@ from pensopt.reports.view import Axes, Chart, Frontier, SweepRules, View
 _MOST_BARS, _MOST_TENORS = 15, 100
 _PALE_GREEN = "#9bd6c0"
 _SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 0.2))
+_RISKS = ("tracking_error", "full_tracking_error")
 
 PORTFOLIO_MEANINGS = Path(__file__).with_name("immunization.toml")
 _SWEEP_RULES = SweepRules(
-    frontiers=tuple(
-        Frontier(cost, risk, "low")
-        for cost in ("cost", "cost_with_equities")
-        for risk in ("tracking_error", "full_tracking_error")
+    frontiers=(
+        *(
+            Frontier(cost, risk, "low")
+            for cost in ("cost", "cost_with_equities")
+            for risk in _RISKS
+        ),
+        *(Frontier(risk, "excess_return", "high") for risk in _RISKS),
     ),
     substitutes=fuller_figures,
     remark=inflation_proviso,
@@ -141,11 +150,32 @@ def _draw_shifts(shifts: pd.DataFrame, axes: Axes) -> None:
     money_axis(axes.yaxis)
 
 
+def _draw_worst_move(move: pd.DataFrame, axes: Axes) -> None:
+    axes.plot(move["time"], move["forward_shift"], color=BLUE, label="forward rate")
+    axes.plot(move["time"], move["spot_shift"], color=ORANGE, label="spot rate")
+    axes.axhline(0, color="black", linewidth=0.6)
+    percent_axis(axes.yaxis)
+
+
+def _worst_move_charts(result: Result) -> list[Chart]:
+    """The plot of the worst move, unless there is none in which anything is lost."""
+    move = result.tables.get("worst_move")
+    if move is None or not move["forward_shift"].any():
+        return []
+    loss = literal(legend_of(result).money(result.values["worst_loss"]))
+    heading = f"The worst move in rates, which loses {loss}"
+    return [Chart(heading, partial(_draw_worst_move, move), "term in years", "change in the rate")]
+
+
 def portfolio_charts(result: Result) -> list[Chart]:
     """The plots of a result that has a portfolio of bonds."""
     tables = result.tables
-    draw = partial(_draw_flows, tables["flows"], tables.get("cash"))
-    charts = [Chart("Payments received and owed", draw, "years from now")]
+    charts = balance_sheet_charts(result) if "balance_sheet" in tables else []
+    charts += _worst_move_charts(result)
+    # A swap's notional is never paid, and the loan has no date, so neither is a payment to draw.
+    if swaps_held(result).empty and not result.values.get("repo"):
+        draw = partial(_draw_flows, tables["flows"], tables.get("cash"))
+        charts.append(Chart("Payments received and owed", draw, "years from now"))
     if total := len(tables["holdings"]):
         heading = "Holdings" if total <= _MOST_BARS else f"Largest {_MOST_BARS} of {total} holdings"
         draw = partial(_draw_holdings, tables["holdings"], tables["bonds"])
@@ -157,7 +187,7 @@ def portfolio_charts(result: Result) -> list[Chart]:
     for by, rows in (
         tables["composition"].groupby("by", sort=False) if "composition" in tables else ()
     ):
-        if by != "linked":
+        if by != "linked" and (len(rows) > 1 or "balance_sheet" not in tables):
             heading = f"The portfolio by {literal(by)}"
             charts.append(Chart(heading, partial(_draw_composition, rows), "share of cost"))
     if "shifts" in tables:
@@ -187,8 +217,41 @@ def _digest(result: Result) -> dict[str, pd.DataFrame]:
     return tables | {"binding_constraints": binding_constraints(result, legend)}
 
 
+def _balance_sheet_digest(result: Result) -> dict[str, pd.DataFrame]:
+    """The balance sheet, and then the positions of each kind, before a portfolio's other tables."""
+    own: dict[str, pd.DataFrame] = {
+        name: result.tables[name] for name in ("balance_sheet", "growth") if name in result.tables
+    }
+    own |= {"swaps_held": swaps_held(result), "holdings": named_holdings(result)}
+    if "trades" in result.tables:
+        own["trades"] = result.tables["trades"]
+    return own | _digest(result)
+
+
 @register("view", "immunization")
 def _view() -> View:
+    return replace(_portfolio_view(), variant=_balance_sheet_view)
+
+
+def _balance_sheet_view(result: Result) -> View | None:
+    """The view of a `result` that has a balance sheet, or that fails for one."""
+    has_failed = not {"assets", "repo", "collateral"}.isdisjoint(result.conflict or ())
+    if "balance_sheet" not in result.tables and not has_failed:
+        return None
+    return replace(
+        _portfolio_view(),
+        headline=balance_sheet_headline,
+        tables=(),
+        digest=_balance_sheet_digest,
+        key_figures=(
+            *("funding_level", "leverage", "collateral_headroom"),
+            *("rate_hedge_ratio", "inflation_hedge_ratio", "full_tracking_error", "worst_loss"),
+        ),
+        title="A hedge on the fund's balance sheet",
+    )
+
+
+def _portfolio_view() -> View:
     return View(
         portfolio_headline,
         portfolio_charts,
@@ -197,6 +260,7 @@ def _view() -> View:
         key_figures=(
             *("objective", "new_money", "cost", "liability_value", "asset_pv01"),
             *("rate_hedge_ratio", "inflation_hedge_ratio", "full_tracking_error"),
+            *("worst_loss", "excess_return", "collateral_headroom"),
         ),
         title="A bond portfolio for the liabilities",
         scoring=portfolio_scoring(),

@@ -1,0 +1,82 @@
+"""A hedge with swaps, a loan or growth assets in words: what it holds, and what it survives."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from pensopt.core.result import Result
+from pensopt.families.immunization.change import change_sentences
+from pensopt.families.immunization.summary import (
+    headroom_sentences,
+    objective_sentences,
+    provisos,
+    risk_sentences,
+)
+from pensopt.reports.formatting import count, figure, percent
+from pensopt.reports.labels import Legend, is_number
+from pensopt.reports.render import legend_of
+
+
+def balance_sheet_headline(result: Result) -> str:
+    """Where the fund's money is, how far it is levered, and what rise in rates it survives."""
+    legend = legend_of(result)
+    sentences = [
+        *_position_sentences(result, legend),
+        *headroom_sentences(result),
+        *provisos(result, legend),
+        *risk_sentences(result, legend, always_ratios=True),
+        *_return_sentences(result, legend),
+        *change_sentences(result, legend),
+    ]
+    return " ".join(sentences)
+
+
+def swaps_held(result: Result) -> pd.DataFrame:
+    """The rows of the table `swaps` that have a notional, which is none if there is no table."""
+    swaps = result.tables.get("swaps", pd.DataFrame({"swap": [], "notional": []}))
+    return swaps[swaps["notional"].abs() > legend_of(result).noise]
+
+
+def _position_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    values, money = result.values, legend.money
+    owed = values.get("liability_value", float("nan")) + values.get("paid_now", 0.0)
+    hedge = f"The hedge ties up {money(values['cost'])}"
+    if "funding_level" in values:
+        text = f"The fund has {money(values['cost'] + values['growth'])}"
+        if is_number(owed) and owed:
+            level = percent((values["cost"] + values["growth"]) / owed)
+            text += f", which is {level} of liabilities worth {money(owed)}"
+        if "growth" in result.tables:
+            is_nothing = legend.is_noise(values["growth"])
+            text += (
+                f", and keeps {'none' if is_nothing else money(values['growth'])} in growth assets"
+            )
+        yield f"{text}."
+    elif is_number(owed):
+        yield f"The liabilities are worth {money(owed)}."
+    held = []
+    if values["bonds_held"]:
+        held.append(f"{money(values['bond_cost'])} in {count(values['bonds_held'], 'bond')}")
+    if not legend.is_noise(values["cash"]):
+        held.append(f"{money(values['cash'])} in cash")
+    hedge += f": {' and '.join(held)}" if held else ""
+    if not legend.is_noise(values["repo"]):
+        hedge += f", less a repo loan of {money(values['repo'])}"
+    if len(swaps := swaps_held(result)):
+        hedge += f", with {count(len(swaps), 'swap')} on {money(swaps['notional'].sum())}"
+    yield f"{hedge}."
+    if is_number(values["leverage"]) and (len(swaps) or not legend.is_noise(values["repo"])):
+        yield f"Its leverage is {figure(values['leverage'], 3)}."
+
+
+def _return_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    values = result.values
+    if "funding_level" not in values or not is_number(values.get("excess_return")):
+        yield from objective_sentences(result, legend)
+        return
+    earned, assets = values["excess_return"], values["cost"] + values["growth"]
+    share = f", or {percent(abs(earned) / assets, 2)}" if assets > 0 else ""
+    side = "under" if earned < -legend.noise else "over"
+    yield f"The assets are expected to earn {legend.money(abs(earned))} a year {side} cash{share}."
+    if legend.label("objective") != legend.label("excess_return"):
+        yield from objective_sentences(result, legend)
