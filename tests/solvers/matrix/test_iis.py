@@ -1,12 +1,21 @@
-"""QuickXplain, on conflicts that are known in advance."""
+"""Conflicts that are known in advance: how they are found, and how they are shown."""
 
+import json
 from itertools import combinations
+from zipfile import ZipFile
 
+import numpy as np
 import pytest
+from scipy import sparse
 
 import pensopt as po
+from pensopt.core.errors import name_ranges
+from pensopt.programs.matrix import MatrixProgram
+from pensopt.solvers.matrix import iis
 from pensopt.solvers.matrix.iis import QuickXplain
+from pensopt.solvers.matrix.phase_one import is_farkas_ray
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
+from pensopt.solvers.runner import Runner
 
 
 class Planted(QuickXplain):
@@ -35,3 +44,72 @@ def test_without_answers_it_keeps_a_larger_set_and_says_so():
         members = search.find_iis(list(range(16)), may_be_empty=False)
     assert {2, 5} < set(members)
     assert search.unfinished
+
+
+def zero_coupon_matching(count, dates, budget, carry=True):
+    """Bonds of no coupon at par, the first `dates` of them at 90, against payments of 100."""
+    maturity = np.arange(count) % dates
+    flows = sparse.csr_array((np.full(count, 100.0), (np.arange(count), maturity)))
+    time, price = np.arange(1, dates + 1) / 12, np.where(np.arange(count) < dates, 90.0, 100.0)
+    rows = [po.MatchCashFlows(carry=carry), po.Budget(budget)]
+    bonds = po.Bonds.from_matrix(time, flows, price)
+    return po.Immunization(bonds, po.CashFlows(time, 100.0), constraints=rows)
+
+
+@pytest.mark.parametrize("carry", [True, False])
+def test_a_long_conflict_is_exact_and_takes_few_solves(carry):
+    runner = Runner("highs", po.Options())
+    result = runner.model(zero_coupon_matching(2400, 300, 90 * 269.5, carry))
+    assert result.conflict == [*(f"cash-flow.{date}" for date in range(1, 271)), "budget"]
+    assert "all of these: budget, cash-flow.1 to cash-flow.270. " in result.explanation
+    assert "it takes 27,000.0" in result.explanation
+    assert runner.recorder.reference.calls < 135
+
+
+def test_every_page_shows_a_range_and_the_json_every_name(tmp_path):
+    result = po.solve(zero_coupon_matching(40, 20, 90 * 14.5))
+    for name in ("out", "out.xlsx"):
+        result.save(tmp_path / name)
+    with ZipFile(tmp_path / "out.xlsx") as workbook:
+        cells = "".join(workbook.read(part).decode() for part in workbook.namelist())
+    for text in (cells, (tmp_path / "out" / "report.html").read_text("utf-8")):
+        assert "cash-flow.1 to cash-flow.15, budget" in text
+        assert "cash-flow.7" not in text
+    assert len(json.loads(result.to_json())["conflict"]) == 16
+
+
+def test_the_least_budget_is_told_when_the_search_runs_out_of_time(monkeypatch):
+    monkeypatch.setattr(iis, "SECONDS", 1e-9)
+    with pytest.warns(po.PensoptWarning, match="may not be irreducible"):
+        result = po.solve(zero_coupon_matching(40, 20, 90 * 14.5))
+    assert len(result.conflict) == 21
+    assert "it takes 1,800.0" in result.explanation
+
+
+def test_a_ray_that_proves_nothing_is_refused():
+    """x + y ≥ 3 and x ≤ 1 conflict if y is at most 1, and not if it is at most 2."""
+
+    def proves(ray, most):
+        rows = po.Rows("row", {"x": [[1, 1], [1, 0]]}, [3, -np.inf], [np.inf, 1], range(2))
+        terms = [po.Variables("x", range(2), upper=[np.inf, most]), rows, po.Objective({"x": 1})]
+        program = MatrixProgram.from_terms(terms)
+        return is_farkas_ray(program, np.array(ray), abs(program.matrix))
+
+    assert proves([1.0, -1.0], most=1)
+    assert not proves([1.0, -1.0], most=2)
+    assert not proves([1.0, -0.999], most=1)  # x has no upper bound
+    assert not proves([-1.0, 1.0], most=1)
+
+
+@pytest.mark.parametrize(
+    ("names", "shown"),
+    [
+        ("a.1 a.2", "a.1, a.2"),
+        ("a.8 a.9 a.10 a.12 b", "a.8 to a.10, a.12, b"),
+        ("a.1 a.2 b.3 b.4 b.5 a.6", "a.1, a.2, b.3 to b.5, a.6"),
+        ("a.B1 a.B2 a.B3 a.01 a.02 a.03", "a.B1, a.B2, a.B3, a.01, a.02, a.03"),
+        ("a.3 a.2 a.1", "a.3, a.2, a.1"),
+    ],
+)
+def test_only_rows_that_count_up_make_a_range(names, shown):
+    assert ", ".join(name_ranges(names.split())) == shown
