@@ -15,7 +15,7 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from pensopt.core.checks import choice
+from pensopt.core.checks import Array, Mask, choice
 from pensopt.core.errors import InputError, join_names, show
 from pensopt.core.interrupts import is_interrupted
 from pensopt.core.result import Status
@@ -29,10 +29,11 @@ from pensopt.solvers.hard_time_limit import ChildCall, within_deadline
 from pensopt.solvers.matrix.scaled_solve import RESOLUTION, duals_prove_optimality
 from pensopt.solvers.matrix.working_set.restricted import row_misses
 from pensopt.solvers.piqp_worker import Outcome, run_piqp
+from pensopt.solvers.stretching import stretch
 
 
 class _Attempt(NamedTuple):
-    """What the costs' sizes are scaled to sum to, and how much of the way to a bound a step goes."""
+    """What the costs' sizes are scaled to sum to, and how far towards a bound a step goes."""
 
     total_cost: float
     step_fraction: float
@@ -42,10 +43,13 @@ class _Attempt(NamedTuple):
 # costs that sum to far more it is slow, and with far less it stalls or claims infeasibility. Where
 # scenarios weigh next to nothing it may stall even so, and needs larger costs and shorter steps.
 _USUAL, _CAUTIOUS = _Attempt(1e3, 0.99), _Attempt(1e5, 0.8)
-# Relative, or absolute in the objective as it is given. The finer one tells more of the small values
-# from zero, and is for small programs, where a stall costs nothing.
+# Relative, or absolute in the objective as it is given. The finer one tells more small values from
+# zero, and is for small programs, where a stall costs nothing.
 _GAP, _FINE_GAP = 1e-10, 1e-12
 _SMALL = 5000  # nonzeros and variables together, which take it a few milliseconds
+# PIQP's ordering sums the indices of a row's or column's entries in 32 bits, and never returns if
+# that overflows, as it does with 1,000 branches in a tree of 100,000 scenarios. This has a margin.
+_LARGEST_INDEX_SUM = 2**30
 _STATUSES: dict[str, tuple[Status, str]] = {
     "PIQP_SOLVED": ("optimal", "solved"),
     "PIQP_MAX_ITER_REACHED": ("feasible", "iteration limit reached"),
@@ -132,23 +136,11 @@ def _run(
     call: ChildCall, program: MatrixProgram, rows: DistinctRows, attempt: _Attempt, options: Options
 ) -> Solution:
     """Make one `attempt` at the `program` with its distinct `rows`, by way of `call`."""
-    width = len(program.cost)
-    hessian = sparse.csc_matrix((width, width) if program.quadratic is None else program.quadratic)
-    total_cost = float(abs(program.cost).sum() + abs(hessian.diagonal()).sum())
+    total_cost = float(abs(program.cost).sum())
+    if program.quadratic is not None:
+        total_cost += abs(program.quadratic.diagonal()).sum()
     factor = attempt.total_cost / total_cost if total_cost else 1.0
-    equal = rows.lower == rows.upper
-    unequal = ~equal & (np.isfinite(rows.lower) | np.isfinite(rows.upper))
-    problem = {
-        "P": factor * hessian,
-        "c": factor * program.cost,
-        "A": sparse.csc_matrix(rows.matrix[equal]),
-        "b": rows.lower[equal],
-        "G": sparse.csc_matrix(rows.matrix[unequal]),
-        "h_l": rows.lower[unequal],
-        "h_u": rows.upper[unequal],
-        "x_l": program.lower,
-        "x_u": program.upper,
-    }
+    problem, equal, unequal = _state_problem(program, rows, factor)
     gap = _FINE_GAP if _is_small(program) else _GAP
     settings = {
         "eps_duality_gap_abs": gap * factor,
@@ -170,5 +162,37 @@ def _run(
         return Solution(status, message=message, statistics=figures)
     duals = np.zeros(len(equal))
     duals[equal], duals[unequal] = outcome.equality_duals, outcome.inequality_duals
-    duals = rows.program_duals(duals / factor)
-    return Solution(status, outcome.point, message, duals, statistics=figures)
+    duals = rows.program_duals(duals[: len(rows.lower)] / factor)
+    return Solution(status, outcome.point[: len(program.cost)], message, duals, statistics=figures)
+
+
+def _state_problem(
+    program: MatrixProgram, rows: DistinctRows, factor: float
+) -> tuple[dict[str, Any], Mask, Mask]:
+    """The arguments of PIQP's `setup`, with the objective times `factor`, and the rows of A and G.
+
+    Long rows and columns are stretched, so there may be further ones after the program's own.
+    """
+    matrix = stretch(rows.matrix, _LARGEST_INDEX_SUM // sum(rows.matrix.shape))
+    height, width = matrix.shape
+    lower, upper = _pad(rows.lower, height, 0), _pad(rows.upper, height, 0)
+    equal = lower == upper
+    unequal = ~equal & (np.isfinite(lower) | np.isfinite(upper))
+    hessian = sparse.csc_matrix((0, 0) if program.quadratic is None else factor * program.quadratic)
+    hessian.resize(width, width)
+    problem = {
+        "P": hessian,
+        "c": _pad(factor * program.cost, width, 0),
+        "A": sparse.csc_matrix(matrix[equal]),
+        "b": lower[equal],
+        "G": sparse.csc_matrix(matrix[unequal]),
+        "h_l": lower[unequal],
+        "h_u": upper[unequal],
+        "x_l": _pad(program.lower, width, -np.inf),
+        "x_u": _pad(program.upper, width, np.inf),
+    }
+    return problem, equal, unequal
+
+
+def _pad(values: Array, length: int, filler: float) -> Array:
+    return np.append(values, np.full(length - len(values), filler))

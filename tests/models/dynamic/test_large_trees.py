@@ -1,0 +1,101 @@
+"""Random large trees on their default solver, against Clarabel, and what chooses that default.
+
+PENSOPT_RANDOM_TREES sets how many are tried.
+"""
+
+import os
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+import pensopt as po
+
+pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
+
+COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "5"))
+HARD = {110, 271}  # seeds with an equal least and most share, and on which a first attempt stalls
+ASSETS = {
+    "bonds": (0.04, 0.05),
+    "equities": (0.08, 0.18),
+    "property": (0.06, 0.12),
+    "credit": (0.05, 0.08),
+    "cash": (0.02, 0.005),
+}
+SHAPES = [[22, 8, 8], [19, 5, 4, 3], [18, 4, 3, 2, 2], [22, 70]]  # each has over 1,500 nodes
+
+
+def random_tree(rng, money):
+    """Half of them have uneven probabilities, so that some scenarios weigh next to nothing."""
+    assets = {
+        name: po.Lognormal(mean, spread * rng.uniform(0.7, 1.3))
+        for name, (mean, spread) in list(ASSETS.items())[: rng.integers(2, 6)]
+    }
+    branches = SHAPES[rng.integers(len(SHAPES))]
+    times = np.cumsum(rng.integers(1, 4, len(branches)))
+    generator = po.TreeGenerator(po.Economy(assets), times, branches, int(rng.integers(1000)))
+    tree = generator.grow(po.CashFlows(range(1, 41), 0.05 * money), po.FlatCurve(0.04))
+    if rng.random() < 0.5:
+        return tree
+    weight, family = rng.exponential(size=len(tree)), tree.parent + 1
+    return replace(tree, probability=weight / np.bincount(family, weight)[family])
+
+
+def random_model(seed):
+    rng = np.random.default_rng(seed)
+    share, money = rng.uniform(0.1, 0.5), 10.0 ** rng.choice([0, 2, 6, 9])
+    objectives = [
+        po.ReachTarget(reward=rng.choice([0, 1]), penalty=rng.choice([2, 4, 100])),
+        po.PenalizeShortfall([0.5, 2, rng.choice([6, 200])], [0.05, 0.15], 1.05),
+        po.MeanCvar(rng.choice([0.1, 0.5, 1]), rng.choice([0.8, 0.95, 0.99])),
+        po.MinContributions(),
+        po.MaxCertaintyEquivalent(0),
+    ]
+    limits = [
+        po.Weights("equities", share, share + rng.choice([0, 0.02, 0.4])),
+        po.Weights("bonds", max=rng.uniform(0.45, 0.9)),
+        po.Turnover(rng.uniform(0.1, 0.8)),
+        po.FundingFloor(rng.uniform(0.5, 1.0)),
+        po.ExpectedShortfall(rng.uniform(0.005, 0.15)),
+    ]
+    wealth, invested = money * rng.uniform(0.85, 1.6), rng.choice([0, 0.5])
+    return po.DynamicAlm(
+        random_tree(rng, money),
+        objectives[seed % len(objectives)],
+        [limit for limit in limits if rng.random() < 0.45],
+        wealth=wealth * (1 - invested),
+        holdings={"bonds": wealth * invested},
+        trading_cost=rng.choice([0, 0.002, 0.02]),
+        discount_rate=rng.choice([0, 0.04]),
+    )
+
+
+@pytest.mark.parametrize("seed", sorted({*range(COUNT), *HARD}))
+def test_the_default_agrees_with_clarabel(seed):
+    model = random_model(seed)
+    result, other = (po.solve(model, solver, report=False) for solver in (None, "cvxpy:clarabel"))
+    assert result.solver == "piqp"
+    assert result.status == other.status
+    assert result.status in ("optimal", "infeasible")
+    assert not any("piqp" in warning for warning in result.warnings)
+    if result.ok:
+        assert result.objective == approx(other.objective, abs=1e-7 * model.problem.fund.unit)
+
+
+def test_options_that_name_no_solver_go_to_clarabel():
+    result = po.solve(random_model(0), solver_options={"tol_feas": 1e-9}, report=False)
+    assert (result.solver, result.status) == ("cvxpy:clarabel", "optimal")
+
+
+def test_a_default_of_the_users_own_gets_the_options():
+    class Mine(po.DynamicAlm):
+        default_solver = "piqp"
+
+    model = Mine(random_model(0).tree, wealth=1e9)
+    assert po.solve(model, solver_options={"eps_abs": 1e-9}, report=False).solver == "piqp"
+
+
+def test_a_utility_keeps_its_conic_solver():
+    model = replace(random_model(0), objective=po.MaxCertaintyEquivalent(3))
+    assert model.default_solver == "cvxpy:clarabel"
