@@ -28,6 +28,7 @@ nav:
           - Immunization: immunization.md
           - Hedging a real scheme: hedging.md
           - Tracking error: tracking-error.md
+          - The whole balance sheet: balance-sheet.md
           - Robust immunization: robust-immunization.md
           - The asset mix over several stages: dynamic-alm.md
           - Balancing: balance.md
