@@ -455,7 +455,12 @@ class Bonds(Brief):
     @cached_property
     def maturity(self) -> Array:
         """The years to each bond's last payment."""
-        return np.asarray((self.flows != 0).multiply(self.time).max(axis=1).toarray()).ravel()
+        flows, last = self.flows, np.zeros(len(self), np.intp)
+        counted = flows.indices + 1  # from 1, which leaves 0 for no payment
+        counted[flows.data == 0] = 0
+        paying = np.flatnonzero(np.diff(flows.indptr))
+        last[paying] = np.maximum.reduceat(counted, flows.indptr[paying])
+        return np.append(0.0, self.time)[last]
 
     @cached_property
     def index_ratio(self) -> Array:
@@ -513,12 +518,16 @@ class Bonds(Brief):
 
     def _real_yields(self, linkage: Linkage) -> Array:
         places = linkage.places(self.time, self.flows)
-        yields = self._yields(_with_entries(self.flows, places, linkage.conventional))[0]
+        flows, bonds = _with_entries(self.flows, places, linkage.conventional), self.linked
+        time = self.yield_time[np.repeat(bonds, np.diff(flows.indptr))]
+        yields = np.full(len(self), np.nan)
+        price, periods = self.dirty_price[bonds], self.yield_frequency[bonds]
+        yields[bonds] = yields_and_durations(flows[bonds], time, price, periods)[0]
         eight_month_lag = linkage.bonds[linkage.quoted_in_money]
         frequency = self.yield_frequency[eight_month_lag]
         growth = (1 + QUOTING_INFLATION) ** (1 / frequency)
         yields[eight_month_lag] = (frequency + yields[eight_month_lag]) / growth - frequency
-        return np.where(self.linked, yields, np.nan)
+        return yields
 
 
 def _with_entries(matrix: sparse.csr_array, places: Any, values: Array) -> sparse.csr_array:

@@ -27,6 +27,7 @@ from pensopt.programs.blocks import (
     require_room,
 )
 from pensopt.programs.cone_traits import NativeCone, SelfChecking, is_second_order
+from pensopt.programs.products import Products
 from pensopt.programs.scale_inference import infer_units, row_maxima
 from pensopt.programs.terms import Cone, Objective, Rows, Switches, Term, Variables
 
@@ -311,10 +312,8 @@ class MatrixProgram(Brief):
         return rows[tied], (first + follows)[tied], (first + leads)[tied]
 
     @cached_property
-    def _magnitudes(self) -> sparse.csr_array:
-        matrix = self.matrix
-        matrix.sum_duplicates()  # so that nothing reorders the indices that the two will share
-        return sparse.csr_array((abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
+    def _products(self) -> Products:
+        return Products(self.matrix)
 
     def split(self, point: Array) -> dict[str, Array]:
         """Split a vector over the variables into their named blocks.
@@ -344,7 +343,7 @@ class MatrixProgram(Brief):
         Returns:
             Each row's value, matrix @ point, in its own unit. Such a switch's is at most 0.
         """
-        activity: Array = self.matrix @ point
+        activity = self._products.by_row(point).sums.copy()
         if self.switches:
             rows, flags, _ = self.ties
             switched_on = rows[self.switch_rows[rows] & (point[self.matrix.indices[flags]] == 1)]
@@ -354,7 +353,7 @@ class MatrixProgram(Brief):
     @cached_property
     def _step_size(self) -> Array:
         """For a row of integers alone, the size at which missing by part of a step counts."""
-        entries = self._magnitudes
+        entries = self._products.magnitudes
         inverse = sparse.csr_array(entries, copy=True)
         inverse.data = 1 / np.where(entries.data > 0, entries.data, np.inf)
         finest = row_maxima(inverse, np.ones(len(self.cost)))
@@ -372,7 +371,7 @@ class MatrixProgram(Brief):
         Returns:
             Each row's miss, over the larger of its own size and its terms' sizes; 0 if it holds.
         """
-        magnitude = np.maximum(self._magnitudes @ abs(point), self._own_size)
+        magnitude = np.maximum(self._products.by_row(point).sizes, self._own_size)
         activity = self.activity(point)
         violations = _violations(activity, self.row_lower, self.row_upper, magnitude)
         if not self.integer.any():
@@ -473,8 +472,9 @@ class MatrixProgram(Brief):
         """
         if duals is None or (point is None and self.quadratic is not None):
             return self.cost * np.nan
-        reduced = (self.cost if point is None else self.gradient(point)) - duals @ self.matrix
-        return np.where(abs(reduced) > 1e-12 * (abs(duals) @ self._magnitudes), reduced, 0.0)
+        priced = self._products.by_column(duals)
+        reduced = (self.cost if point is None else self.gradient(point)) - priced.sums
+        return np.where(abs(reduced) > 1e-12 * priced.sizes, reduced, 0.0)
 
     def nearer_bounds(self, activity: Array) -> Array:
         """Choose the bound of each row that a table shows.
