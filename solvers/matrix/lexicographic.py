@@ -6,18 +6,21 @@ the earlier objectives, as a weighted sum or a bound with a tolerance would. The
 whichever solver found the optimum, because only the duals of a basis are exact enough.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Array, Mask
+from pensopt.core.checks import Array, Indices, Mask
 from pensopt.core.errors import collect_warnings
 from pensopt.programs.base import TOLERANCE, ZERO_TOLERANCE, Solution
+from pensopt.programs.blocks import Block
 from pensopt.programs.lexicographic import TieBreak
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.norms import curved_variables, has_only_second_order_cones, with_exact_factors
-from pensopt.programs.transformations import add_variables, continuous_relaxation
+from pensopt.programs.transformations import add_variables, continuous_relaxation, keep_variables
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
 from pensopt.solvers.matrix.scaled_solve import Solve
@@ -38,6 +41,7 @@ _APART = 1e-5  # of a variable's size
 _LEAST_PIVOT = 1e-10
 _DENSE_ROW = 300  # entries, from which another LP is quicker than a test of rank
 _INTEGER_SECONDS = 5.0
+_MANY_COLUMNS = 500  # from which leaving them out saves more than it costs
 
 
 def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
@@ -50,32 +54,52 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
     face = _optimal_face(tie.program, tie.optimum, reference, has_basis, tie.is_ill_conditioned)
     if face is None:
         return tie.optimum
-    costs = list(tie.costs())
+    first_costs = [] if tie.first_cost is None else [tie.first_cost]
     if tie.negative_cost is not None:
         face = _with_negative_parts(face, tie.negative_cost)
-        costs.insert(0, face.cost)
-    if tie.first_cost is not None:
-        costs.insert(0, tie.first_cost)
-    costs = [np.pad(cost, (0, len(face.cost) - len(cost))) for cost in costs]
+        first_costs.append(face.cost)
+    width = len(face.cost)
+    face, columns = _without_zero_columns(face)
+    # A cost is worked out only if those before it have left a tie.
+    costs = (np.pad(c, (0, width - len(c)))[columns] for c in chain(first_costs, tie.costs()))
     if face.integer.any():
         seconds = min(job.options.time_limit or _INTEGER_SECONDS, _INTEGER_SECONDS)
         job = job.with_options(replace(job.options, time_limit=seconds))
-    return _as_optimum_of(tie, _minimize_in_order(face, costs, job, reference, solve))
+    choice = _minimize_in_order(face, next(costs), costs, job, reference, solve)
+    if choice.point is not None:
+        point = np.zeros(width)
+        point[columns] = choice.point
+        choice = replace(choice, point=point)
+    return _as_optimum_of(tie, choice)
+
+
+def _without_zero_columns(face: MatrixProgram) -> tuple[MatrixProgram, Indices]:
+    """An LP without the variables that are fixed at 0, if they are many, and those that remain."""
+    columns = np.flatnonzero((face.lower != 0) | (face.upper != 0))
+    is_worth_it = 0 < len(columns) <= len(face.cost) - _MANY_COLUMNS
+    if face.form != "lp" or face.switches or not is_worth_it:
+        return face, np.arange(len(face.cost))
+    blocks = (Block("unsettled", range(len(columns)), 0),)
+    return keep_variables(face, columns, blocks, face.matrix[:, columns]), columns
 
 
 def _minimize_in_order(
-    face: MatrixProgram, costs: list[Array], job: Job, reference: ReferenceSolver, solve: Solve
+    face: MatrixProgram,
+    cost: Array,
+    later: Iterator[Array],
+    job: Job,
+    reference: ReferenceSolver,
+    solve: Solve,
 ) -> Solution:
-    cost, *later = costs
     stage = replace(face, cost=cost * (face.lower < face.upper), constant=0.0, maximize=False)
     with collect_warnings():  # they are not about the user's model
         solution = reference.linear_optimum(stage) if stage.form == "lp" else solve(stage, job)
-    if not (later and is_optimal(solution)):
+    if not is_optimal(solution):
         return solution
     smaller = _optimal_face(stage, solution, reference, has_basis=True)
-    if smaller is None:
+    if smaller is None or (next_cost := next(later, None)) is None:
         return solution
-    return _minimize_in_order(smaller, later, job, reference, solve)
+    return _minimize_in_order(smaller, next_cost, later, job, reference, solve)
 
 
 def _as_optimum_of(tie: TieBreak, choice: Solution) -> Solution:
@@ -187,7 +211,12 @@ def _face_by_duals(
     if np.count_nonzero(~priced_columns) <= np.count_nonzero(priced_rows):
         return None  # only the basis is unpriced
     face = _with_fixed(program, point, priced_columns, priced_rows)
-    return None if _is_single_point(face, program.row_size) else face
+    # A column in no priced row, as a total is under limits that do not bind, is tested apart.
+    in_priced_rows = ~priced_columns & (priced_rows @ abs(program.matrix) > 0)
+    unsettled = face
+    if np.count_nonzero(in_priced_rows) <= np.count_nonzero(priced_rows):
+        unsettled = replace(face, upper=np.where(in_priced_rows, face.lower, face.upper))
+    return None if _is_single_point(unsettled, program.row_size) else face
 
 
 def _objective_size(program: MatrixProgram, point: Array) -> float:
