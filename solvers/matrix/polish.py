@@ -88,7 +88,7 @@ def polish(
     moved = repair_feasibility(program, clean, tolerance=_EXACT)
     moved = repair_feasibility(program, clean) if moved is None else moved
     if moved is None or (
-        is_accurate(point) and not has_same_objective(moved, 100 * slack + ZERO_TOLERANCE * sums)
+        is_accurate(point) and not has_same_objective(moved, 5 * slack + ZERO_TOLERANCE * sums)
     ):
         return point
     return moved
