@@ -4,7 +4,10 @@ import subprocess
 import sys
 from dataclasses import replace
 
-from bench_immunization import by_highspy, market, model
+import highspy
+import numpy as np
+from bench_immunization import SETTINGS, by_highspy, carry, market, model
+from scipy import sparse
 
 import pensopt as po
 from release import released
@@ -28,21 +31,64 @@ print(best)
 """
 
 
+def limited_by_highspy(data, weight=None, available=np.inf):
+    """The matching with the model's own rows: a last column, the total cost, keeps them sparse."""
+    flows, price, payments = data
+    count, dates = flows.shape
+    blocks = [[flows.T / 100, carry(dates)]]
+    cost = np.concatenate([price / 100, [1], np.zeros(dates)])
+    row_lower = row_upper = payments
+    if weight:
+        blocks[0].append(None)
+        blocks.append([price[None] / 100, None, [[-1.0]]])
+        blocks.append([sparse.diags_array(price / 100), None, np.full((count, 1), -weight)])
+        cost, row_upper = np.append(cost, 0), np.append(payments, np.zeros(1 + count))
+        row_lower = np.concatenate([payments, [0], np.full(count, -np.inf)])
+    matrix, upper = sparse.block_array(blocks, format="csc"), np.full(len(cost), np.inf)
+    upper[:count] = available
+    highs = highspy.Highs()
+    for name, value in ({"output_flag": False} | SETTINGS).items():
+        highs.setOptionValue(name, value)
+    highs.passModel(
+        *(len(cost), len(row_lower), matrix.nnz),
+        *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0, cost),
+        *(np.zeros(len(cost)), upper, row_lower, row_upper),
+        *(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32)),
+    )
+    highs.run()
+    return np.array(highs.getSolution().col_value) @ cost
+
+
+def against_highspy(what, build, script, at_least=None):
+    result = po.solve(build())
+    assert abs(result.objective / script() - 1) < 1e-8
+    ours, theirs = race(lambda: po.solve(build()), script, repeat=3)
+    what = f"{what}, as fast as highspy without presolve"
+    detail = f"{versus(ours, theirs)}; {result.values['bonds_held']:,} held"
+    return Figure(what, detail, theirs / ours, "x", at_least=at_least)
+
+
 def matching(data, at_least):
-    assert abs(po.solve(model(*data)).objective / by_highspy(*data) - 1) < 1e-8
-    ours, theirs = race(lambda: po.solve(model(*data)), lambda: by_highspy(*data), repeat=3)
-    what = f"matching {len(data[1]):,} bonds, as fast as highspy without presolve"
-    return Figure(what, versus(ours, theirs), theirs / ours, "x", at_least=at_least)
+    what = f"matching {len(data[1]):,} bonds"
+    return against_highspy(what, lambda: model(*data), lambda: by_highspy(*data), at_least)
 
 
-def limited(data):
-    def solve(**options):
-        limits = [po.MatchCashFlows(), po.MaxWeight(0.005)]
-        assert po.solve(replace(model(*data), constraints=limits), **options).status == "optimal"
+def weights(data, weight, at_least=None):
+    return against_highspy(
+        f"matching {len(data[1]):,} bonds with `max-weight` {weight}",
+        lambda: replace(model(*data), constraints=[po.MatchCashFlows(), po.MaxWeight(weight)]),
+        lambda: limited_by_highspy(data, weight=weight),
+        at_least,
+    )
 
-    (ours,), (whole,) = race(solve, repeat=3), race(lambda: solve(working_set=False), repeat=1)
-    what = f"matching {len(data[1]):,} bonds with `max-weight`, as fast as with no working set"
-    return Figure(what, versus(ours, whole), whole / ours, "x")
+
+def amounts(data, available):
+    def build():
+        plain = model(*data)
+        return replace(plain, bonds=replace(plain.bonds, available=available))
+
+    what = f"matching {len(data[1]):,} bonds with {available:,} of each `available`"
+    return against_highspy(what, build, lambda: limited_by_highspy(data, available=available))
 
 
 def cvar_seconds(paths, release=None):
@@ -61,8 +107,12 @@ def shortfall():
 
 
 def measure():
-    yield matching(market(5000), at_least=1.5)
-    large = market(50_000)
+    small, large = market(5000), market(50_000)
+    yield matching(small, at_least=1.5)
+    yield weights(small, 0.0005, at_least=4)
+    yield amounts(small, 60_000)
+    yield amounts(small, 300_000)
     yield matching(large, at_least=6)
-    yield limited(large)
+    yield weights(large, 0.005)
+    yield amounts(large, 60_000)
     yield from shortfall()

@@ -12,7 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from pensopt.core.checks import Indices
+from pensopt.core.checks import Array, Indices
 from pensopt.core.deadlines import time_limit_until
 from pensopt.core.errors import InputError
 from pensopt.core.interrupts import is_interrupted
@@ -48,9 +48,11 @@ _FINAL = {*_PROVED, *_STOPPED, _Status.kUnboundedOrInfeasible}
 _DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
 _USUAL, _TIGHT, _TIGHTEST = 1e-7, 1e-9, 1e-10  # values of that tolerance
-_QUICK = 100_000  # nonzeros of an LP that ends before anyone would press Ctrl-C
+# An LP ends before anyone would press Ctrl-C if it has fewer nonzeros, or nonzeros × rows.
+_QUICK, _QUICK_WORK = 100_000, 2e8
 # Without presolve the simplex method often ends an infeasible LP as unknown.
 _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
+_TIGHT_SHARE = 0.25  # upper bounds that are reached, for each row
 _QP_REGULARIZATIONS = (1e-12, 1e-9, 1e-7)
 _QP_STEPS = 50  # for each row and column
 
@@ -125,7 +127,8 @@ def run(highs: Any, program: MatrixProgram) -> Any:
 
 
 def _run_with_second_tries(highs: Any, program: MatrixProgram) -> Figures:
-    quick = program.form == "lp" and program.matrix.nnz < _QUICK
+    entries, height = program.matrix.nnz, program.matrix.shape[0]
+    quick = program.form == "lp" and (entries < _QUICK or entries * height < _QUICK_WORK)
     run_once = timed_run if quick else _run_interruptibly
     figures = run_once(highs)
     for settings in _SECOND_TRIES if program.quadratic is None else ():
@@ -257,13 +260,15 @@ class Highs(Adapter):
         self._last: MatrixProgram | None = None
         # If that model was a restricted LP: the shape of the whole, and its rows and columns.
         self.working_set: tuple[tuple[int, int], Indices, Indices] | None = None
+        # If it stood for an LP with variable bounds: their columns, the optimum, and those in use.
+        self.anchor: tuple[Indices, Array, Indices] | None = None
 
     @cached_property
     def _highs(self) -> Any:
         return quiet_highs()
 
     def forget(self) -> None:
-        self._last = self.working_set = None
+        self._last = self.working_set = self.anchor = None
 
     def prepare(self, program: Any, options: Options) -> None:
         prepare_child(program, options)
@@ -346,6 +351,7 @@ class Highs(Adapter):
         right, below = program.matrix[:height, width:].tocsc(), program.matrix[height:]
         new_columns = program.cost[width:], program.lower[width:], program.upper[width:]
         new_rows = program.row_lower[height:], program.row_upper[height:]
+        is_tight = self._has_tight_bounds(program)
         require_accepted(
             highs.addCols(right.shape[1], *new_columns, *_entries(right)),
             highs.addRows(below.shape[0], *new_rows, *_entries(below)),
@@ -354,8 +360,17 @@ class Highs(Adapter):
         highs.changeColsCost(len(columns), columns, program.cost)
         highs.changeColsBounds(len(columns), columns, program.lower, program.upper)
         highs.changeRowsBounds(len(rows), rows, program.row_lower, program.row_upper)
-        if not below.shape[0]:
+        if not (below.shape[0] or is_tight):
             self._prefer_primal()
+
+    def _has_tight_bounds(self, program: MatrixProgram) -> bool:
+        """Whether the last point reaches many upper bounds: the dual method flips those in bulk."""
+        if np.isinf(program.upper).all() or not (solution := self._highs.getSolution()).value_valid:
+            return False
+        point = np.array(solution.col_value)
+        lower, upper = program.lower[: len(point)], program.upper[: len(point)]
+        reached = np.count_nonzero((point >= upper) & (point > lower))
+        return bool(reached > _TIGHT_SHARE * len(program.row_lower))
 
     def _prefer_primal(self) -> None:
         """Switch to the primal simplex method, which suits a basis that is still feasible."""

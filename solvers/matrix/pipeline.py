@@ -11,7 +11,8 @@ On the way to the solver, each stage restates the program and calls the next, pe
 7. `solve_with_big_m` widens guessed big-M values until they cut off nothing.
 8. `solve_integer` rounds very large counts, and branches on integers that are nearly whole.
 9. `solve_scaled` brings the numbers near 1.
-10. `solve_by_working_set` tries a large LP by row and column generation, or by aggregation.
+10. `solve_by_working_set` tries a large LP by row and column generation, by aggregation, or with
+    its variable upper bounds as simple ones.
 11. `Job.claim` calls the solver.
 
 On the way back:

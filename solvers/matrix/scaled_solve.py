@@ -20,7 +20,13 @@ from pensopt.solvers.matrix.polish import polish
 from pensopt.solvers.matrix.working_set.strategy import solve_by_working_set
 from pensopt.solvers.option_units import scale_amounts
 from pensopt.solvers.scaling import Scaling
-from pensopt.solvers.solutions import is_feasible, overrule, without_point, without_proof
+from pensopt.solvers.solutions import (
+    is_feasible,
+    is_infeasible,
+    overrule,
+    without_point,
+    without_proof,
+)
 
 # The stages after some stage of the pipeline, which that stage is handed.
 Solve: TypeAlias = Callable[[MatrixProgram, Job], Solution]
@@ -37,7 +43,7 @@ def solve_scaled(program: MatrixProgram, job: Job, gap: float | None = None) -> 
     scaling = Scaling(program)
     if (claim := solve_by_working_set(scaling.program, job)) is not None:
         solution = _unscale(program, scaling, claim, job)
-        if is_feasible(solution) and solution.duals is not None:
+        if is_infeasible(solution) or (is_feasible(solution) and solution.duals is not None):
             return solution
         if is_feasible(solution) and job.is_over:
             return without_proof(solution)

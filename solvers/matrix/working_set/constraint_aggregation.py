@@ -103,4 +103,4 @@ def aggregate_rows(
             duals[hard] = claim.duals[: len(hard)]
             return None if solver.is_near_box(point) else replace(claim, point=point, duals=duals)
         group = np.where(mixed[group] & short, count + np.cumsum(mixed)[group] - 1, group)
-    return solver.claim_if_stopped()
+    return None

@@ -35,6 +35,12 @@ def sample(positions: Indices, count: int) -> Indices:
     return positions[:: max(len(positions) // count, 1)]
 
 
+def row_misses(program: MatrixProgram, point: Array) -> Array:
+    """By how much a `point` misses each row, or 0 where it meets it."""
+    activity = program.matrix @ point
+    return np.asarray(abs(activity - np.clip(activity, program.row_lower, program.row_upper)))
+
+
 def scaled_lp(
     cost: Array,
     matrix: sparse.sparray,

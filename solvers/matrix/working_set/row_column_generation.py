@@ -15,15 +15,17 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Indices, Mask
-from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.highs import Highs
 from pensopt.solvers.job import Job
+from pensopt.solvers.matrix.working_set.elastic import PENALTY, ElasticOptimum
+from pensopt.solvers.matrix.working_set.pricing import ColumnPicker
 from pensopt.solvers.matrix.working_set.restricted import (
     LARGE,
     MAX_ROUNDS,
     ROUNDING,
     RestrictedSolver,
+    row_misses,
     sample,
     scaled_lp,
 )
@@ -33,8 +35,8 @@ _RATIO_WARM, _RATIO_COLD = 8, 40
 # With fewer nonzeros, as in a network or in many small blocks, the whole is quick enough.
 _LEAST_ENTRIES, _LEAST_A_COLUMN = 40_000, 4
 _BATCH = 100  # the least that a round may bring in
-_PENALTY, _HIGHEST_PENALTY = 1e3, 1e6  # on a miss that more columns may close. Costs are up to 1
-_PENALTY_IN_DUAL = 1e-2  # the share of the penalty from which a dual may be carrying it
+_MOST_COLUMNS = 0.6  # the share of them from which a working set saves nothing
+_SPARE = 2.0  # columns brought in for each that tight bounds are expected to fill
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,12 +44,13 @@ class Partition:
     """What may be left out of a scaled `program`.
 
     The `core` rows are always in. The `optional` columns may stay at their values in `rest`.
+    `columns` holds the matrix by column. A tall program needs neither that nor artificials.
     """
 
     program: MatrixProgram
+    columns: sparse.csc_array
     core: Indices
     optional: Mask
-    rest: Array
 
     @classmethod
     def of(cls, program: MatrixProgram, job: Job) -> Self | None:
@@ -58,73 +61,47 @@ class Partition:
         ratio = _RATIO_WARM if isinstance(job.solver, Highs) else _RATIO_COLD
         equal = program.row_lower == program.row_upper
         if height >= ratio * (width + np.count_nonzero(equal)):
-            return cls(program, np.flatnonzero(equal), np.zeros(width, bool), np.zeros(width))
+            no_columns = sparse.csc_array((height, 0))
+            return cls(program, no_columns, np.flatnonzero(equal), np.zeros(width, bool))
         if program.matrix.nnz < max(_LEAST_ENTRIES, _LEAST_A_COLUMN * width):
             return None
-        rest = np.where(np.isfinite(program.lower), program.lower, program.upper)
-        optional = np.isfinite(rest)
-        rest = np.where(optional, rest, 0.0)
+        optional = np.isfinite(program.lower) | np.isfinite(program.upper)
         # A limit on one variable's share, say, matters only once that variable is in.
         minor = ~equal & (np.diff(program.matrix.indptr) <= 2)
         if minor.any():
-            minor &= _violations(program, rest) == 0
+            minor &= row_misses(program, _resting_point(program, optional)) == 0
         core = np.flatnonzero(~minor)
         if not len(core) or width < ratio * (len(core) + np.count_nonzero(~optional)):
             return None
-        return cls(program, core, optional, rest)
+        return cls(program, program.matrix.tocsc(), core, optional)
+
+    @classmethod
+    def whole(cls, program: MatrixProgram) -> Self:
+        """The partition that leaves nothing out."""
+        height, width = program.matrix.shape
+        return cls(program, program.matrix.tocsc(), np.arange(height), np.zeros(width, bool))
+
+    @property
+    def is_tall(self) -> bool:
+        """Whether it was partitioned for its many rows, and so has no `columns`."""
+        return not self.columns.shape[1]
+
+    def restated(self, program: MatrixProgram) -> Self:
+        """The same partition of a `program` with no fewer finite bounds, and perhaps more rows."""
+        if program is self.program:
+            return self
+        if program.matrix is self.program.matrix or self.is_tall:
+            return replace(self, program=program)
+        return replace(self, program=program, columns=program.matrix.tocsc())
 
     @cached_property
-    def columns(self) -> sparse.csc_array:
-        return self.program.matrix.tocsc()
-
-    @cached_property
-    def _core_sizes(self) -> sparse.csc_array:
-        is_all = len(self.core) == len(self.program.row_lower)
-        columns = self.columns if is_all else self.columns[self.core]
-        parts = abs(columns.data), columns.indices, columns.indptr
-        return sparse.csc_array(parts, shape=columns.shape)
-
-    @cached_property
-    def _main_row(self) -> Indices:
-        """The core row of which each column has the largest share: for a bond, its maturity."""
-        sizes = self._core_sizes
-        totals = sizes @ np.ones(sizes.shape[1])
-        shares = sizes.data / np.where(totals > 0, totals, 1)[sizes.indices]
-        counts, main_row = np.diff(sizes.indptr), np.zeros(sizes.shape[1], np.intp)
-        nonempty = np.flatnonzero(counts)
-        starts = sizes.indptr[nonempty]
-        largest = np.repeat(np.maximum.reduceat(shares, starts), counts[nonempty])
-        places = np.flatnonzero(shares == largest)
-        main_row[nonempty] = sizes.indices[places[np.searchsorted(places, starts)]]
-        return main_row
-
-    def pick_columns(self, columns: Indices, merit: Array, count: int) -> Indices:
-        """Pick `count` columns by `merit`. The best are much alike, so main rows take turns."""
-        if len(columns) <= count:
-            return columns
-        columns = columns[np.argsort(-merit[columns])]
-        by_main_row = np.argsort(self._main_row[columns], kind="stable")
-        sizes = np.bincount(self._main_row[columns])
-        turn = np.empty(len(columns), np.intp)
-        turn[by_main_row] = np.arange(len(columns)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        return columns[np.argsort(turn, kind="stable")[:count]]
-
-    def first_set(self) -> tuple[Indices, Indices]:
-        """The rows and columns to start from."""
-        program, needed = self.program, np.flatnonzero(~self.optional)
-        if not self.optional.any():
-            others = np.delete(np.arange(len(program.row_lower)), self.core)
-            return np.append(self.core, sample(others, max(2 * len(needed), _BATCH))), needed
-        size = np.ones(len(self.core)) @ self._core_sizes
-        cheapness = -program.cost / np.maximum(size, ROUNDING)
-        count = max(2 * len(self.core), _BATCH)
-        cheapest = self.pick_columns(np.flatnonzero(self.optional), cheapness, count)
-        return self.core, np.append(needed, cheapest)
+    def rest(self) -> Array:
+        return _resting_point(self.program, self.optional)
 
     @cached_property
     def artificials(self) -> sparse.csc_array:
         """Columns that make up for those left out, at a penalty, so that the core can be met."""
-        program, rows = self.program, self.core if self.optional.any() else self.core[:0]
+        program, rows = self.program, self.core[:0] if self.is_tall else self.core
         up, down = (
             rows[np.isfinite(side[rows])] for side in (program.row_lower, program.row_upper)
         )
@@ -140,11 +117,12 @@ class Partition:
         program, count = self.program, self.artificials.shape[1]
         outside = self.rest.copy()
         outside[columns] = 0
-        fixed_activity = (program.matrix @ outside)[rows] if outside.any() else 0.0
-        if self.optional.any():
-            matrix = sparse.hstack([self.artificials, self.columns[:, columns]]).tocsr()[rows]
-        else:
-            matrix = program.matrix[rows]
+        fixed_activity = (self.columns @ outside)[rows] if outside.any() else 0.0
+        matrix = program.matrix
+        if not self.is_tall:
+            matrix = sparse.hstack([self.artificials, self.columns[:, columns]]).tocsr()
+        if not np.array_equal(rows, np.arange(matrix.shape[0])):
+            matrix = matrix[rows]
         return scaled_lp(
             np.append(np.full(count, penalty), program.cost[columns]),
             matrix,
@@ -156,12 +134,10 @@ class Partition:
             None if program.start is None else np.append(np.zeros(count), program.start[columns]),
         )
 
-    def is_too_large(self, rows: Indices, columns: Indices) -> bool:
-        """Whether a working set is so large that the whole program would be as quick."""
-        height, width = self.program.matrix.shape
-        if self.optional.any():
-            return bool(len(columns) > 0.6 * width)
-        return bool(len(rows) > height / 2)
+    def gains(self, duals: Array) -> Array:
+        """By how much the objective falls for each unit that a column moves from its `rest`."""
+        reduced_cost = self.program.cost - duals @ self.columns
+        return np.where(self.rest == self.program.lower, -reduced_cost, reduced_cost)
 
     def has_many_flips(self, point: Array) -> bool:
         """Whether many columns are on their other bound. The dual simplex moves those in bulk."""
@@ -169,79 +145,172 @@ class Partition:
         return bool(np.count_nonzero(flipped) > 2 * max(len(self.core), _BATCH))
 
 
-def _violations(program: MatrixProgram, point: Array) -> Array:
-    activity = program.matrix @ point
-    return np.asarray(abs(activity - np.clip(activity, program.row_lower, program.row_upper)))
+def _resting_point(program: MatrixProgram, optional: Mask) -> Array:
+    bound = np.where(np.isfinite(program.lower), program.lower, program.upper)
+    return np.asarray(np.where(optional, bound, 0.0))
 
 
-def _initial_set(partition: Partition, job: Job) -> tuple[Indices, Indices]:
-    """The set that HiGHS ended on last time, whose basis it still has, or else a new one."""
-    if isinstance(job.solver, Highs) and job.solver.working_set is not None:
-        size, rows, columns = job.solver.working_set
-        job.solver.working_set = None
-        if (
-            size == partition.program.matrix.shape
-            and np.array_equal(rows[: len(partition.core)], partition.core)
-            and np.isin(np.flatnonzero(~partition.optional), columns).all()
-        ):
-            return rows, columns
-    return partition.first_set()
+class WorkingSet:
+    """The rows and columns of a `partition` that the `solver` is given. They only ever grow.
 
+    It may serve several LPs in turn, if each is the partition's as `Partition.restated` asks.
+    """
 
-def generate_rows_and_columns(partition: Partition, solver: RestrictedSolver) -> Solution | None:
-    """Make a claim about the whole program. None if this method fails or does not pay."""
-    program, artificial_count = partition.program, partition.artificials.shape[1]
-    job, penalty = solver.job, _PENALTY
-    rows, columns = _initial_set(partition, job)
-    for _ in range(MAX_ROUNDS):
-        if partition.is_too_large(rows, columns):
-            break
-        if (claim := solver.optimum(partition.restricted_lp(rows, columns, penalty))) is None:
-            break
-        assert claim.point is not None
-        point, duals = partition.rest.copy(), np.zeros(len(program.row_lower))
-        point[columns], duals[rows] = claim.point[artificial_count:], claim.duals
-        new_rows = _separate_rows(program, point, rows, len(columns))
-        new_columns = _price_columns(partition, duals, columns)
-        meets_core = claim.point[:artificial_count].max(initial=0) <= ROUNDING
-        if meets_core and not len(new_rows):
-            solver.incumbent = point
-        if len(new_rows) or len(new_columns):
-            rows, columns = np.append(rows, new_rows), np.append(columns, new_columns)
-            if partition.has_many_flips(point):
+    def __init__(self, partition: Partition, solver: RestrictedSolver) -> None:
+        self._partition, self._solver = partition, solver
+        self._picker = ColumnPicker(partition.columns, partition.core)
+        self._starts_warm = isinstance(solver.job.solver, Highs)
+        kept = _kept_set(partition, solver.job)
+        self._rows, self._columns = kept or self._first_set()
+        self.is_new = kept is None  # until it is first solved
+
+    def optimum(self, program: MatrixProgram, penalty: float) -> ElasticOptimum | None:
+        """Grow the set until it has an optimum of `program`. None if that fails or does not pay."""
+        if self._needs_pilot(program):
+            if (pilot := self.pilot(program)) is None:
+                return None
+            self.make_room(program, pilot)
+        partition = self._partition = self._partition.restated(program)
+        for _ in range(MAX_ROUNDS):
+            if (optimum := self._solve_restricted(partition, penalty)) is None:
                 break
-        elif not meets_core and penalty < _HIGHEST_PENALTY:
-            penalty = _HIGHEST_PENALTY
-        elif not meets_core or solver.is_near_box(point):
-            break
-        elif artificial_count and penalty and abs(duals).max() > penalty * _PENALTY_IN_DUAL:
-            penalty = 0.0  # an artificial that is basic at 0 gives its row's dual its own cost
+            new_rows, new_columns = self._separate_rows(optimum), self._price_columns(optimum)
+            if not (len(new_rows) or optimum.misses_by(ROUNDING)):
+                self._solver.incumbent = optimum.point
+            if not (len(new_rows) or len(new_columns)):
+                self._keep()
+                return None if self._solver.is_near_box(optimum.point) else optimum
+            self._rows = np.append(self._rows, new_rows)
+            self._add_columns(new_columns)
+            if self._is_futile(optimum):
+                break
+        return None
+
+    def _needs_pilot(self, program: MatrixProgram) -> bool:
+        """Whether the first set is still unsolved, and most columns have two bounds."""
+        return self.is_new and self._starts_warm and bool(self._is_boxed(program).mean() > 0.5)
+
+    def _is_boxed(self, program: MatrixProgram) -> Mask:
+        return np.isfinite(program.upper - program.lower) & self._partition.optional
+
+    def pilot(self, program: MatrixProgram) -> ElasticOptimum | None:
+        """Solve once, with bounds so wide that the set can stand in for all the columns.
+
+        Within tight bounds a small set cannot meet the rows, and its duals would show only that.
+        """
+        is_boxed = self._is_boxed(program)
+        upper, lower = program.upper.copy(), program.lower[is_boxed]
+        upper[is_boxed] = lower + (upper[is_boxed] - lower) * len(upper) / len(self._columns)
+        return self._solve_restricted(
+            self._partition.restated(replace(program, upper=upper)), PENALTY
+        )
+
+    def make_room(self, program: MatrixProgram, pilot: ElasticOptimum) -> None:
+        """Bring in enough columns to hold the `pilot`'s point within the bounds of `program`."""
+        partition = self._partition = self._partition.restated(program)
+        if not partition.optional.any():
+            return
+        room = program.upper - program.lower
+        is_over = partition.optional & (pilot.point > program.upper) & (room > 0)
+        filled = np.sum((pilot.point - partition.rest)[is_over] / room[is_over])
+        if _SPARE * filled < self._batch:
+            self._add_columns(self._price_columns(pilot))
         else:
-            if isinstance(job.solver, Highs):
-                job.solver.working_set = program.matrix.shape, rows, columns
-            return replace(claim, point=point, duals=duals)
-    return solver.claim_if_stopped()
+            count = int(min(_SPARE * filled, len(room)))
+            outside = np.flatnonzero(self._may_enter)
+            self._add_columns(self._picker.pick(outside, partition.gains(pilot.duals), count))
+
+    def _first_set(self) -> tuple[Indices, Indices]:
+        partition = self._partition
+        program, core, needed = (
+            partition.program,
+            partition.core,
+            np.flatnonzero(~partition.optional),
+        )
+        if not partition.optional.any():
+            others = np.delete(np.arange(len(program.row_lower)), core)
+            return np.append(core, sample(others, max(2 * len(needed), _BATCH))), needed
+        cheapness = -program.cost / np.maximum(self._picker.sizes, ROUNDING)
+        count = max(2 * len(core), _BATCH)
+        cheapest = self._picker.pick(np.flatnonzero(partition.optional), cheapness, count)
+        return core, np.append(needed, cheapest)
+
+    def _solve_restricted(self, partition: Partition, penalty: float) -> ElasticOptimum | None:
+        self.is_new = False
+        claim = self._solver.optimum(partition.restricted_lp(self._rows, self._columns, penalty))
+        if claim is None:
+            return None
+        assert claim.point is not None
+        point, duals = partition.rest.copy(), np.zeros(len(partition.program.row_lower))
+        misses, point[self._columns] = np.split(claim.point, [partition.artificials.shape[1]])
+        duals[self._rows] = claim.duals
+        return ElasticOptimum(claim, point, duals, misses.max() if len(misses) else None)
+
+    def _separate_rows(self, optimum: ElasticOptimum) -> Indices:
+        """Choose violated rows to join the set."""
+        program = self._partition.program
+        if len(self._rows) == len(program.row_lower):
+            return self._rows[:0]
+        misses = row_misses(program, optimum.point)
+        misses[self._rows] = 0
+        violated, count = np.flatnonzero(misses > ROUNDING / 100), max(len(self._columns), _BATCH)
+        # The worst are much alike, so a sample of the others comes in with them.
+        violated = violated[np.argsort(-misses[violated])]
+        return np.append(violated[:count], sample(violated[count:], count // 2))
+
+    def _price_columns(self, optimum: ElasticOptimum) -> Indices:
+        """Choose columns to join the set, of those whose reduced costs promise a gain."""
+        if not (may_enter := self._may_enter).any():
+            return self._columns[:0]
+        gains = self._partition.gains(optimum.duals)
+        count = len(self._columns) if self._partition.has_many_flips(optimum.point) else self._batch
+        return self._picker.pick(np.flatnonzero(may_enter & (gains > ROUNDING)), gains, count)
+
+    @property
+    def _batch(self) -> int:
+        return max(len(self._partition.core), len(self._columns) // 3, _BATCH)
+
+    @property
+    def _may_enter(self) -> Mask:
+        may_enter = self._partition.program.lower < self._partition.program.upper
+        may_enter[self._columns] = False
+        return may_enter
+
+    def _add_columns(self, columns: Indices) -> None:
+        """Add the `columns`. If few would be left, add those too, which spares further rounds."""
+        self._columns = np.append(self._columns, columns)
+        if self._has_most_columns:
+            self._columns = np.append(self._columns, np.flatnonzero(self._may_enter))
+
+    @property
+    def _has_most_columns(self) -> bool:
+        return len(self._columns) > _MOST_COLUMNS * len(self._partition.optional)
+
+    def _is_futile(self, optimum: ElasticOptimum) -> bool:
+        """Whether the whole program, solved afresh, would be quicker than further rounds."""
+        partition = self._partition
+        height, width = partition.program.matrix.shape
+        if partition.is_tall:
+            return bool(len(self._rows) > height / 2)
+        if self._starts_warm:
+            return bool(len(self._rows) - len(partition.core) > width / 4)
+        return self._has_most_columns or partition.has_many_flips(optimum.point)
+
+    def _keep(self) -> None:
+        if isinstance(highs := self._solver.job.solver, Highs):
+            highs.working_set = self._partition.program.matrix.shape, self._rows, self._columns
 
 
-def _separate_rows(program: MatrixProgram, point: Array, rows: Indices, width: int) -> Indices:
-    """Choose violated rows to join the working set."""
-    if len(rows) == len(program.row_lower):
-        return rows[:0]
-    violations = _violations(program, point)
-    violations[rows] = 0
-    violated, count = np.flatnonzero(violations > ROUNDING / 100), max(width, _BATCH)
-    # The worst are much alike, so a sample of the others comes in with them.
-    violated = violated[np.argsort(-violations[violated])]
-    return np.append(violated[:count], sample(violated[count:], count // 2))
-
-
-def _price_columns(partition: Partition, duals: Array, columns: Indices) -> Indices:
-    """Choose columns to join the working set, of those whose reduced costs promise a gain."""
-    program = partition.program
-    if len(columns) == len(program.cost):
-        return columns[:0]
-    reduced_cost = program.cost - duals @ program.matrix
-    gain = np.where(partition.rest == program.lower, -reduced_cost, reduced_cost)
-    gain[columns] = gain[program.lower == program.upper] = 0
-    count = max(len(partition.core), len(columns) // 3, _BATCH)
-    return partition.pick_columns(np.flatnonzero(gain > ROUNDING), gain, count)
+def _kept_set(partition: Partition, job: Job) -> tuple[Indices, Indices] | None:
+    """The set that HiGHS ended on last time, whose basis it still has, if that suits."""
+    if not isinstance(job.solver, Highs) or job.solver.working_set is None:
+        return None
+    shape, rows, columns = job.solver.working_set
+    job.solver.working_set = None
+    suits = (
+        shape == partition.program.matrix.shape
+        and np.array_equal(rows[: len(partition.core)], partition.core)
+        and np.isin(np.flatnonzero(~partition.optional), columns).all()
+        and (partition.optional.any() or np.array_equal(columns, np.arange(shape[1])))
+    )
+    return (rows, columns) if suits else None

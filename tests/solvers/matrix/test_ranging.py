@@ -197,10 +197,8 @@ def test_a_tie_broken_portfolio(reported, short_limit):
 
 @pytest.mark.filterwarnings(DEGENERATE)
 def test_a_working_set_ranges_every_bond(reported, monkeypatch):
-    random, calls, generate = np.random.default_rng(0), [], strategy.generate_rows_and_columns
-    monkeypatch.setattr(
-        strategy, "generate_rows_and_columns", lambda *a: calls.append(a) or generate(*a)
-    )
+    random, calls, generate = np.random.default_rng(0), [], strategy.solve_elastic
+    monkeypatch.setattr(strategy, "solve_elastic", lambda *a: calls.append(a) or generate(*a))
     bonds = po.Bonds.from_terms(random.uniform(1, 7, 3000), random.integers(1, 31, 3000))
     prices = bonds.priced(po.FlatCurve(0.04)).dirty_price * random.normal(1, 0.003, 3000)
     owed = po.CashFlows(range(1, 31), random.uniform(1e6, 2e6, 30))
