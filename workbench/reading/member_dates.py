@@ -25,7 +25,7 @@ def years_since(table: Table, role: str, today: date | None, furthest_back: int)
     # Many members share a date, so each spelling is parsed once, in the first row that has it.
     spelling = pd.factorize(np.array(table.raw_text(role), dtype=object))[0]
     first_rows = np.array(table.rows)[np.unique(spelling, return_index=True)[1]]
-    days = table.view(first_rows.tolist()).dates(role, today.year - furthest_back)
+    days = table.view(first_rows.tolist()).dates(role, today.year - furthest_back, periods=False)
     start = np.fromiter(map(date.toordinal, days), np.int64, len(days)) - _UNIX_EPOCH
     years = exact_years(start.astype("datetime64[D]"), today)[spelling]
     problem = f"is after the valuation date, {today}. Correct one of the two dates."

@@ -39,6 +39,10 @@ WELFARE_MEMBERS = Schema(
     qualifiers=qualifiers.OF_MEMBERS,
     scaled=("contribution",),
 )
+_TERMS_BY_SECTION = qualifiers.BENEFIT_TERMS._replace(
+    assumption="every member has the terms of the plan, or of their section",
+    remedy="Give the rows that differ a section, and remove the column.",
+)
 MEMBERSHIP = Schema(
     {
         "id": _MEMBER,
@@ -49,8 +53,8 @@ MEMBERSHIP = Schema(
         "pension": PENSION,
         "count": "count, number, headcount, numero",
         "state": "state, stato",
-        "date_of_birth": "date of birth, dob, birth date, birthday, born, data di nascita, "
-        "data nascita",
+        "date_of_birth": "date of birth, dob, birth date, birthday, born, member dob, "
+        "member date of birth, data di nascita, data nascita",
         "date_joined": "date joined, date joined scheme, date of joining, doj, djs, joined, "
         "join date, joining date, entry date, date of entry, data di iscrizione, data iscrizione",
         "section": "section, scheme section, benefit section, plan section, sezione",
@@ -58,7 +62,11 @@ MEMBERSHIP = Schema(
         "preserved benefit, pensione differita",
     },
     QUANTITIES | {"deferred_pension": Quantity.MONEY_A_YEAR},
-    qualifiers=tuple(sort for sort in qualifiers.OF_MEMBERS if sort is not qualifiers.STATUS),
+    qualifiers=tuple(
+        _TERMS_BY_SECTION if sort is qualifiers.BENEFIT_TERMS else sort
+        for sort in qualifiers.OF_MEMBERS
+        if sort is not qualifiers.STATUS
+    ),
     scaled=("salary", "pension", "deferred_pension"),
 )
 SAVERS = Schema(
@@ -156,28 +164,56 @@ def read_membership(
     service = _service(table, working, age, today) if "salary" in table else 0.0
     count = table.numbers("count") if "count" in table else 1.0
     with table.locate_errors():
+        sex, ids = _sexes(table), _member_ids(table)
+        section = table.text("section", "") if "section" in table else None
         return Membership(
             age,
-            _sexes(table),
+            sex,
             service=service,
             salary=salary,
             pension=np.where(accrued, 0, pension),
             count=count,
             state=states,
-            id=_member_ids(table),
-            section=table.text("section", "") if "section" in table else None,
+            id=ids if section is None else _name_parts(table, ids, section, age, sex),
+            section=section,
         )
+
+
+def _name_parts(
+    table: Table, ids: list[str], section: list[str], age: Array, sex: list[str]
+) -> list[str]:
+    """The `ids`, with one such as `7 (pre-1997)` for each part of a member in several sections."""
+    if len(set(ids)) == len(ids):
+        return ids
+    rows = pd.DataFrame({"id": ids, "section": section, "age": age, "sex": sex})
+    is_part = rows.duplicated("id", keep=False)
+    is_same_member = rows.duplicated("id") == rows.duplicated(["id", "age", "sex"])
+    if rows.duplicated(["id", "section"]).any() or not is_same_member.all():
+        return ids  # to be refused as duplicates
+    warn(
+        f"{table.name}: rows that share an id ({join_names(rows['id'][is_part].unique(), 3)}) are "
+        "taken as parts of one pension, in different sections. Each still counts as a member, and "
+        "has a life of its own in a simulation."
+    )
+    return rows["id"].mask(is_part, rows["id"] + " (" + rows["section"] + ")").tolist()
 
 
 def _ages(table: Table, today: date | None) -> Array:
     """Each row's age, as it is stated, or else from the date of birth."""
     if table.first_role("age", "date_of_birth") == "date_of_birth":
         return years_since(table, "date_of_birth", today, _OLDEST_BIRTH)
-    _warn_of_unused_dates(table, "age", "date_of_birth", today)
+    _check_stated_years(table, "age", "date_of_birth", today)
     return _exact_ages(table)
 
 
-def _warn_of_unused_dates(table: Table, role: str, dates: str, today: date | None) -> None:
+def _check_stated_years(table: Table, role: str, dates: str, today: date | None) -> None:
+    """Refuse dates that are named as the years of a `role`, and warn of `dates` beside those."""
+    if role in table.named_roles and table.holds_dates(role):
+        column = table.column(role)
+        raise InputError(
+            f"{table.name}: {table.raw.show_columns([column])} holds dates, and not years. Set "
+            f"columns = {{ {dates} = {column + 1} }} in place of {role}."
+        )
     if today and table.is_decided(dates) and role not in table.named_roles:
         unused, used = table.column(dates), table.column(role)
         table.raw.warn_of_column(
@@ -197,7 +233,7 @@ def _service(table: Table, working: Mask, age: Array, today: date | None) -> Arr
         service[working] = years_since(staff, "date_joined", today, _LONGEST_SERVICE)
         table.require(service <= age, "date_joined", "is before the member's birth. Correct it.")
         return service
-    _warn_of_unused_dates(table, "service", "date_joined", today)
+    _check_stated_years(table, "service", "date_joined", today)
     service = table.years("service", blank=np.nan)
     table.require(~np.isnan(service) | ~working, "service", "is no length of service. Fill it in.")
     return np.nan_to_num(service)

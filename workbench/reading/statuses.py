@@ -42,11 +42,16 @@ _NOTHING_DEFERRED = (
     "marks a deferred member, but the row has no pension. Give it, at today's level, or leave such "
     "rows out with {where}."
 )
+_PAID_YET_DEFERRED = (
+    "marks a pension in payment, but another column says that it is deferred. Correct one, or name "
+    'the column of statuses that counts with columns = { state = "header" }.'
+)
 # A member's status, as words in lower case that are joined by spaces.
 _DEFERRED_STATUS = (
     r"\b(deferreds?|preserved|frozen|paid up|dormant|differit[oaie]|silent[ei]|dormient[ei])\b"
     r"|\bdefd?\b|^(d|dv|tv|vested)$|\b(term|terminated|separated) vested|\bvested term"
 )
+_DOUBTFUL_DEFERRED = ("d", "vested")  # also written for the dead or disabled, and for workers
 _LEAVER_STATUS = (
     r"\b(inactive|leavers?|inattiv[oaie]|cessat[oaie])\b|^(terminated|resigned|left( service)?)$"
 )
@@ -109,6 +114,13 @@ def member_states(
         rank[is_open & (preserved > 0)] = _RANK[_DEFERRED]
         pension = np.where((rank == _RANK[_DEFERRED]) & (preserved > 0), preserved, pension)
         is_open &= preserved == 0
+        if (unused := (preserved > 0) & (rank != _RANK[_DEFERRED])).any():
+            table.raw.warn_of_column(
+                table.column("deferred_pension"),
+                f"is not used in {show_rows(table, unused)}, where the status is not deferred. If "
+                "that pension is still to be paid, give it a row of its own.",
+            )
+    _refuse_contrary_flags(table, rank == _RANK[_DEFERRED])
     rank[_deferred_by_columns(table, age, pension, is_open, valuation_date)] = _RANK[_DEFERRED]
     if (leavers := rank == _RANK[_LEAVER]).any():
         warn(
@@ -153,12 +165,8 @@ def _stated_ranks(table: Table, pension: Array) -> Indices:
     rank: Indices = np.max([np.zeros(len(table), np.intp), *ranks.values()], axis=0)
     for column, own in ranks.items():
         is_paid = np.isin(own, [_RANK[state] for state in _IN_PAYMENT])
-        table.view(status=column).require(
-            ~is_paid | (rank != _RANK[_DEFERRED]),
-            "status",
-            "marks a pension in payment, but another column says that it is deferred. Name the "
-            'one that counts with columns = { state = "header" }.',
-        )
+        agrees = ~is_paid | (rank != _RANK[_DEFERRED])
+        table.view(status=column).require(agrees, "status", _PAID_YET_DEFERRED)
     return rank
 
 
@@ -180,6 +188,8 @@ def parse_status(text: str) -> str:
     is_deferred = re.search(_DEFERRED_STATUS, phrase)
     if state == _GONE or not (is_deferred or re.search(_LEAVER_STATUS, phrase)):
         return state or _UNKNOWN
+    if "non vested" in phrase:  # left before earning a pension
+        return _GONE
     if state in (None, "active") or re.fullmatch(_DEFERRED_PENSIONER, phrase):
         return _DEFERRED if is_deferred else _LEAVER
     # Any other mixture, such as `Retired from deferred`, may or may not be in payment.
@@ -255,6 +265,11 @@ def _ranks_in(table: Table, column: int, pension: Array) -> Indices:
             if not set(compress(texts, unwanted)).isdisjoint(compress(texts, ~unwanted)):
                 where = "`where`"  # this column alone would leave out too many
             raise table.error(role, int(np.argmax(refused)), problem.format(where=where))
+    if doubtful := [text for text in rank_of if fold(text) in _DOUBTFUL_DEFERRED]:
+        warn(
+            f"{table.name}: the status {min(doubtful)!r} is taken as deferred. Write deferred if "
+            "that is so, or else what it stands for."
+        )
     return rank
 
 
@@ -295,6 +310,19 @@ def _deferred_by_columns(
     return deferred
 
 
+def _refuse_contrary_flags(table: Table, deferred: Mask) -> None:
+    """Refuse a `deferred` row that a column of yes and no says is being paid."""
+    if "state" in table.named_roles or not deferred.any():
+        return
+    for column, header in enumerate(_header_phrases(table)):
+        for form, says_paid in (_IN_PAYMENT_COLUMN, _says_yes), (_DEFERRED_FLAG_COLUMN, _says_no):
+            if re.fullmatch(form, header):
+                view = table.view(deferred=column)
+                view.require(
+                    ~(deferred & _each_text(view, says_paid)), "deferred", _PAID_YET_DEFERRED
+                )
+
+
 def _header_phrases(table: Table) -> list[str]:
     return [" ".join(words(table.raw.full_name(column))) for column in range(len(table.headers))]
 
@@ -329,6 +357,10 @@ def _warn_of_deferred_terms(table: Table, deferred: Mask, is_kept_apart: Mask) -
                 f"does not set when the deferred pension in {show_rows(table, dated)} starts: the "
                 "plan's retirement_age does. Where they differ, give such rows a section.",
             )
+
+
+def _says_yes(text: str) -> bool:
+    return fold(text) in vocabulary.YES
 
 
 def _says_no(text: str) -> bool:

@@ -29,7 +29,6 @@ def value_at_no_interest(members):
         {"state": ["deferred", "old-age"]},
         {"Member type": ["Deferred pensioner", "Retired"]},
         {"Group": ["Terminated vested", "In payment"]},
-        {"Status code": ["D", "P"]},
         {"Category": ["DEF", "PEN"]},
         {"Section": ["Preserved", "Pensioners"]},
         {"Posizione": ["Differito", "Pensionata"]},
@@ -38,7 +37,7 @@ def value_at_no_interest(members):
         {"Deferred": ["Y", "N"]},
         {"In payment": ["N", "Y"]},
         {"Pension": [None, 1000], "Deferred pension": [1000, 0]},
-        {"Pension": [0, 1000], "Preserved pension (quarterly)": [250, 7], "Status": ["D", "P"]},
+        {"Pension": [0, 1000], "Preserved pension (quarterly)": [250, 0], "Status": ["Def", "P"]},
     ],
 )
 def test_a_deferred_member_is_paid_from_the_retirement_age(columns):
@@ -52,6 +51,12 @@ def test_a_deferred_member_is_paid_from_the_retirement_age(columns):
     ("columns", "doubt"),
     [
         ({"Status": ["Leaver", "Pensioner"]}, "row 1 says only that the member has left"),
+        ({"Status code": ["D", "P"]}, "'D' is taken as deferred"),
+        ({"Status": ["Vested", "Retired"]}, "'Vested' is taken as deferred"),
+        (
+            {"Status": ["Deferred", "Retired"], "Deferred pension": [1000, 7]},
+            "'Deferred pension'.* is not used in row 2",
+        ),
         ({"Pension start age": [60, 65]}, "row 1 starts: the plan's retirement_age"),
         ({"Pension": [0, 9], "Deferred pension (at leaving)": [9, 0]}, "Revalue it to today"),
     ],
@@ -68,7 +73,10 @@ def test_a_doubt_about_a_deferred_pension_is_named(columns, doubt):
         ({"Deferred": ["Y", "N"], "Pension": [0, 9]}, "has no pension"),
         ({"Status": ["Retired", "Retired"], "Type": ["Deferred", ""]}, "another column"),
         ({"Deferred pension": [5, 0]}, "beside another pension"),
-        ({"Deferred pension": [5, 0], "Status": ["D", "P"]}, "beside another pension"),
+        ({"Deferred pension": [5, 0], "Status": ["Def", "P"]}, "beside another pension"),
+        ({"Status": ["Deferred", "Retired"], "In payment": ["Y", "Y"]}, "another column"),
+        ({"Status": ["Deferred", "Retired"], "Deferred": ["N", "N"]}, "another column"),
+        ({"Status": ["Non-vested terminated", "Retired"]}, "owed nothing"),
         ({"Deferred pension at exit": [5, 0]}, "may mark a deferred member"),
     ],
 )
@@ -286,3 +294,36 @@ def test_dates_need_a_valuation_date_and_yield_to_a_stated_age():
         assert po.read_membership(both, valuation_date=today).age[0] == 70
     remedy = tomllib.loads(re.search(r"columns = \{.*?\}", str(warnings[0].message))[0])
     assert po.read_membership(both, valuation_date=today, **remedy).age[0] == approx(70 + 182 / 365)
+
+
+def test_a_spreadsheets_days_of_1954_are_not_quarters():
+    table = {"Sex": "M", "Pension": 9, "DOB": [19951, 20002]}  # 15 August and 5 October
+    members = po.read_membership(table, valuation_date="2026-10-05")
+    assert members.age == approx([72 + 51 / 365, 72])
+
+
+@pytest.mark.parametrize(("role", "years"), [("age", 46), ("service", 26)])
+def test_dates_that_are_named_as_years_are_refused_with_a_remedy_that_works(role, years):
+    days = {"age": "1980-03-31", "service": "2000-03-31"}
+    table = {"Sex": "M", "Salary": 9, "age": 46, "service": 26, "Since": days[role]}
+    del table[role]
+    with pytest.raises(po.InputError, match="holds dates, and not years") as error:
+        po.read_membership(table, valuation_date="2026-03-31", columns={role: "Since"})
+    remedy = tomllib.loads(re.search(r"columns = \{.*?\}", str(error.value))[0])
+    assert getattr(po.read_membership(table, valuation_date="2026-03-31", **remedy), role) == years
+
+
+PARTS = {"Id": [7, 8, 7], "Sex": "M", "Age": 70, "Pension": [1, 2, 4], "Section": list("aab")}
+
+
+def test_the_parts_of_a_pension_may_share_an_id():
+    with pytest.warns(po.PensoptWarning, match=r"share an id \(7\)"):
+        members = po.read_membership(PARTS)
+    assert members.id == ("7 (a)", "8", "7 (b)")
+    assert value_at_no_interest(members) == approx(7 * 10)
+
+
+@pytest.mark.parametrize("change", [{"Section": "a"}, {"Age": [70, 70, 71]}, {"Sex": list("MMF")}])
+def test_any_other_repeated_id_is_refused(change):
+    with pytest.raises(po.InputError, match=r"row 3.*duplicate"):
+        po.read_membership(PARTS | change)

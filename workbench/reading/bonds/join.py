@@ -218,10 +218,18 @@ class JoinedTable(Table):
         return np.array(self._read_parts(role, lambda table: table.years(role, spelling, blank)))
 
     def optional_dates(
-        self, role: str, earliest_year: int | None = None, *, lenient: bool = False
+        self,
+        role: str,
+        earliest_year: int | None = None,
+        *,
+        lenient: bool = False,
+        periods: bool = True,
     ) -> list[date | None]:
         return self._read_parts(
-            role, lambda table: table.optional_dates(role, earliest_year, lenient=lenient)
+            role,
+            lambda table: table.optional_dates(
+                role, earliest_year, lenient=lenient, periods=periods
+            ),
         )
 
 

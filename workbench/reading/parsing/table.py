@@ -207,22 +207,30 @@ class Table(TableView):
         date_count = sum(map(is_date, sample))
         return 2 * date_count >= max(len(sample), 1)
 
-    def dates(self, role: str, earliest_year: int | None = None) -> list[date]:
+    def dates(
+        self, role: str, earliest_year: int | None = None, *, periods: bool = True
+    ) -> list[date]:
         """A role's dates, as `optional_dates` reads them, with no blank."""
-        days = self.optional_dates(role, earliest_year)
+        days = self.optional_dates(role, earliest_year, periods=periods)
         self.require(
             [day is not None for day in days], role, f"is not a date. Fill it in, or {LEAVE_OUT}"
         )
         return [day for day in days if day is not None]
 
     def optional_dates(
-        self, role: str, earliest_year: int | None = None, *, lenient: bool = False
+        self,
+        role: str,
+        earliest_year: int | None = None,
+        *,
+        lenient: bool = False,
+        periods: bool = True,
     ) -> list[date | None]:
         """A role's dates, with None for a blank, and if `lenient` for any other text.
 
-        Two-digit years count from `earliest_year`; by default they lie in the past.
+        Two-digit years count from `earliest_year`; by default they lie in the past. With `periods`,
+        a column such as 19951, 19952 holds quarters, and not a spreadsheet's days of 1954.
         """
-        cells = spell_out_periods(self.cells(role))
+        cells = spell_out_periods(self.cells(role)) if periods else self.cells(role)
         if are_split_years(cells) and not lenient:
             problem = "is a financial year, which names no day. Give dates, or calendar years."
             raise self.error(role, 0, problem)
