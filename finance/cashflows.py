@@ -183,10 +183,14 @@ class CashFlows(Brief):
             if not share.any():
                 warn("increase changes nothing while linked is 0. Set linked to the share, or 1.")
                 return cls(time, amount)
-            fixed, indexed = (1 - share) * amount, share * amount
+            schedule = IndexedSchedule(time, (1 - share) * amount, share * amount, increase, wedge)
+            if isinstance(projected_at, Inflation):
+                schedule.warn_of_no_volatility(projected_at, "projected_at")
+            elif built_in is not None:  # a bare rate or curve says nothing of volatility
+                built_in = replace(built_in, volatility=inflation.volatility)
             if not real:
-                indexed /= increase.growth(_included(built_in, inflation), time, wedge)[0]
-            schedule = IndexedSchedule(time, fixed, indexed, increase, wedge)
+                growth, _ = increase.growth(built_in or inflation, time, wedge)
+                schedule = replace(schedule, real=schedule.real / growth)
             return cls.from_projector(schedule, inflation)
         if wedge and not real:
             warn("wedge is unused, as the amounts already include inflation. Is real = true meant?")
@@ -375,14 +379,9 @@ def _require_inflation(increase: Increase, inflation: Inflation | None) -> Infla
             "an increase follows prices, so it needs inflation. Add it, such as [inflation] with "
             "rate = 0.03 and volatility = 0.015."
         )
+    if not isinstance(inflation, Inflation):
+        raise InputError(f"inflation must be like Inflation(0.03), not {show(inflation)}.")
     return inflation
-
-
-def _included(built_in: Inflation | None, inflation: Inflation) -> Inflation:
-    """The view behind amounts that came with their increases. It may borrow our volatility."""
-    if built_in is None:
-        return inflation
-    return built_in if built_in.volatility else replace(built_in, volatility=inflation.volatility)
 
 
 def _with_common_volatility(lead: CashFlows, parts: tuple[CashFlows, CashFlows]) -> Inflation:
@@ -392,8 +391,7 @@ def _with_common_volatility(lead: CashFlows, parts: tuple[CashFlows, CashFlows])
     volatilities = {
         part.inflation.volatility
         for part in parts
-        if part.projector and part.inflation
-        if any(increase.is_limited for increase in part.projector.increases.values())
+        if part.inflation and part.projector and part.projector.limited_increases
     }
     if len(volatilities) > 1:
         raise InputError(

@@ -85,6 +85,11 @@ class Increase:
         if self.cap is not None:
             excess, capped_share = _black_call(forward, 1 + self.cap, inflation.volatility)
             rate, share = rate - excess, share - capped_share
+        if (self.margin + rate <= -1).any():
+            raise InputError(
+                f"with a margin of {self.margin:g}, an increase is -100% or less, which leaves "
+                "nothing to pay. Raise the margin, or the cap."
+            )
         return YearlyIncreases(self.margin + rate, forward * share)
 
     def growth(

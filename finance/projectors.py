@@ -1,7 +1,7 @@
 """Payments that are projected again for each view of inflation, since they do not scale with it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import join_names, warn
+from pensopt.finance.curves import Curve
 from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import INSTANT
@@ -34,19 +35,28 @@ class Projector(ABC):
     def increases(self) -> Mapping[str, Increase]:
         """The increases that follow prices, by the names that messages give them."""
 
-    def show_increases(self) -> str:
-        """The names of its increases, as a message lists them."""
-        return join_names((f"`{name}`" for name in self.increases), 4)
+    @property
+    def limited_increases(self) -> list[str]:
+        """The names of those that have a cap or a floor."""
+        return [name for name, increase in self.increases.items() if increase.is_limited]
 
-    def warn_of_no_volatility(self, inflation: Inflation) -> None:
-        """Warn if a cap or floor is valued as if `inflation` were certain."""
-        limited = [f"`{name}`" for name, increase in self.increases.items() if increase.is_limited]
-        if limited and not inflation.volatility:
-            warn(
-                f"There is a cap or floor in {join_names(limited, 4)}, but inflation has no "
-                "volatility, so each year's increase follows prices either fully or not at all. "
-                "Give inflation a `volatility`, such as 0.015."
-            )
+    def warn_of_no_volatility(self, inflation: Inflation, key: str = "inflation") -> None:
+        """Warn if a cap or floor is valued as if the `inflation` of this `key` were certain."""
+        if not self.limited_increases or inflation.volatility:
+            return
+        remedy = f"Give {key} a `volatility`, such as 0.015."
+        if isinstance(inflation.rate, Curve):
+            remedy += " If its curve has one of its own, put that curve under `rate`."
+        warn(
+            f"There is a cap or floor in {show_increases(self.limited_increases)}, but {key} has "
+            "no volatility, so each year's increase follows prices either fully or not at all. "
+            + remedy
+        )
+
+
+def show_increases(names: Iterable[str]) -> str:
+    """The `names` of some increases, as a message lists them."""
+    return join_names((f"`{name}`" for name in names), 4)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.credit import Credit
 from pensopt.finance.inflation import Inflation
+from pensopt.finance.projectors import show_increases
 
 
 def common_inflation(
@@ -90,9 +91,10 @@ def require_fixed(bonds: Bonds, liabilities: CashFlows, by: str) -> None:
             "with min-tracking-error."
         )
     if liabilities.projector is not None:
+        names = show_increases(liabilities.projector.increases)
         raise InputError(
-            f"{cause} increases that follow prices ({liabilities.projector.show_increases()}). "
-            "Give the liabilities fixed increases, or measure both risks with min-tracking-error."
+            f"{cause} increases that follow prices ({names}). Give the liabilities fixed "
+            "increases, or measure both risks with min-tracking-error."
         )
     if liabilities.moving is not None:
         raise InputError(

@@ -12,6 +12,7 @@ from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve, DiscountCurve
 from pensopt.finance.extrapolation import warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
+from pensopt.finance.projectors import Projector, show_increases
 from pensopt.finance.time_axis import INSTANT, LONGEST
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.trees.nodes import Nodes
@@ -39,7 +40,8 @@ class Obligations:
     """The `flows` in an `economy`, valued at its short rate or, if it has none, on `curve`.
 
     The linked part of the flows includes `inflation`: by default the one that they were made
-    with, or else the economy's expected inflation.
+    with, or else the economy's expected inflation. Flows with increases are projected again by the
+    economy's expected inflation, and the part of them that moves with it counts as linked.
     """
 
     flows: CashFlows
@@ -52,12 +54,13 @@ class Obligations:
             raise InputError(
                 "the liabilities cannot be valued. Give the economy a rate, or add a curve."
             )
-        if self.flows.projector is not None and self.economy.inflation is not None:
+        projector = self.flows.projector
+        if projector and projector.limited_increases and self.economy.inflation is not None:
             raise InputError(
-                "a tree cannot take increases that follow prices year by year "
-                f"({self.flows.projector.show_increases()}), as its nodes keep only the level of "
-                "prices. Remove the economy's inflation, to keep the projected amounts. Or replace "
-                "the increases by a `linked` share, which follows prices with no cap or floor."
+                "a tree cannot take increases with a cap or floor "
+                f"({show_increases(projector.limited_increases)}), as its nodes keep the level of "
+                "prices, and not each year's inflation. Remove the economy's inflation, to keep "
+                "the projected amounts, or else remove the caps and floors."
             )
 
     def warn_of_assumptions(self) -> None:
@@ -68,19 +71,35 @@ class Obligations:
         if self.economy.rate is not None and self.curve is not None:
             warn("Liabilities are valued at each node's short rate, so the curve is unused.")
         if self.flows.projector is not None:
-            warn(
-                f"The increases that follow prices ({self.flows.projector.show_increases()}) stay "
-                "at their expected values at every node, so the tree leaves out their risk."
-            )
+            self._warn_of_increases(self.flows.projector)
         elif self.flows.moving is not None and self.economy.inflation is None:
             warn(
                 "The economy has no inflation, so the linked liabilities stay at their projected "
                 "amounts, and their risk is left out. Give the economy an inflation process."
             )
 
+    def _warn_of_increases(self, projector: Projector) -> None:
+        increases = f"The increases that follow prices ({show_increases(projector.increases)})"
+        if self.economy.inflation is None:
+            warn(
+                f"{increases} stay at their expected values at every node, so the tree leaves out "
+                "their risk."
+            )
+        elif not _follows_price_level(projector):
+            warn(
+                f"{increases} depend on more than the level of prices at each payment, which is "
+                "all that a tree keeps. It links the part of each payment that moves with "
+                "inflation to that level, so their risk is approximate."
+            )
+
     @cached_property
     def _fixed_and_real(self) -> tuple[Array, Array | None]:
         """The fixed amounts, and the linked ones in today's money."""
+        if self.flows.projector is not None and (expected := expected_inflation(self.economy)):
+            # The moving part is a tangent, so it is taken on the path around which the tree grows.
+            flows = self.flows.with_inflation(expected)
+            assert flows.moving is not None
+            return flows.amount - flows.moving, flows.moving / expected.growth(flows.time)
         flows = self.flows.with_inflation(self.inflation) if self.inflation else self.flows
         if flows.moving is None or self.economy.inflation is None:
             return flows.amount, None
@@ -163,6 +182,18 @@ class Obligations:
         assert curve is not None
         forward = curve.discount(due) / curve.discount(np.array([now]))
         return np.broadcast_to(forward, (len(rows), len(due)))
+
+
+def _follows_price_level(projector: Projector) -> bool:
+    """Whether each payment is a fixed amount plus a multiple of the level of prices on its day.
+
+    It is tried on prices that stand still, and on prices that rise by 10% every other year.
+    """
+    years = np.arange(1.0, LONGEST + 1)
+    uneven = Inflation(DiscountCurve(years, 1.1 ** -(years // 2)))
+    time, amount, moving = projector.project(Inflation(0.0))
+    linked = amount + moving * (uneven.growth(time) - 1)
+    return np.allclose(projector.project(uneven).amount, linked, 1e-9, 1e-9 * abs(amount).max())
 
 
 def _chunks(rows: slice, width: int) -> list[slice]:

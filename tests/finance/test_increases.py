@@ -80,6 +80,14 @@ def test_projected_amounts_move_from_the_inflation_that_they_include():
     assert moved.amount == approx(schedule(HIGHER, linked=1).amount)
 
 
+def test_amounts_may_have_been_projected_as_if_inflation_were_certain():
+    """The actuary gave 3% a year in full, as it is within the limits."""
+    keys = {"linked": 1, "increase": LPI, "inflation": INFLATION}
+    with pytest.warns(po.PensoptWarning, match="projected_at has no volatility"):
+        moved = po.CashFlows.from_schedule([10], 1.03**10, projected_at=po.Inflation(0.03), **keys)
+    assert moved.amount[0] == approx(1.029402**10, rel=1e-5)
+
+
 def test_growth_counts_from_today_after_a_shift_in_time():
     keys = {"linked": 1, "real": True, "inflation": INFLATION, "increase": LPI}
     shifted = po.read_cash_flows({"time": [2027, 2028], "amount": 1}, time_shift=-2026, **keys)
@@ -153,6 +161,8 @@ def test_equal_amounts_with_other_increases_have_other_fingerprints():
         (lambda: po.Inflation(0.03, volatility=-0.01), "volatility"),
         (lambda: schedule(None, real=False), "needs inflation"),
         (lambda: schedule(increase=0.03), "like Increase"),
+        (lambda: schedule(0.03), "like Inflation"),
+        (lambda: schedule(increase=po.Increase(cap=-0.6, margin=-0.5)), "-100% or less"),
     ],
 )
 def test_bad_input_is_refused(make, cause):
@@ -185,14 +195,38 @@ def test_a_hedge_matches_the_capped_risk_and_its_shifts_project_again():
     )
 
 
-def test_a_tree_refuses_increases_by_name_or_keeps_them_fixed():
+def test_a_tree_refuses_caps_by_name_or_keeps_them_fixed():
     assets = {"equities": po.Lognormal(0.06, 0.15)}
     with_prices = po.Economy(assets, inflation=po.Vasicek(0.3, 0.03, 0.01, 0.03))
-    with pytest.raises(po.InputError, match=r"tree cannot take increases.*`increase`"):
+    with pytest.raises(po.InputError, match=r"tree cannot take .* cap or floor \(`increase`"):
         po.TreeGenerator(with_prices, [1], [4]).grow(schedule(), CURVE)
     with pytest.warns(po.PensoptWarning, match="stay at their expected values"):
         tree = po.TreeGenerator(po.Economy(assets), [1], [4]).grow(schedule(), CURVE)
     assert tree.liability[0] == approx(value_of(schedule())["present_value"])
+
+
+def tree_of(liabilities):
+    """Its economy expects inflation of 2%, and the liabilities were projected at another."""
+    prices = po.Vasicek(0.3, 0.02, 0.01, 0.02)
+    economy = po.Economy({"equities": po.Lognormal(0.06, 0.15)}, inflation=prices)
+    return po.TreeGenerator(economy, [1, 3], [6, 6]).grow(liabilities, CURVE)
+
+
+@pytest.mark.parametrize("real", [True, False])
+def test_a_tree_takes_plain_inflation_as_it_takes_a_linked_share(real):
+    keys = {"linked": SHARE, "real": real, "inflation": INFLATION}
+    plain = tree_of(po.CashFlows.from_schedule(TIME, AMOUNT, increase=po.Increase(), **keys))
+    linked = tree_of(po.CashFlows.from_schedule(TIME, AMOUNT, **keys))
+    assert plain.liability == approx(linked.liability, rel=1e-9)
+    assert plain.payment == approx(linked.payment, rel=1e-9)
+    assert np.ptp(plain.liability[-36:]) > 1
+
+
+def test_a_tree_projects_a_margin_at_its_own_inflation_and_calls_the_risk_approximate():
+    keys = {"linked": 1, "real": True, "inflation": HIGHER, "increase": po.Increase(margin=0.03)}
+    with pytest.warns(po.PensoptWarning, match="risk is approximate"):
+        tree = tree_of(po.CashFlows.from_schedule([30], 1, **keys))
+    assert tree.liability[0] == approx((1.05 / 1.04) ** 30, rel=1e-9)
 
 
 def test_a_curves_own_volatility_is_not_that_of_inflation():
@@ -207,3 +241,8 @@ def test_a_curves_own_volatility_is_not_that_of_inflation():
     assert (inline.volatility, nested.volatility) == (0, 0.01)
     assert inline.growth(9) == nested.growth(9)
     assert po.read_study(study | {"inflation": flat}).model().inflation.volatility == 0.01
+    with pytest.warns(po.PensoptWarning, match="put that curve under `rate`"):
+        schedule(inline)
+    del cir["volatility"]
+    with pytest.raises(po.InputError, match="volatility is missing"):
+        po.read_study(study | {"inflation": cir}).model()

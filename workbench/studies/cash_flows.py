@@ -13,15 +13,15 @@ from pensopt.studies.section import Section, reads
 
 FlowsReader: TypeAlias = Callable[[Section, Inflation | None], CashFlows]
 
-_PROJECTORS: dict[str, FlowsReader] = {}
+_READERS: dict[str, FlowsReader] = {}
 
 
 def projects(kind: str) -> Callable[[FlowsReader], FlowsReader]:
     """A decorator: this makes the cash flows of a table of this `kind`, under an inflation."""
 
-    def decorator(projector: FlowsReader) -> FlowsReader:
-        _PROJECTORS[kind] = projector
-        return projector
+    def decorator(reader: FlowsReader) -> FlowsReader:
+        _READERS[kind] = reader
+        return reader
 
     return decorator
 
@@ -38,5 +38,5 @@ def cash_flows(section: Section, inflation: Inflation | None) -> CashFlows:
     complete()
     kind, rest = section.split_kind(())
     with section.locate_errors():
-        choice("kind", kind, list(_PROJECTORS))
-    return _PROJECTORS[kind](rest, inflation)
+        choice("kind", kind, list(_READERS))
+    return _READERS[kind](rest, inflation)

@@ -75,7 +75,7 @@ def _rate_of(section: Section) -> Section:
 def _keys_beside_rate(section: Section) -> tuple[str, ...]:
     """A curve that is written in the table itself keeps `volatility`, if it has such a key."""
     kind = section.table.get("kind")
-    if "volatility" in section and isinstance(kind, str) and kind != "implied":
+    if isinstance(kind, str) and kind != "implied":
         with section.locate_errors():
             if "volatility" in parameters(find_part("curve", kind).factory):
                 return _INDEX_KEYS

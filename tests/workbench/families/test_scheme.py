@@ -105,6 +105,7 @@ def test_a_model_that_moves_only_rates_refuses_increases_by_name():
     ("change", "cause"),
     [
         ({"linked": 0}, "Remove linked"),
+        ({"trend_paths": 100}, "cannot take trend_paths"),
         ({"plan": {"indexation": "CPI"}}, "plain inflation, not 'CPI'"),
         ({"inflation": 0.02}, r"Move it to \[inflation\]"),
         ({"sections": {"new": {"indexaton": 0.02}}}, r"sections.new\].*'indexation'"),
@@ -116,6 +117,12 @@ def test_a_model_that_moves_only_rates_refuses_increases_by_name():
 def test_a_wrong_key_of_a_fund_is_refused_in_its_place(change, cause):
     with pytest.raises(po.InputError, match=cause):
         solve("valuation", {"liabilities": OWED["liabilities"] | change})
+
+
+def test_a_key_that_only_a_funds_own_valuation_uses_is_named():
+    with pytest.warns(po.PensoptWarning, match="does not use paths"):
+        owed = solve("valuation", {"liabilities": OWED["liabilities"] | {"paths": 50}})
+    assert owed.values["present_value"] == approx(fund_value()["total_liability"])
 
 
 def test_the_stacked_charts_reach_the_total_benefits():

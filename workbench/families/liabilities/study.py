@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from pensopt.core.errors import InputError, warn
+from pensopt.core.errors import InputError, join_names, warn
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.inflation import Inflation
 from pensopt.models.liabilities.fund import DefinedBenefit
@@ -16,20 +16,25 @@ from pensopt.reading.members import (
 from pensopt.studies.cash_flows import projects
 from pensopt.studies.section import Section, StudyError, reads
 
+_KEYS_OF_A_VALUATION = ("curve", "paths", "past_contributions")
+_ONLY_FLOWS = (
+    'as it gives only the expected flows. Remove that, or value the fund with model = "defined-'
+    'benefit".'
+)
+
 
 @projects("defined-benefit")
 def _net_flows(section: Section, inflation: Inflation | None) -> CashFlows:
     linked = section.get("linked", float | bool, 0.0 if inflation is None else None)
     if "inflation" in section:
         raise StudyError(f"{section.place}: inflation is the study's. Move it to [inflation].")
+    if section.table.get("trend_paths"):
+        raise StudyError(f"{section.place} cannot take trend_paths, {_ONLY_FLOWS}")
     # The key only makes the reader below be called.
     keys = replace(section, value=section.value | {"inflation": None}).without("linked")
     fund = keys.build(DefinedBenefit, sections=_sections, inflation=lambda _: inflation)
-    if fund.trend_paths:
-        warn(
-            f"{section.place}: trend_paths is unused, as only the expected flows are taken. For "
-            'the risk of the trend, value the fund with model = "defined-benefit".'
-        )
+    if unused := [key for key in _KEYS_OF_A_VALUATION if section.table.get(key)]:
+        warn(f"{section.place} does not use {join_names(unused)}, {_ONLY_FLOWS}")
     with section.locate_errors():
         return fund.net_flows(linked=None if linked is None else float(linked))
 
