@@ -158,7 +158,7 @@ class DefinedBenefit(Evaluation):
 
     @property
     def _prices(self) -> Prices:
-        return Prices(self.inflation, self.wedge)
+        return Prices(self.inflation if self.follows_prices else None, self.wedge)
 
     @cached_property
     def _section_flows(self) -> list[ExpectedFlows]:
@@ -188,13 +188,13 @@ class DefinedBenefit(Evaluation):
             The money due at the start of each year from today, negative years included.
                 If the fund `follows_prices`, a model projects them again by its own inflation.
         """
-        if self.follows_prices and self.inflation is not None:
+        if (inflation := self._prices.inflation) is not None:
             if linked is not None and linked is not _NOT_LINKED:
                 raise InputError(
                     f"linked cannot be set, as {next(iter(self._increases))} follows prices, and "
                     "the increases then say what moves with inflation. Remove linked."
                 )
-            return CashFlows.from_projector(FundProjector(self), self.inflation)
+            return CashFlows.from_projector(FundProjector(self), inflation)
         net = total_flows(self._section_flows).net
         if linked is not None:
             return CashFlows.from_schedule(range(len(net)), net, linked=linked)

@@ -85,13 +85,16 @@ class LifeTables:
 
     def require_cover(self, members: Membership, roll: Roll, plan: Plan) -> None:
         """Refuse a member whose table lacks their age today, or ends before they may retire."""
-        waiting = (roll.state == State.ACTIVE) | (roll.state == State.DEFERRED)
-        serving = 2 * waiting + roll.female
+        serving = 2 * _is_waiting(roll.state) + roll.female
         for position, (key, table) in enumerate(self._serving):
             served = serving == position
             outside = served & ~table.covers(roll.age)
+            age = np.floor(members.age[roll.row[outside]])
+            # One who retires today may be too young for a pensioners' table, as one who does later.
+            _, in_work = self._serving[2 + position % 2]
+            retires_young = _is_waiting(roll.listed_state[outside]) & (age < table.age[0])
             # The year of age from the last birthday in the table is within it.
-            outside[outside] = np.floor(members.age[roll.row[outside]]) != table.age[-1]
+            outside[outside] = (age != table.age[-1]) & ~(retires_young & in_work.covers(age))
             if outside.any():
                 name = key if "active" in key else "life table"
                 problem = f"is outside the {name}. Correct it, or give a table that has it."
@@ -104,6 +107,10 @@ class LifeTables:
                     f"{members.id[roll.row[served].min()]} until the retirement_age, "
                     f"{plan.retirement_age}. Give a table that runs to that age."
                 )
+
+
+def _is_waiting(state: Indices) -> Mask:
+    return np.asarray((state == State.ACTIVE) | (state == State.DEFERRED))
 
 
 def _given(key: str, table: LifeTable | None) -> tuple[str, LifeTable] | None:

@@ -79,11 +79,11 @@ class FundValuation:
             "benefits_by_state": _by_state(flows.benefits, sorted(IN_PAYMENT)),
             "benefits_by_origin": _by_year(dict(zip(ORIGINS, by_origin.T, strict=True))),
         }
-        if net.moving is not None:
+        if self.prices.inflation is not None:
             stream = PaymentStream.of_liabilities(net, self.prices.inflation)
             stream.warn_of_extrapolation(self.curve)
             values["liability_ie01"] = BASIS_POINT * float(self._discount @ stream.inflation_risk)
-            tables["flows"]["moving"] = net.moving
+            tables["flows"]["moving"] = flows.moving
         if self.scheme.members.section is not None:
             tables |= self._section_tables(section_reserves)
         return Report(values, tables)
@@ -105,10 +105,9 @@ class FundValuation:
         self, total: CashFlows, flows: ExpectedFlows, reserves: Reserves
     ) -> dict[str, Scalar]:
         total_measures = flow_measures(total, self.curve)
-        benefits, salaries = (
-            self._discount @ flows.benefits.sum(axis=1),
-            self._discount @ flows.salaries,
-        )
+        benefits = self._discount @ flows.benefits.sum(axis=1)
+        # With `accrued_only` nothing is paid in, so no rate on salaries could pay for anything.
+        salaries = 0 if self.scheme.accrued_only else self._discount @ flows.salaries
         return {
             "total_liability": total_measures.pop("present_value"),
             "active_reserve": reserves.active.item(),

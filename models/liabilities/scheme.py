@@ -29,6 +29,7 @@ from pensopt.models.liabilities.sections import Section, merge_by_plan
 from pensopt.models.liabilities.simulation import Lives
 
 _COMPLEX_STEP = 1e-30
+_NEGLIGIBLE = 1e-10  # of all benefits: less does not add a year to the flows
 
 
 class Prices(NamedTuple):
@@ -67,7 +68,12 @@ class Scheme:
     ) -> Self:
         """Group the `members`. With no `horizon`, they are projected until everyone is gone."""
         tables.check()
-        years = horizon or _years_to_run_off(members, sections, tables)
+        years = horizon or _years_to_last_age(members, sections, tables)
+        if not horizon and _has_only_spouses_of_the_same_age(sections):
+            # One who dies at the last age leaves a spouse, who is paid once, in the year after.
+            longer = cls.of(members, sections, tables, years + 1, accrued_only)
+            if longer._pays_in_last_year():
+                return longer
         female, groups = is_female(members), []
         for section in sections:
             roll = split_between_ages(members, female, section.rows, section.plan)
@@ -79,6 +85,15 @@ class Scheme:
     @property
     def years(self) -> int:
         return len(self.rates.rate)
+
+    def _pays_in_last_year(self) -> bool:
+        """Whether any benefit that counts falls then, for past or future service, before rises."""
+        level, paid = Growth(*np.ones((len(Growth._fields), self.years))), np.zeros(self.years)
+        for section, cohorts in self.groups:
+            rules = yearly_rules(cohorts, section.plan, self.tables, level, accrued_only=False)
+            _, _, benefits = Projection(cohorts, rules, self.rates).amounts()
+            paid += benefits.sum(axis=1)
+        return bool(paid[-1] > _NEGLIGIBLE * paid.sum())
 
     def rules(self, group: Group, prices: Prices, step: complex = 0.0) -> Rules:
         """A `group`'s rules. Each increase follows `prices`, plus `step` times its derivative."""
@@ -125,7 +140,7 @@ def total_flows(parts: Sequence[ExpectedFlows]) -> ExpectedFlows:
     return ExpectedFlows(*(np.sum(amounts, axis=0) for amounts in zip(*parts, strict=True)))
 
 
-def _years_to_run_off(members: Membership, sections: Sequence[Section], tables: LifeTables) -> int:
+def _years_to_last_age(members: Membership, sections: Sequence[Section], tables: LifeTables) -> int:
     """The years until the youngest member, and any spouse, is past the last age."""
     plans = [section.plan for section in sections]
     spouse_years = max(abs(plan.age_gap) if plan.survivor_probability else 0 for plan in plans)
@@ -133,6 +148,11 @@ def _years_to_run_off(members: Membership, sections: Sequence[Section], tables: 
     if tables.active_life_table or tables.female_active_life_table:
         last_age = max(last_age, *(plan.retirement_age for plan in plans))
     return max(last_age + spouse_years - int(members.age.min()) + 1, 1)
+
+
+def _has_only_spouses_of_the_same_age(sections: Sequence[Section]) -> bool:
+    plans = [section.plan for section in sections]
+    return {plan.age_gap for plan in plans if plan.survivor_probability} == {0}
 
 
 def _growth(rise: float | Increase, prices: Prices, years: int, step: complex) -> Array:

@@ -338,6 +338,50 @@ def test_a_level_monthly_annuity_is_worth_11_24_less():
     assert po.solve(fund).values["total_liability"] == approx(MEN.annuity_due(70, 0.04) - 11 / 24)
 
 
+@pytest.mark.parametrize(("payments", "first"), [(1, 100), (12, 100 * 13 / 24)])
+def test_a_spouse_of_the_same_age_is_paid_after_a_death_at_the_last_age(payments, first):
+    table = po.LifeTable(range(65, 68), [0, 0, 1])
+    plan = po.Plan(survivor_probability=1, survivor_share=1, age_gap=0, payments_per_year=payments)
+    fund = po.DefinedBenefit(po.Membership([65], ["male"], pension=100), table, plan, CURVE)
+    values, expected = po.solve(fund).values, np.array([first, 100, 100, 100])
+    assert fund.net_flows().amount == approx(expected)
+    assert [values["total_liability"], values["pensioner_reserve"]] == approx([value(expected)] * 2)
+
+
+@pytest.mark.parametrize(
+    ("keys", "years"),
+    [
+        ({}, 17),
+        ({"plan": po.Plan(age_gap=0)}, 16),
+        ({"plan": replace(PLAN, age_gap=0, survivor_share=0)}, 16),
+        ({"life_table": po.LifeTable(range(90, 101), [0.5] * 10 + [1])}, 16),
+        ({"life_table": po.LifeTable(range(90, 111), [0.9] * 20 + [1])}, 16),
+    ],
+)
+def test_the_flows_gain_a_year_only_if_something_is_paid_in_it(keys, years):
+    table = po.LifeTable(range(90, 111), [0.2] * 20 + [1])
+    basis = {"life_table": table, "female_life_table": table, "plan": replace(PLAN, age_gap=0)}
+    fund = make_fund(po.Membership([95], ["male"], pension=1), **basis | keys)
+    flows = fund.net_flows()
+    assert len(flows) == years
+    assert value(flows.amount) == approx(value(Replay(fund, 30).net), rel=1e-10)
+
+
+def test_with_nothing_paid_in_there_is_no_average_premium():
+    fund = by_rule("accrued only")
+    assert math.isnan(po.solve(fund).values["average_premium"])
+    assert po.solve(replace(fund, accrued_only=False)).values["average_premium"] > 0
+
+
+@pytest.mark.filterwarnings("ignore:There is a cap")
+@pytest.mark.parametrize("rises", [{"salary_growth": {}}, {"indexation": {"cap": 0.02}}])
+def test_a_fund_in_which_nothing_moves_has_an_ie01_of_0(rises):
+    members, prices = po.Membership([70], ["male"], pension=1), po.Inflation(0.03)
+    result = po.solve(make_fund(members, plan=po.Plan(**rises), inflation=prices))
+    assert result.values["liability_ie01"] == 0
+    assert not result.tables["flows"]["moving"].any()
+
+
 def test_with_fixed_rates_the_sections_with_indexation_move():
     members = po.Membership([70, 75], ["male"] * 2, pension=1, section=["level", "rising"])
     flows = make_fund(members, sections={"level": {"indexation": 0}}).net_flows(None)

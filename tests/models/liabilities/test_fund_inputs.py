@@ -115,6 +115,21 @@ def test_an_age_need_only_be_in_the_table_that_serves_it_today():
         assert liability(model) == approx(liability(replace(model, life_table=padded)))
 
 
+@pytest.mark.parametrize("age", [44.2, 45, 47.5])
+@pytest.mark.parametrize("state", ["active", "deferred"])
+def test_one_who_retires_today_may_be_too_young_for_the_pensioners_table(age, state):
+    padded = po.LifeTable(TABLE.age, TABLE.death_probability[np.maximum(np.arange(121), 50)])
+    keys = {"plan": po.Plan(retirement_age=45), "active_life_table": TO_65}
+    members = member(age, state, service=20)
+    assert liability(fund(members, FROM_50, **keys)) == approx(
+        liability(fund(members, padded, **keys))
+    )
+    with pytest.raises(po.InputError, match="outside the life table"):
+        fund(members, FROM_50, plan=keys["plan"])
+    with pytest.raises(po.InputError, match="outside the life table"):
+        fund(member(age), FROM_50, **keys)
+
+
 def test_only_the_retirement_age_of_those_whom_a_table_serves_counts():
     members = po.Membership([40, 70], ["male"] * 2, salary=[1, 0], pension=[0, 1], section=[1, 2])
     model = fund(members, sections={1: {"retirement_age": 65}}, active_life_table=TO_65)
