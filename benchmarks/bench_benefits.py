@@ -72,26 +72,30 @@ def value_scheme(members, improvements=(SCALE, SCALE), trend_paths=0):
     return po.solve(fund)
 
 
-def from_columns(value, count):
-    """The job of checking so many members' columns, and then valuing them."""
-    given = columns(count, is_plain=value is value_plain)
-    return lambda: value(po.Membership(**given))
+def from_columns(count):
+    """The job of checking so many members' columns, and then valuing their scheme."""
+    given = columns(count, is_plain=False)
+    return lambda: value_scheme(po.Membership(**given))
 
 
 def measure():
     warnings.simplefilter("error", po.PensoptWarning)
-    plain, scheme = from_columns(value_plain, MEMBERS), from_columns(value_scheme, MEMBERS)
-    larger = from_columns(value_scheme, 10 * MEMBERS)
-    base, ours, tenfold = race(plain, scheme, larger)
+    # Checking the columns costs both the same, so it would flatter the first ratio.
+    plain = po.Membership(**columns(MEMBERS, is_plain=True))
+    members = po.Membership(**columns(MEMBERS, is_plain=False))
+    base, ours = race(lambda: value_plain(plain), lambda: value_scheme(members))
     what = f"{MEMBERS:,} members in five sections with a scale and caps, over plain ones"
     yield Figure(what, versus(ours, base), ours / base, "x", at_most=5)
+
+    scheme, larger = from_columns(MEMBERS), from_columns(10 * MEMBERS)
+    ours, tenfold = race(scheme, larger)
     what = "ten times the members"
     yield Figure(f"{what}, time", versus(tenfold, ours), tenfold / ours, "x", at_most=11)
     small, large = traced_megabytes(scheme), traced_megabytes(larger)
     detail = f"{large:.0f} MB against {small:.0f} MB"
     yield Figure(f"{what}, memory", detail, large / small, "x", at_most=11)
 
-    members, trends = po.Membership(**columns(MEMBERS, is_plain=False)), (trend(1), trend(2))
+    trends = trend(1), trend(2)
     single, futures = race(
         lambda: value_scheme(members, trends),
         lambda: value_scheme(members, trends, FUTURES),
