@@ -18,6 +18,7 @@ from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import PERIODS, Compounding, Curve, from_continuous
 from pensopt.finance.extrapolation import warn_of_flows_beyond, warn_of_time_beyond
 from pensopt.finance.time_axis import INSTANT
+from pensopt.finance.yields import yields_and_durations
 
 KEY_TENORS = (2.0, 5.0, 10.0, 20.0, 30.0)
 # Continuous yields: close together where several may lie, then out to those of a day's payment.
@@ -195,6 +196,11 @@ def yield_measures(
 
 
 def _continuous_yield(time: Array, amount: Array, price: float) -> float:
+    if price > 0 and (amount > 0).all():  # there is one yield, and SciPy is slow to import
+        flows = sparse.csr_array(amount[None])
+        rate = yields_and_durations(flows, time, np.array([price]), np.ones(1))[0][0]
+        if abs(rate) < 0.5:
+            return float(np.log1p(rate))
     from scipy.optimize import brentq
 
     today = time == 0
