@@ -20,6 +20,7 @@ import numpy as np
 from pensopt.core.errors import warn
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
+from pensopt.programs.transformations import continuous_relaxation
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.phase_one import PhaseOne
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
@@ -119,6 +120,8 @@ def with_iis(program: MatrixProgram, verdict: Solution, job: Job, phase_one: Pha
     reference = ReferenceSolver(seconds, job, working_set=job.options.working_set)
     search = _RowSearch(linear, reference, phase_one)
     iis = search.find_iis(search.candidates(), may_be_empty=False)
+    if not (abs(linear.matrix[iis]) @ linear.integer).any():
+        linear = continuous_relaxation(linear)  # the same reaches, without a MILP for each
 
     def reach_of(row: int) -> Reach | None:
         if linear.switch_rows[row]:

@@ -115,7 +115,7 @@ class PhaseOne:
 
     def __init__(self, program: MatrixProgram) -> None:
         self._program = program = program.linear_part()
-        relaxed = continuous_relaxation(program.without(program.switch_rows))
+        relaxed = continuous_relaxation(program)
         scaling = Scaling(replace(relaxed, cost=np.zeros(len(program.cost)), constant=0.0))
         self._scaled, self._column_scale = scaling.program, scaling.columns
         self._by_column = self._scaled.matrix.tocsc()
@@ -304,12 +304,13 @@ class _ElasticLp:
 
     def run(self, job: Job) -> bool:
         """Solve from the last basis, and say whether an optimum came in the `job`'s time."""
-        highs, status = self._highs, _Status.kTimeLimit
+        highs, status, seconds = self._highs, _Status.kTimeLimit, _SLICE
         while status == _Status.kTimeLimit and not job.is_over:
-            seconds = min(job.seconds_left, _SLICE)
-            highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
+            highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, job.seconds_left))
             job.recorder.reference.add(Effort.of_call(0.0, timed_run(highs)))
             status = highs.getModelStatus()
+            if highs.getInfo().simplex_iteration_count <= 0:  # the slice all went on setting up
+                seconds *= 2
         return bool(status in (_Status.kOptimal, _Status.kModelEmpty))
 
     def optimum(self) -> tuple[Array, Array, float]:
