@@ -25,8 +25,8 @@ from pensopt.scenarios.sets import ScenarioSet
 class Calibration(Evaluation):
     """Fit a random process to a history, and report its parameters with their standard errors.
 
-    It is `calibrate` and `fit_mortality` as a model, so that they can be a study. Levels and deaths
-    are fitted by exact maximum likelihood, and returns by their moments.
+    It is `calibrate` as a model, so that it can be a study, and it fits trends of mortality too.
+    Levels and deaths are fitted by exact maximum likelihood, and returns by their moments.
 
     Args:
         process: `gbm` for a price, `vasicek` or `cir` for a short interest rate, `assets` for a

@@ -86,6 +86,7 @@ class Member(Brief):
         if self.conversion_rate is not None:
             return self.conversion_rate
         if self.life_table is not None:
+            self.life_table.require_whole_life("life_table")
             return 1 / self.life_table.annuity_due(
                 self.retirement_age, self.annuity_rate, year=self.years
             )

@@ -98,6 +98,11 @@ class MortalityHistory(Brief):
                 f"The history has no figures for {is_missing.sum():,} of the ages and years to be "
                 f"fitted, first for {first_cell(is_missing, age, year)}. They are given no weight."
             )
+        if 0 < np.nan_to_num(deaths).max(initial=0) < 1:
+            warn(
+                "The history has less than one death at every age and year. If those are rates, "
+                "multiply them by the exposure. If they are in thousands, set scale = 1000."
+            )
         return Window(age, year, np.nan_to_num(deaths), np.nan_to_num(exposure))
 
     def _require_sense(self, is_wanted: Mask) -> None:

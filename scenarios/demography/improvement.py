@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array, Indices, Numbers, set_frozen_fields
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.reprs import Brief
 from pensopt.scenarios.demography.axes import (
     consecutive_ages,
@@ -24,6 +24,16 @@ from pensopt.scenarios.demography.axes import (
 )
 
 PLAUSIBLE_FALL = 0.25  # a larger figure is in percent, or is no yearly rate
+_SUSTAINABLE_FALL = 0.1  # no population has kept up such a pace
+
+
+def warn_of_unlikely_pace(rate: float) -> None:
+    """Warn if a lasting yearly `rate` of improvement looks like a percentage."""
+    if abs(rate) > _SUSTAINABLE_FALL:
+        warn(
+            f"An improvement of {rate:g} moves mortality by {100 * abs(rate):g}% every year. For "
+            f"{rate:g}% write {rate / 100:g}."
+        )
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -52,6 +62,7 @@ class ImprovementScale(Brief):
                 f"the rate at {first_cell(is_wrong, ages, years)} must be a decimal between -1 "
                 f"and 1, not {rates[is_wrong][0]:g}. For 1.5% write 0.015."
             )
+        warn_of_unlikely_pace(float(np.median(rates)))
         set_frozen_fields(self, age=ages, year=years, rate=rates)
 
     def factor(self, age: Any, base_year: int, year: Any) -> Array:

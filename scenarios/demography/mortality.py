@@ -26,7 +26,7 @@ from pensopt.scenarios.demography.axes import (
     nearest_position,
 )
 from pensopt.scenarios.demography.axes import OLDEST as OLDEST
-from pensopt.scenarios.demography.improvement import ImprovementScale
+from pensopt.scenarios.demography.improvement import ImprovementScale, warn_of_unlikely_pace
 from pensopt.scenarios.demography.trends import MortalityTrend, TrendFutures
 
 Improvement: TypeAlias = float | ImprovementScale | MortalityTrend
@@ -136,6 +136,8 @@ class LifeTable(Brief):
             _warn_of_early_end(ages[-1], float(np.prod(1 - chances)))
         closed = np.append(chances[:-1], 1.0)
         _check_improvement(improvement, base_year, year)
+        if not isinstance(improvement, ImprovementScale | MortalityTrend):
+            warn_of_unlikely_pace(improvement)
         set_frozen_fields(self, age=ages, death_probability=closed, improvement=improvement)
         set_frozen_fields(self, base_year=base_year, year=year, in_work=in_work)
 
@@ -267,6 +269,11 @@ class LifeTable(Brief):
         Returns:
             The probability as a decimal. It is 1 from the table's last age on.
         """
+        if self.improvement != 0 and np.any(np.asarray(year) >= FIRST_YEAR):
+            warn(
+                f"A life table counts years from today, so {np.min(year):g} is that many years "
+                "ahead. For a calendar year, first take today's from it."
+            )
         base = self._base_dying(age)
         return np.where(base < 1, np.minimum(base * self._factor(age, year), 1), 1.0)
 

@@ -15,7 +15,7 @@ from pensopt.core.errors import InputError, warn
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.scenarios.demography.axes import consecutive_ages
-from pensopt.scenarios.demography.mortality import LifeTable
+from pensopt.scenarios.demography.mortality import LifeTable, ends_early
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +121,8 @@ def project_population(population: Population, trends: Trends) -> Demography:
         actives[:, year + 1] += max(entrants, 0) * share
         retired = pensioners[:, year] * (1 - dying[:, year]) + before * retiring[:, year]
         pensioners[1:, year + 1] = retired[:-1]
+    if trends.active_life_table is not None:
+        _require_working_ages(trends.active_life_table, age[:, 0], actives)
     return Demography(actives, pensioners, staying, retiring, dying)
 
 
@@ -138,6 +140,17 @@ def _check_life_tables(trends: Trends) -> None:
                 f"{trends.mortality_half_life:g} years. To follow the table alone, set "
                 "mortality_half_life = inf."
             )
+
+
+def _require_working_ages(table: LifeTable, age: Array, actives: Array) -> None:
+    """Refuse a table for those in work at whose last age, where all die, many still work."""
+    share = np.max(actives[age >= table.age[-1]].sum(axis=0) / actives.sum(axis=0))
+    if table.in_work and ends_early(table.age[-1], share):
+        raise InputError(
+            f"active_life_table ends at age {table.age[-1]:g}, which nobody is taken to outlive, "
+            f"but up to {100 * share:.2g}% of the actives are that old. Give a table that runs to "
+            "the age by which they have retired."
+        )
 
 
 def _death_probabilities(probability: Array, years: Numbers, trends: Trends) -> Array:

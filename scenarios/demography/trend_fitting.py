@@ -16,7 +16,7 @@ import numpy as np
 from pensopt.core.checks import Array, Mask, choice, whole
 from pensopt.core.errors import InputError, warn
 from pensopt.scenarios.demography.experience import MortalityHistory, Window
-from pensopt.scenarios.demography.trends import MortalityTrend
+from pensopt.scenarios.demography.trends import MortalityTrend, TrendFutures
 
 TrendName: TypeAlias = Literal["lee-carter", "cbd"]
 
@@ -25,6 +25,8 @@ _SETTLED = 1e-8  # a full step that moves no logit by more than this ends the se
 _LARGEST_LOGIT = 30.0  # a search that passes it is heading for a q of 0 or 1
 _FEWEST_YEARS = 3  # two steps, for a sample covariance
 _CANCELLING = 1e-6  # Σ b over Σ |b|, below which b cannot be scaled to sum to 1
+_MISFIT, _BEYOND_CHANCE = 2, 5  # a factor on an age's deaths, and standard deviations of them
+_MOSTLY = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,23 @@ class MortalityFit(MortalityTrend):
         half = rel_entr(self.deaths, fitted) + rel_entr(lives - self.deaths, lives - fitted)
         return np.asarray(np.sign(self.deaths - fitted) * np.sqrt(2 * np.maximum(half, 0)))
 
+    def futures(self, paths: int, last_year: int, seed: int = 0) -> TrendFutures:
+        """`MortalityTrend.futures`, with a warning if their spread is mostly sampling error."""
+        if self._step_noise() > _MOSTLY * self.covariance[0, 0] > 0:
+            warn(
+                f"Chance in so few deaths explains most of the yearly moves of the {self.process} "
+                "index, so its futures overstate the risk of the trend. Fit it to a larger "
+                "population, such as a country's."
+            )
+        return super().futures(paths, last_year, seed)
+
+    def _step_noise(self) -> float:
+        """The variance that chance in two years' deaths gives to a step of the first index."""
+        _, information = _Cells.of(self.deaths, self.exposure).derivatives(_logit(self))
+        freedom = max(self.observations - self.parameter_count, 1)
+        dispersion = min(np.sum(self.residuals**2) / freedom, 1)  # smoothed deaths have less
+        return float(2 * dispersion * np.mean(1 / (self.loading[:, 0] ** 2 @ information)))
+
 
 def fit_mortality(
     process: TrendName,
@@ -123,14 +142,31 @@ def fit_mortality(
     window = _without_cohorts(history.window(ages, years), drop_cohorts)
     _require_enough(process, window)
     trend, converged = _fit_cbd(window) if process == "cbd" else _fit_lee_carter(window)
-    if not converged:
+    parameters = (trend.age, trend.year, trend.level, trend.loading, trend.index)
+    fit = MortalityFit(*parameters, process, window.deaths, window.exposure, converged)
+    if converged:
+        _warn_of_misfit(fit)
+    else:
         warn(
             f"The {process} fit has not converged, so its parameters and any projection are not to "
-            "be relied on. That happens where deaths are few. Fit a larger population, or leave "
-            "out the `ages` and `years` with the fewest deaths."
+            "be relied on. That happens where deaths are few, or show no trend. Fit a larger "
+            "population, or leave out the `ages` and `years` with the fewest deaths."
         )
-    parameters = (trend.age, trend.year, trend.level, trend.loading, trend.index)
-    return MortalityFit(*parameters, process, window.deaths, window.exposure, converged)
+    return fit
+
+
+def _warn_of_misfit(fit: MortalityFit) -> None:
+    """Warn if an age's deaths are far from those fitted, as a child's are from CBD's line."""
+    actual, fitted = fit.deaths.sum(axis=1), fit.fitted_deaths.sum(axis=1)
+    low, high = np.minimum(actual, fitted), np.maximum(actual, fitted)
+    is_missed = (high > _MISFIT * low) & (high - low > _BEYOND_CHANCE * np.sqrt(high))
+    if is_missed.any():
+        first = np.argmax(is_missed)
+        warn(
+            f"The {fit.process} fit misses the deaths at {is_missed.sum()} of the ages by a factor "
+            f"of over {_MISFIT}: at {fit.age[first]:g} it has {fitted[first]:,.0f}, where "
+            f"{actual[first]:,.0f} died. Fit only pensioners' `ages`, or choose lee-carter."
+        )
 
 
 def _without_cohorts(window: Window, count: int) -> Window:

@@ -102,11 +102,17 @@ def _wide_rates(table: Table, years: dict[int, float]) -> "pd.Series[float]":
         columns = table.raw.show_columns([list(years)[np.argmax(is_repeat)]])
         raise InputError(f"{table.name}: {columns} repeats a year. Give each year once.")
     others = [column for column in table.spare_columns() if column not in years]
-    if unread := [column for column in others if re.search(r"\d", table.headers[column])]:
+    if unread := [column for column in others if _may_hold_rates(table, column)]:
         warn(f"{table.name}: left out, as it names no one year, {table.raw.show_columns(unread)}.")
     rates = [_rates(table.view(rate=column)) for column in years]
     cells = pd.MultiIndex.from_product([age.tolist(), list(years.values())])
     return pd.Series(np.column_stack(rates).ravel(), cells)
+
+
+def _may_hold_rates(table: Table, column: int) -> bool:
+    """Whether a `column` has figures, and is not one by which `where` chose the rows."""
+    has_figures = np.isfinite(table.view(rate=column).numbers_or_nan("rate")).any()
+    return bool(has_figures) and column not in table.where_columns
 
 
 def _parse_age(text: str) -> float | None:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import get_args
 
 from pensopt.core.checks import Numbers, choice
+from pensopt.core.errors import InputError, warn
 from pensopt.core.registry import Holds
 from pensopt.reading.demography import LIFE_TABLE, read_life_table
 from pensopt.reading.improvement import IMPROVEMENT, YEAR_HEADER, read_improvement_scale
@@ -44,11 +45,25 @@ def _life_table(section: Section) -> LifeTable:
         choice("kind", kind, ("table", *_LAWS))
         table = rest.build(_LAWS[kind]) if kind in _LAWS else rest.read(read_life_table, LIFE_TABLE)
         improvement = _improvement(section)
-        base_year, year = section.get("base_year", int), section.get("year", int)
-        needs_year = base_year is not None or not isinstance(improvement, float)
-        if year is None and needs_year and section.context.valuation_date:
-            year = section.context.valuation_date.year
+        base_year = section.get("base_year", int)
+        year = _year(section, improvement, base_year)
         return table.adjusted(section.get("multiplier", Numbers, 1.0), improvement, base_year, year)
+
+
+def _year(life_table: Section, improvement: Improvement, base_year: int | None) -> int | None:
+    """The calendar year of time 0: the table's own, or the study's if the table needs one."""
+    year: int | None = life_table.get("year", int)
+    if (today := life_table.context.valuation_date) is None:
+        return year
+    if year is None:
+        return None if base_year is None and isinstance(improvement, float) else today.year
+    if base_year is None and improvement != 0 and year < today.year - 1:
+        warn(
+            f"{life_table.place}: year = {year} makes that the year of time 0, though the "
+            f"valuation_date is in {today.year}. If the table's rates are for {year}, write "
+            f"base_year = {year} instead."
+        )
+    return year
 
 
 def _improvement(life_table: Section) -> Improvement:
@@ -62,6 +77,8 @@ def _improvement(life_table: Section) -> Improvement:
     kind, rest = section.split_kind(kinds, None if {"id", "history"} & value.keys() else "table")
     with section.locate_errors():
         choice("kind", kind, kinds)
+        if "base_year" in value:  # the nearest spelling here, `year`, means something else
+            raise InputError("base_year is a key of the life table. Move it beside `improvement`.")
     if kind == "table":
         years = [key for key in rest.table if "file" not in rest and YEAR_HEADER.fullmatch(key)]
         columns = replace(IMPROVEMENT, roles={**IMPROVEMENT.roles, **dict.fromkeys(years, "")})

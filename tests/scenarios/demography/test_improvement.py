@@ -182,3 +182,35 @@ def test_a_balanced_scheme_follows_a_scale_and_warns_if_it_improves_twice():
 
     assert pensioners(constant) == approx(pensioners(0.02))
     assert pensioners(constant)[-1] > 1.05 * pensioners(0.0)[-1]
+
+
+def test_a_table_for_those_in_work_gives_no_member_an_annuity():
+    short = po.LifeTable(range(20, 81), 0.002, in_work=True)
+    with pytest.raises(po.InputError, match="life_table serves pensioners"):
+        po.Member(25, 30_000, 0.08, life_table=short)
+
+
+def test_a_balanced_schemes_table_for_those_in_work_must_last_until_they_retire():
+    def pensioners(last_age):
+        table = po.LifeTable(range(last_age + 1), 0.002, in_work=True)
+        model = replace(bundled("balance").model(), active_life_table=table)
+        return model.scheme(model.economy, 30).pensioners
+
+    assert pensioners(90) == approx(pensioners(120))
+    with pytest.raises(po.InputError, match="active_life_table ends at age 60"):
+        pensioners(60)
+
+
+def test_an_improvement_that_looks_like_a_percentage_is_warned_of():
+    with pytest.warns(po.PensoptWarning, match=r"For 0\.5% write 0\.005"):
+        PERIOD.adjusted(improvement=0.5)
+    with pytest.warns(po.PensoptWarning, match=r"For 0\.8% write 0\.008"):
+        po.ImprovementScale([60], [2020, 2021, 2022], [[0.9, 0.8, 0.7]])
+    po.ImprovementScale([60], [2020, 2021, 2022], [[-0.15, 0.01, 0.12]])  # a shock that passes
+
+
+@pytest.mark.parametrize("improvement", [0.01, SCALE, trend(1)])
+def test_a_calendar_year_in_place_of_years_from_today_is_warned_of(improvement):
+    table = PERIOD.adjusted(1, improvement, year=2025)
+    with pytest.warns(po.PensoptWarning, match="2030 is that many years ahead"):
+        table.life_expectancy(65, year=2030)

@@ -96,6 +96,17 @@ def test_a_faulty_scale_is_refused(tmp_path, text, message):
         po.read_improvement_scale(write(tmp_path, text))
 
 
+@pytest.mark.parametrize("header", ["ultimate", "2O22"])
+def test_a_column_of_rates_that_names_no_year_is_warned_of(header):
+    with pytest.warns(po.PensoptWarning, match=f"left out.*{header}"):
+        po.read_improvement_scale({"age": [60], "2021": [0.02], header: [0.01]})
+
+
+def test_notes_and_the_column_that_chose_the_rows_are_left_out_with_no_warning(tmp_path):
+    text = "set,age,2021,2022,note\n1,60,0.02,0.01,a\n1,61,-0.005,0.012,b\n2,60,0,0,c\n"
+    assert_is_the_scale(po.read_improvement_scale(write(tmp_path, text), where={"set": 1}))
+
+
 def test_a_scale_of_changes_is_warned_of():
     with pytest.warns(po.PensoptWarning, match="most rates are below 0"):
         po.read_improvement_scale({"age": [60, 61], "2021": [-0.02, -0.01]})
@@ -134,7 +145,7 @@ def test_a_study_dates_a_scale_by_its_valuation_date(tmp_path, improvement):
     ("keys", "message"),
     [
         ('improvement = { file = "scale.csv" }', r"\[life_table\].*has no year"),
-        ("improvement = { age = [60], 2021 = [0.02], base_year = 2012 }", "unknown key 'base_y"),
+        ("improvement = { age = [60], 2021 = [0.02], base_year = 2012 }", "Move it beside"),
         ("improvement = { age = [60], 2021 = [0.02], year = 2025 }", "key of the life table"),
         ('improvement = { kind = "lee_carter" }', "Did you mean 'lee-carter'"),
         ("improvement = { id = 3610 }", "kind is missing"),
@@ -146,6 +157,14 @@ def test_a_study_dates_a_scale_by_its_valuation_date(tmp_path, improvement):
 def test_a_faulty_improvement_in_a_study_is_refused(tmp_path, keys, message):
     with pytest.raises(po.InputError, match=message):
         study(tmp_path, FUND + LAW + keys, scale=LONG).model()
+
+
+def test_a_year_that_looks_like_a_base_year_is_warned_of(tmp_path):
+    text = f"valuation_date = 2025-01-01{FUND}{LAW}improvement = 0.01\n"
+    with pytest.warns(po.PensoptWarning, match="write base_year = 2012"):
+        study(tmp_path, text + "year = 2012").model()
+    for meant in ("year = 2024", "base_year = 2012", "base_year = 2010\nyear = 2012"):
+        assert not study(tmp_path, text + meant).solve().warnings
 
 
 def test_a_study_fits_a_life_tables_trend(tmp_path):
