@@ -50,7 +50,12 @@ from pensopt.models.immunization.infeasibility import (
 )
 from pensopt.models.immunization.leverage_checks import check_balance_sheet, warn_of_balance_sheet
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
-from pensopt.models.immunization.netting import net_solution, solution_to_report
+from pensopt.models.immunization.netting import (
+    explain_wash_trades,
+    net_solution,
+    solution_to_report,
+    with_fewer_wash_trades,
+)
 from pensopt.models.immunization.objectives import (
     MaxExpectedValue,
     MaxYield,
@@ -89,6 +94,7 @@ from pensopt.models.terms import (
     check_declarations,
     with_own_variables,
 )
+from pensopt.models.wash_trade_search import WashTradeFailure
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Term
@@ -278,7 +284,7 @@ class Immunization(NativeOptimization, Decides):
         return ReportMetadata(self.bonds.valuation_date, name_in("objective", self.objective))
 
     def repair(self, program: MatrixProgram, solution: Solution, solve: Solving) -> Solution:
-        solution = net_solution(self.fund, program, solution)
+        solution = net_solution(self.fund, program, solution, solve)
         if not holds_no_bonds(self.fund, program, solution):
             return solution
         conflict = share_conflict(self.fund, program, self._kinds(program), solve)
@@ -287,9 +293,12 @@ class Immunization(NativeOptimization, Decides):
         return conflict or solution
 
     def tie_break(self, program: MatrixProgram, solution: Solution) -> Program | None:
+        program = with_fewer_wash_trades(self.fund, program, solution)
         return portfolio_tie_break(self.fund, self.objective, program, solution)
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
+        if isinstance(solution, WashTradeFailure):
+            return explain_wash_trades(solution)
         if solution.runaway and self.fund.has_balance_sheet:
             report = explain_runaway(self.fund, solution.runaway, self._kinds(program))
             return report or super().explain(program, solution)
@@ -323,6 +332,8 @@ class Immunization(NativeOptimization, Decides):
         return replace(report, explanation=" ".join(sentences))
 
     def remedies(self, program: MatrixProgram, solution: Solution) -> Iterator[Remedy | Inquiry]:
+        if isinstance(solution, WashTradeFailure):  # any remedy would be tried with them allowed
+            return
         if isinstance(solution, ShareConflict) and solution.share_program is not None:
             program = solution.share_program
         kinds = self._kinds(program)

@@ -196,9 +196,6 @@ def test_assets_are_never_spent_on_buying_and_selling_one_bond():
     values = po.solve(model).values
     spent = values["bond_cost"] + values["trading_cost"] + values["cash"] - values["repo"]
     assert spent == approx(2e6)
-    for report in (True, False):
-        with pytest.raises(po.InputError, match="buying and selling the same bonds"):
-            po.solve(replace(model, constraints=[po.MatchValue()], repo=None), report=report)
 
 
 def test_cash_flow_matching_spends_the_assets_through_the_opening_cash():
