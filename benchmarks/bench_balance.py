@@ -161,6 +161,9 @@ def measure():
             at_least=target,
         )
         yield Figure(f"{what}: difference in penalty", "absolute", gap, "", at_most=1e-4)
+    quick, slow = race(lambda: ours("scipy:slsqp"), lambda: by_casadi(5), repeat=3)
+    what = "three levers: `scipy:slsqp` faster than CasADi"
+    yield Figure(what, versus(quick, slow), slow / quick, "x", at_least=4)
     smooth = ["highs:slp", "ipopt", "scipy:slsqp", "nlopt:slsqp"]
     cobyla, projecting = cobyla_with_projection_time()
     runs = [(5, ours(solver)) for solver in smooth] + [(5, cobyla)]

@@ -47,6 +47,11 @@ class EpigraphProblem:
         self.objective_scale = settings.steepness / (float(abs(slopes).max()) or 1)
 
     @property
+    def hinge_total(self) -> float:
+        """The hinges' part of the scaled objective at the start."""
+        return float(self._cost @ self.start[self._size :]) * self.objective_scale
+
+    @property
     def may_overrun(self) -> bool:
         """Whether there is a time limit, and one step of a dense method can take seconds."""
         return bool(np.isfinite(self.evaluator.deadline)) and len(self.start) > _LARGE

@@ -51,6 +51,9 @@ _RESERVED_ARGUMENTS = {
     *("func", "bounds", "args", "constraints"),
     *("workers", "vectorized", "rng", "seed"),
 }
+# SLSQP's ftol is absolute. Its subproblems resolve a sum of many steep hinges only to this share,
+# and with a finer ftol it spends half of its iterations on rounding errors.
+_HINGE_NOISE = 2e-9
 
 
 @contextmanager
@@ -88,7 +91,7 @@ class Slsqp(GradientSolver):
         evaluator = problem.evaluator
         stops = {
             "maxiter": 500 * problem.settings.effort,
-            "ftol": 1e-6 * problem.settings.precision,
+            "ftol": max(1e-6 * problem.settings.precision, _HINGE_NOISE * problem.hinge_total),
         }
         log = {"disp": True, "iprint": 2} if options.log else {}
         arguments = (
