@@ -1,8 +1,10 @@
 """The multi-stage model at InnoALM's size, and how far its answer can be trusted."""
 
+import sys
 import time
 import warnings
 from dataclasses import replace
+from resource import RUSAGE_CHILDREN, RUSAGE_SELF, getrusage
 
 import highspy
 import numpy as np
@@ -10,6 +12,7 @@ import pyomo.environ as pyo
 
 import pensopt as po
 from pensopt.bundled import example
+from pensopt.solvers.child import reused_child
 from pensopt.solvers.highs import load, quiet_highs
 from pensopt.solvers.scaling import Scaling
 from timing import Figure, Table, race, traced_megabytes, versus
@@ -89,9 +92,10 @@ def textbook(tree):
 
 def speed():
     scaled = Scaling(innoalm(100).program("lp")).program
-    ours, theirs = race(lambda: solved(100), lambda: interior_point(scaled), repeat=2)
+    (ours,) = race(lambda: solved(100), repeat=3)
+    (theirs,) = race(lambda: interior_point(scaled), repeat=1)
     what = "faster than HiGHS's interior point"
-    yield Figure(what, versus(ours, theirs), theirs / ours, "x", at_least=2)
+    yield Figure(what, versus(ours, theirs), theirs / ours, "x", at_least=9)
     large, small = race(lambda: innoalm(100).forms, lambda: innoalm(10).forms)
     yield Figure("time in growing and building", versus(large, ours), 100 * large / ours, "%", 20)
     yield Figure(
@@ -155,12 +159,23 @@ def measure():
     yield from evidence()
 
 
-if __name__ == "__main__":  # the largest tree within ten minutes, which is too slow for every run
+def time_one_tree(scenarios):
+    """Solve a tree of so many scenarios, in ten minutes at most. Memory is told on Linux only."""
+    started, model = time.perf_counter(), innoalm(scenarios // 100)
+    result = po.solve(model, time_limit=600)
+    seconds, statistics = time.perf_counter() - started, result.statistics
+    with reused_child() as child:
+        child.close()  # only then is its memory counted
+    peaks = (getrusage(who).ru_maxrss / 1e6 for who in (RUSAGE_SELF, RUSAGE_CHILDREN))
+    print(
+        f"{len(model.scenario_tree.leaves):,} scenarios, {len(model.scenario_tree):,} nodes: "
+        f"{result.status} in {seconds:.0f} s, with {statistics['iterations']} iterations of "
+        f"{result.solver} in {statistics['solver_seconds']:.0f} s. At most {next(peaks):.1f} GB, "
+        f"and {next(peaks):.1f} GB in the solver's process.",
+        flush=True,
+    )
+
+
+if __name__ == "__main__":  # python bench_dynamic.py SCENARIOS, which is too slow for every run
     warnings.simplefilter("ignore", po.PensoptWarning)
-    for first in 1000, 3000:
-        started = time.perf_counter()
-        status = po.solve(innoalm(first), time_limit=600).status
-        print(
-            f"{100 * first:,} scenarios: {status} in {time.perf_counter() - started:.0f} s",
-            flush=True,
-        )
+    time_one_tree(int(sys.argv[1]))

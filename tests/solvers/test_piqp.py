@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -123,10 +124,8 @@ def test_its_process_ends_with_the_command(sent, code):
             assert run.wait(60) == code
         finally:
             run.kill()
-    try:
-        wait_for(lambda: not child.is_running() or child.status() == psutil.STATUS_ZOMBIE, 20)
-    except psutil.NoSuchProcess:
-        pass
-    except AssertionError:
-        child.kill()
-        raise
+    with suppress(psutil.NoSuchProcess):
+        try:
+            wait_for(lambda: child.status() == psutil.STATUS_ZOMBIE, 20)
+        finally:
+            child.kill()

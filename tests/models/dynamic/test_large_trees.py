@@ -15,7 +15,8 @@ import pensopt as po
 pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
 
 COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "5"))
-HARD = {110, 271}  # seeds with an equal least and most share, and on which a first attempt stalls
+# Seeds: one is infeasible, one has an equal least and most share, and on one PIQP stalls at first.
+HARD = {109, 110, 271}
 ASSETS = {
     "bonds": (0.04, 0.05),
     "equities": (0.08, 0.18),
@@ -79,6 +80,7 @@ def test_the_default_agrees_with_clarabel(seed):
     assert result.status == other.status
     assert result.status in ("optimal", "infeasible")
     assert not any("piqp" in warning for warning in result.warnings)
+    assert bool(result.conflict) == bool(other.conflict)
     if result.ok:
         assert result.objective == approx(other.objective, abs=1e-7 * model.problem.fund.unit)
 

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
 
 COUNT = int(os.environ.get("PENSOPT_RANDOM_TREES", "5"))
 NEED_BRANCHING = {91}  # seeds of problems where reinvesting is not enough
-SOLVERS = ["highs", "cvxpy:clarabel", "highs", "pyomo:highs", "highs", "cvxpy:highs", "highs"]
+SOLVERS = ["highs", "cvxpy:clarabel", "piqp", "pyomo:highs", "highs", "cvxpy:highs", "highs"]
 SLACK = 5e-4  # in money, of a fund of about 100
 BIG = 1e4  # more than any trade
 
