@@ -19,7 +19,7 @@ from pensopt.core.errors import collect_warnings, join_names
 from pensopt.models.base import Report, Solving
 from pensopt.models.dynamic.needs import Need
 from pensopt.models.dynamic.problem import Problem
-from pensopt.models.dynamic.wash_trades import WashTradeFailure
+from pensopt.models.wash_trade_search import WashTradeFailure
 from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.transformations import add_variables

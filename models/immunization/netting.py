@@ -8,6 +8,7 @@ search finds the best portfolio without them.
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -66,8 +67,10 @@ def net_solution(
             f"for trades or dear bonds only to spend them. {_REMEDY}"
         )
     # The program's duals hold at each of its optima. The search's own are for other rows.
-    best = replace(best, duals=None if is_restricted else solution.duals)
-    return _Rebalancing(**vars(best) | {"first_point": best.point, "is_restricted": is_restricted})
+    duals = None if is_restricted else solution.duals
+    fields: dict[str, Any] = dict(vars(best), duals=duals)
+    fields.update(first_point=best.point, is_restricted=is_restricted)
+    return _Rebalancing(**fields)
 
 
 def with_fewer_wash_trades(fund: Fund, program: MatrixProgram, solution: Solution) -> MatrixProgram:

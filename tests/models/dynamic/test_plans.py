@@ -8,7 +8,7 @@ from pytest import approx
 from scipy.stats import norm
 
 import pensopt as po
-from pensopt.models.dynamic import wash_trades
+from pensopt.models import wash_trade_search
 from pensopt.models.dynamic.ledger import imbalance
 from pensopt.models.dynamic.rebalancing import simulate_mix
 
@@ -102,12 +102,12 @@ def test_the_best_real_plan_is_found_where_wash_trades_would_do_better(solver):
 
 
 def test_a_search_that_is_cut_short_claims_no_proof(monkeypatch):
-    monkeypatch.setattr(wash_trades, "_MOST_NODES", 1)
+    monkeypatch.setattr(wash_trade_search, "_MOST_NODES", 1)
     result = po.solve(too_rich())
     assert result.status == "no-solution"
     assert result.objective is None
     assert "The search stopped" in result.explanation
-    monkeypatch.setattr(wash_trades, "_MOST_NODES", 3)
+    monkeypatch.setattr(wash_trade_search, "_MOST_NODES", 3)
     with pytest.warns(po.PensoptWarning, match="A better may exist, by at most"):
         assert po.solve(too_rich(trading_cost=0.02)).status == "feasible"
 
