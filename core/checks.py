@@ -69,9 +69,10 @@ def whole(name: str, value: int, **bounds: Unpack[Bounds]) -> int:
 def yearly_rate(name: str, value: float) -> float:
     """A rate as a decimal. One of 100% or more is taken for a slip of the unit."""
     if abs(number(name, value)) >= 1:
+        unit, per_one = ("%", 100) if abs(value) < 100 else (" bp", 10_000)
         raise InputError(
             f"{name} must be a decimal between -1 and 1, not {show(value)}. "
-            f"For {value:g}% write {value / 100:g}."
+            f"For {value:g}{unit} write {value / per_one:g}."
         )
     return float(value)
 

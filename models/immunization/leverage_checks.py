@@ -87,6 +87,8 @@ def warn_of_balance_sheet(fund: Fund, objective: object, rule: Collateral | None
         )
     if fund.swaps is not None:
         _warn_of_long_swaps(fund, fund.swaps)
+    if fund.repo is not None and fund.repo.haircut == 1:
+        warn("With a haircut of 1, which is 100%, repo lends nothing. For 1% write 0.01.")
     leverage = _leverage_in_words(fund.swaps, fund.repo)
     if leverage and rule is None:
         warn(

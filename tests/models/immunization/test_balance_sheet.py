@@ -322,6 +322,12 @@ def test_faulty_terms_are_refused(make, message):
         make()
 
 
+def test_basis_points_and_percentages_are_not_taken_for_decimals():
+    with pytest.raises(po.InputError, match=r"For 250 bp write 0\.025"):
+        po.Collateral(rise=250)
+    assert "repo lends nothing" in warnings_of(scheme(repo=po.Repo(haircut=1)))
+
+
 def test_swaps_need_their_curves():
     model = po.Immunization(po.Bonds.from_terms(4, [5], [99]), po.CashFlows([4], [1e6]))
     with pytest.raises(po.InputError, match="a swap needs a curve"):
