@@ -10,7 +10,8 @@ import pensopt as po
 from timing import Figure, race, traced_megabytes, versus
 
 RATE, INFLATION = 0.04, 0.03
-RISE, FALL, HAIRCUT = 0.025, 0.005, 0.03
+RISE, FALL, HAIRCUT = 0.025, 0.005, 0.02
+SPREADS = {"GOV": 0.004, "A": 0.01}  # over the curve of the swaps
 TENORS, TOLERANCE = (2, 5, 10, 15, 20, 25, 30, 40), 0.02
 RATE_SWAPS, INFLATION_SWAPS = np.arange(1, 41), np.arange(2, 41, 2)
 YEARS = np.arange(1.0, 51)
@@ -19,9 +20,12 @@ LINKED_SHARE = 0.7
 
 
 def market(count):
-    """Semiannual bonds that mature in any month. A quarter are linked, and half can be pledged."""
+    """Semiannual bonds that mature in any month. A quarter are linked, and half can be pledged.
+
+    They yield more than the swaps, so the best hedge has long bonds on repo, and short swaps.
+    """
     random, inflation = np.random.default_rng(1), po.Inflation(INFLATION)
-    linked = random.random(count) < 0.25
+    linked, ratings = random.random(count) < 0.25, random.choice(list(SPREADS), count).tolist()
     bonds = po.Bonds.from_terms(
         np.where(linked, 0.25, 1) * random.uniform(0.5, 7, count),
         random.integers(6, 481, count) / 12,
@@ -29,9 +33,10 @@ def market(count):
         frequency=2,
         linked=linked,
         inflation=inflation,
-        groups={"rating": random.choice(["GOV", "A"], count).tolist()},
+        groups={"rating": ratings},
     )
-    value = bonds.flows @ (1 + RATE) ** -bonds.time
+    at_spread = {key: bonds.flows @ (1 + RATE + z) ** -bonds.time for key, z in SPREADS.items()}
+    value = np.array([at_spread[rating][bond] for bond, rating in enumerate(ratings)])
     owed = po.CashFlows.from_schedule(
         YEARS, OWED, linked=LINKED_SHARE, real=True, inflation=inflation
     )
@@ -95,7 +100,10 @@ def by_cvxpy(bonds, owed):
 def measure():
     warnings.simplefilter("ignore")
     data = market(5000)
-    assert abs(po.solve(model(*data)).objective / by_cvxpy(*data) - 1) < 1e-7
+    best = po.solve(model(*data))
+    assert abs(best.objective / by_cvxpy(*data) - 1) < 1e-7
+    notional = best.tables["swaps"]["notional"].sum()
+    assert min(best.values["bond_cost"], best.values["repo"], notional) > best.objective / 2
     ours, bare, plain, script = race(
         lambda: po.solve(model(*data)),
         lambda: po.solve(model(*data), report=False),

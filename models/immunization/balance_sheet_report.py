@@ -13,6 +13,7 @@ from pensopt.models.immunization.instruments import SwapPositions
 from pensopt.models.report_validation import EMPTY
 from pensopt.models.sensitivities import BASIS_POINT
 
+_RISKS = ("pv01", "ie01")
 _NO_COST = 1e-7  # of the positions: what a solver's rounding may leave of a cost of 0
 
 
@@ -61,9 +62,9 @@ def _balance_sheet(
     """Each item at market prices, after trading costs, with its PV01 and IE01, and the totals."""
 
     def risks(side: str) -> Array:
-        return np.array([values.get(f"{side}_{risk}", np.nan) for risk in ("pv01", "ie01")])
+        return np.array([values.get(f"{side}_{risk}", np.nan) for risk in _RISKS])
 
-    swap_risks = np.zeros(2) if swaps is None else swaps[["pv01", "ie01"]].to_numpy().sum(axis=0)
+    swap_risks = np.array([0.0 if swaps is None else swaps[risk].sum() for risk in _RISKS])
     bond_risks = risks("asset") - swap_risks
     bond_risks[abs(bond_risks) < 1e-12 * abs(swap_risks)] = 0.0
     items = {"bonds": np.append(values["bond_cost"], bond_risks)}

@@ -27,6 +27,7 @@ def matching_bonds(bonds: Bonds, where: Mapping[str, Any] | None, by: str) -> Ma
             )
         chosen &= is_match
         listed = items(wanted.get("not", []) if isinstance(wanted, Mapping) else wanted)
-        if absent := [show(v) for v in listed if not where_mask(column, cells, v).any()]:
+        distinct = list(set(cells))
+        if absent := [show(v) for v in listed if not where_mask(column, distinct, v).any()]:
             warn(f"In {by}, no bond has the {column} {join_names(absent)}.")
     return chosen

@@ -178,7 +178,7 @@ class BondPositions(Instrument):
         if (linkage := self.bonds.linkage) is None:
             return np.zeros(len(self.bonds))
         change = (linkage.promised_amounts(shift) - linkage.promised_amounts()) * linkage.share_paid
-        gains = change * discount[np.searchsorted(self.time, linkage.time)]
+        gains = change * discount[self.flows.indices[linkage.places(self.time, self.flows)]]
         return np.bincount(linkage.owner, gains, len(self.bonds)) / self.nominal
 
     @property
