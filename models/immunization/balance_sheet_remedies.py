@@ -40,8 +40,9 @@ Hedge: TypeAlias = (
     MatchDuration | MatchInflation | MatchKeyRates | MatchKeyInflation | CoverConvexity | MatchValue
 )
 
+_CAPITAL = {RowKind.BUDGET, RowKind.ASSETS}
 _LEAST_GROWTH, _MOST_GROWTH = "least growth", "most growth"  # names that no user's row can need
-_MARGIN = 1e-7  # of a step, for the solver's rounding
+_MARGIN, _CONIC_MARGIN = 1e-7, 1e-5  # of a step, for the solver's rounding
 _MOST_PASSES = 12  # in the search for the largest rise
 
 
@@ -63,7 +64,8 @@ class _Easing:
         flat = replace(program.linear_part(), cost=np.zeros(len(program.cost)))
         parametric = add_variables(flat, "step", cost=1.0, upper=self.most, coefficients=column)
         point = yield from _optimum(replace(parametric, cones=program.cones))
-        if point is None or not (setting := self.settle(point[-1] + _MARGIN)):
+        margin = _CONIC_MARGIN if program.cones else _MARGIN
+        if point is None or not (setting := self.settle(point[-1] + margin)):
             return False
         step, advice = setting
         move = step * self.direction
@@ -89,19 +91,35 @@ def balance_sheet_remedies(
     """For each key in the `solution`'s conflict, the nearest setting that would work by itself."""
     conflict = set(map(kinds.of, solution.conflict))
     sheet = _Sheet(fund, _feasibility_program(fund, program), kinds)
-    if fund.has_balance_sheet and conflict & {RowKind.BUDGET, RowKind.ASSETS}:
-        yield from _capital_remedies(sheet, conflict)
-    if fund.has_balance_sheet and conflict & {RowKind.BUDGET, RowKind.ASSETS, RowKind.COLLATERAL}:
-        yield from _hedge_remedies(sheet, constraints)
+    is_remedied = False
+    for search in _searches(sheet, constraints, conflict):
+        is_remedied |= yield from search
+    is_about_money = fund.has_balance_sheet and conflict & {*_CAPITAL, RowKind.MIN_RETURN}
+    if is_about_money and not is_remedied and RowKind.TRACKING_ERROR not in conflict:
+        advice = (
+            "No one key of the balance sheet is enough by itself. Ease one of these limits as far "
+            "as it can get, and the next solve says what else is in the way."
+        )
+        yield Remedy(advice, sheet.program.linear_part().without(slice(None)))
+
+
+def _searches(
+    sheet: "_Sheet", constraints: Sequence[object], conflict: set[RowKind]
+) -> Iterator[Search]:
+    """The searches that could resolve a `conflict` of these kinds of row, the likeliest first."""
+    if sheet.fund.has_balance_sheet and conflict & _CAPITAL:
+        yield _capital_search(sheet, conflict)
+    if sheet.fund.has_balance_sheet and conflict & {*_CAPITAL, RowKind.COLLATERAL}:
+        yield _hedge_search(sheet, constraints)
     # The explanation of a limit on tracking error has the excess that would meet it.
     if RowKind.MIN_RETURN in conflict and RowKind.TRACKING_ERROR not in conflict:
-        yield from sheet.lower_excess().search(sheet.program)
-    if conflict & {RowKind.ASSETS, RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}:
+        yield sheet.lower_excess().search(sheet.program)
+    if conflict & {*_CAPITAL, RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}:
         for easing in sheet.wider_growth_limits():
-            yield from easing.search(sheet.program)
+            yield easing.search(sheet.program)
     rule = next((term for term in constraints if isinstance(term, Collateral)), None)
     if rule is not None and RowKind.COLLATERAL in conflict:
-        yield from _buffer_remedies(sheet, rule)
+        yield _buffer_search(sheet, rule)
 
 
 def _feasibility_program(fund: Fund, program: MatrixProgram) -> MatrixProgram:
@@ -246,40 +264,42 @@ class _Sheet:
             yield towards(1.0, most, _MOST_GROWTH, "A higher max in growth")
 
 
-def _capital_remedies(sheet: _Sheet, conflict: set[RowKind]) -> Iterator[Remedy | Inquiry]:
+def _capital_search(sheet: _Sheet, conflict: set[RowKind]) -> Search:
     """The least capital that meets every constraint, or else the most that can be spent."""
-    assets, program = sheet.fund.assets, sheet.program
-    if RowKind.BUDGET in conflict and (yield from sheet.higher_budget().search(program)):
-        return
-    if assets is None:
-        return
-    if RowKind.ASSETS in conflict:
-        if (yield from sheet.more_assets(assets, with_budget=False).search(program)):
-            return
+    assets = sheet.fund.assets
+    easings = [sheet.higher_budget()] if RowKind.BUDGET in conflict else []
+    if assets is not None and RowKind.ASSETS in conflict:
+        easings.append(sheet.more_assets(assets, with_budget=False))
         # A smaller fund would meet a limit on its return or risk, but that is no advice.
-        is_too_rich = conflict.isdisjoint({RowKind.MIN_RETURN, RowKind.TRACKING_ERROR})
-        if is_too_rich and (yield from sheet.fewer_assets(assets).search(program)):
-            return
-    if sheet.kinds.blocks(RowKind.BUDGET):
-        yield from sheet.more_assets(assets, with_budget=True).search(program)
+        if conflict.isdisjoint({RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}):
+            easings.append(sheet.fewer_assets(assets))
+    if assets is not None and sheet.kinds.blocks(RowKind.BUDGET):
+        easings.append(sheet.more_assets(assets, with_budget=True))
+    return _first_that_works(easings, sheet.program)
 
 
-def _hedge_remedies(sheet: _Sheet, constraints: Sequence[object]) -> Iterator[Remedy | Inquiry]:
+def _hedge_search(sheet: _Sheet, constraints: Sequence[object]) -> Search:
     """The largest share of the hedge that can be had: with its value as it is, or else scaled."""
-    hedges = [term for term in constraints if isinstance(term, Hedge) and term.ratio]
-    of_risk = [hedge for hedge in hedges if not isinstance(hedge, MatchValue)]
-    if of_risk and (yield from sheet.smaller_hedge(of_risk).search(sheet.program)):
-        return
-    if len(hedges) > len(of_risk):
-        yield from sheet.smaller_hedge(hedges).search(sheet.program)
+    hedges: list[Hedge] = [term for term in constraints if isinstance(term, Hedge) and term.ratio]
+    of_risk: list[Hedge] = [hedge for hedge in hedges if not isinstance(hedge, MatchValue)]
+    choices = [of_risk] if len(of_risk) == len(hedges) else [of_risk, hedges]
+    easings = [sheet.smaller_hedge(scaled) for scaled in choices if scaled]
+    return _first_that_works(easings, sheet.program)
 
 
-def _buffer_remedies(sheet: _Sheet, rule: Collateral) -> Iterator[Remedy | Inquiry]:
+def _first_that_works(easings: Sequence[_Easing], program: MatrixProgram) -> Search:
+    for easing in easings:
+        if (yield from easing.search(program)):
+            return True
+    return False
+
+
+def _buffer_search(sheet: _Sheet, rule: Collateral) -> Search:
     """The largest `rise` that a hedge survives, or that no rise is small enough.
 
     The row is not linear in the rise. But the hedge with the most collateral at one rise has a
     headroom, which is the next rise to try, and these climb to the largest, as in Dinkelbach's
-    method for fractional programs.
+    method for fractional programs (1967, Management Science 13).
     """
     fund, row = sheet.fund, sheet.rows(RowKind.COLLATERAL) > 0
     relaxed, curve = sheet.program.without(row), fund.required_curve("collateral")
@@ -313,6 +333,7 @@ def _buffer_remedies(sheet: _Sheet, rule: Collateral) -> Iterator[Remedy | Inqui
         causes = "inflation_fall, haircut or where" if rule.inflation_fall else "haircut or where"
         advice = "No rise is small enough, as the collateral is used up before rates move"
         yield Remedy(f"{advice}. Look at its {causes}.", relaxed)
+    return bool(largest >= BASIS_POINT)
 
 
 def _round_money(amount: float, rounding: Callable[[float], int]) -> float:

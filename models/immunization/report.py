@@ -38,6 +38,8 @@ from pensopt.programs.base import Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective
 
+_LEADING = ("balance_sheet", "collateral", "growth", "swaps")  # a workbook keeps the tables' order
+
 
 def portfolio_report(
     fund: Fund, terms: Sequence[object], program: MatrixProgram, solution: Solution, kinds: RowKinds
@@ -96,7 +98,8 @@ def portfolio_report(
             _add_collateral(report, fund, rule, point, curve)
     for side in sides.values():
         side.warn_of_extrapolation(curve or FlatCurve(0.0))
-    return Report(values | index_values(fund.bonds), report.tables)
+    leading = {name: report.tables[name] for name in _LEADING if name in report.tables}
+    return Report(values | index_values(fund.bonds), leading | report.tables)
 
 
 def _asset_flows(payments: PaymentStream, cash: float) -> CashFlows:

@@ -100,7 +100,7 @@ def leading_tables(result: Result) -> dict[str, pd.DataFrame]:
 
 def legend_of(result: Result) -> Legend:
     """The units and meanings of the result's numbers, in its currency."""
-    heading, view = Heading.of_provenance(result.provenance), _view(result.model)
+    heading, view = Heading.of_provenance(result.provenance), _view_of(result)
     if view is None:
         return Legend(**_solve_meanings(), currency=heading.currency)
     shared = _solve_meanings()

@@ -31,7 +31,7 @@ def line_key(table: pd.DataFrame, keys: Sequence[str], frontier: Frontier) -> st
 
     It is the one that moves `frontier.x` less, so that the other runs along each line.
     """
-    if len(keys) != 2:
+    if len(keys) != 2 or not frontier.by_setting:
         return None
     points = table.dropna(subset=[frontier.x, frontier.y])
     by = min(keys, key=lambda key: _spread_across(points, key, frontier.x))

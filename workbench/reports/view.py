@@ -70,11 +70,15 @@ class Scoring:
 
 
 class Frontier(NamedTuple):
-    """Two values that trade off: less of `x` is better, and `y` has this `better` end."""
+    """Two values that trade off: less of `x` is better, and `y` has this `better` end.
+
+    With `by_setting`, a sweep over two keys draws a line of it for each setting of one of them.
+    """
 
     x: str
     y: str
     better: Better
+    by_setting: bool = False
 
 
 @dataclass(frozen=True)
@@ -114,8 +118,8 @@ class View:
         scoring: how a comparison scores several studies of the model. By default it does not.
             Like `sweep_rules`, it is for built-in models: its type is not public, and may change.
         sweep_rules: which of its values a sweep's report draws as a frontier, or leads with.
-        variant: from a result to another view of it, or to None. That one's headline, charts,
-            tables, key figures and title are then shown.
+        variant: from a result to another view of it, or to None. The report on that result
+            then follows that view, with its meanings.
     """
 
     headline: Callable[[Result], str]

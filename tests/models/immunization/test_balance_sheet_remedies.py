@@ -188,6 +188,13 @@ def test_advice_holds_in_whole_lots():
     assert_is_the_limit(model_at, assets, -1e-3 * assets)
 
 
+def test_two_conflicts_are_resolved_one_after_the_other():
+    result = po.solve(scheme(*HEDGE, BUFFER, po.MinReturn(0.09), po.Budget(1e5), assets=8e5))
+    assert "No one key of the balance sheet is enough" in result.explanation
+    assert "would help" not in result.explanation
+    assert len(result.tables["reach"])
+
+
 def test_free_leverage_is_named_and_each_cure_works():
     free = scheme(assets=1e6, repo=po.Repo(), swaps=None)
     result = po.solve(free)

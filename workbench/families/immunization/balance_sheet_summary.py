@@ -12,7 +12,7 @@ from pensopt.families.immunization.summary import (
     provisos,
     risk_sentences,
 )
-from pensopt.reports.formatting import count, figure, percent
+from pensopt.reports.formatting import count, figure, percent, sentence_case
 from pensopt.reports.labels import Legend, is_number
 from pensopt.reports.render import legend_of
 
@@ -21,10 +21,11 @@ def balance_sheet_headline(result: Result) -> str:
     """Where the fund's money is, how far it is levered, and what rise in rates it survives."""
     legend = legend_of(result)
     sentences = [
-        *_position_sentences(result, legend),
+        *_fund_sentences(result, legend),
+        *_hedge_sentences(result, legend),
         *headroom_sentences(result),
         *provisos(result, legend),
-        *risk_sentences(result, legend, always_ratios=True),
+        *risk_sentences(result, legend),
         *_return_sentences(result, legend),
         *change_sentences(result, legend),
     ]
@@ -37,10 +38,9 @@ def swaps_held(result: Result) -> pd.DataFrame:
     return swaps[swaps["notional"].abs() > legend_of(result).noise]
 
 
-def _position_sentences(result: Result, legend: Legend) -> Iterator[str]:
+def _fund_sentences(result: Result, legend: Legend) -> Iterator[str]:
     values, money = result.values, legend.money
     owed = values.get("liability_value", float("nan")) + values.get("paid_now", 0.0)
-    hedge = f"The hedge ties up {money(values['cost'])}"
     if "funding_level" in values:
         text = f"The fund has {money(values['cost'] + values['growth'])}"
         if is_number(owed) and owed:
@@ -54,7 +54,11 @@ def _position_sentences(result: Result, legend: Legend) -> Iterator[str]:
         yield f"{text}."
     elif is_number(owed):
         yield f"The liabilities are worth {money(owed)}."
-    held = []
+
+
+def _hedge_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    values, money = result.values, legend.money
+    hedge, held = f"The hedge ties up {money(values['cost'])}", []
     if values["bonds_held"]:
         held.append(f"{money(values['bond_cost'])} in {count(values['bonds_held'], 'bond')}")
     if not legend.is_noise(values["cash"]):
@@ -62,15 +66,20 @@ def _position_sentences(result: Result, legend: Legend) -> Iterator[str]:
     hedge += f": {' and '.join(held)}" if held else ""
     if not legend.is_noise(values["repo"]):
         hedge += f", less a repo loan of {money(values['repo'])}"
-    if len(swaps := swaps_held(result)):
-        hedge += f", with {count(len(swaps), 'swap')} on {money(swaps['notional'].sum())}"
     yield f"{hedge}."
-    if is_number(values["leverage"]) and (len(swaps) or not legend.is_noise(values["repo"])):
-        yield f"Its leverage is {figure(values['leverage'], 3)}."
+    clauses = []
+    if len(swaps := swaps_held(result)):
+        clauses.append(f"it has {count(len(swaps), 'swap')} on {money(swaps['notional'].sum())}")
+    if is_number(values["leverage"]) and (clauses or not legend.is_noise(values["repo"])):
+        clauses.append(f"its leverage is {figure(values['leverage'], 3)}")
+    if clauses:
+        yield f"{sentence_case(', and '.join(clauses))}."
 
 
 def _return_sentences(result: Result, legend: Legend) -> Iterator[str]:
     values = result.values
+    if (own_error := values.get("growth_tracking_error", 0.0)) > legend.noise:
+        yield f"The growth assets alone would give {legend.money(own_error)}."
     if "funding_level" not in values or not is_number(values.get("excess_return")):
         yield from objective_sentences(result, legend)
         return

@@ -142,10 +142,10 @@ def provisos(result: Result, legend: Legend) -> Iterator[str]:
         yield f"Payments are matched only up to year {figure(until, 3)}."
 
 
-def risk_sentences(result: Result, legend: Legend, always_ratios: bool = False) -> Iterator[str]:
-    """The hedge ratios, where inflation matters or with `always_ratios`, and the tracking error."""
-    values = dict(result.values)
-    subject = "It hedges"
+def risk_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    """The hedge ratios, where inflation or a balance sheet matters, and the tracking error."""
+    values, has_balance_sheet = dict(result.values), "balance_sheet" in result.tables
+    subject = "The fund hedges" if has_balance_sheet else "It hedges"
     if values.get("equity_value") and values.get("liability_pv01"):
         equity_pv01 = BASIS_POINT * values["equity_value"] * values["equity_duration"]
         values["rate_hedge_ratio"] += equity_pv01 / values["liability_pv01"]
@@ -153,7 +153,7 @@ def risk_sentences(result: Result, legend: Legend, always_ratios: bool = False) 
     hedge_ratios = [
         f"{ratio:.0%} of the {risk} risk"
         for risk in ("rate", "inflation")
-        if (always_ratios or is_linked(result))
+        if (has_balance_sheet or is_linked(result))
         and pd.notna(ratio := values.get(f"{risk}_hedge_ratio"))
     ]
     if hedge_ratios:

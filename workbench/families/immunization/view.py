@@ -55,7 +55,7 @@ _SWEEP_RULES = SweepRules(
             for cost in ("cost", "cost_with_equities")
             for risk in _RISKS
         ),
-        *(Frontier(risk, "excess_return", "high") for risk in _RISKS),
+        *(Frontier(risk, "excess_return", "high", by_setting=True) for risk in _RISKS),
     ),
     substitutes=fuller_figures,
     remark=inflation_proviso,
