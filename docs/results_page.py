@@ -93,6 +93,7 @@ def blocks() -> Iterator[str]:
         used = [path for path in users if model in users[path]]
         owners.setdefault(min(used, key=lambda path: len(users[path])), []).append(model)
     headings = {path: listing(map(code, models)) for path, models in owners.items()}
+    headings[FAMILIES / "simulation" / "mortality.toml"] = "`calibration` of mortality"
     headings[COMMON_MEANINGS] = "Shared by several models"
     headings[EXPERIMENT_MEANINGS] = "Comparisons and sweeps"
     links = {path: link(heading, heading) for path, heading in headings.items()}

@@ -6,7 +6,7 @@ from scipy.special import expit
 from scipy.stats import binom
 
 import pensopt as po
-from helpers import real_file
+from helpers import BUNDLED, real_file
 
 AGE, YEAR = np.arange(70, 80), np.arange(2000, 2008)
 A, B = -3.6 + 0.1 * (AGE - 70), np.linspace(0.145, 0.055, 10)
@@ -128,7 +128,8 @@ def test_a_window_that_cannot_be_fitted_is_refused(settings, message):
 def test_an_age_with_no_deaths_is_refused_only_where_it_has_parameters():
     deaths = draw("cbd")
     deaths[0] = 0
-    assert po.fit_mortality("cbd", history(deaths, 5000)).converged
+    with pytest.warns(po.PensoptWarning, match="where 0 died"):
+        assert po.fit_mortality("cbd", history(deaths, 5000)).converged
     with pytest.raises(po.InputError, match="age 70 has no deaths"):
         po.fit_mortality("lee-carter", history(deaths, 5000))
 
@@ -171,3 +172,36 @@ def test_keys_of_another_process_are_refused():
     ]:
         with pytest.raises(po.InputError, match=message):
             po.solve(model)
+
+
+def test_death_rates_in_place_of_deaths_are_warned_of():
+    with pytest.warns(po.PensoptWarning, match="If those are rates"):
+        po.fit_mortality("cbd", history(expit(LOGITS["cbd"]), 5000))
+
+
+def test_an_age_that_is_far_from_cbds_line_is_warned_of():
+    deaths = draw("cbd")
+    deaths[0] *= 6
+    with pytest.warns(po.PensoptWarning, match=f"at 70 it has .*, where {deaths[0].sum():,.0f}"):
+        po.fit_mortality("cbd", history(deaths, 5000))
+
+
+@both
+def test_futures_whose_spread_is_mostly_chance_in_the_deaths_are_warned_of(process):
+    men = po.read_mortality_history(BUNDLED / "deaths.csv", where={"sex": "male"})
+    deaths = np.random.default_rng(0).poisson(men.deaths / 200)
+    few = po.fit_mortality(
+        process, po.MortalityHistory(men.year, men.age, deaths, men.exposure / 200)
+    )
+    many = po.fit_mortality(process, men)
+    assert few.covariance[0, 0] > 4 * many.covariance[0, 0]
+    with pytest.warns(po.PensoptWarning, match="overstate the risk of the trend"):
+        few.futures(10, 2030)
+    many.futures(10, 2030)
+
+
+def test_only_a_prices_drift_is_shown_as_a_percentage():
+    prices = po.solve(po.Calibration("gbm", po.GBM(0.05, 0.2).generate(1, 5, 12, 0)))
+    deaths = po.solve(po.Calibration("lee-carter", history(draw("lee-carter"), 5000)))
+    assert prices.page().legend.format("drift", 0.052) == "5.2% a year"
+    assert deaths.page().legend.format("drift", -0.52) == "-0.52 a year"

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.families.simulation import mortality_view
+from pensopt.families.simulation.mortality_view import trend_view
 from pensopt.reports.formatting import figure
 from pensopt.reports.plotting import BLUE, GREY, literal, percent_axis
 from pensopt.reports.quantities import read_meanings
@@ -14,8 +14,6 @@ _FOLDER = Path(__file__).parent
 
 
 def _headline(result: Result) -> str:
-    if mortality_view.is_trend(result):
-        return mortality_view.headline(result)
     first = result.tables["parameters"].head(4).itertuples(index=False)
     estimates = ", ".join(
         f"{name} {figure(value, 3)} ± {figure(error, 2) or '?'}" for name, value, error in first
@@ -24,9 +22,6 @@ def _headline(result: Result) -> str:
 
 
 def _charts(result: Result) -> list[Chart]:
-    if mortality_view.is_trend(result):
-        return mortality_view.charts(result)
-
     def history(axes: Axes) -> None:
         table = result.tables["history"].set_index("time").iloc[:, :6]
         if result.values["process"] == "assets":
@@ -52,5 +47,6 @@ def _view() -> View:
         _headline,
         _charts,
         ("parameters", "curve"),
+        variant=trend_view,
         **read_meanings(_FOLDER / "calibration.toml"),
     )

@@ -1,6 +1,7 @@
 """A fitted trend of mortality, in words and plots."""
 
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,8 +9,10 @@ import pandas as pd
 from pensopt.core.result import Result
 from pensopt.reports.formatting import figure
 from pensopt.reports.plotting import BLUE, fan
-from pensopt.reports.view import Axes, Chart
+from pensopt.reports.quantities import read_meanings
+from pensopt.reports.view import Axes, Chart, View
 
+_FOLDER = Path(__file__).parent
 _NAMES = {"lee-carter": "Lee-Carter", "cbd": "Cairns-Blake-Dowd"}
 _INDICES = {
     "k": "The index of mortality, k",
@@ -19,11 +22,15 @@ _INDICES = {
 _AGE_EFFECTS = {"a": "Mean mortality by age, a", "b": "Each age's share of a change, b"}
 
 
-def is_trend(result: Result) -> bool:
-    return result.values["process"] in _NAMES
+def trend_view(result: Result) -> View | None:
+    """The view of a calibration, if its `result` is a trend of mortality."""
+    if result.values.get("process") not in _NAMES:
+        return None
+    meanings = read_meanings(_FOLDER / "calibration.toml", _FOLDER / "mortality.toml")
+    return View(_headline, _charts, ("parameters",), **meanings)
 
 
-def headline(result: Result) -> str:
+def _headline(result: Result) -> str:
     values, cells = result.values, result.tables["residuals"]
     name = _NAMES[str(values["process"])]
     ages, years = (f"{cells[key].min()} to {cells[key].max()}" for key in ("age", "year"))
@@ -36,7 +43,7 @@ def headline(result: Result) -> str:
     )
 
 
-def charts(result: Result) -> list[Chart]:
+def _charts(result: Result) -> list[Chart]:
     tables = result.tables
     fans = [
         Chart(_INDICES[str(name)], partial(_draw_index, tables["period_index"], rows), "year")
