@@ -16,7 +16,7 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.core.errors import collect_warnings, join_names
 from pensopt.models.base import Inquiry, Remedy
-from pensopt.models.immunization.collateral import Collateral, collateral_headroom
+from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.constraints import (
     CoverConvexity,
     MatchDuration,
@@ -26,6 +26,7 @@ from pensopt.models.immunization.constraints import (
     MatchValue,
 )
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.headroom import CollateralSum
 from pensopt.models.immunization.remedies import hedge_targets
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
 from pensopt.models.sensitivities import BASIS_POINT
@@ -319,7 +320,7 @@ def _buffer_search(sheet: _Sheet, rule: Collateral) -> Search:
         if point is None:
             break
         with collect_warnings():
-            rise = collateral_headroom(fund, rule, relaxed.split(point), curve)
+            rise = CollateralSum(fund, rule, relaxed.split(point), curve).headroom()
         if not rise > largest + BASIS_POINT / 10:
             break
         largest = rise

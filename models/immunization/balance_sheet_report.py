@@ -77,6 +77,9 @@ def _balance_sheet(
     ):
         if is_on_offer:
             items[item] = np.array([amount, 0.0, 0.0])
+    if fund.equity is not None:  # they count as one payment at their duration
+        worth = values["equity_value"]
+        items["equities"] = np.array([worth, BASIS_POINT * fund.equity.duration * worth, 0.0])
     items["net assets"] = np.sum(list(items.values()), axis=0)
     if fund.curve is not None:
         items["liabilities"] = -np.append(owed, risks("liability"))

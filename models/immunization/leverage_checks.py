@@ -1,6 +1,6 @@
 """What cannot be combined with a balance sheet, and what is allowed but would flatter a hedge."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -11,11 +11,9 @@ from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
 from pensopt.models.immunization.collateral import Collateral, counted_share
 from pensopt.models.immunization.cvar import MinCvar
 from pensopt.models.immunization.dedication import MatchCashFlows
+from pensopt.models.immunization.equity import Equity
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.objectives import MaxExpectedValue, MaxYield, MinCost
-
-if TYPE_CHECKING:
-    from pensopt.models.immunization.model import Immunization
 
 _FREE_LOAN = "the -1 at time 0 would be a loan free of interest"
 _TAKE_NO_LEVERAGE = (
@@ -26,52 +24,56 @@ _TAKE_NO_LEVERAGE = (
 )
 
 
-def check_balance_sheet(model: "Immunization") -> None:
-    """Refuse a `model` whose swaps, repo, growth assets or assets do not suit its other keys."""
+def check_offers(swaps: object, repo: object, growth: object) -> None:
+    """Refuse any of these that is given, and is not of its class."""
     for key, given, kind, example in (
-        ("swaps", model.swaps, Swaps, "Swaps([10, 20])"),
-        ("repo", model.repo, Repo, "Repo(haircut=0.02)"),
-        ("growth", model.growth, Growth, 'Growth(["equity"], 0.04, 0.16)'),
+        ("swaps", swaps, Swaps, "Swaps([10, 20])"),
+        ("repo", repo, Repo, "Repo(haircut=0.02)"),
+        ("growth", growth, Growth, 'Growth(["equity"], 0.04, 0.16)'),
     ):
         if given is not None and not isinstance(given, kind):
             raise InputError(f"{key} must be like {example}, not {show(given)}.")
-    _check_leverage(model)
-    _check_assets(model)
 
 
 def _leverage_in_words(swaps: Swaps | None, repo: Repo | None) -> str:
     return " and ".join(key for key, terms in (("swaps", swaps), ("repo", repo)) if terms)
 
 
-def _check_leverage(model: "Immunization") -> None:
-    if not (leverage := _leverage_in_words(model.swaps, model.repo)):
+def check_leverage(
+    swaps: Swaps | None, repo: Repo | None, terms: Sequence[object], short_limit: float
+) -> None:
+    """Refuse `swaps` or `repo` with `terms` that cannot value them, and repo with short sales."""
+    if not (leverage := _leverage_in_words(swaps, repo)):
         return
     for kind, name, reason in _TAKE_NO_LEVERAGE:
-        if any(isinstance(term, kind) for term in (model.objective, *model.constraints)):
+        if any(isinstance(term, kind) for term in terms):
             raise InputError(
                 f"{leverage} cannot be used with {name}, since {reason}. Remove one or the other."
             )
-    if model.repo is not None and model.short_limit:
+    if repo is not None and short_limit:
         raise InputError(
             "repo cannot be used with short_limit, since an ineligible bond that is sold short "
             "would raise collateral for nothing. Remove one or the other."
         )
 
 
-def _check_assets(model: "Immunization") -> None:
-    if model.assets is None:
-        if model.growth is not None:
+def check_assets(
+    assets: float | None, growth: Growth | None, equity: Equity | None, objective: object
+) -> None:
+    """Refuse `growth` without `assets`, and assets that the other keys cannot go with."""
+    if assets is None:
+        if growth is not None:
             raise InputError(
                 "growth needs assets, the fund's money today, of which they are shares. Add it."
             )
         return
-    number("assets", model.assets, above=0)
-    if model.equity is not None:
+    number("assets", assets, above=0)
+    if equity is not None:
         raise InputError(
             "assets cannot be used with equity, whose share is given and is not paid for from "
             "them. Offer the equities under growth instead, or remove assets."
         )
-    if isinstance(model.objective, MinCost) and model.growth is None:
+    if isinstance(objective, MinCost) and growth is None:
         raise InputError(
             "min-cost has nothing to save: with assets and no growth assets, the hedge always "
             "costs all of them. Add growth, choose another objective, or use a budget instead."

@@ -48,7 +48,12 @@ from pensopt.models.immunization.infeasibility import (
     explain_runaway,
     reach_report,
 )
-from pensopt.models.immunization.leverage_checks import check_balance_sheet, warn_of_balance_sheet
+from pensopt.models.immunization.leverage_checks import (
+    check_assets,
+    check_leverage,
+    check_offers,
+    warn_of_balance_sheet,
+)
 from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance_remedy
 from pensopt.models.immunization.netting import (
     explain_wash_trades,
@@ -172,7 +177,9 @@ class Immunization(NativeOptimization, Decides):
         require_distinct_limits(self.constraints)
         number("short_limit", self.short_limit, at_least=0)
         number("bid_ask", self.bid_ask, at_least=0, below=1)
-        check_balance_sheet(self)
+        check_offers(self.swaps, self.repo, self.growth)
+        check_leverage(self.swaps, self.repo, self._terms, self.short_limit)
+        check_assets(self.assets, self.growth, self.equity, self.objective)
         for kind, name in ((MaxExpectedValue, "max-expected-value"), (MinCvar, "min-cvar")):
             if isinstance(self.objective, kind):
                 refuse_spread(self.liability_spread, name, "choose another objective")

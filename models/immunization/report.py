@@ -23,10 +23,11 @@ from pensopt.finance.risk_measures import (
 from pensopt.models.base import Report
 from pensopt.models.expected_cashflows import index_values
 from pensopt.models.immunization.balance_sheet_report import balance_sheet_report
-from pensopt.models.immunization.collateral import Collateral, collateral_headroom, collateral_table
+from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund, asset_payments, offers_linked
+from pensopt.models.immunization.headroom import CollateralSum, owes_nothing
 from pensopt.models.immunization.objectives import MaxExpectedValue
 from pensopt.models.immunization.positions import MaxWeight
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
@@ -171,12 +172,14 @@ def _add_collateral(
 ) -> None:
     """Add the headroom, the stress of any `rule`, and a balance sheet's collateral by rise."""
     values, tables = report.values, report.tables
-    headroom = values["collateral_headroom"] = collateral_headroom(fund, rule, point, curve)
     if rule is not None:
         values |= {"required_headroom": rule.rise, "inflation_fall": rule.inflation_fall}
+    if owes_nothing(fund, point):
+        return
+    collateral = CollateralSum(fund, rule or Collateral(), point, curve)
+    headroom = values["collateral_headroom"] = collateral.headroom()
     if "balance_sheet" in tables:
-        table = collateral_table(fund, rule, point, curve, headroom)
-        tables |= {} if table is None else {"collateral": table}
+        tables["collateral"] = collateral.table(headroom)
 
 
 def _is_worthless(flows: CashFlows, curve: Curve) -> bool:

@@ -167,6 +167,16 @@ def test_the_balance_sheet_adds_up(best):
     )
 
 
+def test_the_balance_sheet_counts_equities_as_the_shifts_do():
+    constraints = [po.MatchValue(), po.MatchDuration(), po.Collateral()]
+    result = po.solve(scheme(constraints=constraints, equity=po.Equity(0.2, 5)))
+    values, sheet = result.values, result.tables["balance_sheet"].set_index("item")
+    owed = values["liability_value"]
+    assert sheet.loc["equities"].tolist() == approx([0.2 * owed, 1e-4 * 5 * 0.2 * owed, 0])
+    assert sheet.loc["surplus", "amount"] == approx(values["cost"] - 0.8 * owed)
+    assert sheet.loc["surplus", "pv01"] == approx(0, abs=1e-6)
+
+
 def test_the_loan_is_at_most_what_the_eligible_bonds_secure():
     result = po.solve(scheme(constraints=HEDGE[:2], swaps=None))
     cost = column(result, "holdings", "bond", "cost")

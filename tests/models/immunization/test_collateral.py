@@ -8,7 +8,7 @@ from pytest import approx
 
 import pensopt as po
 from helpers import column, faces
-from pensopt.models.immunization.collateral import least_exhausting_rise
+from pensopt.models.immunization.headroom import least_exhausting_rise
 
 pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
 

@@ -32,6 +32,7 @@ _ITEMS = {
     "bonds": ("bonds", BLUE),
     "cash": ("cash", GREY),
     "growth": ("growth assets", GREEN),
+    "equities": ("equities", GREEN),
     "repo": ("repo loan", PURPLE),
 }
 _LEAST_LABELLED = 0.06  # of a bar: a thinner part has no room for its figure
