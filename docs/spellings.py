@@ -58,8 +58,8 @@ SPELLINGS: dict[Any, Spelling] = {
     po.Calibration: Spelling(takes={"history": [po.read_history, po.MortalityHistory]}),
     po.CashFlows: Spelling(
         'With `kind = "defined-benefit"` it is instead the net payments of the model '
-        "`DefinedBenefit`. It then has that model's keys but `inflation`, and `linked`, as one "
-        "share, unless an increase follows prices.",
+        "`DefinedBenefit`. It then has that model's keys but `inflation` and `trend_paths`. It "
+        "also has `linked`, as one share, unless an increase follows prices.",
         po.read_cash_flows,
         without=["inflation"],
     ),
