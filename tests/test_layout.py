@@ -64,6 +64,8 @@ def test_the_command_line_imports_only_what_it_needs():
     assert not loaded("--help") & {"numpy", "pandas", "pensopt.commands"}
     unused = {"pensopt.models.balance.model", "pensopt.experiments.sweeps", "jinja2"}
     assert not loaded("run", BUNDLED / "immunization.toml") & unused
+    flat = "--set", "curve={ kind = 'flat', rate = 0.04 }"
+    assert "scipy.optimize._optimize" not in loaded("run", BUNDLED / "immunization.toml", *flat)
 
 
 @pytest.mark.parametrize("old_path", MOVED)

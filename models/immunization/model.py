@@ -146,7 +146,6 @@ class Immunization(NativeOptimization, Decides):
     """
 
     name: ClassVar[str] = "immunization"
-    imports = ("scipy.optimize",)
 
     bonds: Bonds
     liabilities: CashFlows
@@ -285,6 +284,12 @@ class Immunization(NativeOptimization, Decides):
 
     def decider(self) -> Decider:
         return PortfolioDecider(self, self.fund, has_holdings=self.holdings is not None)
+
+    @property
+    def imports(self) -> tuple[str, ...]:  # type: ignore[override]
+        """SciPy's optimizers are slow to load, and the cheapest long portfolio needs none."""
+        is_long = not self.short_limit and self.swaps is None and self.repo is None
+        return () if is_long and isinstance(self.objective, MinCost) else ("scipy.optimize",)
 
     def report_metadata(self) -> ReportMetadata:
         """Its valuation date and the kind of its objective, for its reports."""
