@@ -49,8 +49,7 @@ def cross_over(program: MatrixProgram, solution: Solution, job: Job) -> Solution
         point = _solve_with_fixed(program, active, snapped, job)
     clean = _move_if_as_good(program, solution, point)
     solution, fixed = (solution, np.zeros_like(active)) if clean is None else (clean, active)
-    vertex = _find_vertex(program, solution, fixed, job)
-    solution = _move_if_as_good(program, solution, vertex) or solution
+    solution = _move_to_vertex(program, solution, fixed, job)
     return _zero_slack_duals(program, _zero_negligible(program, solution, job))
 
 
@@ -90,8 +89,8 @@ def _solve_with_fixed(program: MatrixProgram, fixed: Mask, point: Array, job: Jo
     return expand_point(point, fixed, solve_with_lazy_bounds(restricted, job, job))
 
 
-def _find_vertex(program: MatrixProgram, solution: Solution, fixed: Mask, job: Job) -> Array | None:
-    """Find the cheapest vertex at which every curved quantity is as in the `solution`."""
+def _move_to_vertex(program: MatrixProgram, solution: Solution, fixed: Mask, job: Job) -> Solution:
+    """Move to the cheapest vertex with every curved quantity as it is, if that is as good."""
     assert solution.point is not None
     point, restricted = solution.point, fix_variables(program, fixed, solution.point)
     cones = [cone for cone in restricted.cones if isinstance(cone, SecondOrderCone)]
@@ -104,7 +103,8 @@ def _find_vertex(program: MatrixProgram, solution: Solution, fixed: Mask, job: J
     cost = restricted.cost if restricted.tie_cost is None else restricted.tie_cost
     linear = replace(restricted.linear_part(), cost=cost).with_rows("held", curved, levels, levels)
     reference = ReferenceSolver(job.options.time_limit, job)
-    return expand_point(point, fixed, reference.linear_optimum(linear))
+    vertex = expand_point(point, fixed, reference.linear_optimum(linear))
+    return _move_if_as_good(program, solution, vertex) or solution
 
 
 def _zero_negligible(program: MatrixProgram, solution: Solution, job: Job) -> Solution:
@@ -121,8 +121,12 @@ def _zero_negligible(program: MatrixProgram, solution: Solution, job: Job) -> So
             break
         zeroed = np.where(negligible, 0.0, solution.point)
         point = _solve_with_fixed(program, negligible, zeroed, job)
-        if (clean := _move_if_as_good(program, solution, point)) is not None:
-            return clean
+        if (clean := _move_if_as_good(program, solution, point)) is None:
+            continue
+        # That solve knew nothing of the tie cost, and may have left the cheapest vertex.
+        if program.tie_cost is not None:
+            return _move_to_vertex(program, clean, negligible, job)
+        return clean
     return solution
 
 
