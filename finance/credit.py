@@ -206,7 +206,8 @@ class Credit(Brief):
         )
         raise InputError(
             f"the {self.by} {show(label_of(first))}, of {bonds}, has no {key}. "
-            f"Add {join_names(lacking)}, with 0 for no risk. It now has: {join_names(names, 30)}."
+            f"Add {join_names(lacking)}, with 0 for no risk. It now has: "
+            f"{join_names(names, 30) or 'none'}."
         )
 
 

@@ -109,6 +109,11 @@ class Valuation(Evaluation):
             raise InputError(
                 "liability_spread has no liabilities to value. Add some, or remove it."
             )
+        if isinstance(self.credit, Credit) and self.credit.spread_volatility:
+            raise InputError(
+                "spread_volatility counts only in an immunization's tracking error, and a "
+                "valuation has none. Remove it."
+            )
         if self.horizon is not None:
             number("horizon", self.horizon, at_least=0, at_most=LONGEST)
         measures.key_rate_weights(np.zeros(1), self.tenors)

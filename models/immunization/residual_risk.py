@@ -158,6 +158,11 @@ class FullRisk:
         self.unhedged = float(np.linalg.norm(unhedged))
 
     @property
+    def has_moves(self) -> bool:
+        """Whether rates or inflation move at all, so that the tenors matter."""
+        return bool(self._sources)
+
+    @property
     def where(self) -> str:
         """In words, where the rates are followed."""
         places = {AssumedMoves: "every payment date", PastMoves: "all the history's tenors"}

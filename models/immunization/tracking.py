@@ -52,11 +52,6 @@ class Factors:
     spread_count: int = field(default=0, metadata=SHOWN_IF_SET)
 
     @property
-    def has_inflation(self) -> bool:
-        """Whether any factor moves inflation."""
-        return "inflation" in self.sources
-
-    @property
     def sources(self) -> list[str]:
         """What each factor moves: `rate`, `inflation`, `growth` or `spread`."""
         first = ["rate"] * self.rate_count
@@ -129,9 +124,7 @@ class RiskModel(Brief):
         inflation_moves = self._volatilities("inflation_volatility").any()
         if inflation_moves and self.inflation_history is not None:
             raise InputError("inflation_volatility and inflation_history are both given. Keep one.")
-        rates_are_still = self.history is None and not self._volatilities("volatility").any()
-        if rates_are_still and not (inflation_moves or self.inflation_history):
-            raise InputError("every volatility is 0, so there is no risk. Give one above 0.")
+        self._volatilities("volatility")  # to check it. With 0, the fund may still have other risks
 
     def factors(self, fund: Fund) -> Factors:
         """Split a fund's risk into independent factors: the principal components of the moves.
@@ -158,7 +151,7 @@ class RiskModel(Brief):
         growth, spread = growth_loadings(fund), spread_loadings(fund)
         if not len(target) + len(growth) + len(spread):
             raise InputError(
-                "nothing in the fund moves with these volatilities, so there is no tracking "
+                "every volatility is 0, or moves nothing in the fund, so there is no tracking "
                 "error. Give a volatility above 0, or a history in which rates change."
             )
         columns = _column_spans(assets if fund.growth is None else assets | {"growth": growth})
@@ -210,9 +203,13 @@ def spread_loadings(fund: Fund) -> Array:
     """Factors x bonds: σ Σ t a v for a unit of face. Spreads move as one factor, if they move."""
     if not fund.spread_volatility.any():
         return np.zeros((0, len(fund.bonds)))
+    return (fund.spread_volatility * spread_risks(fund))[None]
+
+
+def spread_risks(fund: Fund) -> Array:
+    """By bond, Σ t a v: what a unit of face loses per unit rise in its spread."""
     bonds, curve = fund.bond_positions, fund.required_curve("tracking error")
-    risk = bonds.weighted_flows(bonds.time * curve.discount(bonds.time))
-    return (fund.spread_volatility * risk)[None]
+    return bonds.weighted_flows(bonds.time * curve.discount(bonds.time))
 
 
 def has_inflation_hedge(fund: Fund) -> bool:

@@ -4,14 +4,13 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from decimal import ROUND_CEILING, Decimal
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import collect_warnings, join_names, warn
-from pensopt.core.result import Result, Scalar
+from pensopt.core.errors import join_names, warn
+from pensopt.core.result import Scalar
 from pensopt.core.user_code import overrides
 from pensopt.models.base import Report
 from pensopt.models.immunization.constraints import MAX_TENORS
@@ -32,7 +31,6 @@ from pensopt.models.immunization.tracking import (
     has_inflation_hedge,
     spread_loadings,
 )
-from pensopt.models.stored_decisions import stored_positions
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -125,7 +123,7 @@ def _full_values(full: FullRisk) -> dict[str, Scalar]:
 
 
 def _warn_of_residual_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: FullRisk) -> None:
-    if not differ_materially(at_tenors, full.error, full.unhedged):
+    if not full.has_moves or not differ_materially(at_tenors, full.error, full.unhedged):
         return
     stated = np.array(risk.tenors, float)
     max_count = min(max(_READABLE_TENORS, 2 * len(stated)), MAX_TENORS)
@@ -153,44 +151,6 @@ def _warn_of_residual_risk(fund: Fund, risk: RiskModel, at_tenors: float, full: 
 
 def _format_list(numbers: Array) -> str:
     return f"[{', '.join(np.format_float_positional(number, trim='-') for number in numbers)}]"
-
-
-def tracking_scores(solved: Mapping[str, tuple[Any, Result]]) -> dict[str, dict[str, float]]:
-    """By study, each portfolio's full tracking error.
-
-    Interest rates move as in the first risk model that moves them, and so does inflation. Growth
-    assets and spreads move as in each study's own data.
-    """
-    terms = (term for model, _ in solved.values() for term in (model.objective, *model.constraints))
-    risks = [term for term in terms if isinstance(term, RiskModel)]
-    moves_by_risk = [moves_of(risk) for risk in risks]
-    moves = [next(filter(None, source), None) for source in zip(*moves_by_risk, strict=True)]
-    scores: dict[str, dict[str, float]] = {name: {} for name in solved}
-    if not moves_by_risk:
-        return scores
-    curve = next(model.curve for model, _ in solved.values() if model.curve is not None)
-    for name, (model, result) in solved.items():
-        fund = model.fund if model.curve is not None else replace(model.fund, curve=curve)
-        point = _stored_point(fund, result)
-        if overrides(risks[0], "factors"):
-            with collect_warnings():  # the study that has the risk model gave them
-                factors = risks[0].factors(fund)
-            error = factors.errors(factors.positions(point))["tracking_error"]
-        else:
-            other_error = math.hypot(*_other_errors(fund, point).values())
-            error = FullRisk(dated_risks(fund, point), moves, other_error).error
-        scores[name] = {"tracking_error": error}
-    return scores
-
-
-def _stored_point(fund: Fund, result: Result) -> dict[str, Array]:
-    """The positions in a `result` that carry risk, by variable. Cash and the loan have none."""
-    positions, point = stored_positions(result) or {}, {}
-    for instrument in fund.instruments:
-        if (labels := instrument.variables(fund.unit).labels) is not None:
-            held = positions.get(instrument.name, {})
-            point[instrument.name] = np.array([held.get(label, 0.0) for label in labels])
-    return point
 
 
 def missed_limit(solution: Solution, kinds: RowKinds) -> Reach | None:

@@ -12,7 +12,7 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import pensopt as po
-from pensopt.models.immunization.tracking_report import tracking_scores
+from pensopt.models.immunization.tracking_scores import tracking_scores
 from pensopt.models.stored_decisions import decision_values
 
 pytestmark = pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
@@ -265,6 +265,61 @@ def test_a_bond_that_pays_nothing_has_no_return_to_seek():
         po.solve(scheme(po.MaxReturn(), credit=credit))
     safest = po.solve(scheme(po.MinTrackingError(**RISK), credit=credit, assets=2e7))
     assert "C20" not in safest.tables["holdings"]["bond"].tolist()
+
+
+def test_a_valuation_refuses_a_volatility_that_it_would_not_use():
+    with pytest.raises(po.InputError, match="spread_volatility counts only in"):
+        po.Valuation(bonds=bonds(), credit=CREDIT)
+
+
+def test_a_comparison_gives_a_study_no_credit_for_assuming_less_risk():
+    limit = po.TrackingError(**RISK, limit=6e5)
+    calm = po.Growth(["gold", "property", "equity"], [-0.01, 0.025, 0.04], 0.05)
+    models = {
+        "no growth": scheme(po.MaxReturn(), limit, credit=po.Credit(DEFAULTS, 0.4), growth=None),
+        "careful": scheme(po.MaxReturn(), limit),
+        "hopeful": scheme(
+            po.MaxReturn(),
+            limit,
+            bonds=bonds(slice(None, None, -1)),
+            credit=po.Credit(DEFAULTS, 0.4, spread_volatility=0.001),
+            growth=calm,
+        ),
+    }
+    solved = {name: (model, po.solve(model)) for name, model in models.items()}
+    for name, scores in tracking_scores(solved).items():
+        parts = risks(*positions(solved[name][1]), YEARS)
+        assert parts[2] > 0
+        assert scores["tracking_error"] == approx(np.linalg.norm(np.hstack(parts)))
+
+
+def test_with_still_rates_the_risk_is_that_of_the_growth_assets_alone():
+    """So the best holdings are Markowitz's, in proportion to Σ⁻¹μ."""
+    keys = {"bonds": bonds(price=None), "credit": None}
+    covariance, excess = np.array([[0.0256, 0.0088], [0.0088, 0.0121]]), np.array([0.04, 0.025])
+    sharpe = np.sqrt(excess @ np.linalg.solve(covariance, excess))
+    boldest = po.solve(scheme(po.MaxReturn(), po.TrackingError(0, limit=5e5), **keys))
+    assert boldest.objective == approx(5e5 * sharpe)
+    safest = po.solve(scheme(po.MinTrackingError(0), po.MinReturn(0.01), **keys))
+    assert safest.objective == approx(0.01 * ASSETS / sharpe)
+    assert safest.values["full_tracking_error"] == approx(safest.objective)
+    with pytest.raises(po.InputError, match="every volatility is 0"):
+        po.solve(scheme(po.MinTrackingError(0), growth=None, **keys))
+
+
+@pytest.mark.parametrize("solver", ["highs", "cvxpy:clarabel"])
+@pytest.mark.parametrize("tenors", [[10, 30], [5, 15, 30]])
+def test_money_that_the_safest_hedge_does_not_need_earns_a_return(solver, tenors):
+    """A riskless asset pays more than cash, so no collateral is left to spare."""
+    model = scheme(
+        po.MinTrackingError(0.01),
+        po.Collateral(0.025),
+        swaps=po.Swaps(tenors),
+        growth=replace(GROWTH, volatility=[0.16, 0]),
+    )
+    values = po.solve(model, solver).values
+    assert values["growth"] > 0
+    assert values["collateral_headroom"] == approx(0.025, abs=1e-6)
 
 
 def test_percentages_are_refused():

@@ -14,7 +14,7 @@ import pensopt as po
 from helpers import column
 from pensopt.core.errors import collect_warnings
 from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
-from pensopt.models.immunization.tracking_report import tracking_scores
+from pensopt.models.immunization.tracking_scores import tracking_scores
 from pensopt.programs.cones import SecondOrderCone
 
 # The risk between these few tenors is the subject of test_residual_risk.py.
@@ -338,7 +338,6 @@ def test_what_cannot_take_a_cone_says_what_can(tmp_path):
         ({"volatility": 1}, "For 1% write 0.01"),
         ({"volatility": 0.01, "inflation_volatility": 0.6}, "For 0.6% write 0.006"),
         ({"volatility": [0.01, 0.02]}, "has 2 items; give 5"),
-        ({"volatility": 0}, "every volatility is 0"),
         ({"volatility": 0.01, "tenors": []}, "tenors is empty"),
         ({"history": "rates.csv"}, "read_curve_history"),
     ],

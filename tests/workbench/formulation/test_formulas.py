@@ -187,6 +187,7 @@ def immunization_reader(model, point):
         "L": lambda: po.stochastic_duration(owed, curve),
         "l": lambda group: 0.3,
         "m": lambda group: 0.6,
+        "σ": lambda j: [0.003, 0.003, 0.007, 0.007][j],
     }
     if isinstance(model.objective, po.MinWorstLoss):
         ranges |= {"d": range(4), "r": range(101)}
@@ -268,6 +269,27 @@ def test_the_length_of_the_risk_factors_is_the_tracking_error_of_the_stated_risk
     assert stated == {r"y = (F \, g, \, H \, h)", r"u = (P \, g, \, Q \, h)"}
     assert program.formula == r"\lVert y \rVert_2"
     assert program.cones[0].formula == r"\lVert u \rVert_2 \le 5000"
+
+
+def test_the_risk_factors_of_growth_assets_and_spreads_are_as_stated():
+    correlation = np.array([[1, 0.4], [0.4, 1]])
+    model = replace(
+        FIXED,
+        objective=po.MinTrackingError(0.01, tenors=TENORS),
+        credit=po.Credit(0.002, by="issuer", spread_volatility={"A": 0.003, "B": 0.007}),
+        growth=po.Growth(["equity", "property"], 0.03, [0.16, 0.1], correlation=correlation),
+        assets=2e6,
+    )
+    program = program_of(model)
+    x = program.split(point := random_point(program))
+    x["risk"][:] = 0
+    (block,) = (block for block in program.rows if block.name == "risk-factor")
+    *_, first, second, spread = (program.matrix @ point - program.row_lower)[block.span]
+    spread_term = r"\sum_j \sigma_j x_j \sum_t t \, c_{jt} v_t"
+    assert block.formula == rf"y = (F \, g, \, A \, Y, \, {spread_term})"
+    assert spread == approx(immunization_reader(model, point).value(spread_term))
+    deviations = x["growth"] * [0.16, 0.1]
+    assert first**2 + second**2 == approx(deviations @ correlation @ deviations)
 
 
 # Dynamic ALM

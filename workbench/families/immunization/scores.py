@@ -14,7 +14,7 @@ from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import FlatCurve
 from pensopt.models.immunization.cvar import horizon_discounts
 from pensopt.models.immunization.stress import shift_table
-from pensopt.models.immunization.tracking_report import tracking_scores
+from pensopt.models.immunization.tracking_scores import tracking_scores
 from pensopt.reports.plotting import literal, money_axis, percent_axis
 from pensopt.reports.quantities import read_meanings
 from pensopt.reports.view import SCORES, Answers, Axes, Chart, Scoring, Tables
