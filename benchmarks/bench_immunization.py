@@ -41,18 +41,25 @@ def carry(dates=DATES):
     return sparse.eye_array(dates, dates + 1) - sparse.eye_array(dates, dates + 1, k=1)
 
 
-def by_highspy(flows, price, payments):
+def by_highspy(flows, price, payments, available=np.inf):
     dates = len(payments)
     matrix = sparse.hstack([flows.T / 100, carry(dates)], format="csc")
-    cost, width = np.concatenate([price / 100, [1], np.zeros(dates)]), matrix.shape[1]
+    cost = np.concatenate([price / 100, [1], np.zeros(dates)])
+    upper = np.append(np.full(len(price), available), np.full(dates + 1, np.inf))
+    return least_cost(cost, matrix, payments, payments, upper)
+
+
+def least_cost(cost, matrix, row_lower, row_upper, upper):
+    """Solve by highspy, for amounts from 0 to `upper`. The `matrix` is stored by column."""
+    height, width = matrix.shape
     highs = highspy.Highs()
     for name, value in ({"output_flag": False} | SETTINGS).items():
         highs.setOptionValue(name, value)
     # Arrays go in far quicker this way than through the attributes of a HighsLp.
     highs.passModel(
-        *(width, dates, matrix.nnz),
+        *(width, height, matrix.nnz),
         *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0, cost),
-        *(np.zeros(width), np.full(width, np.inf), payments, payments),
+        *(np.zeros(width), upper, row_lower, row_upper),
         *(matrix.indptr, matrix.indices, matrix.data, np.zeros(width, np.int32)),
     )
     highs.run()

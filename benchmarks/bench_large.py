@@ -4,9 +4,8 @@ import subprocess
 import sys
 from dataclasses import replace
 
-import highspy
 import numpy as np
-from bench_immunization import SETTINGS, by_highspy, carry, market, model
+from bench_immunization import by_highspy, carry, least_cost, market, model
 from scipy import sparse
 
 import pensopt as po
@@ -31,32 +30,19 @@ print(best)
 """
 
 
-def limited_by_highspy(data, weight=None, available=np.inf):
+def weights_by_highspy(flows, price, payments, weight):
     """The matching with the model's own rows: a last column, the total cost, keeps them sparse."""
-    flows, price, payments = data
     count, dates = flows.shape
-    blocks = [[flows.T / 100, carry(dates)]]
-    cost = np.concatenate([price / 100, [1], np.zeros(dates)])
-    row_lower = row_upper = payments
-    if weight:
-        blocks[0].append(None)
-        blocks.append([price[None] / 100, None, [[-1.0]]])
-        blocks.append([sparse.diags_array(price / 100), None, np.full((count, 1), -weight)])
-        cost, row_upper = np.append(cost, 0), np.append(payments, np.zeros(1 + count))
-        row_lower = np.concatenate([payments, [0], np.full(count, -np.inf)])
-    matrix, upper = sparse.block_array(blocks, format="csc"), np.full(len(cost), np.inf)
-    upper[:count] = available
-    highs = highspy.Highs()
-    for name, value in ({"output_flag": False} | SETTINGS).items():
-        highs.setOptionValue(name, value)
-    highs.passModel(
-        *(len(cost), len(row_lower), matrix.nnz),
-        *(int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0, cost),
-        *(np.zeros(len(cost)), upper, row_lower, row_upper),
-        *(matrix.indptr, matrix.indices, matrix.data, np.zeros(len(cost), np.int32)),
-    )
-    highs.run()
-    return np.array(highs.getSolution().col_value) @ cost
+    blocks = [
+        [flows.T / 100, carry(dates), None],
+        [price[None] / 100, None, [[-1.0]]],
+        [sparse.diags_array(price / 100), None, np.full((count, 1), -weight)],
+    ]
+    cost = np.concatenate([price / 100, [1], np.zeros(dates + 1)])
+    lower = np.concatenate([payments, [0], np.full(count, -np.inf)])
+    upper = np.append(payments, np.zeros(1 + count))
+    matrix = sparse.block_array(blocks, format="csc")
+    return least_cost(cost, matrix, lower, upper, np.full(len(cost), np.inf))
 
 
 def against_highspy(what, build, script, at_least=None):
@@ -77,7 +63,7 @@ def weights(data, weight, at_least=None):
     return against_highspy(
         f"matching {len(data[1]):,} bonds with `max-weight` {weight}",
         lambda: replace(model(*data), constraints=[po.MatchCashFlows(), po.MaxWeight(weight)]),
-        lambda: limited_by_highspy(data, weight=weight),
+        lambda: weights_by_highspy(*data, weight),
         at_least,
     )
 
@@ -88,7 +74,7 @@ def amounts(data, available):
         return replace(plain, bonds=replace(plain.bonds, available=available))
 
     what = f"matching {len(data[1]):,} bonds with {available:,} of each `available`"
-    return against_highspy(what, build, lambda: limited_by_highspy(data, available=available))
+    return against_highspy(what, build, lambda: by_highspy(*data, available))
 
 
 def cvar_seconds(paths, release=None):

@@ -154,10 +154,13 @@ class WorkingSet:
     """The rows and columns of a `partition` that the `solver` is given. They only ever grow.
 
     It may serve several LPs in turn, if each is the partition's as `Partition.restated` asks.
+    Once it has the share `most_columns` of the columns, it takes them all.
     """
 
-    def __init__(self, partition: Partition, solver: RestrictedSolver) -> None:
-        self._partition, self._solver = partition, solver
+    def __init__(
+        self, partition: Partition, solver: RestrictedSolver, most_columns: float = _MOST_COLUMNS
+    ) -> None:
+        self._partition, self._solver, self._most_columns = partition, solver, most_columns
         self._picker = ColumnPicker(partition.columns, partition.core)
         self._starts_warm = isinstance(solver.job.solver, Highs)
         kept = _kept_set(partition, solver.job)
@@ -284,7 +287,7 @@ class WorkingSet:
 
     @property
     def _has_most_columns(self) -> bool:
-        return len(self._columns) > _MOST_COLUMNS * len(self._partition.optional)
+        return len(self._columns) > self._most_columns * len(self._partition.optional)
 
     def _is_futile(self, optimum: ElasticOptimum) -> bool:
         """Whether the whole program, solved afresh, would be quicker than further rounds."""

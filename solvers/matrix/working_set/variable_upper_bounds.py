@@ -42,6 +42,7 @@ _LEAST_LINKS = 100  # rows that make a variable a linking one
 _MAX_STEPS, _STEPS_TO_SETTLE = 40, 8
 _MOST_RESTORED = 300  # variables at a time
 _MOST_IDLE = 3  # steps in a row that move no linking variable
+_MOST_COLUMNS = 0.95  # as each step passes on the whole working set, even a large one saves time
 _NONE = -1  # in place of a variable bound
 _MISS = ROUNDING / 100  # of a bound, in scaled units
 _NOISE = 1e-12  # in a reduced cost, as a share of the largest dual
@@ -234,7 +235,7 @@ class LinkedSolver:
         relaxation, job = bounds.relaxation, solver.job
         partition = Partition.of(relaxation, job) or Partition.whole(relaxation)
         self._solver_in_z = RestrictedSolver(job)
-        self._set = WorkingSet(partition, self._solver_in_z)
+        self._set = WorkingSet(partition, self._solver_in_z, _MOST_COLUMNS)
         self._anchor = self._kept_anchor()
 
     def optimum(self, program: MatrixProgram, penalty: float) -> ElasticOptimum | None:

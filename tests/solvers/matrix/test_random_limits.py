@@ -5,6 +5,7 @@ runs many more.
 """
 
 import sys
+import traceback
 import warnings
 from collections import Counter
 from dataclasses import replace
@@ -248,8 +249,8 @@ if __name__ == "__main__":
             try:
                 status, is_part = outcome(seed)
                 tally[outcome.__name__, status, "part" if is_part else "whole"] += 1
-            except AssertionError as error:
+            except AssertionError:
                 tally["WRONG"] += 1
-                print(seed, outcome.__name__, error, flush=True)
+                print(seed, traceback.format_exc(), flush=True)
     print(*tally.items(), sep="\n")
     sys.exit("WRONG" in tally)
