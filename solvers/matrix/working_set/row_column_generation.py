@@ -137,7 +137,7 @@ class Partition:
     def gains(self, duals: Array) -> Array:
         """By how much the objective falls for each unit that a column moves from its `rest`."""
         reduced_cost = self.program.cost - duals @ self.columns
-        return np.where(self.rest == self.program.lower, -reduced_cost, reduced_cost)
+        return np.asarray(np.where(self.rest == self.program.lower, -reduced_cost, reduced_cost))
 
     def has_many_flips(self, point: Array) -> bool:
         """Whether many columns are on their other bound. The dual simplex moves those in bulk."""
