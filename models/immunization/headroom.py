@@ -10,11 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
+from pensopt.core.errors import collect_warnings, warn
 from pensopt.finance.curves import Curve
 from pensopt.models.immunization.collateral import LARGEST_RISE, Collateral, counted_share_of_value
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.report_validation import EMPTY
-from pensopt.models.sensitivities import PaymentStream
+from pensopt.models.sensitivities import BASIS_POINT, PaymentStream
+from pensopt.programs.base import TOLERANCE
 
 _TABLE_STEP, _TABLE_END = 0.0025, 0.05  # of the rises in the table, which may go further
 _FINEST_STEP = 1e-6  # over which the collateral sum is as good as a straight line
@@ -32,7 +34,8 @@ class CollateralSum:
         self, fund: Fund, rule: Collateral, point: Mapping[str, Array], curve: Curve
     ) -> None:
         self._rule, self._curve = rule, curve
-        counted = {**point, "face": point["face"] * counted_share_of_value(fund, rule, curve)}
+        with collect_warnings():  # the rows have given them
+            counted = {**point, "face": point["face"] * counted_share_of_value(fund, rule, curve)}
         streams = [i.payments(counted[i.name]) for i in fund.instruments]
         time, date = np.unique(np.concatenate([s.time for s in streams]), return_inverse=True)
         amount = np.concatenate([_after_fall(stream, rule.inflation_fall) for stream in streams])
@@ -45,6 +48,19 @@ class CollateralSum:
     def headroom(self) -> float:
         """The least rise past which it is negative: 0 if it is already, or NaN if none."""
         return least_exhausting_rise(self._time, self._posted + self._owed, self._curve)
+
+    def warn_of_dip(self, headroom: float) -> None:
+        """Warn if it is not negative at the rule's rise, although its `headroom` is less."""
+        if not headroom < (rise := self._rule.rise) - BASIS_POINT:
+            return
+        values = (self._posted + self._owed) * self._curve.shifted_discount(self._time, rise)
+        if values.sum() >= -TOLERANCE * abs(values).sum():
+            warn(
+                f"The collateral is enough after a rise of {rise / BASIS_POINT:.0f} bp, but runs "
+                f"out on the way, at {headroom / BASIS_POINT:.0f} bp. The constraint tests only "
+                "its own rise, so read collateral_headroom, and try other rises or fewer short "
+                "sales."
+            )
 
     def table(self, headroom: float) -> pd.DataFrame:
         """Its two sides at each rise, to beyond its `headroom`."""

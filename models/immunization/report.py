@@ -95,8 +95,7 @@ def portfolio_report(
         if fund.liabilities.moving is not None or offers_linked(fund):
             shifts = with_inflation_shifts(shifts, sides["asset"], sides["liability"], curve)
         report.tables["shifts"] = shifts
-        with collect_warnings():  # the row has given them
-            _add_collateral(report, fund, rule, point, curve)
+        _add_collateral(report, fund, rule, point, curve)
     for side in sides.values():
         side.warn_of_extrapolation(curve or FlatCurve(0.0))
     leading = {name: report.tables[name] for name in _LEADING if name in report.tables}
@@ -178,6 +177,8 @@ def _add_collateral(
         return
     collateral = CollateralSum(fund, rule or Collateral(), point, curve)
     headroom = values["collateral_headroom"] = collateral.headroom()
+    if rule is not None:
+        collateral.warn_of_dip(headroom)
     if "balance_sheet" in tables:
         tables["collateral"] = collateral.table(headroom)
 

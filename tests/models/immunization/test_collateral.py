@@ -132,3 +132,21 @@ def test_the_least_rise_is_found_however_briefly_the_sum_is_negative(roots):
         10.0 * np.arange(len(amount)), amount, po.FlatCurve(0.0, "continuous")
     )
     assert rise == approx(roots[0] if roots[0] < 0.2 else np.nan, abs=2e-6, nan_ok=True)
+
+
+def test_collateral_that_runs_out_on_the_way_to_the_stress_is_warned_of():
+    bonds = po.Bonds.from_terms(0, [10, 20], id=["A", "B"])
+    curve, owed = po.FlatCurve(0.0, "continuous"), po.CashFlows([10], [1.0])
+    # With x = exp(-10 × rise), the sum is (x - 0.9)(x - 0.8).
+    decision = {"face": {"A": -1.7, "B": 1.0}, "cash": 0.72}
+
+    def evaluate(rise):
+        keys = {"constraints": [po.Collateral(rise)], "short_limit": 2, "swaps": po.Swaps([5])}
+        return po.evaluate(po.Immunization(bonds, owed, curve, **keys), decision)
+
+    passed, missed = evaluate(0.03), evaluate(0.02)
+    assert passed.values["collateral_headroom"] == approx(-np.log(0.9) / 10)
+    assert passed.tables["breaches"].empty
+    assert "runs out on the way, at 105 bp" in " ".join(passed.warnings)
+    assert missed.tables["breaches"]["name"].tolist() == ["collateral"]
+    assert "on the way" not in " ".join(missed.warnings)
