@@ -44,6 +44,7 @@ Hedge: TypeAlias = (
 _CAPITAL = {RowKind.BUDGET, RowKind.ASSETS}
 _LEAST_GROWTH, _MOST_GROWTH = "least growth", "most growth"  # names that no user's row can need
 _MARGIN, _CONIC_MARGIN = 1e-7, 1e-5  # of a step, for the solver's rounding
+_HIGHER_BUDGET = "A higher budget would help: it takes {} to meet every constraint."
 _MOST_PASSES = 12  # in the search for the largest rise
 
 
@@ -60,19 +61,27 @@ class _Easing:
     most: float = np.inf
 
     def search(self, program: MatrixProgram) -> Search:
-        """Find the least step that makes the `program` feasible, and propose its setting."""
+        """Propose the least setting that makes the `program` feasible."""
+        remedy = yield from self.least(program)
+        if remedy is not None:
+            yield remedy
+        return remedy is not None
+
+    def least(self, program: MatrixProgram) -> Generator[Inquiry, None, Remedy | None]:
+        """The remedy with the least step, unless none works or the `program` needs none."""
         column = sparse.csr_array(-self.direction[:, None])
         flat = replace(program.linear_part(), cost=np.zeros(len(program.cost)))
         parametric = add_variables(flat, "step", cost=1.0, upper=self.most, coefficients=column)
         point = yield from _optimum(replace(parametric, cones=program.cones))
         margin = _CONIC_MARGIN if program.cones else _MARGIN
-        if point is None or not (setting := self.settle(point[-1] + margin)):
-            return False
+        if point is None or point[-1] < margin / 10:
+            return None
+        if not (setting := self.settle(point[-1] + margin)):
+            return None
         step, advice = setting
         move = step * self.direction
         lower, upper = program.row_lower + move, program.row_upper + move
-        yield Remedy(advice, replace(program, row_lower=lower, row_upper=upper))
-        return True
+        return Remedy(advice, replace(program, row_lower=lower, row_upper=upper))
 
 
 def _optimum(program: MatrixProgram) -> Generator[Inquiry, None, Array | None]:
@@ -108,10 +117,11 @@ def _searches(
     sheet: "_Sheet", constraints: Sequence[object], conflict: set[RowKind]
 ) -> Iterator[Search]:
     """The searches that could resolve a `conflict` of these kinds of row, the likeliest first."""
-    if sheet.fund.has_balance_sheet and conflict & _CAPITAL:
+    # The conflict of a limit on tracking error omits the budget, which may still be in the way.
+    if sheet.fund.has_balance_sheet and conflict & {*_CAPITAL, RowKind.TRACKING_ERROR}:
         yield _capital_search(sheet, conflict)
     if sheet.fund.has_balance_sheet and conflict & {*_CAPITAL, RowKind.COLLATERAL}:
-        yield _hedge_search(sheet, constraints)
+        yield _hedge_search(sheet, constraints, conflict)
     # The explanation of a limit on tracking error has the excess that would meet it.
     if RowKind.MIN_RETURN in conflict and RowKind.TRACKING_ERROR not in conflict:
         yield sheet.lower_excess().search(sheet.program)
@@ -171,31 +181,25 @@ class _Sheet:
         shares = self.rows(RowKind.MIN_RETURN) + self._rows_named(_LEAST_GROWTH, _MOST_GROWTH)
         return self.rows(RowKind.ASSETS) + self._bounds(shares) / assets
 
-    def higher_budget(self) -> _Easing:
+    def higher_budget(self, advice: str = _HIGHER_BUDGET) -> _Easing:
+        """The `advice` has {} where the budget goes."""
         budget, size = self.budget, max(self.budget, self.fund.unit)
 
         def settle(step: float) -> tuple[float, str]:
             needed = _round_money(budget + step * size, math.ceil)
-            advice = (
-                f"A higher budget would help: it takes {_money(needed)} to meet every constraint."
-            )
-            return (needed - budget) / size, advice
+            return (needed - budget) / size, advice.format(_money(needed))
 
         return _Easing(size * self.rows(RowKind.BUDGET), settle)
 
-    def more_assets(self, assets: float, with_budget: bool) -> _Easing:
+    def more_assets(self, assets: float) -> _Easing:
         size = max(assets, self.fund.unit)
 
         def settle(step: float) -> tuple[float, str]:
             needed = _round_money(assets + step * size, math.ceil)
-            advice = f"More assets would help: it takes {_money(needed)} to meet every constraint"
-            if with_budget:
-                budget = _round_money(self.budget + needed - assets, math.ceil)
-                advice += f", with a budget of {_money(budget)}"
-            return (needed - assets) / size, f"{advice}."
+            advice = f"More assets would help: it takes {_money(needed)} to meet every constraint."
+            return (needed - assets) / size, advice
 
-        direction = self._per_unit_of_assets(assets) + with_budget * self.rows(RowKind.BUDGET)
-        return _Easing(size * direction, settle)
+        return _Easing(size * self._per_unit_of_assets(assets), settle)
 
     def fewer_assets(self, assets: float) -> _Easing:
         def settle(step: float) -> tuple[float, str] | None:
@@ -207,7 +211,10 @@ class _Sheet:
 
         return _Easing(-assets * self._per_unit_of_assets(assets), settle, 1.0)
 
-    def smaller_hedge(self, hedges: Sequence[Hedge]) -> _Easing:
+    def smaller_hedge(self, hedges: Sequence[Hedge], opening: str) -> _Easing:
+        """The ratios of the `hedges`, scaled together. `opening` says what backs them."""
+        is_value = all(isinstance(hedge, MatchValue) for hedge in hedges)
+
         def settle(step: float) -> tuple[float, str] | None:
             if (share := _round_share(1 - step)) <= 0:
                 return None
@@ -217,19 +224,11 @@ class _Sheet:
                     hedge.row_kind.block_name
                 )
             settings = [f"ratio = {ratio} in {' and '.join(names[ratio])}" for ratio in names]
-            advice = f"{self._capital} at most {share:.1%} of the hedge asked for"
-            return 1 - share, f"{advice}: set {', and '.join(settings)}."
+            advice = f"{opening} at most {share:.1%} of the {'value' if is_value else 'hedge'}"
+            return 1 - share, f"{advice} asked for: set {', and '.join(settings)}."
 
         blocks = self.kinds.blocks(*(hedge.row_kind for hedge in hedges))
         return _Easing(-hedge_targets(self.program, blocks), settle, 1.0)
-
-    @property
-    def _capital(self) -> str:
-        """The start of a sentence on what backs the hedge."""
-        assets, has_budget = self.fund.assets, self.kinds.blocks(RowKind.BUDGET)
-        if assets is not None:
-            return f"The assets of {_money(assets)}{', within the budget,' * bool(has_budget)} back"
-        return f"The budget of {_money(self.budget)} backs" if has_budget else "The limits allow"
 
     def lower_excess(self) -> _Easing:
         assets, row = self.fund.assets or 0.0, self.rows(RowKind.MIN_RETURN)
@@ -266,33 +265,56 @@ class _Sheet:
 
 
 def _capital_search(sheet: _Sheet, conflict: set[RowKind]) -> Search:
-    """The least capital that meets every constraint, or else the most that can be spent."""
-    assets = sheet.fund.assets
-    easings = [sheet.higher_budget()] if RowKind.BUDGET in conflict else []
-    if assets is not None and RowKind.ASSETS in conflict:
-        easings.append(sheet.more_assets(assets, with_budget=False))
+    """The least budget, and the least assets or else the most that can be spent.
+
+    If neither key is enough alone, they are raised together.
+    """
+    assets, program, is_found = sheet.fund.assets, sheet.program, False
+    if RowKind.BUDGET in conflict:
+        is_found = yield from sheet.higher_budget().search(program)
+    if assets is None:
+        return is_found
+    if RowKind.ASSETS in conflict:
+        has_setting = yield from sheet.more_assets(assets).search(program)
         # A smaller fund would meet a limit on its return or risk, but that is no advice.
-        if conflict.isdisjoint({RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}):
-            easings.append(sheet.fewer_assets(assets))
-    if assets is not None and sheet.kinds.blocks(RowKind.BUDGET):
-        easings.append(sheet.more_assets(assets, with_budget=True))
-    return _first_that_works(easings, sheet.program)
+        if not has_setting and conflict.isdisjoint({RowKind.MIN_RETURN, RowKind.TRACKING_ERROR}):
+            has_setting = yield from sheet.fewer_assets(assets).search(program)
+        is_found |= has_setting
+    return is_found or (yield from _assets_and_budget_search(sheet, assets))
 
 
-def _hedge_search(sheet: _Sheet, constraints: Sequence[object]) -> Search:
-    """The largest share of the hedge that can be had: with its value as it is, or else scaled."""
+def _assets_and_budget_search(sheet: _Sheet, assets: float) -> Search:
+    """The least assets with no budget, and then the least budget with those assets."""
+    is_budget = sheet.rows(RowKind.BUDGET) > 0
+    if not is_budget.any():
+        return False
+    richer = yield from sheet.more_assets(assets).least(sheet.program.without(is_budget))
+    if richer is None or not isinstance(program := richer.program, MatrixProgram):
+        return False
+    upper = np.where(is_budget, sheet.program.row_upper, program.row_upper)
+    easing = sheet.higher_budget(richer.advice.removesuffix(".") + ", with a budget of {}.")
+    return (yield from easing.search(replace(program, row_upper=upper)))
+
+
+def _hedge_search(sheet: _Sheet, constraints: Sequence[object], conflict: set[RowKind]) -> Search:
+    """The largest share that can be had of the risks hedged, and of the value, or else of both."""
     hedges: list[Hedge] = [term for term in constraints if isinstance(term, Hedge) and term.ratio]
+    of_value: list[Hedge] = [hedge for hedge in hedges if isinstance(hedge, MatchValue)]
     of_risk: list[Hedge] = [hedge for hedge in hedges if not isinstance(hedge, MatchValue)]
-    choices = [of_risk] if len(of_risk) == len(hedges) else [of_risk, hedges]
-    easings = [sheet.smaller_hedge(scaled) for scaled in choices if scaled]
-    return _first_that_works(easings, sheet.program)
+    opening, is_found = _what_backs(sheet, conflict), False
+    for scaled in filter(None, (of_risk, of_value)):
+        is_found |= yield from sheet.smaller_hedge(scaled, opening).search(sheet.program)
+    if not is_found and of_risk and of_value:
+        is_found = yield from sheet.smaller_hedge(hedges, opening).search(sheet.program)
+    return is_found
 
 
-def _first_that_works(easings: Sequence[_Easing], program: MatrixProgram) -> Search:
-    for easing in easings:
-        if (yield from easing.search(program)):
-            return True
-    return False
+def _what_backs(sheet: _Sheet, conflict: set[RowKind]) -> str:
+    """The start of a sentence on the capital that is in the `conflict`."""
+    assets = sheet.fund.assets
+    if RowKind.BUDGET in conflict and (assets is None or sheet.budget < assets):
+        return f"The budget of {_money(sheet.budget)} backs"
+    return "The limits allow" if assets is None else f"The assets of {_money(assets)} back"
 
 
 def _buffer_search(sheet: _Sheet, rule: Collateral) -> Search:

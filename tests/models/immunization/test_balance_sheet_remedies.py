@@ -100,11 +100,26 @@ def test_the_ratios_advised_work_together(seed):
 def test_the_value_is_scaled_too_if_it_is_what_the_assets_cannot_buy():
     def model_at(ratio):
         hedge = po.MatchValue(ratio=ratio), po.MatchDuration(ratio=ratio)
-        return scheme(*hedge, BUFFER, assets=5e5)
+        return scheme(*hedge, BUFFER, assets=1e5)
 
     text = explanation_of(model_at(1))
     assert "in value and duration." in text
     assert_is_the_limit(model_at, figure_after("ratio =", text), 0.002)
+
+
+def test_a_deficit_is_not_blamed_on_a_hedge_that_the_assets_back_in_full():
+    def model_at(ratio):
+        return scheme(po.MatchValue(ratio=ratio), *HEDGE, BUFFER, assets=7e5)
+
+    text = explanation_of(model_at(1))
+    assert "of the value asked for" in text
+    assert "of the hedge" not in text
+    assert_is_the_limit(model_at, figure_after("ratio =", text), 0.002)
+
+
+def test_the_capital_that_is_named_is_the_one_in_the_way():
+    text = explanation_of(scheme(*HEDGE, BUFFER, po.Budget(1e5), assets=1e6))
+    assert "The budget of 100,000 backs at most" in text
 
 
 def test_the_least_assets_allow_for_the_limits_that_are_shares_of_them():
@@ -122,12 +137,19 @@ def test_the_least_assets_allow_for_the_limits_that_are_shares_of_them():
     assert_is_the_limit(lambda more: model_at(4e5, replace(growth, min=least + more)), 0, 1e-3)
 
 
-def test_assets_and_a_budget_that_are_both_too_small_are_raised_together():
-    text = explanation_of(scheme(*HEDGE, BUFFER, po.Budget(1e5), assets=1.2e5))
+@pytest.mark.parametrize("budget", [1e5, 1.5e5])
+def test_assets_and_a_budget_that_are_both_too_small_are_each_raised_least(budget):
+    text = explanation_of(scheme(*HEDGE, BUFFER, po.Budget(budget), assets=1.2e5))
     assets, budget = figure_after("it takes", text), figure_after("with a budget of", text)
-    assert_is_the_limit(
-        lambda it: scheme(*HEDGE, BUFFER, po.Budget(it), assets=assets), budget, -50
-    )
+    assert [assets, budget] == approx([po.solve(scheme(*HEDGE, BUFFER)).objective] * 2, rel=1e-5)
+    assert po.solve(scheme(*HEDGE, BUFFER, po.Budget(budget), assets=assets), report=False).ok
+
+
+def test_a_budget_that_leaves_assets_unspent_has_both_cures():
+    growth = replace(GROWTH, max=[0.3, 0.2])
+    text = explanation_of(scheme(*HEDGE, BUFFER, po.Budget(4e5), assets=1e6, growth=growth))
+    assert figure_after("A higher budget would help: it takes", text) == approx(5e5, rel=1e-5)
+    assert figure_after("let at most", text) == approx(8e5, rel=1e-5)
 
 
 def test_assets_that_the_limits_cannot_take_up():
@@ -177,6 +199,14 @@ def test_advice_heeds_a_limit_on_tracking_error():
     text = explanation_of(model_at())
     least = figure_after("A lower min in growth would help:", text)
     assert_is_the_limit(lambda least: model_at(least=least), least, 2e-3)
+
+
+def test_a_limit_on_tracking_error_may_need_both_more_assets_and_a_higher_budget():
+    limit = po.TrackingError(0.01, 0.005, limit=3e4)
+    text = explanation_of(scheme(limit, BUFFER, po.Budget(5e4), assets=8e4))
+    assets, budget = figure_after("it takes", text), figure_after("with a budget of", text)
+    assert assets == approx(po.solve(scheme(limit, BUFFER)).objective, rel=1e-3)
+    assert po.solve(scheme(limit, BUFFER, po.Budget(budget), assets=assets), report=False).ok
 
 
 def test_advice_holds_in_whole_lots():
