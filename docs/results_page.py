@@ -15,6 +15,7 @@ from pensopt.reports.quantities import (
 from pensopt.reports.view import View
 
 FAMILIES = Path(__file__).resolve().parent.parent / "workbench" / "families"
+BALANCE_SHEET = FAMILIES / "immunization" / "balance_sheet.toml"  # it only overrules another file
 
 INTRODUCTION = """\
 # Values and tables
@@ -86,6 +87,7 @@ def blocks() -> Iterator[str]:
     users = {
         path: {model for model, view in views.items() if is_used_by(path, view)}
         for path in (*sorted(FAMILIES.glob("*/*.toml")), COMMON_MEANINGS)
+        if path != BALANCE_SHEET
     }
     # A model's own file is the one that it shares with the fewest others.
     owners: dict[Path, list[str]] = {}
@@ -93,6 +95,7 @@ def blocks() -> Iterator[str]:
         used = [path for path in users if model in users[path]]
         owners.setdefault(min(used, key=lambda path: len(users[path])), []).append(model)
     headings = {path: listing(map(code, models)) for path, models in owners.items()}
+    headings[BALANCE_SHEET] = "What differs for `immunization` with a balance sheet"
     headings[FAMILIES / "simulation" / "mortality.toml"] = "`calibration` of mortality"
     headings[COMMON_MEANINGS] = "Shared by several models"
     headings[EXPERIMENT_MEANINGS] = "Comparisons and sweeps"

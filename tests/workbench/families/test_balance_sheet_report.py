@@ -88,10 +88,8 @@ def test_the_charts_show_the_results_own_figures(given):
 @pytest.mark.parametrize(
     ("position", "words"),
     [
-        (
-            {"notional": [5e5], "growth": [1e6]},
-            "ties up 0. It has 1 swap on 500k. The collateral s",
-        ),
+        ({"notional": [5e5], "growth": [1e6]}, "no capital. It has 1 swap on 500k. The collateral"),
+        ({"growth": [1.2e6]}, "The hedge raises 200k: a repo loan of 200k."),
         ({"notional": [5e5], "cash": 1e6}, "keeps none in growth assets. The hedge ties up 1m: 1m"),
         ({"cash": 1e6}, "1m in cash. The fund hedges 0% of the rate risk."),
     ],
@@ -100,6 +98,35 @@ def test_a_balance_sheet_with_no_bond_is_told_and_drawn(position, words):
     result = po.evaluate(LEVERED, position)
     assert words in result.page().headline
     assert len(result.plot().axes) == len(result.page().charts)
+
+
+@pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
+def test_the_parts_of_the_hedge_add_up_to_its_cost():
+    bonds = annual_bonds([0, 0], [10, 20])
+    keys = {"holdings": dict.fromkeys(bonds.id, 0.0), "bid_ask": 0.02, "short_limit": 1e6}
+    model = replace(LEVERED, bonds=bonds, repo=None, **keys)
+    result = po.evaluate(model, {"face": [6e5 * 1.04**10, -2e5 * 1.04**20], "growth": [5e5]})
+    words = "ties up 500k: 600k in 1 bond, 92k in cash and 8,000 in trading costs, less short sales"
+    assert f"{words} of 200k. From today's holdings, that" in result.page().headline
+
+
+def test_equities_are_told_and_drawn():
+    rows = [po.MatchValue(), po.MatchDuration(), po.Collateral(0.02)]
+    model = po.Immunization(
+        ZERO, PENSIONS, FLAT, constraints=rows, swaps=po.Swaps([20]), equity=po.Equity(0.25, 5)
+    )
+    result = po.solve(model)
+    assert "worth 1.13m, of which equities cover 283k." in result.page().headline
+    assert sum(bar.get_width() for bar in drawn(result, "comes from").patches) == approx(1)
+
+
+def test_each_report_defines_its_figures_in_its_own_terms(given):
+    levered = given.page().legend
+    assert levered.label("asset_value") == "Value of the hedge"
+    assert "swaps" in levered.of("asset_pv01").meaning
+    plain = po.evaluate(po.Immunization(ZERO, PENSIONS, FLAT), {"face": [1e6]}).page()
+    meanings = " ".join(plain.legend.of(name).meaning for name in plain.key_values)
+    assert not re.search("swap|repo|rowth", meanings)
 
 
 def test_a_plain_portfolio_tells_its_headroom_only_if_it_has_one():
@@ -116,6 +143,7 @@ def test_the_worst_move_is_drawn():
     forward = drawn(result, "worst move").lines[0]
     assert forward.get_ydata() == approx(result.tables["worst_move"]["forward_shift"].to_numpy())
     assert abs(forward.get_ydata()).max() == approx(0.01)
+    assert "of up to 100 bp in forward rates, the fund loses £267k" in result.page().headline
 
 
 @pytest.mark.parametrize("keys", [("rise", "limit"), ("limit", "rise")])

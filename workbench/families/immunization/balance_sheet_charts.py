@@ -35,6 +35,7 @@ _ITEMS = {
     "equities": ("equities", GREEN),
     "repo": ("repo loan", PURPLE),
 }
+_SOURCES = {"bonds": BLUE, "swaps": PURPLE, "equities": GREEN}
 _LEAST_LABELLED = 0.06  # of a bar: a thinner part has no room for its figure
 
 
@@ -104,17 +105,18 @@ def _draw_collateral(table: pd.DataFrame, values: Mapping[str, Any], axes: Axes)
 
 
 def _risk_shares(sheet: pd.DataFrame) -> pd.DataFrame:
-    """The bonds' and the swaps' shares of each risk that the liabilities have."""
+    """The share of each of the liabilities' risks that the bonds, swaps and equities hedge."""
     risks = sheet[["pv01", "ie01"]].set_axis(["interest rates", "inflation"], axis=1)
     owed = -risks.loc["liabilities"]
-    return (risks.loc[["bonds", "swaps"]] / owed).loc[:, (owed != 0).to_numpy()]
+    return (risks.filter(list(_SOURCES), axis=0) / owed).loc[:, (owed != 0).to_numpy()]
 
 
 def _draw_sources(shares: pd.DataFrame, axes: Axes) -> None:
-    bonds, swaps = shares.to_numpy()
-    axes.barh(shares.columns, bonds, 0.5, color=BLUE, label="bonds")
-    axes.barh(shares.columns, swaps, 0.5, np.maximum(bonds, 0), color=PURPLE, label="swaps")
+    start = np.zeros(shares.shape[1])
+    for source, share in zip(shares.index, shares.to_numpy(), strict=True):
+        axes.barh(shares.columns, share, 0.5, start, color=_SOURCES[source], label=source)
+        start = start + np.maximum(share, 0)
     axes.axvline(1, color=ORANGE, label="a full hedge")
-    axes.set_ylim(len(bonds) - 0.3, -0.7)
+    axes.set_ylim(len(start) - 0.3, -0.7)
     axes.grid(axis="y", visible=False)
     percent_axis(axes.xaxis)

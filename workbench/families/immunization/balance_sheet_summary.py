@@ -22,9 +22,10 @@ def balance_sheet_headline(result: Result) -> str:
     legend = legend_of(result)
     sentences = [
         *_fund_sentences(result, legend),
-        *_hedge_sentences(result, legend),
-        *headroom_sentences(result),
+        _capital_sentence(result, legend),
         *provisos(result, legend),
+        *_leverage_sentences(result, legend),
+        *headroom_sentences(result),
         *risk_sentences(result, legend),
         *_return_sentences(result, legend),
         *change_sentences(result, legend),
@@ -53,20 +54,45 @@ def _fund_sentences(result: Result, legend: Legend) -> Iterator[str]:
             )
         yield f"{text}."
     elif is_number(owed):
-        yield f"The liabilities are worth {money(owed)}."
+        text = f"The liabilities are worth {money(owed)}"
+        if "equity_value" in values:
+            text += f", of which equities cover {money(values['equity_value'])}"
+        yield f"{text}."
 
 
-def _hedge_sentences(result: Result, legend: Legend) -> Iterator[str]:
+def _capital_sentence(result: Result, legend: Legend) -> str:
+    """The hedge's cost, with parts that add up to it."""
     values, money = result.values, legend.money
-    hedge, held = f"The hedge ties up {money(values['cost'])}", []
-    if values["bonds_held"]:
-        held.append(f"{money(values['bond_cost'])} in {count(values['bonds_held'], 'bond')}")
-    if not legend.is_noise(values["cash"]):
-        held.append(f"{money(values['cash'])} in cash")
-    hedge += f": {' and '.join(held)}" if held else ""
-    if not legend.is_noise(values["repo"]):
-        hedge += f", less a repo loan of {money(values['repo'])}"
-    yield f"{hedge}."
+    costs = result.tables["holdings"]["cost"]
+    spent = _amounts_in_words(
+        legend,
+        (costs[costs > 0].sum(), f"{{}} in {count(int((costs > 0).sum()), 'bond')}"),
+        (values["cash"] + values.get("paid_now", 0.0), "{} in cash"),
+        (values.get("trading_cost", 0.0), "{} in trading costs"),
+    )
+    raised = _amounts_in_words(
+        legend,
+        (values["repo"], "a repo loan of {}"),
+        (-costs[costs < 0].sum(), "short sales of {}"),
+    )
+    if legend.is_noise(cost := values["cost"]):
+        text = "The hedge ties up no capital"
+    else:
+        text = (
+            f"The hedge ties up {money(cost)}" if cost > 0 else f"The hedge raises {money(-cost)}"
+        )
+    parts = (spent, raised) if cost >= -legend.noise else (raised, spent)
+    return f"{text}: {', less '.join(filter(None, parts))}." if spent or raised else f"{text}."
+
+
+def _amounts_in_words(legend: Legend, *parts: tuple[float, str]) -> str:
+    """A list of those `parts` that are not 0. Each is an amount, and words with {} for it."""
+    words = [text.format(legend.money(amount)) for amount, text in parts if amount > legend.noise]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def _leverage_sentences(result: Result, legend: Legend) -> Iterator[str]:
+    values, money = result.values, legend.money
     clauses = []
     if len(swaps := swaps_held(result)):
         clauses.append(f"it has {count(len(swaps), 'swap')} on {money(swaps['notional'].sum())}")
@@ -79,13 +105,13 @@ def _hedge_sentences(result: Result, legend: Legend) -> Iterator[str]:
 def _return_sentences(result: Result, legend: Legend) -> Iterator[str]:
     values = result.values
     if (own_error := values.get("growth_tracking_error", 0.0)) > legend.noise:
-        yield f"The growth assets alone would give {legend.money(own_error)}."
+        yield f"That of the growth assets alone is {legend.money(own_error)} a year."
     if "funding_level" not in values or not is_number(values.get("excess_return")):
         yield from objective_sentences(result, legend)
         return
     earned, assets = values["excess_return"], values["cost"] + values["growth"]
     share = f", or {percent(abs(earned) / assets, 2)}" if assets > 0 else ""
-    side = "under" if earned < -legend.noise else "over"
+    side = "less than" if earned < -legend.noise else "over"
     yield f"The assets are expected to earn {legend.money(abs(earned))} a year {side} cash{share}."
     if legend.label("objective") != legend.label("excess_return"):
         yield from objective_sentences(result, legend)

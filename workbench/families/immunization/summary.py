@@ -172,7 +172,9 @@ def risk_sentences(result: Result, legend: Legend) -> Iterator[str]:
 def objective_sentences(result: Result, legend: Legend) -> Iterator[str]:
     """What the portfolio was chosen for, unless that is its cost or its tracking error."""
     values, kind = result.values, Heading.of_provenance(result.provenance).objective
-    if kind not in _VALUE_OF_OBJECTIVE:
+    if "worst_move" in result.tables:
+        yield _worst_loss_sentence(result, legend)
+    elif kind not in _VALUE_OF_OBJECTIVE:
         objective_name = (
             legend.phrase("objective") if f"objective.{kind}" in legend.quantities else kind
         )
@@ -186,3 +188,14 @@ def objective_sentences(result: Result, legend: Legend) -> Iterator[str]:
             yield f"Its {objective_name} is {reached}."
         else:
             yield f"It was chosen for its {objective_name}, which is {reached}."
+
+
+def _worst_loss_sentence(result: Result, legend: Legend) -> str:
+    """The worst loss, with the size of the move, which scales it."""
+    shift = result.tables["worst_move"]["forward_shift"].abs().max()
+    if not shift:
+        return "To first order, the fund loses nothing in any of the study's moves in rates."
+    return (
+        f"In the worst of the study's moves, of up to {figure(shift / BASIS_POINT, 4)} bp in "
+        f"forward rates, the fund loses {legend.money(result.values['worst_loss'])} to first order."
+    )

@@ -11,9 +11,7 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
-from pensopt.families.immunization.balance_sheet_charts import (
-    balance_sheet_charts,
-)
+from pensopt.families.immunization.balance_sheet_charts import balance_sheet_charts
 from pensopt.families.immunization.balance_sheet_summary import balance_sheet_headline, swaps_held
 from pensopt.families.immunization.binding_constraints import (
     binding_constraints,
@@ -48,6 +46,7 @@ _SIDES = (("asset", "assets", BLUE, -0.2), ("liability", "liabilities", ORANGE, 
 _RISKS = ("tracking_error", "full_tracking_error")
 
 PORTFOLIO_MEANINGS = Path(__file__).with_name("immunization.toml")
+BALANCE_SHEET_MEANINGS = Path(__file__).with_name("balance_sheet.toml")
 _SWEEP_RULES = SweepRules(
     frontiers=(
         *(
@@ -248,6 +247,7 @@ def _balance_sheet_view(result: Result) -> View | None:
             *("rate_hedge_ratio", "inflation_hedge_ratio", "full_tracking_error", "worst_loss"),
         ),
         title="A hedge on the fund's balance sheet",
+        **read_meanings(COMMON_MEANINGS, PORTFOLIO_MEANINGS, BALANCE_SHEET_MEANINGS),
     )
 
 
