@@ -36,6 +36,7 @@ from pensopt.programs.matrix import MatrixProgram
 
 # These definitions are named as obstacles all the same: whole lots, say, can be one.
 _OBSTRUCTIVE = (RowKind.LOTS, RowKind.SCENARIO, RowKind.RISK_FACTOR, RowKind.RISK_LIMIT)
+_NAMED_OBSTACLES = 6
 _ROUNDING = 1e-6  # of the tracking error with no bonds
 _READABLE_TENORS = 60  # the most that a warning lists, unless the user has given over half as many
 _SLACK_SHARE = 1e-4  # the share of a limit to spare from which its dual is only noise
@@ -170,7 +171,7 @@ def limit_explanation(fund: Fund, solution: Solution, missed: Reach, kinds: RowK
     if fund.growth is not None and np.asarray(fund.growth.min).any():  # bounds are in no conflict
         obstacles.append("the growth assets' min")
     offer = "bonds" if fund.swaps is None else "bonds and swaps"
-    within = f"within {join_names(obstacles, 6)}" if obstacles else f"with these {offer}"
+    within = f"within {_join_obstacles(obstacles)}" if obstacles else f"with these {offer}"
     which = "" if missed.row == "tracking-error" else f" of {missed.row}"
     text = (
         f"The least tracking error {within} is {_format_rounded_up(missed.nearest)} a year; the "
@@ -197,6 +198,13 @@ def _obstacle(name: str, kinds: RowKinds) -> str:
         return "the budget"
     has_own_name = kinds.of(name) in (RowKind.EXPOSURE, RowKind.TRACKING_ERROR)
     return name if has_own_name else kinds.block_of(name)
+
+
+def _join_obstacles(obstacles: Sequence[str]) -> str:
+    """A list with "and" before its last item, which might else read as the sentence's subject."""
+    if not 1 < len(obstacles) <= _NAMED_OBSTACLES:
+        return join_names(obstacles, _NAMED_OBSTACLES)
+    return f"{join_names(obstacles[:-1])} and {obstacles[-1]}"
 
 
 def _format_rounded_up(amount: float) -> str:

@@ -155,6 +155,9 @@ def test_a_missed_limit_names_the_return_that_would_meet_it():
     assert po.solve(scheme(po.MaxReturn(), limit, po.MinReturn(excess), **LEVERAGE)).ok
     forced = po.solve(scheme(po.MaxReturn(), limit, growth=replace(GROWTH, min=0.4)))
     assert "the growth assets' min" in forced.explanation
+    both = scheme(po.MaxReturn(), limit, po.MatchDuration(ratio=0.1), po.Budget(2e6))
+    pinned = replace(both, growth=replace(GROWTH, min=0.01))
+    assert " and the growth assets' min is " in po.solve(pinned).explanation
 
 
 def test_a_comparison_counts_swaps_growth_and_spreads():
