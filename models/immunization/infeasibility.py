@@ -69,23 +69,22 @@ def explain_runaway(fund: Fund, runaway: Sequence[str], kinds: RowKinds) -> Repo
 
     `runaway` names the variables that grow.
     """
-    opening = f"The objective improves for ever with {join_names(runaway, 4)}"
-    is_borrowed = "loan" in runaway
-    if fund.repo is not None and is_borrowed and not fund.repo.haircut:
-        rule = "a larger rise in" if kinds.blocks(RowKind.COLLATERAL) else "the constraint"
-        capital = (
-            "" if kinds.blocks(*_CAPITAL) else " Limit the capital too, by assets or a budget."
-        )
-        return Report(
-            explanation=f"{opening}, since leverage is free: with no haircut, the loan pays for "
-            f"each bond in full. Give repo a haircut, or add {rule} collateral.{capital}"
-        )
-    if not kinds.blocks(*_CAPITAL):
-        return Report(
-            explanation=f"{opening}, since nothing limits the money that is put in. Give assets, "
-            "or add a budget."
-        )
-    return None
+    has_capital_limit, has_buffer = kinds.blocks(*_CAPITAL), kinds.blocks(RowKind.COLLATERAL)
+    has_no_haircut = fund.repo is not None and not fund.repo.haircut
+    rule = "a larger rise in" if has_buffer else "the constraint"
+    cure = f"Give repo a haircut, or add {rule} collateral."
+    if has_no_haircut and "loan" in runaway:
+        cause = f"leverage is free: with no haircut, the loan pays for each bond in full. {cure}"
+        if not has_capital_limit:
+            cause += " Limit the capital too, by assets or a budget."
+    elif not has_capital_limit:
+        cause = "nothing limits the money that is put in. Give assets, or add a budget."
+        if has_no_haircut and not has_buffer:  # the solver's ray shows only one of the two causes
+            cause += f" Leverage is free too. {cure}"
+    else:
+        return None
+    growing = join_names(runaway, 4)
+    return Report(explanation=f"The objective improves for ever with {growing}, since {cause}")
 
 
 def reach_report(solution: Solution, text: str) -> Report:

@@ -238,3 +238,12 @@ def test_capital_without_limit_is_named():
     endless = scheme(BUFFER, objective=po.MaxReturn())
     assert "nothing limits the money" in po.solve(endless).explanation
     assert po.solve(replace(endless, constraints=[BUFFER, po.Budget(1e6)])).ok
+
+
+def test_free_capital_and_free_leverage_are_named_together():
+    endless = scheme(objective=po.MaxReturn(), repo=po.Repo(), swaps=None)
+    text = po.solve(endless).explanation
+    assert "a budget" in text
+    assert "Give repo a haircut" in text
+    assert not po.solve(replace(endless, constraints=[po.Budget(1e6)])).ok
+    assert po.solve(replace(endless, constraints=[po.Budget(1e6)], repo=po.Repo(0.02))).ok
