@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Mask
 from pensopt.programs.base import Check, Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 
@@ -22,6 +22,8 @@ class TieBreak:
         first_cost: a cost per unit of each variable that is minimized before all the others.
         is_ill_conditioned: whether `program` magnifies rounding. Larger prices then count as ties,
             and an interior point always gives way to the vertex beside it.
+        offsetting: variables at 0 that only offset others, which are above 0. Any optimum near
+            this one could be netted to leave them at 0, so they make no tie of their own.
     """
 
     program: MatrixProgram
@@ -30,6 +32,7 @@ class TieBreak:
     negative_cost: Array | None = None
     first_cost: Array | None = None
     is_ill_conditioned: bool = False
+    offsetting: Mask | None = None
 
     @property
     def form(self) -> Form:

@@ -58,6 +58,7 @@ from pensopt.models.immunization.lot_tolerances import tolerance_hint, tolerance
 from pensopt.models.immunization.netting import (
     explain_wash_trades,
     net_solution,
+    offsetting_position,
     solution_to_report,
     with_fewer_wash_trades,
 )
@@ -305,8 +306,13 @@ class Immunization(NativeOptimization, Decides):
         return conflict or solution
 
     def tie_break(self, program: MatrixProgram, solution: Solution) -> Program | None:
-        program = with_fewer_wash_trades(self.fund, program, solution)
-        return portfolio_tie_break(self.fund, self.objective, program, solution)
+        narrowed = with_fewer_wash_trades(self.fund, program, solution)
+        tie = portfolio_tie_break(self.fund, self.objective, narrowed, solution)
+        # A user's own rows may tell cash from the loan, and so keep them from being netted.
+        if tie is None or program is not self._program or not all(map(is_built_in, self._terms)):
+            return tie
+        assert solution.point is not None
+        return replace(tie, offsetting=offsetting_position(self.fund, program, solution.point))
 
     def explain(self, program: MatrixProgram, solution: Solution) -> Report:
         if isinstance(solution, WashTradeFailure):

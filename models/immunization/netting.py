@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import warn
 from pensopt.models.base import Report, Solving
 from pensopt.models.immunization.fund import Fund
@@ -88,6 +88,18 @@ def with_fewer_wash_trades(fund: Fund, program: MatrixProgram, solution: Solutio
         is_sold = program.split(solution.first_point)["face"] < fund.held
         blocks["buy"][is_sold] = blocks["sell"][~is_sold] = 0
     return replace(program, upper=upper)
+
+
+def offsetting_position(fund: Fund, program: MatrixProgram, point: Array) -> Mask | None:
+    """Which of cash and the loan a `point` lacks, if it has the other, as a mask of variables."""
+    if fund.repo is None:
+        return None
+    values = program.split(point)
+    for held, other in (("loan", "opening_cash"), ("opening_cash", "loan")):
+        if values[held][0] > TOLERANCE * fund.unit and values[other][0] == 0:
+            program.split(mask := np.zeros(len(point)))[other][:] = 1
+            return mask > 0
+    return None
 
 
 def solution_to_report(fund: Fund, program: MatrixProgram, solution: Solution) -> Solution:

@@ -51,6 +51,8 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
     """
     reference = ReferenceSolver(job.options.time_limit, job)
     has_basis = job.solver.name.endswith("highs")
+    if has_basis and _is_tied_only_by_offsets(tie):
+        return tie.optimum
     face = _optimal_face(tie.program, tie.optimum, reference, has_basis, tie.is_ill_conditioned)
     if face is None:
         return tie.optimum
@@ -71,6 +73,17 @@ def break_tie(tie: TieBreak, job: Job, solve: Solve) -> Solution:
         point[columns] = choice.point
         choice = replace(choice, point=point)
     return _as_optimum_of(tie, choice)
+
+
+def _is_tied_only_by_offsets(tie: TieBreak) -> bool:
+    """Whether a basic optimum is the only one that has the `offsetting` variables at 0."""
+    program, optimum = tie.program, tie.optimum
+    if tie.offsetting is None or tie.is_ill_conditioned:
+        return False
+    if program.form != "lp" or optimum.duals is None:
+        return False
+    netted = replace(program, upper=np.where(tie.offsetting, 0.0, program.upper))
+    return _face_by_duals(netted, optimum) is None
 
 
 def _without_zero_columns(face: MatrixProgram) -> tuple[MatrixProgram, Indices]:

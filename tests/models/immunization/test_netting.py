@@ -1,4 +1,4 @@
-"""Assets that must all be spent are not spent on wash trades. All the data is synthetic."""
+"""Wash trades, and cash against the loan. All the data is synthetic."""
 
 from itertools import product
 
@@ -81,3 +81,14 @@ def test_a_tie_is_left_unbroken_if_its_rule_would_choose_wash_trades():
     assert result.objective == approx(0.999 * OWED)
     assert spent(result) == approx(OWED)
     assert "The tie between optima was not broken" in " ".join(result.warnings)
+
+
+@pytest.mark.parametrize("order", [slice(None), slice(None, None, -1)])
+def test_cash_against_the_loan_does_not_hide_a_tie_between_bonds(order):
+    """At the curve's prices and with no stress, every hedge costs half of the liabilities."""
+    bonds = po.Bonds.from_terms(0, YEARS[order], id=list("ABCD")[order])
+    constraints = [po.MatchValue(ratio=0.5), po.MatchDuration(ratio=2)]
+    owed, curve = po.CashFlows([10], [1.5e6]), po.FlatCurve(0.04)
+    result = po.solve(po.Immunization(bonds, owed, curve, constraints=constraints, repo=po.Repo()))
+    assert result.tables["holdings"]["bond"].tolist() == ["D"]  # which needs the least loan
+    assert result.values["repo"] == approx((20 / 25 - 0.5) * OWED)
