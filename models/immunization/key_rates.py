@@ -14,6 +14,8 @@ from pensopt.core.checks import Array
 from pensopt.finance.risk_measures import key_rate_weights
 from pensopt.models.immunization.fund import Fund
 
+_FEW_TENORS = 12  # up to which a product with dense weights is the quicker
+
 
 def key_rate_risks(fund: Fund, tenors: Sequence[float], by: str) -> tuple[dict[str, Array], Array]:
     """Σ wₖ t x v at each tenor k: the portfolio's by variable, and the liabilities' less equities'.
@@ -51,5 +53,7 @@ def _by_tenor(
     payments: sparse.csr_array, time: Array, factor: Array, tenors: Sequence[float]
 ) -> Array:
     """Tenors x positions: the sums of the `payments` × `factor` that fall to each tenor."""
-    weights = key_rate_weights(time, tenors) @ sparse.diags_array(factor)
-    return np.asarray((payments @ weights.T).toarray().T)
+    weights = key_rate_weights(time, tenors)
+    if len(tenors) <= _FEW_TENORS:
+        return np.asarray((payments @ (weights.toarray() * factor).T).T)
+    return np.asarray((payments @ (weights @ sparse.diags_array(factor)).T).toarray().T)

@@ -33,7 +33,7 @@ from pensopt.solvers.matrix.working_set.restricted import (
 # How many times as long as it is broad a program must be, with warm restarts and without.
 _RATIO_WARM, _RATIO_COLD = 8, 40
 # With fewer nonzeros, as in a network or in many small blocks, the whole is quick enough.
-_LEAST_ENTRIES, _LEAST_A_COLUMN = 40_000, 4
+_LEAST_ENTRIES, _LEAST_A_COLUMN = 25_000, 4
 _BATCH = 100  # the least that a round may bring in
 _MOST_COLUMNS = 0.6  # the share of them from which a working set saves nothing
 _SPARE = 2.0  # columns brought in for each that tight bounds are expected to fill
