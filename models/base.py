@@ -69,10 +69,13 @@ class Inquiry:
     Args:
         program: the side problem.
         answer: turns its optimal point, once that is checked, into a sentence or into None.
+        unproved_answer: does the same for a checked point that time left unproved. By default,
+            nothing is said of such a point.
     """
 
     program: Program
     answer: Callable[[Array], str | None]
+    unproved_answer: Callable[[Array], str | None] | None = None
 
 
 class _SolverByForm:
@@ -237,7 +240,8 @@ class Optimization(_Named, ABC):
     def remedies(self, program: Any, solution: Solution) -> Iterable[Remedy | Inquiry]:
         """Propose changes that might make an infeasible program feasible. By default, none.
 
-        Each is tried, and those that work are added to the result's explanation.
+        Each is tried, and those that work are added to the result's explanation. They share a few
+        seconds, but an `Inquiry` that comes first and has no integers gets the time of a solve.
 
         Args:
             program: the infeasible program.

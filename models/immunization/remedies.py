@@ -50,6 +50,7 @@ _RELAXATION_ADVICE = {
     RowKind.MINIMUM: "A lower minimum position would help.",
     RowKind.LOTS: "Smaller lots would help.",
 }
+_PERTURBATION = 1e-4  # of the hedge, for spending a whole budget
 _NEW_BONDS = 20  # so many that a limit on each one's weight is not in the way
 
 
@@ -106,22 +107,26 @@ def _own_advice(program: MatrixProgram, block: Block) -> str:
 
 
 def _budget_inquiries(fund: Fund, program: MatrixProgram, kinds: RowKinds) -> Iterator[Inquiry]:
-    """The least budget, first in case time is short, and what share of the hedge this one buys."""
+    """The least budget, first so that it has time, and what share of the hedge this one buys."""
     budget_row, hedges = kinds.blocks(RowKind.BUDGET)[0].start, kinds.blocks(*_HEDGES)
     cheapest = _least_activity_program(program, budget_row, sign=1)
 
-    def describe_least_budget(point: Array) -> str:
+    def describe_budget(words: str, point: Array) -> str:
         needed = np.ceil(100 * (cheapest.cost @ point + fund.paid_now)) / 100
-        return f"A higher budget would help: it takes {needed:,.2f} to meet every constraint."
+        return f"A higher budget would help: {words.format(needed)}."
 
-    yield Inquiry(cheapest, describe_least_budget)
+    yield Inquiry(
+        cheapest,
+        partial(describe_budget, "it takes {:,.2f} to meet every constraint"),
+        partial(describe_budget, "{:,.2f} meets every constraint, and less may do"),
+    )
     budget = program.row_upper[budget_row] + fund.paid_now
     targets = hedge_targets(program, hedges)
     if targets.any():
         totals = {kinds.of(block.name): targets[block.span].sum() for block in hedges}
         has_bands = any(map(kinds.has_tolerance, _BANDED))
         describe = partial(_describe_partial_hedge, fund, totals, budget, has_bands)
-        yield Inquiry(_partial_hedge_program(program, targets), describe)
+        yield Inquiry(_partial_hedge_program(program, targets, budget_row), describe)
 
 
 def _exposure_inquiries(
@@ -165,12 +170,20 @@ def hedge_targets(program: MatrixProgram, hedges: list[Block]) -> Array:
     return targets
 
 
-def _partial_hedge_program(program: MatrixProgram, targets: Array) -> MatrixProgram:
-    """The `program` with a last variable to maximize: the share of the `targets` that is met."""
-    costless = replace(program.linear_part(), cost=np.zeros(len(program.cost)))
+def _partial_hedge_program(program: MatrixProgram, targets: Array, budget: int) -> MatrixProgram:
+    """The `program` with a last variable to maximize: the share of the `targets` that is met.
+
+    With every other cost at 0 the simplex method stalls, so an LP's are perturbed by the row of the
+    `budget`. That leaves the share as it is, if the budget is spent.
+    """
+    cost = np.zeros(len(program.cost))
+    if program.form == "lp":
+        size = max(program.row_size[budget], abs(program.row_upper[budget]))
+        cost = -_PERTURBATION / size * program.matrix[[budget]].toarray()[0]
+    perturbed = replace(program.linear_part(), cost=cost)
     column = sparse.csr_array(-targets[:, None])
     return replace(
-        add_variables(costless, "share_hedged", cost=1.0, upper=1.0, coefficients=column),
+        add_variables(perturbed, "share_hedged", cost=1.0, upper=1.0, coefficients=column),
         cones=program.cones,
         constant=0.0,
         maximize=True,

@@ -9,22 +9,29 @@ from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.iis_conic import can_meet_norm_limits
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
-from pensopt.solvers.solutions import is_optimal
+from pensopt.solvers.solutions import is_feasible, is_optimal
 
 _SECONDS = 5.0
 
 
 def confirmed_advice(remedies: Iterable[Remedy | Inquiry], job: Job) -> Iterator[str]:
-    """The advice of each remedy that is shown to work, and each answer to an inquiry."""
-    seconds = min(job.options.time_limit or _SECONDS, _SECONDS)
-    reference = ReferenceSolver(seconds, job, working_set=job.options.working_set)
-    reference.start_clock()  # making a remedy's program takes time too
-    for remedy in remedies:
+    """The advice of each remedy that is shown to work, and each answer to an inquiry.
+
+    They share a few seconds. A leading inquiry, such as the least budget, is what the user most
+    wants. So it has as long as the model itself, unless integers could keep it going for ever.
+    """
+    limit, working_set = job.options.time_limit, job.options.working_set
+    shared = ReferenceSolver(min(limit or _SECONDS, _SECONDS), job, working_set=working_set)
+    patient = ReferenceSolver(limit and max(limit, _SECONDS), job, working_set=working_set)
+    shared.start_clock()  # making a remedy's program takes time too
+    for position, remedy in enumerate(remedies):
         program = remedy.program
-        if reference.is_over:
-            return
         if not isinstance(program, MatrixProgram):
             continue
+        leads = position == 0 and isinstance(remedy, Inquiry) and not program.integer.any()
+        reference = patient if leads else shared
+        if reference.is_over:
+            return
         if isinstance(remedy, Inquiry):
             if answer := _answer(remedy, program, reference):
                 yield answer
@@ -37,4 +44,5 @@ def confirmed_advice(remedies: Iterable[Remedy | Inquiry], job: Job) -> Iterator
 def _answer(inquiry: Inquiry, program: MatrixProgram, reference: ReferenceSolver) -> str | None:
     program = replace(program.linear_part(), cones=restricting_cones(program.cones))
     best = reference.conic_optimum(program) if program.cones else reference.linear_optimum(program)
-    return inquiry.answer(best.point) if is_optimal(best) and best.point is not None else None
+    answer = inquiry.answer if is_optimal(best) else inquiry.unproved_answer
+    return answer(best.point) if answer and is_feasible(best) and best.point is not None else None
