@@ -110,5 +110,5 @@ def explaining(data, what, weight=None, available=np.inf, at_least=None):
 def measure():
     data = market(5000)
     yield explaining(data, "", at_least=1)
-    yield explaining(data, " with `available` of 60,000", available=60_000)
+    yield explaining(data, " with `available` of 60,000", available=60_000, at_least=1)
     yield explaining(data, " with `max-weight` 0.0005", weight=0.0005)

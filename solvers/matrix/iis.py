@@ -17,6 +17,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pensopt.core.checks import Mask
 from pensopt.core.errors import warn
 from pensopt.programs.base import Reach, Solution
 from pensopt.programs.matrix import MatrixProgram
@@ -24,6 +25,7 @@ from pensopt.programs.transformations import continuous_relaxation
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.phase_one import PhaseOne
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
+from pensopt.solvers.matrix.working_set.restricted import LARGE
 from pensopt.solvers.solutions import is_optimal, objective_of
 
 Member = TypeVar("Member")
@@ -92,9 +94,7 @@ class _RowSearch(QuickXplain[int]):
         return self.reference.solves_to_feasible_point(with_only_rows(self.program, members))
 
     def _ask_phase_one(self, members: list[int]) -> bool | None:
-        mask = np.zeros(len(self.program.row_lower), bool)
-        mask[members] = True
-        return self._phase_one.can_hold(mask, self.reference)
+        return self._phase_one.can_hold(_as_mask(self.program, members), self.reference)
 
     def candidates(self) -> list[int]:
         """Rows that cannot hold together: only a Farkas ray's, if all would take long.
@@ -122,10 +122,13 @@ def with_iis(program: MatrixProgram, verdict: Solution, job: Job, phase_one: Pha
     iis = search.find_iis(search.candidates(), may_be_empty=False)
     if not (abs(linear.matrix[iis]) @ linear.integer).any():
         linear = continuous_relaxation(linear)  # the same reaches, without a MILP for each
+    is_large_lp = max(linear.matrix.shape) >= LARGE and not program.integer.any()
 
     def reach_of(row: int) -> Reach | None:
         if linear.switch_rows[row]:
             return None  # its activity counts a big M of ours
+        if is_large_lp and (reach := _warm_reach(linear, row, iis, phase_one, reference)):
+            return reach
         others = with_only_rows(linear, [other for other in iis if other != row])
         return find_reach(linear, row, others, reference.linear_optimum)
 
@@ -139,9 +142,23 @@ def with_iis(program: MatrixProgram, verdict: Solution, job: Job, phase_one: Pha
 
 def with_only_rows(program: MatrixProgram, rows: Sequence[int]) -> MatrixProgram:
     """The program with all its other rows relaxed."""
-    dropped = np.ones(len(program.row_lower), bool)
-    dropped[rows] = False
-    return program.without(dropped)
+    return program.without(~_as_mask(program, rows))
+
+
+def _as_mask(program: MatrixProgram, rows: Sequence[int]) -> Mask:
+    mask = np.zeros(len(program.row_lower), bool)
+    mask[rows] = True
+    return mask
+
+
+def _warm_reach(
+    program: MatrixProgram, row: int, iis: list[int], phase_one: PhaseOne, job: Job
+) -> Reach | None:
+    """The reach of a `row` of the `iis`, a few pivots from the basis on which the search ended."""
+    if (activity := phase_one.nearest_activity(row, _as_mask(program, iis), job)) is None:
+        return None
+    bound = np.clip(activity, program.row_lower[row], program.row_upper[row])
+    return Reach(program.row_names[row], float(bound), activity)
 
 
 def find_reach(

@@ -9,11 +9,12 @@ inequalities", ORSA Journal on Computing 2). With the bounds taken as given, few
 
 One HiGHS model serves every test. It holds a working set: columns enter by their reduced costs,
 and the rows of a large block once they are violated. Most tests need no solve. A set that has all
-of the last ray's rows is infeasible. For any other, two guesses at a witness are checked first:
+of the last ray's rows is infeasible. For any other, these guesses at a witness are checked first:
 
 - the last witness, with one variable moved to pass its miss on to a row that the set lacks, as cash
   passes it from one date to another. SAT solvers call this model rotation (Belov and
   Marques-Silva, 2011, "Accelerating MUS extraction with recursive model rotation", FMCAD);
+- the last ray's own point, which serves if the set lacks every row that it misses;
 - the step along the last ray's basis that moves one row that the set lacks, until nothing else is
   missed. It is a witness unless a bound blocks it.
 """
@@ -44,11 +45,8 @@ _FAR = 1e5  # a scaled bound beyond this spoils HiGHS's arithmetic, so only the 
 _LARGE_BLOCK = 1000  # rows
 _BATCH = 100  # the least that a round may bring in
 _SLICE = 0.5  # seconds that HiGHS runs before Ctrl-C is heeded
-_SETTINGS = {
-    "presolve": "off",
-    "simplex_strategy": 4,  # primal: with nearly every cost 0, the dual takes thrice the pivots
-    "dual_feasibility_tolerance": _ROUNDING,
-}
+_SETTINGS = {"presolve": "off", "dual_feasibility_tolerance": _ROUNDING}
+_DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _Status = highspy.HighsModelStatus
 
 
@@ -57,12 +55,17 @@ def is_farkas_ray(program: MatrixProgram, ray: Array, magnitudes: sparse.sparray
 
     `magnitudes` are the absolute values of its matrix.
     """
+    return _proved_miss(program, ray, magnitudes) > _LEAST_MISS
+
+
+def _proved_miss(program: MatrixProgram, ray: Array, magnitudes: sparse.sparray) -> float:
+    """The least by which any point within the bounds misses the rows' sum, weighted by `ray`."""
     used = np.flatnonzero(ray)
     least = ray[used] @ np.where(ray > 0, program.row_lower, program.row_upper)[used]
     weights = ray @ program.matrix
     moving = np.flatnonzero(abs(weights) > _ROUNDING * (abs(ray) @ magnitudes))
     most = weights[moving] @ np.where(weights > 0, program.upper, program.lower)[moving]
-    return bool(least - most > _LEAST_MISS)
+    return float(least - most)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,13 +148,33 @@ class PhaseOne:
             self._lp = _ElasticLp(self._scaled, self._by_column)
         return None
 
+    def nearest_activity(self, row: int, members: Mask, job: Job) -> float | None:
+        """How near its bounds `row` gets while the other `members` hold, or None if unproved.
+
+        A point must attain it, and a ray must prove that none does better.
+        """
+        others = members & (np.arange(len(members)) != row)
+        self._vertex = None  # whose ray would answer without a solve
+        self._lp.forbid_misses(others)
+        self.can_hold(members, job)
+        self._lp.forbid_misses(np.zeros_like(others))
+        return self._proved_activity(row, others)
+
+    def _proved_activity(self, row: int, others: Mask) -> float | None:
+        if (vertex := self._vertex) is None or not self._keep_witness(vertex.point, others):
+            return None
+        attained = abs(vertex.ray[row]) * self._misses(vertex.point)[row]
+        if _proved_miss(self._scaled, vertex.ray, self._magnitudes) < attained * (1 - TOLERANCE):
+            return None
+        return float((self._program.matrix @ (vertex.point * self._column_scale))[row])
+
     def _answer_without_solve(self, members: Mask) -> bool | None:
         if (vertex := self._vertex) is None:
             return None
         lacking = vertex.support[~members[vertex.support]]
         if not len(lacking):
             return False
-        if self._rotate_witness(members):
+        if self._rotate_witness(members) or self._keep_witness(vertex.point, members):
             return True
         return self._keep_witness(vertex.point_without(lacking[0]), members) or None
 
@@ -260,6 +283,7 @@ class _ElasticLp:
         self._is_enforced = np.zeros(height, bool)
         self._rows = np.empty(0, np.intp)
         self._columns = np.empty(0, np.intp)  # with a slack of row i as -1 - i
+        self._strategy = _PRIMAL  # with nearly every cost 0, the dual takes thrice the pivots
 
     def add_columns(self, columns: Indices) -> None:
         """Bring these `columns` of the program into the set."""
@@ -268,6 +292,8 @@ class _ElasticLp:
         bounds = _near(self._program.lower[columns], self._program.upper[columns])
         self._pass_columns(columns, 0.0, bounds, self._by_column[:, columns][self._rows])
         self.has_column[columns] = True
+        if np.count_nonzero(np.isfinite(bounds[1] - bounds[0])) >= _BATCH:
+            self._strategy = _DUAL  # for one run: it moves columns between their bounds in bulk
 
     def add_rows(self, rows: Indices) -> None:
         """Bring these `rows` of the program into the set, enforced, and with their slacks."""
@@ -302,9 +328,17 @@ class _ElasticLp:
         self._highs.changeRowsBounds(len(rows), places.astype(np.int32), *_near(lower, upper))
         self._is_enforced[rows] = members[rows]
 
+    def forbid_misses(self, rows: Mask) -> None:
+        """Hold the slacks of these `rows` at 0, and free all the others."""
+        places = np.flatnonzero(self._columns < 0).astype(np.int32)
+        room = np.where(rows[-1 - self._columns[places]], 0.0, np.inf)
+        self._highs.changeColsBounds(len(places), places, np.zeros(len(places)), room)
+
     def run(self, job: Job) -> bool:
         """Solve from the last basis, and say whether an optimum came in the `job`'s time."""
         highs, status, seconds = self._highs, _Status.kTimeLimit, _SLICE
+        highs.setOptionValue("simplex_strategy", self._strategy)
+        self._strategy = _PRIMAL
         while status == _Status.kTimeLimit and not job.is_over:
             highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, job.seconds_left))
             job.recorder.reference.add(Effort.of_call(0.0, timed_run(highs)))

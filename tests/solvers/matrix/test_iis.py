@@ -1,6 +1,7 @@
 """Conflicts that are known in advance: how they are found, and how they are shown."""
 
 import json
+import re
 from itertools import combinations
 from zipfile import ZipFile
 
@@ -11,7 +12,7 @@ from scipy import sparse
 import pensopt as po
 from pensopt.core.errors import name_ranges
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.matrix import iis
+from pensopt.solvers.matrix import iis, remedies
 from pensopt.solvers.matrix.iis import QuickXplain
 from pensopt.solvers.matrix.phase_one import is_farkas_ray
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
@@ -64,6 +65,8 @@ def test_a_long_conflict_is_exact_and_takes_few_solves(carry):
     assert "all of these: budget, cash-flow.1 to cash-flow.270. " in result.explanation
     assert "it takes 27,000.0" in result.explanation
     assert runner.recorder.reference.calls < 135
+    reach = result.tables["reach"].set_index("name")["nearest"]
+    assert reach[["budget", "cash-flow.270"]].tolist() == pytest.approx([90 * 270, 50])
 
 
 def test_every_page_shows_a_range_and_the_json_every_name(tmp_path):
@@ -84,6 +87,20 @@ def test_the_least_budget_is_told_when_the_search_runs_out_of_time(monkeypatch):
         result = po.solve(zero_coupon_matching(40, 20, 90 * 14.5))
     assert len(result.conflict) == 21
     assert "it takes 1,800.0" in result.explanation
+
+
+def test_the_least_budget_is_told_when_the_remedies_have_no_time(monkeypatch):
+    monkeypatch.setattr(remedies, "_SECONDS", 1e-9)
+    explanation = po.solve(zero_coupon_matching(40, 20, 90 * 14.5)).explanation
+    assert "it takes 1,800.0" in explanation
+    assert "buys" not in explanation
+
+
+def test_a_budget_that_is_not_proved_the_least_is_told_as_such(monkeypatch):
+    monkeypatch.setattr(remedies, "is_optimal", lambda solution: False)
+    explanation = po.solve(zero_coupon_matching(40, 20, 90 * 14.5)).explanation
+    assert re.search(r"1,800.0[01] meets every constraint, and less may do", explanation)
+    assert "buys" not in explanation  # "at most" needs a proof
 
 
 def test_a_ray_that_proves_nothing_is_refused():

@@ -65,22 +65,24 @@ def random_fund(random):
     return replace(model, constraints=[rows[at] for at in random.permutation(len(rows))]), size
 
 
-def least_miss(program, names, size):
-    """The least sum, in units of `size`, by which the rows of these `names` are missed."""
+def least_miss(program, names, size, only=None):
+    """The least sum, in units of `size`, by which the rows of these `names` are missed.
+
+    If `only` names one of them, the others must hold.
+    """
     rows = [program.row_names.index(name) for name in names]
     if not rows:
         return 0.0
     slack, width = sparse.eye_array(len(rows)), len(program.cost)
     matrix = sparse.hstack([program.matrix[rows], slack, -slack])
     zeros = np.zeros(2 * len(rows))
+    room = np.tile([np.inf if only in (None, name) else 0.0 for name in names], 2)
     return milp(
         np.append(np.zeros(width), zeros + 1),
         constraints=LinearConstraint(
             matrix, program.row_lower[rows] / size, program.row_upper[rows] / size
         ),
-        bounds=Bounds(
-            np.r_[program.lower / size, zeros], np.r_[program.upper / size, zeros + np.inf]
-        ),
+        bounds=Bounds(np.r_[program.lower / size, zeros], np.r_[program.upper / size, room]),
     ).fun
 
 
@@ -94,7 +96,7 @@ def audit(seed):
         with (
             patch.multiple(phase_one, LARGE=large, _LARGE_BLOCK=block, _BATCH=3),
             patch.object(reference_solver, "LARGE", large),
-            patch.object(iis, "_LONG_SEARCH", search),
+            patch.multiple(iis, LARGE=large, _LONG_SEARCH=search),
         ):
             result = po.solve(model, SOLVERS[seed % len(SOLVERS)])
         program = model.program("lp")
@@ -108,6 +110,10 @@ def audit(seed):
     for name in conflict:
         if least_miss(program, [other for other in conflict if other != name], size) > 1e-6:
             wrong.append(f"{name} is not needed")
+    for name, bound, nearest in result.tables["reach"].itertuples(index=False):
+        miss = least_miss(program, conflict, size, only=name)
+        if abs(nearest - bound) / size != pytest.approx(miss, rel=1e-5, abs=1e-6):
+            wrong.append(f"{name} does not reach {nearest}")
     return result.status, wrong
 
 
