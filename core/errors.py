@@ -84,6 +84,11 @@ def name_ranges(names: Iterable[str]) -> list[str]:
     return ranges
 
 
+def format_in_full(amount: float) -> str:
+    """An `amount` to six digits or to whole money, with no exponent."""
+    return f"{amount:,.0f}" if abs(amount) >= 1e5 else f"{amount:,.6g}"
+
+
 def suggestion(name: object, valid: Iterable[str]) -> str:
     """The nearest valid name, if one is near, and the list to choose from."""
     names = [str(option) for option in valid]

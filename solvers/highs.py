@@ -24,6 +24,8 @@ from pensopt.solvers.child import preload
 from pensopt.solvers.effort import Figures, sum_figures
 from pensopt.solvers.hard_time_limit import ChildCall, within_deadline
 from pensopt.solvers.highs_model import (
+    DUAL_SIMPLEX,
+    PRIMAL_SIMPLEX,
     UNWATCHED,
     HighsModel,
     Outcome,
@@ -45,7 +47,6 @@ _PROVED: dict[Any, Status] = {
 _STOPPED = {_Status.kTimeLimit, _Status.kIterationLimit, _Status.kSolutionLimit, _Status.kInterrupt}
 _STOPPED |= {_Status.kObjectiveBound, _Status.kObjectiveTarget}
 _FINAL = {*_PROVED, *_STOPPED, _Status.kUnboundedOrInfeasible}
-_DUAL_SIMPLEX, _PRIMAL_SIMPLEX = 1, 4
 _PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
 _USUAL, _TIGHT, _TIGHTEST = 1e-7, 1e-9, 1e-10  # values of that tolerance
 # An LP ends before anyone would press Ctrl-C if it has fewer nonzeros, or nonzeros × rows.
@@ -374,8 +375,8 @@ class Highs(Adapter):
 
     def _prefer_primal(self) -> None:
         """Switch to the primal simplex method, which suits a basis that is still feasible."""
-        if self._highs.getOptionValue("simplex_strategy")[1] == _DUAL_SIMPLEX:
-            self._highs.setOptionValue("simplex_strategy", _PRIMAL_SIMPLEX)
+        if self._highs.getOptionValue("simplex_strategy")[1] == DUAL_SIMPLEX:
+            self._highs.setOptionValue("simplex_strategy", PRIMAL_SIMPLEX)
 
 
 def _entries(matrix: Any) -> tuple[Any, ...]:

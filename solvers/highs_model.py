@@ -18,6 +18,8 @@ from pensopt.solvers.progress import Progress
 
 _BOUND_INTERVAL = 0.1  # seconds between a child's reports of its bound
 
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4  # values of the option simplex_strategy
+
 
 @dataclass(frozen=True, eq=False)
 class HighsModel:

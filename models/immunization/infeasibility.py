@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pensopt.core.errors import join_names, name_ranges
+from pensopt.core.errors import format_in_full, join_names, name_ranges
 from pensopt.models.base import Report
 from pensopt.models.immunization.fund import Fund, duration_name, offers_linked, required_value
 from pensopt.models.immunization.row_kinds import RowKind, RowKinds
@@ -91,11 +91,6 @@ def reach_report(solution: Solution, text: str) -> Report:
     """The explanation `text`, with a table of how near the conflicting rows can get."""
     table = pd.DataFrame(map(vars, solution.reach), columns=["row", "bound", "nearest"])
     return Report(tables={"reach": table.rename(columns={"row": "name"})}, explanation=text)
-
-
-def format_in_full(amount: float) -> str:
-    """An `amount` to six digits or to whole money, with no exponent."""
-    return f"{amount:,.0f}" if abs(amount) >= 1e5 else f"{amount:,.6g}"
 
 
 def _describe_any_row(fund: Fund, row: _MissedRow) -> str:

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import join_names, warn
+from pensopt.core.errors import format_in_full, join_names, warn
 from pensopt.core.result import Scalar
 from pensopt.core.user_code import overrides
 from pensopt.models.base import Report
 from pensopt.models.immunization.constraints import MAX_TENORS
 from pensopt.models.immunization.fund import Fund
-from pensopt.models.immunization.infeasibility import format_in_full, reach_report
+from pensopt.models.immunization.infeasibility import reach_report
 from pensopt.models.immunization.residual_risk import (
     AssumedMoves,
     FullRisk,

@@ -17,6 +17,8 @@ of the last ray's rows is infeasible. For any other, these guesses at a witness 
 - the last ray's own point, which serves if the set lacks every row that it misses;
 - the step along the last ray's basis that moves one row that the set lacks, until nothing else is
   missed. It is a witness unless a bound blocks it.
+
+With the slacks of all rows but one held at 0, the same model says how near that row can get.
 """
 
 from dataclasses import dataclass, replace
@@ -33,7 +35,13 @@ from pensopt.programs.base import TOLERANCE
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.transformations import continuous_relaxation
 from pensopt.solvers.effort import Effort
-from pensopt.solvers.highs_model import quiet_highs, require_accepted, timed_run
+from pensopt.solvers.highs_model import (
+    DUAL_SIMPLEX,
+    PRIMAL_SIMPLEX,
+    quiet_highs,
+    require_accepted,
+    timed_run,
+)
 from pensopt.solvers.job import Job
 from pensopt.solvers.matrix.working_set.restricted import LARGE
 from pensopt.solvers.scaling import Scaling
@@ -46,7 +54,6 @@ _LARGE_BLOCK = 1000  # rows
 _BATCH = 100  # the least that a round may bring in
 _SLICE = 0.5  # seconds that HiGHS runs before Ctrl-C is heeded
 _SETTINGS = {"presolve": "off", "dual_feasibility_tolerance": _ROUNDING}
-_DUAL, _PRIMAL = 1, 4  # HiGHS's simplex strategies
 _Status = highspy.HighsModelStatus
 
 
@@ -283,7 +290,7 @@ class _ElasticLp:
         self._is_enforced = np.zeros(height, bool)
         self._rows = np.empty(0, np.intp)
         self._columns = np.empty(0, np.intp)  # with a slack of row i as -1 - i
-        self._strategy = _PRIMAL  # with nearly every cost 0, the dual takes thrice the pivots
+        self._strategy = PRIMAL_SIMPLEX  # with costs of 0, the dual takes thrice the pivots
 
     def add_columns(self, columns: Indices) -> None:
         """Bring these `columns` of the program into the set."""
@@ -293,7 +300,7 @@ class _ElasticLp:
         self._pass_columns(columns, 0.0, bounds, self._by_column[:, columns][self._rows])
         self.has_column[columns] = True
         if np.count_nonzero(np.isfinite(bounds[1] - bounds[0])) >= _BATCH:
-            self._strategy = _DUAL  # for one run: it moves columns between their bounds in bulk
+            self._strategy = DUAL_SIMPLEX  # for one run: it flips their bounds in bulk
 
     def add_rows(self, rows: Indices) -> None:
         """Bring these `rows` of the program into the set, enforced, and with their slacks."""
@@ -338,7 +345,7 @@ class _ElasticLp:
         """Solve from the last basis, and say whether an optimum came in the `job`'s time."""
         highs, status, seconds = self._highs, _Status.kTimeLimit, _SLICE
         highs.setOptionValue("simplex_strategy", self._strategy)
-        self._strategy = _PRIMAL
+        self._strategy = PRIMAL_SIMPLEX
         while status == _Status.kTimeLimit and not job.is_over:
             highs.setOptionValue("time_limit", highs.getRunTime() + min(seconds, job.seconds_left))
             job.recorder.reference.add(Effort.of_call(0.0, timed_run(highs)))
