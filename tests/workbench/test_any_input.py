@@ -100,7 +100,11 @@ def keys(node, prefix=""):
         yield from keys(value, f"{prefix}{key}.")
 
 
-@pytest.mark.parametrize("name", [name for name in examples() if not name.startswith("balance-")])
+def is_variant_of_balancing(name):
+    return name.startswith("balance-") and not name.startswith("balance-sheet")
+
+
+@pytest.mark.parametrize("name", [name for name in examples() if not is_variant_of_balancing(name)])
 def test_a_study_with_any_value_at_any_key(name):
     study = bundled(name)
     study.validate()
@@ -115,6 +119,16 @@ def test_a_study_with_any_value_at_any_key(name):
             assert str(error).rstrip("'").endswith((".", "?"))  # noqa: PT017
 
     check()
+
+
+def test_a_table_with_no_columns():
+    with pytest.raises(po.InputError, match="has no"):
+        po.read_cash_flows({})
+
+
+def test_a_list_among_the_bonds_ids_is_read_as_text():
+    bonds = po.read_bonds({"id": [[], "B"], "coupon": 2, "maturity": [1, 2]})
+    assert list(bonds.id) == ["[]", "B"]
 
 
 @settings(max_examples=4 * EXAMPLES)

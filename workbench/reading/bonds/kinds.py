@@ -88,8 +88,8 @@ def _find_marks(table: Table, projected: bool = False) -> list[_Mark | None]:
         (name_columns(table), False),
     ):
         for column in columns:
-            kind_in = cache(lambda cell, is_type=is_type: _kind_in(str(cell), is_type))
-            note(column, list(map(kind_in, table.column_cells(column))))
+            kind_in = cache(lambda text, is_type=is_type: _kind_in(text, is_type))
+            note(column, list(map(kind_in, map(str, table.column_cells(column)))))
     for vocabulary_of, is_mark, roles in (
         (vocabulary.MARKING_COLUMNS, cache(_is_filled), ("base_index", "index_ratio")),
         (vocabulary.FLAG_COLUMNS, cache(lambda cell: fold(cell) in YES), ("linked",)),

@@ -59,7 +59,7 @@ class TableView:
 
     def _detect_date_column(self) -> None:
         """Find the dates by their cells, as publishers often leave them without a known header."""
-        if "time" in self.named_roles:
+        if "time" in self.named_roles or not self.headers:
             return
         first = next(filterfalse(self.raw.is_empty, range(len(self.headers))), 0)
         for column in (first, *range(self._own_width, len(self.headers))):
