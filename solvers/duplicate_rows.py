@@ -1,9 +1,9 @@
 """Merging rows that repeat each other, up to their sign, into one row with the tightest bounds.
 
 A least and a most share that are equal make two inequalities with no room between them. Their duals
-can then grow together without limit, and an interior-point method follows them until it has no
-digits left. As one equality they have one dual. See Andersen and Andersen (1995), "Presolving in
-linear programming", Mathematical Programming 71.
+can then grow together without limit, so an interior-point method may be slow, and reports two large
+duals of which only the sum means anything. As one equality they have one dual. See Andersen and
+Andersen (1995), "Presolving in linear programming", Mathematical Programming 71.
 """
 
 import numpy as np

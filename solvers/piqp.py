@@ -33,16 +33,19 @@ from pensopt.solvers.stretching import stretch
 
 
 class _Attempt(NamedTuple):
-    """What the costs' sizes are scaled to sum to, and how far towards a bound a step goes."""
+    """The settings in which one run differs from another."""
 
-    total_cost: float
-    step_fraction: float
+    total_cost: float  # what the costs' sizes are scaled to sum to
+    step_fraction: float  # how far towards a bound a step goes
+    regularization: Mapping[str, float]  # PIQP's settings for it
 
 
 # A tree's duals are sums of the costs below a node, and PIQP's regularization is absolute. With
-# costs that sum to far more it is slow, and with far less it stalls or claims infeasibility. Where
-# scenarios weigh next to nothing it may stall even so, and needs larger costs and shorter steps.
-_USUAL, _CAUTIOUS = _Attempt(1e3, 0.99), _Attempt(1e5, 0.8)
+# costs that sum to far more it is slow, and with far less it stalls or claims infeasibility.
+_USUAL = _Attempt(1e3, 0.99, {})
+# The proximal term holds back a variable whose cost is below the regularization, as in a scenario
+# that weighs next to nothing. With almost none, PIQP needs smaller duals and shorter steps.
+_UNDAMPED = _Attempt(10, 0.9, {"reg_lower_limit": 1e-18, "reg_finetune_lower_limit": 1e-18})
 # Relative, or absolute in the objective as it is given. The finer one tells more small values from
 # zero, and is for small programs, where a stall costs nothing.
 _GAP, _FINE_GAP = 1e-10, 1e-12
@@ -94,7 +97,7 @@ def solve_by_piqp(program: MatrixProgram, options: Options) -> Solution:
     was_stopped = is_interrupted() or "iterations" not in first.statistics
     if was_stopped or "max_iter" in options.solver_options:
         return first
-    second = claim_of(_CAUTIOUS)
+    second = claim_of(_UNDAMPED)
     best = second if first.point is None and second.point is not None else first
     if _is_proved(program, second):
         best = replace(second, status="optimal")
@@ -147,6 +150,7 @@ def _run(
         "eps_duality_gap_rel": gap,
         "tau": attempt.step_fraction,
         "verbose": options.log,
+        **attempt.regularization,
         **options.solver_options,
     }
     is_dense = settings.pop("backend", "sparse") == "dense"

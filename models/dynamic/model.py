@@ -61,6 +61,7 @@ TreeConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", FAMILY)]
 TreeObjective: TypeAlias = Annotated[Declaration, Chosen("objective", FAMILY)]
 
 _SIMPLEX_NODES = 1500  # beyond which an interior point is quicker
+_FAINTEST_NODE = 1e-8  # a chance below which PIQP begins to stall, and Clarabel does not
 
 
 @register("model", "dynamic-alm")
@@ -217,11 +218,13 @@ class DynamicAlm(NativeOptimization):
     def default_solver(self) -> str:  # type: ignore[override]
         """The solver's name if none is chosen: HiGHS for a small linear model, PIQP for a large.
 
-        A utility gets Clarabel, and integer variables of the user's get a solver that takes them.
+        A utility gets Clarabel, as does a large tree in which a node has almost no chance. Integer
+        variables of the user's get a solver that takes them.
         """
-        form = self.forms[0]
-        large = form == "lp" and len(self.scenario_tree) > _SIMPLEX_NODES
-        return "piqp" if large else DEFAULT_SOLVERS[form]
+        form, tree = self.forms[0], self.scenario_tree
+        if form != "lp" or len(tree) <= _SIMPLEX_NODES:
+            return DEFAULT_SOLVERS[form]
+        return "piqp" if tree.reach[tree.reach > 0].min() >= _FAINTEST_NODE else "cvxpy:clarabel"
 
     @property
     def default_solver_with_options(self) -> str:

@@ -1,4 +1,4 @@
-"""Random large trees on their default solver, against Clarabel, and what chooses that default.
+"""Random large trees on PIQP, against Clarabel, and what chooses their default solver.
 
 PENSOPT_RANDOM_TREES sets how many are tried.
 """
@@ -39,7 +39,11 @@ def random_tree(rng, money):
     tree = generator.grow(po.CashFlows(range(1, 41), 0.05 * money), po.FlatCurve(0.04))
     if rng.random() < 0.5:
         return tree
-    weight, family = rng.exponential(size=len(tree)), tree.parent + 1
+    return reweighted(tree, rng.exponential(size=len(tree)))
+
+
+def reweighted(tree, weight):
+    family = tree.parent + 1
     return replace(tree, probability=weight / np.bincount(family, weight)[family])
 
 
@@ -73,16 +77,39 @@ def random_model(seed):
 
 
 @pytest.mark.parametrize("seed", sorted({*range(COUNT), *HARD}))
-def test_the_default_agrees_with_clarabel(seed):
+def test_piqp_agrees_with_clarabel(seed):
     model = random_model(seed)
-    result, other = (po.solve(model, solver, report=False) for solver in (None, "cvxpy:clarabel"))
-    assert result.solver == "piqp"
+    result, other = (po.solve(model, solver, report=False) for solver in ("piqp", "cvxpy:clarabel"))
     assert result.status == other.status
     assert result.status in ("optimal", "infeasible")
     assert not any("piqp" in warning for warning in result.warnings)
     assert bool(result.conflict) == bool(other.conflict)
     if result.ok:
         assert result.objective == approx(other.objective, abs=1e-7 * model.problem.fund.unit)
+
+
+def skewed_model(seed):
+    """Its least likely scenario has a chance of under 1e-15."""
+    model = random_model(seed)
+    weight = np.random.default_rng(seed).gamma(0.25, size=len(model.tree))
+    return replace(model, tree=reweighted(model.tree, weight), constraints=[])
+
+
+@pytest.mark.parametrize(("solver", "used"), [(None, "cvxpy:clarabel"), ("piqp", "piqp")])
+def test_scenarios_with_almost_no_chance_leave_the_optimum_proved(solver, used):
+    model = skewed_model(2)
+    result, simplex = (po.solve(model, name, report=False) for name in (solver, "highs"))
+    assert (result.solver, result.status) == (used, "optimal")
+    assert result.objective == approx(simplex.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("chance", "solver"), [(0.01, "piqp"), (0, "piqp"), (1e-9, "cvxpy:clarabel")]
+)
+def test_the_least_chance_above_0_chooses_the_default(chance, solver):
+    tree = random_model(0).tree
+    weight = np.append(np.ones(len(tree) - 1), chance)
+    assert po.DynamicAlm(reweighted(tree, weight), wealth=1e9).default_solver == solver
 
 
 def test_options_that_name_no_solver_go_to_clarabel():
