@@ -6,7 +6,7 @@ from matching import ZEROS, every_lp, matching
 
 import pensopt as po
 from helpers import annual_bonds
-from pensopt.solvers.matrix.polish import snap_to_bounds
+from pensopt.solvers.matrix.polish import polish, snap_to_bounds
 
 pytestmark = pytest.mark.filterwarnings("ignore:The duals from cvxpy.scip")
 
@@ -39,3 +39,16 @@ def test_a_variable_with_a_narrow_range_stays_on_the_bound_that_it_is_pressed_to
     )
     assert snap_to_bounds(program, np.array([1.0, 0.0]), 1e-3).tolist() == [1, 0]
     assert snap_to_bounds(program, np.array([1.0, 2e-4]), 1e-3).tolist() == [1, 3e-4]
+
+
+def test_an_accurate_point_is_kept_if_cleaning_it_costs_more_than_a_proof_allows():
+    program = po.MatrixProgram.from_terms(
+        [
+            po.Variables("x", ["dear", "cheap"], unit=1.0),
+            po.Rows("need", {"x": [1.0, 1.0]}, lower=1.0),
+            po.Rows("supply", {"x": [0.0, 1.0]}, upper=5e-4),
+            po.Objective({"x": [1.0, 0.99]}),
+        ]
+    )
+    optimum = np.array([1 - 5e-4, 5e-4])  # taking the cheap one for noise would cost 5e-6
+    assert polish(program, optimum, np.array([0, 1e-3]), 1e-8).tolist() == optimum.tolist()
