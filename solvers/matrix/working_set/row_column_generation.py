@@ -225,11 +225,8 @@ class WorkingSet:
 
     def _first_set(self) -> tuple[Indices, Indices]:
         partition = self._partition
-        program, core, needed = (
-            partition.program,
-            partition.core,
-            np.flatnonzero(~partition.optional),
-        )
+        program, core = partition.program, partition.core
+        needed = np.flatnonzero(~partition.optional)
         if not partition.optional.any():
             others = np.delete(np.arange(len(program.row_lower)), core)
             return np.append(core, sample(others, max(2 * len(needed), _BATCH))), needed

@@ -9,6 +9,7 @@ import traceback
 import warnings
 from collections import Counter
 from dataclasses import replace
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,7 @@ from pensopt.models.immunization.tie_breaking import timing_terms
 from pensopt.solvers.base import Options
 from pensopt.solvers.effort import Recorder
 from pensopt.solvers.job import Job
+from pensopt.solvers.matrix import iis
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
 from pensopt.solvers.matrix.scaled_solve import solve_scaled
 from working_sets import INF, Watched, dual_bound, numbers, program_of, solve
@@ -143,7 +145,9 @@ def tie_measures(model, result):
 def fund_outcome(seed):
     """Check the result against the whole's. Return its status, and whether a part sufficed."""
     model, solver = limited_fund(seed), Watched()
-    with warnings.catch_warnings(action="ignore", category=po.PensoptWarning):
+    # On a busy machine the clock could cut one search for a conflict short, and not the other.
+    untimed = patch.object(iis, "SECONDS", 1e5)
+    with untimed, warnings.catch_warnings(action="ignore", category=po.PensoptWarning):
         part, whole = po.solve(model, solver), po.solve(model, working_set=False)
         program = model.program("lp")
     assert (part.status, part.conflict) == (whole.status, whole.conflict)
@@ -179,6 +183,21 @@ def test_a_fund_has_the_result_of_the_whole(seed):
 @pytest.mark.parametrize("seed", [21, 31])
 def test_a_fund_has_the_conflict_of_the_whole(seed):
     assert fund_outcome(seed) == ("infeasible", True)
+
+
+@pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
+@pytest.mark.parametrize("unit", [1, 1e12])
+def test_limits_that_sum_to_one_leave_only_equal_weights(unit):
+    random, years = np.random.default_rng(0), np.arange(1, 13)
+    flows, price = random.uniform(1, 20, (COUNT, 12)), random.uniform(80, 120, COUNT)
+    owed, solver = unit * random.uniform(0.5, 1, 12), Watched()
+    rows = [po.MatchCashFlows(carry=False), po.MaxWeight(1 / COUNT)]
+    bonds = po.Bonds.from_matrix(years, flows, price)
+    result = po.solve(po.Immunization(bonds, po.CashFlows(years, owed), constraints=rows), solver)
+    cost = (owed / (flows / price[:, None]).mean(axis=0)).max()  # set by the hardest date
+    assert result.objective == approx(cost, rel=1e-9)
+    assert result.tables["holdings"]["cost"].to_numpy() == approx(np.full(COUNT, cost / COUNT))
+    assert max(height for height, _ in solver.shapes) < 400
 
 
 @pytest.mark.parametrize("seed", [85, 101])
