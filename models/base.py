@@ -241,7 +241,8 @@ class Optimization(_Named, ABC):
         """Propose changes that might make an infeasible program feasible. By default, none.
 
         Each is tried, and those that work are added to the result's explanation. They share a few
-        seconds, but an `Inquiry` that comes first and has no integers gets the time of a solve.
+        seconds, but the first gets the time of a solve if it has no integers. So does the second,
+        if the first gives no advice.
 
         Args:
             program: the infeasible program.

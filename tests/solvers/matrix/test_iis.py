@@ -96,6 +96,14 @@ def test_the_least_budget_is_told_when_the_remedies_have_no_time(monkeypatch):
     assert "buys" not in explanation
 
 
+def test_the_least_assets_are_told_when_the_remedies_have_no_time(monkeypatch):
+    monkeypatch.setattr(remedies, "_SECONDS", 1e-9)
+    bonds, owed = po.Bonds.from_terms(0, [5], [90]), po.CashFlows([5], 1000)
+    goal, rows = po.MinDispersion(), [po.MatchDuration()]
+    model = po.Immunization(bonds, owed, po.FlatCurve(0), goal, rows, assets=500)
+    assert re.search(r"More assets would help: it takes 90[01]\b", po.solve(model).explanation)
+
+
 def test_a_budget_that_is_not_proved_the_least_is_told_as_such(monkeypatch):
     monkeypatch.setattr(remedies, "is_optimal", lambda solution: False)
     explanation = po.solve(zero_coupon_matching(40, 20, 90 * 14.5)).explanation
