@@ -15,7 +15,7 @@ import pandas as pd
 from scipy import sparse
 
 from pensopt.core.checks import Array
-from pensopt.core.errors import collect_warnings, join_names
+from pensopt.core.errors import collect_warnings, format_in_full, join_names
 from pensopt.models.base import Report, Solving
 from pensopt.models.dynamic.needs import Need
 from pensopt.models.dynamic.problem import Problem
@@ -26,6 +26,8 @@ from pensopt.programs.transformations import add_variables
 from pensopt.scenarios.trees.nodes import Nodes
 
 _TOLERANCE = 1e-6  # of the fund's size
+# A miss that cost nothing, at a node with no chance, would be taken where it is not needed.
+_LEAST_COST = 1e-4  # as a share of the chance of the stage's likeliest node
 
 
 class _Diagnosis(NamedTuple):
@@ -113,7 +115,8 @@ def first_failure(
     chance = tree.reach[rows["node"]]
     for stage in np.unique(rows["stage"]).tolist():
         at_stage = (rows["stage"] == stage).to_numpy()
-        elastic = _elastic_program(program, rows, stage, chance * at_stage, unit)
+        cost = np.maximum(chance, _LEAST_COST * chance[at_stage].max()) * at_stage
+        elastic = _elastic_program(program, rows, stage, cost, unit)
         with collect_warnings():
             solution = solve.program(elastic)
         if solution.status != "optimal" or solution.point is None:
@@ -184,7 +187,7 @@ def _report(tree: Nodes, misses: pd.DataFrame, stage: int, limits: Sequence[str]
     text = (
         f"{diagnosis.subject} cannot be met{within} at stage {stage} (year {year:g}). "
         f"The plan that comes nearest on average still falls short in {100 * share:.3g}% of the "
-        f"scenarios, by up to {worst['miss'].max():,.6g}. {remedy}{diagnosis.remedy}"
+        f"scenarios, by up to {format_in_full(worst['miss'].max())}. {remedy}{diagnosis.remedy}"
     )
     columns = ["constraint", "node", "stage", "probability", "miss"]
     table = misses.assign(node=tree.id[misses["node"]])[columns].reset_index(drop=True)

@@ -128,3 +128,19 @@ def test_a_default_of_the_users_own_gets_the_options():
 def test_a_utility_keeps_its_conic_solver():
     model = replace(random_model(0), objective=po.MaxCertaintyEquivalent(3))
     assert model.default_solver == "cvxpy:clarabel"
+
+
+@pytest.mark.parametrize("solver", ["highs", "piqp", "cvxpy:clarabel"])
+def test_a_node_with_no_chance_is_not_blamed_for_a_later_failure(solver):
+    tree = po.ScenarioTree.from_nodes(
+        node=["usual", "stress", "usual-end", "stress-end"],
+        parent=["today", "today", "usual", "stress"],
+        probability=[1, 0, 1, 1],
+        time=[1, 1, 2, 2],
+        returns={"bonds": 0.0},
+        liability=[9e7, 9e7, 12e7, 9e7],
+    )
+    result = po.solve(po.DynamicAlm(tree, constraints=[po.FundingFloor()], wealth=1e8), solver)
+    assert result.values["failing_stage"] == 2
+    assert result.tables["misses"]["node"].tolist() == ["usual-end"]
+    assert "by up to 20,000,000." in result.explanation
