@@ -109,7 +109,7 @@ class _RowSearch(QuickXplain[int]):
         if self._ask_phase_one(rows) is False:
             support = self._phase_one.support
             if len(support) * len(rows) > _LONG_SEARCH:
-                return [int(row) for row in support]
+                return support
         return rows
 
 
@@ -120,6 +120,8 @@ def with_iis(program: MatrixProgram, verdict: Solution, job: Job, phase_one: Pha
     reference = ReferenceSolver(seconds, job, working_set=job.options.working_set)
     search = _RowSearch(linear, reference, phase_one)
     iis = search.find_iis(search.candidates(), may_be_empty=False)
+    if search.unfinished and 0 < len(phase_one.support) < len(iis):
+        iis = phase_one.support  # which is proved too
     if not (abs(linear.matrix[iis]) @ linear.integer).any():
         linear = continuous_relaxation(linear)  # the same reaches, without a MILP for each
     is_large_lp = max(linear.matrix.shape) >= LARGE and not program.integer.any()

@@ -52,6 +52,7 @@ _WITNESS = TOLERANCE / 1000  # the relative violation up to which a point meets 
 _FAR = 1e5  # a scaled bound beyond this spoils HiGHS's arithmetic, so only the checks heed it
 _LARGE_BLOCK = 1000  # rows
 _BATCH = 100  # the least that a round may bring in
+_SLOW_ROUNDS = 20  # in one test, that each bring in less than that
 _SLICE = 0.5  # seconds that HiGHS runs before Ctrl-C is heeded
 _SETTINGS = {"presolve": "off", "dual_feasibility_tolerance": _ROUNDING}
 _Status = highspy.HighsModelStatus
@@ -138,10 +139,9 @@ class PhaseOne:
         self._witness: tuple[Array, Mask] | None = None  # a scaled point, and the rows it violates
 
     @property
-    def support(self) -> Indices:
-        """The rows that the last proof of infeasibility used."""
-        assert self._vertex is not None
-        return self._vertex.support
+    def support(self) -> list[int]:
+        """The rows that the last proof of infeasibility used, if there has been one."""
+        return [] if self._vertex is None else self._vertex.support.tolist()
 
     def can_hold(self, members: Mask, job: Job) -> bool | None:
         """Whether some point meets these rows, or None if no answer was checked in time."""
@@ -191,6 +191,7 @@ class PhaseOne:
         lp.enforce(members)
         lp.add_columns(np.flatnonzero(is_needed & ~lp.has_column))
         lp.add_rows(np.flatnonzero(members & ~self._is_deferred & ~lp.has_row))
+        slow_rounds = 0
         while lp.run(job):
             point, ray, miss = lp.optimum()
             if miss > _LEAST_MISS:
@@ -198,7 +199,8 @@ class PhaseOne:
                     return False if self._keep_proof(point, ray * members, miss) else None
                 lp.add_columns(columns)
             elif len(rows := self._separate_rows(point, members)):
-                lp.add_rows(rows)
+                slow_rounds += len(rows) < _BATCH
+                lp.add_rows(rows if slow_rounds <= _SLOW_ROUNDS else self._tightest(point, members))
             else:
                 return True if self._keep_witness(point, members) else None
         return None
@@ -222,6 +224,15 @@ class PhaseOne:
         count = max(np.count_nonzero(has_row) // 4, _BATCH)
         firsts = (b.start + np.flatnonzero(is_violated[b.span])[:count] for b in self._program.rows)
         return np.concatenate([np.empty(0, np.intp), *firsts])
+
+    def _tightest(self, point: Array, members: Mask) -> Indices:
+        """Enough rows to grow the set by half: those most violated, then those with least slack.
+
+        Under a limit on each weight, a vertex holds few bonds, and so violates few rows at a time.
+        """
+        outside = np.flatnonzero(members & ~self._lp.has_row)
+        count = max(np.count_nonzero(self._lp.has_row) // 2, _BATCH)
+        return outside[np.argsort(-self._misses(point)[outside], kind="stable")[:count]]
 
     def _misses(self, point: Array) -> Array:
         """How far each row is outside its bounds at a scaled `point`. Within, it is negative."""

@@ -12,11 +12,12 @@ from scipy import sparse
 import pensopt as po
 from pensopt.core.errors import name_ranges
 from pensopt.programs.matrix import MatrixProgram
-from pensopt.solvers.matrix import iis, remedies
+from pensopt.solvers.matrix import iis, phase_one, remedies
 from pensopt.solvers.matrix.iis import QuickXplain
-from pensopt.solvers.matrix.phase_one import is_farkas_ray
+from pensopt.solvers.matrix.phase_one import PhaseOne, is_farkas_ray
 from pensopt.solvers.matrix.reference_solver import ReferenceSolver
 from pensopt.solvers.runner import Runner
+from working_sets import solve
 
 
 class Planted(QuickXplain):
@@ -87,6 +88,37 @@ def test_the_least_budget_is_told_when_the_search_runs_out_of_time(monkeypatch):
         result = po.solve(zero_coupon_matching(40, 20, 90 * 14.5))
     assert len(result.conflict) == 21
     assert "it takes 1,800.0" in result.explanation
+
+
+def shares_of_a_total(limit, *others, count=2000):
+    """Amounts that sum to at least 1, of which none may exceed `limit` times the total."""
+    caps = {"x": sparse.eye_array(count), "total": np.full((count, 1), -limit)}
+    return MatrixProgram.from_terms(
+        [
+            po.Variables("x", range(count), unit=1.0),
+            po.Variables("total", unit=1.0),
+            po.Rows("cap", caps, upper=0, labels=range(count)),
+            po.Rows("sum", {"x": np.ones(count), "total": [-1.0]}, 0, 0),
+            po.Rows("need", {"total": [1.0]}, lower=1),
+            *others,
+            po.Objective({"total": 1.0}),
+        ]
+    )
+
+
+@pytest.mark.parametrize(("reach", "can_hold"), [(0.9, False), (1.1, True)])
+def test_thousands_of_tight_limits_come_in_within_a_few_rounds(reach, can_hold, monkeypatch):
+    program, rounds, run = shares_of_a_total(reach / 2000), [], phase_one._ElasticLp.run
+    monkeypatch.setattr(phase_one._ElasticLp, "run", lambda *given: rounds.append(1) or run(*given))
+    assert PhaseOne(program).can_hold(np.ones(2002, bool), ReferenceSolver(None)) is can_hold
+    assert len(rounds) < 80
+
+
+def test_a_search_that_is_cut_short_names_only_the_rows_of_its_last_proof(monkeypatch):
+    monkeypatch.setattr(iis, "SECONDS", 1e-9)
+    program = shares_of_a_total(1, po.Rows("budget", {"total": [1.0]}, upper=0.5))
+    with pytest.warns(po.PensoptWarning, match="may not be irreducible"):
+        assert set(solve(program).conflict) == {"need", "budget"}
 
 
 def test_the_least_budget_is_told_when_the_remedies_have_no_time(monkeypatch):
