@@ -21,7 +21,6 @@ from pensopt.core.result import Status
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.to_cvxpy import CvxpyModel, to_cvxpy
-from pensopt.solvers import piqp
 from pensopt.solvers.base import Adapter, Options
 from pensopt.solvers.cvxpy_backends import Run, run
 from pensopt.solvers.effort import Figures, sum_figures
@@ -109,6 +108,8 @@ class Cvxpy(Adapter):
         if self._backend == "HIGHS":
             prepare_child(program, options)
         elif self._backend == "PIQP":
+            from pensopt.solvers import piqp
+
             piqp.prepare_child(program)
 
     def solve(self, program: MatrixProgram, options: Options) -> Solution:

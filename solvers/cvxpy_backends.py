@@ -24,7 +24,6 @@ from pensopt.solvers import highs
 from pensopt.solvers.base import Options
 from pensopt.solvers.effort import Figures
 from pensopt.solvers.monitor import Monitor
-from pensopt.solvers.piqp import solve_by_piqp
 from pensopt.solvers.scip import scip_figures, tell_improvements
 from pensopt.solvers.threads import run_interruptibly
 
@@ -106,6 +105,8 @@ def _compiled_program(data: Any, cost: Array, matrix: Any, bound: Array) -> Matr
 
 
 def _run_piqp(data: Any, options: Options) -> Run:
+    from pensopt.solvers.piqp import solve_by_piqp
+
     matrix, bound = sparse.vstack([data["A"], data["F"]]), np.append(data["b"], data["G"])
     compiled = _compiled_program(data, data["q"], matrix, bound)
     if data["P"].nnz:
