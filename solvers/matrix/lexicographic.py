@@ -297,4 +297,4 @@ def _with_negative_parts(program: MatrixProgram, cost: Array) -> MatrixProgram:
         unit=program.unit[columns],
     )
     sums = sparse.hstack([sparse.eye_array(width, format="csr")[columns], sparse.eye_array(count)])
-    return wider.with_rows("negative-part", sums, 0.0, np.inf)
+    return wider.with_rows("negative-part-floor", sums, 0.0, np.inf)

@@ -48,6 +48,12 @@ def test_a_tie_is_no_reason_to_sell_short_or_to_trade():
     assert chosen(YEARS, holdings=barbell) == approx(barbell)
 
 
+@pytest.mark.parametrize("solver", ["highs", "pyomo:highs", "cvxpy:highs"])
+def test_a_tie_among_whole_lots_is_no_reason_to_sell_short(solver):
+    constraints = [*MATCHED, po.Lots(10)]
+    assert chosen(YEARS, solver, constraints=constraints, short_limit=1000) == approx(BULLET)
+
+
 def test_only_the_short_sale_that_is_needed_is_made():
     """No bond is as long as 4.5 years, so the shortest is sold to buy more of the longest."""
     assert chosen([2, 3, 1], short_limit=1e6) == approx({"1": -225, "3": 525})
