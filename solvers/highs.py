@@ -49,8 +49,8 @@ _STOPPED |= {_Status.kObjectiveBound, _Status.kObjectiveTarget}
 _FINAL = {*_PROVED, *_STOPPED, _Status.kUnboundedOrInfeasible}
 _PRIMAL, _ROUGH = "primal_feasibility_tolerance", 1e-8
 _USUAL, _TIGHT, _TIGHTEST = 1e-7, 1e-9, 1e-10  # values of that tolerance
-# An LP ends before anyone would press Ctrl-C if it has fewer nonzeros, or nonzeros × rows.
-_QUICK, _QUICK_WORK = 100_000, 2e8
+# An LP ends before anyone would press Ctrl-C if its nonzeros × rows are fewer.
+_QUICK = 2e8
 # Without presolve the simplex method often ends an infeasible LP as unknown.
 _SECOND_TRIES = ({"presolve": "on"}, {"presolve": "off", "solver": "ipm"})
 _TIGHT_SHARE = 0.25  # upper bounds that are reached, for each row
@@ -128,8 +128,7 @@ def run(highs: Any, program: MatrixProgram) -> Any:
 
 
 def _run_with_second_tries(highs: Any, program: MatrixProgram) -> Figures:
-    entries, height = program.matrix.nnz, program.matrix.shape[0]
-    quick = program.form == "lp" and (entries < _QUICK or entries * height < _QUICK_WORK)
+    quick = program.form == "lp" and program.matrix.nnz * program.matrix.shape[0] < _QUICK
     run_once = timed_run if quick else _run_interruptibly
     figures = run_once(highs)
     for settings in _SECOND_TRIES if program.quadratic is None else ():
