@@ -1,0 +1,1 @@
+"""A funding and investment policy over decades, found by simulation."""
