@@ -1,3 +1,3 @@
 """Glide paths and adaptive policies."""
 
-from pensopt.families.lifecycle import policy_view, study, view  # noqa: F401
+from pensopt.families.lifecycle import members_view, policy_view, study, view  # noqa: F401

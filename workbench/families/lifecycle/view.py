@@ -1,6 +1,5 @@
-"""Glide paths, in words and plots."""
+"""One member's glide path, in words and plots."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -11,6 +10,11 @@ from pensopt.core.checks import Mask
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.families.lifecycle.scores import glide_path_scoring
+from pensopt.families.lifecycle.wording import (
+    ObjectiveWording,
+    constraints_sentence,
+    objective_wording,
+)
 from pensopt.reports.formatting import count, figure
 from pensopt.reports.given import is_given
 from pensopt.reports.plotting import (
@@ -18,7 +22,6 @@ from pensopt.reports.plotting import (
     GREEN,
     GREY,
     RED,
-    literal,
     percent_axis,
     ranked_bars,
 )
@@ -26,47 +29,6 @@ from pensopt.reports.quantities import read_meanings
 from pensopt.reports.view import Axes, Chart, View
 
 _FOLDER = Path(__file__).parent
-_MOST_MEMBERS = 24
-
-
-@dataclass(frozen=True)
-class _ObjectiveWording:
-    """How an objective other than the goal is called in a `sentence`, and on an `axis`."""
-
-    sentence: str
-    axis: str
-    percent: bool = True
-
-    def format(self, value: float | None) -> str:
-        return f"{value:.2%}" if self.percent else figure(value)
-
-
-def _wording(result: Result) -> _ObjectiveWording | None:
-    """The wording of the objective, or None for the goal, of which a result says nothing."""
-    values = result.values
-    match values.get("objective_kind"):
-        case "success":
-            return _ObjectiveWording("chance of reaching the target", "success probability")
-        case "utility":
-            words = "certainty-equivalent replacement rate"
-            return _ObjectiveWording(
-                f"{words} at risk aversion {figure(values['risk_aversion'])}", words
-            )
-        case "tail-mean":
-            worst = f"in the worst {figure(100 * values['objective_tail'], 3)}%"
-            return _ObjectiveWording(
-                f"mean replacement rate {worst} of scenarios", f"mean replacement rate {worst}"
-            )
-        case "own":
-            name = values["objective_name"]
-            words = "your own objective" if name == "<lambda>" else f"the objective {name}"
-            return _ObjectiveWording(f"score on {words}", literal(words), percent=False)
-    return None
-
-
-def _constraints_sentence(result: Result) -> str:
-    names = result.values.get("constraints")
-    return f" Only paths that meet the constraints ({names}) were allowed." if names else ""
 
 
 def _front_sentence(result: Result) -> str:
@@ -96,7 +58,7 @@ def _path_headline(result: Result) -> str:
     )
     if is_given(result):
         return f"{success}, by {steps}. {_given_score(result)}"
-    if (objective := _wording(result)) is None:
+    if (objective := objective_wording(result)) is None:
         words = f"{success}, by {steps}.{_criterion_sentence(result)}"
     elif values["objective_kind"] == "success":
         words = f"{success}, by {steps}. No path found has a better chance of it."
@@ -107,12 +69,12 @@ def _path_headline(result: Result) -> str:
         words = (
             f"Of the paths found, the best {objective.sentence} is {score}, by {steps}. {success}."
         )
-    return words + _constraints_sentence(result) + _front_sentence(result)
+    return words + constraints_sentence(result) + _front_sentence(result)
 
 
 def _given_score(result: Result) -> str:
     """How a given path scores. It was not chosen, so nothing is said of other paths."""
-    values, objective = result.values, _wording(result)
+    values, objective = result.values, objective_wording(result)
     if objective is not None and values["objective_kind"] != "success":
         score = "not finite" if result.objective is None else objective.format(result.objective)
         return f"Its {objective.sentence} is {score}."
@@ -161,7 +123,7 @@ def _is_allowed(rules: pd.DataFrame) -> Mask:
     return rules["allowed"].to_numpy(bool) if "allowed" in rules else np.ones(len(rules), bool)
 
 
-def _draw_rules(result: Result, objective: _ObjectiveWording, axes: Axes) -> None:
+def _draw_rules(result: Result, objective: ObjectiveWording, axes: Axes) -> None:
     """Draw each rule's score as a dot: they may differ little, and a bar would start at 0."""
     rules = result.tables["rules"]
     scores, allowed = rules["objective"].to_numpy(float), _is_allowed(rules)
@@ -218,7 +180,7 @@ def _draw_convergence(result: Result, axes: Axes) -> None:
     if "gap_to_optimum" in result.values:
         optimum = result.objective + result.values["gap_to_optimum"]
         axes.axhline(optimum, color=RED, ls=":", label="true optimum")
-    if (objective := _wording(result)) and objective.percent:
+    if (objective := objective_wording(result)) and objective.percent:
         percent_axis(axes.yaxis)
 
 
@@ -231,7 +193,7 @@ def _path_charts(result: Result) -> list[Chart]:
             "replacement rate",
         ),
     ]
-    if objective := _wording(result):
+    if objective := objective_wording(result):
         draw = partial(_draw_rules, result, objective)
         charts.append(Chart("The objective against fixed rules", draw, objective.axis))
     if not objective or "frontier" in result.tables:
@@ -244,79 +206,6 @@ def _path_charts(result: Result) -> list[Chart]:
     return charts
 
 
-def _members_headline(result: Result) -> str:
-    values = result.values
-    members = count(values["members"], "member")
-    meeting = f"{values['members_meeting_goal']:,} of {members}"
-    missing = values.get("members_missing_goal_on_fresh")
-    fresh = f" On fresh scenarios, it is missed for {missing:,} of them." if missing else ""
-    if (objective := _wording(result)) is None:
-        return f"{meeting} can meet their goal.{fresh}{_constraints_sentence(result)}"
-    return (
-        f"Each member's path has the best {objective.sentence} that was found: "
-        f"{objective.format(result.objective)} on average. "
-        f"On those paths, {meeting} meet their goal.{fresh}{_constraints_sentence(result)}"
-    )
-
-
-def _members_digest(result: Result) -> dict[str, pd.DataFrame]:
-    columns = ["member", "mask", "success_probability", "fresh_probability", "tail_irr"]
-    if result.values.get("objective_kind", "success") != "success":
-        columns = ["member", "mask", "objective", "fresh_objective", "success_probability"]
-    table, profiles = result.tables["members"].filter(columns), result.tables["profiles"]["profile"]
-
-    def path_in_words(mask: str) -> str:
-        steps = zip(mask.split(), profiles, strict=True)
-        return ", ".join(f"{years} {profile}" for years, profile in steps if int(years))
-
-    return {"best_paths": table.assign(mask=table["mask"].map(path_in_words))}
-
-
-def _members_charts(result: Result) -> list[Chart]:
-    table = result.tables["members"]
-
-    def chances(axes: Axes) -> None:
-        axes.hist(table["success_probability"], bins=20, range=(0, 1), color=BLUE, rwidth=0.9)
-        axes.locator_params(axis="y", integer=True)
-        percent_axis(axes.xaxis)
-
-    def paths(axes: Axes) -> None:
-        members = table.head(_MOST_MEMBERS)
-        years = np.array([mask.split() for mask in members["mask"]], dtype=int)
-        starts = members["age"].to_numpy()[:, None] + np.cumsum(years, axis=1) - years
-        for column, profile in enumerate(result.tables["profiles"]["profile"]):
-            axes.barh(
-                range(len(members)),
-                years[:, column],
-                left=starts[:, column],
-                label=literal(profile),
-            )
-        ranked_bars(axes, list(members["member"]), np.nan)
-        axes.tick_params(axis="y", labelsize=6.5)
-
-    first = f" of the first {_MOST_MEMBERS}" if len(table) > _MOST_MEMBERS else ""
-    charts = [
-        Chart("Members by chance of success", chances, "chance of success", "members"),
-        Chart(f"Glide paths{first}", paths, "age"),
-    ]
-    objective = _wording(result)
-    if objective and result.values["objective_kind"] != "success":
-        draw = partial(_draw_member_objectives, result, objective)
-        charts.insert(0, Chart("Members by objective", draw, objective.axis))
-    return charts
-
-
-def _draw_member_objectives(result: Result, objective: _ObjectiveWording, axes: Axes) -> None:
-    scores = result.tables["members"]["objective"].to_numpy(float)
-    spread = max(np.ptp(scores), 0.01 * abs(scores[0])) or 1.0  # equal scores need bins too
-    axes.hist(
-        scores, bins=20, range=(scores.min(), scores.min() + 1.001 * spread), color=BLUE, rwidth=0.9
-    )
-    axes.locator_params(axis="y", integer=True)
-    if objective.percent:
-        percent_axis(axes.xaxis)
-
-
 @register("view", "lifecycle")
 def _lifecycle_view() -> View:
     return View(
@@ -326,18 +215,5 @@ def _lifecycle_view() -> View:
         key_figures=("success_probability", "mean_replacement_rate", "tail_irr"),
         title="A member's glide path",
         scoring=glide_path_scoring(),
-        **read_meanings(_FOLDER / "lifecycle.toml"),
-    )
-
-
-@register("view", "lifecycle-members")
-def _members_view() -> View:
-    return View(
-        _members_headline,
-        _members_charts,
-        (),
-        _members_digest,
-        key_figures=("members", "members_meeting_goal", "mean_success_probability"),
-        title="Glide paths for a fund's members",
         **read_meanings(_FOLDER / "lifecycle.toml"),
     )
