@@ -38,7 +38,8 @@ class GlidePathProgram:
     Args:
         growth: 1 + the return, net of fees, as profiles x years x scenarios.
         contributions: The money invested at the start of each year, as years x (scenarios, or 1).
-        target: The final wealth that counts as success, for each scenario or one for all.
+        target: The final wealth that counts as success, for each scenario or one for all. It is
+            0 or less where the state pension is enough.
         probability: The share of scenarios that should reach `target`.
         tail: The share of scenarios, the worst, over which the IRR is averaged for the tail IRR.
         wants_frontier: Whether the report uses the front of success against tail IRR.
@@ -51,6 +52,8 @@ class GlidePathProgram:
         paid_in: The money that the IRR counts as paid at the start of each year, as years x
             (scenarios, or 1), where that is more than is invested. By default, `contributions`.
         start: A mask to begin from, if the user gave one. It may break a constraint.
+        state_replacement: The replacement rate of a state pension, which is added to the one that
+            wealth buys, for each scenario or one for all. `target` must already allow for it.
     """
 
     form: ClassVar[Form] = "glide-path"
@@ -67,6 +70,7 @@ class GlidePathProgram:
     constraints: tuple[Rule, ...] = ()
     paid_in: Array | None = None
     start: Array | None = None
+    state_replacement: Array | None = None
 
     @property
     def masks(self) -> int:
@@ -87,7 +91,10 @@ class GlidePathProgram:
     @cached_property
     def threshold(self) -> Array:
         """The target, less what rounding could take from a path that meets it exactly."""
-        return self.target * (1 - 1e-12)
+        threshold = self.target * (1 - 1e-12)
+        if self.state_replacement is None:
+            return threshold
+        return threshold - 1e-12 * self.state_replacement / self.replacement_per_wealth
 
     @cached_property
     def irr(self) -> InternalRate:
@@ -114,7 +121,9 @@ class GlidePathProgram:
         return wealth
 
     def replacement(self, wealth: Array) -> Array:
-        """The replacement rate that final wealth buys: the first pension over the last salary.
+        """The replacement rate at a final wealth: the first pension over the last salary.
+
+        It includes any state pension.
 
         Args:
             wealth: Final wealth in money, with the scenarios along the last axis.
@@ -122,7 +131,10 @@ class GlidePathProgram:
         Returns:
             The rates as decimals, in the shape of `wealth`.
         """
-        return wealth * self.replacement_per_wealth
+        rates = wealth * self.replacement_per_wealth
+        if self.state_replacement is not None:
+            rates += self.state_replacement
+        return rates
 
     def successes(self, wealth: Array) -> Indices:
         """Count the scenarios that reach the target.

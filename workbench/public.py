@@ -101,9 +101,11 @@ from pensopt.models.liabilities.fund import DefinedBenefit
 from pensopt.models.liabilities.multistate import Multistate
 from pensopt.models.liabilities.plan import Membership, Plan
 from pensopt.models.lifecycle.batch import LifecycleMembers
+from pensopt.models.lifecycle.charges import Charges
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.model import Lifecycle
 from pensopt.models.lifecycle.policy import GoalPolicy, LifecyclePolicy, Portfolios
+from pensopt.models.lifecycle.state_pension import StatePension
 from pensopt.models.valuation import Valuation
 from pensopt.models.welfare.integrated import IntegratedAlm
 from pensopt.models.welfare.members import WelfareMembers
@@ -173,6 +175,7 @@ __all__ = [
     "Budget",
     "Calibration",
     "CashFlows",
+    "Charges",
     "Chart",
     "Collateral",
     "Comparison",
@@ -280,6 +283,7 @@ __all__ = [
     "Simulation",
     "Smoothness",
     "Solution",
+    "StatePension",
     "Strategy",
     "Study",
     "Svensson",

@@ -4,11 +4,12 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.alignment import as_mapping, by_id
 from pensopt.core.checks import (
@@ -21,9 +22,15 @@ from pensopt.core.checks import (
     within_limit,
 )
 from pensopt.core.errors import InputError, warn
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.core.seeds import Stream, stream_seed
+from pensopt.models.lifecycle.charges import Charges, cost_indicator, net_contributions
 from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.lifecycle.state_pension import (
+    StatePension,
+    state_replacement,
+    warn_of_state_terms,
+)
 from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.example_fund import PROFILES, fund_economy
@@ -43,11 +50,15 @@ class Sample:
         scenarios: the series that were drawn or given.
         profiles: by name and riskiest first, each one's weights in those series.
         growth: profiles x years x scenarios: what 1 grows to in that year, after fees.
+        state_pension: the first pillar, if there is one.
+        charges: what the fund takes from each contribution, if anything.
     """
 
     scenarios: ScenarioSet
     profiles: Mapping[str, Mapping[str, float]]
     growth: Array
+    state_pension: StatePension | None = None
+    charges: Charges | None = None
 
     def program(self, member: Member, goal: Goal, *, frontier: bool = False) -> GlidePathProgram:
         """One saver's choice of glide path on these scenarios.
@@ -61,28 +72,49 @@ class Sample:
         Returns:
             The program, with the default objective and no constraints.
         """
-        if isinstance(member.salary_growth, str):
-            rises = yearly_salary_growth(self.scenarios, member.salary_growth, member.years).T[:-1]
-            if np.any(abs(rises) >= 1):
-                raise InputError(
-                    f"{member.salary_growth} is no yearly rate. Name a series that is."
-                )
-        else:
-            rises = member.rises()[:, None]
-        salary = member.salary * np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
-        contributions = member.contribution_rate * salary
-        contributions[0] += member.initial_wealth
-        target = goal.replacement_rate * salary[-1] / member.conversion
-        growth = self.growth[:, : member.years]
+        salary = self._salary(member)
+        paid_in = member.contribution_rate * salary
+        invested = None if self.charges is None else net_contributions(self.charges, paid_in)
+        paid_in[0] += member.initial_wealth
+        if invested is not None:
+            invested[0] += member.initial_wealth
+        state = self._state_replacement(member, salary)
+        from_fund = goal.replacement_rate - (0.0 if state is None else state)
         return GlidePathProgram(
-            growth,
-            contributions,
-            target,
+            self.growth[:, : member.years],
+            paid_in if invested is None else invested,
+            from_fund * salary[-1] / member.conversion,
             goal.probability,
             goal.tail,
             frontier,
             member.conversion / salary[-1],
+            paid_in=None if invested is None else paid_in,
+            state_replacement=state,
         )
+
+    def _salary(self, member: Member) -> Array:
+        """The salary, as years x (scenarios, or 1)."""
+        if isinstance(member.salary_growth, str):
+            rises = self._yearly_rates(member.salary_growth, member.years)
+        else:
+            rises = member.rises()[:, None]
+        return member.salary * np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
+
+    def _state_replacement(self, member: Member, salary: Array) -> Array | None:
+        if (state := self.state_pension) is None:
+            return None
+        if isinstance(state.notional_rate, str):
+            rates = self._yearly_rates(state.notional_rate, member.years)
+        else:
+            rates = np.full((member.years - 1, 1), state.notional_rate)
+        return state_replacement(state, member, salary, rates)
+
+    def _yearly_rates(self, series: str, years: int) -> Array:
+        """A series' rate in each of so many `years` but the last, as years x scenarios."""
+        rates = yearly_salary_growth(self.scenarios, series, years).T[:-1]
+        if np.any(abs(rates) >= 1):
+            raise InputError(f"{series} is no yearly rate. Name a series that is.")
+        return rates
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -99,6 +131,9 @@ class Offer(Brief, ABC):
         fresh_paths: how many more it draws to test the answer on. 0 skips the test.
         steps_per_year: a generator's time steps in a year.
         seed: a whole number that fixes a generator's random draws.
+        state_pension: the first pillar, whose pension is added to the fund's in every replacement
+            rate. By default there is none.
+        charges: what the fund takes from each contribution. By default, nothing.
     """
 
     scenarios: Scenarios | None = None
@@ -108,6 +143,8 @@ class Offer(Brief, ABC):
     fresh_paths: int = 10_000
     steps_per_year: int = 1
     seed: int = 0
+    state_pension: StatePension | None = field(default=None, metadata=SHOWN_IF_SET)
+    charges: Charges | None = field(default=None, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         whole("steps_per_year", self.steps_per_year, at_least=1)
@@ -140,6 +177,7 @@ class Offer(Brief, ABC):
     def sample(self) -> Sample:
         """The scenarios that the search runs on, with each profile's yearly growth after fees."""
         warn_of_unused_paths(self.scenarios, self.paths, Offer.paths)
+        warn_of_state_terms(self.state_pension, self.savers)
         return self.draw(self.paths, Stream.SEARCH)
 
     @cached_property
@@ -206,22 +244,34 @@ class Offer(Brief, ABC):
         profiles = self._default_profiles(scenarios) if self.profiles is None else self.profiles
         if not profiles:
             raise InputError("there are no profiles. Give a series of returns for each.")
-        return Sample(scenarios, profiles, self._net_growth(scenarios, profiles, years))
+        growth = self._net_growth(scenarios, profiles, years)
+        return Sample(scenarios, profiles, growth, self.state_pension, self.charges)
+
+    def cost_tables(self) -> dict[str, pd.DataFrame]:
+        """The table `cost_indicator`, by its name, if there are `fees` or `charges`."""
+        if self.charges is None and np.isscalar(self.fees) and not self.fees:
+            return {}
+        profiles = list(self.sample.profiles)
+        table = cost_indicator(profiles, self._fees(profiles), self.charges or Charges())
+        return {"cost_indicator": table}
+
+    def _fees(self, profiles: Sequence[str]) -> Array:
+        (fees,) = by_id(profiles, fees=self.fees)
+        return numbers("fees", fees, len(profiles), at_least=0, below=0.5)
 
     def _default_profiles(self, scenarios: ScenarioSet) -> Mapping[str, Mapping[str, float]]:
         """The bundled fund's profiles, or else one for each series that holds returns."""
         if self.scenarios is None:
             return PROFILES
-        salary_series = [
-            member.salary_growth.casefold()
-            for member in self.savers
-            if isinstance(member.salary_growth, str)
-        ]
+        rates = [member.salary_growth for member in self.savers]
+        if self.state_pension is not None:
+            rates.append(self.state_pension.notional_rate)
+        rate_series = {rate.casefold() for rate in rates if isinstance(rate, str)}
         return {
             name: {name: 1.0}
             for name in scenarios.series
             if name.casefold().replace(" ", "_") not in _NOT_RETURNS
-            and name.casefold() not in salary_series
+            and name.casefold() not in rate_series
         }
 
     def _net_growth(
@@ -243,8 +293,7 @@ class Offer(Brief, ABC):
             for row, weights in zip(growth, profiles.values(), strict=True):
                 if name in weights:
                     row += weights[name] * returns
-        (fees,) = by_id(list(profiles), fees=self.fees)
-        growth *= 1 - numbers("fees", fees, len(profiles), at_least=0, below=0.5)[:, None, None]
+        growth *= 1 - self._fees(list(profiles))[:, None, None]
         if growth.min() < 1e-6:
             profile, year, path = np.unravel_index(np.argmin(growth), shape)
             raise InputError(

@@ -1,6 +1,6 @@
 """A saver, and what they aim for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -17,7 +17,7 @@ from pensopt.core.checks import (
     yearly_rate,
 )
 from pensopt.core.errors import InputError
-from pensopt.core.reprs import Brief
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.scenarios.demography.mortality import LifeTable
 
 Sex: TypeAlias = Literal["male", "female"]
@@ -46,6 +46,11 @@ class Member(Brief):
         life_table: gives the conversion rate 1/ä, where ä is the value at retirement of 1 paid at
             the start of each year for life.
         annuity_rate: the yearly decimal at which ä is discounted.
+        count: how many members this one stands for, above 0. Only a default path uses it.
+        state_account: what is already credited for the state pension, in money. By default, the
+            `account` of the `StatePension`.
+        state_conversion_rate: the yearly state pension that 1 in that account buys, as a decimal.
+            By default, the `conversion_rate` of the `StatePension`.
     """
 
     age: int
@@ -58,6 +63,9 @@ class Member(Brief):
     sex: Sex | None = None
     life_table: LifeTable | None = None
     annuity_rate: float = 0.0
+    count: float = field(default=1.0, metadata=SHOWN_IF_SET)
+    state_account: float | None = field(default=None, metadata=SHOWN_IF_SET)
+    state_conversion_rate: float | None = field(default=None, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         whole("age", self.age, at_least=0)
@@ -66,6 +74,11 @@ class Member(Brief):
         number("contribution_rate", self.contribution_rate, at_least=0, at_most=1)
         number("initial_wealth", self.initial_wealth, at_least=0)
         yearly_rate("annuity_rate", self.annuity_rate)
+        number("count", self.count, above=0)
+        if self.state_account is not None:
+            number("state_account", self.state_account, at_least=0)
+        if self.state_conversion_rate is not None:
+            number("state_conversion_rate", self.state_conversion_rate, above=0, at_most=1)
         if self.sex is not None:
             choice("sex", self.sex, _CONVERSION_AT_67)
         number("conversion_rate", self.conversion, above=0, at_most=1)

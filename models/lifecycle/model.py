@@ -1,7 +1,7 @@
 """The best glide path for one member."""
 
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import ClassVar
 
 import pandas as pd
@@ -53,6 +53,9 @@ class Lifecycle(Offer, Optimization, Decides):
         fresh_paths: how many more it draws to test the answer on. 0 skips the test.
         steps_per_year: a generator's time steps in a year.
         seed: a whole number that fixes a generator's random draws.
+        state_pension: the first pillar, whose pension is added to the fund's in every replacement
+            rate. By default there is none.
+        charges: what the fund takes from each contribution. By default, nothing.
     """
 
     name: ClassVar[str] = "lifecycle"
@@ -85,7 +88,8 @@ class Lifecycle(Offer, Optimization, Decides):
         # Half the time draws the paths, and the rest follows the answer and the rules along them.
         model = self._with_fresh_paths_within(seconds_left() / 2)
         fresh = model.fresh_program(self.member, self.goal)
-        return path_report(self.member, self.goal, self.sample.profiles, program, fresh, solution)
+        report = path_report(self.member, self.goal, self.sample.profiles, program, fresh, solution)
+        return replace(report, tables={**report.tables, **self.cost_tables()})
 
     def variable_table(self, program: GlidePathProgram, solution: Solution) -> pd.DataFrame:
         names = [f"mask[{profile}]" for profile in self.sample.profiles]

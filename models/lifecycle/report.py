@@ -95,6 +95,8 @@ def path_figures(
         "mean_replacement_rate": float(rates.mean()),
         "std_replacement_rate": float(rates.std()),
     }
+    if program.state_replacement is not None:
+        values["state_replacement_rate"] = float(program.state_replacement.mean())
     if fresh is not None:
         share = values["fresh_probability"] = success_share(fresh, fresh.wealth(mask))
         values["fresh_low"], values["fresh_high"] = wilson_interval(share, fresh.growth.shape[2])
@@ -185,7 +187,7 @@ def _rules_table(
 ) -> pd.DataFrame:
     table = pd.DataFrame(
         {"rule": name} | path_figures(mask, program, fresh) for name, mask in rules.items()
-    ).drop(columns=["fresh_low", "fresh_high"], errors="ignore")
+    ).drop(columns=["fresh_low", "fresh_high", "state_replacement_rate"], errors="ignore")
     if program.objective != "goal":
         scores = [
             objective_or_nan(program, mask, "objective for a fixed rule") for mask in rules.values()
