@@ -140,6 +140,7 @@ from pensopt.scenarios.demography.experience import MortalityHistory
 from pensopt.scenarios.demography.improvement import ImprovementScale
 from pensopt.scenarios.demography.mortality import LifeTable
 from pensopt.scenarios.demography.population import Population
+from pensopt.scenarios.demography.retirement import RetirementLink
 from pensopt.scenarios.demography.trend_fitting import fit_mortality
 from pensopt.scenarios.economy import BondFund, Economy, Lognormal
 from pensopt.scenarios.processes import GBM, Brownian, Euler
@@ -273,6 +274,7 @@ __all__ = [
     "Repo",
     "Report",
     "Result",
+    "RetirementLink",
     "Rows",
     "ScenarioSet",
     "ScenarioTree",

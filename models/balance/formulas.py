@@ -3,13 +3,15 @@
 The levers are the only variables, so the projection is stated among the symbols, and not as rows.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 from pensopt.core.user_code import overrides
 from pensopt.models.balance.settings import Lever, Limits, Penalty
 from pensopt.programs.formulas import Formula, Notation, for_all, formula_of, numeral, times
+from pensopt.scenarios.demography.retirement import RetirementLink
 
 _LETTERS: dict[Lever, str] = {
     "contribution": r"\theta",
@@ -17,6 +19,37 @@ _LETTERS: dict[Lever, str] = {
     "indexation": r"\gamma",
 }
 _LEVER = "by period or by year. It is 1 in year 0, and its bounds limit the first step from there"
+
+
+class SchemeRules(NamedTuple):
+    """The rules that shape the benefits before any lever, which the formulas must mention."""
+
+    retirement: RetirementLink | None = None
+    divisor_every: int = 1
+    has_notional_indexation: bool = False
+
+    def sentences(self) -> Iterator[str]:
+        """How each rule that is in force bears on the benefits of those who retire in year m."""
+        if (link := self.retirement) is not None:
+            cap = "" if link.max_step is None else f", by at most {link.max_step:g} months a time"
+            yield (
+                f"Retirement is delayed by {link.share:g} times the gain in life expectancy at "
+                f"{link.age}, revised every {_years(link.every)}{cap}, which adds to the wages"
+            )
+        if self.divisor_every > 1:
+            yield (
+                "A pension is priced as in the last year up to $m$ that is a multiple of "
+                f"{self.divisor_every}"
+            )
+        if self.has_notional_indexation:
+            yield "All pensions grow at the notional rate, net of the annuity rate"
+
+
+PLAIN_RULES = SchemeRules()
+
+
+def _years(count: int) -> str:
+    return "year" if count == 1 else f"{count} years"
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +60,12 @@ class BalanceFormulas:
     rate: float
     penalty: Penalty
     limits: Limits
+    rules: SchemeRules = PLAIN_RULES
 
     @cached_property
     def notation(self) -> Notation:
         theta = r" \theta_t" if "contribution" in self.levers else ""
+        rules = "".join(f". {sentence}" for sentence in self.rules.sentences())
         return Notation(
             {
                 "t": "a year, from 1 to the horizon",
@@ -49,7 +84,8 @@ class BalanceFormulas:
                 "B_t": f"the benefits: ${self._benefits}$",
                 "O_t": "the benefits of those who had a pension in year 0, with no lever moved",
                 "K_{tms}": "the benefits in year $t$ of those who retire in year $m$, from the "
-                "contributions of year $s$, with no lever moved. Year 0 stands for the accounts",
+                "contributions of year $s$, with no lever moved. Year 0 stands for the accounts"
+                + rules,
                 "Z_t": r"the running product $\zeta_1 \cdots \zeta_t$",
                 "G_t": r"the running product $\gamma_1 \cdots \gamma_t$",
                 "r_t": "the replacement rate, mean pension over mean wage: $B_t / (D_t Y_t)$",

@@ -22,7 +22,7 @@ from pensopt.models.balance.constraint_rows import (
 )
 from pensopt.models.balance.custom_penalty import OwnPenalty
 from pensopt.models.balance.derivatives import STEP, Measure, Tangent
-from pensopt.models.balance.formulas import BalanceFormulas
+from pensopt.models.balance.formulas import PLAIN_RULES, BalanceFormulas, SchemeRules
 from pensopt.models.balance.projection import Path, column_slopes, project
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, Penalty
@@ -73,6 +73,7 @@ class Balancing:
     buffer_fund: float = 0.0
     costs: Sequence[Cost] = ()
     constraints: Sequence[Constraint] = ()
+    rules: SchemeRules = PLAIN_RULES
 
     @cached_property
     def years(self) -> range:
@@ -125,7 +126,7 @@ class Balancing:
 
     @cached_property
     def _formulas(self) -> BalanceFormulas:
-        return BalanceFormulas(self.levers, self.scheme.rate, self.penalty, self.limits)
+        return BalanceFormulas(self.levers, self.scheme.rate, self.penalty, self.limits, self.rules)
 
     @cached_property
     def _units(self) -> Array:

@@ -5,10 +5,13 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, TypeAlias, get_args
 
+import numpy as np
+
 from pensopt.core.checks import Array, choice, number, set_frozen_fields, whole
-from pensopt.core.errors import InputError
-from pensopt.core.reprs import Brief
+from pensopt.core.errors import InputError, show, warn
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.models.balance.constraint_rows import validate_terms
+from pensopt.models.balance.formulas import SchemeRules
 from pensopt.models.balance.formulation import Balancing
 from pensopt.models.balance.scheme import Scheme
 from pensopt.models.balance.settings import LEVERS, Lever, Limits, NdcEconomy, Penalty
@@ -16,9 +19,11 @@ from pensopt.models.balance.terms import Constraint, Cost
 from pensopt.models.report_metadata import ReportMetadata
 from pensopt.scenarios.demography.mortality import LifeTable
 from pensopt.scenarios.demography.population import Population, Trends, project_population
+from pensopt.scenarios.demography.retirement import RetirementLink
 
 RuleName: TypeAlias = Literal["swedish", "balance-ratio"]
 MAX_HORIZON = 200
+_NEGLIGIBLE = 1e-6  # as a share of the workforce
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,9 @@ class NdcInputs(Brief):
     rule: RuleName | None = None
     costs: Sequence[Cost] = ()
     constraints: Sequence[Constraint] = ()
+    # By keyword, so that a subclass's own arguments keep their places.
+    retirement: RetirementLink | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
+    divisor_every: int = field(default=1, kw_only=True, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         for lever in self.levers:
@@ -50,13 +58,22 @@ class NdcInputs(Brief):
         set_frozen_fields(self, constraints=validate_terms("constraint", self.constraints))
         whole("horizon", self.horizon, at_least=1, at_most=MAX_HORIZON)
         whole("review_every", self.review_every, at_least=1, at_most=MAX_HORIZON)
+        whole("divisor_every", self.divisor_every, at_least=1, at_most=MAX_HORIZON)
         number("contribution_rate", self.contribution_rate, above=0, below=1)
         number("buffer_fund", self.buffer_fund)
         if self.rule is not None:
             choice("rule", self.rule, get_args(RuleName))
             if self.levers:
                 raise InputError("a rule sets the levers itself. Remove either rule or levers.")
+        if not isinstance(self.retirement, RetirementLink | None):
+            raise InputError(f"retirement must be a RetirementLink, not {show(self.retirement)}.")
         self._problem  # noqa: B018 - so that a bad economy is refused here
+        if self.retirement is not None and self.retirement_half_life != np.inf:
+            warn(
+                "Retirement is delayed twice: by its link to life expectancy, and by its chances "
+                f"halving in every {self.retirement_half_life:g} years. To follow the link alone, "
+                "set retirement_half_life = inf."
+            )
 
     def scheme(self, economy: NdcEconomy, horizon: int, mortality: Array | None = None) -> Scheme:
         """Project the members and their wages, before any lever is set.
@@ -78,13 +95,26 @@ class NdcInputs(Brief):
             self.life_table,
             self.active_life_table,
             None if mortality is None else tuple(mortality.tolist()),
+            self.retirement,
         )
         people = project_population(self.population, trends)
-        return Scheme(self.population, people, economy, self.contribution_rate)
+        if self.retirement and np.any(people.actives[-1] > _NEGLIGIBLE * people.actives.sum(0)):
+            warn(
+                "With the delay in retirement, some still work at the population's last age, so "
+                "their accounts never become pensions. Lower retirement.share, set "
+                "retirement.max_step, or add older ages."
+            )
+        return Scheme(self.population, people, economy, self.contribution_rate, self.divisor_every)
 
     def report_metadata(self) -> ReportMetadata:
         """Whether its objective has costs beside the penalty, for its reports."""
         return ReportMetadata(objective_kind="with-costs" if self.costs else None)
+
+    @property
+    def _rules(self) -> SchemeRules:
+        return SchemeRules(
+            self.retirement, self.divisor_every, self.economy.has_notional_indexation
+        )
 
     @cached_property
     def _problem(self) -> Balancing:
@@ -97,4 +127,5 @@ class NdcInputs(Brief):
             self.buffer_fund,
             self.costs,
             self.constraints,
+            self._rules,
         )

@@ -1,6 +1,7 @@
 """The balancing model."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
@@ -8,10 +9,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import Array, number
+from pensopt.core.checks import Array, number, set_frozen_fields
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.registry import register
 from pensopt.core.reprs import SHOWN_IF_SET
+from pensopt.core.result import Scalar
 from pensopt.core.user_code import TermError
 from pensopt.models.balance import report
 from pensopt.models.balance.decision import LeverDecider
@@ -67,6 +69,9 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation, Decides):
             columns of the table `projection` to arrays over years 0..T. A cost may have a method
             `gradient(path)`, as for a `Bound`.
         constraints: further limits, each a `Bound`, `MinReplacement` or `MinFund`.
+        retirement: ties the retirement age to life expectancy. By default there is no such link.
+        divisor_every: the whole years between revisions of the divisor, which is the price of a new
+            pension of 1 a year. Pensions in payment are never priced again.
         near_optimal: a decimal share of the objective, such as 0.01. It adds the table
             `lever_ranges`: each lever's least and greatest value in the first period, among plans
             whose objective is within that share of the best.
@@ -237,6 +242,8 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation, Decides):
             if self.rule == "balance-ratio":
                 raise
         figures = {name: report.measures(self._problem, path) for name, path in paths.items()}
+        if self.retirement is not None:
+            paths["no-link"], figures["no-link"] = self._without_link()
         own = origin if levers is not None else self.rule or "none"
         costs = report.costs(self._problem, paths[own])
         if costs:
@@ -260,6 +267,15 @@ class NdcBalance(NdcInputs, NativeOptimization, Evaluation, Decides):
             "deficit_limit": self.limits.deficit_ratio,
         }
         return Report(figures[own] | marks, tables)
+
+    def _without_link(self) -> tuple[pd.DataFrame, dict[str, Scalar]]:
+        """The projection with no balancing and no delay in retirement, and its figures."""
+        unlinked = copy(self)  # `replace` would repeat the checks and their warnings
+        set_frozen_fields(unlinked, retirement=None)
+        problem = replace(self._problem, scheme=unlinked.scheme(self.economy, self.horizon))
+        path = pd.DataFrame(simulate_scheme(problem.scheme, self._levers_at_rest, self.buffer_fund))
+        path["retirement_delay"] = 0.0
+        return path, report.measures(problem, path)
 
     def _total_cost(self, alternative: str, path: pd.DataFrame) -> float:
         """The costs of an `alternative`, or NaN if one fails, which must not lose the answer."""

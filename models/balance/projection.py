@@ -26,6 +26,7 @@ def project(
     contributions = scheme.base_contributions * levers[0]
     savings = (contributions - benefits) * scheme.discount
     savings[0] = buffer_fund
+    delay = scheme.people.retirement_delay
     return {
         "year": np.arange(len(benefits)),
         "dependency_ratio": scheme.pensioners / scheme.actives,
@@ -36,6 +37,7 @@ def project(
         "equilibrium_rate": benefits / scheme.wage_bill,
         "contribution_rate": scheme.rate * levers[0],
         "buffer_fund": np.cumsum(savings) / scheme.discount,
+        **({} if delay is None else {"retirement_delay": delay}),
         **dict(zip(LEVER_COLUMNS, levers, strict=True)),
     }
 
@@ -72,6 +74,7 @@ class PathView(Mapping[str, Array]):
     - `deficit_ratio` is benefits over contributions, less 1.
     - `contribution_rate` is contributions over wages, and `equilibrium_rate` benefits over wages.
     - `contribution_lever`, `notional_lever` and `indexation_lever` are factors, 1 at rest.
+    - `retirement_delay` is in years. Only a scheme with a `retirement` link has it.
 
     A policy also gets `balance_ratio`, the scheme's assets over its liability, and the series
     `workforce_growth`, `wage_growth` and `mortality`.

@@ -51,7 +51,7 @@ def measures(problem: Balancing, table: pd.DataFrame) -> dict[str, Scalar]:
     later = {name: column.to_numpy()[1:] for name, column in table.items()}
     deficit = later["benefits"] - later["contributions"]
     penalty = problem.penalty.of(later["replacement_rate"], later["contribution_rate"])
-    return {
+    figures: dict[str, Scalar] = {
         "penalty": float(np.sum(penalty)),
         "latent_debt": float(problem.scheme.debt_per_deficit[1:] @ deficit),
         "max_deficit_ratio": float(later["deficit_ratio"].max()),
@@ -59,6 +59,9 @@ def measures(problem: Balancing, table: pd.DataFrame) -> dict[str, Scalar]:
         "max_contribution_rate": float(later["contribution_rate"].max()),
         "final_buffer_fund": float(later["buffer_fund"][-1]),
     }
+    if "retirement_delay" in later:
+        figures["final_retirement_delay"] = float(later["retirement_delay"][-1])
+    return figures
 
 
 def breaches(problem: Balancing, table: pd.DataFrame, yearly: bool = False) -> pd.DataFrame:

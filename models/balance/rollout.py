@@ -31,6 +31,7 @@ OUTCOME_COLUMNS = (
     "buffer_fund",
     "deficit_ratio",
     "contributions",
+    "retirement_delay",  # only with a link
 )
 # NaN alone would not do: a comparison or Python's `max` passes over it.
 _FILLERS = (np.nan, -1e30, 0.0, 1e30)
@@ -94,7 +95,7 @@ class Rollout:
         else:
             levers = as_rule(name, policy, scenario)
         path = simulate_scheme(scheme, levers, self.inputs.buffer_fund, self.years)
-        columns = {column: path[column] for column in OUTCOME_COLUMNS}
+        columns = {column: path[column] for column in OUTCOME_COLUMNS if column in path}
         return Outcome(columns, failed, self._violations(path))
 
     def _violations(self, path: Mapping[str, Array]) -> dict[str, float]:
@@ -152,7 +153,8 @@ class Rollout:
     ) -> Scheme:
         """The scheme to a `horizon`, knowing so many years of the `rates` and of the `deaths`."""
         inputs, horizon = self.inputs, min(horizon, self.inputs.horizon)
-        names = [*RATES, "indexation", "annuity_rate"]
+        names = [*RATES, "annuity_rate"]
+        names += [] if inputs.economy.has_notional_indexation else ["indexation"]
         names += [] if inputs.economy.gdp_growth is None else ["gdp_growth"]
         economy: dict[str, Any] = {
             name: inputs.economy.path(name, inputs.horizon)[:horizon].copy() for name in names

@@ -18,6 +18,7 @@ from pensopt.core.checks import Array, Indices
 from pensopt.core.errors import InputError
 from pensopt.models.balance.settings import NdcEconomy
 from pensopt.scenarios.demography.population import Demography, Population
+from pensopt.scenarios.demography.retirement import extend_salaries
 
 
 class Scheme:
@@ -28,13 +29,21 @@ class Scheme:
         people: their numbers and probabilities, projected by age and year.
         economy: the yearly rates of growth, indexation and interest.
         rate: the share of wages that is paid in, as a decimal.
+        divisor_every: the whole years for which the price of a new pension stays as it is.
     """
 
     def __init__(
-        self, population: Population, people: Demography, economy: NdcEconomy, rate: float
+        self,
+        population: Population,
+        people: Demography,
+        economy: NdcEconomy,
+        rate: float,
+        divisor_every: int = 1,
     ) -> None:
-        horizon = people.actives.shape[1] - 1
-        wages = np.asarray(population.salary)[:, None] * people.actives
+        horizon, salary = people.actives.shape[1] - 1, np.asarray(population.salary)
+        if people.retirement_delay is not None:
+            salary = extend_salaries(salary)
+        wages = salary[:, None] * people.actives
         wages *= _compound(1 + economy.path("wage_growth", horizon))
         self.rate, self.people, self.wages = rate, people, wages
         self.wage_bill: Array = wages.sum(axis=0)
@@ -43,7 +52,7 @@ class Scheme:
         if not (self.wage_bill.all() and self.pensioners[1:].all()):
             raise InputError("a year has no wages or no pensioners. Check the population.")
         self.notional_growth = economy.notional_growth(self.wage_bill)  # 1 + g, by years 0..T-1
-        self.indexation = 1 + economy.path("indexation", horizon)  # likewise
+        self.indexation = economy.pension_growth(self.wage_bill)  # likewise
         self.discount = 1 / _compound(self.notional_growth)
         self.base_contributions = rate * self.wage_bill
         with np.errstate(divide="ignore"):
@@ -52,7 +61,9 @@ class Scheme:
         self.debt_per_deficit: Array = self.discount / self.base_contributions[0]
         self.debt_per_deficit[0] = 0
         # The rest run over ages.
-        self.annuity = _annuities(people.dying, economy.path("annuity_rate", horizon))
+        annuities = _annuities(people.dying, economy.path("annuity_rate", horizon))
+        revised = [year - year % divisor_every for year in range(horizon + 1)]
+        self.annuity: Array = annuities.take(revised, axis=1)  # the divisor of a new pension
         self.first_accounts: Array = np.multiply(population.actives, population.account)
         self.first_pensions: Array = np.multiply(population.pensioners, population.pension)
 

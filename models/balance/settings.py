@@ -15,7 +15,7 @@ from pensopt.core.checks import (
     set_frozen_fields,
     yearly_rate,
 )
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, show
 from pensopt.core.reprs import Brief
 
 Lever: TypeAlias = Literal["contribution", "notional", "indexation"]
@@ -35,7 +35,9 @@ class NdcEconomy(Brief):
     Args:
         workforce_growth: the growth in the number of active members.
         wage_growth: the growth in wages per person.
-        indexation: the rise in pensions that are being paid, before its lever.
+        indexation: the rise in pensions that are being paid, before its lever. It may instead be
+            `notional`, as in Sweden: 1 + the rise is then (1 + the notional rate) / (1 +
+            `annuity_rate`).
         annuity_rate: the interest that is assumed when an account is turned into a pension.
         notional_rate: the rule for the interest on accounts and on the buffer fund. `canonical`
             compounds the growth of the workforce and of wages. `wage-growth` is that of wages
@@ -47,7 +49,7 @@ class NdcEconomy(Brief):
 
     workforce_growth: Numbers = 0.0
     wage_growth: Numbers = 0.015
-    indexation: Numbers = 0.0
+    indexation: Numbers | Literal["notional"] = 0.0
     annuity_rate: Numbers = 0.015
     notional_rate: NotionalRule = "canonical"
     gdp_growth: Numbers | None = None
@@ -57,10 +59,19 @@ class NdcEconomy(Brief):
         choice("notional_rate", self.notional_rate, get_args(NotionalRule))
         if (self.notional_rate == "gdp") != (self.gdp_growth is not None):
             raise InputError('gdp_growth and notional_rate = "gdp" go together. Give both.')
+        if isinstance(self.indexation, str) and not self.has_notional_indexation:
+            raise InputError(
+                f'indexation is a rate, a list of rates or "notional", not {show(self.indexation)}.'
+            )
         if self.notional_floor is not None:
             yearly_rate("notional_floor", self.notional_floor)
         for name in ("workforce_growth", "wage_growth", "indexation", "annuity_rate", "gdp_growth"):
             set_frozen_fields(self, **{name: by_year(name, getattr(self, name), first=0)})
+
+    @property
+    def has_notional_indexation(self) -> bool:
+        """Whether pensions follow the notional rate, so that `indexation` is no rate of its own."""
+        return isinstance(self.indexation, str) and self.indexation == "notional"
 
     def path(self, name: str, horizon: int) -> Array:
         """One of the rates, year by year.
@@ -72,6 +83,8 @@ class NdcEconomy(Brief):
         Returns:
             A yearly decimal for each of years 0..T-1.
         """
+        if name == "indexation" and self.has_notional_indexation:
+            raise InputError("notional indexation depends on the wages. Use pension_growth.")
         return numbers(f"economy.{name}", getattr(self, name), horizon, above=-0.5, below=0.5)
 
     def notional_growth(self, wage_bill: Array) -> Array:
@@ -96,6 +109,20 @@ class NdcEconomy(Brief):
         return (
             growth if self.notional_floor is None else np.maximum(growth, 1 + self.notional_floor)
         )
+
+    def pension_growth(self, wage_bill: Array) -> Array:
+        """What a pension of 1 grows to in each year, before any lever.
+
+        Args:
+            wage_bill: the total of all wages in each of years 0..T, in money.
+
+        Returns:
+            1 + the indexation, for each of years 0..T-1.
+        """
+        horizon = len(wage_bill) - 1
+        if self.has_notional_indexation:
+            return self.notional_growth(wage_bill) / (1 + self.path("annuity_rate", horizon))
+        return 1 + self.path("indexation", horizon)
 
 
 @dataclass(frozen=True)

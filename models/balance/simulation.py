@@ -64,6 +64,9 @@ class NdcSimulation(NdcInputs, Procedure):
             columns of the table `projection` to arrays over years 0..T. A cost may have a method
             `gradient(path)`, as for a `Bound`.
         constraints: further limits, each a `Bound`, `MinReplacement` or `MinFund`.
+        retirement: ties the retirement age to life expectancy. By default there is no such link.
+        divisor_every: the whole years between revisions of the divisor, which is the price of a new
+            pension of 1 a year. Pensions in payment are never priced again.
         scenarios: a generator or a set, with any of the series `workforce_growth`, `wage_growth`
             and `mortality` by year from 0. One that is absent follows the forecast. The growths are
             yearly decimals, and mortality is the logarithm of a factor on every probability of

@@ -9,13 +9,13 @@ import pandas as pd
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.result import Scalar
-from pensopt.models.balance.rollout import OUTCOME_COLUMNS, Outcome
+from pensopt.models.balance.rollout import Outcome
 from pensopt.models.balance.settings import Limits, Penalty
 from pensopt.models.base import PERCENTILES, Report
 from pensopt.programs.base import TOLERANCE
 from pensopt.scenarios.sets import ScenarioSet
 
-_FANS = ("replacement_rate", "contribution_rate", "buffer_fund")
+_FANS = ("replacement_rate", "contribution_rate", "buffer_fund", "retirement_delay")
 _HEADLINE_COLUMNS = ("penalty", "breach_probability", "constraint_violation_probability")
 
 
@@ -40,9 +40,7 @@ def simulation_report(
     by_path, fans, constraints = [], [], []
     for policy in next(iter(completed.values())):
         own = [runs[policy] for runs in completed.values()]
-        columns = {
-            name: np.array([outcome.path[name] for outcome in own]) for name in OUTCOME_COLUMNS
-        }
+        columns = {name: np.array([outcome.path[name] for outcome in own]) for name in own[0].path}
         measures = _measures(columns, penalty, limits)
         measures["failed_reviews"] = np.array([outcome.failed_reviews for outcome in own])
         violations = pd.DataFrame([outcome.violations for outcome in own])
@@ -118,7 +116,7 @@ def _measures(columns: Mapping[str, Array], penalty: Penalty, limits: Limits) ->
     later = {name: values[:, 1:] for name, values in columns.items()}
     rates = zip(later["replacement_rate"], later["contribution_rate"], strict=True)
     excess = later["deficit_ratio"] - limits.deficit_ratio
-    return {
+    measures = {
         "penalty": np.array([np.sum(penalty.of(*map(np.copy, pair))) for pair in rates]),
         "breach_years": (excess > TOLERANCE).sum(axis=1),
         "mean_excess": np.where(excess > TOLERANCE, excess, 0).mean(axis=1),
@@ -127,6 +125,9 @@ def _measures(columns: Mapping[str, Array], penalty: Penalty, limits: Limits) ->
         "max_contribution_rate": later["contribution_rate"].max(axis=1),
         "final_fund": later["buffer_fund"][:, -1] / later["contributions"][:, -1],
     }
+    if "retirement_delay" in later:
+        measures["final_retirement_delay"] = later["retirement_delay"][:, -1]
+    return measures
 
 
 def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
@@ -137,6 +138,7 @@ def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
         broken = {}
         if "constraints_broken" in own:
             broken["constraint_violation_probability"] = (own["constraints_broken"] > 0).mean()
+        delay = own.filter(["final_retirement_delay"]).mean().to_dict()
         return {
             "policy": policy,
             "penalty": own["penalty"].mean(),
@@ -146,6 +148,7 @@ def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
             "mean_excess": own["mean_excess"].mean(),
             **broken,
             **funds,
+            **delay,
             "failed_reviews": int(own["failed_reviews"].sum()),
         }
 
@@ -156,6 +159,7 @@ def _fan_table(policy: str, columns: Mapping[str, Array]) -> pd.DataFrame:
     spreads = {
         f"{name}_p{level}": values
         for name in _FANS
+        if name in columns
         for level, values in zip(
             PERCENTILES, np.percentile(columns[name], PERCENTILES, 0), strict=True
         )

@@ -16,6 +16,11 @@ from pensopt.core.reprs import Brief
 from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.scenarios.demography.axes import consecutive_ages
 from pensopt.scenarios.demography.mortality import LifeTable, ends_early
+from pensopt.scenarios.demography.retirement import (
+    RetirementLink,
+    delay_retirement,
+    retirement_delays,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,7 @@ class Trends(NamedTuple):
     life_table: LifeTable | None
     active_life_table: LifeTable | None
     mortality: tuple[float, ...] | None = None
+    retirement: RetirementLink | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,11 +89,15 @@ class Demography:
     staying: Array  # that an active is still one
     retiring: Array
     dying: Array  # for a pensioner
+    retirement_delay: Array | None = None  # by year alone, in years, if there is a link
 
 
 @lru_cache(maxsize=16)
 def project_population(population: Population, trends: Trends) -> Demography:
-    """Project the `population`, with entrants enough for the actives to grow as `trends` say."""
+    """Project the `population`, with entrants enough for the actives to grow as `trends` say.
+
+    A delay in retirement leaves the entrants as they are, so it adds to that growth.
+    """
     _check_life_tables(trends)
     years = np.arange(len(trends.workforce_growth) + 1)
     age = np.asarray(population.age)[:, None]
@@ -104,26 +114,47 @@ def project_population(population: Population, trends: Trends) -> Demography:
     if trends.active_life_table is not None:
         deaths = trends.active_life_table.dying(age, years)
         living = 1 - _death_probabilities(deaths, years, trends)
+    actives, entrants = _grow_workforce(population, living * (1 - retiring), trends)
+    delays = None
+    if trends.retirement is not None:
+        delays = retirement_delays(trends.retirement, age[:, 0], dying)
+        retiring = delay_retirement(retiring, delays)
+        actives = _age_cohorts(population.actives, living * (1 - retiring), entrants)
+    if trends.active_life_table is not None:
+        _require_working_ages(trends.active_life_table, age[:, 0], actives)
     staying, retiring = living * (1 - retiring), living * retiring
+    retired = np.zeros_like(actives)
+    retired[1:, 1:] = (actives * retiring)[:-1, :-1]
+    pensioners = _age_cohorts(population.pensioners, 1 - dying, retired)
+    return Demography(actives, pensioners, staying, retiring, dying, delays)
 
-    actives, pensioners = np.zeros((2, len(age), len(years)))
-    actives[:, 0], pensioners[:, 0] = population.actives, population.pensioners
+
+def _grow_workforce(population: Population, staying: Array, trends: Trends) -> tuple[Array, Array]:
+    """The actives, and the entrants that make them grow as `trends` say, each as ages x years."""
+    actives, entrants = np.zeros((2, *staying.shape))
+    actives[:, 0] = population.actives
     share = np.asarray(population.entry_share) / np.sum(population.entry_share)
     for year, growth in enumerate(trends.workforce_growth):
         before = actives[:, year]
         actives[1:, year + 1] = (before * staying[:, year])[:-1]
-        entrants = before.sum() * (1 + growth) - actives[:, year + 1].sum()
-        if entrants < -1e-9 * before.sum():
+        needed = before.sum() * (1 + growth) - actives[:, year + 1].sum()
+        if needed < -1e-9 * before.sum():
             raise InputError(
-                f"workforce_growth of {growth:g} in year {year} needs {entrants:.4g} entrants: "
-                f"retirement alone gives {growth - entrants / before.sum():.4f}. Raise it."
+                f"workforce_growth of {growth:g} in year {year} needs {needed:.4g} entrants: "
+                f"retirement alone gives {growth - needed / before.sum():.4f}. Raise it."
             )
-        actives[:, year + 1] += max(entrants, 0) * share
-        retired = pensioners[:, year] * (1 - dying[:, year]) + before * retiring[:, year]
-        pensioners[1:, year + 1] = retired[:-1]
-    if trends.active_life_table is not None:
-        _require_working_ages(trends.active_life_table, age[:, 0], actives)
-    return Demography(actives, pensioners, staying, retiring, dying)
+        entrants[:, year + 1] = max(needed, 0) * share
+        actives[:, year + 1] += entrants[:, year + 1]
+    return actives, entrants
+
+
+def _age_cohorts(first: Numbers, staying: Array, joining: Array) -> Array:
+    """Ages x years: those of the `first` year and those `joining` later, as long as they stay."""
+    people = joining.copy()
+    people[:, 0] = first
+    for year in range(people.shape[1] - 1):
+        people[1:, year + 1] += people[:-1, year] * staying[:-1, year]
+    return people
 
 
 def _check_life_tables(trends: Trends) -> None:

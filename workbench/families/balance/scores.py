@@ -11,6 +11,7 @@ from pensopt.reports.view import SCORES, Answers, Scoring, Tables
 
 _MEANINGS = Path(__file__).with_name("scores.toml")
 _FIGURES = ("latent_debt", "max_deficit_ratio", "min_replacement_rate", "max_contribution_rate")
+_DELAY = "final_retirement_delay"
 
 
 def plan_scoring() -> Scoring:
@@ -45,13 +46,18 @@ def _score_plans(answers: Answers) -> Tables:
         rates = result.tables["projection"][["replacement_rate", "contribution_rate"]].to_numpy()
         figures = {key: result.values[key] for key in _FIGURES}
         rows.append({"study": name, "penalty": penalty.of(*rates[1:].T).sum()} | figures)
-    return {SCORES: pd.DataFrame(rows)}
+    scores = pd.DataFrame(rows)
+    delays = [result.values.get(_DELAY) for _, result in answers.values()]
+    if any(delay is not None for delay in delays):  # the penalty does not count longer work
+        scores[_DELAY] = [delay or 0.0 for delay in delays]
+    return {SCORES: scores}
 
 
 def _join_policies(answers: Answers) -> Tables:
     """Put each study's own policies, in its own futures, side by side."""
     tables = {name: result.tables["policies"] for name, (_, result) in answers.items()}
-    return {"policies": pd.concat(tables, names=["study"]).reset_index("study")}
+    policies = pd.concat(tables, names=["study"]).reset_index("study")
+    return {"policies": policies.fillna({_DELAY: 0.0})}
 
 
 def _rival_policies(policies: pd.DataFrame) -> pd.DataFrame:

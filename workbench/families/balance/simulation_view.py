@@ -8,6 +8,7 @@ import pandas as pd
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.families.balance.scores import policy_scoring
+from pensopt.families.balance.view import years_and_months
 from pensopt.reports.formatting import count, figure
 from pensopt.reports.plotting import (
     BLUE,
@@ -45,6 +46,11 @@ def _headline(result: Result) -> str:
         )
     if (chance := cheapest.get("constraint_violation_probability", 0)) > 0:
         text += f" Under {cheapest['policy']}, a constraint is broken in {chance:.0%} of futures."
+    if "final_retirement_delay" in table:
+        last = result.tables["fans"].iloc[-1]
+        low, high = (years_and_months(last[f"retirement_delay_p{level}"]) for level in (5, 95))
+        span = low if low == high else f"{low} to {high}, in nine futures out of ten"
+        text += f" In the end, retirement is delayed by {span}."
     return text
 
 
@@ -75,6 +81,11 @@ def _draw_fans(fans: pd.DataFrame, name: str, mark: float | None, axes: Axes) ->
     (money_axis if name == "buffer_fund" else percent_axis)(first.yaxis)
 
 
+def _draw_delays(fans: pd.DataFrame, axes: Axes) -> None:
+    """Draw one fan, as no policy moves the delay."""
+    fan(axes, fans.drop_duplicates("year"), "year", "retirement_delay_")
+
+
 def _charts(result: Result) -> list[Chart]:
     marks = {
         "replacement_rate": ("Replacement rate", result.values["replacement_floor"]),
@@ -94,6 +105,10 @@ def _charts(result: Result) -> list[Chart]:
         )
         for name, (heading, mark) in marks.items()
     ]
+    if "retirement_delay_p50" in result.tables["fans"]:
+        draw = partial(_draw_delays, result.tables["fans"])
+        heading = "Delay in retirement: 5% to 95% of futures"
+        fans.append(Chart(heading, draw, "year", "years of delay"))
     return [trade_off, *fans]
 
 

@@ -13,7 +13,7 @@ from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.families.balance.scores import plan_scoring
 from pensopt.models.balance.settings import LEVERS
-from pensopt.reports.formatting import figure
+from pensopt.reports.formatting import count, figure
 from pensopt.reports.plotting import BLUE, GREY, RED, literal, money_axis, percent_axis, ranked_bars
 from pensopt.reports.quantities import read_meanings
 from pensopt.reports.view import Axes, Chart, View
@@ -28,8 +28,25 @@ def _is_balanced(result: Result) -> bool:
 
 
 def _headline(result: Result) -> str:
-    further = (_cost_sentences(result), _binding_sentences(result), _range_sentences(result))
-    return " ".join([_outcome(result), *chain(*further)])
+    further = (_link_sentences, _cost_sentences, _binding_sentences, _range_sentences)
+    return " ".join(chain([_outcome(result)], *(sentences(result) for sentences in further)))
+
+
+def _link_sentences(result: Result) -> Iterator[str]:
+    if (delay := result.values.get("final_retirement_delay")) is None:
+        return
+    unlinked = result.tables["alternatives"].set_index("balancing").loc["no-link"]
+    yield (
+        f"The link to life expectancy delays retirement by {years_and_months(delay)} in the end. "
+        f"With no link and no balancing, the penalty is {figure(unlinked['penalty'], 4)}."
+    )
+
+
+def years_and_months(years: float) -> str:
+    """A time in `years` as words, to the nearest month."""
+    whole, months = divmod(round(12 * years), 12)
+    parts = [count(whole, "year")] if whole else []
+    return " and ".join(parts if whole and not months else [*parts, count(months, "month")])
 
 
 def _cost_sentences(result: Result) -> Iterator[str]:
@@ -106,6 +123,16 @@ def _draw_levers(result: Result, axes: Axes) -> None:
     percent_axis(axes.yaxis)
 
 
+def _draw_delay(table: pd.DataFrame, axes: Axes) -> None:
+    axes.step(table["year"], table["retirement_delay"], where="post", color=BLUE, linewidth=2)
+
+
+def _delay_charts(result: Result) -> list[Chart]:
+    table = result.tables["projection"]
+    chart = Chart("Delay in retirement", partial(_draw_delay, table), "year", "years of delay")
+    return [chart] if "retirement_delay" in table else []
+
+
 def _draw_ranges(result: Result, axes: Axes) -> None:
     ranges, first = result.tables["lever_ranges"], result.tables["levers"].iloc[0]
     rows, own = range(len(ranges)), [first[f"{lever}_lever"] - 1 for lever in ranges["lever"]]
@@ -149,7 +176,7 @@ def _charts(result: Result) -> list[Chart]:
     charts = [Chart(name, partial(_draw_path, result, *rest), "year") for name, *rest in paths]
     levers = Chart("Levers, as a change from 1", partial(_draw_levers, result), "year")
     charts += [levers] if _is_balanced(result) else []
-    return charts + _range_charts(result) + _bound_charts(result)
+    return charts + _delay_charts(result) + _range_charts(result) + _bound_charts(result)
 
 
 def _digest(result: Result) -> dict[str, pd.DataFrame]:
