@@ -16,6 +16,7 @@ from pensopt.core.errors import InputError
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import overrides
 from pensopt.finance.time_axis import LONGEST
+from pensopt.scenarios.path_curves import PathCurves
 from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind
 
 Sampling: TypeAlias = Literal["random", "antithetic", "sobol"]
@@ -166,12 +167,17 @@ class Simulator(Brief, ABC):
                 offset = index * BLOCK
                 low, high = max(start, offset), min(stop, offset + BLOCK)
                 values[..., low - start : high - start] = block[..., low - offset : high - offset]
-            yield ScenarioSet(values.T, time, self.series, holds=ImpliedKinds(self._holds))
+            holds, curves = ImpliedKinds(self._holds), self._curves(time, values.T)
+            yield ScenarioSet(values.T, time, self.series, holds=holds, curves=curves)
 
     @property
     def _holds(self) -> dict[str, SeriesKind]:
         """The series that are known to hold yearly rates, or returns over each step."""
         return {}
+
+    def _curves(self, time: Array, values: Array) -> PathCurves | None:
+        """The curves that its sets carry, if any, given their `values` (paths x times x series)."""
+        return None
 
     def _warn_of_reach(self, years: float) -> None:
         """Warn if paths of this many `years` outrun the data that the generator rests on."""

@@ -146,6 +146,7 @@ from pensopt.scenarios.economy import BondFund, Economy, Lognormal
 from pensopt.scenarios.processes import GBM, Brownian, Euler
 from pensopt.scenarios.rates.cir import CIR
 from pensopt.scenarios.rates.gaussian import HullWhite, Vasicek
+from pensopt.scenarios.rates.nelson_siegel import NelsonSiegel
 from pensopt.scenarios.sets import Generator, Scenarios, ScenarioSet
 from pensopt.scenarios.trees.generator import TreeGenerator
 from pensopt.scenarios.trees.tree import ScenarioTree
@@ -256,6 +257,7 @@ __all__ = [
     "NdcBalance",
     "NdcEconomy",
     "NdcSimulation",
+    "NelsonSiegel",
     "NonlinearProgram",
     "Objective",
     "Optimization",
