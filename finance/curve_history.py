@@ -1,20 +1,57 @@
-"""Past curves, and how much they moved."""
+"""Past curves: how much they moved, and the last of each month."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pensopt.core.checks import Array, Numbers, distinct_order, numbers, require, set_frozen_fields
+from pensopt.core.checks import (
+    Array,
+    Indices,
+    Numbers,
+    choice,
+    distinct_order,
+    numbers,
+    require,
+    set_frozen_fields,
+)
 from pensopt.core.dates import days, items
-from pensopt.core.errors import InputError, join_names, warn
-from pensopt.core.reprs import Brief
+from pensopt.core.errors import InputError, ItemError, join_names, warn
+from pensopt.core.reprs import SHOWN_IF_SET, Brief
+from pensopt.finance.curves import PERIODS, Compounding, DiscountCurve, to_continuous
+
+QuoteKind: TypeAlias = Literal["spot", "par"]
 
 _YEAR = 365.25  # days
 _SHORT_SPAN, _FEW_CHANGES = 0.9, 30  # years, and a count
 _LONG_GAP = 90  # days without a quote, unless a tenth of the history is less
+
+
+@dataclass(frozen=True, eq=False)
+class MonthEnds:
+    """The last curve of each calendar month that has one, earliest first.
+
+    Args:
+        day: The day of each curve.
+        tenors: The terms of the rates, rising, in years.
+        spot: Continuously compounded spot rates, days x tenors, with NaN where there is no quote.
+    """
+
+    day: tuple[date, ...]
+    tenors: Array
+    spot: Array
+
+    @property
+    def month(self) -> Indices:
+        """Each curve's calendar month, counted from the first. A month with no curve is skipped."""
+        months = _month_numbers(self.day)
+        return np.asarray(months - months[0])
+
+
+def _month_numbers(day: Sequence[date]) -> Indices:
+    return np.array([12 * when.year + when.month for when in day])
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -25,13 +62,30 @@ class CurveHistory(Brief):
         day: The dates, in any order and at any spacing. One may be text such as "2031-12-25".
         tenors: The terms for which rates are quoted, in years.
         rates: Yearly rates as decimals, days x tenors, with NaN where there is no quote.
+        kind: What the rates are: "spot" rates, or "par" rates, the coupons of bonds worth their
+            face. With `compounding`, it matters where the rates are turned into curves.
+        compounding: How often they compound: "annual", "semiannual" or "continuous".
     """
 
     day: tuple[date, ...]
     tenors: Array
     rates: Array
+    kind: QuoteKind = field(default="spot", metadata=SHOWN_IF_SET)
+    compounding: Compounding = field(default="annual", metadata=SHOWN_IF_SET)
 
-    def __init__(self, day: Sequence[date | str], tenors: Numbers, rates: Any) -> None:
+    def __init__(
+        self,
+        day: Sequence[date | str],
+        tenors: Numbers,
+        rates: Any,
+        kind: QuoteKind = "spot",
+        compounding: Compounding = "annual",
+    ) -> None:
+        choice("kind", kind, get_args(QuoteKind))
+        choice("compounding", compounding, PERIODS)
+        if kind == "par":
+            choice("compounding of a par curve", compounding, ("annual", "semiannual"))
+        set_frozen_fields(self, kind=kind, compounding=compounding)
         when = days("day", day, len(items(day)))
         require([cell is not None for cell in when], "day", when, "is blank. Give a date.")
         tenors = numbers("tenors", tenors, above=0)
@@ -58,11 +112,36 @@ class CurveHistory(Brief):
             self, day=tuple(when[row] for row in rows), tenors=tenors[columns], rates=rates
         )
 
+    def month_ends(self) -> MonthEnds:
+        """Take the latest day of each calendar month, and turn its rates into spot rates.
+
+        Par rates are bootstrapped by `DiscountCurve.from_par`, from the tenors that the day has.
+
+        Returns:
+            Each such `day`, and its continuously compounded `spot` rates at the `tenors`.
+        """
+        rows = np.flatnonzero(np.diff(_month_numbers(self.day), append=0))
+        spot = np.array([self._spot_rates(row) for row in rows])
+        return MonthEnds(tuple(self.day[row] for row in rows), self.tenors, spot)
+
+    def _spot_rates(self, row: int) -> Array:
+        rates = self.rates[row]
+        if self.kind == "spot":
+            return to_continuous(rates, self.compounding)
+        quoted = ~np.isnan(rates)
+        tenors = self.tenors[quoted]
+        try:
+            curve = DiscountCurve.from_par(tenors, rates[quoted], self.compounding)
+        except ItemError as error:
+            raise InputError(f"the par curve of {self.day[row]}: {error}") from None
+        return np.where(quoted, -np.log(curve.discount(self.tenors)) / self.tenors, np.nan)
+
     def covariance(self, tenors: Numbers) -> Array:
         """Estimate the covariance of a year's changes in the rates.
 
         It is that of the changes from one day to the next, times their number in a calendar year.
         The changes are interpolated, and not the rates, so that a missing quote makes no jump.
+        They are of the rates as quoted, whatever their `kind` and `compounding`.
 
         Args:
             tenors: The terms of the rates wanted, in years.

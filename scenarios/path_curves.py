@@ -7,12 +7,30 @@ are stored, as paths x times x terms would not fit in memory.
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pensopt.core.checks import Array, Indices, Numbers
 from pensopt.finance.curves import Curve
+
+
+@dataclass(frozen=True, eq=False)
+class PathOrigins:
+    """Where some paths lie in a history.
+
+    Args:
+        start: The day of each path's first curve.
+        tenors_change: Whether a tenor's quotes come or go along each path.
+        end_to_end: How many paths would fit end to end in the months that these cover. Fewer than
+            there are paths means that they overlap. A standard error may assume no more than this.
+    """
+
+    start: tuple[date, ...]
+    tenors_change: NDArray[np.bool_]
+    end_to_end: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,13 +52,31 @@ class PathCurves(ABC):
     def discount(self, step: int, terms: Array) -> Array:
         """The value at `time[step]` of 1 paid each of the `terms` years later, as paths x terms."""
 
-    @abstractmethod
     def rate_risk(self, terms: Numbers) -> Array:
-        """The share of its value that a payment at each of the `terms` loses per unit of rate."""
+        """The share of its value that a payment at each of the `terms` loses per unit of rate.
 
-    @abstractmethod
+        By default the rate is a parallel shift of the continuous spot rates, so φ(t) = t.
+        """
+        return np.asarray(terms, dtype=float)
+
     def step_discounts(self) -> Array:
-        """The value at each step's start of 1 in cash at its end, as paths x steps."""
+        """The value at each step's start of 1 in cash at its end, as paths x steps.
+
+        By default that is v(u, u + Δ), on the curve at the step's start.
+        """
+        discounts = np.empty((len(self), len(self.time) - 1))
+        for step, length in enumerate(np.diff(self.time)):
+            discounts[:, step] = self.discount(step, np.array([length]))[:, 0]
+        return discounts
+
+    @property
+    def data_end(self) -> float:
+        """The term in years past which some curve is extrapolated. Infinite for a pure formula."""
+        return np.inf
+
+    def origins(self) -> PathOrigins | None:
+        """Where the paths lie in a history, or None if they come from none."""
+        return None
 
     def select(self, paths: slice | Indices) -> Self:
         """The curves on some of the `paths`, which are given by position."""

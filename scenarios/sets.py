@@ -1,5 +1,7 @@
 """Scenario sets, and what a generator of them must offer."""
 
+import re
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
@@ -20,12 +22,19 @@ from pensopt.core.checks import (
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import TermError, name_of, overrides, wrap_user_errors
+from pensopt.finance.curves import Curve
 from pensopt.finance.time_axis import INSTANT
 from pensopt.scenarios.path_curves import PathCurves
 
 SeriesKind: TypeAlias = Literal["rates", "returns"]
 
 SAME_TIME = 1e-4  # years; a file's times may be rounded by this much
+
+
+def spot_tenor(series: str) -> float | None:
+    """The tenor in years of a series named like `spot_10` or `spot_0.25`, or else None."""
+    match = re.fullmatch(r"spot[_ ](\d+\.?\d*|\.\d+)", series.strip(), re.I)
+    return float(match[1]) if match else None
 
 
 class _OwnIds(tuple[str, ...]):
@@ -306,6 +315,39 @@ class Generator(Protocol):
         """
 
 
+class FixedPaths(ABC):
+    """A source that draws nothing at random, and whose number of paths follows from their length.
+
+    A model takes all its paths, as it does those of a `ScenarioSet`.
+    """
+
+    @abstractmethod
+    def over(self, years: float, curve: Curve | None = None) -> ScenarioSet:
+        """Take every path that is long enough.
+
+        Args:
+            years: How long each path must run, in years.
+            curve: Today's curve, for paths that start from it and have been given none.
+
+        Returns:
+            The paths, in the source's own steps.
+        """
+
+    def generate(self, paths: int, years: float, steps_per_year: int, seed: int) -> ScenarioSet:
+        """Give the paths of `over`, as a `Generator` would.
+
+        Args:
+            paths: Not used, as all the paths are taken.
+            years: How long each path must run, in years.
+            steps_per_year: Not used, as the source has its own steps.
+            seed: Not used, as nothing is random.
+
+        Returns:
+            Every path that is long enough.
+        """
+        return self.over(years)
+
+
 Scenarios: TypeAlias = Generator | ScenarioSet
 """What a model takes as its scenarios: a `Generator` that draws them, or a ready `ScenarioSet`."""
 
@@ -317,14 +359,26 @@ def warn_of_unused_paths(source: Scenarios | None, paths: int, default: int) -> 
             f"All {len(source):,} of the given scenarios are used, and paths = {paths:,} applies "
             "only to a generator. Remove it."
         )
+    elif isinstance(source, FixedPaths) and paths != default:
+        warn(
+            f"All the paths of the history are used, and paths = {paths:,} applies only to a "
+            "generator. Remove it, and thin them with `every`."
+        )
 
 
 def draw_scenarios(
-    source: Scenarios, paths: int, years: float, steps_per_year: int, seed: int
+    source: Scenarios,
+    paths: int,
+    years: float,
+    steps_per_year: int,
+    seed: int,
+    curve: Curve | None = None,
 ) -> ScenarioSet:
-    """A generator's paths, or a ready set as it is."""
+    """A generator's paths, a ready set as it is, or a history's paths from today's `curve`."""
     if isinstance(source, ScenarioSet):
         return source
+    if isinstance(source, FixedPaths):
+        return source.over(years, curve)
     if not isinstance(source, Generator):
         raise InputError("scenarios must be a ScenarioSet, or an object with a generate method.")
     if not overrides(source, "generate"):

@@ -10,7 +10,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError, join_names, show, warn
-from pensopt.finance.curve_history import CurveHistory
+from pensopt.finance.curve_history import CurveHistory, QuoteKind
 from pensopt.finance.curves import Compounding, DiscountCurve
 from pensopt.reading import qualifiers
 from pensopt.reading.parsing import vocabulary
@@ -125,7 +125,12 @@ def read_curve(
 
 
 def read_curve_history(
-    source: Source, *, family: str | None = None, **options: Unpack[TableOptions]
+    source: Source,
+    *,
+    family: str | None = None,
+    rates: QuoteKind | None = None,
+    compounding: Compounding | None = None,
+    **options: Unpack[TableOptions],
 ) -> CurveHistory:
     """Read past curves: a row for each `date`, in any order, with tenors as the headers.
 
@@ -134,6 +139,10 @@ def read_curve_history(
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.
         family: Where a row holds several curves, how the headers of the wanted one start.
+        rates: What the figures are: "spot" rates, the default, or "par" rates, the coupons of
+            bonds worth their face.
+        compounding: How often they compound: "annual", the default, "semiannual" or "continuous".
+            If this or `rates` is given, a header or title that says otherwise gets a warning.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains. `unit` says if
             the rates are in percent, and `where` chooses the dates.
@@ -141,25 +150,32 @@ def read_curve_history(
     Returns:
         The history, with its rates as decimals.
     """
+    kind, periods = rates or "spot", compounding or "annual"
+    choice("rates", kind, get_args(QuoteKind))
     table = open_table(source, CURVE_HISTORY, options)
     table.require_role("date")
-    if not (tenors := _tenors(table, "spot", family)):
+    if not (tenors := _tenors(table, kind, family)):
         raise InputError(
             f"{table.name} has no tenors among its headers, which are: {table.show_headers()}. "
             'Give a column for each tenor, headed like "6M" or "10 Yr".'
         )
     roles = [table.adopt(column) for column in tenors]
-    rates = np.column_stack([table.rates(role, np.nan) for role in roles])
-    quoted = np.isfinite(rates).sum(axis=1) > 0  # a holiday, or a spacer, may have no date either
+    quotes = np.column_stack([table.rates(role, np.nan) for role in roles])
+    quoted = np.isfinite(quotes).sum(axis=1) > 0  # a holiday, or a spacer, may have no date either
     if not quoted.any():
         raise InputError(f"{table.name} has no rates. Choose other rows with `where`.")
     table.keep(quoted)
-    _warn_of_instantaneous_forwards(table, next(iter(tenors)), "spot")
+    column = next(iter(tenors))
+    if not _warn_of_instantaneous_forwards(table, column, kind) and (rates or compounding):
+        _warn_of_other_convention(table, column, kind, periods, kind_key="rates")
     with table.locate_errors(day="date"):
-        return CurveHistory(table.dates("date"), list(tenors.values()), rates[quoted])
+        days, years = table.dates("date"), list(tenors.values())
+        return CurveHistory(days, years, quotes[quoted], kind, periods)
 
 
-def _warn_of_other_convention(table: Table, column: int, kind: str, compounding: str) -> None:
+def _warn_of_other_convention(
+    table: Table, column: int, kind: str, compounding: str, kind_key: str = "kind"
+) -> None:
     """Warn if the rates' header, a column of labels or a title says other than the keys."""
     header = table.raw.full_name(column).replace("_", " ")
     if re.search(_OTHER_COMPOUNDING, header, re.I):
@@ -181,7 +197,7 @@ def _warn_of_other_convention(table: Table, column: int, kind: str, compounding:
         sources[" ".join(_kinds_in(titles))] = "the table under its title"
     for text, place in sources.items():
         for key, value, stated in (
-            ("kind", kind, _kinds_in(text)),
+            (kind_key, kind, _kinds_in(text)),
             ("compounding", compounding, _names_matching(text, _COMPOUNDINGS)),
         ):
             if stated and value not in stated:

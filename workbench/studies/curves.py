@@ -1,5 +1,7 @@
 """How a study spells a curve, and a history of curves."""
 
+from dataclasses import replace
+
 from pensopt.core.errors import InputError
 from pensopt.core.registry import register
 from pensopt.finance.curve_fitting import fit_svensson
@@ -53,4 +55,12 @@ def _svensson(section: Section) -> Svensson:
 
 @reads(CurveHistory)
 def _curve_history(section: Section) -> CurveHistory:
+    """A history for its changes alone, which are those of the rates as quoted."""
+    return section.read(read_curve_history, CURVE_HISTORY, rates=None, compounding=None)
+
+
+def history_of_curves(section: Section) -> CurveHistory:
+    """A history whose rows become curves, so that it takes `rates` and `compounding` too."""
+    keys = {"file": section.value} if isinstance(section.value, str) else section.table
+    section = replace(section, value={"rates": "spot"} | keys)  # so that the headers are checked
     return section.read(read_curve_history, CURVE_HISTORY)
