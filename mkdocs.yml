@@ -33,6 +33,7 @@ nav:
           - The asset mix over several stages: dynamic-alm.md
           - Balancing: balance.md
           - Life cycle: lifecycle.md
+          - The state pension and charges: state-pension.md
           - Welfare: welfare.md
           - Liabilities: liabilities.md
           - A real scheme's benefits: benefits.md

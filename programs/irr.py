@@ -6,7 +6,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Indices
 
-_TABLE_SIZE = 1 << 14
+_TABLE_SIZE, _TABLE_WIDTH = 1 << 14, 4.0  # entries, for each such width of the force of interest
 _ALL = slice(None)
 
 
@@ -25,8 +25,9 @@ class InternalRate:
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         """The log of final wealth, and the force of interest log(1 + r) that gives it."""
-        force = np.linspace(self._range[0], self._range[1], _TABLE_SIZE)
-        growth, wealth = np.exp(force), np.zeros(_TABLE_SIZE)
+        size = _TABLE_SIZE * int(np.ceil(np.ptp(self._range) / _TABLE_WIDTH))
+        force = np.linspace(self._range[0], self._range[1], size)
+        growth, wealth = np.exp(force), np.zeros(size)
         for payment in self._contributions.mean(axis=1):
             wealth += payment
             wealth *= growth

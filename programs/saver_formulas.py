@@ -8,6 +8,10 @@ from pensopt.programs.glide_terms import NOTATION
 from pensopt.programs.policy import PolicyProgram
 
 MASK = NOTATION("m_i")
+_STATE_PENSION = {
+    "r_s": "the replacement rate, the first pension over the last salary: $c_s W_s + b_s$",
+    "b_s": "the first state pension over the last salary",
+}
 
 _POLICY_NOTATION = Notation(
     {
@@ -35,6 +39,13 @@ def all_years(years: int) -> Formula:
 
 def glide_path_objective(program: GlidePathProgram) -> str:
     """The objective in LaTeX, or "" if it is a user's own that states none."""
+    formula = _objective_formula(program)
+    if program.state_replacement is None or not isinstance(formula, Formula):
+        return formula
+    return Formula(formula, {**formula.meanings, **_STATE_PENSION})
+
+
+def _objective_formula(program: GlidePathProgram) -> str:
     if callable(program.objective):
         return formula_of(program.objective)
     notation = _goal_notation(program)

@@ -59,10 +59,7 @@ def net_contributions(charges: Charges, contributions: Array) -> Array:
 
 def cost_indicator(profiles: Sequence[str], fees: Array, charges: Charges) -> pd.DataFrame:
     """By profile and horizon, the yearly return that its fee and the `charges` take away."""
-    columns = {
-        f"years_{years}": [_reduction_in_yield(fee, charges, years) for fee in fees]
-        for years in _HORIZONS
-    }
+    columns = {f"years_{years}": _reduction_in_yield(fees, charges, years) for years in _HORIZONS}
     return pd.DataFrame({"profile": profiles, **columns})
 
 
@@ -73,13 +70,13 @@ def _after_charges(charges: Charges, contributions: Array) -> Array:
     return np.where(abs(net) <= _ROUNDING * contributions, 0.0, net)
 
 
-def _reduction_in_yield(fee: float, charges: Charges, years: int) -> float:
-    """The standard return less the standard saver's IRR, or NaN if the charges exceed a payment."""
+def _reduction_in_yield(fees: Array, charges: Charges, years: int) -> Array:
+    """By fee, the standard return less the saver's IRR, or NaN if the charges exceed a payment."""
     paid_in = np.full((years, 1), _STANDARD_PAYMENT)
     invested = _after_charges(charges, paid_in)
     if (invested < 0).any():
-        return np.nan
-    growth = (1 + _STANDARD_RETURN) * (1 - fee)
-    wealth = growth ** np.arange(years, 0, -1) @ invested
-    irr = InternalRate(paid_in, least_net_growth(paid_in, invested, growth), growth)
-    return _STANDARD_RETURN - float(irr.rate(wealth)[0])
+        return np.full(len(fees), np.nan)
+    growth = (1 + _STANDARD_RETURN) * (1 - fees)
+    wealth = growth[:, None] ** np.arange(years, 0, -1) @ invested[:, 0]
+    irr = InternalRate(paid_in, least_net_growth(paid_in, invested, growth.min()), growth.max())
+    return _STANDARD_RETURN - irr.rate(wealth)

@@ -35,7 +35,13 @@ from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.example_fund import PROFILES, fund_economy
 from pensopt.scenarios.growth import yearly_investment_returns, yearly_salary_growth
-from pensopt.scenarios.sets import Scenarios, ScenarioSet, draw_scenarios, warn_of_unused_paths
+from pensopt.scenarios.sets import (
+    Scenarios,
+    ScenarioSet,
+    draw_scenarios,
+    spot_tenor,
+    warn_of_unused_paths,
+)
 
 MAX_DRAWN_STEPS, MAX_RETURNS = 10_000_000, 100_000_000
 _NOT_RETURNS = ("rate", "inflation", "wage_growth", "workforce_growth", "mortality")
@@ -251,9 +257,13 @@ class Offer(Brief, ABC):
         """The table `cost_indicator`, by its name, if there are `fees` or `charges`."""
         if self.charges is None and np.isscalar(self.fees) and not self.fees:
             return {}
-        profiles = list(self.sample.profiles)
-        table = cost_indicator(profiles, self._fees(profiles), self.charges or Charges())
-        return {"cost_indicator": table}
+        profiles, charges = list(self.sample.profiles), self.charges or Charges()
+        return {"cost_indicator": cost_indicator(profiles, self.profile_fees, charges)}
+
+    @property
+    def profile_fees(self) -> Array:
+        """Each profile's fee, in their order, as a yearly share of wealth."""
+        return self._fees(list(self.sample.profiles))
 
     def _fees(self, profiles: Sequence[str]) -> Array:
         (fees,) = by_id(profiles, fees=self.fees)
@@ -272,6 +282,7 @@ class Offer(Brief, ABC):
             for name in scenarios.series
             if name.casefold().replace(" ", "_") not in _NOT_RETURNS
             and name.casefold() not in rate_series
+            and spot_tenor(name) is None
         }
 
     def _net_growth(

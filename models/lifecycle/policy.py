@@ -18,7 +18,12 @@ from pensopt.core.seeds import Stream
 from pensopt.models.base import Optimization, Procedure, Report, Solving
 from pensopt.models.lifecycle.member import Goal
 from pensopt.models.lifecycle.model import Lifecycle
-from pensopt.models.lifecycle.report import is_missed_on_fresh, success_share, wilson_interval
+from pensopt.models.lifecycle.report import (
+    is_missed_on_fresh,
+    state_figures,
+    success_share,
+    wilson_interval,
+)
 from pensopt.models.lifecycle.terms import MaxSuccess, MeetGoal, short_name
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.policy import MAX_STATES, PolicyProgram
@@ -223,7 +228,8 @@ class LifecyclePolicy(Procedure):
 
     Args:
         lifecycle: the member, goal and scenarios. The policies seek only the chance of success, so
-            it must have no constraints, and its objective must be the goal or success.
+            it must have no constraints, and its objective must be the goal or success. With a
+            `state_pension`, its notional rate and the salary's growth must not be random.
     """
 
     name: ClassVar[str] = "lifecycle-policy"
@@ -244,6 +250,7 @@ class LifecyclePolicy(Procedure):
                 "adaptive policies follow no fixed mask, so they cannot take the constraint "
                 f'{short_name(model.constraints[0])}. Remove it, or use model = "lifecycle".'
             )
+        _require_certain_state_pension(model)
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -298,12 +305,30 @@ class LifecyclePolicy(Procedure):
             sense="max",
             max_violation=0.0,
             model=self.name,
-            values=values | {"goal": free.goal},
+            values=values | {"goal": free.goal} | state_figures(sample),
             tables={
                 "approaches": table,
                 "policy": policy_map(free, point, list(model.sample.profiles)),
+                **model.cost_tables(),
             },
         )
+
+
+def _require_certain_state_pension(model: Lifecycle) -> None:
+    """Refuse a random state pension. A policy would have to follow its account, besides wealth."""
+    if model.state_pension is None:
+        return
+    rates = {
+        "notional_rate": model.state_pension.notional_rate,
+        "salary_growth": model.member.salary_growth,
+    }
+    for key, rate in rates.items():
+        if isinstance(rate, str):
+            raise InputError(
+                "adaptive policies follow the fund's wealth alone, so they cannot take a "
+                f"state_pension whose {key} is the series {rate}. Give {key} as a number, or use "
+                'model = "lifecycle".'
+            )
 
 
 def _warn_of_missed_goal(

@@ -95,12 +95,18 @@ def path_figures(
         "mean_replacement_rate": float(rates.mean()),
         "std_replacement_rate": float(rates.std()),
     }
-    if program.state_replacement is not None:
-        values["state_replacement_rate"] = float(program.state_replacement.mean())
+    values |= state_figures(program)
     if fresh is not None:
         share = values["fresh_probability"] = success_share(fresh, fresh.wealth(mask))
         values["fresh_low"], values["fresh_high"] = wilson_interval(share, fresh.growth.shape[2])
     return values
+
+
+def state_figures(program: GlidePathProgram) -> dict[str, Scalar]:
+    """The state pension's mean replacement rate, by its name, if the `program` has one."""
+    if program.state_replacement is None:
+        return {}
+    return {"state_replacement_rate": float(program.state_replacement.mean())}
 
 
 def fresh_objective(
@@ -142,6 +148,8 @@ def path_report(
         "distribution": _distribution_table(program, mask),
         "rules": _rules_table(rules, program, fresh),
     }
+    if program.state_replacement is not None:
+        tables["pillars"] = _pillars_table(program, mask)
     return Report(values, tables | _search_tables(details))
 
 
@@ -170,6 +178,22 @@ def _path_tables(
 def _distribution_table(program: GlidePathProgram, mask: Indices) -> pd.DataFrame:
     levels, rates = np.arange(1, 100) / 100, program.replacement(program.wealth(mask))
     return pd.DataFrame({"quantile": levels, "replacement_rate": np.quantile(rates, levels)})
+
+
+def _pillars_table(program: GlidePathProgram, mask: Indices) -> pd.DataFrame:
+    """The replacement rate's mean and range, from the state, from the fund and from both."""
+    assert program.state_replacement is not None
+    wealth = program.wealth(mask)
+    pillars = {
+        "state": program.state_replacement,
+        "fund": wealth * program.replacement_per_wealth,
+        "both": program.replacement(wealth),
+    }
+    rows = [
+        (name, rates.mean(), *np.quantile(rates, [0.05, 0.5, 0.95]))
+        for name, rates in pillars.items()
+    ]
+    return pd.DataFrame(rows, columns=["pillar", "mean", "low", "median", "high"])
 
 
 def _fixed_rules(member: Member, profiles: Sequence[str]) -> dict[str, Indices]:

@@ -45,16 +45,21 @@ class StatePension:
             number("conversion_rate", self.conversion_rate, above=0, at_most=1)
 
 
+def own_state_terms(state: StatePension, member: Member) -> tuple[float, float]:
+    """The `member`'s state account today, and the rate at which the state converts it."""
+    account = state.account if member.state_account is None else member.state_account
+    return account, member.state_conversion_rate or state.conversion_rate or member.conversion
+
+
 def state_replacement(state: StatePension, member: Member, salary: Array, rates: Array) -> Array:
     """The first state pension over the last salary, for each scenario or one for all.
 
     `salary` is years x (scenarios, or 1). So are the notional `rates`, without the last year.
     """
-    opening = state.account if member.state_account is None else member.state_account
+    opening, conversion = own_state_terms(state, member)
     account, credits = np.array([opening], float), state.contribution_rate * salary
     for credit, rate in zip(credits[:-1], rates, strict=True):
         account = (account + credit) * (1 + rate)
-    conversion = member.state_conversion_rate or state.conversion_rate or member.conversion
     return np.asarray((account + credits[-1]) * conversion / salary[-1])
 
 

@@ -109,3 +109,9 @@ def test_the_report_says_what_was_maximized(target, words):
     member = po.Member(age=35, salary=40_000, contribution_rate=0.08, sex="female")
     model = po.Lifecycle(member, po.Goal(target), paths=100, fresh_paths=0)
     assert words in page_text(po.solve(model, "exact").page())
+
+
+def test_a_spot_rate_is_no_profile():
+    model = small()
+    scenarios = replace(model.scenarios, series=["a", "b", "c", "spot_10"])
+    assert list(replace(model, scenarios=scenarios).sample.profiles) == ["a", "b", "c"]

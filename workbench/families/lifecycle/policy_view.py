@@ -69,7 +69,8 @@ def _view() -> View:
     return View(
         _headline,
         _charts,
+        ("cost_indicator",),
         digest=_digest,
         title="A policy that adapts to wealth",
-        **read_meanings(_FOLDER / "policy.toml"),
+        **read_meanings(_FOLDER / "lifecycle.toml", _FOLDER / "policy.toml"),
     )

@@ -22,6 +22,7 @@ from pensopt.reports.plotting import (
     GREEN,
     GREY,
     RED,
+    literal,
     percent_axis,
     ranked_bars,
 )
@@ -41,6 +42,17 @@ def _front_sentence(result: Result) -> str:
 
 
 def _path_headline(result: Result) -> str:
+    return _path_sentences(result) + _pillars_sentence(result)
+
+
+def _pillars_sentence(result: Result) -> str:
+    if (table := result.tables.get("pillars")) is None:
+        return ""
+    state, fund, _ = table["mean"]
+    return f" On average the state pays {state:.1%} of the last salary, and the fund {fund:.1%}."
+
+
+def _path_sentences(result: Result) -> str:
     values, mask = result.values, result.tables["mask"].query("years > 0")
     steps = ", ".join(
         f"{count(years, 'year')} in {name}"
@@ -119,6 +131,36 @@ def _draw_distribution(result: Result, axes: Axes) -> None:
     percent_axis(axes.yaxis)
 
 
+def _draw_pillars(result: Result, axes: Axes) -> None:
+    """Draw the fund's pension from where the state's ends, and the two together below them."""
+    table = result.tables["pillars"]
+    state, fund, _ = table["mean"]
+    axes.barh([0, 2], state, color=GREY, height=0.6)
+    axes.barh([1, 2], fund, left=state, color=BLUE, height=0.6)
+    starts = np.array([0, state, 0])
+    axes.hlines(range(3), starts + table["low"], starts + table["high"], color="black")
+    axes.axvline(result.values["target_replacement_rate"], color=RED, ls=":", label="target")
+    means = zip(table["pillar"], table["mean"], strict=True)
+    ranked_bars(axes, [f"{pillar}, {mean:.1%}" for pillar, mean in means], np.nan)
+    percent_axis(axes.xaxis)
+
+
+def _cost_charts(table: pd.DataFrame) -> list[Chart]:
+    """The cost indicator by horizon, unless it is blank throughout."""
+    costs = table.set_index("profile").astype(float)
+    horizons = [int(column.removeprefix("years_")) for column in costs]
+
+    def draw(axes: Axes) -> None:
+        for profile, row in costs.iterrows():
+            axes.plot(horizons, row.to_numpy(), "o-", ms=4, label=literal(str(profile)))
+        axes.set_xticks(horizons)
+        axes.set_ylim(bottom=0)
+        percent_axis(axes.yaxis)
+
+    chart = Chart("Cost indicator", draw, "years in the fund", "return lost a year")
+    return [chart] if (costs > 1e-12).any(axis=None) else []
+
+
 def _is_allowed(rules: pd.DataFrame) -> Mask:
     return rules["allowed"].to_numpy(bool) if "allowed" in rules else np.ones(len(rules), bool)
 
@@ -193,12 +235,17 @@ def _path_charts(result: Result) -> list[Chart]:
             "replacement rate",
         ),
     ]
+    if "pillars" in result.tables:
+        title = "The two pillars: mean, and 5% to 95% of scenarios"
+        charts.append(Chart(title, partial(_draw_pillars, result), "replacement rate"))
     if objective := objective_wording(result):
         draw = partial(_draw_rules, result, objective)
         charts.append(Chart("The objective against fixed rules", draw, objective.axis))
     if not objective or "frontier" in result.tables:
         draw = partial(_draw_frontier, result)
         charts.append(Chart("Bad-case return against success", draw, "chance of success", "a year"))
+    if "cost_indicator" in result.tables:
+        charts += _cost_charts(result.tables["cost_indicator"])
     if "convergence" in result.tables:
         charts.append(
             Chart("Convergence", partial(_draw_convergence, result), "generation", "objective")
@@ -211,8 +258,13 @@ def _lifecycle_view() -> View:
     return View(
         _path_headline,
         _path_charts,
-        ("mask", "rules", "runs"),
-        key_figures=("success_probability", "mean_replacement_rate", "tail_irr"),
+        ("mask", "pillars", "rules", "cost_indicator", "runs"),
+        key_figures=(
+            "success_probability",
+            "mean_replacement_rate",
+            "state_replacement_rate",
+            "tail_irr",
+        ),
         title="A member's glide path",
         scoring=glide_path_scoring(),
         **read_meanings(_FOLDER / "lifecycle.toml"),
