@@ -108,9 +108,9 @@ def register(role: Role, name: str, family: str | None = None) -> Callable[[Fact
         role: What it is: `model`, `constraint`, `objective`, `cost`, `solver`, `scenarios`,
             `curve`, `view`, `policy`, or `operator` for a step of a genetic search.
         name: What a study calls it. Only the same definition may take a name again.
-        family: For a term, the models that it fits: `immunization`, `balance`, `lifecycle` or
-            `dynamic-alm`. Other models then refuse it by name, or may have their own of that name.
-            By default it is offered to all.
+        family: For a term, the models that it fits: `immunization`, `balance`, `lifecycle`,
+            `dynamic-alm` or `funding-policy`. Other models then refuse it by name, or may have
+            their own of that name. By default it is offered to all.
 
     Returns:
         The decorator, which registers a class or function and gives it back.

@@ -143,6 +143,18 @@ class Optimization(_Named, ABC):
             The values and tables of the result.
         """
 
+    def warm_start_program(self, program: Any, solve: "Solving") -> Program:
+        """Give a program a better start or scaling, by easier solves. By default it has none.
+
+        Args:
+            program: what the method `program` gave.
+            solve: solves the easier programs. Their time counts towards the user's limit.
+
+        Returns:
+            The program to solve and report on, which must state the same problem.
+        """
+        return cast(Program, program)
+
     def variable_table(self, program: Any, solution: Solution) -> pd.DataFrame:
         """List every variable, which is all that a result has with the option `report = false`.
 

@@ -60,6 +60,10 @@ class Decider(ABC):
         """A decision like this one that the model's variables can state, to start from."""
         return decision
 
+    def stated(self) -> Decision | None:
+        """The decision that the model's own keys give, which leaves it nothing to solve."""
+        return None
+
     def current(self) -> Decision | None:
         """The decision that is in force today, if the model knows one."""
         return None
@@ -91,8 +95,8 @@ def decider_of(model: Model, use: str) -> Decider:
     if not isinstance(model, Decides):
         raise InputError(
             f"{use} needs a model with a decision, and {model.name} has none that can be given. "
-            "Leave it out, or use it with immunization, lifecycle, ndc-balance, or a Pyomo or "
-            "cvxpy model."
+            "Leave it out, or use it with immunization, lifecycle, ndc-balance, funding-policy, "
+            "or a Pyomo or cvxpy model."
         )
     return model.decider()
 

@@ -30,10 +30,13 @@ _TIE_BREAK_SECONDS = 2.0  # which it gets even if the first solve used all of th
 
 def optimize(model: Optimization, program: Program, job: Job, lend: Lender) -> Result:
     """Solve the `model`'s `program` with the `job`'s solver and options, and report on it."""
-    if job.options.start is None:
-        solution = _find_solution(model, program, program, job, lend)
+    program, search = _warm_start(model, program, job, lend)
+    if is_interrupted():
+        solution = Solution("no-solution", message="interrupted")
+    elif job.options.start is None:
+        solution = _find_solution(model, program, program, search, lend)
     else:
-        solution = _find_solution_from_start(model, program, job, lend)
+        solution = _find_solution_from_start(model, program, search, lend)
     if is_interrupted() and solution.check is None:
         warn("The solve was interrupted. No point was found.")
     elif is_interrupted():
@@ -45,6 +48,18 @@ def optimize(model: Optimization, program: Program, job: Job, lend: Lender) -> R
     else:
         report = _full_report(model, program, solution, job, lend)
     return _as_result(model, program, solution, report, job)
+
+
+def _warm_start(
+    model: Optimization, program: Program, job: Job, lend: Lender
+) -> tuple[Program, Job]:
+    """The program as the model starts it, and the job with the time that this leaves."""
+    try:
+        started = model.warm_start_program(program, lend(job.options))
+    except KeyboardInterrupt:
+        absorb_interrupt()
+        return program, job
+    return started, job if started is program else job.with_options(_with_time_left(job.options))
 
 
 def _find_solution_from_start(

@@ -15,6 +15,7 @@ from pensopt.core.interrupts import Interrupted, watch_interrupts
 from pensopt.core.result import Result
 from pensopt.core.user_code import TermError, is_built_in, wrap_user_errors
 from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Solving
+from pensopt.models.decisions import Decides
 from pensopt.models.report_validation import check_report
 from pensopt.programs.base import Form, Program, Solution
 from pensopt.solvers.base import Adapter, Options, Solver
@@ -250,6 +251,8 @@ def _evaluate_given(model: Model, decision: Any, options: Options) -> Result:
 
 
 def _evaluate(model: Model) -> Result:
+    if isinstance(model, Decides) and (decision := model.decider().stated()) is not None:
+        return evaluate_decision(model, decision, None)
     assert isinstance(model, Evaluation), "a model with no forms must be able to evaluate itself"
     started = time.perf_counter()
     report = check_report(model, model.evaluate())

@@ -1,0 +1,202 @@
+"""The choice of a table as a nonlinear program, and the start and scaling that make it quick.
+
+One asset holds what the others leave, so the program has no equality, which a method that samples
+could not meet. A knot's curvature is roughly in proportion to its use, so its unit is in inverse
+proportion to the root of that: a diagonal preconditioner.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pensopt.core.checks import Array, Mask
+from pensopt.core.deadlines import seconds_left
+from pensopt.core.errors import warn
+from pensopt.models.base import Solving
+from pensopt.models.funding.limits import TableLimits
+from pensopt.models.funding.notation import NOTATION
+from pensopt.models.funding.objective import Criterion
+from pensopt.models.funding.paths import FundPaths
+from pensopt.models.funding.simulation import FundRules, Outcome
+from pensopt.models.funding.table import Knots, Policy, fixed_mix
+from pensopt.programs.blocks import Block, Outline, in_sequence
+from pensopt.programs.formulas import for_all
+from pensopt.programs.nonlinear import NonlinearProgram
+
+_STEP = 0.1  # a sizeable change of a weight, at the knot that is used most
+_RARELY = 1e-2  # of that knot's use: a knot with less is scaled as if it had this much
+_MIX_SOLVER = "scipy:slsqp"
+_SNAP = 1e-9  # a weight below this is rounding
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """A table at these `knots` as a point: each knot's weights but that of the `residual` asset."""
+
+    knots: Knots
+    residual: int
+
+    @cached_property
+    def is_free(self) -> Mask:
+        """Which assets have variables. A lone asset keeps its own, as a program needs one."""
+        count = len(self.knots.assets)
+        return np.asarray((np.arange(count) != self.residual) | (count == 1))
+
+    def point(self, policy: Policy) -> Array:
+        return policy.weights[:, :, self.is_free].ravel()
+
+    def policy(self, point: Array) -> Policy:
+        weights = np.zeros(self.knots.shape)
+        weights[:, :, self.is_free] = point.reshape(*self.knots.shape[:2], -1)
+        weights[:, :, self.residual] += 1 - weights.sum(axis=2)
+        return Policy(self.knots, weights)
+
+    def slopes(self, by_weight: Array) -> Array:
+        """Slopes in the variables, from rows of slopes in all the weights."""
+        by_knot = by_weight.reshape(-1, self.knots.count, len(self.is_free))
+        relative = (by_knot - by_knot[:, :, [self.residual]])[:, :, self.is_free]
+        return relative.reshape(len(by_knot), self.knots.count * self.is_free.sum())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class TableProgram(NonlinearProgram):
+    """A program over a table's `coordinates`, with the best fixed mix once that is known."""
+
+    coordinates: Coordinates
+    best_mix: Policy | None = None
+
+    def policy(self, point: Array) -> Policy:
+        """The policy at a checked `point`, without the rounding that the check allows."""
+        weights = self.coordinates.policy(point).weights
+        weights = np.where(weights < _SNAP, 0.0, weights)
+        return Policy(self.coordinates.knots, weights / weights.sum(axis=2, keepdims=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimize the `criterion` on some `paths`, under the fund's `rules` and the table's `limits`."""
+
+    paths: FundPaths
+    rules: FundRules
+    criterion: Criterion
+    limits: TableLimits
+
+    def simulate(self, policy: Policy) -> Outcome:
+        return self.rules.simulate(self.paths, policy)
+
+    def cost(self, policy: Policy) -> float:
+        return self.criterion.value(self.simulate(policy))
+
+    def cold_program(self) -> TableProgram:
+        """The program from a central mix, which takes no simulation to state."""
+        return self._table_program(self._central_mix(), np.ones(self.limits.knots.count))
+
+    def warm_program(self, solve: Solving) -> TableProgram:
+        """The program from the best fixed mix, with each knot scaled by its use under that mix.
+
+        A table of one knot is left cold, so that the chosen solver does that work itself.
+        """
+        mix, knots = self._best_mix(solve), self.limits.knots
+        if knots.count == 1:
+            return replace(self.cold_program(), best_mix=mix)
+        use = self.simulate(mix.at(knots)).use().ravel()
+        return replace(self._table_program(mix, use / use.max()), best_mix=mix)
+
+    def _central_mix(self) -> Policy:
+        return fixed_mix(self.paths.assets, self.limits.corner_mixes.mean(axis=0))
+
+    def _best_mix(self, solve: Solving) -> Policy:
+        """A descent from the centre. The cost is not convex, so a corner that beats it gets one too."""
+        mix = self._descend(self._central_mix(), solve)
+        if seconds_left() > 0:
+            corners = (fixed_mix(self.paths.assets, corner) for corner in self.limits.corner_mixes)
+            if (best := min([mix, *corners], key=self.cost)) is not mix:
+                mix = self._descend(best, solve)
+        if seconds_left() <= 0:
+            warn(
+                "The time ran out in the search for the best fixed mix, so the one that is shown "
+                "may not be the best. Raise time_limit."
+            )
+        return mix
+
+    def _descend(self, start: Policy, solve: Solving) -> Policy:
+        rows = self.limits.program
+        limits = np.column_stack([self.limits.on_a_mix, rows.row_lower, rows.row_upper])
+        distinct = np.unique(limits, axis=0)
+        names = [f"limit.{index}" for index in range(len(distinct))]
+        program = self._program(
+            start, np.ones(1), _Rows(distinct[:, :-2], *distinct[:, -2:].T, names)
+        )
+        time_limit = None if solve.options.time_limit is None else max(seconds_left(), 1e-3)
+        solution = solve.program(program, _MIX_SOLVER, time_limit)
+        if solution.point is None or solution.check is None:
+            return start
+        return program.policy(solution.point)
+
+    def _table_program(self, mix: Policy, use: Array) -> TableProgram:
+        rows, knots = self.limits.program, self.limits.knots
+        stated = _Rows(rows.matrix.toarray(), rows.row_lower, rows.row_upper, rows.row_names)
+        program = self._program(mix.at(knots), use, stated)
+        total = NOTATION(for_all(r"\sum_{i \in J} w_{mni} \le 1", "m, n"))
+        outline = Outline(
+            (Block("weight", range(len(program.start)), 0, formula=NOTATION("w_{mni}")),),
+            in_sequence([Block("total", knots.labels, 0, formula=total), *rows.rows]),
+            self.criterion.formula,
+        )
+        return replace(program, outline=outline)
+
+    def _program(self, start: Policy, use: Array, rows: "_Rows") -> TableProgram:
+        """The program from `start`, whose knots have this `use` as a share of the largest."""
+        knots = start.knots
+        coordinates = Coordinates(knots, int(start.weights[0, 0].argmax()))
+        simulator, point = _Simulator(self, coordinates), coordinates.point(start)
+        free = len(point) // knots.count
+        origin = rows.matrix @ coordinates.policy(np.zeros(len(point))).weights.ravel()
+        return TableProgram(
+            functions=simulator.objective,
+            jacobian=simulator.gradient,
+            start=point,
+            lower=np.zeros(len(point)),
+            upper=np.ones(len(point)),
+            unit=np.repeat(_STEP / np.sqrt(np.maximum(use, _RARELY)), free),
+            hinge_weights=np.empty(0),
+            linear=np.vstack(
+                [np.repeat(np.eye(knots.count), free, axis=1), coordinates.slopes(rows.matrix)]
+            ),
+            row_lower=np.append(np.full(knots.count, -np.inf), rows.lower - origin),
+            row_upper=np.append(np.ones(knots.count), rows.upper - origin),
+            row_names=[*(f"total.{label}" for label in knots.labels), *rows.names],
+            coordinates=coordinates,
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """Linear limits on all of a table's weights."""
+
+    matrix: Array
+    lower: Array
+    upper: Array
+    names: list[str]
+
+
+class _Simulator:
+    """A program's two functions. The gradient goes back through the last simulation."""
+
+    def __init__(self, problem: Problem, coordinates: Coordinates) -> None:
+        self._problem, self._coordinates = problem, coordinates
+        self._last: tuple[bytes, Outcome] | None = None
+
+    def objective(self, point: Array) -> Array:
+        return np.array([self._problem.criterion.value(self._outcome(point))])
+
+    def gradient(self, point: Array) -> Array:
+        problem, outcome = self._problem, self._outcome(point)
+        by_weight = problem.rules.gradient(outcome, *problem.criterion.slopes(outcome))
+        return self._coordinates.slopes(by_weight)
+
+    def _outcome(self, point: Array) -> Outcome:
+        if self._last is None or self._last[0] != point.tobytes():
+            self._last = point.tobytes(), self._problem.simulate(self._coordinates.policy(point))
+        return self._last[1]
