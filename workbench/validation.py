@@ -65,7 +65,7 @@ def validate_value(key: str, value: Any, annotation: Any) -> Any:
 
 def _refusal(key: str, value: Any, annotation: Any, faults: list[Any]) -> InputError:
     for option in (annotation, *get_args(annotation)):
-        if get_origin(option) is Literal:
+        if get_origin(option) is Literal and float not in get_args(annotation):
             return unknown(key, value, get_args(option))
         if isinstance(option, type) and issubclass(option, Enum):
             return unknown(key, value, [member.value for member in option])
@@ -76,13 +76,19 @@ def _refusal(key: str, value: Any, annotation: Any, faults: list[Any]) -> InputE
     elif inner and first["type"] == "literal_error":
         wanted = first["ctx"]["expected"]
     else:
-        words = (_WORDS.get(fault["type"]) for fault in inner or faults)
+        words = map(_wanted_by, inner or faults)
         wanted = " or ".join(dict.fromkeys(filter(None, words)))
         if not wanted or (wanted == "a list" and isinstance(value, list) and not inner):
             wanted = f"of the type {formatannotation(annotation)}"
     subject, culprit = (f"each item of {key}", inner[0]["input"]) if inner else (key, value)
     shown = repr(culprit) if isinstance(culprit, float) else show(culprit)
     return InputError(f"{subject} must be {wanted}, not {shown}.")
+
+
+def _wanted_by(fault: Any) -> str | None:
+    """What the branch of a union that gave this `fault` would take, in words."""
+    is_literal = fault["type"] == "literal_error"
+    return str(fault["ctx"]["expected"]) if is_literal else _WORDS.get(fault["type"])
 
 
 def as_date(key: str, value: object) -> date | None:
