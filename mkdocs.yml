@@ -32,6 +32,7 @@ nav:
           - Robust immunization: robust-immunization.md
           - The asset mix over several stages: dynamic-alm.md
           - Balancing: balance.md
+          - Italy's and Sweden's rules: state-rules.md
           - Life cycle: lifecycle.md
           - The state pension and charges: state-pension.md
           - Welfare: welfare.md

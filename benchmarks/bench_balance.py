@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import partial
 
 import casadi as ca
 import numpy as np
@@ -134,6 +135,34 @@ def own_cost_figures():
         yield Figure(what, f"{versus(own, built_in)} of CPU", own / built_in, "x", at_most=5)
 
 
+def link_figures():
+    """The link makes another problem, so the solver's steps differ in number as well as in cost."""
+
+    def solve(levers, link):
+        project_population.cache_clear()
+        model = replace(MODEL, levers=levers, retirement_half_life=np.inf, retirement=link)
+        return po.solve(model, "highs:slp")
+
+    for levers in ["contribution", "indexation"], MODEL.levers:
+        jobs = [partial(solve, levers, link) for link in (po.RetirementLink(), None)]
+        linked, plain = race(*jobs)
+        steps = [job().statistics["iterations"] for job in jobs]
+        what = f"{len(levers)} levers: a solve with the retirement link over one without"
+        detail = f"{versus(linked, plain)}, in {steps[0]} and {steps[1]} iterations"
+        yield Figure(what, detail, linked / plain, "x", at_most=1.5)
+
+    def evaluate(program):
+        for _ in range(100):
+            program.functions(program.start)
+            program.jacobian(program.start)
+
+    fixed = replace(MODEL, retirement_half_life=np.inf)
+    models = replace(fixed, retirement=po.RetirementLink()), fixed
+    linked, plain = race(*(partial(evaluate, model.program("nonlinear")) for model in models))
+    what = "100 projections and their derivatives, with the link over without"
+    yield Figure(what, versus(linked, plain), linked / plain, "x", at_most=1.5)
+
+
 def row(every, result):
     found = [f"{result.objective:.6f}", f"{result.max_violation:.0e}"] if result.ok else ["", ""]
     return [every, f"`{result.solver}`", result.status, *found, f"{result.seconds['total']:.2f}"]
@@ -183,6 +212,7 @@ def measure():
         10,
     )
     yield from own_cost_figures()
+    yield from link_figures()
     runs += [(1, ours(solver, 1)) for solver in smooth[:3]]
     yield Table(
         "nonlinear-solvers.md",

@@ -21,6 +21,7 @@ CHARTS = {
     "dynamic-alm": (1, 2),
     "balance": (0, 1),
     "balance-futures": (0, 1),
+    "balance-link": (0, 4),
     "lifecycle": (0, 1),
     "welfare": (0, 1),
     "defined-benefit": (0, 1),

@@ -69,8 +69,14 @@ class Scheme:
 
     @cached_property
     def _ages(self) -> Indices:
-        """The positions of the ages at which a pension can start."""
-        return np.flatnonzero((self.people.retiring * self.people.actives)[:-1].any(axis=1)) + 1
+        """The positions of the ages at which a pension can start, as so many ages x years."""
+        retires = (self.people.retiring * self.people.actives)[:-1] > 0
+        if self.people.retirement_delay is None:
+            ages = np.flatnonzero(retires.any(axis=1)) + 1
+            return np.repeat(ages[:, None], retires.shape[1], axis=1)
+        # A delay moves them. Each year's own, padded with idle ones, keep the tables as small.
+        ages = np.argsort(~retires, axis=0, kind="stable")[: retires.sum(axis=0).max()] + 1
+        return np.roll(ages, 1, axis=1)  # a pension starts in the year after
 
     @cached_property
     def _accruing(self) -> Array:
@@ -81,7 +87,7 @@ class Scheme:
         paid_in = self.rate * self.wages
         paid_in[:, 0] = self.first_accounts
         accruing = _accruing(paid_in * self.discount, self.people, self._ages)
-        accruing /= (self.annuity[self._ages] * self.discount)[:, :, None]
+        accruing /= (np.take_along_axis(self.annuity, self._ages, 0) * self.discount)[:, :, None]
         return accruing.swapaxes(0, 1).reshape(-1, len(self.discount))
 
     @cached_property
@@ -150,7 +156,8 @@ def _accruing(paid_in: Array, people: Demography, ages: Indices) -> Array:
     accounts, retired = np.zeros((len(paid_in), years)), np.zeros((len(ages), years, years))
     for year in range(years - 1):
         accounts[:, year] = paid_in[:, year]
-        retired[:, year + 1] = accounts[ages - 1] * people.retiring[ages - 1, year, None]
+        leaving = ages[:, year + 1] - 1
+        retired[:, year + 1] = accounts[leaving] * people.retiring[leaving, year, None]
         accounts[1:] = (accounts * people.staying[:, year, None])[:-1]
         accounts[0] = 0
     return retired
@@ -160,7 +167,7 @@ def _surviving(dying: Array, ages: Indices) -> Array:
     """Year x retirement age x retirement year: the share still alive."""
     year = np.arange(dying.shape[1])
     paid_for = year[:, None, None] - year  # years since the pension began
-    age = np.clip(ages[:, None] + paid_for - 1, 0, len(dying) - 1)
+    age = np.clip(ages + paid_for - 1, 0, len(dying) - 1)
     survived = _living(dying)[age, year[:, None, None] - 1]
     return np.asarray(np.cumprod(np.where(paid_for > 0, survived, 1.0), axis=0) * (paid_for >= 0))
 

@@ -138,7 +138,7 @@ def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
         broken = {}
         if "constraints_broken" in own:
             broken["constraint_violation_probability"] = (own["constraints_broken"] > 0).mean()
-        delay = own.filter(["final_retirement_delay"]).mean().to_dict()
+        delay = {name: own[name].mean() for name in ["final_retirement_delay"] if name in own}
         return {
             "policy": policy,
             "penalty": own["penalty"].mean(),

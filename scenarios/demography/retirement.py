@@ -66,7 +66,7 @@ def retirement_delays(link: RetirementLink, ages: Array, dying: Array) -> Array:
     months = [0.0]
     for target in targets[link.every :: link.every].tolist():
         months.append(min(max(target, months[-1]), months[-1] + step))
-    return np.array([months[year // link.every] for year in range(len(targets))]) / _MONTHS
+    return np.array([months[year // link.every] / _MONTHS for year in range(len(targets))])
 
 
 def delay_retirement(retiring: Array, delays: Array) -> Array:
