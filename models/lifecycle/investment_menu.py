@@ -117,7 +117,7 @@ class Sample:
 
     def _yearly_rates(self, series: str, years: int) -> Array:
         """A series' rate in each of so many `years` but the last, as years x scenarios."""
-        rates = yearly_salary_growth(self.scenarios, series, years).T[:-1]
+        rates: Array = yearly_salary_growth(self.scenarios, series, years).T[:-1]
         if np.any(abs(rates) >= 1):
             raise InputError(f"{series} is no yearly rate. Name a series that is.")
         return rates

@@ -69,7 +69,7 @@ def _view() -> View:
     return View(
         _headline,
         _charts,
-        ("cost_indicator",),
+        ("approaches", "cost_indicator"),
         digest=_digest,
         title="A policy that adapts to wealth",
         **read_meanings(_FOLDER / "lifecycle.toml", _FOLDER / "policy.toml"),

@@ -148,7 +148,7 @@ def _draw_pillars(result: Result, axes: Axes) -> None:
 def _cost_charts(table: pd.DataFrame) -> list[Chart]:
     """The cost indicator by horizon, unless it is blank throughout."""
     costs = table.set_index("profile").astype(float)
-    horizons = [int(column.removeprefix("years_")) for column in costs]
+    horizons = [int(column.removeprefix("years_")) for column in costs.columns]
 
     def draw(axes: Axes) -> None:
         for profile, row in costs.iterrows():
