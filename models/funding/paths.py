@@ -1,14 +1,52 @@
-"""What a fund meets on each path, whatever its policy: returns, payments and liabilities."""
+"""What a fund meets on each path, whatever its policy: returns, payments and liabilities.
 
-from collections.abc import Mapping, Sequence
+These are worked out once, so that the simulation of a policy is arithmetic on plain arrays.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property, partial
 
-from pensopt.core.checks import Array
-from pensopt.core.seeds import Stream
+import numpy as np
+
+from pensopt.core.alignment import as_mapping
+from pensopt.core.checks import Array, choice, labels, number, whole, within_limit
+from pensopt.core.errors import InputError, collect_warnings, join_names, show, warn
+from pensopt.core.seeds import Stream, stream_seed
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
+from pensopt.finance.extrapolation import MUCH, warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
-from pensopt.scenarios.sets import Scenarios
+from pensopt.finance.time_axis import LONGEST
+from pensopt.models.funding.liabilities import (
+    Discount,
+    SplitFlows,
+    compounded_expectation,
+    split_flows,
+)
+from pensopt.scenarios.economy import Economy
+from pensopt.scenarios.growth import yearly_investment_returns
+from pensopt.scenarios.past_curves import PastCurves
+from pensopt.scenarios.path_curves import PathCurves
+from pensopt.scenarios.rates.short_rate import ShortRate, with_curves
+from pensopt.scenarios.sets import (
+    FixedPaths,
+    Scenarios,
+    ScenarioSet,
+    curves_on_dates,
+    draw_scenarios,
+    warn_of_unused_paths,
+)
+
+PATHS, FRESH_PATHS, HELD_OUT = 2000, 10_000, 0.25
+MAX_VALUES = 60_000_000  # paths x years x (assets + 2)
+MAX_DISCOUNTS = 10_000_000_000  # paths x years x payments
+
+_NOT_RETURNS = (
+    *("level", "slope", "curvature", "rate"),
+    *("inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality"),
+)
+_CHUNK_ENTRIES = 100_000  # paths x payments at once, which fit a processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +78,10 @@ class FundPaths:
 
 @dataclass(frozen=True, eq=False)
 class PathSource:
-    """The keys of a `FundingPolicy` that say what the fund meets, checked."""
+    """The keys of a `FundingPolicy` that say what the fund meets, checked.
+
+    `is_fitted` is false for given weights, which need no unseen paths.
+    """
 
     scenarios: Scenarios
     liabilities: CashFlows
@@ -51,14 +92,332 @@ class PathSource:
     bond_funds: Mapping[str, float] = field(default_factory=dict)
     curve: Curve | None = None
     inflation: Inflation | None = None
-    paths: int = 2000
-    fresh_paths: int = 10_000
-    held_out: float = 0.25
+    paths: int = PATHS
+    fresh_paths: int = FRESH_PATHS
+    held_out: float = HELD_OUT
     seed: int = 0
     is_fitted: bool = True
 
-    def fitted(self) -> FundPaths:
-        raise NotImplementedError
+    def __post_init__(self) -> None:
+        whole("years", self.years, at_least=1, at_most=LONGEST)
+        whole("paths", self.paths, at_least=1)
+        whole("fresh_paths", self.fresh_paths, at_least=0)
+        whole("seed", self.seed, at_least=0)
+        number("held_out", self.held_out, at_least=0, below=1)
+        self._check_types()
+        self._check_money()
+        self._check_size(assets=1)  # before the assets are known, which takes a small draw
+        self._check_size(len(self.asset_names))
+        self._check_curves()
+        with collect_warnings():  # so that bad input is refused here. Each solve warns for itself
+            self.fund_paths(self._sample)
 
-    def unseen(self, stream: Stream = Stream.TEST) -> FundPaths | None:
-        raise NotImplementedError
+    def _check_types(self) -> None:
+        if not isinstance(self.liabilities, CashFlows):
+            raise InputError(
+                f"liabilities must be CashFlows, not {show(self.liabilities)}. read_cash_flows "
+                "makes them from a table, and a DefinedBenefit's net_flows from members."
+            )
+        if not isinstance(self.curve, Curve | None):
+            raise InputError(f"curve must be like FlatCurve(0.04), not {show(self.curve)}.")
+        if not isinstance(self.inflation, Inflation | None):
+            raise InputError(f"inflation must be like Inflation(0.03), not {show(self.inflation)}.")
+
+    def _check_money(self) -> None:
+        if (self.wealth is None) == (self.funding_ratio is None):
+            raise InputError(
+                "give exactly one of wealth, which is today's money, and funding_ratio, which is "
+                "that money over the liabilities' value."
+            )
+        if self.wealth is not None:
+            number("wealth", self.wealth, at_least=0)
+        ratio = self.funding_ratio
+        if ratio is not None and number("funding_ratio", ratio, at_least=0) > 10:
+            raise InputError(
+                f"funding_ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}."
+            )
+
+    def _check_size(self, assets: int) -> None:
+        path_years = max(self.fitted_count, self.unseen_count) * self.years
+        fewer = "Take fewer paths, fresh_paths or years"
+        what = "values (paths x years x (assets + 2))"
+        within_limit(what, path_years * (assets + 2), MAX_VALUES, f"{fewer}.")
+        what = "discount factors (paths x years x payments)"
+        remedy = f"{fewer}, or sum the payments by month or year."
+        within_limit(what, path_years * len(self.liabilities), MAX_DISCOUNTS, remedy)
+
+    def _check_curves(self) -> None:
+        if self._with_curves(self._sample).curves is not None:
+            return
+        remedy = (
+            "Give scenarios that have curves, such as columns spot_1 and spot_20 or an economy "
+            "with a rate, or a short-rate curve with paths of `rate`."
+        )
+        if self._maturities:
+            raise InputError(
+                "bond_funds need a curve on each path. On one fixed curve they would earn its "
+                f"rates without risk. {remedy} Or give the bonds' returns as a series."
+            )
+        if self.curve is None:
+            raise InputError(
+                f"the liabilities cannot be valued. {remedy} Or add a curve, such as "
+                'kind = "flat", to discount at fixed rates.'
+            )
+
+    @cached_property
+    def _set_and_warnings(self) -> tuple[ScenarioSet | None, list[str]]:
+        with collect_warnings() as warnings:
+            is_given = isinstance(self.scenarios, ScenarioSet | FixedPaths)
+            return self.draw(self.paths, Stream.SEARCH) if is_given else None, warnings
+
+    @property
+    def given_set(self) -> ScenarioSet | None:
+        """All the paths, of a set or a history. None for a generator, which can draw more."""
+        return self._set_and_warnings[0]
+
+    @property
+    def unseen_count(self) -> int:
+        """How many fresh or held-out paths there are."""
+        if not self.is_fitted:
+            return 0
+        if self.given_set is None:
+            return self.fresh_paths
+        count = len(self.given_set)
+        return min(int(self.held_out * count + 1e-9), count - 1)  # 0.29 x 100 is not 28
+
+    @property
+    def fitted_count(self) -> int:
+        """How many paths the policy is fitted to."""
+        return self.paths if self.given_set is None else len(self.given_set) - self.unseen_count
+
+    @property
+    def independent_unseen(self) -> int | None:
+        """How many of the judged paths of a history would fit end to end. None if all would."""
+        if self.given_set is None:
+            return None
+        return independent_count(self.given_set, slice(-self.unseen_count, None))
+
+    @cached_property
+    def _sample(self) -> ScenarioSet:
+        """A few paths, which show what all of them hold."""
+        with collect_warnings():
+            return (self.given_set or self.draw(2, Stream.SEARCH)).select(slice(2))
+
+    @cached_property
+    def _maturities(self) -> dict[str, float]:
+        funds = as_mapping("bond_funds", self.bond_funds)
+        if not isinstance(funds, Mapping):
+            raise InputError("bond_funds must be maturities by name, such as { long = 20 }.")
+        return {
+            str(name): number(f"bond_funds.{name}", years, at_least=1, at_most=LONGEST)
+            for name, years in funds.items()
+        }
+
+    @cached_property
+    def _return_series(self) -> tuple[str, ...]:
+        series = self._sample.series
+        if self.assets is None:
+            return tuple(filter(_is_return, series))
+        if isinstance(self.assets, str):
+            raise InputError(f'assets must be a list of names, such as ["{self.assets}"].')
+        for name in (names := labels("assets", self.assets)):
+            if name in self._maturities and not _has_series(self._sample, name):
+                raise InputError(f"{name} is in bond_funds, which are added to assets. Remove it.")
+            if not _has_series(self._sample, name):
+                choice("asset", name, series)
+        return names
+
+    @cached_property
+    def asset_names(self) -> tuple[str, ...]:
+        """The series of returns, and then the bond funds."""
+        for name in self._maturities:
+            if name in self._return_series:
+                raise InputError(
+                    f"bond_funds.{name} has the name of a series of the scenarios. Rename it, or "
+                    "leave that series out of assets."
+                )
+        if not (names := (*self._return_series, *self._maturities)):
+            raise InputError(
+                "there is nothing to invest in. Give the scenarios a series of returns, or add "
+                "bond_funds."
+            )
+        return names
+
+    @cached_property
+    def _flows(self) -> SplitFlows:
+        flows = self.liabilities
+        if flows.moving is None:
+            return SplitFlows(flows)
+        if not _has_series(self._sample, "inflation"):
+            raise InputError(
+                "the liabilities are linked to prices, but the scenarios have no series "
+                "`inflation`. Add one, or set the liabilities' linked to 0."
+            )
+        expected = self.inflation or (None if flows.projected_at else flows.projected_by)
+        if expected is None and isinstance(self.scenarios, Economy) and self.scenarios.inflation:
+            expected = compounded_expectation(self.scenarios.inflation)
+        if expected is None:
+            raise InputError(
+                "linked liabilities need the inflation that is expected, against which each "
+                "path's is measured. Add it, such as [inflation] with rate = 0.025."
+            )
+        return split_flows(flows, expected)
+
+    @property
+    def _own_rate_model(self) -> ShortRate | None:
+        """The short-rate model that the generator's paths come from, if there is one."""
+        model = self.scenarios.rate if isinstance(self.scenarios, Economy) else self.scenarios
+        return model if isinstance(model, ShortRate) else None
+
+    def _with_curves(self, scenarios: ScenarioSet) -> ScenarioSet:
+        model = self._own_rate_model or self.curve
+        if isinstance(model, ShortRate) and _has_series(scenarios, "rate"):
+            return with_curves(scenarios, model)
+        return scenarios
+
+    def warn_of_assumptions(self) -> None:
+        """Warn of keys that are unused, and of values that rest on a guess."""
+        self._warn_of_unused_counts()
+        self._flows.warn_of_approximation()
+        if self.inflation is not None and not self._flows.parts:
+            warn("inflation is unused, as no liability is linked. Give the liabilities `linked`.")
+        self._warn_of_curves()
+        for message in self._set_and_warnings[1]:
+            warn(message)
+        if self.unseen_count and self.given_set and independent_count(self.given_set):
+            warn(
+                "The held-out paths share months of the history with the fitted ones, so the "
+                "figures on them flatter the policy."
+            )
+
+    def _warn_of_curves(self) -> None:
+        curves = (self.given_set or self._sample).curves
+        if curves is not None:
+            self._warn_of_terms_beyond(curves)
+        elif (curve := self._own_rate_model or self.curve) is not None:
+            warn_of_flows_beyond(self._flows.flows, curve)
+        has_own = curves is not None or self._own_rate_model is not None
+        starts_from_curve = isinstance(self.scenarios, PastCurves) and self.scenarios.changes
+        if has_own and self.curve is not None and not starts_from_curve:
+            warn("The scenarios have a curve of their own on each path, so curve is unused.")
+
+    def _warn_of_terms_beyond(self, curves: PathCurves) -> None:
+        flows, end = self._flows.flows, curves.data_end
+        beyond = (
+            f"beyond {end:g} years, the longest term of the scenarios' curves, whose last forward "
+            "rate is taken to go on. Give the scenarios longer rates."
+        )
+        values = abs(flows.amount) * curves.select(slice(1)).discount(0, flows.time)[0]
+        if (late := values[flows.time > end].sum()) > MUCH * values.sum():
+            warn(f"About {late / values.sum():.0%} of the liabilities' value lies {beyond}")
+        if long := [name for name, maturity in self._maturities.items() if maturity > end]:
+            warn(f"The bonds of {join_names(long)} mature {beyond}")
+
+    def _warn_of_unused_counts(self) -> None:
+        warn_of_unused_paths(self.scenarios, self.paths, PATHS)
+        if self.given_set is None and self.held_out != HELD_OUT:
+            warn("held_out is unused, as it applies to a set. A generator takes fresh_paths.")
+        if self.given_set is not None and self.fresh_paths != FRESH_PATHS:
+            warn("fresh_paths is unused, as it applies to a generator. A set takes held_out.")
+
+    def draw(self, count: int, stream: Stream) -> ScenarioSet:
+        """A generator's paths in one `stream` of the seed, or else the whole set."""
+        seed = stream_seed(self.seed, stream)
+        return draw_scenarios(self.scenarios, count, self.years, 1, seed, self.curve)
+
+    def fitted(self) -> FundPaths:
+        """The paths that the policy is fitted to, or on which given weights are evaluated."""
+        if self.given_set is None:
+            return self.fund_paths(self.draw(self.paths, Stream.SEARCH))
+        return self.fund_paths(self.given_set, slice(self.fitted_count))
+
+    def unseen(self) -> FundPaths | None:
+        """The fresh or held-out paths. None where the fitted ones serve for both."""
+        if not self.unseen_count:
+            return None
+        if self.given_set is None:
+            return self.fund_paths(self.draw(self.fresh_paths, Stream.TEST))
+        return self.fund_paths(self.given_set, slice(self.fitted_count, None))
+
+    def fund_paths(self, scenarios: ScenarioSet, paths: slice = slice(None)) -> FundPaths:
+        """What the fund meets on some `paths` of any `scenarios`."""
+        scenarios, years = self._with_curves(scenarios), self.years
+        chosen = range(len(scenarios))[paths]
+        growth = np.empty((years, len(self.asset_names), len(chosen)))
+        for position, name in enumerate(self._return_series):
+            growth[:, position] = 1 + yearly_investment_returns(scenarios, name, years)[paths].T
+        rates = np.empty((0, len(chosen)))
+        if self._flows.parts:
+            rates = _yearly_inflation(scenarios, years)[paths].T
+        bond_growth = growth[:, len(self._return_series) :]
+        maturities = np.array(list(self._maturities.values()))
+        payment, liability = np.empty((2, years + 1, len(chosen)))
+        for chunk, discount in self._discounts(scenarios, chosen):
+            payment[:, chunk], liability[:, chunk] = self._flows.value(
+                years, discount, rates[:, chunk]
+            )
+            for year in range(years if len(maturities) else 0):
+                bought, sold = discount(year, maturities), discount(year + 1, maturities - 1)
+                bond_growth[year, :, chunk] = (sold / bought).T
+        if not all(np.isfinite(array).all() for array in (growth, payment, liability)):
+            raise InputError("the values on some paths overflow. Check that rates are decimals.")
+        wealth = self._starting_money(payment[0] + liability[0])
+        return FundPaths(self.asset_names, growth, payment, liability, wealth)
+
+    def _discounts(self, scenarios: ScenarioSet, paths: range) -> Iterator[tuple[slice, Discount]]:
+        """The curves of the `paths`, a chunk at a time, with the chunk's positions among them."""
+        dates = np.arange(self.years + 1.0)
+        curves = None if scenarios.curves is None else curves_on_dates(scenarios, dates)
+        size = max(_CHUNK_ENTRIES // len(self.liabilities), 64)
+        for start in range(0, len(paths), size):
+            chunk = slice(start, start + size)
+            if curves is None:
+                assert self.curve is not None
+                yield chunk, partial(_forward_discount, self.curve)
+            else:
+                yield chunk, curves.select(np.array(paths[chunk])).discount
+
+    def _starting_money(self, value: Array) -> Array:
+        if self.funding_ratio is None:
+            return np.full(len(value), self.wealth, dtype=float)
+        if value.min() < 0:
+            raise InputError(
+                f"funding_ratio has no meaning, as the liabilities are worth {value.min():.6g}. "
+                "Give wealth instead, and payments to members as positive amounts."
+            )
+        return self.funding_ratio * value
+
+
+def independent_count(scenarios: ScenarioSet, paths: slice = slice(None)) -> int | None:
+    """How many of some `paths` of a history would fit end to end. None unless they overlap."""
+    origins = None if scenarios.curves is None else scenarios.curves.select(paths).origins()
+    return origins.end_to_end if origins and origins.end_to_end < len(origins.start) else None
+
+
+def _is_return(name: str) -> bool:
+    return name.casefold() not in _NOT_RETURNS and not name.casefold().startswith(
+        ("spot_", "spot ")
+    )
+
+
+def _has_series(scenarios: ScenarioSet, name: str) -> bool:
+    return name.casefold() in map(str.casefold, scenarios.series)
+
+
+def _forward_discount(curve: Curve, year: int, terms: Array) -> Array:
+    factors = curve.discount(year + np.append(0.0, terms))
+    return np.asarray(factors[None, 1:] / factors[0])
+
+
+def _yearly_inflation(scenarios: ScenarioSet, years: int) -> Array:
+    """Each year's inflation as paths x years: the rate at its end, unless the steps compound."""
+    kind, ends = scenarios.kind_of("inflation"), scenarios.steps_at(np.arange(1, years + 1))
+    if kind == "returns":
+        return scenarios.yearly_returns("inflation", years)
+    if kind is None and ends[-1] > years:
+        warn(
+            "The scenarios have several steps a year, and inflation is taken as a yearly rate, at "
+            'each whole year. Say so in their `holds`, with "rates", or give it "returns" if it '
+            "is the change in prices over each step."
+        )
+    return scenarios["inflation"][:, ends]
