@@ -196,7 +196,7 @@ def test_a_size_past_the_limit_is_refused_before_any_path_is_drawn():
 
 def members(**plan):
     roll = po.Membership(
-        age=[60, 70], sex=["M", "F"], service=[20, 0], salary=[100, 0], pension=[0, 30]
+        age=[60, 70], sex=["male", "female"], service=[20, 0], salary=[100, 0], pension=[0, 30]
     )
     table = po.LifeTable.gompertz_makeham(a=0.0003, b=2.5e-5, c=1.103)
     return po.DefinedBenefit(roll, table, po.Plan(**plan), inflation=UNEVEN).net_flows()
