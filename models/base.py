@@ -31,6 +31,7 @@ DEFAULT_SOLVERS: dict[Form, str] = {
     "nonlinear": "scipy:slsqp",
     "glide-path": "pymoo:ga",
     "policy": "backward-induction",
+    "default-path": "exact",
 }
 
 
@@ -351,4 +352,18 @@ class Procedure(_Named, ABC):
         """
 
 
+class Delegating(ABC):
+    """The base of a model that some of its settings turn into a model of another kind."""
+
+    @abstractmethod
+    def delegate(self) -> Optimization | None:
+        """The model that is solved in its place, with these settings, or None."""
+
+
 Model: TypeAlias = Evaluation | Optimization | Procedure
+
+
+def model_to_solve(model: Model) -> Model:
+    """The `model`, or the one that it delegates to."""
+    delegate = model.delegate() if isinstance(model, Delegating) else None
+    return model if delegate is None else delegate

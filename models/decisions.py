@@ -16,7 +16,7 @@ from pensopt.core.alignment import as_mapping, by_text
 from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError, show
 from pensopt.core.result import Result
-from pensopt.models.base import Model, Report
+from pensopt.models.base import Model, Report, Solving
 from pensopt.models.stored_decisions import Decision
 from pensopt.programs.algebraic import AlgebraicProgram
 from pensopt.programs.base import Check, Program, Solution
@@ -51,6 +51,10 @@ class Decider(ABC):
     @abstractmethod
     def assess(self, decision: Decision, complete: Complete) -> Assessment:
         """Score a `decision`, whether or not it keeps the model's limits."""
+
+    def follow_up(self, assessment: Assessment, solve: Solving) -> Assessment:
+        """Add to a given decision's report whatever takes solves. By default, nothing."""
+        return assessment
 
     def preferences(self, program: MatrixProgram) -> Sequence[Array]:
         """Costs that choose among equally good values of the variables that follow."""

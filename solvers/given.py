@@ -11,7 +11,7 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, collect_warnings, warn
 from pensopt.core.interrupts import absorb_interrupt, is_interrupted
 from pensopt.core.result import Result
-from pensopt.models.base import Model, Optimization, Report
+from pensopt.models.base import Model, Optimization, Report, Solving
 from pensopt.models.decisions import (
     Assessment,
     Complete,
@@ -44,13 +44,20 @@ def validate_decision(model: Model, given: Any, use: str) -> None:
             decider.place(decision, model.program(forms[0]))
 
 
-def evaluate_decision(model: Model, given: Any, time_limit: float | None) -> Result:
-    """The result of a `model` at a `given` decision, with the limits that it misses."""
+def evaluate_decision(
+    model: Model, given: Any, time_limit: float | None, solve: Solving | None = None
+) -> Result:
+    """The result of a `model` at a `given` decision, with the limits that it misses.
+
+    With `solve`, the model may add figures that take solves of its own.
+    """
     started = time.perf_counter()
     decider = decider_of(model, "evaluate, or [given],")
     decision = read_decision(model, decider, given, "evaluate")
     built = time.perf_counter()
     assessment = decider.assess(decision, _completion(time_limit))
+    if solve is not None:
+        assessment = decider.follow_up(assessment, solve)
     check, report = assessment.check, check_report(model, assessment.report)
     report = with_change(model, report, check, time_limit)
     if not math.isfinite(check.objective):

@@ -11,6 +11,7 @@ from pensopt.core.result import Result
 from pensopt.models.base import Optimization, Report, Solving
 from pensopt.models.report_validation import check_report
 from pensopt.programs.base import Program, Solution
+from pensopt.programs.default_path import DefaultPathProgram
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.nonlinear import NonlinearProgram
@@ -67,7 +68,9 @@ def _find_solution_from_start(
 ) -> Solution:
     options = job.options
     start = starting_point(model, program, options.start, options.time_limit)
-    assert isinstance(program, MatrixProgram | NonlinearProgram | GlidePathProgram)
+    assert isinstance(
+        program, MatrixProgram | NonlinearProgram | GlidePathProgram | DefaultPathProgram
+    )
     solution = _find_solution(model, program, replace(program, start=start), job, lend)
     has_integers = isinstance(program, MatrixProgram) and program.integer.any()
     best = no_worse_than(start, program, solution, options.gap if has_integers else 0.0)

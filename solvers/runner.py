@@ -14,7 +14,7 @@ from pensopt.core.errors import InputError, collect_warnings, warn
 from pensopt.core.interrupts import Interrupted, watch_interrupts
 from pensopt.core.result import Result
 from pensopt.core.user_code import TermError, is_built_in, wrap_user_errors
-from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Solving
+from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Solving, model_to_solve
 from pensopt.models.decisions import Decides
 from pensopt.models.report_validation import check_report
 from pensopt.programs.base import Form, Program, Solution
@@ -63,6 +63,7 @@ class Runner:
 
     def validate(self, model: Model, given: Any = None) -> None:
         """Raise what `model` would raise before it is solved, or evaluated at what is `given`."""
+        model = model_to_solve(model)
         if given is not None:
             _refuse_solve_options(self.options, _ONLY_EVALUATED)
             validate_decision(model, given, "[given]")
@@ -85,16 +86,15 @@ class Runner:
             return self._for_solver(solver, is_reference=solver != chosen).model(model)
         own = self.with_own_recorder()
         try:
-            return _with_warnings(model, lambda: own._run(model))
+            return _with_warnings(model, lambda: own._run(model_to_solve(model)))
         finally:
             self.recorder.add(own.recorder)
 
     def evaluate(self, model: Model, decision: Any) -> Result:
         """Report on a `decision` that was made elsewhere. The chosen solver plays no part."""
+        model = model_to_solve(model)
         self._validate_solver(model)
-        return _with_warnings(
-            model, lambda: (_evaluate_given(model, decision, self.options), False)
-        )
+        return _with_warnings(model, lambda: (self._evaluate_given(model, decision), False))
 
     def program(
         self, program: Program, solver: str | None = None, time_limit: float | None = None
@@ -199,6 +199,14 @@ class Runner:
         seconds = {"build": build + built - started, "solve": time.perf_counter() - built}
         return replace(result, solver=self._name or solver.name, seconds=seconds), stopped
 
+    def _evaluate_given(self, model: Model, decision: Any) -> Result:
+        _refuse_solve_options(self.options, _ONLY_EVALUATED)
+        further = Runner(None, self.options.for_further_solves())
+        with ending_by(self.options.deadline()):
+            result = evaluate_decision(model, decision, self.options.time_limit, further)
+        _warn_of_solve_options(self.options, _ONLY_EVALUATED)
+        return result
+
     def _run_procedure(self, model: Procedure, solver: Solver) -> Result:
         _refuse_solve_options(self.options, _not_one_program(model))
         _warn_of_solve_options(self.options, _not_one_program(model))
@@ -240,13 +248,6 @@ def _with_warnings(model: Model, run: Callable[[], tuple[Result, bool]]) -> Resu
     result = replace(result, model=model.name, warnings=warnings)
     if stopped:
         raise Interrupted(result)
-    return result
-
-
-def _evaluate_given(model: Model, decision: Any, options: Options) -> Result:
-    _refuse_solve_options(options, _ONLY_EVALUATED)
-    result = evaluate_decision(model, decision, options.time_limit)
-    _warn_of_solve_options(options, _ONLY_EVALUATED)
     return result
 
 

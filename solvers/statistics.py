@@ -16,6 +16,7 @@ from pensopt.solvers.base import Options
 from pensopt.solvers.effort import Effort
 
 if TYPE_CHECKING:
+    from pensopt.programs.default_path import DefaultPathProgram
     from pensopt.programs.glide import GlidePathProgram
     from pensopt.programs.nonlinear import NonlinearProgram
     from pensopt.programs.policy import PolicyProgram
@@ -71,6 +72,8 @@ def program_size(program: Program) -> dict[str, int]:
         if isinstance(smooth, AlgebraicProgram):  # the first line of its pattern is the objective's
             size["nonzeros"] = int(smooth.statement.smooth.pattern[1:].sum())
         return size
+    if program.form == "default-path":
+        return program_size(cast("DefaultPathProgram", program).longest)
     if program.form == "glide-path":
         glide = cast("GlidePathProgram", program)
         profiles, rows = len(glide.growth), 1 + len(glide.constraints)  # the years have a sum

@@ -26,21 +26,59 @@ FINALISTS = 20  # how many of its best paths a search hands to `rescore_best`
 _BATCH_VALUES, _BATCH_ROWS = 60_000, 256
 
 
+class MaskRanks:
+    """Numbers the `count` masks of so many profiles and `years`, from the riskiest to the safest.
+
+    It is the combinatorial number system, on the years that are left at each switch. So a rank does
+    not depend on the years in the first profile, and neighbours share their early switches.
+    """
+
+    def __init__(self, profiles: int, years: int) -> None:
+        self.years, self.count = years, comb(years + profiles - 1, years)
+        # For each switch: how many masks leave fewer than so many years to the later profiles.
+        self._fewer = [
+            np.array([comb(years_left + later - 1, later) for years_left in range(years + 1)])
+            for later in range(profiles - 1, 0, -1)
+        ]
+
+    def masks(self, ranks: Indices) -> Indices:
+        """The masks that have these `ranks`."""
+        years_left = np.full((len(ranks), len(self._fewer) + 1), self.years, np.intp)
+        for profile, counts in enumerate(self._fewer, 1):
+            years_left[:, profile] = np.searchsorted(counts, ranks, "right") - 1
+            ranks = ranks - counts[years_left[:, profile]]
+        return -np.diff(years_left, append=0, axis=1)
+
+    def of(self, masks: Indices) -> Indices:
+        """The ranks of `masks`."""
+        ranks, years_left = np.zeros(len(masks), np.intp), self.years
+        for counts, years in zip(self._fewer, masks.T[:-1], strict=True):
+            years_left = years_left - years
+            ranks += counts[years_left]
+        return ranks
+
+    def of_last_years(self, years: int) -> Indices:
+        """For every mask in turn, the rank of its last `years` among the masks of so many."""
+        ranks, sizes = np.zeros(1, np.intp), np.ones(self.years + 1, np.intp)
+        for counts in reversed(self._fewer):
+            # Whatever is left at one switch, the later ones run through their first `sizes` ranks.
+            ranks = np.concatenate(
+                [counts[min(left, years)] + ranks[:size] for left, size in enumerate(sizes)]
+            )
+            sizes = np.cumsum(sizes)
+        return ranks
+
+
 def every_mask(program: GlidePathProgram) -> Iterator[Indices]:
     """Chunks of masks, from the riskiest path to the safest. Neighbours share early switches."""
-    profiles, years, _ = program.growth.shape
-    # For each profile but the last: how many masks leave fewer than so many years to later ones.
-    fewer = [
-        np.array([comb(years_left + later - 1, later) for years_left in range(years + 1)])
-        for later in range(profiles - 1, 0, -1)
-    ]
-    for start in range(0, program.masks, CHUNK_SIZE):
-        rank = np.arange(start, min(start + CHUNK_SIZE, program.masks))
-        years_left = np.full((len(rank), profiles), years, np.intp)
-        for profile, counts in enumerate(fewer, 1):
-            years_left[:, profile] = np.searchsorted(counts, rank, "right") - 1
-            rank -= counts[years_left[:, profile]]
-        yield -np.diff(years_left, append=0, axis=1)
+    ranks = MaskRanks(*program.growth.shape[:2])
+    for start in range(0, ranks.count, CHUNK_SIZE):
+        yield ranks.masks(np.arange(start, min(start + CHUNK_SIZE, ranks.count)))
+
+
+def batch_rows(program: GlidePathProgram) -> int:
+    """How many paths to score at a time."""
+    return int(min(max(_BATCH_VALUES // program.growth.shape[2], 1), _BATCH_ROWS))
 
 
 class ConstraintFilter:
@@ -103,7 +141,7 @@ def solve_by_enumeration(
     program: GlidePathProgram, deadline: float, advance: Advance, tally: Tally
 ) -> Solution:
     """Score every allowed path. If time or Ctrl-C cuts that short, the best is `feasible`."""
-    constraints, wealth_of = ConstraintFilter(program), _BatchWealth(program)
+    constraints, wealth_of = ConstraintFilter(program), BatchWealth(program)
     finalists = _start_as_finalist(program, tally)  # a heap; of equal paths, the later is safer
     scored_count, stop_reason = 0, ""
     try:
@@ -165,7 +203,7 @@ def _batches(
     program: GlidePathProgram, constraints: ConstraintFilter, advance: Advance
 ) -> Iterator[Indices]:
     """The allowed masks. A chunk with none gives an empty batch, so that the clock is read."""
-    rows = min(max(_BATCH_VALUES // program.growth.shape[2], 1), _BATCH_ROWS)
+    rows = batch_rows(program)
     for chunk in every_mask(program):
         allowed = chunk[constraints.allows(chunk)]
         for start in range(0, max(len(allowed), 1), rows):
@@ -173,7 +211,7 @@ def _batches(
         advance(len(chunk))
 
 
-class _BatchWealth:
+class BatchWealth:
     """Final wealth, for masks in an order in which many differ by their last switch alone."""
 
     def __init__(self, program: GlidePathProgram) -> None:

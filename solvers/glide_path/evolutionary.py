@@ -109,6 +109,15 @@ class PathProblem(Problem):  # type: ignore[misc]
         scores = self.program.scores(wealth, quick=True)
         return scores, scores[:, None]
 
+    def measure_masks(self, masks: Indices) -> tuple[Array, Array]:
+        """For each mask: its objective, and the criteria that the search maximizes."""
+        return self.measure(self._maps.wealth(masks))
+
+    def best(self) -> tuple[Indices, float]:
+        """The best mask of those scored, and its objective without any shortcut."""
+        finalists = sorted(self.scores, key=self.scores.__getitem__)[-FINALISTS:]
+        return rescore_best(self.program, self.masks(finalists))
+
     def finish(self) -> None:
         """Score any further paths, after the last generation."""
 
@@ -126,7 +135,7 @@ class PathProblem(Problem):  # type: ignore[misc]
             if self.scores and time.monotonic() > self._deadline:
                 break
             batch = unscored[start : start + batch_size]
-            scores, criteria = self.measure(self._maps.wealth(self.masks(batch)))
+            scores, criteria = self.measure_masks(self.masks(batch))
             self.criteria.update(zip(batch, criteria.tolist(), strict=True))
             self.scores.update(zip(batch, scores.tolist(), strict=True))
         self.seconds += time.perf_counter() - started
@@ -319,7 +328,6 @@ class EvolutionarySearch:
             absorb_interrupt()
             if not history:
                 return
-        finalists = sorted(problem.scores, key=problem.scores.__getitem__)[-FINALISTS:]
-        mask, objective = rescore_best(self._program, problem.masks(finalists))
+        mask, objective = problem.best()
         scored, trace = len(problem.scores), tally.close_run(objective)
         self.runs.append(Run(seed, mask, objective, history, scored, problem.seconds, trace))

@@ -12,14 +12,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from pensopt.core.checks import Indices, within_limit
+from pensopt.core.checks import Indices
 from pensopt.core.deadlines import OutOfTime
 from pensopt.core.errors import InputError, Unsuitable
 from pensopt.core.interrupts import absorb_interrupt, is_interrupted
 from pensopt.core.progress import Advance, progress
 from pensopt.programs.base import Solution
+from pensopt.programs.default_path import DefaultPathProgram
 from pensopt.programs.glide import GlidePathProgram, ParetoFront
+from pensopt.programs.glide_limits import require_enumerable
 from pensopt.solvers.base import Adapter, Options
+from pensopt.solvers.glide_path.default_path import solve_default_path
 from pensopt.solvers.glide_path.enumeration import (
     ConstraintFilter,
     enumeration_message,
@@ -28,9 +31,6 @@ from pensopt.solvers.glide_path.enumeration import (
 from pensopt.solvers.glide_path.pruning import Candidates
 from pensopt.solvers.glide_path.tally import Tally
 
-MAX_MASKS = 20_000_000
-MAX_COMPARISONS = 50_000_000_000
-MAX_STORED = 250_000_000
 _CUTS, _BANDS, _BATCH = 4, 64, 256  # in a round, for the frontier
 _SEEDS, _TRIALS, _FEW = 12, 6, 32  # paths scored at first, in a round and at last, for the best
 _RANKED, _FEW_RANKED = 45_000, 4000  # paths that are few enough to bound one by one
@@ -39,26 +39,17 @@ _CHEAP_TO_PRUNE = 2_000_000_000  # paths x scenarios
 _CHEAP_TO_SCORE, _SECONDS_TO_SCORE = 200_000_000, 15.0
 
 
-def require_enumerable(program: GlidePathProgram) -> None:
-    """Refuse a program that has too many paths for the time or the memory."""
-    profiles, years, scenarios = program.growth.shape
-    remedy = 'Use solver = "pymoo:ga".'
-    stored = 4 * math.comb(years + profiles // 2, years) * scenarios
-    try:
-        within_limit("glide paths", program.masks, MAX_MASKS, remedy)
-        within_limit("paths x scenarios", program.masks * scenarios, MAX_COMPARISONS, remedy)
-        if not callable(program.objective):
-            within_limit("stored wealth values", stored, MAX_STORED, remedy)
-    except InputError as error:
-        raise Unsuitable(str(error)) from None
-
-
 class Exact(Adapter):
     """The solver `exact`. Its evaluations are the paths that it scores."""
 
-    def solve(self, program: GlidePathProgram, options: Options) -> Solution:
+    def solve(self, program: GlidePathProgram | DefaultPathProgram, options: Options) -> Solution:
         options.settings({})
-        require_enumerable(program)
+        if isinstance(program, DefaultPathProgram):
+            return solve_default_path(program, options.deadline())
+        try:
+            require_enumerable(program, 'Use solver = "pymoo:ga".')
+        except InputError as error:
+            raise Unsuitable(str(error)) from None
         tally = Tally(options)
         search = solve_by_enumeration if callable(program.objective) else _solve_by_pruning
         with progress("glide paths", program.masks) as advance:

@@ -3,16 +3,22 @@
 It is a heuristic: its answer is optimal only if it scored every path, or `exact` confirms it.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pymoo.algorithms.soo.nonconvex.ga import GA
 from pymoo.core.selection import Selection
 
-from pensopt.core.checks import Indices
+from pensopt.core.checks import Array, Indices
+from pensopt.core.interrupts import absorb_interrupt, is_interrupted
 from pensopt.programs.base import Solution
+from pensopt.programs.default_path import DefaultPathProgram
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.solvers.base import Adapter, Options
+from pensopt.solvers.glide_path.cohorts import FundScores
+from pensopt.solvers.glide_path.default_path import leaders, solve_default_path
+from pensopt.solvers.glide_path.enumeration import MaskRanks
 from pensopt.solvers.glide_path.evolutionary import (
     EvolutionarySearch,
     PathProblem,
@@ -20,6 +26,8 @@ from pensopt.solvers.glide_path.evolutionary import (
     read_settings,
 )
 from pensopt.solvers.glide_path.exact import exact_optimum
+from pensopt.solvers.glide_path.tally import Tally
+from pensopt.solvers.glide_path.terminal_wealth import SwitchMaps
 
 PRESETS = {
     "tuned": Settings(),
@@ -48,14 +56,62 @@ class Tournament(Selection):  # type: ignore[misc]
         return np.asarray(self.order(population)[winners])
 
 
+class _DefaultPathProblem(PathProblem):
+    """The masks of the longest saver's `program`, judged by the whole `fund`'s objective."""
+
+    def __init__(
+        self,
+        fund: FundScores,
+        program: GlidePathProgram,
+        maps: SwitchMaps,
+        deadline: float,
+        tally: Tally,
+    ) -> None:
+        super().__init__(program, maps, deadline, tally)
+        self._fund = fund
+
+    def measure_masks(self, masks: Indices) -> tuple[Array, Array]:
+        scores = self._fund(masks)
+        return scores, scores[:, None]
+
+    def best(self) -> tuple[Indices, float]:
+        masks = self.masks(list(self.scores))
+        order = np.argsort(MaskRanks(self.n_var, self.years).of(masks))
+        masks, scores = masks[order], np.array(list(self.scores.values()))[order]
+        best = leaders(scores)[-1]  # the safest of equals, as for `exact`
+        return masks[best], float(scores[best])
+
+
 class Genetic(Adapter):
     """The solver `pymoo:ga`."""
 
-    def solve(self, program: GlidePathProgram, options: Options) -> Solution:
+    def solve(self, program: GlidePathProgram | DefaultPathProgram, options: Options) -> Solution:
         settings = read_settings(options, PRESETS)
+        if isinstance(program, DefaultPathProgram):
+            return _search_default_path(program, options, settings)
         search = EvolutionarySearch(program, options, settings, GA, Tournament(), PathProblem)
         if failure := search.run():
             return failure
         if not settings.certify:
             return search.solution(None)
         return search.solution(exact_optimum(program, search.candidates, search.deadline))
+
+
+def _search_default_path(
+    program: DefaultPathProgram, options: Options, settings: Settings
+) -> Solution:
+    """The true optimum is always worth finding: the same pass gives the savers' own best paths."""
+    problem = partial(_DefaultPathProblem, FundScores(program))
+    search = EvolutionarySearch(program.longest, options, settings, GA, Tournament(), problem)
+    if failure := search.run():
+        return failure
+    if not settings.certify or is_interrupted():
+        return search.solution(None)
+    try:
+        exact = solve_default_path(program, search.deadline)
+    except KeyboardInterrupt:  # the search's own point is still worth having
+        absorb_interrupt()
+        return search.solution(None)
+    if exact.status != "optimal" or exact.point is None:
+        return search.solution(None, **exact.details)
+    return search.solution(program.check(exact.point).objective, **exact.details)

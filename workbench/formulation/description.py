@@ -14,7 +14,7 @@ from pensopt.formulation.native import summarize_native
 from pensopt.formulation.statement import Statement, state
 from pensopt.formulation.summary import Summary, coefficient_sizes, summarize
 from pensopt.formulation.typesetting import as_html, as_latex, as_text
-from pensopt.models.base import Model, Optimization, Procedure
+from pensopt.models.base import Model, Optimization, Procedure, model_to_solve
 from pensopt.models.native import NativeModel
 from pensopt.programs.algebraic import AlgebraicProgram
 from pensopt.programs.base import Form
@@ -44,6 +44,7 @@ _FORMS: dict[Form, str] = {
     "miconic": "a mixed-integer conic program",
     "nonlinear": "a nonlinear program",
     "glide-path": "a choice of glide path",
+    "default-path": "a choice of one glide path for many members",
     "policy": "a dynamic program",
 }
 
@@ -168,6 +169,7 @@ def describe(model: Any) -> Description:
 
 
 def _describe(model: Model, provenance: Mapping[str, Any]) -> Description:
+    model = model_to_solve(model)
     if isinstance(model, Procedure):
         raise InputError(
             f"the model {model.name} is made of many solves, so it has no one formulation. "

@@ -1,0 +1,104 @@
+"""The choice of one glide path for many savers, who join it at different distances from its end."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+
+from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.programs.base import Check, Form
+from pensopt.programs.glide import GlidePathProgram
+from pensopt.programs.glide_limits import require_enumerable
+from pensopt.programs.glide_terms import Rule
+
+MAX_COUNTED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers: for success, or otherwise
+
+
+@dataclass(frozen=True, eq=False)
+class DefaultPathProgram:
+    """The choice of one glide path for many savers, counted back from their retirement.
+
+    A solver's point is a mask over the longest saver's years: the whole years in each profile. A
+    saver with T years to go follows its last T. The best mask maximizes the weighted mean of the
+    savers' objectives.
+
+    Args:
+        savers: Each one's own choice of path, with no constraints. They share one objective, which
+            is not "goal", and each has the first years of the same `growth`.
+        years: Each saver's years to go.
+        weights: Each saver's weight in the mean, above 0.
+        constraints: Functions from masks (paths x profiles) to true or false for each path. They
+            apply to the whole mask.
+        start: A mask to begin from, if the user gave one. It may break a constraint.
+    """
+
+    form: ClassVar[Form] = "default-path"
+    maximize: ClassVar[bool] = True
+
+    savers: Sequence[GlidePathProgram]
+    years: Indices
+    weights: Array
+    constraints: tuple[Rule, ...] = ()
+    start: Array | None = None
+
+    @cached_property
+    def longest(self) -> GlidePathProgram:
+        """The longest saver's program, with the `constraints` and `start`. It has the same masks."""
+        saver = self.savers[int(np.argmax(self.years))]
+        return replace(saver, constraints=self.constraints, start=self.start)
+
+    @cached_property
+    def shares(self) -> Array:
+        """The `weights`, scaled to sum to 1."""
+        relative = self.weights / self.weights.max()  # so that the sum cannot overflow
+        return np.asarray(relative / math.fsum(relative))
+
+    def check(self, point: Array) -> Check:
+        """Judge a solver's point afresh, following every saver year by year.
+
+        Args:
+            point: A mask: the whole years in each profile.
+
+        Returns:
+            A check with its `objective`; or, if it breaks a rule, with a `violation` of 1 and the
+                rule's name as `worst`.
+        """
+        check = self.longest.check(point)
+        return check if check.violation else Check(self.score(point.astype(np.intp)))
+
+    def score(self, mask: Indices) -> float:
+        """The objective of one path, whether or not it meets the constraints.
+
+        Args:
+            mask: The whole years in each profile.
+
+        Returns:
+            The weighted mean of the savers' objectives.
+        """
+        scores = [
+            saver.scores(saver.wealth(last_years(mask, years))[None])[0]
+            for saver, years in zip(self.savers, self.years, strict=True)
+        ]
+        return float(np.average(scores, weights=self.weights / self.weights.max()))
+
+
+def last_years(masks: Indices, years: int) -> Indices:
+    """The last so many `years` of a mask, or of each row of `masks`, as masks themselves."""
+    from_end = np.minimum(np.cumsum(masks[..., ::-1], axis=-1), years)
+    return np.diff(from_end, prepend=0, axis=-1)[..., ::-1]
+
+
+def require_own_paths_enumerable(program: DefaultPathProgram) -> None:
+    """Refuse a program in which it would take too long to score every saver's every path."""
+    reason = "Whatever the solver, exact finds each member's own best path."
+    require_enumerable(program.longest, f"{reason} Offer fewer profiles, or take fewer paths.")
+    profiles, _, scenarios = program.longest.growth.shape
+    within_limit(
+        "paths x scenarios, over all the members who differ,",
+        scenarios * sum(math.comb(years + profiles - 1, years) for years in program.years.tolist()),
+        MAX_SCORED if callable(program.longest.objective) else MAX_COUNTED,
+        f"{reason} Group similar members into one row with a count, or take fewer paths.",
+    )
