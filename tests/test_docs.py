@@ -56,6 +56,7 @@ already {points["rate_hedge_ratio"][20e6]:.0%}''')
     ids=lambda p: p.stem,
 )
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The (issuer|group) of GOV-3, GOV-20 is blank")
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(BUNDLED, tmp_path / "work"))
     names = {"__name__": "__main__"}

@@ -43,7 +43,8 @@ def test_both_limits_hold_and_blank_governments_take_the_rest(source, tmp_path):
     with pytest.warns(po.PensoptWarning, match="of GOV-.*, GOV-.* is blank") as warnings:
         result = po.read_study(tmp_path / "limits.toml").solve()
     assert result.objective == approx(least_cost())
-    held = result.tables["holdings"].merge(BONDS[["id", "issuer", "group"]], on="id")
+    groups = BONDS.set_index("id")[["issuer", "group"]]
+    held = result.tables["holdings"][["bond", "weight"]].join(groups, on="bond")
     by_issuer, by_group = (held.groupby(by)["weight"].sum().to_dict() for by in ("issuer", "group"))
     assert by_issuer == approx({"": 0.85, "Bank": 0.05, "Lease": 0.05, "Power": 0.05})
     assert by_group == approx({"": 0.85, "Finance": 0.10, "Power": 0.05})

@@ -164,6 +164,7 @@ OTHERS = {
     "costs": lambda: scheme(**SMOOTH, **{"options.starts": 2}),
     "constraints": lambda: scheme(levers=["contribution"], solver="highs"),
     "failed_paths": failing_future,
+    "fans": lambda: small_study("balance-futures", policies=["none"], retirement={}),
     "expected_contributions": lambda: fund(objective="min-contributions", constraints=FLOOR),
     "misses": lambda: fund(constraints=FLOOR),
     "risk_aversion": lambda: saver(
@@ -205,7 +206,7 @@ RIVALS = {
     "dynamic-alm": lambda: [fund(fresh_paths=3), fund(objective="target")],
     "immunization": lambda: [small_study("min-cvar"), small_study("hedging")],
     "lifecycle": lambda: [saver(objective=UTILITY), saver(objective=TAIL_MEAN), own_saver()],
-    "ndc-balance": lambda: [scheme(), scheme(levers=[])],
+    "ndc-balance": lambda: [scheme(), scheme(levers=[], retirement={})],
     "ndc-simulation": lambda: [
         small_study("balance-futures", policies=[name]) for name in ("none", "balance-ratio")
     ],
