@@ -11,6 +11,7 @@ Econometrics 130(2).
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,6 +20,7 @@ from pensopt.core.alignment import by_id, square_by_id
 from pensopt.core.checks import Array, Numbers, number, numbers, set_frozen_fields
 from pensopt.core.errors import InputError, show, warn
 from pensopt.core.registry import register
+from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.finance.curves import Curve, Svensson
 from pensopt.scenarios.path_curves import PathCurves
 from pensopt.scenarios.rates.vector_autoregression import VectorAutoregression, is_semidefinite
@@ -80,6 +82,8 @@ class NelsonSiegel(Simulator):
 
     def __post_init__(self) -> None:
         check_decay(self.decay)
+        remedy = "Give the curves as a table of spot rates."
+        refuse_ignored_overrides(self, ["zero_price"], [], "the curves of its sets", remedy)
         set_frozen_fields(
             self,
             mean=_factor_values("mean", self.mean),
@@ -114,8 +118,7 @@ class NelsonSiegel(Simulator):
         """Today's level, slope and curvature as decimals: `start`, or the fit to `initial`."""
         if self.initial is None:
             return np.asarray(self.start)
-        rates = -np.log(self.initial.discount(_FITTED_YEARS)) / _FITTED_YEARS
-        return np.asarray(np.linalg.lstsq(loadings(_FITTED_YEARS, self.decay), rates)[0])
+        return _fit_to_curve(self.initial, self.decay)
 
     @cached_property
     def curve(self) -> Curve:
@@ -133,13 +136,6 @@ class NelsonSiegel(Simulator):
         # Richardson's extrapolation of the spot rate to a term of 0.
         return float((far / 2 - 2 * near) / _INSTANT - self.initial_factors[:2].sum())
 
-    def _log_misfit(self, terms: Array) -> Array:
-        """What `initial` adds to ln v at each of the `terms`."""
-        if self.initial is None:
-            return np.zeros(terms.shape)
-        fitted = exposures(terms, self.decay) @ self.initial_factors
-        return np.asarray(np.log(self.initial.discount(terms)) + fitted)
-
     def zero_price(self, now: float, maturity: Numbers, factors: Numbers) -> Array:
         """The price of a zero-coupon bond at a future time, given the factors then.
 
@@ -153,8 +149,7 @@ class NelsonSiegel(Simulator):
             The value at `now` of that payment of 1.
         """
         terms = np.asarray(maturity, dtype=float) - now
-        exposure = np.einsum("...k,...k", np.asarray(factors), exposures(terms, self.decay))
-        return np.asarray(np.exp(self._log_misfit(terms) - exposure))
+        return _discount(terms, np.asarray(factors, dtype=float), self.decay, self.initial)
 
     def expectation(self, time: float) -> Array:
         """The mean of the factors at a future time, in closed form.
@@ -168,9 +163,20 @@ class NelsonSiegel(Simulator):
         persistence = self._autoregression.transition(number("time", time, at_least=0)).persistence
         return np.asarray(self.mean + persistence @ (self.initial_factors - self.mean))
 
-    def _step(self, factors: Array, years: float, shocks: Array) -> Array:
-        """The `factors` so many `years` on. They and the standard `shocks` are 3 x paths."""
-        persistence, root = self._autoregression.transition(years)
+    def stepped(self, factors: Array, now: float, then: float, shocks: Array) -> Array:
+        """Take one exact random step from given factors. Paths and scenario trees grow by this.
+
+        Args:
+            factors: The level, slope and curvature at `now` as decimals, as 3 x paths.
+            now: When the step starts, in years from today.
+            then: When it ends, in years from today.
+            shocks: Independent standard normal draws, as 3 x paths: the step's surprise in the
+                level, the rest of that in the slope, and the rest of that in the curvature.
+
+        Returns:
+            The factors at `then`, as 3 x paths.
+        """
+        persistence, root = self._autoregression.transition(then - now)
         mean = np.asarray(self.mean)[:, None]
         return np.asarray(mean + persistence @ (factors - mean) + root @ shocks)
 
@@ -183,8 +189,7 @@ class NelsonSiegel(Simulator):
 
         Args:
             time: The times of the steps' ends, rising from 0, in years.
-            shocks: Independent standard normal draws, as steps x 3 x paths: a step's surprise in
-                the level, the rest of that in the slope, and the rest of that in the curvature.
+            shocks: Independent standard normal draws, as steps x 3 x paths, as for `stepped`.
 
         Returns:
             The values of the `series`, as series x times x paths.
@@ -192,8 +197,8 @@ class NelsonSiegel(Simulator):
         paths = np.empty((len(FACTORS) + 1, len(time), shocks.shape[-1]))
         factors = paths[:-1]
         factors[:, 0] = self.initial_factors[:, None]
-        for step, years in enumerate(np.diff(time).tolist()):
-            factors[:, step + 1] = self._step(factors[:, step], years, shocks[step])
+        for step, (now, then) in enumerate(pairwise(time.tolist())):
+            factors[:, step + 1] = self.stepped(factors[:, step], now, then, shocks[step])
         paths[-1] = self._short_rate(factors)
         return paths
 
@@ -201,7 +206,7 @@ class NelsonSiegel(Simulator):
         return self.driven_by(time, draws.normals(len(time) - 1, len(FACTORS)))
 
     def _curves(self, time: Array, values: Array) -> PathCurves:
-        return NelsonSiegelCurves(time, values[:, :, : len(FACTORS)], self)
+        return NelsonSiegelCurves(time, values[:, :, : len(FACTORS)], self.decay, self.initial)
 
     def _warn_of_reach(self, years: float) -> None:
         growth = spectral_radius(np.asarray(self.persistence))
@@ -215,18 +220,31 @@ class NelsonSiegel(Simulator):
 
 @dataclass(frozen=True, eq=False)
 class NelsonSiegelCurves(PathCurves):
-    """The curves of a Nelson-Siegel `model`. The `factors` are paths x times x the three β."""
+    """The curves of `NelsonSiegel`, with its `decay` and `initial`. The last axis is of the β."""
 
-    model: NelsonSiegel
+    decay: float
+    initial: Curve | None = None
 
     def discount(self, step: int, terms: Array) -> Array:
-        return self.model.zero_price(0.0, terms, self.factors[:, step, None])
+        return _discount(terms, self.factors[:, step, None], self.decay, self.initial)
 
-    def rate_risk(self, terms: Numbers) -> Array:
-        return np.asarray(terms, dtype=float)
+    @property
+    def data_end(self) -> float:
+        return np.inf if self.initial is None else self.initial.data_end
 
-    def step_discounts(self) -> Array:
-        return self.model.zero_price(0.0, np.diff(self.time), self.factors[:, :-1])
+
+def _fit_to_curve(curve: Curve, decay: float) -> Array:
+    """The factors whose spot rates at the whole years 1 to 30 are nearest to the `curve`'s."""
+    rates = -np.log(curve.discount(_FITTED_YEARS)) / _FITTED_YEARS
+    return np.asarray(np.linalg.lstsq(loadings(_FITTED_YEARS, decay), rates)[0])
+
+
+def _discount(terms: Array, factors: Array, decay: float, initial: Curve | None) -> Array:
+    """v at the `terms`, which are broadcast with all but the last axis of the `factors`."""
+    # To add the misfit for ever is to move `initial` by the change in the factors.
+    moves = factors if initial is None else factors - _fit_to_curve(initial, decay)
+    prices = np.exp(np.einsum("...k,...k", -moves, exposures(terms, decay), optimize=True))
+    return np.asarray(prices if initial is None else prices * initial.discount(terms))
 
 
 def spectral_radius(persistence: Array) -> float:

@@ -1,6 +1,6 @@
 """Growing a scenario tree from an economy, a whole stage at a time."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import accumulate, pairwise
@@ -25,16 +25,16 @@ from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import LONGEST
+from pensopt.scenarios.drivers import State, has_shock
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.trees.arbitrage import has_arbitrage
 from pensopt.scenarios.trees.liabilities import Obligations
 from pensopt.scenarios.trees.moment_matching import matched_shocks, uncorrelated_shock
 from pensopt.scenarios.trees.nodes import Nodes, node_ids
 from pensopt.scenarios.trees.price_level import PRICE_SHOCK
-from pensopt.scenarios.trees.transition import Stepper, has_shock
+from pensopt.scenarios.trees.transition import Stepper
 from pensopt.scenarios.trees.tree import MAX_NODES, ScenarioTree, check_asset_names
 
-State: TypeAlias = Mapping[str, Array]
 # From the parents' state, their time and their children's: the children's state and returns.
 Branching: TypeAlias = Callable[[State, float, float], tuple[State, Array]]
 
@@ -97,7 +97,7 @@ class TreeGenerator(Brief):
         Args:
             liabilities: The payments to be met, in money. A node pays those since the last stage,
                 with interest at its parent's forward rates.
-            curve: Values the later payments, if the economy has no short rate.
+            curve: Values the later payments, if the economy has no `rate`.
             inflation: What their linked part already includes. By default the economy's mean.
 
         Returns:
@@ -214,7 +214,7 @@ class TreeGenerator(Brief):
     ) -> tuple[State, Array]:
         """Draw `count` children for each of the `nodes`, and again for those with arbitrage."""
         stepper, assets = self._stepper, len(self.scenarios.assets)
-        after = {name: np.empty((nodes, count)) for name in self.scenarios.processes}
+        after = {name: np.empty((nodes, count)) for name in self.scenarios.series[:-assets]}
         returns, pending, futile_draws = np.empty((nodes, count, assets)), np.arange(nodes), 0
         node_shocks = np.empty((nodes, count, len(stepper.loadings)))
         for _ in range(_MAX_REDRAWS):
@@ -296,11 +296,13 @@ class TreeGenerator(Brief):
     def _warn_of_thin_stages(self, failed: Sequence[int]) -> None:
         shocks, assets = self._stepper.loadings.shape[1], len(self.scenarios.assets)
         if thin := [stage for stage, count in enumerate(self.branches, 1) if count <= shocks]:
-            single = " With one branch, only the mean is." if 1 in self.branches else ""
+            caveats = " With one branch, only the mean is." if 1 in self.branches else ""
+            if any(len(driver.live_shocks) > 1 for driver in self.scenarios._drivers):
+                caveats += " The spread of the curve's rates rests on correlations, so it is off."
             warn(
                 f"Stage {join_names(thin)} has no more branches than the economy has factors "
-                f"({shocks}), so the variances are matched, but not the correlations.{single} Give "
-                f"{shocks + 1} branches or more, and {2 * shocks} to have no skew either."
+                f"({shocks}), so the variances are matched, but not the correlations.{caveats} "
+                f"Give {shocks + 1} branches or more, and {2 * shocks} to have no skew either."
             )
         if sum(failed):
             share = sum(failed) / sum([1, *accumulate(self.branches[:-1], mul)])

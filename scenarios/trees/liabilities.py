@@ -37,7 +37,7 @@ def expected_inflation(economy: Economy) -> Inflation | None:
 
 @dataclass(frozen=True, eq=False)
 class Obligations:
-    """The `flows` in an `economy`, valued at its short rate or, if it has none, on `curve`.
+    """The `flows` in an `economy`, valued on its own curves or, if it has none, on `curve`.
 
     The linked part of the flows includes `inflation`: by default the one that they were made
     with, or else the economy's expected inflation. Flows with increases are projected again by the
@@ -65,11 +65,11 @@ class Obligations:
 
     def warn_of_assumptions(self) -> None:
         """Warn of an unused curve, values off its data, and linked flows that cannot move."""
-        curve = self.economy.rate or self.curve
+        curve = self.economy.curve or self.curve
         assert curve is not None
         warn_of_flows_beyond(self.flows, curve)
         if self.economy.rate is not None and self.curve is not None:
-            warn("Liabilities are valued at each node's short rate, so the curve is unused.")
+            warn("Liabilities are valued at each node's own rates, so the curve is unused.")
         if self.flows.projector is not None:
             self._warn_of_increases(self.flows.projector)
         elif self.flows.moving is not None and self.economy.inflation is None:
@@ -176,9 +176,10 @@ class Obligations:
 
     def _discount(self, nodes: Nodes, rows: Indices, due: Array) -> Array:
         """The value at `rows` of one stage of 1 at each time `due`, as rows x times."""
-        model, curve, now = self.economy.rate, self.curve, float(nodes.time[rows[0]])
-        if model is not None:
-            return model.zero_price(now, due, nodes.state["rate"][rows, None])
+        rates, curve, now = self.economy._rates, self.curve, float(nodes.time[rows[0]])
+        if rates is not None:
+            state = {name: nodes.state[name][rows, None] for name in rates.series}
+            return rates.model.zero_price(now, due, rates.factors(state))
         assert curve is not None
         forward = curve.discount(due) / curve.discount(np.array([now]))
         return np.broadcast_to(forward, (len(rows), len(due)))

@@ -1,6 +1,5 @@
 """One step of an economy, from many states at once."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,18 +7,14 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.user_code import refuse_ignored_overrides
+from pensopt.scenarios.drivers import State, has_shock
 from pensopt.scenarios.economy import Economy, Lognormal
 from pensopt.scenarios.trees.price_level import PRICE_SHOCK
 
 
-def has_shock(source: object) -> bool:
-    """Whether a process or an asset is random. A user's own is, unless its `volatility` is 0."""
-    return bool(getattr(source, "volatility", 1) != 0)
-
-
 @dataclass(frozen=True, eq=False)
 class Stepper:
-    """Moves the state of an `economy`, which is the value of each of its processes."""
+    """Moves the state of an `economy`, which is the value of each series but the assets'."""
 
     economy: Economy
 
@@ -34,20 +29,21 @@ class Stepper:
     @property
     def start(self) -> dict[str, Array]:
         """Today's state."""
-        processes = self.economy.processes.items()
-        state = {name: np.array([process.initial_value]) for name, process in processes}
+        drivers = self.economy._drivers
+        state = {name: values for driver in drivers for name, values in driver.start.items()}
         return state if self.economy.inflation is None else state | {PRICE_SHOCK: np.zeros(1)}
 
     @cached_property
     def loadings(self) -> Array:
         """The economy's factors x independent shocks. A factor with no volatility needs none."""
-        sources = {**self.economy.processes, **self.economy.assets}
-        is_random = [has_shock(sources[name]) for name in self.economy.factors]
+        live = {name for driver in self.economy._drivers for name in driver.live_shocks}
+        live |= {name for name, asset in self.economy.assets.items() if has_shock(asset)}
+        is_random = [name in live for name in self.economy.factors]
         axes, sizes, _ = np.linalg.svd(self.economy.mixing * np.array(is_random)[:, None])
         return np.asarray((axes * sizes)[:, sizes > 1e-6])
 
     def step(
-        self, state: Mapping[str, Array], now: float, then: float, shocks: Array
+        self, state: State, now: float, then: float, shocks: Array
     ) -> tuple[dict[str, Array], Array]:
         """The state at `then`, and the returns (states x assets) from `now`, in years.
 
@@ -55,17 +51,16 @@ class Stepper:
         """
         economy = self.economy
         shock = dict(zip(economy.factors, shocks.T, strict=True))
-        after = {
-            name: process.stepped(state[name], now, then, shock[name])
-            for name, process in economy.processes.items()
-        }
+        after: dict[str, Array] = {}
+        for driver in economy._drivers:
+            after |= driver.step(state, now, then, shock)
         returns = []
         for name, asset in economy.assets.items():
             if isinstance(asset, Lognormal):
                 returns.append(_lognormal_return(asset, now, then, shock[name]))
-            elif economy.rate is not None:
-                rates = np.array([state["rate"], after["rate"]])
-                returns.append(asset.returns(np.array([now, then]), economy.rate, rates)[0])
+            elif (rates := economy._rates) is not None:
+                factors = np.array([rates.factors(state), rates.factors(after)])
+                returns.append(asset.returns(np.array([now, then]), rates.model, factors)[0])
         return after, np.column_stack(returns)
 
 

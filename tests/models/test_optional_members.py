@@ -2,7 +2,7 @@
 
 import pensopt as po
 from pensopt.models.balance.derivatives import gradient_of
-from pensopt.scenarios.trees.transition import has_shock
+from pensopt.scenarios.drivers import has_shock
 
 
 class Proxy:
