@@ -97,6 +97,7 @@ def blocks() -> Iterator[str]:
     headings = {path: listing(map(code, models)) for path, models in owners.items()}
     headings[BALANCE_SHEET] = "What differs for `immunization` with a balance sheet"
     headings[FAMILIES / "simulation" / "mortality.toml"] = "`calibration` of mortality"
+    headings[FAMILIES / "simulation" / "nelson-siegel.toml"] = "`calibration` of whole curves"
     headings[COMMON_MEANINGS] = "Shared by several models"
     headings[EXPERIMENT_MEANINGS] = "Comparisons and sweeps"
     links = {path: link(heading, heading) for path, heading in headings.items()}

@@ -55,7 +55,9 @@ SPELLINGS: dict[Any, Spelling] = {
         takes={"terms": ["a second table of data"]},
     ),
     po.BondFund: Spelling(name="bond-fund", kind_of="asset"),
-    po.Calibration: Spelling(takes={"history": [po.read_history, po.MortalityHistory]}),
+    po.Calibration: Spelling(
+        takes={"history": [po.read_history, po.MortalityHistory, po.CurveHistory]}
+    ),
     po.CashFlows: Spelling(
         'With `kind = "defined-benefit"` it is instead the net payments of the model '
         "`DefinedBenefit`. It then has that model's keys but `inflation` and `trend_paths`. It "

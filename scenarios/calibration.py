@@ -2,11 +2,12 @@
 
 Levels are fitted by maximum likelihood on the exact transition density, so steps may be uneven. The
 errors come from the observed information, the Hessian of the negative log-likelihood. Returns are
-fitted by the moments of their logarithms, with errors by the delta method.
+fitted by the moments of their logarithms, with errors by the delta method. Whole curves are fitted
+in `rates/nelson_siegel_fit.py`.
 """
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -15,6 +16,8 @@ import pandas as pd
 
 from pensopt.core.checks import Array, choice
 from pensopt.core.errors import InputError, join_names, warn
+from pensopt.core.reprs import SHOWN_IF_SET
+from pensopt.finance.curve_history import CurveHistory
 from pensopt.finance.curves import Curve, DiscountCurve
 from pensopt.scenarios.demography.trend_fitting import TrendName
 from pensopt.scenarios.economy import Economy, Lognormal
@@ -23,9 +26,11 @@ from pensopt.scenarios.persistence import warn_of_dependence
 from pensopt.scenarios.processes import GBM
 from pensopt.scenarios.rates.cir import CIR
 from pensopt.scenarios.rates.gaussian import Vasicek
+from pensopt.scenarios.rates.nelson_siegel import DECAY
+from pensopt.scenarios.rates.nelson_siegel_fit import fit_nelson_siegel
 from pensopt.scenarios.sets import ScenarioSet
 
-ProcessName: TypeAlias = Literal["gbm", "vasicek", "cir", "assets"]
+ProcessName: TypeAlias = Literal["gbm", "vasicek", "cir", "assets", "nelson-siegel"]
 
 _FEWEST = 10
 _SLOWEST, _FASTEST, _LEAST_VOLATILITY, _LARGEST = 1e-4, 500.0, 1e-6, 0.95  # the search's bounds
@@ -46,14 +51,17 @@ class Fit:
     parameters: pd.DataFrame
     log_likelihood: float = np.nan
     curve_fit: pd.DataFrame | None = None
-    observations: int = 0  # the levels or returns used
+    observations: int = 0  # the levels, returns or curves used
+    values: Mapping[str, float] | None = field(default=None, metadata=SHOWN_IF_SET)
+    factors: pd.DataFrame | None = field(default=None, metadata=SHOWN_IF_SET)
 
 
 def calibrate(
     process: ProcessName,
-    history: ScenarioSet,
+    history: ScenarioSet | CurveHistory,
     curve: Curve | None = None,
     rate: float | None = None,
+    decay: float | None = None,
 ) -> Fit:
     """Fit a generator of scenarios to a history, with standard errors.
 
@@ -61,25 +69,40 @@ def calibrate(
     returns. Each move or return counts for its own step. An estimate at its search bound, a poor
     fit to the curve, and moves that are not independent are warned of.
 
+    For "nelson-siegel" it is least squares: of the three factors to each month's last curve, and
+    of each factor to the three of the month before. A fit that does not revert to a mean, or that
+    expects the 20-year rate to move by over 0.25 points in a year, is warned of.
+
     Args:
         process: What to fit: "gbm" to a price or an index, "vasicek" or "cir" to a short-term
-            interest rate, or "assets" for an `Economy` of correlated lognormal returns.
+            interest rate, "assets" for an `Economy` of correlated lognormal returns, or
+            "nelson-siegel" to whole curves.
         history: The observations, as from `read_history`, with rates and returns as decimals. Only
-            "assets" takes more than one series.
+            "assets" takes more than one series. "nelson-siegel" takes the curves of
+            `read_curve_history`.
         curve: For a short-rate model, the discount curve on the day of `rate`. The risk premium is
             then fitted to its spot rates by least squares.
         rate: The short rate at which the model starts, as a decimal. By default the history's last.
+        decay: For "nelson-siegel", the `decay` of `NelsonSiegel`, per year. By default 0.7308.
 
     Returns:
         An object with the fitted `generator`; `parameters`, a table of each `parameter`, `estimate`
             and `standard_error`; the `log_likelihood`; the number of `observations`; and, given a
-            curve, `curve_fit`, a table of the observed and fitted spot rates.
+            curve, `curve_fit`, a table of the observed and fitted spot rates. For "nelson-siegel"
+            that is of the last month, there is no likelihood, `values` has the figures that a
+            study reports, such as `rms_error`, and `factors` is a table of each month's.
     """
     if process in get_args(TrendName):
         raise InputError(f"{process} is a trend of mortality. Fit it with fit_mortality.")
     choice("process", process, get_args(ProcessName))
-    if process in ("gbm", "assets") and (curve is not None or rate is not None):
+    if process not in ("vasicek", "cir") and (curve is not None or rate is not None):
         raise InputError("curve and rate belong to a short-rate model. Remove them.")
+    if process == "nelson-siegel":
+        return _fit_curves(history, DECAY if decay is None else decay)
+    if decay is not None:
+        raise InputError("decay belongs to nelson-siegel. Remove it.")
+    if isinstance(history, CurveHistory):
+        raise InputError(f"{process} cannot be fitted to whole curves. Choose nelson-siegel.")
     if process == "assets":
         return _fit_assets(period_returns(history, _FEWEST), history.series)
     time, step = history.time, level_steps(history, _FEWEST)
@@ -114,6 +137,22 @@ def _require_change(name: str, values: Array) -> None:
 
 def _parameter_table(rows: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["parameter", "estimate", "standard_error"])
+
+
+def _fit_curves(history: ScenarioSet | CurveHistory, decay: float) -> Fit:
+    if not isinstance(history, CurveHistory):
+        raise InputError(
+            "nelson-siegel is fitted to a history of curves. Read one with read_curve_history."
+        )
+    fit = fit_nelson_siegel(history, decay)
+    return Fit(
+        fit.generator,
+        _parameter_table(fit.parameters),
+        curve_fit=fit.last_curve,
+        observations=len(fit.factors),
+        values=fit.values,
+        factors=fit.factors,
+    )
 
 
 def _fit_gbm(name: str, step: Array, values: Array) -> Fit:

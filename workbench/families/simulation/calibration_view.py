@@ -1,12 +1,14 @@
 """A process fitted to a history, in words and plots."""
 
+from functools import partial
 from pathlib import Path
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.families.simulation.mortality_view import trend_view
+from pensopt.families.simulation.nelson_siegel_view import draw_curve, nelson_siegel_view
 from pensopt.reports.formatting import figure
-from pensopt.reports.plotting import BLUE, GREY, literal, percent_axis
+from pensopt.reports.plotting import literal, percent_axis
 from pensopt.reports.quantities import read_meanings
 from pensopt.reports.view import Axes, Chart, View
 
@@ -31,14 +33,10 @@ def _charts(result: Result) -> list[Chart]:
             percent_axis(axes.yaxis)
         axes.plot(table.index, table.to_numpy(), lw=1, label=[literal(name) for name in table])
 
-    def curve(axes: Axes) -> None:
-        table = result.tables["curve"]
-        axes.plot(table["time"], table["observed"], "o", color=GREY, label="observed")
-        axes.plot(table["time"], table["fitted"], color=BLUE, label="fitted")
-        percent_axis(axes.yaxis)
-
-    curve_charts = [Chart("Spot rates", curve, "years")] if "curve" in result.tables else []
-    return [Chart("History", history, "year"), *curve_charts]
+    charts = [Chart("History", history, "year")]
+    if "curve" in result.tables:
+        charts.append(Chart("Spot rates", partial(draw_curve, result.tables["curve"]), "years"))
+    return charts
 
 
 @register("view", "calibration")
@@ -47,6 +45,6 @@ def _view() -> View:
         _headline,
         _charts,
         ("parameters", "curve"),
-        variant=trend_view,
+        variant=lambda result: trend_view(result) or nelson_siegel_view(result),
         **read_meanings(_FOLDER / "calibration.toml"),
     )
