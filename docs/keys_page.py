@@ -243,7 +243,8 @@ class KeysPage:
         elif annotation in (po.Generator, po.ScenarioSet):
             yield link("scenarios", "Scenarios")
         elif annotation in (ShortRate, Process):
-            kinds = (part.factory for part in built_in("scenarios"))
+            factories = (part.factory for part in built_in("scenarios"))
+            kinds = (factory for factory in factories if isinstance(factory, type))
             yield from (self.entries[kind].link for kind in kinds if issubclass(kind, annotation))
         elif annotation in SPELLINGS or dataclasses.is_dataclass(annotation):
             yield self.table_entry(annotation).link

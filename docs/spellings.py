@@ -69,7 +69,11 @@ SPELLINGS: dict[Any, Spelling] = {
         "The `file` of a `DefaultTable`, with its options, may stand here in place of "
         "`default_probability`."
     ),
-    po.CurveHistory: Spelling(reader=po.read_curve_history),
+    po.CurveHistory: Spelling(
+        "`rates` and `compounding` are taken only where the rows become curves, as in a "
+        "calibration.",
+        po.read_curve_history,
+    ),
     po.DefaultTable: Spelling(reader=po.read_default_table),
     po.DiscountCurve: Spelling(reader=po.read_curve, without=["kind"]),
     po.Equity: Spelling(takes={"duration": [float, *_EQUITY_DURATIONS.values()]}),
@@ -124,6 +128,11 @@ SPELLINGS: dict[Any, Spelling] = {
     po.NdcBalance: _BUNDLED_POPULATION,
     po.NdcSimulation: _BUNDLED_POPULATION,
     po.Options: Spelling(without=["seed"], takes={"start": ["table", "a saved result's folder"]}),
+    po.PastCurves: Spelling(
+        "In place of `history`, the same table gives its `file` and how to read it.",
+        without=["history"],
+        extra=dict.fromkeys(("family", "rates", "compounding"), po.read_curve_history),
+    ),
     po.Population: Spelling(reader=po.read_population, columns=True),
     po.PriceIndex: Spelling(reader=po.read_price_index),
     po.ScenarioSet: Spelling(
@@ -141,6 +150,7 @@ SPELLINGS: dict[Any, Spelling] = {
         without=["process"],
         name="MortalityTrend",
     ),
+    po.read_dnb_scenarios: Spelling(takes={"file": [str]}),
     po.read_history: Spelling(
         reader=po.read_history,
         name="History",
@@ -148,6 +158,7 @@ SPELLINGS: dict[Any, Spelling] = {
     ),
     po.read_holdings: Spelling(reader=po.read_holdings, name="Holdings"),
     po.read_savers: Spelling(reader=po.read_savers, without=["goal", "defaults"], name="Savers"),
+    po.read_scenario_matrices: Spelling(takes={"series": ["table"], "file": [str]}),
     po.soa_improvement_scale: Spelling(name="soa", kind_of="improvement"),
     po.soa_life_table: Spelling(name="soa", kind_of="life table"),
     **{

@@ -65,7 +65,7 @@ class Bootstrap(Simulator):
         history = self.history
         if len(history) > 1:
             warn(f"The history has {len(history)} paths, and the bootstrap draws from the first.")
-        return period_returns(replace(history, values=history.values[:1], id=None), 2)
+        return period_returns(replace(history, values=history.values[:1], id=None, curves=None), 2)
 
     @property
     def _frequency(self) -> float:

@@ -4,6 +4,7 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any, Literal, Protocol, TypeAlias, get_args, runtime_checkable
 
 import numpy as np
@@ -19,22 +20,27 @@ from pensopt.core.checks import (
     require,
     set_frozen_fields,
 )
-from pensopt.core.errors import InputError, show, warn
+from pensopt.core.errors import InputError, join_names, show, warn
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import TermError, name_of, overrides, wrap_user_errors
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Compounding, Curve
 from pensopt.finance.time_axis import INSTANT
 from pensopt.scenarios.path_curves import PathCurves
+from pensopt.scenarios.tabulated_curves import TabulatedCurves
 
 SeriesKind: TypeAlias = Literal["rates", "returns"]
 
 SAME_TIME = 1e-4  # years; a file's times may be rounded by this much
+_SPOT = re.compile(
+    r"spot[_ ](?P<number>\d+|\d*[.,]\d+) ?(y|yr|years?|(?P<months>m|mo|months?))? ?(\(.*\))?", re.I
+)
 
 
 def spot_tenor(series: str) -> float | None:
-    """The tenor in years of a series named like `spot_10` or `spot_0.25`, or else None."""
-    match = re.fullmatch(r"spot[_ ](\d+\.?\d*|\.\d+)", series.strip(), re.I)
-    return float(match[1]) if match else None
+    """The tenor in years of a series named like `spot_10`, `spot_0.25` or `spot_6m`, or None."""
+    if not (match := _SPOT.fullmatch(series.strip())):
+        return None
+    return float(match["number"].replace(",", ".")) / (12 if match["months"] else 1)
 
 
 class _OwnIds(tuple[str, ...]):
@@ -64,8 +70,9 @@ class ScenarioSet(Brief):
         holds: By series, or one word for all: whether the figures are yearly "rates" at their
             time, or "returns", which are changes over the step. It matters where a model needs a
             year's growth, and the steps are shorter. A built-in generator fills it in.
-        curves: The yield curve on each path at each time. Without them, a model that needs them
-            takes those of its own short-rate model, at the series `rate`.
+        curves: The yield curve on each path at each time, as a reader, a generator or
+            `with_spot_curves` gives them. Without them, a model that needs them takes those of its
+            own short-rate model, at the series `rate`.
     """
 
     values: Array
@@ -207,6 +214,37 @@ class ScenarioSet(Brief):
             factors = _interpolate_last_step(self.curves.factors[paths], self.time, time)
             curves = replace(self.curves, time=time, factors=factors)
         return ScenarioSet(values, time, self.series, ids, self.holds, curves)
+
+    def with_spot_curves(self, compounding: Compounding = "annual") -> "ScenarioSet":
+        """Give each path the curves that its series of spot rates describe.
+
+        Those are named by their tenor in years, as `spot_0.25` and `spot_10` are. ln v is linear
+        between the tenors, from v = 1 at a term of 0, and the last forward rate goes on.
+
+        Args:
+            compounding: How often those rates compound: "annual", "semiannual" or "continuous".
+
+        Returns:
+            A set with the same series, and with `curves`.
+        """
+        spots = sorted((tenor, name) for name in self.series if (tenor := spot_tenor(name)))
+        if not spots:
+            raise InputError(
+                "compounding is for spot rates, in series named like spot_10, and the scenarios "
+                f"have only {join_names(self.series)}. Add those, or remove it."
+            )
+        for (tenor, name), (next_tenor, next_name) in pairwise(spots):
+            if tenor == next_tenor:
+                raise InputError(f"{name} and {next_name} are for the same tenor. Remove one.")
+        rates = np.stack([self[name] for _, name in spots], axis=2)
+        for path, step, position in np.argwhere(rates <= -1)[:1]:
+            raise InputError(
+                f"scenario {self.label(path)} has a {spots[position][1]} of "
+                f"{rates[path, step, position]:g} in year {self.time[step]:g}. A rate is a "
+                "decimal, above -1."
+            )
+        tenors = np.array([tenor for tenor, _ in spots])
+        return replace(self, curves=TabulatedCurves(self.time, rates, tenors, compounding))
 
     def _require_positions(self, paths: slice | Indices) -> None:
         try:

@@ -121,6 +121,7 @@ from pensopt.reading.bonds.bond_list import read_bonds, read_holdings
 from pensopt.reading.curves import read_curve, read_curve_history
 from pensopt.reading.default_rates import read_default_table
 from pensopt.reading.demography import read_life_table, read_population
+from pensopt.reading.dnb import read_dnb_scenarios
 from pensopt.reading.flows import read_cash_flows
 from pensopt.reading.generic_table import read_table
 from pensopt.reading.growth import read_growth
@@ -128,6 +129,7 @@ from pensopt.reading.improvement import read_improvement_scale
 from pensopt.reading.members import read_membership, read_savers, read_welfare_members
 from pensopt.reading.mortality_history import read_mortality_history
 from pensopt.reading.price_index import read_price_index
+from pensopt.reading.scenario_matrices import read_scenario_matrices
 from pensopt.reading.scenarios import read_history, read_scenarios, save_scenarios
 from pensopt.reading.soa import soa_improvement_scale, soa_life_table
 from pensopt.reading.trees import read_tree, save_tree
@@ -143,6 +145,7 @@ from pensopt.scenarios.demography.population import Population
 from pensopt.scenarios.demography.retirement import RetirementLink
 from pensopt.scenarios.demography.trend_fitting import fit_mortality
 from pensopt.scenarios.economy import BondFund, Economy, Lognormal
+from pensopt.scenarios.past_curves import PastCurves
 from pensopt.scenarios.processes import GBM, Brownian, Euler
 from pensopt.scenarios.rates.cir import CIR
 from pensopt.scenarios.rates.gaussian import HullWhite, Vasicek
@@ -262,6 +265,7 @@ __all__ = [
     "Objective",
     "Optimization",
     "Options",
+    "PastCurves",
     "PenalizeShortfall",
     "Penalty",
     "PensoptWarning",
@@ -329,6 +333,7 @@ __all__ = [
     "read_curve",
     "read_curve_history",
     "read_default_table",
+    "read_dnb_scenarios",
     "read_growth",
     "read_history",
     "read_holdings",
@@ -340,6 +345,7 @@ __all__ = [
     "read_price_index",
     "read_result",
     "read_savers",
+    "read_scenario_matrices",
     "read_scenarios",
     "read_study",
     "read_sweep",

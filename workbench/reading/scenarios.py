@@ -12,6 +12,7 @@ import numpy as np
 from pensopt.core.checks import Array, Indices, choice, distinct_order, within_limit
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.files import replacing
+from pensopt.finance.curves import Compounding
 from pensopt.reading import qualifiers, row_times
 from pensopt.reading.parsing import headings
 from pensopt.reading.parsing.encoding import MAX_SAVED_BYTES, File
@@ -24,11 +25,13 @@ from pensopt.reading.parsing.table import Table
 from pensopt.reading.parsing.table_view import TableOptions
 from pensopt.reading.parsing.units import is_logarithm, periods_per_year
 from pensopt.reading.roles import QUANTITIES
-from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind
+from pensopt.reading.stored_curves import curve_arrays, load_curves
+from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind, spot_tenor
 
 HistoryKind: TypeAlias = Literal["rates", "returns", "levels"]
 
-FORMAT = 1
+# A set with no curves is saved in the first format, so that every release can open it.
+PLAIN_FORMAT, FORMAT = 1, 2
 SCENARIOS = Schema(
     {
         "scenario": "scenario, path, simulation, trial, scenario id, simulazione",
@@ -65,7 +68,9 @@ def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
 
     Args:
         scenarios: The set to save, as the arrays `format`, `values`, `time` and `series`, and
-            `id` and `holds` if it has them.
+            `id` and `holds` if it has them. Any curves are kept as their factors, in arrays whose
+            names start with `curves`, and make the format 2 in place of 1. Curves of your own class
+            cannot be kept, which is warned of.
         path: The file to write, which ends in `.npz`.
     """
     if Path(path).suffix != ".npz":
@@ -75,29 +80,32 @@ def save_scenarios(scenarios: ScenarioSet, path: str | PathLike[str]) -> None:
         "time": scenarios.time,
         "series": scenarios.series,
     }
-    if scenarios.curves is not None:
-        warn(f"The set's curves are not saved in {path}: only its series are. Attach them again.")
+    curves = {} if scenarios.curves is None else curve_arrays(scenarios.curves, str(path))
     if scenarios.id is not None:
         arrays["id"] = scenarios.id
     if scenarios.holds:
         arrays["holds"] = [scenarios.holds.get(name, "") for name in scenarios.series]
     with replacing(Path(path)) as temporary:
-        np.savez(temporary, format=FORMAT, **arrays)
+        np.savez(temporary, format=FORMAT if curves else PLAIN_FORMAT, **arrays, **curves)
 
 
 def read_scenarios(
     source: Source,
     *,
     holds: SeriesKind | Mapping[str, SeriesKind] | None = None,
+    compounding: Compounding | None = None,
     **options: Unpack[TableOptions],
 ) -> ScenarioSet:
     """Read scenarios from a saved set, or from a table with a row for each scenario and year.
 
     Args:
         source: The path of a `.npz` file from `save_scenarios`; or a table, or its file's path,
-            with `scenario`, `year` and a column for each series.
+            with `scenario`, `year` and a column for each series. Spot rates in columns named by
+            their tenor in years, such as `spot_0.25` and `spot_10`, also give each path its curves.
         holds: What the series are, as one word for all or by name: yearly "rates", or "returns"
             over each step. It matters only where the steps are shorter than a year.
+        compounding: How often those spot rates compound: "annual", the default, "semiannual" or
+            "continuous".
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains.
 
@@ -107,8 +115,8 @@ def read_scenarios(
     if isinstance(source, str | PathLike):
         source = File.read(Path(source))
     if isinstance(source, File) and source.name.endswith(".npz"):
-        if options:
-            warn(f"{source.name} is read as it was saved, so {join_names(options)} is not used.")
+        if unused := [*options, *(["compounding"] if compounding else [])]:
+            warn(f"{source.name} is read as it was saved, so {join_names(unused)} is not used.")
         return _load_scenario_set(source, holds)
     table = open_table(source, SCENARIOS, options)
     ids, time, order = _rows_by_scenario_and_year(table)
@@ -129,7 +137,29 @@ def read_scenarios(
                 "series, name them all in `columns`."
             )
     with table.locate_errors():
-        return ScenarioSet(paths, time, series, ids, holds)
+        scenarios = ScenarioSet(paths, time, series, ids, holds)
+    has_unit = bool({"unit", "scale"} & options.keys())
+    if not (compounding or any(map(spot_tenor, series))):
+        return scenarios
+    if not has_unit and not _are_decimal_rates(table, scenarios):
+        return scenarios
+    try:
+        return scenarios.with_spot_curves(compounding or "annual")
+    except InputError as error:
+        raise InputError(f"{table.name}: {error}") from None
+
+
+def _are_decimal_rates(table: Table, scenarios: ScenarioSet) -> bool:
+    """Whether the `spot_` series can be believed as decimal rates. If not, it warns."""
+    for name in filter(spot_tenor, scenarios.series):
+        if (usual := np.median(abs(scenarios[name]))) > headings.USUAL_RATE:
+            warn(
+                f"{table.name}: {name} is usually about {usual:.3g}, too large for a decimal rate, "
+                'so the paths get no curves. If it is in percent, set unit = "percent"; if not, '
+                'unit = "decimal".'
+            )
+            return False
+    return True
 
 
 def _rows_by_scenario_and_year(table: Table) -> tuple[list[str], Array, Indices]:
@@ -175,7 +205,7 @@ def _load_scenario_set(
         size = file.unpacked_size()
         within_limit(f"unpacked bytes in {file.name}", size, MAX_SAVED_BYTES, "Save fewer paths.")
         with np.load(io.BytesIO(file.content), allow_pickle=False) as stored:
-            if stored["format"] != FORMAT:
+            if stored["format"] not in (PLAIN_FORMAT, FORMAT):
                 raise InputError(
                     f"{file.name} has format {stored['format']}. Upgrade pensopt to read it."
                 )
@@ -184,7 +214,8 @@ def _load_scenario_set(
                 kinds = zip(series, stored["holds"].tolist(), strict=True)
                 holds = {name: kind for name, kind in kinds if kind} | dict(holds or {})
             ids = stored["id"].tolist() if "id" in stored else None
-            return ScenarioSet(stored["values"], stored["time"], series, ids, holds)
+            curves = load_curves(stored, file.name) if stored["format"] == FORMAT else None
+            return ScenarioSet(stored["values"], stored["time"], series, ids, holds, curves)
     except InputError:
         raise
     except Exception:  # noqa: BLE001 - damage fails in zipfile, zlib or NumPy, each in its own way
