@@ -9,10 +9,11 @@ from typing import ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, Indices, within_limit
+from pensopt.core.user_code import name_of
 from pensopt.programs.base import Check, Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.glide_limits import require_enumerable
-from pensopt.programs.glide_terms import Rule
+from pensopt.programs.glide_terms import NOTATION, Rule
 
 MAX_COUNTED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers: for success, or otherwise
 
@@ -46,7 +47,7 @@ class DefaultPathProgram:
 
     @cached_property
     def longest(self) -> GlidePathProgram:
-        """The longest saver's program, with the `constraints` and `start`. It has the same masks."""
+        """The longest saver's program, which has the same masks, with `constraints` and `start`."""
         saver = self.savers[int(np.argmax(self.years))]
         return replace(saver, constraints=self.constraints, start=self.start)
 
@@ -89,6 +90,22 @@ def last_years(masks: Indices, years: int) -> Indices:
     """The last so many `years` of a mask, or of each row of `masks`, as masks themselves."""
     from_end = np.minimum(np.cumsum(masks[..., ::-1], axis=-1), years)
     return np.diff(from_end, prepend=0, axis=-1)[..., ::-1]
+
+
+def default_objective(program: DefaultPathProgram) -> str:
+    """The objective in LaTeX."""
+    objective = program.longest.objective
+    name = name_of(objective) if callable(objective) else objective
+    notation = NOTATION.where(
+        {
+            "T": "the years until retirement of the member who has the most",
+            "j": f"a member: {len(program.savers):,} of them differ",
+            "n_j": "how many members are just like that one",
+            "f_j(m)": f"a member's objective, {name}, on the last years of the path: as many as "
+            "they have to go",
+        }
+    )
+    return notation(r"\frac{\sum_j n_j f_j(m)}{\sum_j n_j}")
 
 
 def require_own_paths_enumerable(program: DefaultPathProgram) -> None:

@@ -1,9 +1,9 @@
-"""The best glide path for each of a fund's members, on shared scenarios."""
+"""The best glide path for each of a fund's members, or one for them all, on shared scenarios."""
 
 import math
 import time
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import Any, ClassVar
 
@@ -12,21 +12,24 @@ import pandas as pd
 
 from pensopt.core.checks import set_frozen_fields
 from pensopt.core.deadlines import seconds_left
-from pensopt.core.errors import InputError, join_names, warn
+from pensopt.core.errors import InputError, join_names, show, warn
 from pensopt.core.progress import progress
 from pensopt.core.registry import name_in, register
+from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Result, Status
-from pensopt.models.base import Procedure, Solving
+from pensopt.models.base import Delegating, Procedure, Solving
+from pensopt.models.lifecycle.default_path import DefaultPath
 from pensopt.models.lifecycle.investment_menu import Offer
 from pensopt.models.lifecycle.member import Goal, Member
+from pensopt.models.lifecycle.members_report import fresh_misses, member_counts
 from pensopt.models.lifecycle.report import (
     OVERFITTING_REMEDY,
     conflict_explanation,
     fresh_objective,
-    is_missed_on_fresh,
     path_figures,
 )
 from pensopt.models.lifecycle.terms import (
+    MaxSuccess,
     MeetGoal,
     PathConstraint,
     PathObjective,
@@ -36,7 +39,7 @@ from pensopt.models.lifecycle.terms import (
     with_terms,
 )
 from pensopt.models.report_metadata import ReportMetadata
-from pensopt.programs.base import Solution
+from pensopt.programs.base import Form, Solution
 from pensopt.programs.glide import GlidePathProgram
 
 _WORST_FIRST: tuple[Status, ...] = (
@@ -49,23 +52,29 @@ _WORST_FIRST: tuple[Status, ...] = (
     "local-optimum",
     "optimal",
 )
+_NOT_GIVEN = MeetGoal()  # this very one, and not a goal that the user asked for
 _OUT_OF_TIME = Solution("no-solution", message="time limit reached")
 _FEWEST_BATCHES, _LARGEST_BATCH = 128, 16  # small, so that the workers end together
 
 
 @register("model", "lifecycle-members")
 @dataclass(frozen=True, eq=False)
-class LifecycleMembers(Offer, Procedure):
+class LifecycleMembers(Offer, Procedure, Delegating):
     """Choose a glide path for each of a fund's members, on scenarios that they all share.
 
     A glide path gives the years to spend in each profile, or mix of assets, moving only towards
     safety. Each member's is chosen as by `Lifecycle`. The result's objective is the mean of theirs.
     They all share one `time_limit`.
 
+    With `default_path` they all follow one path, counted back from retirement: a member with T
+    years to go follows its last T. It has the best mean of their objectives, weighted by `count`,
+    and the result says what each loses against their own best path.
+
     Args:
         members: each member's `Member` and `Goal`, as a pair, by id.
         objective: what to maximize: `MeetGoal`, `MaxSuccess`, `MaxUtility`, `MaxTailMean`, or a
-            function from replacement rates (paths x scenarios) to a score for each path.
+            function from replacement rates (paths x scenarios) to a score for each path. For a
+            default path it is `MaxSuccess` unless another is given, and cannot be `MeetGoal`.
         constraints: `MaxSwitches`, `MinStay`, or functions from masks (paths x profiles, the years
             spent in each) to true or false for each path.
         scenarios: a generator of returns, or a `ScenarioSet`. By default, the bundled fund.
@@ -77,6 +86,11 @@ class LifecycleMembers(Offer, Procedure):
         fresh_paths: how many more it draws to test the answer on. 0 skips the test.
         steps_per_year: a generator's time steps in a year.
         seed: a whole number that fixes a generator's random draws.
+        state_pension: the first pillar, whose pension is added to the fund's in every replacement
+            rate. By default there is none.
+        charges: what the fund takes from each contribution. By default, nothing.
+        default_path: whether to choose one path for all the members. The constraints then apply to
+            the whole of it.
     """
 
     name: ClassVar[str] = "lifecycle-members"
@@ -84,12 +98,44 @@ class LifecycleMembers(Offer, Procedure):
 
     members: Mapping[str, tuple[Member, Goal]]
     _: KW_ONLY
-    objective: PathObjective = MeetGoal()  # noqa: RUF009 - it is frozen
+    objective: PathObjective = _NOT_GIVEN
     constraints: Sequence[PathConstraint] = ()
+    default_path: bool = field(default=False, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         set_frozen_fields(self, constraints=validate_terms(self.objective, self.constraints))
+        if not isinstance(self.default_path, bool | np.bool_):
+            raise InputError(f"default_path must be true or false, not {show(self.default_path)}.")
+        if self.default_path and self.objective is _NOT_GIVEN:
+            set_frozen_fields(self, objective=MaxSuccess())
+        elif self.default_path and isinstance(self.objective, MeetGoal):
+            raise InputError(
+                "the objective goal cannot choose a default path: its two aims, a chance and then "
+                "a return, cannot be averaged over members. Use success, utility or tail-mean."
+            )
+
+    @property
+    def forms(self) -> Sequence[Form]:
+        forms = super().forms
+        self._require_affordable_charges()
+        return forms
+
+    def delegate(self) -> DefaultPath | None:
+        """The model of one path for all, if that is what is asked for."""
+        if not self.default_path:
+            return None
+        self._require_affordable_charges()
+        return DefaultPath(self, self.members, self.objective, self.constraints)
+
+    def _require_affordable_charges(self) -> None:
+        """Name a member whose contribution the charges exceed, before any is solved for."""
+        sample = self.sample
+        for name, saver in self.members.items() if self.charges is not None else ():
+            try:
+                sample.program(*saver)
+            except InputError as error:
+                raise InputError(f"member {name}: {error}") from None
 
     @property
     def savers(self) -> Sequence[Member]:
@@ -103,6 +149,8 @@ class LifecycleMembers(Offer, Procedure):
         return ReportMetadata(objective_kind=name_in("objective", self.objective))
 
     def run(self, solve: Solving) -> Result:
+        if any(member.count != 1 for member in self.savers):
+            warn("count is not used: each row is one member, unless default_path is true.")
         # Every member is then followed along the fresh paths, at about a tenth of their cost.
         model = self._with_fresh_paths_within(seconds_left() / (4 + len(self.members) / 5))
         model.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
@@ -130,14 +178,14 @@ class LifecycleMembers(Offer, Procedure):
         return self._success_result(table)
 
     def _success_result(self, table: pd.DataFrame) -> Result:
-        required = [goal.probability - 1e-12 for _, goal in self.members.values()]
-        values = {
-            "members": len(table),
-            "members_meeting_goal": int(np.sum(table["success_probability"] >= required)),
-            "mean_success_probability": float(table["success_probability"].mean()),
-        }
-        if "fresh_high" in table:
-            values["members_missing_goal_on_fresh"] = self._count_fresh_misses(table)
+        goals = [goal for _, goal in self.members.values()]
+        if names := fresh_misses(table, goals):
+            warn(
+                f"For {len(names):,} of {len(table):,} members ({join_names(names, 5)}), the goal "
+                "is met where the path was chosen, but missed on fresh scenarios: see fresh_high. "
+                + OVERFITTING_REMEDY
+            )
+        values = member_counts(table, goals)
         return Result(
             status=_worst_status(table["status"]),
             objective=float(table["objective"].mean()),
@@ -148,24 +196,9 @@ class LifecycleMembers(Offer, Procedure):
             tables={
                 "members": table,
                 "profiles": pd.DataFrame({"profile": list(self.sample.profiles)}),
+                **self.cost_tables(),
             },
         )
-
-    def _count_fresh_misses(self, table: pd.DataFrame) -> int:
-        """How many members meet their goal only where their path was chosen. They are warned of."""
-        shares = zip(table["success_probability"], table["fresh_high"], strict=True)
-        names = [
-            name
-            for (name, (_, goal)), (success, high) in zip(self.members.items(), shares, strict=True)
-            if is_missed_on_fresh(goal, success, high)
-        ]
-        if names:
-            warn(
-                f"For {len(names):,} of {len(table):,} members ({join_names(names, 5)}), the goal "
-                "is met where the path was chosen, but missed on fresh scenarios: see fresh_high. "
-                + OVERFITTING_REMEDY
-            )
-        return len(names)
 
     def _solve_batch(
         self, wall_deadline: float, batch: tuple[Sequence[str], int], solve: Solving

@@ -2,9 +2,10 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 
 from pensopt.core.alignment import as_mapping
 from pensopt.core.checks import Array, Indices, number, numbers
@@ -16,6 +17,7 @@ from pensopt.models.lifecycle.terms import MaxSwitches, MinStay
 from pensopt.models.stored_decisions import Decision, stored_mask
 from pensopt.programs.base import Check, Solution
 from pensopt.programs.breaches import Breach, as_table
+from pensopt.programs.default_path import DefaultPathProgram
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.glide_terms import Rule, evaluate_rules, rule_names
 
@@ -27,6 +29,7 @@ class MaskDecider(Decider):
     model: Optimization
     profiles: Sequence[str]
     years: int
+    saver: ClassVar[str] = "the member"  # whose years those are
 
     def stored(self, result: Result) -> Decision | None:
         return stored_mask(result)
@@ -40,7 +43,7 @@ class MaskDecider(Decider):
             )
         if mask.sum() != self.years:
             raise InputError(
-                f"mask sums to {mask.sum():g} years, and the member has {self.years} until "
+                f"mask sums to {mask.sum():g} years, and {self.saver} has {self.years} until "
                 f"retirement. Make it sum to {self.years}."
             )
         return mask
@@ -48,15 +51,9 @@ class MaskDecider(Decider):
     def assess(self, decision: Decision, complete: Complete) -> Assessment:
         program = self.model.program(self.model.forms[0])
         assert isinstance(program, GlidePathProgram)
-        point = self.place(decision, program)
-        mask = point.astype(np.intp)
-        breaches = as_table(_breaches(program.constraints, mask))
-        # A rule is kept or broken, so its violation is 0 or 1, as in the program's own check.
-        check = Check(
-            float(program.scores(program.wealth(mask)[None])[0]), float(len(breaches) > 0)
-        )
-        report = self.model.report(program, Solution("evaluated", point, check=check))
-        return Assessment(check, program.maximize, with_breaches(report, breaches))
+        mask = self.place(decision, program).astype(np.intp)
+        score = float(program.scores(program.wealth(mask)[None])[0])
+        return assess_mask(self.model, program, mask, score)
 
     def _years_by_profile(self, given: object) -> Array:
         """From a list, a dict by profile, or the text of a result's value `mask`."""
@@ -75,6 +72,23 @@ class MaskDecider(Decider):
                 f"the years in each of {join_names(self.profiles)}."
             )
         return mask.copy()
+
+
+def assess_mask(
+    model: Optimization, program: GlidePathProgram | DefaultPathProgram, mask: Indices, score: float
+) -> Assessment:
+    """The assessment of a given `mask`, which has this `score` in the `model`'s `program`."""
+    breaches = as_table(_breaches(program.constraints, mask))
+    # A rule is kept or broken, so its violation is 0 or 1, as in the program's own check.
+    check = Check(score, float(len(breaches) > 0))
+    report = model.report(program, Solution("evaluated", mask.astype(float), check=check))
+    return Assessment(check, program.maximize, with_breaches(report, breaches))
+
+
+def mask_variables(profiles: Iterable[str], solution: Solution) -> pd.DataFrame:
+    """The table `variables` of a `solution` whose point is a mask over these `profiles`."""
+    names = [f"mask[{profile}]" for profile in profiles]
+    return pd.DataFrame({"name": names, "value": solution.point}).astype({"value": float})
 
 
 def _breaches(rules: Sequence[Rule], mask: Indices) -> Iterator[Breach]:

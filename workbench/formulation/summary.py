@@ -17,6 +17,7 @@ from pensopt.programs.algebraic import AlgebraicProgram
 from pensopt.programs.base import Program
 from pensopt.programs.blocks import Block, Outline, in_sequence
 from pensopt.programs.cone_traits import EpigraphCone, Hypograph
+from pensopt.programs.default_path import DefaultPathProgram, default_objective
 from pensopt.programs.formulas import formula_of
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.glide_terms import rule_names
@@ -72,6 +73,8 @@ def summarize(program: Program) -> Summary:
             return _of_nonlinear(program)
         case GlidePathProgram():
             return _of_glide_path(program)
+        case DefaultPathProgram():
+            return replace(_of_glide_path(program.longest), objective=default_objective(program))
         case PolicyProgram():
             return _of_policy(program)
     raise InputError(

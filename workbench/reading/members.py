@@ -81,10 +81,13 @@ SAVERS = Schema(
         "salary_growth": "salary growth",
         "conversion_rate": "conversion rate, coefficiente",
         "replacement_rate": "replacement rate, target, goal, tasso di sostituzione",
+        "count": "count, headcount, number of members",
+        "state_account": "state account, notional account",
+        "state_conversion_rate": "state conversion rate",
     },
-    QUANTITIES,
+    QUANTITIES | {"state_account": Quantity.MONEY},
     qualifiers=qualifiers.OF_MEMBERS,
-    scaled=("salary", "initial_wealth"),
+    scaled=("salary", "initial_wealth", "state_account"),
 )
 _MEMBER_NUMBER = (
     "member no, member number, membership no, membership number, member ref, member reference, "
@@ -249,8 +252,9 @@ def read_savers(
     """Read the members who save for a pension, with a row for each.
 
     The columns are `age`, `salary` and `contribution_rate`, and optionally `id`, `sex`,
-    `retirement_age`, `initial_wealth`, `salary_growth` and `conversion_rate`, which `Member`
-    explains. A `replacement_rate` column overrides the goal's.
+    `retirement_age`, `initial_wealth`, `salary_growth`, `conversion_rate`, `count`,
+    `state_account` and `state_conversion_rate`, which `Member` explains. A `replacement_rate`
+    column overrides the goal's.
 
     Args:
         source: A file's path, or a table such as a DataFrame or a dict of columns.

@@ -8,6 +8,7 @@ import pandas as pd
 
 from pensopt.core.registry import register
 from pensopt.core.result import Result
+from pensopt.families.lifecycle.default_view import default_path_view
 from pensopt.families.lifecycle.wording import (
     ObjectiveWording,
     constraints_sentence,
@@ -46,6 +47,7 @@ def _members_digest(result: Result) -> dict[str, pd.DataFrame]:
     columns = ["member", "mask", "success_probability", "fresh_probability", "tail_irr"]
     if result.values.get("objective_kind", "success") != "success":
         columns = ["member", "mask", "objective", "fresh_objective", "success_probability"]
+    columns.append("state_replacement_rate")
     table, profiles = result.tables["members"].filter(columns), result.tables["profiles"]["profile"]
 
     def path_in_words(mask: str) -> str:
@@ -105,9 +107,10 @@ def _members_view() -> View:
     return View(
         _members_headline,
         _members_charts,
-        (),
+        ("cost_indicator",),
         _members_digest,
         key_figures=("members", "members_meeting_goal", "mean_success_probability"),
         title="Glide paths for a fund's members",
+        variant=default_path_view,
         **read_meanings(_FOLDER / "lifecycle.toml"),
     )
