@@ -11,6 +11,7 @@ liabilities' side of each row, by `Fund.equity_exposure`.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from math import prod
 from typing import ClassVar
 
 import numpy as np
@@ -24,6 +25,15 @@ from pensopt.finance.yields import yields_and_durations
 from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
 from pensopt.models.sensitivities import PaymentStream
 from pensopt.programs.terms import Variables
+
+
+def weighted_sums(payments: sparse.csr_array, weights: Array) -> Array:
+    """Σ weight × payment by position. The last axis of `weights` is time, and the others stay."""
+    *axes, times = weights.shape
+    if len(axes) < 2:
+        return np.asarray((payments @ weights.T).T)
+    sums = payments @ weights.reshape(prod(axes), times).T
+    return np.asarray(sums.T.reshape(*axes, payments.shape[0]))
 
 
 class Instrument(ABC):
@@ -94,7 +104,7 @@ class Instrument(ABC):
 
     def weighted_flows(self, weights: Array) -> Array:
         """Σ weight × payment for a unit of each position. `weights` may have a row per scenario."""
-        return np.asarray((self.flows @ weights.T).T / self.nominal)
+        return weighted_sums(self.flows, weights) / self.nominal
 
     def flows_by_period(self, period: Indices, growth: Array, count: int) -> sparse.sparray:
         """Periods x positions: what a unit of each pays in each of `count` periods.

@@ -13,6 +13,7 @@ from scipy import sparse
 from pensopt.core.checks import Array
 from pensopt.finance.risk_measures import key_rate_weights
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.instruments import weighted_sums
 
 _FEW_TENORS = 12  # up to which a product with dense weights is the quicker
 
@@ -29,7 +30,10 @@ def key_rate_risks(fund: Fund, tenors: Sequence[float], by: str) -> tuple[dict[s
     }
     risk = owed.time * owed.amount * fund.liability_curve(by).discount(owed.time)
     equities = fund.equity_exposure(lambda time: key_rate_weights(time, tenors).toarray() * time)
-    return assets, key_rate_weights(owed.time, tenors) @ risk - equities
+    weights = key_rate_weights(owed.time, tenors)
+    # With a curve for each path, the risk is paths x 1 x times.
+    by_tenor = weights @ risk if risk.ndim == 1 else weighted_sums(weights, risk[:, 0])
+    return assets, by_tenor - equities
 
 
 def key_inflation_risks(
@@ -52,8 +56,11 @@ def key_inflation_risks(
 def _by_tenor(
     payments: sparse.csr_array, time: Array, factor: Array, tenors: Sequence[float]
 ) -> Array:
-    """Tenors x positions: the sums of the `payments` × `factor` that fall to each tenor."""
+    """Tenors x positions: the sums of the `payments` × `factor` that fall to each tenor.
+
+    A `factor` of paths x 1 x times gives such a table for each path.
+    """
     weights = key_rate_weights(time, tenors)
-    if len(tenors) <= _FEW_TENORS:
-        return np.asarray((payments @ (weights.toarray() * factor).T).T)
+    if len(tenors) <= _FEW_TENORS or factor.ndim > 1:
+        return weighted_sums(payments, weights.toarray() * factor)
     return np.asarray((payments @ (weights @ sparse.diags_array(factor)).T).toarray().T)

@@ -18,6 +18,7 @@ import numpy as np
 from pensopt.core.checks import Array, Numbers
 from pensopt.finance.time_axis import INSTANT
 from pensopt.models.immunization.fund import Fund, offers_linked
+from pensopt.models.immunization.instruments import weighted_sums
 from pensopt.models.immunization.returns import MaxReturn, tie_cost
 from pensopt.models.immunization.worst_loss import MinWorstLoss
 from pensopt.programs.base import Program, Solution
@@ -40,7 +41,7 @@ def timing_terms(fund: Fund) -> tuple[dict[str, Array], dict[str, Array]]:
     for instrument in fund.risky_instruments:
         time, payments = instrument.time, abs(instrument.flows) / instrument.nominal
         discount = np.ones_like(time) if fund.curve is None else fund.curve.discount(time)
-        value, risk, dispersion = ((payments @ (discount * time**power).T).T for power in range(3))
+        value, risk, dispersion = (weighted_sums(payments, discount * time**n) for n in range(3))
         duration = np.divide(risk, value, out=np.zeros_like(risk), where=value > 0)
         dispersions[instrument.name] = dispersion
         durations_cubed[instrument.name] = value * duration**3
@@ -77,8 +78,7 @@ def portfolio_tie_break(
         if is_minimax and program.integer.any():
             return _integer_tie_break(program, solution, first_cost)
     if is_minimax:
-        rounding = _LOSS_ROUNDING * float((program.cost * program.unit).max())
-        solution = replace(solution, precision=max(solution.precision, rounding))
+        solution = with_loss_rounding(program, solution)
     if fund.has_balance_sheet and program.integer.any():
         program, solution = _with_bonds_fixed(program, solution), replace(solution, duals=None)
     costs = partial(_later_costs, fund, program, is_minimax)
@@ -86,6 +86,12 @@ def portfolio_tie_break(
     return TieBreak(
         program, solution, costs, short_sales, first_cost, is_ill_conditioned=is_minimax
     )
+
+
+def with_loss_rounding(program: MatrixProgram, solution: Solution) -> Solution:
+    """The `solution` of a `program` for the least worst loss, with the precision that it has."""
+    rounding = _LOSS_ROUNDING * float((program.cost * program.unit).max())
+    return replace(solution, precision=max(solution.precision, rounding))
 
 
 def _later_costs(fund: Fund, program: MatrixProgram, is_minimax: bool) -> Iterator[Array]:

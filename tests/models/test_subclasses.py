@@ -65,7 +65,6 @@ def overriding(base, method):
     [
         lambda: po.Economy(rate=Fixed(0.5, 0.03, 0.01, 0.03)),
         lambda: po.Euler(Fixed(0.5, 0.03, 0.01, 0.03)),
-        lambda: po.Strategy(objective=overriding(po.MinCost, "terms")()),
         lambda: overriding(po.WelfareMembers, "utility")([1, 2], 0.5),
         lambda: po.NdcBalance(PEOPLE, life_table=overriding(po.LifeTable, "survival")([0], 1)),
         lambda: po.DefinedBenefit(

@@ -5,33 +5,48 @@ from dataclasses import dataclass, field
 
 from pensopt.core.checks import set_frozen_fields
 from pensopt.core.errors import InputError
+from pensopt.core.registry import Role, name_in
 from pensopt.core.user_code import overrides
 from pensopt.models.immunization.constraints import (
-    CoverConvexity,
     FundConstraint,
     FundObjective,
     MatchDuration,
     MatchValue,
 )
+from pensopt.models.immunization.cvar import MinCvar
 from pensopt.models.immunization.dedication import MatchCashFlows
-from pensopt.models.immunization.objectives import MinCost, MinDispersion
+from pensopt.models.immunization.objectives import MaxExpectedValue, MinCost
+from pensopt.models.immunization.positions import Lots
+from pensopt.models.immunization.returns import MaxReturn
+from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
 from pensopt.models.terms import check_term, check_terms
 
-# The constraints that can be rebalanced. Where not all can be met, a later one gives way.
-_PRIORITY = (MatchValue, MatchDuration, CoverConvexity)
+HOLD_INSTEAD = "Set hold = true to buy the portfolio once, and keep it."
+
+# The terms that cannot be rebalanced, and why.
+_ONLY_HELD: dict[type, str] = {
+    Lots: "it needs whole numbers, and a rebalanced strategy is a linear program",
+    MinTrackingError: "it is not linear",
+    TrackingError: "it is not linear",
+    MinCvar: "its scenarios start today, and a path has none from its later dates",
+    MaxExpectedValue: "its forecast starts today, and a path has none from its later dates",
+    MaxReturn: "at the curve's prices no bond earns more than cash",
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Strategy:
     """A way to hedge the liabilities, for a `Backtest` to try.
 
-    It is solved again at every rebalancing, unless `hold` is set or it matches cash flows.
+    It is solved again at every rebalancing, unless `hold` is set or it matches cash flows. One that
+    is rebalanced may be any linear immunization that needs no forecast, with your own terms too,
+    and it may hold cash. One that is held may be any immunization.
 
     Args:
-        constraints: what the portfolio must meet. One that is rebalanced takes `MatchValue`, with
-            `MatchDuration` and `CoverConvexity` if wanted. One that is held takes any.
-        objective: what it is chosen for. One that is rebalanced takes `MinCost`, which then seeks
-            the least trading cost, or `MinDispersion`. One that is held takes any.
+        constraints: what the portfolio must meet. Where a rebalanced one cannot meet them all, it
+            comes as near as it can to `MatchValue`, then `MatchDuration`, then `MatchKeyRates`,
+            then `CoverConvexity`, and then the rest together.
+        objective: what it is chosen for. At a rebalancing, `MinCost` seeks the least trading.
         hold: whether to buy the first portfolio and keep it.
     """
 
@@ -44,17 +59,10 @@ class Strategy:
         constraints = check_terms("immunization", "constraint", self.constraints)
         if not isinstance(self.constraints, Sequence):  # an iterator can be read only once
             set_frozen_fields(self, constraints=constraints)
-        kinds = {type(term) for term in self.constraints}
-        has_known_rows = kinds <= set(_PRIORITY) and MatchValue in kinds
-        # Rebalancing makes these two objectives lexicographic, and would ignore a subclass's terms.
-        has_known_objective = isinstance(self.objective, MinCost | MinDispersion)
-        is_plain = has_known_rows and has_known_objective and not overrides(self.objective, "terms")
-        if not (self.held or is_plain):
-            raise InputError(
-                "a rebalanced strategy takes value, with duration and convexity if wanted, and "
-                "min-cost or min-dispersion, but no subclass with terms of its own. "
-                "Set hold = true to buy any other once, and keep it."
-            )
+        if not self.held:
+            _refuse_if_only_held("objective", self.objective)
+            for constraint in constraints:
+                _refuse_if_only_held("constraint", constraint)
 
     @property
     def held(self) -> bool:
@@ -62,6 +70,13 @@ class Strategy:
         return self.hold or any(isinstance(term, MatchCashFlows) for term in self.constraints)
 
 
-def constraints_by_priority(strategy: Strategy) -> list[FundConstraint]:
-    """A rebalanced `strategy`'s constraints, from the one that gives way last."""
-    return sorted(strategy.constraints, key=lambda constraint: _PRIORITY.index(type(constraint)))
+def _refuse_if_only_held(role: Role, term: object) -> None:
+    for kind, reason in _ONLY_HELD.items():
+        if isinstance(term, kind):
+            what = name_in(role, term) or type(term).__name__
+            raise InputError(f"{what} cannot be rebalanced: {reason}. {HOLD_INSTEAD}")
+
+
+def is_plain(term: object, kind: type) -> bool:
+    """Whether `term` is of this `kind`, and states no terms of a user's own."""
+    return isinstance(term, kind) and not overrides(term, "terms")

@@ -1,6 +1,8 @@
 """One strategy of a back-test, followed along paths of the yield curve."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from time import monotonic
 from typing import Any, NamedTuple
@@ -10,31 +12,34 @@ import pandas as pd
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.deadlines import OutOfTime
+from pensopt.core.errors import InputError, collect_warnings, warn
 from pensopt.core.result import Result
+from pensopt.core.user_code import TermError
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.time_axis import INSTANT
+from pensopt.finance.curves import Curve
+from pensopt.finance.time_axis import INSTANT, LONGEST
 from pensopt.models.base import Solving
 from pensopt.models.immunization.backtest.buy_and_hold import first_purchase
-from pensopt.models.immunization.backtest.rate_paths import path_deflator
+from pensopt.models.immunization.backtest.markets import Market, PathBatch, PathCurve
 from pensopt.models.immunization.backtest.rebalancing import Expense, Rebalancing
-from pensopt.models.immunization.backtest.strategy import Strategy, constraints_by_priority
-from pensopt.models.immunization.fund import Fund
-from pensopt.models.immunization.objectives import MinCost
+from pensopt.models.immunization.backtest.strategy import Strategy
+from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.supply import warn_of_amounts_in_issue
-from pensopt.scenarios.path_curves import CurvesAt
-from pensopt.scenarios.rates.short_rate import ShortRate, ShortRateCurves
-from pensopt.scenarios.sets import ScenarioSet, curves_on_dates
+
+_SAME_CURVE = 1e-13  # the relative gap in a discount factor that is mere rounding
+_GIST = 30  # the first letters of a warning, which tell its kind
 
 
 class HedgingProblem(NamedTuple):
     """What a `Backtest`'s strategies share. It has no scenarios, so it is light to send."""
 
     name: str  # of the model
-    bonds: Bonds
+    bonds: Bonds  # at the prices of `curve`
     liabilities: CashFlows
-    curve: ShortRate
-    rebalances_per_year: int
+    curve: Curve  # on which the first path starts
+    opening: Market  # that curve alone
+    dates: Array  # of the rebalancings, from 0, and then the end
     bid_ask: float
 
 
@@ -46,160 +51,268 @@ class Unsolved(Exception):
         self.result = result
 
 
-class _Step(NamedTuple):
-    """One rebalancing of a batch of paths."""
+class _Portfolios(NamedTuple):
+    """What some paths hold after trading at one date. Each array has a row for each path."""
 
-    price: Array
+    price: Array  # of a unit of each bond's face
     faces: Array
     cash: Array
     unmatched: Mask
-    violation: float
+    violation: Array
 
 
 class Outcomes(NamedTuple):
-    """How one strategy fared on a batch of paths. The first three have an entry for each."""
+    """How one strategy fared on a batch of paths. The first five have an entry for each."""
 
+    cost: Array  # of the first portfolio
+    owed: Array  # the liabilities' value at the start
     surplus: Array
     traded: Array  # in money, after the first purchase
     missed: Array  # the dates at which a row was missed
     violation: float
     largest_face: Array  # of each bond, at any date on any path
     trades: list[dict[str, np.ndarray]]  # for each date, columns of the table `trades`
+    warnings: Sequence[str] = ()
 
 
 class StrategyRun:
     """One strategy on every path. Cash is kept in today's money, so it needs no compounding."""
 
-    def __init__(self, problem: HedgingProblem, strategy: Strategy, deadline: float) -> None:
-        self._problem, self._strategy = problem, strategy
+    def __init__(
+        self, name: str, problem: HedgingProblem, strategy: Strategy, deadline: float
+    ) -> None:
+        self._name, self._problem, self._strategy = name, problem, strategy
         self._deadline = deadline
-        self._end = float(problem.liabilities.time[-1])
-        self._bonds = replace(problem.bonds, price=None).priced(problem.curve)
-        self._first_faces, self._opening_cash = np.zeros(len(self._bonds)), 0.0
-        self._violation, self._starts_unmatched = 0.0, False
-        dates = np.arange(0, self._end - INSTANT, 1 / problem.rebalances_per_year)
-        self._dates = np.append(dates[:1] if strategy.held else dates, self._end)
+        last = len(problem.dates) - 1
+        self._stops = [0, last] if strategy.held else list(range(last + 1))
         self._aged_bonds: dict[int, Bonds] = {}
+        self._first: _Portfolios | None = None
+        self._first_warnings: list[str] = []
+        terms = strategy.objective, strategy.constraints
+        with self._label_failures():
+            self._fund = Immunization(
+                problem.bonds, problem.liabilities, problem.curve, *terms
+            ).fund
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_deadline": np.inf}  # a worker has another clock
 
-    def _fund_at(self, date: int, curves: CurvesAt) -> Fund:
-        """The bonds and liabilities that are left at a `date`, on each path's curve."""
-        problem, now = self._problem, self._dates[date]
-        if date not in self._aged_bonds:
-            self._aged_bonds[date] = self._bonds.aged(now)
-        time, amount = problem.liabilities.time, problem.liabilities.amount
-        is_later = time > now + INSTANT
-        owed = CashFlows(time[is_later] - now, amount[is_later])
-        return Fund(self._aged_bonds[date], owed, curves, bid_ask=problem.bid_ask, has_cash=True)
-
-    def _require_time(self) -> None:
-        if monotonic() >= self._deadline:
-            raise OutOfTime
-
     def buy(self, solve: Solving) -> None:
-        """Choose the first portfolio, which every path shares."""
-        self._require_time()
-        problem, strategy = self._problem, self._strategy
-        if not strategy.held:
-            rate = np.array([[problem.curve.initial_value]])
-            today = ShortRateCurves(np.zeros(1), rate, problem.curve)
-            step = self._rebalance(0, CurvesAt(today, 0), self._first_faces[None], solve)
-            self._first_faces, self._opening_cash = step.faces[0], float(step.cash[0])
-            self._violation, self._starts_unmatched = step.violation, bool(step.unmatched[0])
-            return
-        terms = strategy.objective, strategy.constraints
-        model = first_purchase(
-            self._bonds, problem.liabilities, problem.curve, *terms, problem.bid_ask
-        )
-        if not (result := solve.model(model)).ok:
-            raise Unsolved(result)
-        faces = result.tables["holdings"].set_index("bond")["face"]
-        self._first_faces = faces.reindex(self._bonds.id, fill_value=0.0).to_numpy()
-        self._opening_cash = result.values.get("opening_cash", 0.0)
-        self._violation = result.max_violation or 0.0
+        """Choose the portfolio of the first path, which all that start on its curve share."""
+        problem = self._problem
+        with self._label_failures(), collect_warnings() as self._first_warnings:
+            if self._strategy.held:
+                self._first = self._purchase(problem.bonds, problem.curve, solve)
+            else:
+                nothing = np.zeros((1, len(problem.bonds)))
+                self._first = self._rebalance(0, problem.opening, nothing, solve)
+        for message in self._first_warnings:
+            warn(message)
 
-    def _rebalance(self, date: int, curves: CurvesAt, held: Array, solve: Solving) -> _Step:
+    def follow(self, paths: PathBatch, solve: Solving, traced: int) -> Outcomes:
+        """Hedge along `paths`, and list the trades on the first `traced` of them."""
         self._require_time()
-        expense: Expense = None
-        if isinstance(self._strategy.objective, MinCost):
-            expense = "trading" if date else "value"
-        fund = self._fund_at(date, curves)
-        rebalancing = Rebalancing(fund, constraints_by_priority(self._strategy), held, expense)
-        solution = rebalancing.solve(solve)
-        if solution.check is None or solution.point is None:
-            self._require_time()
-            message = f"in year {self._dates[date]:g}, {solution.message}"
-            raise Unsolved(
-                Result(status=solution.status, model=self._problem.name, solver_message=message)
-            )
-        outcome = rebalancing.outcome(solution.point)
-        return _Step(rebalancing.price, *outcome, solution.check.violation)
+        with self._label_failures(), collect_warnings() as warnings:
+            outcomes = self._follow(paths, solve, traced)
+        return outcomes._replace(warnings=_one_of_each_kind(warnings, self._first_warnings))
 
     def table(self, batches: Sequence[Outcomes]) -> pd.DataFrame:
         """A row for each path of the `batches` that `follow` gave."""
-        if not self._strategy.held:  # a held one's own solve has warned
+        with collect_warnings() as warnings:
             largest = np.max([batch.largest_face for batch in batches], axis=0)
-            warn_of_amounts_in_issue(self._bonds, largest)
-        surplus = np.concatenate([batch.surplus for batch in batches])
-        traded = np.concatenate([batch.traded for batch in batches])
-        missed = np.concatenate([batch.missed for batch in batches])
-        faces, cash = self._first_faces, self._opening_cash
-        cost = faces @ self._bonds.dirty_price / 100 * (1 + self._problem.bid_ask / 2) + cash
+            warn_of_amounts_in_issue(self._problem.bonds, largest)
+        warnings += [message for batch in batches for message in batch.warnings]
+        for message in _one_of_each_kind(warnings, self._first_warnings):
+            warn(message)
+        by_path = zip(*(batch[:5] for batch in batches), strict=True)
+        cost, owed, surplus, traded, missed = map(np.concatenate, by_path)
+        owed = np.where(owed > 0, owed, np.nan)
         return pd.DataFrame(
             {
+                "strategy": self._name,
                 "path": range(1, len(surplus) + 1),
                 "cost": cost,
                 "surplus": surplus,
-                "turnover": traded / cost if cost else np.where(traded, np.nan, 0.0),
-                "unmatched": missed / (len(self._dates) - 1),
+                "turnover": np.where(traded, traded / np.where(cost, cost, np.nan), 0.0),
+                "unmatched": missed / (len(self._stops) - 1),
+                "starting_surplus_ratio": cost / owed - 1,
+                "surplus_ratio": surplus / owed,
             }
         )
 
-    def follow(self, paths: ScenarioSet, solve: Solving, traced: int) -> Outcomes:
-        """Hedge along `paths`, and list the trades on the first `traced` of them."""
-        self._require_time()
-        assert paths.curves is not None
-        problem, bonds, violation = self._problem, self._bonds, self._violation
-        curves, deflator = curves_on_dates(paths, self._dates), path_deflator(paths.curves)
-        cash = self._opening_cash - deflator(problem.liabilities.time) @ problem.liabilities.amount
-        faces, largest = np.tile(self._first_faces, (len(paths), 1)), self._first_faces
-        traded, missed = np.zeros(len(paths)), np.full(len(paths), float(self._starts_unmatched))
-        trades = [self._trade_columns(0, faces[:traced], bonds.dirty_price[None] / 100)]
-        paid_by = np.searchsorted(bonds.time, self._dates + INSTANT)
-        deflators = deflator(self._dates)
-        for date in range(1, len(self._dates)):
-            due = slice(paid_by[date - 1], paid_by[date])
+    def _follow(self, paths: PathBatch, solve: Solving, traced: int) -> Outcomes:
+        problem, deflator = self._problem, paths.deflator
+        bonds, liabilities, half_spread = problem.bonds, problem.liabilities, problem.bid_ask / 2
+        first, owed = self._first_portfolios(paths, solve)
+        faces, largest, violation = first.faces, first.faces.max(axis=0), first.violation.max()
+        cost = np.sum(faces * first.price, axis=1) * (1 + half_spread) + first.cash
+        is_due = liabilities.time <= problem.dates[-1] + INSTANT
+        cash = first.cash - deflator(liabilities.time[is_due]) @ liabilities.amount[is_due]
+        traded, missed = np.zeros(len(faces)), 1.0 * first.unmatched
+        trades = [self._trade_columns(0, faces[:traced], first.price)]
+        paid_by = np.searchsorted(bonds.time, problem.dates + INSTANT)
+        deflators = deflator(problem.dates)
+        for before, date in zip(self._stops, self._stops[1:], strict=False):
+            due = slice(paid_by[before], paid_by[date])
             cash += np.sum(faces @ bonds.flows[:, due] * deflator(bonds.time[due]), axis=1) / 100
-            if date == len(self._dates) - 1:
+            if date == self._stops[-1]:
                 break
-            step = self._rebalance(date, CurvesAt(curves, date), faces, solve)
+            step = self._rebalance(date, paths.market(date), faces, solve)
             change, faces = step.faces - faces, step.faces
             if traced:
                 trades.append(self._trade_columns(date, change[:traced], step.price))
             spent = change * step.price
             volume = abs(spent).sum(axis=1)
-            cash -= (spent.sum(axis=1) + volume * problem.bid_ask / 2) * deflators[:, date]
+            cash -= (spent.sum(axis=1) + volume * half_spread) * deflators[:, date]
             traded, missed = traded + volume, missed + step.unmatched
-            violation = max(violation, step.violation)
+            violation = max(violation, step.violation.max())
             largest = np.maximum(largest, faces.max(axis=0))
-        remaining = bonds.aged(self._end)
-        prices = curves.discount(len(self._dates) - 1, remaining.time)
-        unsold = np.sum(faces @ remaining.flows * prices, axis=1) / 100
-        surplus = cash / deflators[:, -1] + unsold
-        return Outcomes(surplus, traded, missed, violation, largest, trades)
+        surplus = cash / deflators[:, -1] + self._net_value_at_end(paths, faces)
+        return Outcomes(cost, owed, surplus, traded, missed, float(violation), largest, trades)
+
+    def _net_value_at_end(self, paths: PathBatch, faces: Array) -> Array:
+        """The bonds less the liabilities that are left at the last date, on that date's curves."""
+        problem, last = self._problem, self._stops[-1]
+        end, liabilities = problem.dates[last], problem.liabilities
+        bonds, is_later = self._bonds_at(last), liabilities.time > end + INSTANT
+        prices = paths.curves.discount(last, bonds.time)
+        owed = paths.curves.discount(last, liabilities.time[is_later] - end)
+        unsold = np.sum(faces @ bonds.flows * prices, axis=1) / 100
+        return np.asarray(unsold - owed @ liabilities.amount[is_later])
+
+    def _first_portfolios(self, paths: PathBatch, solve: Solving) -> tuple[_Portfolios, Array]:
+        """What each path buys at its start, and what the liabilities are then worth."""
+        assert self._first is not None
+        problem, market, count = self._problem, paths.market(0), len(paths.curves)
+        # Paths of the short rate all buy on the study's curve, wherever they start.
+        is_alike = np.full(count, True) if paths.is_short_rate else self._starts_alike(market)
+        curves = problem.opening if paths.is_short_rate else market
+        values = curves.discount(problem.liabilities.time)[:, 0] @ problem.liabilities.amount
+        owed = np.broadcast_to(values, count)
+        if not (is_alike.all() or self._strategy.held):
+            return self._rebalance(0, market, np.zeros((count, len(problem.bonds))), solve), owed
+        portfolios = [self._first] * count
+        for path in np.flatnonzero(~is_alike).tolist():
+            curve = PathCurve(market, path)
+            bonds = problem.bonds.with_dirty_prices(
+                problem.bonds.flows @ curve.discount(problem.bonds.time)
+            )
+            portfolios[path] = self._purchase(bonds, curve, solve, _path_name(paths, path))
+        return _Portfolios(*map(np.concatenate, zip(*portfolios, strict=True))), owed
+
+    def _starts_alike(self, market: Market) -> Mask:
+        """Whether each path of a `market` has the curve on which the first path starts."""
+        problem = self._problem
+        payments = np.append(problem.bonds.time, problem.liabilities.time)
+        terms = np.append(payments, np.geomspace(1 / 12, min(LONGEST, 2 * payments.max()), 30))
+        gap = market.discount(terms) / problem.opening.discount(terms) - 1
+        return np.asarray(abs(gap).max(axis=(1, 2)) <= _SAME_CURVE)
+
+    def _purchase(self, bonds: Bonds, curve: Curve, solve: Solving, place: str = "") -> _Portfolios:
+        """The portfolio that is bought on one `curve` and held. A failure names the `place`."""
+        self._require_time()
+        problem, terms = self._problem, (self._strategy.objective, self._strategy.constraints)
+        result = solve.model(
+            first_purchase(bonds, problem.liabilities, curve, *terms, problem.bid_ask)
+        )
+        if not result.ok:
+            reason = result.explanation or result.solver_message
+            raise Unsolved(replace(result, explanation=f"{place}{reason}"))
+        faces = result.tables["holdings"].set_index("bond")["face"]
+        return _Portfolios(
+            bonds.dirty_price[None] / 100,
+            faces.reindex(bonds.id, fill_value=0.0).to_numpy()[None],
+            np.array([result.values.get("opening_cash", 0.0)]),
+            np.zeros(1, bool),
+            np.array([result.max_violation or 0.0]),
+        )
+
+    def _rebalance(self, date: int, market: Market, held: Array, solve: Solving) -> _Portfolios:
+        self._require_time()
+        problem, now = self._problem, self._problem.dates[date]
+        is_later = problem.liabilities.time > now + INSTANT
+        owed = CashFlows(
+            problem.liabilities.time[is_later] - now, problem.liabilities.amount[is_later]
+        )
+        fund = replace(
+            self._fund,
+            bonds=self._bonds_at(date),
+            liabilities=owed,
+            curve=market,
+            bid_ask=problem.bid_ask,
+            has_cash=True,
+        )
+        expense: Expense = "trading" if date else "value"
+        if date and market.is_short_rate and not problem.bid_ask:
+            expense = None  # there it is the cost of trading that is saved, and that is nil
+        with _prefix_errors(f"in year {now:.4g}, " if date else ""):
+            rebalancing = Rebalancing(fund, self._strategy, held, expense)
+        solution = rebalancing.solve(solve)
+        if solution.check is None or solution.point is None:
+            self._require_time()
+            message = f"in year {now:g}, {solution.message}"
+            if solution.status == "unbounded":
+                message = f"in year {now:g}, the objective improves for ever. Add a constraint."
+            raise Unsolved(
+                Result(status=solution.status, model=problem.name, solver_message=message)
+            )
+        violation = np.full(len(held), solution.check.violation)
+        return _Portfolios(rebalancing.price, *rebalancing.outcome(solution.point), violation)
+
+    def _bonds_at(self, date: int) -> Bonds:
+        if date not in self._aged_bonds:
+            self._aged_bonds[date] = self._problem.bonds.aged(self._problem.dates[date])
+        return self._aged_bonds[date]
+
+    def _require_time(self) -> None:
+        if monotonic() >= self._deadline:
+            raise OutOfTime
+
+    @contextmanager
+    def _label_failures(self) -> Iterator[None]:
+        try:
+            with _prefix_errors(f"strategy {self._name}: "):
+                yield
+        except Unsolved as failure:
+            reason = failure.result.explanation or failure.result.solver_message
+            named = replace(failure.result, explanation=f"Strategy {self._name}: {reason}")
+            raise Unsolved(named) from None
 
     def _trade_columns(self, date: int, change: Array, price: Array) -> dict[str, np.ndarray]:
         """Columns of the table `trades`, for a `change` of face by path and bond at one date."""
         path, bond = np.nonzero(change)
-        face = change[path, bond]
-        trade_price = np.broadcast_to(price[: len(change)], change.shape)[path, bond]
+        face, trade_price = change[path, bond], price[path, bond]
         return {
             "path": path + 1,
-            "time": np.full(len(path), self._dates[date]),
-            "bond": np.array(self._bonds.id, object)[bond],
+            "time": np.full(len(path), self._problem.dates[date]),
+            "bond": np.array(self._problem.bonds.id, object)[bond],
             "trade": face,
             "dirty_price": 100 * trade_price,
             "trading_cost": abs(face * trade_price) * self._problem.bid_ask / 2,
         }
+
+
+@contextmanager
+def _prefix_errors(place: str) -> Iterator[None]:
+    """Begin the message of any `InputError` with its `place`."""
+    try:
+        yield
+    except InputError as error:
+        if type(error) in (InputError, TermError):  # the others are caught for what they hold
+            error.args = (f"{place}{error}",)
+        raise
+
+
+def _path_name(paths: PathBatch, path: int) -> str:
+    """What begins a sentence about one of the `paths`."""
+    origins = paths.curves.origins()
+    start = "" if origins is None else f", from {origins.start[path]}"
+    return f"On path {paths.offset + path + 1}{start}: "
+
+
+def _one_of_each_kind(warnings: Sequence[str], given: Sequence[str]) -> list[str]:
+    """The first of the `warnings` of each kind not yet `given`: each path has its own figures."""
+    kinds: dict[str, str] = {}
+    for message in (*given, *warnings):
+        kinds.setdefault(re.sub(r"[\W\d]", "", message)[:_GIST], message)
+    return [message for message in kinds.values() if message not in given]
