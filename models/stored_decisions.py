@@ -4,7 +4,7 @@ A full result has it in the model's own tables. One that was made with `report =
 the table `variables`, where it is found by the variables' names.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from pensopt.core.result import Result
 Decision: TypeAlias = Mapping[str, Any]
 
 NATIVE = "native"  # the model's name in the result of a user's Pyomo or cvxpy model
+_FUNDING = "funding-policy"
 _LEVERS = ("contribution", "notional", "indexation")
 
 
@@ -31,6 +32,8 @@ def decision_values(result: Result) -> "pd.Series[float] | None":
     """
     if (decision := decision_of(result)) is None:
         return None
+    if result.model == _FUNDING:  # its knots are given, and not decided
+        return pd.Series({f"weight[{t:g},{f:g},{name}]": w for t, f, name, w in _knot_rows(result)})
     values: dict[str, float] = {}
     for name, part in decision.items():
         if isinstance(part, Mapping):
@@ -105,6 +108,31 @@ def stored_levers(result: Result) -> Decision | None:
     return {lever: values for lever in _LEVERS if (values := _block(result, lever))} or None
 
 
+def stored_table(result: Result) -> Decision | None:
+    """A funding policy's `times`, `ratios` and `weights`: by asset, then time, then ratio."""
+    cells = {(time, ratio, asset): weight for time, ratio, asset, weight in _knot_rows(result)}
+    if not cells:
+        return None
+    times, ratios, assets = (list(dict.fromkeys(axis)) for axis in zip(*cells, strict=True))
+    times, ratios = sorted(times), sorted(ratios)
+    weights = {
+        asset: [[cells[time, ratio, asset] for ratio in ratios] for time in times]
+        for asset in assets
+    }
+    return {"times": times, "ratios": ratios, "weights": weights}
+
+
+def _knot_rows(result: Result) -> Iterator[tuple[float, float, str, float]]:
+    """The time, ratio, asset and weight of each entry in a funding policy's table."""
+    if (table := result.tables.get("policy")) is not None:
+        columns = table["time"], table["ratio"], map(str, table["asset"]), table["weight"]
+        yield from zip(*columns, strict=True)
+        return
+    for label, weight in (_block(result, "weight") or {}).items():
+        time, ratio, asset = label.split(",", 2)
+        yield float(time), float(ratio), asset, weight
+
+
 def _by_key(result: Result, table: str, key: str, column: str) -> dict[str, float] | None:
     if (rows := result.tables.get(table)) is None:
         return None
@@ -120,8 +148,10 @@ def _block(result: Result, name: str) -> dict[str, float] | None:
 
 
 _READERS: dict[str, Callable[[Result], Decision | None]] = {
+    _FUNDING: stored_table,
     "immunization": stored_positions,
     "lifecycle": stored_mask,
+    "lifecycle-members": stored_mask,
     "ndc-balance": stored_levers,
     NATIVE: stored_variables,
 }

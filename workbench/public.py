@@ -30,6 +30,7 @@ from pensopt.models.lifecycle.terms import (
     MinStay,
 )
 from pensopt.models.dynamic.model import DynamicAlm
+from pensopt.models.funding.model import FundingPolicy
 from pensopt.models.simulation import ShortRateSimulation, Simulation
 # isort: on
 
@@ -84,6 +85,10 @@ from pensopt.models.dynamic.objectives import (
     PenalizeShortfall,
     ReachTarget,
 )
+from pensopt.models.funding.constraints import KnotWeights, Monotone
+from pensopt.models.funding.objective import MinFundingCost
+from pensopt.models.funding.simulation import Recovery
+from pensopt.models.funding.table import Knots, PolicyTable
 from pensopt.models.immunization.backtest.model import Backtest
 from pensopt.models.immunization.backtest.strategy import Strategy
 from pensopt.models.immunization.balance_sheet import Growth, Repo, Swaps
@@ -203,6 +208,7 @@ __all__ = [
     "FlatCurve",
     "Fund",
     "FundingFloor",
+    "FundingPolicy",
     "Generator",
     "GlidePathProgram",
     "Goal",
@@ -217,6 +223,8 @@ __all__ = [
     "InputError",
     "IntegratedAlm",
     "Interrupted",
+    "KnotWeights",
+    "Knots",
     "LifeTable",
     "Lifecycle",
     "LifecycleMembers",
@@ -250,11 +258,13 @@ __all__ = [
     "MinCvar",
     "MinDispersion",
     "MinFund",
+    "MinFundingCost",
     "MinReplacement",
     "MinReturn",
     "MinStay",
     "MinTrackingError",
     "MinWorstLoss",
+    "Monotone",
     "MortalityHistory",
     "Multistate",
     "NdcBalance",
@@ -271,12 +281,14 @@ __all__ = [
     "PensoptWarning",
     "Plan",
     "PolicyProgram",
+    "PolicyTable",
     "Population",
     "Portfolios",
     "PriceIndex",
     "Procedure",
     "Quantity",
     "ReachTarget",
+    "Recovery",
     "Repo",
     "Report",
     "Result",

@@ -19,7 +19,8 @@ from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.projectors import Combination, IndexedSchedule, Term, show_increases
 from pensopt.finance.time_axis import INSTANT, LONGEST
-from pensopt.scenarios.processes import Process
+from pensopt.scenarios.economy import Economy
+from pensopt.scenarios.sets import Scenarios
 
 Discount: TypeAlias = Callable[[int, Array], Array]
 """v(t, t + term) from a year t and some terms: as paths x terms, or one row for all paths."""
@@ -147,8 +148,10 @@ def _linked_amounts(
     return (None, 0.0), time, moving
 
 
-def compounded_expectation(process: Process) -> Inflation:
-    """The level of prices if each year's inflation were the mean of `process` at its end."""
+def expected_inflation(scenarios: Scenarios) -> Inflation | None:
+    """G if each year's inflation were its mean at the year's end. Only an `Economy` knows that."""
+    if not isinstance(scenarios, Economy) or (process := scenarios.inflation) is None:
+        return None
     years = np.arange(1.0, LONGEST + 1)
     rates = process.expected_from(np.array([process.initial_value]), 0.0, years)
     return Inflation(DiscountCurve(years, 1 / np.cumprod(1 + rates)))

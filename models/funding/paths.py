@@ -21,7 +21,7 @@ from pensopt.finance.time_axis import LONGEST
 from pensopt.models.funding.liabilities import (
     Discount,
     SplitFlows,
-    compounded_expectation,
+    expected_inflation,
     split_flows,
 )
 from pensopt.scenarios.economy import Economy
@@ -108,7 +108,6 @@ class PathSource:
         self._check_money()
         self._check_size(assets=1)  # before the assets are known, which takes a small draw
         self._check_size(len(self.asset_names))
-        self._check_curves()
         with collect_warnings():  # so that bad input is refused here. Each solve warns for itself
             self.fund_paths(self._sample)
 
@@ -146,9 +145,8 @@ class PathSource:
         remedy = f"{fewer}, or sum the payments by month or year."
         within_limit(what, path_years * len(self.liabilities), MAX_DISCOUNTS, remedy)
 
-    def _check_curves(self) -> None:
-        if self._with_curves(self._sample).curves is not None:
-            return
+    def _require_fixed_curve(self) -> Curve:
+        """The `curve`, for paths that have none of their own."""
         remedy = (
             "Give scenarios that have curves, such as columns spot_1 and spot_20 or an economy "
             "with a rate, or a short-rate curve with paths of `rate`."
@@ -163,6 +161,7 @@ class PathSource:
                 f"the liabilities cannot be valued. {remedy} Or add a curve, such as "
                 'kind = "flat", to discount at fixed rates.'
             )
+        return self.curve
 
     @cached_property
     def _set_and_warnings(self) -> tuple[ScenarioSet | None, list[str]]:
@@ -253,10 +252,8 @@ class PathSource:
                 "the liabilities are linked to prices, but the scenarios have no series "
                 "`inflation`. Add one, or set the liabilities' linked to 0."
             )
-        expected = self.inflation or (None if flows.projected_at else flows.projected_by)
-        if expected is None and isinstance(self.scenarios, Economy) and self.scenarios.inflation:
-            expected = compounded_expectation(self.scenarios.inflation)
-        if expected is None:
+        own = None if flows.projected_at else flows.projected_by  # the first is no forecast
+        if (expected := self.inflation or own or expected_inflation(self.scenarios)) is None:
             raise InputError(
                 "linked liabilities need the inflation that is expected, against which each "
                 "path's is measured. Add it, such as [inflation] with rate = 0.025."
@@ -268,12 +265,6 @@ class PathSource:
         """The short-rate model that the generator's paths come from, if there is one."""
         model = self.scenarios.rate if isinstance(self.scenarios, Economy) else self.scenarios
         return model if isinstance(model, ShortRate) else None
-
-    def _with_curves(self, scenarios: ScenarioSet) -> ScenarioSet:
-        model = self._own_rate_model or self.curve
-        if isinstance(model, ShortRate) and _has_series(scenarios, "rate"):
-            return with_curves(scenarios, model)
-        return scenarios
 
     def warn_of_assumptions(self) -> None:
         """Warn of keys that are unused, and of values that rest on a guess."""
@@ -292,13 +283,12 @@ class PathSource:
 
     def _warn_of_curves(self) -> None:
         curves = (self.given_set or self._sample).curves
-        if curves is not None:
-            self._warn_of_terms_beyond(curves)
-        elif (curve := self._own_rate_model or self.curve) is not None:
+        if (curve := self.curve if curves is None else self._own_rate_model) is not None:
             warn_of_flows_beyond(self._flows.flows, curve)
-        has_own = curves is not None or self._own_rate_model is not None
+        elif curves is not None:
+            self._warn_of_terms_beyond(curves)
         starts_from_curve = isinstance(self.scenarios, PastCurves) and self.scenarios.changes
-        if has_own and self.curve is not None and not starts_from_curve:
+        if curves is not None and self.curve is not None and not starts_from_curve:
             warn("The scenarios have a curve of their own on each path, so curve is unused.")
 
     def _warn_of_terms_beyond(self, curves: PathCurves) -> None:
@@ -323,7 +313,8 @@ class PathSource:
     def draw(self, count: int, stream: Stream) -> ScenarioSet:
         """A generator's paths in one `stream` of the seed, or else the whole set."""
         seed = stream_seed(self.seed, stream)
-        return draw_scenarios(self.scenarios, count, self.years, 1, seed, self.curve)
+        scenarios = draw_scenarios(self.scenarios, count, self.years, 1, seed, self.curve)
+        return _with_curves(scenarios, self._own_rate_model)
 
     def fitted(self) -> FundPaths:
         """The paths that the policy is fitted to, or on which given weights are evaluated."""
@@ -341,7 +332,7 @@ class PathSource:
 
     def fund_paths(self, scenarios: ScenarioSet, paths: slice = slice(None)) -> FundPaths:
         """What the fund meets on some `paths` of any `scenarios`."""
-        scenarios, years = self._with_curves(scenarios), self.years
+        scenarios, years = _with_curves(scenarios, self.curve), self.years
         chosen = range(len(scenarios))[paths]
         growth = np.empty((years, len(self.asset_names), len(chosen)))
         for position, name in enumerate(self._return_series):
@@ -372,8 +363,7 @@ class PathSource:
         for start in range(0, len(paths), size):
             chunk = slice(start, start + size)
             if curves is None:
-                assert self.curve is not None
-                yield chunk, partial(_forward_discount, self.curve)
+                yield chunk, partial(_forward_discount, self._require_fixed_curve())
             else:
                 yield chunk, curves.select(np.array(paths[chunk])).discount
 
@@ -392,6 +382,13 @@ def independent_count(scenarios: ScenarioSet, paths: slice = slice(None)) -> int
     """How many of some `paths` of a history would fit end to end. None unless they overlap."""
     origins = None if scenarios.curves is None else scenarios.curves.select(paths).origins()
     return origins.end_to_end if origins and origins.end_to_end < len(origins.start) else None
+
+
+def _with_curves(scenarios: ScenarioSet, model: Curve | None) -> ScenarioSet:
+    """The `scenarios`, with the curves of a short-rate `model` if they have only a `rate`."""
+    if isinstance(model, ShortRate) and _has_series(scenarios, "rate"):
+        return with_curves(scenarios, model)
+    return scenarios
 
 
 def _is_return(name: str) -> bool:
