@@ -212,8 +212,8 @@ class NelsonSiegel(Simulator):
         growth = spectral_radius(np.asarray(self.persistence))
         if growth > 1 and 12 * years * np.log(growth) > np.log(2):
             warn(
-                f"persistence has an eigenvalue of size {growth:.4g}, so the factors move ever "
-                f"further from their mean, by more than twice within {years:g} years. Give one "
+                f"persistence has an eigenvalue of size {growth:.4f}, so the factors move ever "
+                f"further from their mean: a gap more than doubles by year {years:g}. Give one "
                 "whose eigenvalues are at most 1."
             )
 
@@ -243,8 +243,11 @@ def _discount(terms: Array, factors: Array, decay: float, initial: Curve | None)
     """v at the `terms`, which are broadcast with all but the last axis of the `factors`."""
     # To add the misfit for ever is to move `initial` by the change in the factors.
     moves = factors if initial is None else factors - _fit_to_curve(initial, decay)
-    prices = np.exp(np.einsum("...k,...k", -moves, exposures(terms, decay), optimize=True))
-    return np.asarray(prices if initial is None else prices * initial.discount(terms))
+    prices = np.asarray(np.einsum("...k,...k", -moves, exposures(terms, decay), optimize=True))
+    np.exp(prices, out=prices)
+    if initial is not None:
+        prices *= initial.discount(terms)
+    return prices
 
 
 def spectral_radius(persistence: Array) -> float:

@@ -176,7 +176,7 @@ def _warn_of_fit(months: MonthEnds, persistence: Array, rms_error: float, change
     if (radius := spectral_radius(persistence)) >= 1:
         warn(
             f"The fit does not revert to a mean: its persistence has an eigenvalue of size "
-            f"{radius:.4g}, so paths move ever further away. Give a longer history, or set the "
+            f"{radius:.4f}, so paths move ever further away. Give a longer history, or set the "
             "persistence yourself."
         )
     if abs(change) > _LARGE_FORECAST:

@@ -36,7 +36,7 @@ class VectorAutoregression:
 
     def transition(self, years: float) -> Transition:
         """The exact law of a step of so many `years`. Its `root` is Cholesky's."""
-        months = round(years * MONTHS, 9)
+        months = round(years * MONTHS, 12)
         if abs(months - round(months)) < _WHOLE:
             months = round(months)
         if months not in self._transitions:

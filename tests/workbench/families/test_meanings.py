@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import pensopt as po
+from curve_factors import past_curves
 from helpers import CIR, annual_bonds, bundled, dedication
 from pensopt.bundled import examples
 from pensopt.core.registry import parts
@@ -158,6 +159,7 @@ OTHERS = {
     "risk_premium": lambda: calibration("cir", curve=CIR),
     "drift": lambda: calibration("gbm"),
     "history": lambda: calibration("assets", po.Economy({"shares": po.Lognormal(0.06, 0.2)})),
+    "level_mean": lambda: po.Calibration("nelson-siegel", past_curves()),
     "drift_2": lambda: small_study("mortality-trend", process="cbd"),
     "midpoint_value": lambda: contract(intensities=[[-0.1, 0.1], [0, 0]]),
     "lower_value": lambda: contract(lower=[[0.8, 0.1], [0, 1]], upper=[[0.9, 0.2], [0, 1]]),

@@ -44,14 +44,19 @@ def _charts(result: Result) -> list[Chart]:
     ]
 
 
+def _years(months: pd.DataFrame) -> "pd.Series[float]":
+    days = pd.to_datetime(months["day"]).dt
+    return days.year + days.dayofyear / 366
+
+
 def _draw_factors(months: pd.DataFrame, axes: Axes) -> None:
     for column in FACTORS:
-        axes.plot(pd.to_datetime(months["day"]), months[column], lw=1, label=column)
+        axes.plot(_years(months), months[column], lw=1, label=column)
     percent_axis(axes.yaxis)
 
 
 def _draw_errors(months: pd.DataFrame, axes: Axes) -> None:
-    axes.plot(pd.to_datetime(months["day"]), 1e4 * months["rms_error"], color=BLUE, lw=1)
+    axes.plot(_years(months), 1e4 * months["rms_error"], color=BLUE, lw=1)
     axes.set_ylim(bottom=0)
 
 
