@@ -15,7 +15,7 @@ from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.reprs import Brief
 from pensopt.finance.curve_history import CurveHistory, MonthEnds
 from pensopt.finance.curves import Curve
-from pensopt.scenarios.path_curves import PathCurves, PathOrigins
+from pensopt.scenarios.path_curves import PathCurves, PathOrigins, warn_of_origins
 from pensopt.scenarios.sets import SAME_TIME, FixedPaths, ImpliedKinds, ScenarioSet
 from pensopt.scenarios.tabulated_curves import fill_blank_logs, interpolate_logs
 
@@ -67,7 +67,7 @@ class HistoryCurves(PathCurves):
     def data_end(self) -> float:
         rows = np.unique(self.factors.astype(int))
         longest = np.where(np.isnan(self.spot[rows]), 0, self.tenors).max(axis=1)
-        return float(longest.min())
+        return float(min(longest.min(), np.inf if self.today is None else self.today.data_end))
 
     def origins(self) -> PathOrigins:
         first, last = np.ceil(self.factors[:, -1].T - SAME_TIME).astype(int)
@@ -133,7 +133,7 @@ class PastCurves(FixedPaths, Brief):
         days = np.array([day.toordinal() for day in ends.day])
         curves = HistoryCurves(steps / _MONTHS, rows, days, ends.tenors, ends.spot, today)
         origins = curves.origins()
-        _warn_of_origins(origins)
+        warn_of_origins(origins)
         series = ["rate", *(f"spot_{tenor}" for tenor in _SHOWN_TENORS)]
         holds = ImpliedKinds(dict.fromkeys(series, "rates"))
         return ScenarioSet(_series(curves), curves.time, series, origins.start, holds, curves)
@@ -172,19 +172,3 @@ def _series(curves: PathCurves) -> Array:
     rates = -np.log(discounts) / terms
     rates[:, :, 1:] = np.expm1(rates[:, :, 1:])
     return np.asarray(rates)
-
-
-def _warn_of_origins(origins: PathOrigins) -> None:
-    count = len(origins.start)
-    if origins.end_to_end < count:
-        warn(
-            f"The history's {count:,} paths overlap, so they are not independent: only "
-            f"{origins.end_to_end:,} would fit end to end."
-        )
-    if len(changing := np.flatnonzero(origins.tenors_change)):
-        starts = join_names((str(origins.start[path]) for path in changing), 4)
-        warn(
-            f"The quoted tenors change along {len(changing):,} of the {count:,} paths, those from "
-            f"{starts}. A quote that comes or goes can look like a market move. To avoid it, "
-            "choose other dates with `where`."
-        )

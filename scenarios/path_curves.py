@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pensopt.core.checks import Array, Indices, Numbers
+from pensopt.core.errors import join_names, warn
 from pensopt.finance.curves import Curve
 
 
@@ -31,6 +32,23 @@ class PathOrigins:
     start: tuple[date, ...]
     tenors_change: NDArray[np.bool_]
     end_to_end: int
+
+
+def warn_of_origins(origins: PathOrigins) -> None:
+    """Warn of paths that overlap, and of those along which the quoted tenors change."""
+    count = len(origins.start)
+    if origins.end_to_end < count:
+        warn(
+            f"The history's {count:,} paths overlap, so they are not independent: only "
+            f"{origins.end_to_end:,} would fit end to end."
+        )
+    if len(changing := np.flatnonzero(origins.tenors_change)):
+        starts = join_names((str(origins.start[path]) for path in changing), 4)
+        warn(
+            f"The quoted tenors change along {len(changing):,} of the {count:,} paths, those from "
+            f"{starts}. A quote that comes or goes can look like a market move. To avoid it, "
+            "choose other dates with `where`."
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -25,7 +25,7 @@ from pensopt.core.reprs import Brief
 from pensopt.core.user_code import TermError, name_of, overrides, wrap_user_errors
 from pensopt.finance.curves import Compounding, Curve
 from pensopt.finance.time_axis import INSTANT
-from pensopt.scenarios.path_curves import PathCurves
+from pensopt.scenarios.path_curves import PathCurves, warn_of_origins
 from pensopt.scenarios.tabulated_curves import TabulatedCurves
 
 SeriesKind: TypeAlias = Literal["rates", "returns"]
@@ -414,6 +414,8 @@ def draw_scenarios(
 ) -> ScenarioSet:
     """A generator's paths, a ready set as it is, or a history's paths from today's `curve`."""
     if isinstance(source, ScenarioSet):
+        if source.curves is not None and (origins := source.curves.origins()):
+            warn_of_origins(origins)
         return source
     if isinstance(source, FixedPaths):
         return source.over(years, curve)

@@ -67,15 +67,8 @@ def test_a_backtest_prices_on_the_sets_own_curves():
     paths = po.ScenarioSet(np.zeros((2, 2, 1)), time, ["rate"], curves=curves)
     strategies = {"own": po.Strategy([po.MatchValue()], hold=True)}
     bonds, owed = po.Bonds.from_terms(0, [3]), po.CashFlows([1], 1)
-    result = po.solve(po.Backtest(bonds, owed, still, strategies, scenarios=paths))
+    result = po.solve(po.Backtest(bonds, owed, still, strategies, 1, scenarios=paths))
     assert result.tables["paths"]["surplus"].to_numpy() == approx(np.expm1([-0.1, 0.02]))
-
-
-def test_saving_a_set_says_that_its_curves_are_left_out(tmp_path):
-    model = po.CIR(0.3, 0.04, 0.07, 0.03)
-    scenarios = with_curves(model.generate(3, 1, 2, 1), model)
-    with pytest.warns(po.PensoptWarning, match="curves are not saved"):
-        po.save_scenarios(scenarios, tmp_path / "set.npz")
 
 
 @pytest.mark.parametrize("paths", [[9], [0.5], 2, slice(0), [1, 1], "1"])

@@ -133,12 +133,12 @@ def _matrix(series: str, rows: NumberRows, unit: RateUnit | None) -> _Matrix:
             raise body.error(row, column, "is a rate of -100% or less. Correct it, or the unit.")
     elif unit is None and (values.min() < -1 or usual > _LARGE_RETURN):
         warn(f"{rows.name}: {series} runs from {values.min():.0%} to {values.max():.0%}. {remedy}")
-    names = [_name_of(row) for row in body.rows] if body.first else []
+    names = [_label(row, body.first - 1) for row in body.rows] if body.first else []
     return _Matrix(series, rows.name, values, names)
 
 
-def _name_of(row: NumberRow) -> str:
-    return row.texts.get(0, f"{row.values[0]:.15g}")
+def _label(row: NumberRow, column: int) -> str:
+    return row.texts.get(column, f"{row.values[column]:.15g}")
 
 
 def _is_text(row: NumberRow) -> bool:
@@ -161,30 +161,29 @@ def _split_labels(rows: NumberRows) -> tuple[NumberRow | None, NumberRows]:
     if not filled:
         raise InputError(f"{rows.name} has no numbers. Give a row of them for each path.")
     header = rows.rows[filled[0] - 1] if filled[0] else None
-    body = rows[filled[0] : filled[-1] + 1]
+    body, margin = rows[filled[0] : filled[-1] + 1], 0
+    while all(row.texts.get(margin) == "" for row in body.rows):
+        margin += 1
+    body = replace(body, first=margin)
     if len(body) > 1 and _heads_years(body):
         header, body = body.rows[0], body[1:]
-    body = _without_summaries(body)
-    first = 0
-    while all(first in row.texts for row in body.rows) and _are_labels(body, first):
+    body, first = _without_summaries(body), margin
+    while all(not is_blank(row.texts.get(first)) for row in body.rows):
         first += 1
-    if not first and _numbers_paths(body, header):
-        first = 1
-    if all(len(row.values) <= first for row in body.rows):
-        raise InputError(f"{rows.name} has only labels. Give a column of numbers for each year.")
+    if first == margin and _numbers_paths(body, header):
+        first += 1
+    if bare := [row.number for row in body.rows if len(row.values) <= first]:
+        raise InputError(
+            f"{rows.name}, row {bare[0]} has only a label. Give a number for each year."
+        )
     return header, replace(body, first=first)
-
-
-def _are_labels(body: NumberRows, column: int) -> bool:
-    """Whether a column of text is a margin or names the paths, and is no year that is missing."""
-    cells = {row.texts[column] for row in body.rows}
-    return (cells == {""} and not column) or not any(map(is_blank, cells))
 
 
 def _heads_years(body: NumberRows) -> bool:
     """Whether the first row, though it has numbers, heads the columns."""
     top, below = body.rows[0], body.rows[1]
-    if _PATH_HEADER.fullmatch(fold(top.texts.get(0, ""))) and top.texts[0] != below.texts.get(0):
+    corner = top.texts.get(body.first, "")
+    if _PATH_HEADER.fullmatch(fold(corner)) and corner != below.texts.get(body.first):
         return True
     if not _counts_up(top.values[~np.isnan(top.values)]):
         return False
@@ -197,15 +196,15 @@ def _heads_years(body: NumberRows) -> bool:
 
 def _numbers_paths(body: NumberRows, header: NumberRow | None) -> bool:
     """Whether the first column, though it has numbers, names the paths."""
-    corner = header.texts.get(0) if header and len(header.values) > 1 else None
+    corner = header.texts.get(body.first) if header and len(header.values) > 1 else None
     if corner and _PATH_HEADER.fullmatch(fold(corner)):
         return True
-    if not _counts_up(np.array([row.values[0] for row in body.rows])):
+    if not _counts_up(np.array([row.values[body.first] for row in body.rows])):
         return False
     if corner == "":
         return True
     if is_label := _has_fractions(body):
-        warn(f"{body.name}: column 1 is left out, as it counts the paths.")
+        warn(f"{body.name}: column {body.first + 1} is left out, as it counts the paths.")
     return is_label
 
 
@@ -215,7 +214,9 @@ def _has_fractions(body: NumberRows) -> bool:
 
 def _without_summaries(body: NumberRows) -> NumberRows:
     """The rows without those that are labelled as a mean, a total or the like."""
-    paths = [row for row in body.rows if not _SUMMARY.fullmatch(fold(row.texts.get(0, "")))]
+    paths = [
+        row for row in body.rows if not _SUMMARY.fullmatch(fold(row.texts.get(body.first, "")))
+    ]
     if not 0 < len(paths) < len(body):
         return body
     warn(f"{body.name}: left out {len(body) - len(paths)} rows that are labelled as summaries.")
@@ -224,7 +225,7 @@ def _without_summaries(body: NumberRows) -> NumberRows:
 
 def _warn_of_other_years(series: str, body: NumberRows, header: NumberRow, count: int) -> None:
     """Warn if the columns' labels number them otherwise than they are read."""
-    cells = [header.texts.get(column, f"{value:g}") for column, value in enumerate(header.values)]
+    cells = [_label(header, column) for column in range(len(header.values))]
     figures = [re.fullmatch(r"\D*?(\d+\.?\d*)\D*", cell) for cell in cells[-count:]]
     years, first = np.array([float(match[1]) for match in figures if match]), _first_year(series)
     if len(years) < count:

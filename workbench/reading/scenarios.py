@@ -214,8 +214,9 @@ def _load_scenario_set(
                 kinds = zip(series, stored["holds"].tolist(), strict=True)
                 holds = {name: kind for name, kind in kinds if kind} | dict(holds or {})
             ids = stored["id"].tolist() if "id" in stored else None
-            curves = load_curves(stored, file.name) if stored["format"] == FORMAT else None
-            return ScenarioSet(stored["values"], stored["time"], series, ids, holds, curves)
+            values, has_curves = stored["values"], stored["format"] == FORMAT
+            curves = load_curves(stored, values.shape[:2], file.name) if has_curves else None
+            return ScenarioSet(values, stored["time"], series, ids, holds, curves)
     except InputError:
         raise
     except Exception:  # noqa: BLE001 - damage fails in zipfile, zlib or NumPy, each in its own way

@@ -90,13 +90,16 @@ def _tabulate(curve: Curve) -> DiscountCurve:
     return DiscountCurve(time, curve.discount(time), curve.compounding)
 
 
-def load_curves(arrays: Mapping[str, Any], file_name: str) -> PathCurves:
-    """The curves that `curve_arrays` stored. Damage raises whatever error it leads to."""
+def load_curves(arrays: Mapping[str, Any], shape: tuple[int, ...], file_name: str) -> PathCurves:
+    """The curves that `curve_arrays` stored for a `shape` of paths x times. Damage raises."""
     curves = _build(json.loads(str(arrays[DESCRIPTION])), arrays, file_name)
-    if not isinstance(curves, PathCurves) or curves.factors.shape[1] != len(curves.time):
-        raise ValueError("these are no curves on paths")
-    if curves.discount(0, np.ones(1)).shape != (len(curves), 1):
-        raise ValueError("the factors do not fit the curves")
+    if not (
+        isinstance(curves, PathCurves)
+        and curves.factors.shape[:2] == shape
+        and np.isfinite(curves.factors).all()
+        and curves.discount(0, np.ones(1)).shape == (len(curves), 1)
+    ):
+        raise ValueError("these are no curves for the set's paths")
     return curves
 
 
@@ -113,4 +116,7 @@ def _build(description: Any, arrays: Mapping[str, Any], file_name: str) -> Any:
             "it."
         )
     parts = {key: _build(part, arrays, file_name) for key, part in description["fields"].items()}
-    return _KINDS[description["kind"]](**parts)
+    try:
+        return _KINDS[description["kind"]](**parts)
+    except InputError as error:  # it was valid when it was saved
+        raise ValueError(str(error)) from error

@@ -45,7 +45,7 @@ def test_scenarios_round_trip_and_come_from_a_csv(tmp_path, saved):
     assert list(again.time) == list(paths.time)
     own = po.read_scenarios(saved("year,scenario,a,b\n2,x,0.2,0\n1,x,0.1,0\n1,y,0.3,0\n2,y,0.4,0"))
     assert own["a"].tolist() == [[0.1, 0.2], [0.3, 0.4]]
-    np.savez(tmp_path / "later.npz", format=2)
+    np.savez(tmp_path / "later.npz", format=3)
     with pytest.raises(po.InputError, match="Upgrade"):
         po.read_scenarios(tmp_path / "later.npz")
 

@@ -21,7 +21,7 @@ from pensopt.reading.parsing.grid import Grid, Row, text_grid
 from pensopt.reading.parsing.numbers import evident_mark, parse_number, possible_marks
 from pensopt.reading.parsing.text import is_blank, is_sheet_error, text_of
 
-_PIECE = 2_000_000  # characters
+_PIECE = 500_000  # bytes
 _EVIDENCE_ROWS = 200
 
 
@@ -90,44 +90,71 @@ def is_workbook(file: File) -> bool:
 
 def read_number_rows(file: File, sheet: str | int | None, options: TextOptions) -> NumberRows:
     """The rows of a text `file`, or of a workbook's `sheet`, which may be None if it has one."""
-    grids = _grids(file, sheet, options)
-    if (first := next(grids, None)) is None:
-        place = file.name if sheet is None else f"{file.name}, sheet {sheet}"
-        raise InputError(f"{place} is empty. Give it a row of numbers for each path.")
-    mark = options["decimal"] or _decimal_mark(first)
-    rows = [row for grid in chain([first], grids) for row in _parse_grid(grid, mark)]
-    return NumberRows(first.name, rows)
-
-
-def _grids(file: File, sheet: str | int | None, options: TextOptions) -> Iterator[Grid]:
     for start, kind in vocabulary.OTHER_FORMATS.items():
         if file.content.startswith(start):
             raise InputError(f"{file.name} is {kind}. Give a CSV file or a workbook.")
-    if not is_workbook(file):
-        if sheet is not None:
-            raise InputError(f"{file.name} is no workbook, so it has no sheet {show(sheet)}.")
-        return _text_grids(file.name, file.text(options["encoding"]), options["separator"])
-    grids = [grid for grid in sheet_grids(file, sheet) if grid.rows]
-    if len(grids) > 1:
-        names = join_names(grid.name.rpartition(", sheet ")[2] for grid in grids)
+    if is_workbook(file):
+        rows = _sheet_rows(file, sheet, options["decimal"])
+    elif sheet is None:
+        rows = NumberRows(file.name, list(_text_rows(file, options)))
+    else:
+        raise InputError(f"{file.name} is no workbook, so it has no sheet {show(sheet)}.")
+    if not len(rows):
+        raise InputError(f"{rows.name} is empty. Give it rows of numbers.")
+    return rows
+
+
+def _sheet_rows(file: File, sheet: str | int | None, mark: str | None) -> NumberRows:
+    grids = sheet_grids(file, sheet)
+    grid, *others = [grid for grid in grids if grid.rows] or grids[:1] or [Grid(file.name, [], [])]
+    if others:
+        names = join_names(tab.name.rpartition(", sheet ")[2] for tab in (grid, *others))
         raise InputError(
             f"{file.name} has the sheets {names}. Give it as `file`, and name a sheet in `series`."
         )
-    return iter(grids)
+    return NumberRows(grid.name, list(_parse_grid(grid, mark or _decimal_mark(grid) or ".")))
 
 
-def _text_grids(name: str, text: str, separator: str | None) -> Iterator[Grid]:
-    start = lines = 0
-    while start < len(text):
-        end = text.find("\n", start + _PIECE) + 1 or len(text)
-        grid = text_grid(name, text[start:end], separator)
-        if grid.rows:
-            yield replace(grid, row_numbers=[lines + number for number in grid.row_numbers])
-            separator = grid.separator
-        start, lines = end, lines + text.count("\n", start, end)
+def _text_rows(file: File, options: TextOptions) -> Iterator[NumberRow]:
+    separator, mark, lines_before = options["separator"], options["decimal"], 0
+    for piece in _pieces(file, options["encoding"]):
+        plain = _plain_lines(piece, separator, mark) if separator and mark else None
+        if plain is not None:
+            for number, values in enumerate(plain, lines_before + 1):
+                yield NumberRow(number, values, {}, {})
+        elif (grid := text_grid(file.name, piece, separator)).rows:
+            separator, mark = grid.separator, mark or _decimal_mark(grid)
+            for row in _parse_grid(grid, mark or "."):
+                yield row._replace(number=lines_before + row.number)
+        lines_before += piece.count("\n")
 
 
-def _decimal_mark(grid: Grid) -> str:
+def _pieces(file: File, encoding: str | None) -> Iterator[str]:
+    """The text in runs of whole lines. Plain ASCII is never decoded all at once, to save memory."""
+    content = file.content
+    if encoding or not content.isascii() or b"\0" in content:
+        content = file.text(encoding).encode()
+    start = 0
+    while start < len(content):
+        end = content.find(b"\n", start + _PIECE) + 1 or len(content)
+        yield File(file.name, content[start:end]).text("utf-8")
+        start = end
+
+
+def _plain_lines(text: str, separator: str, mark: str) -> Array | None:
+    """Some lines' numbers by NumPy's parser, or None unless they are a plain, full matrix."""
+    text = text if mark in (".", separator) else text.replace(mark, ".")
+    lines = [line.rstrip(separator) for line in text.removesuffix("\n").split("\n")]
+    if not all(map(str.strip, lines)):
+        return None
+    with suppress(ValueError):
+        values = np.loadtxt(lines, delimiter=separator.strip(" ") or None, comments=None, ndmin=2)
+        return values if np.isfinite(values).all() else None
+    return None
+
+
+def _decimal_mark(grid: Grid) -> str | None:
+    """The mark that the first rows show, or None if they have no decimals."""
     cells = list(chain.from_iterable(grid.rows[:_EVIDENCE_ROWS]))
     if mark := evident_mark(cells):
         return mark
@@ -137,20 +164,22 @@ def _decimal_mark(grid: Grid) -> str:
                 f'{grid.name}: {show(cell)} could have decimals or thousands. Set decimal = "." '
                 'or ",".'
             )
-    return "."
+    return "." if any(isinstance(cell, str) and "." in cell for cell in cells) else None
 
 
 def _parse_grid(grid: Grid, mark: str) -> Iterator[NumberRow]:
+    is_sheet = grid.separator is None
     formats: dict[int, dict[int, float]] = {}
     for column, divisors in grid.percent_formats.items():
         for number, divisor in divisors.items():
             formats.setdefault(number, {})[column] = divisor
     for number, cells in zip(grid.row_numbers, grid.rows, strict=True):
-        values = None if number in formats else _plain_numbers(cells, mark, grid.separator is None)
-        if values is not None:
-            yield NumberRow(number, values, {}, {})
-        elif len((row := _parse_row(number, cells, mark, formats.get(number, {}))).values):
-            yield row
+        rest = None if number in formats else _plain_numbers(cells[1:], mark, is_sheet)
+        if rest is None:
+            yield _parse_row(number, cells, mark, formats.get(number, {}))
+        else:  # only the first cell may be special, as a label is
+            row = _parse_row(number, cells[:1], mark, {})
+            yield row._replace(values=np.concatenate([row.values, rest]))
 
 
 def _plain_numbers(cells: Sequence[Any], mark: str, is_sheet: bool) -> Array | None:
