@@ -26,7 +26,7 @@ from pensopt.finance.curves import Curve
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import LONGEST
 from pensopt.scenarios.drivers import State, has_shock
-from pensopt.scenarios.economy import Economy
+from pensopt.scenarios.economy import BondFund, Economy
 from pensopt.scenarios.trees.arbitrage import has_arbitrage
 from pensopt.scenarios.trees.liabilities import Obligations
 from pensopt.scenarios.trees.moment_matching import matched_shocks, uncorrelated_shock
@@ -294,10 +294,10 @@ class TreeGenerator(Brief):
             )
 
     def _warn_of_thin_stages(self, failed: Sequence[int]) -> None:
-        shocks, assets = self._stepper.loadings.shape[1], len(self.scenarios.assets)
+        shocks = self._stepper.loadings.shape[1]
         if thin := [stage for stage, count in enumerate(self.branches, 1) if count <= shocks]:
             caveats = " With one branch, only the mean is." if 1 in self.branches else ""
-            if any(len(driver.live_shocks) > 1 for driver in self.scenarios._drivers):
+            if self._curve_shocks > 1:
                 caveats += " The spread of the curve's rates rests on correlations, so it is off."
             warn(
                 f"Stage {join_names(thin)} has no more branches than the economy has factors "
@@ -307,13 +307,28 @@ class TreeGenerator(Brief):
         if sum(failed):
             share = sum(failed) / sum([1, *accumulate(self.branches[:-1], mul)])
             stages = [stage for stage, count in enumerate(failed, 1) if count]
-            few = any(self.branches[stage - 1] <= assets + 1 for stage in stages)
-            remedy = f"Give more than {assets + 1} branches there"
             warn(
                 f"{share:.1%} of the nodes with children have arbitrage, in the branching to stage "
                 f"{join_names(stages)}: one mix beats another in every child, which flatters the "
-                f"solution. {remedy if few else 'Check that no asset is sure to beat another'}."
+                f"solution. {self._remedy_for_arbitrage(stages)}."
             )
+
+    @property
+    def _curve_shocks(self) -> int:
+        rates = self.scenarios._rates
+        return 0 if rates is None else len(rates.live_shocks)
+
+    def _remedy_for_arbitrage(self, stages: Sequence[int]) -> str:
+        assets = self.scenarios.assets.values()
+        funds = sum(isinstance(asset, BondFund) for asset in assets)
+        if self._curve_shocks > 1 and funds > self._curve_shocks + 1:
+            return (
+                f"Take at most {self._curve_shocks + 1} bond funds: with more, some trade among "
+                "them is hedged against every move of the curve"
+            )
+        if any(self.branches[stage - 1] <= len(assets) + 1 for stage in stages):
+            return f"Give more than {len(assets) + 1} branches there"
+        return "Check that no asset is sure to beat another"
 
 
 def branch_counts(name: str, branches: Sequence[int]) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from pytest import approx
 import pensopt as po
 from curve_factors import COVARIANCE, MEAN, MODEL, PERSISTENCE, START, TODAY, design, moments
 from helpers import CIR
+from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
 
 FACTORS = ("level", "slope", "curvature")
 ASSETS = {
@@ -108,6 +109,15 @@ def test_a_factor_that_never_moves_needs_no_branches():
     assert factors_of(tree)[1:].var(axis=0) == approx([variance, 0, 0])
     with pytest.warns(po.PensoptWarning, match=r"factors \(3\).*spread of the curve's rates"):
         po.TreeGenerator(po.Economy({"bonds": ASSETS["bonds"]}, MODEL), [1], [3]).grow()
+
+
+def test_a_fifth_bond_fund_brings_arbitrage_and_is_named_as_its_cause():
+    funds = {f"fund_{years}": po.BondFund(years) for years in (1, 3, 10, 30)}
+    tree = po.TreeGenerator(po.Economy(funds, MODEL), [1], [16]).grow()
+    assert not arbitrage_nodes(tree).any()
+    economy = po.Economy(funds | {"fifth": po.BondFund(7)}, MODEL)
+    with pytest.warns(po.PensoptWarning, match="arbitrage.*at most 4 bond funds"):
+        po.TreeGenerator(economy, [1], [16]).grow()
 
 
 def test_a_fund_longer_than_the_initial_curve_is_warned_of_however_long_the_paths():
