@@ -94,12 +94,32 @@ def compare(
         int | None, typer.Option(metavar="N", help="Share the runs among so many processes.")
     ] = None,
     scheduler: Scheduler = None,
+    scenarios: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Score immunizations on a file of scenarios, or on those of a TOML file.",
+        ),
+    ] = None,
+    horizon: Annotated[
+        float | None, typer.Option(metavar="YEARS", help="When to score on those. By default, 1.")
+    ] = None,
 ) -> None:
     """Solve studies with several solvers, and score them on common ground."""
     with _commands() as commands:
         raise typer.Exit(
             commands.compare(
-                studies, solvers, changes, as_json, out, plugins, explain, workers, scheduler
+                studies,
+                solvers,
+                changes,
+                as_json,
+                out,
+                plugins,
+                explain,
+                workers,
+                scheduler,
+                scenarios,
+                horizon,
             )
         )
 

@@ -56,6 +56,13 @@ def _study(path: Path, changes: list[str] | None, solver: str | None = None) -> 
     return read_study(path).changed(settings | ({"solver": solver} if solver else {}))
 
 
+def _study_of_scenarios(path: Path) -> Study:
+    """A TOML file as it is. Any other file is the `[scenarios]` of a study that has no more."""
+    if path.suffix.lower() == ".toml":
+        return read_study(path)
+    return replace(read_study({"scenarios": {"file": str(path)}}), name="--scenarios")
+
+
 def _require_folder(out: Path | None) -> None:
     """Fail before the work, not after it."""
     if out is None:
@@ -168,6 +175,8 @@ def compare(
     explain: bool,
     workers: int | None = None,
     scheduler: str | None = None,
+    scenarios: Path | None = None,
+    horizon: float | None = None,
 ) -> int:
     """`pensopt compare`. Returns the exit code."""
     from pensopt.experiments.comparison import compare as compare_studies
@@ -178,12 +187,20 @@ def compare(
         path.stem if stems.count(path.stem) == 1 else str(path): _study(path, changes)
         for path in studies
     }
+    paths = None if scenarios is None else _study_of_scenarios(scenarios)
     _require_folder(out)
-    _require_inputs_kept(out, "comparison.json", loaded.values())
+    _require_inputs_kept(out, "comparison.json", filter(None, [*loaded.values(), paths]))
     names = [name.strip() for name in solvers.split(",")] if solvers else None
     try:
         with _stdout_reserved():
-            comparison = compare_studies(loaded, names, workers=workers, scheduler=scheduler)
+            comparison = compare_studies(
+                loaded,
+                names,
+                workers=workers,
+                scheduler=scheduler,
+                scenarios=paths,
+                horizon=horizon,
+            )
     except Interrupted as stopped:
         _deliver(stopped.result, as_json, out, explain)
         raise

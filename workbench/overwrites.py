@@ -74,7 +74,8 @@ def guard_save(targets: Iterable[Path], provenance: Mapping[str, Any]) -> None:
     not, so there is a warning of any target that this process has read.
     """
     targets, runs = list(targets), list(provenance.get("studies", {}).values()) or [provenance]
-    listed = (entry for run in runs for entry in run.get("inputs", {}).items())
+    sources = [*runs, provenance.get("scenarios", {})]
+    listed = (entry for run in sources for entry in run.get("inputs", {}).items())
     require_unread(targets, (path for entry in listed for path in _study_inputs.get(entry, ())))
     if all("model" in (run.get("study") or {}) for run in runs):
         return

@@ -16,30 +16,32 @@ from scipy import sparse
 from pensopt.core.checks import Array, number, whole, within_limit
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.registry import register
-from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.finance.curves import Curve
 from pensopt.finance.time_axis import LONGEST
 from pensopt.models.expected_cashflows import require_fixed
 from pensopt.models.immunization import formulas
 from pensopt.models.immunization.fund import Fund
+from pensopt.models.immunization.horizon import (
+    horizon_curves,
+    horizon_discounts,
+    path_batches,
+    short_rate_model,
+)
 from pensopt.models.immunization.positions import budget_row
 from pensopt.models.immunization.row_kinds import DeclaresRows, RowKind
 from pensopt.programs.terms import Objective, Term, Variables
 from pensopt.scenarios.path_curves import PathCurves
-from pensopt.scenarios.rates.short_rate import ShortRate, with_curves
-from pensopt.scenarios.sets import Scenarios, ScenarioSet, curves_on_dates, draw_scenarios
+from pensopt.scenarios.sets import (
+    FixedPaths,
+    Scenarios,
+    ScenarioSet,
+    draw_scenarios,
+    warn_of_unused_paths,
+)
 
 MAX_SCENARIO_ENTRIES = 50_000_000
 MAX_SCENARIO_PRICES = 1_000_000_000  # they take time, but are never all in memory
-_BATCH = 250_000  # prices at a time, which a processor's cache holds
-
-
-def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
-    """The `curve`, unless it is no short-rate model that the term named `by` can move."""
-    if not isinstance(curve, ShortRate):
-        raise InputError(f"{by} needs a curve that moves. Use kind cir, vasicek or hull-white.")
-    refuse_ignored_overrides(curve, ["discount"], ["zero_price", "log_price_at_zero_rate"], by)
-    return curve
+_PATHS = 1000
 
 
 def _warn_of_equity_risk(fund: Fund) -> None:
@@ -61,8 +63,17 @@ def _require_fixed_payments(fund: Fund) -> None:
         )
 
 
-def _warn_of_thin_tail(level: float, paths: int) -> None:
-    if (1 - level) * paths < 1 - 1e-9:
+def _warn_of_thin_tail(level: float, curves: PathCurves) -> None:
+    paths = len(curves)
+    if (origins := curves.origins()) is not None:
+        if (1 - level) * origins.end_to_end < 1 - 1e-9:
+            warn(
+                f"Only {origins.end_to_end:,} of the history's paths would fit end to end, and the "
+                f"worst {100 * (1 - level):.3g}% of those is less than one. So min-cvar may see a "
+                "single episode, and understate the shortfall. Give a longer history, or lower "
+                "the horizon or the level."
+            )
+    elif (1 - level) * paths < 1 - 1e-9:
         warn(
             f"The worst {100 * (1 - level):.3g}% of {paths} scenarios is less than one path, so "
             "min-cvar sees only the worst one drawn, and understates the shortfall. Give "
@@ -75,11 +86,6 @@ def _require_few_scenarios(paths: int, bonds: int, dates: int) -> None:
     within_limit("scenarios x dates", paths * dates, MAX_SCENARIO_PRICES, "Take fewer paths.")
 
 
-def horizon_discounts(curves: PathCurves, time: Array) -> Array:
-    """Paths x times: v(τ, t) on `curves` whose one date is τ. Flows due by τ count in full."""
-    return curves.discount(0, np.maximum(time - curves.time[0], 0))
-
-
 @register("objective", "min-cvar", family="immunization")
 @dataclass(frozen=True, eq=False)
 class MinCvar(DeclaresRows):
@@ -87,7 +93,8 @@ class MinCvar(DeclaresRows):
 
     That is the conditional value at risk (CVaR), by Rockafellar and Uryasev's linear program. A
     loss is the liabilities' value less the assets' at `horizon`, in money, and trading costs are
-    added to it. The model's curve must be a short-rate model, and no payment may follow inflation.
+    added to it. Payments that are due by then count at their amount, with no interest. No payment
+    may follow inflation.
 
     Args:
         horizon: when the loss is measured, in years from today.
@@ -96,8 +103,10 @@ class MinCvar(DeclaresRows):
         budget: the most that the portfolio may cost, in money.
         paths: how many scenarios a generator draws.
         seed: a whole number that fixes those draws.
-        scenarios: a generator or a `ScenarioSet` with the short rate as its series `rate`. By
-            default, the curve's real-world law, which is its forecast.
+        scenarios: a history, a generator or a `ScenarioSet`. If they have whole curves, each
+            path's curve at `horizon` gives the values, and it warns unless they start on the
+            model's curve. Otherwise that curve must be a short-rate model, and their series `rate`
+            its rate. By default, that model's real-world law, which is its forecast.
     """
 
     row_kind = RowKind.SCENARIO
@@ -105,7 +114,7 @@ class MinCvar(DeclaresRows):
     horizon: float
     level: float = 0.95
     budget: float | None = None
-    paths: int = 1000
+    paths: int = _PATHS
     seed: int = 0
     scenarios: Scenarios | None = None
 
@@ -130,10 +139,9 @@ class MinCvar(DeclaresRows):
             The variables `value_at_risk` and `excess_loss`, a row `scenario.N` for each scenario,
                 any row `budget`, and the `Objective`. All are in money.
         """
-        curve = short_rate_model(fund.curve, "min-cvar")
         _require_fixed_payments(fund)
         _warn_of_equity_risk(fund)
-        assets, owed = self._scenario_values(fund, curve)
+        assets, owed = self._scenario_values(fund)
         count = len(owed)
         labels = range(1, count + 1)
         yield Variables("value_at_risk", lower=-np.inf, unit=fund.unit, symbol=r"\alpha")
@@ -149,27 +157,34 @@ class MinCvar(DeclaresRows):
             formula=formulas.min_cvar(fund, self.horizon, self.level),
         )
 
-    def _scenario_values(self, fund: Fund, curve: ShortRate) -> tuple[dict[str, Array], Array]:
+    def _scenario_values(self, fund: Fund) -> tuple[dict[str, Array], Array]:
         """The `_horizon_values` in every scenario, which are priced batch by batch."""
-        source = curve.under("real-world") if self.scenarios is None else self.scenarios
         positions = sum(len(instrument.price) for instrument in fund.risky_instruments)
         dates = max(len(fund.liabilities), *(len(i.time) for i in fund.risky_instruments))
-        if not isinstance(source, ScenarioSet):
+        if not isinstance(self.scenarios, ScenarioSet | FixedPaths):
             _require_few_scenarios(self.paths, positions, dates)
-        paths = draw_scenarios(source, self.paths, self.horizon, 1, self.seed)
-        curves = curves_on_dates(with_curves(paths, curve), self.horizon)
-        count = len(curves)
-        _warn_of_thin_tail(self.level, count)
-        _require_few_scenarios(count, positions, dates)  # a set has its own count
-        batches = np.array_split(np.arange(count), min(count * dates // _BATCH + 1, count))
-        values = [_horizon_values(fund, curve, curves.select(batch)) for batch in batches]
+        warn_of_unused_paths(self.scenarios, self.paths, _PATHS)
+        paths = fitted_paths(self, fund.curve)
+        _require_few_scenarios(len(paths), positions, dates)  # a set has its own count
+        curves = horizon_curves(paths, self.horizon, fund.curve, fund.liabilities, "min-cvar")
+        _warn_of_thin_tail(self.level, curves)
+        values = [_horizon_values(fund, batch) for batch in path_batches(curves, dates)]
         assets, owed = zip(*values, strict=True)
         terms = {name: np.concatenate([batch[name] for batch in assets]) for name in assets[0]}
         return terms, np.concatenate(owed)
 
 
-def _horizon_values(fund: Fund, today: Curve, curves: PathCurves) -> tuple[dict[str, Array], Array]:
+def fitted_paths(objective: MinCvar, curve: Curve | None) -> ScenarioSet:
+    """The scenarios on which an `objective` chooses its portfolio, in a model with this `curve`."""
+    if (source := objective.scenarios) is None:
+        source = short_rate_model(curve, "min-cvar").under("real-world")
+    return draw_scenarios(source, objective.paths, objective.horizon, 1, objective.seed, curve)
+
+
+def _horizon_values(fund: Fund, curves: PathCurves) -> tuple[dict[str, Array], Array]:
     """On each of the `curves`: the assets by variable, and what is owed beyond the equities."""
     prices = partial(horizon_discounts, curves)
     assets, owed = fund.exposure(prices)
-    return assets, owed - fund.equity_exposure(lambda time: prices(time) / today.discount(time))
+    return assets, owed - fund.equity_exposure(
+        lambda time: prices(time) / fund.required_curve("equity").discount(time)
+    )

@@ -10,28 +10,30 @@ from typing import Any, Self, Unpack
 import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import whole
+from pensopt.core.checks import number, whole
 from pensopt.core.errors import InputError, collect_warnings, join_names, unknown, warn
 from pensopt.core.interrupts import Interrupted
 from pensopt.core.progress import progress
 from pensopt.core.user_code import TermError
 from pensopt.experiments.agreement import Agreement, Outcome, agreements, best_of
 from pensopt.experiments.comparison_runs import Entrant, Run, Schedule, solver_name
-from pensopt.experiments.scoring import common_scores, instances
+from pensopt.experiments.scoring import common_scores, instances, require_scored_on_paths
 from pensopt.files import to_json
+from pensopt.finance.time_axis import LONGEST
 from pensopt.reports.comparisons import comparison_page
 from pensopt.reports.metadata import Heading, relabel
 from pensopt.reports.page import Page
 from pensopt.reports.render import is_quick
-from pensopt.reports.view import Answers
+from pensopt.reports.view import Answers, ScoringPaths
 from pensopt.result_store import FORMAT, empty_tables, open_stored, tables_from_stored
 from pensopt.results import Presentable, Result, as_stored, from_stored
 from pensopt.saving import json_folder_writer, save
+from pensopt.scenarios.sets import Scenarios
 from pensopt.solvers.base import Solver
 from pensopt.solvers.configuration import Configuration, SolverChoice
 from pensopt.solvers.registry import find_solver, known_solvers
 from pensopt.solving import SolveOptions
-from pensopt.studies.study import Study
+from pensopt.studies.study import Study, stated_table
 
 _STATISTICS = ["bound", "solver_seconds", "iterations", "nodes"]
 _COLUMNS = ["study", "solver", "status", "objective", "gap", "agrees", "violation"]
@@ -48,7 +50,8 @@ class Comparison(Presentable):
         results: each run's full result, by (study, solver).
         warnings: those of every run and of the scoring, each after its source.
         provenance: the stored `format`, the provenance of each of the `studies`, and the
-            `instances`: for each model, its studies in groups that have the same data.
+            `instances`: for each model, its studies in groups that have the same data. Any
+            `scenarios` tells of the study that stated those of the scores.
     """
 
     tables: dict[str, pd.DataFrame]
@@ -141,6 +144,8 @@ def compare(
     *,
     workers: int | None = None,
     scheduler: Any = None,
+    scenarios: Scenarios | Study | None = None,
+    horizon: float | None = None,
     **options: Unpack[SolveOptions],
 ) -> Comparison:
     """Solve each model with each solver, and score the models on common ground.
@@ -154,6 +159,11 @@ def compare(
         workers: how many processes share the runs. By default they all run in this one.
         scheduler: runs them instead: a Dask scheduler's address, a Dask client, or a
             `concurrent.futures` executor.
+        scenarios: those on which immunizations are scored: a history, a generator, a `ScenarioSet`,
+            or a study whose `[scenarios]` they are. By default, those of the first `min-cvar`
+            that has whole curves, if any does.
+        horizon: when the portfolios are valued on the given `scenarios`, in years from today. By
+            default, 1.
         **options: those of `solve`, such as `time_limit` in seconds. They apply to every run.
 
     Returns:
@@ -169,6 +179,9 @@ def compare(
     refusals = _check_names(models, solvers)
     entrants = [Entrant.read(name, subject) for name, subject in models.items()]
     subjects = {e.name: e.subject for e in entrants if not isinstance(e.model, TermError)}
+    with collect_warnings() as raised:
+        paths, source = _scoring_paths(entrants, scenarios, horizon)
+    warnings += _relay_warnings("Scoring", raised)
     schedule = Schedule(subjects, solvers or [None], options, refusals)
     finished, interrupted = _until_interrupted(_start(schedule, workers, scheduler), len(schedule))
     runs = {entrant.name: _runs_of(entrant, finished) for entrant in entrants}
@@ -178,8 +191,29 @@ def compare(
     if interrupted:
         study = _unfinished_study(schedule, runs)
         warnings += _relay_warnings(study, ["The comparison was interrupted here."])
-        raise Interrupted(_assemble(entrants, runs, warnings))
-    return _assemble(entrants, runs, warnings)
+    comparison = _assemble(entrants, runs, warnings, paths)
+    if source:
+        comparison.provenance["scenarios"] = source
+    if interrupted:
+        raise Interrupted(comparison)
+    return comparison
+
+
+def _scoring_paths(
+    entrants: Sequence[Entrant], scenarios: Scenarios | Study | None, horizon: float | None
+) -> tuple[ScoringPaths | None, dict[str, Any]]:
+    """The `scenarios` that are given for scoring, if any, and their provenance if a study's."""
+    if scenarios is None:
+        if horizon is not None:
+            raise InputError("horizon is for a comparison's scenarios. Give those, or remove it.")
+        return None, {}
+    horizon = 1.0 if horizon is None else number("horizon", horizon, above=0, at_most=LONGEST)
+    built = (entrant for entrant in entrants if not isinstance(entrant.model, TermError))
+    require_scored_on_paths({entrant.name: entrant.declared_model().name for entrant in built})
+    source: dict[str, Any] = {}
+    if isinstance(scenarios, Study):
+        scenarios, source = stated_table(scenarios, "scenarios", Scenarios)
+    return ScoringPaths(scenarios, horizon), source
 
 
 def _check_distinct(solvers: Sequence[SolverChoice]) -> list[str]:
@@ -242,12 +276,12 @@ def _until_interrupted(runs: Iterator[tuple[int, Run]], total: int) -> tuple[lis
     finished, interrupted = {}, False
     try:
         with progress("runs", total) as advance:
-            for number, run in runs:
-                finished[number] = run
+            for position, run in runs:
+                finished[position] = run
                 advance(1)
     except KeyboardInterrupt:
         interrupted = True
-    return [finished[number] for number in sorted(finished)], interrupted
+    return [finished[position] for position in sorted(finished)], interrupted
 
 
 def _runs_of(entrant: Entrant, finished: Sequence[Run]) -> list[Run]:
@@ -274,7 +308,10 @@ def _warnings_of(entrant: Entrant, runs: Sequence[Run]) -> list[str]:
 
 
 def _assemble(
-    entrants: Sequence[Entrant], runs: Mapping[str, Sequence[Run]], warnings: list[str]
+    entrants: Sequence[Entrant],
+    runs: Mapping[str, Sequence[Run]],
+    warnings: list[str],
+    paths: ScoringPaths | None,
 ) -> Comparison:
     """The comparison of these `runs`, by study, with the common scores of the best answers."""
     results = {
@@ -286,7 +323,7 @@ def _assemble(
         if (best := _best(_results(runs[entrant.name])))
     }
     with collect_warnings() as raised:
-        scores = _scores(answers)
+        scores = _scores(answers, paths)
         _warn_of_currencies(results.values())
     table = pd.DataFrame([row for own in runs.values() for row in _rows(own)], columns=_COLUMNS)
     table = table.astype(dict.fromkeys(["objective", "violation", *_STATISTICS], float))
@@ -296,9 +333,9 @@ def _assemble(
     return comparison
 
 
-def _scores(answers: Answers) -> dict[str, pd.DataFrame]:
+def _scores(answers: Answers, paths: ScoringPaths | None) -> dict[str, pd.DataFrame]:
     try:
-        return common_scores(answers)
+        return common_scores(answers, paths)
     except TermError as error:  # a user's term may not expect another study's data
         warn(f"The scores are left out, since {error}")
         return {}

@@ -33,6 +33,13 @@ class Chart:
     y: str = ""
 
 
+class ScoringPaths(NamedTuple):
+    """The `scenarios` on which a comparison values every answer, `horizon` years from today."""
+
+    scenarios: Any
+    horizon: float
+
+
 @dataclass(frozen=True)
 class Scoring:
     """How a comparison puts two or more studies of one model on common ground.
@@ -53,6 +60,7 @@ class Scoring:
         instance_data: what those numbers are, in words that follow "different".
         goal_objective: the kind of objective, if any, that is a chance of success until a goal is
             met, and from there `GOAL_BONUS` plus a return. Gaps are taken on one or the other.
+        score_on: like `score`, on the scenarios that a comparison is given. None if it takes none.
     """
 
     score: Callable[[Answers], Tables]
@@ -67,6 +75,7 @@ class Scoring:
     instance: Callable[[Any, Result], Sequence[float]] = lambda model, result: ()
     instance_data: str = "data"
     goal_objective: str | None = None
+    score_on: Callable[[Answers, ScoringPaths], Tables] | None = None
 
 
 class Frontier(NamedTuple):

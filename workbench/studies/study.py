@@ -274,6 +274,16 @@ def open_model(study: Study) -> Iterator[tuple[Model, dict[str, Any]]]:
         yield model, provenance | _heading(root, model).to_provenance()
 
 
+def stated_table(study: Study, key: str, kind: Any) -> tuple[Any, dict[str, Any]]:
+    """One table of a `study`, read as this `kind`, with its provenance. No model is built."""
+    root = study._root()
+    if key not in root:
+        raise InputError(f"{study.name} has no table [{key}]. Add one.")
+    complete()  # so that its reader is registered
+    value, settings = root[key].make(kind), plain(recordable({key: study.settings[key]}))
+    return value, {"inputs": study._hashes(root), "study": settings}
+
+
 def _heading(root: Section, model: Model | None) -> Heading:
     """The study's own title, currency and date, and else what its `model` knows."""
     with root.locate_errors():

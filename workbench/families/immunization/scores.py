@@ -1,4 +1,4 @@
-"""Bond portfolios on common ground: the same moves of one curve, and the same fresh scenarios."""
+"""Bond portfolios on common ground: the same moves of one curve, and the same scenarios."""
 
 from collections.abc import Iterator, Sequence
 from functools import partial
@@ -9,21 +9,20 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.result import Result
-from pensopt.core.seeds import Stream, stream_seed
-from pensopt.finance.cashflows import CashFlows
+from pensopt.families.immunization.horizon_scores import (
+    curve_scores,
+    first_whole_curves,
+    payments,
+    short_rate_scores,
+)
 from pensopt.finance.curves import FlatCurve
-from pensopt.models.immunization.cvar import horizon_discounts
 from pensopt.models.immunization.stress import shift_table
 from pensopt.models.immunization.tracking_scores import tracking_scores
 from pensopt.reports.plotting import literal, money_axis, percent_axis
 from pensopt.reports.quantities import read_meanings
-from pensopt.reports.view import SCORES, Answers, Axes, Chart, Scoring, Tables
-from pensopt.scenarios.path_curves import PathCurves
-from pensopt.scenarios.rates.short_rate import ShortRate, with_curves
-from pensopt.scenarios.sets import curves_on_dates
+from pensopt.reports.view import SCORES, Answers, Axes, Chart, Scoring, ScoringPaths, Tables
 
 _MEANINGS = Path(__file__).with_name("scores.toml")
-_HORIZON, _PATHS, _TAIL_PATHS = 1.0, 10_000, 500
 
 
 def portfolio_scoring() -> Scoring:
@@ -36,28 +35,31 @@ def portfolio_scoring() -> Scoring:
         folded_tables=("shifts",),
         instance=_liabilities,
         instance_data="liabilities",
+        score_on=_score,
         **read_meanings(_MEANINGS),
     )
 
 
-def _score(answers: Answers) -> Tables:
-    """Score by shifts of the first curve, and by scenarios of the first short-rate model."""
+def _score(answers: Answers, given: ScoringPaths | None = None) -> Tables:
+    """Score by shifts of the first curve, and by scenarios of the first short-rate model.
+
+    Also by the `given` scenarios, or else by the first with whole curves that a study has.
+    """
     results = {name: result for name, (_, result) in answers.items()}
     curves = [model.curve for model, _ in answers.values() if model.curve is not None]
     first_yield: Any = next(iter(results.values())).values["portfolio_yield"]
     curve = curves[0] if curves else FlatCurve(first_yield if abs(first_yield) < 0.9 else 0.0)
-    short_rates = [candidate for candidate in curves if isinstance(candidate, ShortRate)]
-    short_rate = short_rates[0].under("real-world") if short_rates else None
-    if short_rate is not None:
-        seed = stream_seed(0, Stream.COMPARISON)
-        scenarios = with_curves(short_rate.generate(_PATHS, _HORIZON, 1, seed), short_rate)
-        horizon_curves = curves_on_dates(scenarios, _HORIZON)
     rows, shifts, risks = [], [], tracking_scores(answers)
+    in_a_year, tables = short_rate_scores(answers), {}
+    on_curves: dict[str, dict[str, float]] = {}
+    if paths := given or first_whole_curves(answers):
+        on_curves, tables["scoring_paths"] = curve_scores(answers, paths, curve)
     has_equities = any(result.values.get("equity_value") for result in results.values())
     has_growth = any(result.values.get("growth") for result in results.values())
     for name, result in results.items():
         spread = answers[name][0].liability_spread
-        shifts.append(shift_table(*_flows(result), curve, result.values, spread).assign(study=name))
+        moved = shift_table(*payments(result), curve, result.values, spread)
+        shifts.append(moved.assign(study=name))
         row = {"study": name, "cost": result.values["cost"]} | _shift_scores(shifts[-1])
         with_equities = result.values.get("cost_with_equities", row["cost"])
         if has_growth:
@@ -67,10 +69,8 @@ def _score(answers: Answers) -> Tables:
         if "excess_return" in result.values:
             row["excess_return"] = result.values["excess_return"]
         row |= _inflation_scores(result) | risks[name]
-        if short_rate is not None:
-            row |= _horizon_scores(result, short_rate, horizon_curves, spread)
-        rows.append(row)
-    return {SCORES: pd.DataFrame(rows), "shifts": pd.concat(shifts, ignore_index=True)}
+        rows.append(row | in_a_year[name] | on_curves.get(name, {}))
+    return {SCORES: pd.DataFrame(rows), "shifts": pd.concat(shifts, ignore_index=True)} | tables
 
 
 def _liabilities(model: Any, result: Result) -> list[float]:
@@ -78,13 +78,6 @@ def _liabilities(model: Any, result: Result) -> list[float]:
     flows = result.tables["flows"]
     owed = flows["liabilities"]
     return [owed.sum() + result.values.get("paid_now", 0.0), float(owed @ flows["time"])]
-
-
-def _flows(result: Result) -> tuple[CashFlows, CashFlows]:
-    """The payments of the assets, and those of the liabilities, on the same dates."""
-    flows = result.tables["flows"]
-    time, assets, owed = (flows[name].to_numpy() for name in ("time", "assets", "liabilities"))
-    return CashFlows(time, assets), CashFlows(time, owed)
 
 
 def _shift_scores(shifts: pd.DataFrame) -> dict[str, float]:
@@ -102,29 +95,6 @@ def _inflation_scores(result: Result) -> dict[str, float]:
         return {}
     net_values = shifts.loc[shifts["kind"] == "inflation", "net_value"]
     return {"worst_inflation": net_values.min()} if len(net_values) else {}
-
-
-def _horizon_scores(
-    result: Result, short_rate: ShortRate, curves: PathCurves, spread: float
-) -> dict[str, float]:
-    """The mean and the CVaR of the net value at the horizon, on each path's own curve."""
-    assets, liabilities = _flows(result)
-    # A short-rate model's rates are continuous, so the spread is a factor on each price.
-    owed = liabilities.amount * np.exp(-spread * np.maximum(liabilities.time - _HORIZON, 0))
-    net_values = horizon_discounts(curves, assets.time) @ (assets.amount - owed)
-    if "balance_sheet" in result.tables:
-        # Floating legs and the loan bear interest. So then do cash and growth assets.
-        interest = 1 / short_rate.discount(np.array([_HORIZON]))[0] - 1
-        growth = result.values["growth"]
-        net_values += growth + interest * (growth + assets.amount[assets.time == 0].sum())
-    if "equity_value" in result.values:  # they move as a zero-coupon bond of their duration
-        years = np.array([result.values["equity_duration"]])
-        factor = horizon_discounts(curves, years)[:, 0] / short_rate.discount(years)
-        net_values += result.values["equity_value"] * factor
-    return {
-        "mean_in_a_year": net_values.mean(),
-        "worst_5%_in_a_year": np.sort(net_values)[:_TAIL_PATHS].mean(),
-    }
 
 
 def _rivals(scores: pd.DataFrame) -> pd.DataFrame:
