@@ -30,6 +30,7 @@ nav:
           - Tracking error: tracking-error.md
           - The whole balance sheet: balance-sheet.md
           - Robust immunization: robust-immunization.md
+          - The back-test: backtest.md
           - The asset mix over several stages: dynamic-alm.md
           - Balancing: balance.md
           - Italy's and Sweden's rules: state-rules.md

@@ -18,6 +18,7 @@ CHARTS = {
     "balance-sheet": (0, 1),
     "balance-sheet-frontier": (0, 1),
     "robust-immunization": (0, 2),
+    "backtest-curves": (0, 1),
     "dynamic-alm": (1, 2),
     "balance": (0, 1),
     "balance-futures": (0, 1),
