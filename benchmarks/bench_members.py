@@ -1,9 +1,13 @@
-"""Glide paths for a synthetic fund of members aged 25 to 65, against the code of a release."""
+"""Glide paths for a synthetic fund of members aged 25 to 65, against the code of a release.
+
+Then its default path, against a NumPy script.
+"""
 
 import json
 import subprocess
 import sys
 import time
+from itertools import combinations_with_replacement, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +61,81 @@ def released_sample():
         return found
 
 
+def numpy_default(model):
+    """The best mean success and each member's own, as an expert's script finds them.
+
+    Members of one age share each path's growth and annuity factors, which take one step for each
+    profile. It also gives the seconds that go on those, and on the members.
+    """
+    growth, savers = model.sample.growth, list(model.members.values())
+    profiles, longest, scenarios = growth.shape
+    grown = np.concatenate([np.ones((profiles, 1, scenarios)), growth.cumprod(axis=1)], axis=1)
+    paid = np.zeros_like(grown)
+    paid[:, 1:] = np.cumsum(1.025 ** np.arange(longest)[:, None] / grown[:, :-1], axis=1)
+    own, started, member_seconds = np.zeros(len(savers)), time.perf_counter(), 0.0
+    for years in range(longest, 0, -1):
+        switches = np.array([*combinations_with_replacement(range(years + 1), profiles - 1)])
+        cohort = [(at, *saver) for at, saver in enumerate(savers) if saver[0].years == years]
+        if years == longest:
+            whole, total = switches, np.zeros(len(switches))
+        if not cohort:
+            continue
+        table = np.zeros((years + 1,) * (profiles - 1))
+        for rows in np.array_split(switches, len(switches) // 32 + 1):
+            ends = np.pad(rows, ((0, 0), (1, 1)), constant_values=((0, 0), (0, years)))
+            factor, annuity = 1.0, 0.0
+            for profile, (first, last) in enumerate(pairwise(ends.T)):
+                before, after = grown[profile, first], grown[profile, last]
+                factor = factor * (step := after / before)
+                annuity = annuity * step + (paid[profile, last] - paid[profile, first]) * after
+            clock, sums = time.perf_counter(), 0
+            for at, member, goal in cohort:
+                target = goal.replacement_rate * 1.025 ** (years - 1) / member.conversion
+                wealth = member.initial_wealth / member.salary * factor
+                wealth += member.contribution_rate * annuity
+                successes = np.count_nonzero(wealth >= target, axis=1)
+                own[at], sums = max(own[at], successes.max() / scenarios), sums + successes
+            member_seconds += time.perf_counter() - clock
+            table[tuple(rows.T)] = sums
+        total += table[tuple(np.maximum(whole - (longest - years), 0).T)]
+    shared_seconds = time.perf_counter() - started - member_seconds
+    return total.max() / scenarios / len(savers), own, shared_seconds, member_seconds
+
+
+def default_fund(count, **keys):
+    return po.LifecycleMembers(fund(count).members, default_path=True, **keys)
+
+
+def measure_default():
+    sample = default_fund(2 * len(AGES))
+    best, own, shared_seconds, member_seconds = numpy_default(sample)
+    _, table = timed(sample)
+    np.testing.assert_allclose([table["objective"].mean(), *table["own_objective"]], [best, *own])
+    scaled = shared_seconds + member_seconds * MEMBERS / len(own)
+    tenth, _ = timed(default_fund(MEMBERS // 10))
+    one, table = timed(default_fund(MEMBERS))
+    two, parallel = timed(default_fund(MEMBERS), workers=2)
+    assert table.equals(parallel)
+    what, note = f"default path for {MEMBERS:,} members", f", timed on {len(own)} and scaled"
+    yield Figure(f"{what}, faster than NumPy", versus(one, scaled) + note, scaled / one, "x")
+    yield Figure(f"{what}, two workers, faster than one", versus(two, one), one / two, "x")
+    yield Figure(f"{what}, against a tenth", versus(one, tenth), one / tenth, "x", at_most=10)
+    alike = default_fund(MEMBERS // 10).members
+    copies = {f"{name}-{copy}": saver for name, saver in alike.items() for copy in range(10)}
+    same, _ = timed(po.LifecycleMembers(copies, default_path=True))
+    yield Figure(f"{what}, alike in tens, against a tenth", versus(same, tenth), same / tenth, "x")
+    utility, _ = timed(default_fund(MEMBERS, objective=po.MaxUtility(5)), workers=2)
+    yield Figure(
+        f"{what}, two workers, utility over success", versus(utility, two), utility / two, "x"
+    )
+
+
 def measure():
+    yield from measure_own_paths()
+    yield from measure_default()
+
+
+def measure_own_paths():
     timed(fund(1))
     tenth, _ = timed(fund(MEMBERS // 10))
     one, table = timed(fund(MEMBERS))

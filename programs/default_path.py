@@ -4,18 +4,26 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, Protocol, runtime_checkable
 
 import numpy as np
 
 from pensopt.core.checks import Array, Indices, within_limit
-from pensopt.core.user_code import name_of
+from pensopt.core.user_code import is_built_in, name_of
 from pensopt.programs.base import Check, Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.glide_limits import require_enumerable
 from pensopt.programs.glide_terms import NOTATION, Rule
 
-MAX_COUNTED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers: for success, or otherwise
+MAX_BOUNDED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers, with shortcuts or without
+
+
+@runtime_checkable
+class Concave(Protocol):
+    """An objective that is concave in the replacement rates, and so lies below its tangents."""
+
+    def tangent(self, rates: Array) -> tuple[Array, Array]:
+        """The score of each row of `rates`, and a supergradient there, in the shape of `rates`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,6 +64,11 @@ class DefaultPathProgram:
         """The `weights`, scaled to sum to 1."""
         relative = self.weights / self.weights.max()  # so that the sum cannot overflow
         return np.asarray(relative / math.fsum(relative))
+
+    @cached_property
+    def is_concave(self) -> bool:
+        """Whether the objective is `Concave`. Only a built-in one is trusted to be."""
+        return isinstance(self.longest.objective, Concave) and is_built_in(self.longest.objective)
 
     def check(self, point: Array) -> Check:
         """Judge a solver's point afresh, following every saver year by year.
@@ -111,11 +124,13 @@ def default_objective(program: DefaultPathProgram) -> str:
 def require_own_paths_enumerable(program: DefaultPathProgram) -> None:
     """Refuse a program in which it would take too long to score every saver's every path."""
     reason = "Whatever the solver, exact finds each member's own best path."
-    require_enumerable(program.longest, f"{reason} Offer fewer profiles, or take fewer paths.")
+    has_shortcuts = program.is_concave or not callable(program.longest.objective)
+    longest = replace(program.longest, objective="success") if has_shortcuts else program.longest
+    require_enumerable(longest, f"{reason} Offer fewer profiles, or take fewer paths.")
     profiles, _, scenarios = program.longest.growth.shape
     within_limit(
         "paths x scenarios, over all the members who differ,",
         scenarios * sum(math.comb(years + profiles - 1, years) for years in program.years.tolist()),
-        MAX_SCORED if callable(program.longest.objective) else MAX_COUNTED,
+        MAX_BOUNDED if has_shortcuts else MAX_SCORED,
         f"{reason} Group similar members into one row with a count, or take fewer paths.",
     )

@@ -18,6 +18,7 @@ from pensopt.core.registry import name_in, register
 from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Result, Status
 from pensopt.models.base import Delegating, Procedure, Solving
+from pensopt.models.decisions import Decider, Decides
 from pensopt.models.lifecycle.default_path import DefaultPath
 from pensopt.models.lifecycle.investment_menu import Offer
 from pensopt.models.lifecycle.member import Goal, Member
@@ -59,7 +60,7 @@ _FEWEST_BATCHES, _LARGEST_BATCH = 128, 16  # small, so that the workers end toge
 
 @register("model", "lifecycle-members")
 @dataclass(frozen=True, eq=False)
-class LifecycleMembers(Offer, Procedure, Delegating):
+class LifecycleMembers(Offer, Procedure, Delegating, Decides):
     """Choose a glide path for each of a fund's members, on scenarios that they all share.
 
     A glide path gives the years to spend in each profile, or mix of assets, moving only towards
@@ -127,6 +128,14 @@ class LifecycleMembers(Offer, Procedure, Delegating):
             return None
         self._require_affordable_charges()
         return DefaultPath(self, self.members, self.objective, self.constraints)
+
+    def decider(self) -> Decider:
+        if (default := self.delegate()) is None:
+            raise InputError(
+                "no one mask can be given while each member has a path of their own. To evaluate "
+                "one that they all follow, set default_path = true."
+            )
+        return default.decider()
 
     def _require_affordable_charges(self) -> None:
         """Name a member whose contribution the charges exceed, before any is solved for."""

@@ -26,6 +26,8 @@ from pensopt.models.lifecycle.report import (
     format_mask,
     fresh_objective,
     path_figures,
+    path_tables,
+    search_tables,
 )
 from pensopt.models.lifecycle.terms import PathObjective, aim_of, term_values, with_terms
 from pensopt.programs.base import Form, Solution

@@ -11,7 +11,7 @@ from pensopt.core.errors import InputError, show
 from pensopt.core.registry import Chosen, Role, register
 from pensopt.core.result import Scalar
 from pensopt.core.user_code import name_of
-from pensopt.finance.tails import tail_mean
+from pensopt.finance.tails import tail_count, tail_mean
 from pensopt.models.terms import check_term, check_terms
 from pensopt.programs.formulas import for_all, numeral
 from pensopt.programs.glide import Aim, GlidePathProgram
@@ -87,6 +87,13 @@ class MaxUtility:
                 mean = np.log1p(np.expm1(logs, out=logs).mean(axis=-1)) / power  # also near γ = 1
             return np.where(unit > 0, unit * np.exp(mean), 0.0)
 
+    def tangent(self, rates: Array) -> tuple[Array, Array]:
+        """The score of each row of `rates` (paths x scenarios), and its slope in each rate."""
+        scores = self(rates)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            slopes = (rates / scores[..., None]) ** -self.risk_aversion / rates.shape[-1]
+        return scores, np.where(np.isfinite(slopes), slopes, 0.0)  # no path can move a rate of 0
+
 
 @register("objective", "tail-mean", family="lifecycle")
 @dataclass(frozen=True)
@@ -116,6 +123,13 @@ class MaxTailMean:
     def __call__(self, rates: Array) -> Array:
         """The mean of the lowest values in each row of `rates` (paths x scenarios)."""
         return tail_mean(rates, self.tail)
+
+    def tangent(self, rates: Array) -> tuple[Array, Array]:
+        """The score of each row of `rates` (paths x scenarios), and its slope in each rate."""
+        size, slopes = tail_count(self.tail, rates.shape[-1]), np.zeros_like(rates)
+        worst = np.argpartition(rates, size - 1, axis=-1)[..., :size]
+        np.put_along_axis(slopes, worst, 1 / size, axis=-1)
+        return self(rates), slopes
 
 
 @register("constraint", "max-switches", family="lifecycle")

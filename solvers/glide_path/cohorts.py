@@ -13,11 +13,13 @@ from functools import cached_property
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
-from pensopt.programs.default_path import DefaultPathProgram, last_years
-from pensopt.solvers.glide_path.enumeration import BatchWealth, batch_rows
+from pensopt.programs.default_path import Concave, DefaultPathProgram, last_years
+from pensopt.solvers.glide_path.enumeration import BatchWealth, batch_rows, distinct_masks
 from pensopt.solvers.glide_path.terminal_wealth import SwitchMaps
 
 _ROUNDING = 1e-14  # of a stream's norm: a smaller residual needs no new direction
+_MOST_SAVERS = 128  # in a cohort of a whole fund
+_ALL = slice(None)
 _NO_CONTRIBUTIONS = np.empty((0, 1))
 
 
@@ -26,6 +28,7 @@ class Cohort:
 
     def __init__(self, program: DefaultPathProgram, savers: Indices) -> None:
         programs = [program.savers[saver] for saver in savers]
+        self.savers = savers
         self.years, self.shares = int(program.years[savers[0]]), program.shares[savers]
         streams = np.array(np.broadcast_arrays(*(saver.contributions for saver in programs)))
         basis, self._amounts = _orthonormal_basis(streams.reshape(len(streams), -1))
@@ -56,16 +59,39 @@ class Cohort:
         maps.last_shift = self._amounts[saver] @ last_shifts
         return maps
 
-    def scores(self, masks: Indices) -> Array:
-        """Each saver's objective on `masks` of the cohort's years, as savers x masks."""
-        scores, rows = np.empty((len(self._scorers), len(masks))), batch_rows(self._basis[0])
+    def scores(self, masks: Indices, savers: slice = _ALL) -> Array:
+        """These `savers`' objectives on `masks` of the cohort's years, as savers x masks."""
+        scorers, rows = self._scorers[savers], batch_rows(self._basis[0])
+        scores = np.empty((len(scorers), len(masks)))
         for start in range(0, len(masks), rows):
             batch = masks[start : start + rows]
             basis = np.array([wealth_of(batch).ravel() for wealth_of in self._wealth_of])
-            for row, saver, amounts in zip(scores, self._scorers, self._amounts, strict=True):
+            for row, saver, amounts in zip(scores, scorers, self._amounts[savers], strict=True):
                 wealth = np.dot(amounts, basis).reshape(len(batch), -1)
                 row[start : start + rows] = saver.scores(wealth)
         return scores
+
+    def tangent(self, mask: Indices, savers: slice = _ALL) -> tuple[float, float, SwitchMaps]:
+        """These `savers`' part of a concave objective at `mask`, and a level and maps.
+
+        On any path, that part is at most the level plus the sum of the maps' final wealth.
+        """
+        shared, shifts, last_shifts = self._maps
+        scorers, amounts, shares = self._scorers[savers], self._amounts[savers], self.shares[savers]
+        objective = scorers[0].objective
+        assert isinstance(objective, Concave)
+        wealth = amounts @ np.vstack([wealth_of(mask[None]) for wealth_of in self._wealth_of])
+        rates = np.array([s.replacement(row) for s, row in zip(scorers, wealth, strict=True)])
+        scores, slopes = objective.tangent(rates)
+        for row, saver, share in zip(slopes, scorers, shares, strict=True):
+            row *= share * saver.replacement_per_wealth
+        weights, maps = amounts.T @ slopes, copy(shared)  # of each stream, in each scenario
+        maps.shift = np.einsum("bs,bkts->kts", weights, shifts)
+        maps.last_shift = np.einsum("bs,bs->s", weights, last_shifts)
+        if not (has_slope := slopes.any(axis=0)).all():
+            maps = maps.select(np.flatnonzero(has_slope))
+        score = float(shares @ scores)
+        return score, score - float(np.vdot(slopes, wealth)), maps
 
 
 def split_into_cohorts(program: DefaultPathProgram, size: int) -> Iterator[Indices]:
@@ -75,17 +101,26 @@ def split_into_cohorts(program: DefaultPathProgram, size: int) -> Iterator[Indic
         yield from np.array_split(savers, -(-len(savers) // size))
 
 
-class FundScores:
-    """The objective of whole masks. A cohort scores only the distinct paths that it follows."""
+class Fund:
+    """All of a `program`'s savers, in `cohorts`."""
 
     def __init__(self, program: DefaultPathProgram) -> None:
-        self._cohorts = [Cohort(program, savers) for savers in split_into_cohorts(program, 128)]
+        self.cohorts = [Cohort(program, part) for part in split_into_cohorts(program, _MOST_SAVERS)]
 
-    def __call__(self, masks: Indices) -> Array:
+    def ends(self, masks: Indices) -> Iterator[tuple[Cohort, Indices, Indices]]:
+        """Each cohort, the distinct paths that it follows on `masks`, and which one on each."""
+        ends, end_of = masks, np.arange(len(masks))
+        for cohort in self.cohorts:  # the longest first, so each has the ends of the last one's
+            ends = last_years(ends, cohort.years)
+            some, place = distinct_masks(ends, cohort.years)
+            ends, end_of = ends[some], place[end_of]
+            yield cohort, ends, end_of
+
+    def scores(self, masks: Indices) -> Array:
+        """The objective of whole `masks`."""
         total = np.zeros(len(masks))
-        for cohort in self._cohorts:
-            parts, part_of = np.unique(last_years(masks, cohort.years), axis=0, return_inverse=True)
-            total += (cohort.shares @ cohort.scores(parts))[part_of.ravel()]
+        for cohort, ends, end_of in self.ends(masks):
+            total += (cohort.shares @ cohort.scores(ends))[end_of]
         return total
 
 

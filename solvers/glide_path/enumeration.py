@@ -22,6 +22,7 @@ from pensopt.solvers.glide_path.terminal_wealth import SwitchMaps
 
 CHUNK_SIZE = 8192  # masks
 FINALISTS = 20  # how many of its best paths a search hands to `rescore_best`
+TIE = 1e-12  # of an objective: a smaller difference is rounding
 # A batch stays in cache, and lets a slow objective see the clock.
 _BATCH_VALUES, _BATCH_ROWS = 60_000, 256
 
@@ -74,6 +75,19 @@ def every_mask(program: GlidePathProgram) -> Iterator[Indices]:
     ranks = MaskRanks(*program.growth.shape[:2])
     for start in range(0, ranks.count, CHUNK_SIZE):
         yield ranks.masks(np.arange(start, min(start + CHUNK_SIZE, ranks.count)))
+
+
+def distinct_masks(masks: Indices, years: int) -> tuple[Indices, Indices]:
+    """A position of each distinct one of `masks`, by rank, and each mask's place among those."""
+    ranks = MaskRanks(masks.shape[1], years).of(masks)
+    _, some, place = np.unique(ranks, return_index=True, return_inverse=True)
+    return some, place
+
+
+def leaders(values: Array | Indices) -> Indices:
+    """The positions of the highest `values`, with those that only rounding puts below them."""
+    highest = values.max()
+    return np.flatnonzero(values >= highest - TIE * abs(highest))
 
 
 def batch_rows(program: GlidePathProgram) -> int:

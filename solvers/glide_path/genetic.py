@@ -16,9 +16,9 @@ from pensopt.programs.base import Solution
 from pensopt.programs.default_path import DefaultPathProgram
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.solvers.base import Adapter, Options
-from pensopt.solvers.glide_path.cohorts import FundScores
-from pensopt.solvers.glide_path.default_path import leaders, solve_default_path
-from pensopt.solvers.glide_path.enumeration import MaskRanks
+from pensopt.solvers.glide_path.cohorts import Fund
+from pensopt.solvers.glide_path.default_path import solve_default_path
+from pensopt.solvers.glide_path.enumeration import MaskRanks, leaders
 from pensopt.solvers.glide_path.evolutionary import (
     EvolutionarySearch,
     PathProblem,
@@ -61,7 +61,7 @@ class _DefaultPathProblem(PathProblem):
 
     def __init__(
         self,
-        fund: FundScores,
+        fund: Fund,
         program: GlidePathProgram,
         maps: SwitchMaps,
         deadline: float,
@@ -71,7 +71,7 @@ class _DefaultPathProblem(PathProblem):
         self._fund = fund
 
     def measure_masks(self, masks: Indices) -> tuple[Array, Array]:
-        scores = self._fund(masks)
+        scores = self._fund.scores(masks)
         return scores, scores[:, None]
 
     def best(self) -> tuple[Indices, float]:
@@ -101,7 +101,7 @@ def _search_default_path(
     program: DefaultPathProgram, options: Options, settings: Settings
 ) -> Solution:
     """The true optimum is always worth finding: the same pass gives the savers' own best paths."""
-    problem = partial(_DefaultPathProblem, FundScores(program))
+    problem = partial(_DefaultPathProblem, Fund(program))
     search = EvolutionarySearch(program.longest, options, settings, GA, Tournament(), problem)
     if failure := search.run():
         return failure
