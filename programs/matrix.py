@@ -72,6 +72,8 @@ class MatrixProgram(Brief):
             none, or None.
         own_variables: The names of the blocks of variables that a user's terms added to a model.
         formula: The objective in LaTeX, as its `Objective` stated it.
+        is_stacked: Whether it is many small programs that share no variable, and so is quickest
+            solved whole.
     """
 
     cost: Array
@@ -97,6 +99,7 @@ class MatrixProgram(Brief):
     start: Array | None = field(default=None, repr=False)
     own_variables: tuple[str, ...] = field(default=(), repr=False)
     formula: str = field(default="", repr=False)
+    is_stacked: bool = field(default=False, repr=False)
 
     @classmethod
     def from_terms(cls, terms: Iterable[Term]) -> Self:

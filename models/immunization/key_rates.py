@@ -61,6 +61,19 @@ def _by_tenor(
     A `factor` of paths x 1 x times gives such a table for each path.
     """
     weights = key_rate_weights(time, tenors)
-    if len(tenors) <= _FEW_TENORS or factor.ndim > 1:
+    if factor.ndim > 1:
+        sums = weighted_sums(_split_payments(payments, weights), factor)
+        return sums.reshape(len(factor), len(tenors), payments.shape[0])
+    if len(tenors) <= _FEW_TENORS:
         return weighted_sums(payments, weights.toarray() * factor)
     return np.asarray((payments @ (weights @ sparse.diags_array(factor)).T).toarray().T)
+
+
+def _split_payments(payments: sparse.csr_array, weights: sparse.csr_array) -> sparse.csr_array:
+    """The part of each of the `payments` that falls to each tenor: a block of rows for each."""
+    (positions, times), entries = payments.shape, payments.tocoo()
+    shares = weights.tocsc()[:, entries.col].tocoo()
+    tenor, entry = shares.row, shares.col
+    places = tenor * positions + entries.row[entry], entries.col[entry]
+    shape = weights.shape[0] * positions, times
+    return sparse.csr_array((shares.data * entries.data[entry], places), shape=shape)

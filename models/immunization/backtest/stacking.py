@@ -63,6 +63,11 @@ class ProgramStack:
     blocks: Sequence[tuple[Block, ...]]
     columns: Mapping[str, Indices]
 
+    @property
+    def has_trades(self) -> bool:
+        """Whether its terms could speak of `buy` and `sell`."""
+        return "buy" in self.columns
+
 
 class NoObjective:
     """Stands in for an objective that the caller states itself."""
@@ -89,8 +94,7 @@ def stack_programs(
     market, declarations = fund.curve, (*constraints, objective)
     assert isinstance(market, Market)
     tenors = [len(term.tenors) for term in constraints if isinstance(term, MatchKeyRates)]
-    width = max(*fund.bonds.flows.shape, len(fund.liabilities))
-    is_small = len(market) * sum(tenors) * width <= _MOST_DENSE
+    is_small = len(market) * sum(tenors) * len(fund.bonds) <= _MOST_DENSE
     if is_small and all(type(term) in _SUMS_OF_PAYMENTS for term in declarations):
         terms = [term for declaration in declarations for term in declaration.terms(fund)]
         return _stack_terms([*fund.terms(), Cash().variables(fund.unit), *terms], len(market))

@@ -56,7 +56,7 @@ class Partition:
     def of(cls, program: MatrixProgram, job: Job) -> Self | None:
         """The partition of a scaled program, or None if it is neither wide nor tall."""
         height, width = program.matrix.shape
-        if max(height, width) < LARGE or not program.matrix.nnz:
+        if max(height, width) < LARGE or not program.matrix.nnz or program.is_stacked:
             return None
         ratio = _RATIO_WARM if isinstance(job.solver, Highs) else _RATIO_COLD
         equal = program.row_lower == program.row_upper
