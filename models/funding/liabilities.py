@@ -5,9 +5,7 @@ is multiplied by I(s)/G(s), where s = min(t, u) and I is the level on the path. 
 of prices, or that of an `Increase`, whose cap and floor then act on each year of each path.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -19,11 +17,9 @@ from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.projectors import Combination, IndexedSchedule, Term, show_increases
 from pensopt.finance.time_axis import INSTANT, LONGEST
+from pensopt.models.funding.curves import Discount
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.sets import Scenarios
-
-Discount: TypeAlias = Callable[[int, Array], Array]
-"""v(t, t + term) from a year t and some terms: as paths x terms, or one row for all paths."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,27 +3,28 @@
 These are worked out once, so that the simulation of a policy is arithmetic on plain arrays.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
 from pensopt.core.alignment import as_mapping
 from pensopt.core.checks import Array, choice, labels, number, whole, within_limit
-from pensopt.core.errors import InputError, collect_warnings, join_names, show, warn
+from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.seeds import Stream, stream_seed
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
-from pensopt.finance.extrapolation import MUCH, warn_of_flows_beyond
+from pensopt.finance.extrapolation import warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import LONGEST
-from pensopt.models.funding.liabilities import (
-    Discount,
-    SplitFlows,
-    expected_inflation,
-    split_flows,
+from pensopt.models.funding.curves import (
+    bond_fund_growth,
+    discounts_by_chunk,
+    require_fixed_curve,
+    warn_of_terms_beyond,
 )
+from pensopt.models.funding.liabilities import SplitFlows, expected_inflation, split_flows
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.growth import yearly_investment_returns
 from pensopt.scenarios.past_curves import PastCurves
@@ -46,7 +47,6 @@ _NOT_RETURNS = (
     *("level", "slope", "curvature", "rate"),
     *("inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality"),
 )
-_CHUNK_ENTRIES = 100_000  # paths x payments at once, which fit a processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,24 +145,6 @@ class PathSource:
         remedy = f"{fewer}, or sum the payments by month or year."
         within_limit(what, path_years * len(self.liabilities), MAX_DISCOUNTS, remedy)
 
-    def _require_fixed_curve(self) -> Curve:
-        """The `curve`, for paths that have none of their own."""
-        remedy = (
-            "Give scenarios that have curves, such as columns spot_1 and spot_20 or an economy "
-            "with a rate, or a short-rate curve with paths of `rate`."
-        )
-        if self._maturities:
-            raise InputError(
-                "bond_funds need a curve on each path. On one fixed curve they would earn its "
-                f"rates without risk. {remedy} Or give the bonds' returns as a series."
-            )
-        if self.curve is None:
-            raise InputError(
-                f"the liabilities cannot be valued. {remedy} Or add a curve, such as "
-                'kind = "flat", to discount at fixed rates.'
-            )
-        return self.curve
-
     @cached_property
     def _set_and_warnings(self) -> tuple[ScenarioSet | None, list[str]]:
         with collect_warnings() as warnings:
@@ -250,7 +232,8 @@ class PathSource:
         if not _has_series(self._sample, "inflation"):
             raise InputError(
                 "the liabilities are linked to prices, but the scenarios have no series "
-                "`inflation`. Add one, or set the liabilities' linked to 0."
+                "`inflation`. Add one, or make the amounts fixed: linked = 0, and no increase that "
+                "follows prices."
             )
         own = None if flows.projected_at else flows.projected_by  # the first is no forecast
         if (expected := self.inflation or own or expected_inflation(self.scenarios)) is None:
@@ -275,33 +258,29 @@ class PathSource:
         self._warn_of_curves()
         for message in self._set_and_warnings[1]:
             warn(message)
-        if self.unseen_count and self.given_set and independent_count(self.given_set):
-            warn(
-                "The held-out paths share months of the history with the fitted ones, so the "
-                "figures on them flatter the policy."
-            )
+        if self.unseen_count:
+            self._warn_of_seen_paths()
+
+    def _warn_of_seen_paths(self) -> None:
+        flattery = "so the figures on them flatter the policy."
+        if self.given_set is not None:
+            if independent_count(self.given_set):
+                warn(f"The held-out paths share months of the history with the fitted, {flattery}")
+            return
+        with collect_warnings():
+            fitted, fresh = self._sample.values, self.draw(2, Stream.TEST).values[:2]
+        if np.array_equal(fitted, fresh) and not np.array_equal(fresh[0], fresh[-1]):
+            warn(f"The generator ignores its seed: the fresh paths are the fitted ones, {flattery}")
 
     def _warn_of_curves(self) -> None:
         curves = (self.given_set or self._sample).curves
         if (curve := self.curve if curves is None else self._own_rate_model) is not None:
             warn_of_flows_beyond(self._flows.flows, curve)
         elif curves is not None:
-            self._warn_of_terms_beyond(curves)
+            warn_of_terms_beyond(curves, self._flows.flows, self._maturities)
         starts_from_curve = isinstance(self.scenarios, PastCurves) and self.scenarios.changes
         if curves is not None and self.curve is not None and not starts_from_curve:
             warn("The scenarios have a curve of their own on each path, so curve is unused.")
-
-    def _warn_of_terms_beyond(self, curves: PathCurves) -> None:
-        flows, end = self._flows.flows, curves.data_end
-        beyond = (
-            f"beyond {end:g} years, the longest term of the scenarios' curves, whose last forward "
-            "rate is taken to go on. Give the scenarios longer rates."
-        )
-        values = abs(flows.amount) * curves.select(slice(1)).discount(0, flows.time)[0]
-        if (late := values[flows.time > end].sum()) > MUCH * values.sum():
-            warn(f"About {late / values.sum():.0%} of the liabilities' value lies {beyond}")
-        if long := [name for name, maturity in self._maturities.items() if maturity > end]:
-            warn(f"The bonds of {join_names(long)} mature {beyond}")
 
     def _warn_of_unused_counts(self) -> None:
         warn_of_unused_paths(self.scenarios, self.paths, PATHS)
@@ -332,40 +311,30 @@ class PathSource:
 
     def fund_paths(self, scenarios: ScenarioSet, paths: slice = slice(None)) -> FundPaths:
         """What the fund meets on some `paths` of any `scenarios`."""
-        scenarios, years = _with_curves(scenarios, self.curve), self.years
-        chosen = range(len(scenarios))[paths]
+        years, chosen = self.years, range(len(scenarios))[paths]
         growth = np.empty((years, len(self.asset_names), len(chosen)))
         for position, name in enumerate(self._return_series):
             growth[:, position] = 1 + yearly_investment_returns(scenarios, name, years)[paths].T
         rates = np.empty((0, len(chosen)))
         if self._flows.parts:
             rates = _yearly_inflation(scenarios, years)[paths].T
-        bond_growth = growth[:, len(self._return_series) :]
-        maturities = np.array(list(self._maturities.values()))
+        curves, maturities = self._yearly_curves(scenarios), np.array([*self._maturities.values()])
         payment, liability = np.empty((2, years + 1, len(chosen)))
-        for chunk, discount in self._discounts(scenarios, chosen):
-            payment[:, chunk], liability[:, chunk] = self._flows.value(
-                years, discount, rates[:, chunk]
-            )
-            for year in range(years if len(maturities) else 0):
-                bought, sold = discount(year, maturities), discount(year + 1, maturities - 1)
-                bond_growth[year, :, chunk] = (sold / bought).T
+        for chunk, discount in discounts_by_chunk(curves, chosen, len(self.liabilities)):
+            flows = self._flows.value(years, discount, rates[:, chunk])
+            payment[:, chunk], liability[:, chunk] = flows
+            if count := len(maturities):
+                growth[:, -count:, chunk] = bond_fund_growth(discount, maturities, years)
         if not all(np.isfinite(array).all() for array in (growth, payment, liability)):
             raise InputError("the values on some paths overflow. Check that rates are decimals.")
         wealth = self._starting_money(payment[0] + liability[0])
         return FundPaths(self.asset_names, growth, payment, liability, wealth)
 
-    def _discounts(self, scenarios: ScenarioSet, paths: range) -> Iterator[tuple[slice, Discount]]:
-        """The curves of the `paths`, a chunk at a time, with the chunk's positions among them."""
-        dates = np.arange(self.years + 1.0)
-        curves = None if scenarios.curves is None else curves_on_dates(scenarios, dates)
-        size = max(_CHUNK_ENTRIES // len(self.liabilities), 64)
-        for start in range(0, len(paths), size):
-            chunk = slice(start, start + size)
-            if curves is None:
-                yield chunk, partial(_forward_discount, self._require_fixed_curve())
-            else:
-                yield chunk, curves.select(np.array(paths[chunk])).discount
+    def _yearly_curves(self, scenarios: ScenarioSet) -> PathCurves | Curve:
+        scenarios = _with_curves(scenarios, self.curve)
+        if scenarios.curves is None:
+            return require_fixed_curve(self.curve, self._maturities)
+        return curves_on_dates(scenarios, np.arange(self.years + 1.0))
 
     def _starting_money(self, value: Array) -> Array:
         if self.funding_ratio is None:
@@ -392,18 +361,11 @@ def _with_curves(scenarios: ScenarioSet, model: Curve | None) -> ScenarioSet:
 
 
 def _is_return(name: str) -> bool:
-    return name.casefold() not in _NOT_RETURNS and not name.casefold().startswith(
-        ("spot_", "spot ")
-    )
+    return name.casefold() not in _NOT_RETURNS and name[:5].casefold() not in ("spot_", "spot ")
 
 
 def _has_series(scenarios: ScenarioSet, name: str) -> bool:
     return name.casefold() in map(str.casefold, scenarios.series)
-
-
-def _forward_discount(curve: Curve, year: int, terms: Array) -> Array:
-    factors = curve.discount(year + np.append(0.0, terms))
-    return np.asarray(factors[None, 1:] / factors[0])
 
 
 def _yearly_inflation(scenarios: ScenarioSet, years: int) -> Array:

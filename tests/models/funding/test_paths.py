@@ -5,12 +5,13 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import pensopt as po
 from pensopt.core.errors import collect_warnings
 from pensopt.finance.curve_history import CurveHistory
-from pensopt.models.funding import paths as module
+from pensopt.models.funding import curves
 from pensopt.models.funding.paths import PathSource
 from pensopt.scenarios.past_curves import PastCurves
 
@@ -145,7 +146,7 @@ def test_chunks_change_nothing(monkeypatch):
     linked = po.CashFlows.from_schedule(DUE, AMOUNT, linked=0.5)
     fund = source(ECONOMY, linked, paths=150, bond_funds={"long": 9})
     whole = fund.fitted()
-    monkeypatch.setattr(module, "_CHUNK_ENTRIES", 1)
+    monkeypatch.setattr(curves, "_CHUNK_ENTRIES", 1)
     assert_flows(chunked := fund.fitted(), (whole.payment, whole.liability))
     np.testing.assert_allclose(chunked.growth, whole.growth, rtol=1e-13)
 
@@ -192,6 +193,31 @@ def test_a_size_past_the_limit_is_refused_before_any_path_is_drawn():
     for keys in {"paths": 10**8}, {"fresh_paths": 10**8, "is_fitted": True}:
         with pytest.raises(po.InputError, match="over the limit of 60,000,000"):
             source(Untouchable(), **keys)
+
+
+def test_a_generator_that_ignores_its_seed_has_no_fresh_paths():
+    class Replay:
+        def generate(self, paths, years, steps_per_year, seed):
+            return ECONOMY.generate(paths, years)
+
+    assert "ignores its seed" in warnings_of(source(Replay(), is_fitted=True))
+
+
+def test_a_set_with_whole_curves_is_valued_on_them_and_tells_where_they_end():
+    rates = {"spot_1": SET["rate"], "spot_5": SET["rate"] + 0.01}
+    rows = {name: values.ravel() for name, values in rates.items()}
+    path, year = np.indices(SET["rate"].shape).reshape(2, -1)
+    scenarios = po.read_scenarios(pd.DataFrame({"scenario": path, "year": year} | rows))
+
+    def price(path, now, due):
+        short, long = (rates[name][path, now] for name in rates)
+        curve = po.DiscountCurve([1, 5], [1 / (1 + short), (1 + long) ** -5])
+        return float(curve.discount(due - now))
+
+    fund = source(scenarios, bond_funds={"long": 7})
+    assert_flows(fund.fitted(), by_loop(lambda path, year, flow: AMOUNT[flow], price))
+    for words in "curve is unused", "value lies beyond 5 years", "long mature beyond 5":
+        assert words in warnings_of(fund)
 
 
 def members(**plan):
