@@ -32,6 +32,7 @@ nav:
           - Robust immunization: robust-immunization.md
           - The back-test: backtest.md
           - The asset mix over several stages: dynamic-alm.md
+          - A funding policy: funding-policy.md
           - Balancing: balance.md
           - Italy's and Sweden's rules: state-rules.md
           - Life cycle: lifecycle.md

@@ -20,6 +20,8 @@ CHARTS = {
     "robust-immunization": (0, 2),
     "backtest-curves": (0, 1),
     "dynamic-alm": (1, 2),
+    "funding-policy": (0, 1),
+    "funding-frontier": (0,),
     "balance": (0, 1),
     "balance-futures": (0, 1),
     "balance-link": (0, 4),

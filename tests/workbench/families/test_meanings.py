@@ -16,6 +16,7 @@ from pensopt.reports import figures
 from pensopt.reports.render import scorings_of
 
 SMALL_TREE = {"tree.branches": [6, 5, 5]}
+SMALL_FUND = {"years": 5, "paths": 50, "fresh_paths": 50}
 SMALLER = {
     "backtest": {"paths": 5, "rebalances_per_year": 1},
     "balance-futures": {"paths": 3, "horizon": 30},
@@ -23,6 +24,8 @@ SMALLER = {
     "dynamic-alm": SMALL_TREE | {"fresh_paths": 4},
     "dynamic-alm-frontier": SMALL_TREE,
     "economy": {"paths": 200},
+    "funding-frontier": SMALL_FUND,
+    "funding-policy": SMALL_FUND,
     "lifecycle": {
         "solver": "pymoo:ga",
         "paths": 100,
@@ -168,6 +171,7 @@ OTHERS = {
     "failed_paths": failing_future,
     "fans": lambda: small_study("balance-futures", policies=["none"], retirement={}),
     "expected_contributions": lambda: fund(objective="min-contributions", constraints=FLOOR),
+    "starts": lambda: small_study("funding-frontier", **{"options.starts": 2}),
     "misses": lambda: fund(constraints=FLOOR),
     "risk_aversion": lambda: saver(
         objective=UTILITY, constraints=[{"kind": "min-stay", "years": 2}]
@@ -206,6 +210,7 @@ def test_every_objective_says_what_it_is_and_which_way_is_better(family):
 
 RIVALS = {
     "dynamic-alm": lambda: [fund(fresh_paths=3), fund(objective="target")],
+    "funding-policy": lambda: [small_study("funding-policy"), small_study("funding-frontier")],
     "immunization": lambda: [small_study("min-cvar"), small_study("hedging")],
     "lifecycle": lambda: [saver(objective=UTILITY), saver(objective=TAIL_MEAN), own_saver()],
     "ndc-balance": lambda: [scheme(), scheme(levers=[], retirement={})],

@@ -87,14 +87,16 @@ def _draw_cells(axes: Axes, shares: Array, is_rare: Mask, unit: str) -> None:
     rows, columns = shares.shape
     faded = np.where(is_rare, 0.25, 1.0)
     edges = np.arange(columns + 1) - 0.5, np.arange(rows + 1) - 0.5
-    mesh = axes.pcolormesh(*edges, shares, cmap="Blues", vmin=0, vmax=1, alpha=faded, ec="w", lw=1)
+    darkest = min(1.2 * shares[~is_rare].max(initial=0.1), 1)
+    colours = {"cmap": "Blues", "vmin": 0, "vmax": darkest, "alpha": faded}
+    mesh = axes.pcolormesh(*edges, shares, ec="white", lw=1, **colours)
     if is_rare.any():
         row, column = np.nonzero(is_rare)
         hatching = {"fill": False, "hatch": "////", "ec": "#d5d8dc", "lw": 0}
         axes.bar(column, 1, 1, row - 0.5, label="seldom reached", **hatching)
     if max(shares.shape) <= _MOST_LABELS:
         for (y, x), share in np.ndenumerate(shares):
-            color = GREY if is_rare[y, x] else "white" if share > 0.55 else "black"
+            color = GREY if is_rare[y, x] else "white" if share > 0.55 * darkest else "black"
             text = f"{100 * abs(share):.0f}{unit}"
             axes.text(x, y, text, ha="center", va="center", color=color, fontsize=8.5)
     else:

@@ -9,9 +9,9 @@ from pensopt.core.registry import register
 from pensopt.core.result import Result
 from pensopt.families.funding.heat_map import HELD, policy_charts
 from pensopt.families.funding.scores import table_scoring
-from pensopt.models.funding.report import _FEW_PATH_YEARS as FEW_PATH_YEARS
+from pensopt.models.funding.report import FEW_PATH_YEARS
 from pensopt.reports.formatting import count, percent
-from pensopt.reports.plotting import BLUE, ORANGE, fan, literal, money_axis, percent_axis
+from pensopt.reports.plotting import ORANGE, fan, literal, money_axis, percent_axis
 from pensopt.reports.quantities import COMMON_MEANINGS, read_meanings
 from pensopt.reports.render import legend_of
 from pensopt.reports.view import Axes, Chart, Frontier, SweepRules, View
@@ -109,18 +109,19 @@ def _draw_funding_ratio(years: pd.DataFrame, axes: Axes) -> None:
 
 
 def _draw_contributions(years: pd.DataFrame, axes: Axes) -> None:
-    """The last year's payment is a whole deficit, so it stands apart from the recovery plan's."""
-    plan, last = years.iloc[:-1], years.iloc[-1]
-    fan(axes, plan, "year", "contribution_")
-    axes.plot(plan["year"], plan["mean_contribution"], color=ORANGE, label="mean")
-    for low, high, shade in ((5, 95, 0.15), (25, 75, 0.3)):
-        bottom, top = last[f"contribution_p{low}"], last[f"contribution_p{high}"]
-        axes.bar(last["year"], top - bottom, 0.6, bottom, color=BLUE, alpha=shade)
-    axes.plot(last["year"], last["contribution_p50"], "_", color=BLUE)
-    axes.plot(last["year"], last["mean_contribution"], ".", color=ORANGE, label="final deficit")
-    axes.use_sticky_edges = False
+    fan(axes, years, "year", "contribution_")
+    marker = "o" if len(years) == 1 else ""
+    axes.plot(years["year"], years["mean_contribution"], color=ORANGE, marker=marker, label="mean")
     axes.locator_params(axis="x", integer=True)
     money_axis(axes.yaxis)
+
+
+def _contributions_chart(result: Result) -> Chart:
+    """The last year's payment is a whole deficit, which would dwarf the fan, so it is in words."""
+    years, legend = result.tables["years"], legend_of(result)
+    mean, bad = map(legend.money, years[["mean_contribution", "contribution_p95"]].iloc[-1])
+    label = f"year (the deficit paid in year {len(years) - 1}: mean {mean}, 95th percentile {bad})"
+    return Chart("Contributions", partial(_draw_contributions, years[:-1]), literal(label, 90))
 
 
 def _draw_mean_mix(weights: pd.DataFrame, axes: Axes) -> None:
@@ -140,7 +141,7 @@ def _charts(result: Result) -> list[Chart]:
     charts = policy_charts(weights, use, least_use)
     if len(owing := years.dropna(subset="funding_ratio_p50")):
         charts.append(Chart("Funding ratio", partial(_draw_funding_ratio, owing), "year"))
-    charts.append(Chart("Contributions", partial(_draw_contributions, years), "year"))
+    charts.append(_contributions_chart(result))
     if len(weights) > 1:
         charts.append(Chart("Mean mix", partial(_draw_mean_mix, _mean_weights(result)), "year"))
     return charts
