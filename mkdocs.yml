@@ -42,6 +42,7 @@ nav:
           - A real scheme's benefits: benefits.md
           - Mortality: mortality.md
           - Scenarios: scenarios.md
+          - Yield curves on every path: curve-paths.md
       - The tools:
           - studies.md
           - files.md

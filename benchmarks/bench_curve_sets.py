@@ -5,9 +5,9 @@ from itertools import islice
 from pathlib import Path
 
 import numpy as np
-from timing import Figure, process_megabytes, race, versus
 
 import pensopt as po
+from timing import Figure, process_megabytes, race, versus
 
 PATHS, YEARS, TENORS = 20_000, 100, 100
 SIZE = f"{PATHS:,} paths, {YEARS} years, {TENORS} tenors"

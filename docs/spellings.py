@@ -131,7 +131,9 @@ SPELLINGS: dict[Any, Spelling] = {
     po.PastCurves: Spelling(
         "In place of `history`, the same table gives its `file` and how to read it.",
         without=["history"],
-        extra=dict.fromkeys(("family", "rates", "compounding"), po.read_curve_history),
+        extra=dict.fromkeys(
+            ("family", "rates", "compounding", "min_tenor", "max_tenor"), po.read_curve_history
+        ),
     ),
     po.Population: Spelling(reader=po.read_population, columns=True),
     po.PriceIndex: Spelling(reader=po.read_price_index),

@@ -71,12 +71,14 @@ class HistoryCurves(PathCurves):
 
     def origins(self) -> PathOrigins:
         first, last = np.ceil(self.factors[:, -1].T - SAME_TIME).astype(int)
-        is_change = np.diff(np.isnan(self.spot), axis=0).any(axis=1)
-        changes_so_far = np.append(0, np.cumsum(is_change))
+        is_blank = np.isnan(self.spot)
+        changes_so_far = np.diff(is_blank, axis=0, prepend=is_blank[:1]).cumsum(axis=0)
+        has_changed = changes_so_far[last] > changes_so_far[first]  # paths x tenors
         return PathOrigins(
             tuple(map(date.fromordinal, self.days[first].tolist())),
-            changes_so_far[last] > changes_so_far[first],
+            has_changed.any(axis=1),
             _count_end_to_end(np.sort(first), int((last - first).max())),
+            tuple(self.tenors[has_changed.any(axis=0)].tolist()),
         )
 
 

@@ -27,11 +27,13 @@ class PathOrigins:
         tenors_change: Whether a tenor's quotes come or go along each path.
         end_to_end: How many paths would fit end to end in the months that these cover. Fewer than
             there are paths means that they overlap. A standard error may assume no more than this.
+        changing_tenors: The tenors whose quotes come or go, in years.
     """
 
     start: tuple[date, ...]
     tenors_change: NDArray[np.bool_]
     end_to_end: int
+    changing_tenors: tuple[float, ...] = ()
 
 
 def warn_of_origins(origins: PathOrigins) -> None:
@@ -44,10 +46,12 @@ def warn_of_origins(origins: PathOrigins) -> None:
         )
     if len(changing := np.flatnonzero(origins.tenors_change)):
         starts = join_names((str(origins.start[path]) for path in changing), 4)
+        tenors = join_names((f"{tenor:.3g}" for tenor in origins.changing_tenors), 4)
         warn(
             f"The quoted tenors change along {len(changing):,} of the {count:,} paths, those from "
-            f"{starts}. A quote that comes or goes can look like a market move. To avoid it, "
-            "choose other dates with `where`."
+            f"{starts}. A quote that comes or goes can look like a market move. Here those for "
+            f"{tenors} years do: leave them out with min_tenor or max_tenor, or choose other dates "
+            "with `where`."
         )
 
 

@@ -96,13 +96,23 @@ def test_overlap_is_told_with_the_paths_that_fit_end_to_end():
 def test_paths_along_which_a_quote_comes_or_goes_are_marked():
     rates = RATES.copy()
     rates[:10, 3] = np.nan
-    with pytest.warns(po.PensoptWarning, match="tenors change along 3 of the 27 paths"):
+    with pytest.warns(
+        po.PensoptWarning, match="tenors change along 3 of the 27 paths.*for 20 years"
+    ):
         paths = po.PastCurves(po.CurveHistory(DAYS, TENORS, rates)).over(0.25)
     assert np.flatnonzero(paths.curves.origins().tenors_change).tolist() == [7, 8, 9]
     assert curves_on_dates(paths, 0.25).origins().tenors_change.sum() == 3
     some = pickle.loads(pickle.dumps(paths.select([9, 2, 7], until=1 / 12))).curves.origins()
     assert some.start == (DAYS[9], DAYS[2], DAYS[7])
     assert some.tenors_change.tolist() == [True, False, False]
+
+
+def test_tenors_outside_a_range_are_not_read():
+    table = {"date": DAYS, "6M": np.where(RATES[:, 0] > 0.03, 0.03, np.nan), "2Y": 0.03, "9Y": 0.04}
+    assert po.read_curve_history(table, min_tenor=2).tenors.tolist() == [2, 9]
+    assert po.read_curve_history(table, max_tenor=2).tenors.tolist() == [0.5, 2]
+    with pytest.raises(po.InputError, match=r"tenors from 0.5 to 9 years, and none"):
+        po.read_curve_history(table, min_tenor=10)
 
 
 def test_a_fingerprint_follows_the_convention_and_not_what_is_cached():

@@ -8,7 +8,7 @@ from typing import Literal, TypeAlias, Unpack, get_args
 
 import numpy as np
 
-from pensopt.core.checks import Array, choice
+from pensopt.core.checks import Array, choice, number
 from pensopt.core.errors import InputError, join_names, show, warn
 from pensopt.finance.curve_history import CurveHistory, QuoteKind
 from pensopt.finance.curves import Compounding, DiscountCurve
@@ -130,6 +130,8 @@ def read_curve_history(
     family: str | None = None,
     rates: QuoteKind | None = None,
     compounding: Compounding | None = None,
+    min_tenor: float | None = None,
+    max_tenor: float | None = None,
     **options: Unpack[TableOptions],
 ) -> CurveHistory:
     """Read past curves: a row for each `date`, in any order, with tenors as the headers.
@@ -143,6 +145,8 @@ def read_curve_history(
             bonds worth their face.
         compounding: How often they compound: "annual", the default, "semiannual" or "continuous".
             If this or `rates` is given, a header or title that says otherwise gets a warning.
+        min_tenor: The shortest tenor to read, in years. It leaves out one that is often blank.
+        max_tenor: The longest tenor to read, in years.
         **options: How to read the table: `sheet`, `columns`, `where`, `scale`, `unit`, `decimal`,
             `date_order`, `encoding` and `separator`, which `read_table` explains. `unit` says if
             the rates are in percent, and `where` chooses the dates.
@@ -159,6 +163,7 @@ def read_curve_history(
             f"{table.name} has no tenors among its headers, which are: {table.show_headers()}. "
             'Give a column for each tenor, headed like "6M" or "10 Yr".'
         )
+    tenors = _tenors_within(table, tenors, min_tenor, max_tenor)
     roles = [table.adopt(column) for column in tenors]
     quotes = np.column_stack([table.rates(role, np.nan) for role in roles])
     quoted = np.isfinite(quotes).sum(axis=1) > 0  # a holiday, or a spacer, may have no date either
@@ -171,6 +176,20 @@ def read_curve_history(
     with table.locate_errors(day="date"):
         days, years = table.dates("date"), list(tenors.values())
         return CurveHistory(days, years, quotes[quoted], kind, periods)
+
+
+def _tenors_within(
+    table: Table, tenors: dict[int, float], shortest: float | None, longest: float | None
+) -> dict[int, float]:
+    low = 0 if shortest is None else number("min_tenor", shortest, at_least=0)
+    high = np.inf if longest is None else number("max_tenor", longest, above=0)
+    if not (kept := {column: years for column, years in tenors.items() if low <= years <= high}):
+        raise InputError(
+            f"{table.name} has tenors from {min(tenors.values()):.3g} to "
+            f"{max(tenors.values()):.3g} years, and none between min_tenor and max_tenor. Widen "
+            "them."
+        )
+    return kept
 
 
 def _warn_of_other_convention(

@@ -123,6 +123,11 @@ def _matrix(series: str, rows: NumberRows, unit: RateUnit | None) -> _Matrix:
     values = body.matrix(vocabulary.RATE_UNITS[unit or "decimal"])
     if header is not None:
         _warn_of_other_years(series, body, header, values.shape[1])
+    elif body.first and _label(body.rows[0], body.first - 1) == "":
+        warn(
+            f"{rows.name}: column {body.first} is empty, so {series} is read from column "
+            f"{body.first + 1}, as year {_first_year(series)} on. If a year is missing, fill it in."
+        )
     usual = float(np.median(abs(values)))
     remedy = 'If the figures are in percent, set unit = "percent"; if not, unit = "decimal".'
     if _first_year(series) == 0:

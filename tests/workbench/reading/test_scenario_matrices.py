@@ -61,6 +61,7 @@ def test_labels_and_spellings_change_nothing(text, tmp_path):
     [
         (f"0,1,2\n{PLAIN}", "row 1 is left out"),
         ("1,0.03,0.021,-0.002\n2,0.03,0.045,0.05", "column 1 is left out"),
+        (",0.03,0.021,-0.002\n,0.03,0.045,0.05", "column 1 is empty"),
         (f"y1,y2,y3\n{PLAIN}", "headed 'y1' to 'y3', but spot_1 is read as years 0 to 2"),
         (f"month 0,month 1,month 2\n{PLAIN}", "read as years 0 to 2"),
         ("a,0.03,0.021,-0.002\nb,0.03,0.045,0.05\nMean,0.03,0.033,0.024", "summaries"),
