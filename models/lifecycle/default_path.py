@@ -19,8 +19,6 @@ from pensopt.models.lifecycle.default_report import loss_report
 from pensopt.models.lifecycle.investment_menu import Offer, Sample
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.members_report import member_counts
-from pensopt.models.lifecycle.report import _path_tables as path_tables
-from pensopt.models.lifecycle.report import _search_tables as search_tables
 from pensopt.models.lifecycle.report import (
     conflict_explanation,
     format_mask,
@@ -137,7 +135,7 @@ class DefaultPath(Optimization, Decides):
         program = DefaultPathProgram(
             _Programs(sample, savers, self.objective),
             np.array([member.years for member, _ in savers]),
-            np.bincount(kinds, [member.count for member, _ in self.members.values()]),
+            np.bincount(kinds, [member.count for member in self.offer.savers]).astype(float),
             tuple(self.constraints),
         )
         require_own_paths_enumerable(program)
