@@ -144,16 +144,16 @@ def path_report(
         values["gap_to_optimum"] = max(details["optimum"] - solution.check.objective, 0.0)
 
     rules = {"given path" if is_given else "best path": mask} | _fixed_rules(member, list(profiles))
-    tables = _path_tables(member, profiles, mask) | {
+    tables = path_tables(member, profiles, mask) | {
         "distribution": _distribution_table(program, mask),
         "rules": _rules_table(rules, program, fresh),
     }
     if program.state_replacement is not None:
         tables["pillars"] = _pillars_table(program, mask)
-    return Report(values, tables | _search_tables(details))
+    return Report(values, tables | search_tables(details))
 
 
-def _path_tables(
+def path_tables(
     member: Member, profiles: Mapping[str, Mapping[str, float]], mask: Indices
 ) -> dict[str, pd.DataFrame]:
     """The path by profile, by year, and by asset class."""
@@ -222,7 +222,7 @@ def _rules_table(
     return table
 
 
-def _search_tables(details: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
+def search_tables(details: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """The tables of what the solver tells of its search, in a solution's `details`."""
     tables = {}
     for front in (name for name in ("frontier", "exact_frontier") if name in details):

@@ -308,3 +308,18 @@ def test_a_policy_refuses_a_random_state_pension():
 def test_a_bad_state_pension_is_refused(keys, words):
     with pytest.raises(po.InputError, match=words):
         po.solve(both(state=replace(STATE, **keys)), "exact")
+
+
+@pytest.mark.parametrize("seed", [0, 3, 6, 7, 9, 11])
+@pytest.mark.parametrize("objective", OBJECTIVES[1:], ids=lambda objective: objective.name)
+def test_a_default_path_counts_both_tables(seed, objective):
+    model = replace(random_case(seed, profiles=3, years=7), objective=objective)
+    terms = {"state_pension": model.state_pension, "charges": model.charges, "fees": model.fees}
+    fund = members(model, (7, 6), objective=objective, default_path=True, **terms)
+    masks = all_masks(3, 7)
+    last_six = masks - np.eye(3, dtype=int)[np.argmax(masks > 0, axis=1)]
+    older = replace(model, member=replace(model.member, age=61))
+    scores = np.array([brute_force(model, masks)[0], brute_force(older, last_six)[0]])
+    result = po.solve(fund)
+    assert result.objective == approx(scores.mean(axis=0).max(), abs=1e-9)
+    assert list(result.tables["members"]["own_objective"]) == approx(scores.max(axis=1), abs=1e-9)
