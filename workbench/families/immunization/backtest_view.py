@@ -195,7 +195,8 @@ def _draw_by_start(paths: pd.DataFrame, axes: Axes) -> None:
 def _date_axis(axis: Any) -> None:
     from matplotlib.dates import ConciseDateFormatter
 
-    axis.set_major_formatter(ConciseDateFormatter(axis.get_major_locator()))
+    formatter = ConciseDateFormatter(axis.get_major_locator())  # type: ignore[no-untyped-call]
+    axis.set_major_formatter(formatter)
 
 
 def _draw_box_plots(axes: Axes, samples: dict[object, np.ndarray]) -> None:
