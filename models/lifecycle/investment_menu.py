@@ -35,7 +35,9 @@ from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.example_fund import PROFILES, fund_economy
 from pensopt.scenarios.growth import yearly_investment_returns, yearly_salary_growth
+from pensopt.scenarios.rates.nelson_siegel import FACTORS
 from pensopt.scenarios.sets import (
+    FixedPaths,
     Scenarios,
     ScenarioSet,
     draw_scenarios,
@@ -104,7 +106,8 @@ class Sample:
             rises = self._yearly_rates(member.salary_growth, member.years)
         else:
             rises = member.rises()[:, None]
-        return member.salary * np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
+        index = np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
+        return np.asarray(member.salary * index)
 
     def _state_replacement(self, member: Member, salary: Array) -> Array | None:
         if (state := self.state_pension) is None:
@@ -117,7 +120,7 @@ class Sample:
 
     def _yearly_rates(self, series: str, years: int) -> Array:
         """A series' rate in each of so many `years` but the last, as years x scenarios."""
-        rates: Array = yearly_salary_growth(self.scenarios, series, years).T[:-1]
+        rates = yearly_salary_growth(self.scenarios, series, years).T[:-1]
         if np.any(abs(rates) >= 1):
             raise InputError(f"{series} is no yearly rate. Name a series that is.")
         return rates
@@ -192,14 +195,15 @@ class Offer(Brief, ABC):
 
         It is None if `scenarios` is a fixed set, or `fresh_paths` is 0.
         """
-        if isinstance(self.scenarios, ScenarioSet) or not self.fresh_paths:
+        if isinstance(self.scenarios, ScenarioSet | FixedPaths) or not self.fresh_paths:
             return None
         return self.draw(self.fresh_paths, Stream.TEST)
 
     def _with_fresh_paths_within(self, seconds: float) -> Self:
         """This model, with only as many fresh paths as can be drawn in so many `seconds`."""
         fewest = max(_FEWEST_FRESH // self.steps_per_year, 1)
-        is_drawn = "fresh_sample" in vars(self) or isinstance(self.scenarios, ScenarioSet)
+        is_fixed = isinstance(self.scenarios, ScenarioSet | FixedPaths)
+        is_drawn = is_fixed or "fresh_sample" in vars(self)
         if is_drawn or np.isinf(seconds) or self.fresh_paths <= fewest:
             return self
         started = time.monotonic()
@@ -283,6 +287,7 @@ class Offer(Brief, ABC):
             if name.casefold().replace(" ", "_") not in _NOT_RETURNS
             and name.casefold() not in rate_series
             and spot_tenor(name) is None
+            and not (name in FACTORS and scenarios.kind_of(name) == "rates")
         }
 
     def _net_growth(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+import curve_factors
 import pensopt as po
 from helpers import bundled, column, study
 from pensopt.scenarios.example_fund import PROFILES, fund_economy
@@ -115,3 +116,9 @@ def test_a_spot_rate_is_no_profile():
     model = small()
     scenarios = replace(model.scenarios, series=["a", "b", "c", "spot_10"])
     assert list(replace(model, scenarios=scenarios).sample.profiles) == ["a", "b", "c"]
+
+
+def test_a_curves_factors_are_no_profiles():
+    assets = {"shares": po.Lognormal(0.06, 0.15), "bonds": po.BondFund(5)}
+    model = replace(small(), scenarios=po.Economy(assets, curve_factors.MODEL), paths=20)
+    assert list(model.sample.profiles) == ["shares", "bonds"]
