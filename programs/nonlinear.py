@@ -1,12 +1,13 @@
 """Smooth nonlinear programs, whose objective may also have hinges."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import ClassVar
 
 import numpy as np
 
 from pensopt.core.checks import Array
+from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.programs.base import Check, Form
 from pensopt.programs.blocks import Outline
 
@@ -35,6 +36,9 @@ class NonlinearProgram:
         maximize: Whether f is to be maximized. There must then be no hinges.
         variable_names: What tables call each variable, such as `x[a]`. It may be left empty.
         outline: The named blocks of its variables and rows, and their formulas, for `describe`.
+        negligible_gain: For an objective with many small kinks, such as a mean over simulated
+            paths, where no test of optimality may ever pass. A method that uses derivatives stops
+            once 20 iterations change the objective by less than this share of it, so never at 0.
     """
 
     form: ClassVar[Form] = "nonlinear"
@@ -53,6 +57,7 @@ class NonlinearProgram:
     maximize: bool = False
     variable_names: Sequence[str] = ()
     outline: Outline | None = None
+    negligible_gain: float = field(default=0.0, metadata=SHOWN_IF_SET)
 
     def objective(self, values: Array) -> float:
         """The objective at a point where `functions` has been evaluated.

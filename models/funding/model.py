@@ -9,31 +9,26 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import number, set_frozen_fields, within_limit, yearly_rate
-from pensopt.core.errors import InputError, show
+from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.registry import Chosen, register
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
 from pensopt.finance.inflation import Inflation
-from pensopt.models.base import Evaluation, Optimization, Report, Solving
+from pensopt.models.base import Optimization, Report, Solving
 from pensopt.models.decisions import Decides
 from pensopt.models.funding import report
 from pensopt.models.funding.decision import TableDecider
 from pensopt.models.funding.limits import TableLimits
-from pensopt.models.funding.objective import (
-    FAMILY,
-    Criterion,
-    MinFundingCost,
-    YearlyCost,
-    check_costs,
-)
-from pensopt.models.funding.paths import FundPaths, PathSource
+from pensopt.models.funding.objective import FAMILY, Criterion, MinFundingCost
+from pensopt.models.funding.own_costs import OwnCosts, YearlyCost
+from pensopt.models.funding.paths import FRESH_PATHS, HELD_OUT, PATHS, FundPaths, PathSource
 from pensopt.models.funding.problem import Problem, TableProgram
 from pensopt.models.funding.simulation import FundRules, Outcome, Recovery
 from pensopt.models.funding.table import Policy, PolicyTable, knots_of, policy_of
 from pensopt.models.report_metadata import ReportMetadata
 from pensopt.models.stored_decisions import Decision
-from pensopt.models.terms import Declaration, check_declarations, check_term
-from pensopt.programs.base import TOLERANCE, Form, Solution
+from pensopt.models.terms import Declaration, check_declarations, check_term, check_terms
+from pensopt.programs.base import Form, Solution
 from pensopt.scenarios.sets import Scenarios
 
 TableConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", FAMILY)]
@@ -44,7 +39,7 @@ _SAME_COST = 1e-4  # two fixed mixes whose costs differ by a smaller share are e
 
 @register("model", "funding-policy")
 @dataclass(frozen=True, eq=False)
-class FundingPolicy(Optimization, Evaluation, Decides):
+class FundingPolicy(Optimization, Decides):
     """Choose a rule for a fund's asset mix over decades: a table by time and funding ratio.
 
     The fund is simulated year by year on each path, and its sponsor pays by a recovery plan. The
@@ -70,9 +65,9 @@ class FundingPolicy(Optimization, Evaluation, Decides):
         objective: what the policy is chosen for.
         constraints: limits at every knot: `KnotWeights`, `Monotone`, or a function of the `Knots`
             that yields `Rows`.
-        costs: functions `cost(assets, liability, contribution)` of arrays of money, as paths x years
-            0..T, which work on each entry alone. Their values are discounted, and added to each
-            path's cost.
+        costs: functions `cost(assets, liability, contribution)` of arrays of money, as paths x
+            years 0..T, which work on each entry alone. Their values are discounted, and added to
+            each path's cost.
         discount_rate: a yearly decimal, at which the objective discounts.
         paths: how many a generator draws to fit the policy to.
         fresh_paths: how many more it draws to judge the policy on. With 0 the same serve for both.
@@ -100,11 +95,11 @@ class FundingPolicy(Optimization, Evaluation, Decides):
         default_factory=MinFundingCost
     )
     constraints: Sequence[TableConstraint] = ()
-    costs: Sequence[YearlyCost] = ()
+    costs: Sequence[Annotated[YearlyCost, Chosen("cost", FAMILY)]] = ()
     discount_rate: float = 0.0
-    paths: int = 2000
-    fresh_paths: int = 10_000
-    held_out: float = 0.25
+    paths: int = PATHS
+    fresh_paths: int = FRESH_PATHS
+    held_out: float = HELD_OUT
     seed: int = 0
 
     def __post_init__(self) -> None:
@@ -120,7 +115,13 @@ class FundingPolicy(Optimization, Evaluation, Decides):
             if not isinstance(value, kind):
                 raise InputError(f"{key} must be a {kind.__name__}(...), not {show(value)}.")
         set_frozen_fields(self, constraints=check_declarations(FAMILY, self.constraints))
-        set_frozen_fields(self, costs=check_costs(self.costs))
+        set_frozen_fields(self, costs=check_terms(FAMILY, "cost", self.costs))
+        for cost in self.costs:
+            if not callable(cost):
+                raise InputError(
+                    f"{show(cost)} is no cost. Give a function of the arrays of assets, liability "
+                    "and contribution."
+                )
         yearly_rate("discount_rate", self.discount_rate)
         if number("trading_cost", self.trading_cost, at_least=0) >= 0.5:
             raise InputError("trading_cost is a share below 0.5. For 0.4% write 0.004.")
@@ -156,7 +157,7 @@ class FundingPolicy(Optimization, Evaluation, Decides):
     def criterion(self) -> Criterion:
         """Its objective and costs, which give the `value` of an outcome of `simulate`."""
         discount = (1.0 + self.discount_rate) ** -np.arange(self.years + 1.0)
-        return Criterion(self.objective, self.costs, discount)
+        return Criterion(self.objective, OwnCosts(self.costs), discount)
 
     @cached_property
     def _limits(self) -> TableLimits:
@@ -167,8 +168,13 @@ class FundingPolicy(Optimization, Evaluation, Decides):
         return FundRules(self.recovery, self.trading_cost)
 
     @cached_property
+    def _paths_and_warnings(self) -> tuple[FundPaths, list[str]]:
+        with collect_warnings() as warnings:
+            return self.path_source.fitted(), warnings
+
+    @cached_property
     def _problem(self) -> Problem:
-        return Problem(self.path_source.fitted(), self._rules, self.criterion, self._limits)
+        return Problem(self._paths_and_warnings[0], self._rules, self.criterion, self._limits)
 
     def simulate(self, paths: FundPaths, decision: Decision) -> Outcome:
         """Run the fund under a given table.
@@ -211,19 +217,9 @@ class FundingPolicy(Optimization, Evaluation, Decides):
             solve: is not needed.
 
         Returns:
-            The solution at the table that is shown, checked again. It costs the same.
+            The solution at the table that is shown, checked again. It costs no more.
         """
-        if solution.point is None or solution.check is None:
-            return solution
-        policy = program.policy(solution.point)
-        is_used = self._problem.simulate(policy).use() > 0
-        point = program.coordinates.point(self._limits.fill_unused(policy, is_used))
-        check = program.check(point)
-        return (
-            replace(solution, point=point, check=check)
-            if check.violation <= TOLERANCE
-            else solution
-        )
+        return solution if solution.check is None else self._problem.polish(program, solution)
 
     def report(self, program: TableProgram, solution: Solution) -> Report:
         assert solution.point is not None
@@ -244,14 +240,6 @@ class FundingPolicy(Optimization, Evaluation, Decides):
             {"name": list(self._limits.program.variable_positions()), "value": weights}
         )
 
-    def evaluate(self) -> Report:
-        """Report on the policy's given `weights`."""
-        if self.policy.weights is None:
-            raise InputError(
-                "the policy has no weights to evaluate. Give them, or solve the model."
-            )
-        return self._judge(policy_of(self.policy, self._limits.knots.assets))[1]
-
     def decider(self) -> TableDecider:
         return TableDecider(self.policy, self._limits, self._judge)
 
@@ -261,6 +249,8 @@ class FundingPolicy(Optimization, Evaluation, Decides):
 
     def _warn_of_assumptions(self) -> None:
         self.path_source.warn_of_assumptions()
+        for message in self._paths_and_warnings[1]:  # they are cached, and each solve must hear
+            warn(message)
         report.warn_of_gainful_contributions(self.criterion, self._problem.paths)
 
     def _judge(self, policy: Policy) -> tuple[float, Report]:

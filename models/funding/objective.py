@@ -5,27 +5,19 @@ which the value at risk attains: Rockafellar and Uryasev, "Conditional value-at-
 loss distributions" (Journal of Banking & Finance, 2002). So a path at the edge counts in part.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, TypeAlias
 
 import numpy as np
 
 from pensopt.core.checks import Array, number
-from pensopt.core.errors import InputError, show
-from pensopt.core.registry import Chosen, register
-from pensopt.core.user_code import TermError, call_for_numbers, name_of
+from pensopt.core.registry import register
 from pensopt.finance.tails import tail_count
 from pensopt.models.funding.notation import NOTATION
+from pensopt.models.funding.own_costs import OwnCosts
 from pensopt.models.funding.simulation import Outcome, check_funding_ratio
-from pensopt.models.terms import check_terms
 from pensopt.programs.formulas import Formula, numeral, times
 
 FAMILY = "funding-policy"
-YearlyCost: TypeAlias = Annotated[Callable[[Array, Array, Array], Any], Chosen("cost", FAMILY)]
-
-_STEP = 1e-6  # of an amount, in a central difference
-_SMALL_AMOUNT = 1e-3  # of the fund's size: an amount below this takes the step of one that large
 
 
 @register("objective", "min-contributions", family=FAMILY)
@@ -38,7 +30,7 @@ class MinFundingCost:
     objective is (1 - `weight`) × the mean of K + `weight` × the mean of the dearest paths' K.
 
     Args:
-        penalty: the cost in each year of each unit of money by which the assets are below the floor.
+        penalty: the yearly cost of each unit of money by which the assets are below the floor.
         floor: the funding ratio below which the penalty applies, as a decimal.
         surplus_credit: what each unit of final surplus is worth to the sponsor, from 0 to 1.
         weight: of the dearest paths' mean (CVaR), from 0 to 1.
@@ -59,24 +51,12 @@ class MinFundingCost:
         number("level", self.level, at_least=0, below=1)
 
 
-def check_costs(costs: Any) -> tuple[YearlyCost, ...]:
-    """A user's own `costs`, each of which must be a function."""
-    checked = check_terms(FAMILY, "cost", costs)
-    for cost in checked:
-        if not callable(cost):
-            raise InputError(
-                f"{show(cost)} is no cost. Give a function of the arrays of assets, liability and "
-                "contribution."
-            )
-    return checked
-
-
 @dataclass(frozen=True, eq=False)
 class Criterion:
-    """The `objective` with a user's own `costs`, under the `discount` factors of years 0 to T."""
+    """The `objective` with a user's `own` costs, under the `discount` factors of years 0 to T."""
 
     objective: MinFundingCost
-    costs: Sequence[YearlyCost]
+    own: OwnCosts
     discount: Array
 
     def path_costs(self, outcome: Outcome) -> Array:
@@ -86,8 +66,8 @@ class Criterion:
         if goal.penalty:
             for discount, held, owed in zip(self.discount, assets, liability, strict=True):
                 costs += goal.penalty * discount * np.maximum(goal.floor * owed - held, 0)
-        if self.costs:
-            costs += self.discount @ self._own_costs(assets, liability, outcome.contribution)
+        if self.own.functions:
+            costs += self.discount @ self.own.total(outcome)
         surplus = np.maximum(assets[-1] - liability[-1], 0)
         return np.asarray(costs - goal.surplus_credit * self.discount[-1] * surplus)
 
@@ -110,14 +90,10 @@ class Criterion:
         importance = np.outer(self.discount, self._path_weights(outcome))
         by_assets = (assets < goal.floor * liability) * -float(goal.penalty)
         by_assets[-1] -= goal.surplus_credit * (assets[-1] > liability[-1])
-        if not self.costs:
+        if not self.own.functions:
             return np.multiply(by_assets, importance, out=by_assets), importance
-        paid, size = outcome.contribution, float(abs(assets).mean() + abs(liability).mean()) or 1.0
-        by_assets += _central_difference(
-            lambda a: self._own_costs(a, liability, paid), assets, size
-        )
-        by_paid = _central_difference(lambda k: self._own_costs(assets, liability, k), paid, size)
-        return by_assets * importance, (1 + by_paid) * importance
+        own_by_assets, own_by_contribution = self.own.slopes(outcome)
+        return (by_assets + own_by_assets) * importance, (1 + own_by_contribution) * importance
 
     @property
     def formula(self) -> Formula:
@@ -125,7 +101,7 @@ class Criterion:
         goal, yearly = self.objective, ["k_t"]
         if goal.penalty:
             yearly.append(times(goal.penalty, rf"\max({times(goal.floor, 'L_t')} - A_t, 0)"))
-        if self.costs:
+        if self.own.functions:
             yearly.append("c(A_t, L_t, k_t)")
         cost = rf"\sum_t d_t \left({' + '.join(yearly)}\right)"
         if goal.surplus_credit:
@@ -150,28 +126,3 @@ class Criterion:
             tail[costs == edge] = (1 - tail.sum()) / max(np.count_nonzero(costs == edge), 1)
             weights += goal.weight * tail
         return weights
-
-    def _own_costs(self, assets: Array, liability: Array, contribution: Array) -> Array:
-        """The sum of the user's costs. They see paths x years, and cannot change the arrays."""
-        arrays = [
-            np.broadcast_to(array.T, assets.T.shape) for array in (assets, liability, contribution)
-        ]
-        total = np.zeros_like(assets)
-        for cost in self.costs:
-            what = f"the cost {name_of(cost)}"
-            values = call_for_numbers(what, lambda own: own(*arrays), cost, assets.T.shape)
-            if np.isinf(values).any():
-                raise TermError(
-                    f"{what} returned an infinite cost. Check it for a division by a liability of "
-                    "0, which is left once the last payment is made."
-                )
-            total += values.T
-        return total
-
-
-def _central_difference(function: Callable[[Array], Array], amounts: Array, size: float) -> Array:
-    """Each entry's slope. No step changes an amount's sign, where a root or a power would fail."""
-    step = _STEP * np.maximum(abs(amounts), _SMALL_AMOUNT * size)
-    below = np.where((amounts >= 0) & (amounts <= step), amounts, amounts - step)
-    above = np.where((amounts < 0) & (amounts >= -step), amounts, amounts + step)
-    return np.asarray((function(above) - function(below)) / (above - below))

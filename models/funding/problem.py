@@ -20,14 +20,17 @@ from pensopt.models.funding.objective import Criterion
 from pensopt.models.funding.paths import FundPaths
 from pensopt.models.funding.simulation import FundRules, Outcome
 from pensopt.models.funding.table import Knots, Policy, fixed_mix
+from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.blocks import Block, Outline, in_sequence
 from pensopt.programs.formulas import for_all
 from pensopt.programs.nonlinear import NonlinearProgram
 
 _STEP = 0.1  # a sizeable change of a weight, at the knot that is used most
-_RARELY = 1e-2  # of that knot's use: a knot with less is scaled as if it had this much
+_RARELY = 0.05  # of that knot's use: a knot with less is scaled as if it had this much
+_NEGLIGIBLE_GAIN = 5e-5  # of the cost: far less than the sampling error of any paths
 _MIX_SOLVER = "scipy:slsqp"
-_SNAP = 1e-9  # a weight below this is rounding
+_ROUNDING = 1e-9
+_TRACE = 1e-4  # a weight below this is dropped, if that costs nothing
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,16 +69,16 @@ class TableProgram(NonlinearProgram):
     coordinates: Coordinates
     best_mix: Policy | None = None
 
-    def policy(self, point: Array) -> Policy:
-        """The policy at a checked `point`, without the rounding that the check allows."""
+    def policy(self, point: Array, least: float = _ROUNDING) -> Policy:
+        """The policy at a checked `point`, with 0 for each weight below the `least`."""
         weights = self.coordinates.policy(point).weights
-        weights = np.where(weights < _SNAP, 0.0, weights)
+        weights = np.where(weights < least, 0.0, weights)
         return Policy(self.coordinates.knots, weights / weights.sum(axis=2, keepdims=True))
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """Minimize the `criterion` on some `paths`, under the fund's `rules` and the table's `limits`."""
+    """Minimize the `criterion` on some `paths`, under the fund's `rules` and these `limits`."""
 
     paths: FundPaths
     rules: FundRules
@@ -97,17 +100,33 @@ class Problem:
 
         A table of one knot is left cold, so that the chosen solver does that work itself.
         """
+        if self.criterion.own.functions:
+            self.criterion.own.check_slopes(self.simulate(self._central_mix()))
         mix, knots = self._best_mix(solve), self.limits.knots
         if knots.count == 1:
             return replace(self.cold_program(), best_mix=mix)
         use = self.simulate(mix.at(knots)).use().ravel()
         return replace(self._table_program(mix, use / use.max()), best_mix=mix)
 
+    def polish(self, program: TableProgram, solution: Solution) -> Solution:
+        """A checked `solution` without traces of assets, and with its unused knots filled in."""
+        assert solution.point is not None
+        assert solution.check is not None
+        # A proof of local optimality is of the very point.
+        for least in (_TRACE, _ROUNDING) if solution.status == "feasible" else (_ROUNDING,):
+            policy = program.policy(solution.point, least)
+            policy = self.limits.fill_unused(policy, self.simulate(policy).use() > 0)
+            check = program.check(point := program.coordinates.point(policy))
+            is_free = least == _ROUNDING or check.objective <= solution.check.objective
+            if is_free and check.violation <= TOLERANCE:
+                return replace(solution, point=point, check=check)
+        return solution
+
     def _central_mix(self) -> Policy:
         return fixed_mix(self.paths.assets, self.limits.corner_mixes.mean(axis=0))
 
     def _best_mix(self, solve: Solving) -> Policy:
-        """A descent from the centre. The cost is not convex, so a corner that beats it gets one too."""
+        """Descend from the centre, and from any corner that beats the end: it is not convex."""
         mix = self._descend(self._central_mix(), solve)
         if seconds_left() > 0:
             corners = (fixed_mix(self.paths.assets, corner) for corner in self.limits.corner_mixes)
@@ -125,9 +144,8 @@ class Problem:
         limits = np.column_stack([self.limits.on_a_mix, rows.row_lower, rows.row_upper])
         distinct = np.unique(limits, axis=0)
         names = [f"limit.{index}" for index in range(len(distinct))]
-        program = self._program(
-            start, np.ones(1), _Rows(distinct[:, :-2], *distinct[:, -2:].T, names)
-        )
+        on_mix = _Rows(distinct[:, :-2], distinct[:, -2], distinct[:, -1], names)
+        program = self._program(start, np.ones(1), on_mix)
         time_limit = None if solve.options.time_limit is None else max(seconds_left(), 1e-3)
         solution = solve.program(program, _MIX_SOLVER, time_limit)
         if solution.point is None or solution.check is None:
@@ -167,6 +185,7 @@ class Problem:
             row_lower=np.append(np.full(knots.count, -np.inf), rows.lower - origin),
             row_upper=np.append(np.ones(knots.count), rows.upper - origin),
             row_names=[*(f"total.{label}" for label in knots.labels), *rows.names],
+            negligible_gain=_NEGLIGIBLE_GAIN,
             coordinates=coordinates,
         )
 

@@ -18,7 +18,7 @@ IN_SAMPLE = (
 )
 
 _ROUNDING = 1e-9  # of the most that a path has held or owed
-_FEW_PATH_YEARS = 30  # a knot with less use than this was fitted to noise
+FEW_PATH_YEARS = 30  # a knot with less use than this was fitted to noise
 
 
 def outcome_values(criterion: Criterion, outcome: Outcome) -> dict[str, Scalar]:
@@ -94,7 +94,7 @@ def _distribution(name: str, values: Array) -> dict[str, float]:
 def remarks_on_use(use: Array, paths: FundPaths) -> list[str]:
     """Which of a fitted table's weights say little, by their `use` on the fitted `paths`."""
     unused = np.count_nonzero(use == 0)
-    rare = np.count_nonzero(use * len(paths) * paths.years < _FEW_PATH_YEARS) - unused
+    rare = np.count_nonzero(use * len(paths) * paths.years < FEW_PATH_YEARS) - unused
     remarks = []
     if unused:
         remarks.append(
@@ -103,7 +103,7 @@ def remarks_on_use(use: Array, paths: FundPaths) -> list[str]:
         )
     if rare:
         remarks.append(
-            f"The paths together spend less than {_FEW_PATH_YEARS} years at {rare} of the "
+            f"The paths together spend less than {FEW_PATH_YEARS} years at {rare} of the "
             f"{use.size} knots, so the weights there are largely chance."
         )
     return remarks

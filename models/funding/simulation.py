@@ -16,6 +16,9 @@ from pensopt.core.errors import InputError
 from pensopt.models.funding.paths import FundPaths
 from pensopt.models.funding.table import Policy, hat_functions
 
+_FEW_KNOTS = 30  # among which counting is quicker than a binary search
+_NO_USE = 1e-12  # what rounding gives the neighbour of a knot that a path is on
+
 
 @dataclass(frozen=True)
 class Recovery:
@@ -81,7 +84,8 @@ class Outcome:
         """Each knot's mean share in the weights, as times x ratios. They sum to 1."""
         lookup, ones = _Lookup(self.policy, len(self.trades)), np.ones((1, len(self.paths)))
         by_year = np.array([lookup.spread(trade, ones)[:, 0] for trade in self.trades])
-        return np.asarray(lookup.by_time.T @ by_year / (len(self.trades) * len(self.paths)))
+        use = lookup.by_time.T @ by_year / (len(self.trades) * len(self.paths))
+        return np.where(use > _NO_USE, use, 0.0)
 
 
 class _Lookup:
@@ -109,8 +113,10 @@ class _Lookup:
             return np.zeros(1, np.intp), np.zeros(1), self.bases[year, :, :1]
         last = np.full(len(assets), self.ratios[-1])
         ratio = np.divide(assets, liability, out=last, where=liability > 0)
-        # Counting is several times quicker than a binary search among so few knots.
-        cell = (ratio >= self.ratios[:, None]).sum(axis=0, dtype=np.int16).astype(np.intp)
+        if len(self.ratios) <= _FEW_KNOTS:
+            cell = (ratio >= self.ratios[:, None]).sum(axis=0, dtype=np.int8).astype(np.intp)
+        else:
+            cell = np.searchsorted(self.ratios, ratio, side="right")
         offset = ratio - self._edges.take(cell)
         weights = self.slopes[year].take(cell, axis=1, mode="clip")
         weights *= offset
@@ -118,7 +124,7 @@ class _Lookup:
         return cell, offset, weights
 
     def spread(self, trade: _Trade, amounts: Array) -> Array:
-        """The transpose of `read`: rows of `amounts` by path, summed at the knots, as ratios x rows."""
+        """The transpose of `read`: rows of `amounts` by path, summed into ratios x rows."""
         if not self.follows_ratio:
             return np.asarray(amounts.sum(axis=1)[None])
         cells = len(self._edges)

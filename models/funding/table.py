@@ -13,13 +13,23 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.alignment import as_mapping, by_text
-from pensopt.core.checks import Array, Mask, choice, floats, numbers, require, set_frozen_fields
+from pensopt.core.checks import (
+    Array,
+    Mask,
+    choice,
+    floats,
+    numbers,
+    require,
+    set_frozen_fields,
+    within_limit,
+)
 from pensopt.core.dates import items
 from pensopt.core.errors import InputError, show
 from pensopt.core.reprs import Brief
 from pensopt.programs.base import TOLERANCE
 from pensopt.programs.terms import Term, Variables
 
+MAX_KNOTS = 250  # in time, and in funding ratio
 _LARGEST_RATIO = 10  # beyond which a funding ratio is taken for a percentage
 
 
@@ -75,23 +85,23 @@ class PolicyTable(Brief):
         if len(by_time) != times or any(len(row) != ratios for row in by_time):
             raise InputError(
                 f"{name} does not fit the knots. Give one number, or a list for each of the "
-                f"{times} times, with a weight for each of the {ratios} ratios, as in "
-                f"{show([[0.5] * ratios] * times)}."
+                f"{times} times, with a weight for each of the {ratios} ratios."
             )
         return np.array([numbers(name, row, at_least=0, at_most=1) for row in by_time])
 
     def _require_sum_of_one(self, total: Array) -> None:
-        time, ratio = np.unravel_index(abs(total - 1).argmax(), total.shape)
+        time, ratio = divmod(int(abs(total - 1).argmax()), len(self.ratios))
         if abs(total[time, ratio] - 1) > TOLERANCE:
             raise InputError(
-                f"the weights sum to {total[time, ratio]:.8g} at time {self.times[time]:g} and ratio "
-                f"{self.ratios[ratio]:g}. Make them sum to 1 at every knot."
+                f"the weights sum to {total[time, ratio]:.8g} at time {self.times[time]:g} and "
+                f"ratio {self.ratios[ratio]:g}. Make them sum to 1 at every knot."
             )
 
 
 def _rising(name: str, values: Any) -> tuple[float, ...]:
     if not (listed := items(values)):
         raise InputError(f"{name} is empty. Give at least one knot, or leave it out.")
+    within_limit(f"knots in {name}", len(listed), MAX_KNOTS, "Take fewer.")
     knots = numbers(name, listed, at_least=0)
     is_rising = np.diff(knots, prepend=-1) > 0
     require(is_rising, name, knots, "must exceed the knot before it. List them in rising order.")

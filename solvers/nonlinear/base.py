@@ -263,7 +263,7 @@ class GradientSolver(NonlinearSolver):
             message = self.minimize(problem, options)
             if is_interrupted():
                 return "interrupted"
-            if evaluator.incumbent is None:
+            if evaluator.incumbent is None or evaluator.has_stalled:
                 break
             with evaluator.tally.paused():
                 if kkt_verdict(evaluator.program, evaluator.incumbent).status == "local-optimum":

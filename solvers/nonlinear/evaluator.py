@@ -1,6 +1,7 @@
 """The one way in which solvers evaluate a nonlinear program: scaled, cached and recorded."""
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -16,11 +17,16 @@ from pensopt.solvers.nonlinear.tally import Tally
 
 _NOT_FINITE_PENALTY = 1e6  # what a solver is told of a value that is not finite
 _LINEAR_WEIGHT = 1e3
+_STALL_ITERATIONS = 20
 _NEAR_MISS = 5e-3  # the largest violation of a point that may be worth projecting onto the rows
 
 
 class StopRun(Exception):
     """Ends a solver's run from within a callback."""
+
+
+class Stalled(StopRun):
+    """Ends a run whose iterations gain less than the program cares for."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,13 +78,14 @@ class Evaluator:
         self.best_near_miss: Iterate | None = None
         # Libraries wrap or swallow what a callback raises, so it is kept here too.
         self.raised: BaseException | None = None
-        self.evaluations = 0
+        self.evaluations = self.jacobians = 0
         self.tally = tally or Tally()
         self.basis: Any = None  # of its last linear model, from which the next one starts
         self._reach, self.has_outgrown = reach, False
         self._linear = program.linear * program.unit
         self._sign = -1.0 if program.maximize else 1.0
         self._target = -np.inf if target is None else self._sign * target
+        self._recent: deque[float] = deque(maxlen=_STALL_ITERATIONS)  # objectives at Jacobians
         self._last_values: tuple[bytes, Array] = (b"", np.empty(0))
         self._last_jacobian: tuple[bytes, Array] = (b"", np.empty(0))
 
@@ -105,12 +112,22 @@ class Evaluator:
         """Whether the incumbent is feasible, and as good as was asked for."""
         return self.incumbent is not None and self.incumbent.rank <= (0, self._target)
 
+    @property
+    def has_stalled(self) -> bool:
+        """Whether the latest iterations were feasible, and within the program's negligible gain."""
+        if len(self._recent) < _STALL_ITERATIONS:
+            return False
+        least = min(self._recent)
+        return max(self._recent) - least < self.program.negligible_gain * abs(least)
+
     def stop_if_due(self) -> None:
         """Stop the run if the time is up or the target is met. The start is always evaluated."""
         if self.has_met_target:
             raise StopRun("the objective's target was reached")
         if self.has_outgrown:
             raise StopRun("the variables outgrew their scale")
+        if self.has_stalled:
+            raise Stalled("further steps gain next to nothing")
         if self.evaluations and time.monotonic() > self.deadline:
             raise StopRun("time limit reached")
 
@@ -161,6 +178,9 @@ class Evaluator:
             if not np.isfinite(jacobian).all():
                 raise StopRun("a derivative is not finite")
             jacobian[0] *= self._sign
+            self.jacobians += 1
+            if self.program.negligible_gain and (latest := self.latest) is not None:
+                self._recent.append(latest.objective if latest.is_safely_feasible else np.inf)
             self._last_jacobian = key, np.vstack([jacobian, self._linear])
         return self._last_jacobian[1]
 

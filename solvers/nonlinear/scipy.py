@@ -35,7 +35,7 @@ from pensopt.solvers.nonlinear.base import (
     evaluation_budget,
 )
 from pensopt.solvers.nonlinear.epigraph import EpigraphProblem
-from pensopt.solvers.nonlinear.evaluator import Evaluator, StopRun
+from pensopt.solvers.nonlinear.evaluator import Evaluator, Stalled, StopRun
 from pensopt.solvers.nonlinear.sampling import initial_population
 from pensopt.solvers.nonlinear.scaled_problem import ScaledProblem
 from pensopt.solvers.nonlinear.slsqp_worker import run_slsqp, start_up
@@ -101,11 +101,15 @@ class Slsqp(GradientSolver):
             {**stops, **log, **options.solver_options},
         )
         with _handle_warnings(self.name), evaluator.tally.awaiting_iterations():
-            message, iterations = (
-                _slsqp_in_child(evaluator, evaluate, arguments)
-                if problem.may_overrun
-                else run_slsqp(evaluate, *arguments)
-            )
+            before = evaluator.jacobians
+            try:
+                message, iterations = (
+                    _slsqp_in_child(evaluator, evaluate, arguments)
+                    if problem.may_overrun
+                    else run_slsqp(evaluate, *arguments)
+                )
+            except Stalled as stall:  # a usual end, and each iteration took one Jacobian
+                message, iterations = str(stall), evaluator.jacobians - before
         evaluator.tally.add_iterations(iterations)
         return message
 

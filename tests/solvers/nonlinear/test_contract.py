@@ -304,3 +304,19 @@ def test_a_solver_that_gives_up_at_a_feasible_start_restarts_nearby():
     solution = solve(Fussy(lambda x: x[1] == 0), in_a_disc(), solver_options={})
     assert solution.status == "local-optimum"
     assert solution.check.objective == approx(-(2**0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", ["scipy:slsqp", "nlopt:slsqp"])
+def test_a_negligible_gain_ends_a_run_among_kinks(solver):
+    points = np.random.default_rng(0).normal(size=(201, 6))
+    kinked = replace(
+        program(None, np.ones(6), -3, 3),
+        functions=lambda x: np.array([abs(x - points).mean()]),
+        jacobian=lambda x: np.sign(x - points).mean(axis=0)[None] / 6,
+    )
+    patient, brief = (solve(solver, replace(kinked, negligible_gain=gain)) for gain in (0, 1e-3))
+    assert "next to nothing" in brief.message
+    assert brief.statistics["evaluations"] < patient.statistics["evaluations"]
+    assert (brief.statistics["iterations"] is None) == (patient.statistics["iterations"] is None)
+    at_medians = abs(np.median(points, axis=0) - points).mean()
+    assert brief.check.objective == approx(at_medians, rel=1e-3)
