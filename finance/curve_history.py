@@ -120,7 +120,7 @@ class CurveHistory(Brief):
         Returns:
             Each such `day`, and its continuously compounded `spot` rates at the `tenors`.
         """
-        rows = np.flatnonzero(np.diff(_month_numbers(self.day), append=0))
+        rows = np.flatnonzero(np.diff(_month_numbers(self.day), append=0)).tolist()
         spot = np.array([self._spot_rates(row) for row in rows])
         return MonthEnds(tuple(self.day[row] for row in rows), self.tenors, spot)
 

@@ -165,7 +165,7 @@ class PastCurves(FixedPaths, Brief):
                 f"Left out {len(rows) - len(whole_rows):,} of {len(rows):,} paths, which meet a "
                 f"month with no curve: the history skips from {gaps}."
             )
-        return whole_rows
+        return np.asarray(whole_rows)
 
 
 def _series(curves: PathCurves) -> Array:

@@ -66,7 +66,7 @@ class NumberRows:
 
     def matrix(self, divisor: float = 1.0) -> Array:
         """The numbers over the `divisor` of their unit. The rows must be full, and equally long."""
-        widths = np.array([len(row.values) for row in self.rows])
+        widths = [len(row.values) for row in self.rows]
         usual = int(np.argmax(np.bincount(widths)))
         for position, row in enumerate(self.rows):
             if columns := [column for column in row.texts if column >= self.first]:
@@ -74,7 +74,7 @@ class NumberRows:
             if len(row.values) != usual:
                 raise InputError(
                     f"{self.name}, row {row.number} has {len(row.values):,} columns, where row "
-                    f"{self.rows[np.argmax(widths == usual)].number} has {usual:,}. Give every row "
+                    f"{self.rows[widths.index(usual)].number} has {usual:,}. Give every row "
                     "the same length."
                 )
         values = np.array([row.values for row in self.rows]) / divisor
