@@ -46,7 +46,7 @@ from pensopt.scenarios.sets import (
 )
 
 MAX_DRAWN_STEPS, MAX_RETURNS = 10_000_000, 100_000_000
-_NOT_RETURNS = ("rate", "inflation", "wage_growth", "workforce_growth", "mortality")
+_NOT_RETURNS = ("rate", "inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality")
 _FEWEST_FRESH = 10_000  # paths x steps a year, which are drawn whatever the time limit
 
 

@@ -1,12 +1,14 @@
 """Synthetic sets in the layout of the Dutch central bank."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xlsxwriter
 from pytest import approx
 
 import pensopt as po
-from helpers import command, study
+from helpers import bundled, command, study
 from pensopt.reading.dnb import SHEETS
 from pensopt.scenarios.sets import curves_on_dates
 
@@ -106,6 +108,12 @@ def test_a_study_summarises_the_series(tmp_path):
     stacked(tmp_path, blocks())
     final = study(tmp_path, STUDY).solve().tables["final"].set_index("series")
     assert final["mean"].tolist() == approx([block[:, -1].mean() for block in blocks()[3:6]])
+
+
+def test_a_saver_is_offered_equities_and_no_inflation(tmp_path):
+    scenarios = po.read_dnb_scenarios(stacked(tmp_path, blocks(years=60)))
+    model = replace(bundled("lifecycle").model(), scenarios=scenarios)
+    assert list(model.draw(4, 0).profiles) == ["equities"]
 
 
 @pytest.mark.slow
