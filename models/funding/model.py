@@ -1,7 +1,7 @@
 """The model of a funding and investment policy."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Annotated, ClassVar, TypeAlias
 
@@ -277,6 +277,7 @@ class FundingPolicy(Optimization, Decides):
                 remarks.append(report.IN_SAMPLE)
             remarks += report.remarks_on_use(use, fitted.paths)
         values |= {
+            "assets_today": float(judged.paths.wealth.mean()),
             "fitted_paths": len(fitted.paths),
             "judged_paths": len(judged.paths),
             "out_of_sample": unseen is not None,

@@ -271,9 +271,10 @@ def test_ctrl_c_stops_either_stage(monkeypatch, knots, status):
 
 def test_describe_states_the_objective_and_each_block():
     goal = po.MinFundingCost(0.3, weight=0.25)
-    text = po.describe(fund(objective=goal, constraints=[po.Monotone(GROWTH, "ratio")])).latex()
-    for part in ("total", "monotone-ratio-equities-property", r"0.25 \mathrm{CVaR}_{0.95}(K)"):
-        assert part in text
+    description = po.describe(fund(objective=goal, constraints=[po.Monotone(GROWTH, "ratio")]))
+    counts = description.tables["rows"].set_index("name")["count"].to_dict()
+    assert counts == {"total": 6, "monotone-ratio-equities-property": 4}
+    assert r"0.75 \, \mathrm{E}(K) + 0.25 \, \mathrm{CVaR}_{0.95}(K)" in description.latex()
 
 
 @pytest.mark.parametrize(
