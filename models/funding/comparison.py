@@ -81,7 +81,7 @@ def _is_seen(scenarios: ScenarioSet, years: int, source: PathSource) -> Mask:
     dates = np.arange(1, min(years, source.years) + 1)
 
     def contents(paths: ScenarioSet) -> list[bytes]:
-        cells = np.ix_(paths.steps_at(dates), [paths.series.index(name) for name in series])
+        cells = paths.steps_at(dates)[:, None], [paths.series.index(name) for name in series]
         return [values[cells].tobytes() for values in paths.values]
 
     fitted = set(contents(own)[: source.fitted_count])

@@ -120,7 +120,7 @@ def split_flows(flows: CashFlows, inflation: Inflation) -> SplitFlows:
     for term in Combination.of(flows.projector).terms:
         index, time, amount = _linked_amounts(term, inflation)
         date = np.searchsorted(flows.time, time - INSTANT)
-        amounts[index] = amounts.get(index, 0.0) + np.bincount(date, amount, len(flows))
+        np.add.at(amounts.setdefault(index, np.zeros(len(flows))), date, amount)
     parts = (LinkedPart(amount, inflation, *index) for index, amount in amounts.items())
     return SplitFlows(flows, tuple(parts))
 

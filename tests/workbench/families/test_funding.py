@@ -150,3 +150,10 @@ def test_real_amounts_in_a_study_follow_the_economy_by_default():
     flows = study.changed({"liabilities": real}).model().liabilities
     first, second = (0.02 + 0.04 * np.exp(-0.4 * year) for year in (1, 2))
     assert flows.amount == pytest.approx([100 * (1 + first), 100 * (1 + first) * (1 + second)])
+
+
+def test_rounding_is_not_shown_as_a_contribution():
+    certain = replace(ECONOMY, rate=replace(RATE, volatility=0, rate=0.011))
+    bonds = po.PolicyTable(weights={"long, fixed": 1})
+    page = po.solve(replace(FUND, scenarios=certain, funding_ratio=1, policy=bonds)).page()
+    assert "the sponsor pays nothing" in page.headline

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import Array, Mask
+from pensopt.core.checks import Array, Mask, floats
 from pensopt.reports.formatting import percent
 from pensopt.reports.plotting import GREY, ORANGE, literal, percent_axis, ranked_bars
 from pensopt.reports.view import Axes, Chart
@@ -28,7 +28,7 @@ def policy_charts(weights: pd.DataFrame, use: "pd.Series[float]", least_use: flo
     years, percents = [f"{time:g}" for time in times], [percent(ratio) for ratio in ratios]
     if len(times) == 1 or len(ratios) == 1:
         knots, axis = (years, "year") if len(ratios) == 1 else (percents, "funding ratio")
-        draw = partial(_draw_line_of_knots, weights, use.to_numpy(), least_use, knots)
+        draw = partial(_draw_line_of_knots, weights, floats(use), least_use, knots)
         return [Chart(f"The policy by {axis}", draw, axis)]
     held = weights.loc[:, weights.max() >= HELD]
     largest = (use @ held).nlargest(_MOST_MAPS).index

@@ -24,8 +24,8 @@ def table_scoring() -> Scoring:
 
 
 def _fund(model: FundingPolicy, result: Result) -> list[float]:
-    flows = model.liabilities
-    value = np.nan if model.curve is None else flows.amount @ model.curve.discount(flows.time)
+    flows, curve = model.liabilities, model.curve
+    value = np.nan if curve is None else float(flows.amount @ curve.discount(flows.time))
     return [model.years, model.wealth or 0, model.funding_ratio or 0, flows.amount.sum(), value]
 
 

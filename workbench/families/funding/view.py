@@ -53,7 +53,7 @@ def _rule_in_words(result: Result) -> str:
 def _move_in_words(weights: pd.DataFrame, use: "pd.Series[float]") -> str:
     """The largest change of a share across the usual funding ratios, or else across the years."""
     by_ratio = len(use.index.unique("ratio")) > 1
-    time = use.index[use.argmax()][0]
+    time = use.index[int(use.argmax())][0]
     is_usual = use >= _USUAL * use.max()
     line = weights[is_usual & (use.index.get_level_values("time") == time if by_ratio else True)]
     change = line.iloc[0] - line.iloc[-1]
@@ -91,7 +91,7 @@ def _advantage_in_words(result: Result) -> str:
     if legend.is_noise(gain):
         return f"{text}, it costs the same as the best fixed mix."
     text += f", it costs {legend.money(abs(gain))} {'less' if gain > 0 else 'more'} than the best "
-    if pd.isna(error):
+    if error is None or pd.isna(error):
         return f"{text}fixed mix, which may be luck."
     text += f"fixed mix, with a standard error of {legend.money(error)}"
     return f"{text}." if abs(gain) > 2 * error else f"{text}: too near to call."
