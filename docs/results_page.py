@@ -98,6 +98,9 @@ def blocks() -> Iterator[str]:
     headings[BALANCE_SHEET] = "What differs for `immunization` with a balance sheet"
     headings[FAMILIES / "simulation" / "mortality.toml"] = "`calibration` of mortality"
     headings[FAMILIES / "simulation" / "nelson-siegel.toml"] = "`calibration` of whole curves"
+    headings[FAMILIES / "lifecycle" / "default_path.toml"] = (
+        "`lifecycle-members` with a default path"
+    )
     headings[COMMON_MEANINGS] = "Shared by several models"
     headings[EXPERIMENT_MEANINGS] = "Comparisons and sweeps"
     links = {path: link(heading, heading) for path, heading in headings.items()}

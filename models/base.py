@@ -31,7 +31,7 @@ DEFAULT_SOLVERS: dict[Form, str] = {
     "nonlinear": "scipy:slsqp",
     "glide-path": "pymoo:ga",
     "policy": "backward-induction",
-    "default-path": "exact",
+    "shared-path": "exact",
 }
 
 

@@ -18,7 +18,7 @@ Form: TypeAlias = Literal[
     "nonlinear",
     "glide-path",
     "policy",
-    "default-path",  # one glide path for many savers
+    "shared-path",  # one glide path for many savers
 ]
 
 TOLERANCE = 1e-6  # the largest relative violation of a point that is reported as a solution

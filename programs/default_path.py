@@ -15,7 +15,7 @@ from pensopt.programs.glide import GlidePathProgram
 from pensopt.programs.glide_limits import require_enumerable
 from pensopt.programs.glide_terms import NOTATION, Rule
 
-MAX_BOUNDED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers, with shortcuts or without
+MAX_BOUNDED, MAX_SCORED = 5e12, 5e11  # paths x scenarios over all savers, with bounds or without
 
 
 @runtime_checkable
@@ -44,7 +44,7 @@ class DefaultPathProgram:
         start: A mask to begin from, if the user gave one. It may break a constraint.
     """
 
-    form: ClassVar[Form] = "default-path"
+    form: ClassVar[Form] = "shared-path"
     maximize: ClassVar[bool] = True
 
     savers: Sequence[GlidePathProgram]
@@ -69,6 +69,11 @@ class DefaultPathProgram:
     def is_concave(self) -> bool:
         """Whether the objective is `Concave`. Only a built-in one is trusted to be."""
         return isinstance(self.longest.objective, Concave) and is_built_in(self.longest.objective)
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether the objective can be bounded, so that not every path need be scored."""
+        return self.is_concave or not callable(self.longest.objective)
 
     def check(self, point: Array) -> Check:
         """Judge a solver's point afresh, following every saver year by year.
@@ -124,13 +129,14 @@ def default_objective(program: DefaultPathProgram) -> str:
 def require_own_paths_enumerable(program: DefaultPathProgram) -> None:
     """Refuse a program in which it would take too long to score every saver's every path."""
     reason = "Whatever the solver, exact finds each member's own best path."
-    has_shortcuts = program.is_concave or not callable(program.longest.objective)
-    longest = replace(program.longest, objective="success") if has_shortcuts else program.longest
+    longest = (
+        replace(program.longest, objective="success") if program.has_bounds else program.longest
+    )
     require_enumerable(longest, f"{reason} Offer fewer profiles, or take fewer paths.")
     profiles, _, scenarios = program.longest.growth.shape
     within_limit(
         "paths x scenarios, over all the members who differ,",
         scenarios * sum(math.comb(years + profiles - 1, years) for years in program.years.tolist()),
-        MAX_BOUNDED if has_shortcuts else MAX_SCORED,
+        MAX_BOUNDED if program.has_bounds else MAX_SCORED,
         f"{reason} Group similar members into one row with a count, or take fewer paths.",
     )

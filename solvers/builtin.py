@@ -55,9 +55,9 @@ for _solver in (
     Deferred("highs:slp", "nonlinear.slp:Slp", NONLINEAR, "highspy"),
     Deferred("ipopt", "nonlinear.ipopt:Ipopt", NONLINEAR, "casadi"),
     Deferred("pymoo:de", "nonlinear.differential_evolution:Evolution", NONLINEAR, "pymoo"),
-    Deferred("pymoo:ga", "glide_path.genetic:Genetic", GLIDE_PATH | {"default-path"}, "pymoo"),
+    Deferred("pymoo:ga", "glide_path.genetic:Genetic", GLIDE_PATH | {"shared-path"}, "pymoo"),
     Deferred("pymoo:nsga2", "glide_path.nsga2:Nsga2", GLIDE_PATH, "pymoo"),
-    Deferred("exact", "glide_path.exact:Exact", GLIDE_PATH | {"default-path"}, "numpy"),
+    Deferred("exact", "glide_path.exact:Exact", GLIDE_PATH | {"shared-path"}, "numpy"),
     Deferred(
         "backward-induction", "backward_induction:BackwardInduction", frozenset({"policy"}), "numpy"
     ),

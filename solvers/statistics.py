@@ -72,7 +72,7 @@ def program_size(program: Program) -> dict[str, int]:
         if isinstance(smooth, AlgebraicProgram):  # the first line of its pattern is the objective's
             size["nonzeros"] = int(smooth.statement.smooth.pattern[1:].sum())
         return size
-    if program.form == "default-path":
+    if program.form == "shared-path":
         return program_size(cast("DefaultPathProgram", program).longest)
     if program.form == "glide-path":
         glide = cast("GlidePathProgram", program)

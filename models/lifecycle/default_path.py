@@ -71,7 +71,7 @@ class DefaultPath(Optimization, Decides):
     @property
     def forms(self) -> Sequence[Form]:
         self._program  # noqa: B018 - so that bad input is refused before any solving
-        return ("default-path",)
+        return ("shared-path",)
 
     def program(self, form: Form) -> DefaultPathProgram:
         return self._program
@@ -186,7 +186,7 @@ class _DefaultDecider(MaskDecider):
     saver: ClassVar[str] = "the longest career"
 
     def assess(self, decision: Mapping[str, Any], complete: Complete) -> Assessment:
-        program = self.model.program("default-path")
+        program = self.model.program("shared-path")
         assert isinstance(program, DefaultPathProgram)
         mask = self.place(decision, program.longest).astype(np.intp)
         return assess_mask(self.model, program, mask, program.score(mask))
@@ -194,7 +194,7 @@ class _DefaultDecider(MaskDecider):
     def follow_up(self, assessment: Assessment, solve: Solving) -> Assessment:
         mask = assessment.report.tables["mask"]["years"].to_numpy(float)
         given = Solution("evaluated", mask, check=assessment.check)
-        program = self.model.program("default-path")
+        program = self.model.program("shared-path")
         report = self.model.follow_up(assessment.report, program, given, solve)
         return replace(assessment, report=report)
 

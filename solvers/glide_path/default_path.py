@@ -33,7 +33,8 @@ from pensopt.solvers.glide_path.enumeration import (
 )
 from pensopt.solvers.parallel import current_spread, one_thread
 
-_COHORT_SIZE = 32  # the same for any workers, so that the sums are too
+# Savers in one job: the same for any workers, so that the sums are too. A user's objective is slow.
+_COHORT_SIZE, _SLOW_COHORT_SIZE = 32, 4
 
 
 def solve_default_path(program: DefaultPathProgram, deadline: float) -> Solution:
@@ -152,7 +153,8 @@ class _Search:
 
     def _tables(self) -> Generator[CohortTable, None, None]:
         """Each cohort's table in turn, from the workers if there are any."""
-        cohorts = list(split_into_cohorts(self._program, _COHORT_SIZE))
+        size = _COHORT_SIZE if self._program.has_bounds else _SLOW_COHORT_SIZE
+        cohorts = list(split_into_cohorts(self._program, size))
         # By the calendar's clock, the only one that other machines share.
         job = partial(tabulate, self._program, time.time() + self._deadline - time.monotonic())
         spread = current_spread() if len(cohorts) > 1 else None

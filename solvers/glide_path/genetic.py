@@ -3,6 +3,7 @@
 It is a heuristic: its answer is optimal only if it scored every path, or `exact` confirms it.
 """
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -101,6 +102,9 @@ def _search_default_path(
     program: DefaultPathProgram, options: Options, settings: Settings
 ) -> Solution:
     """The true optimum is always worth finding: the same pass gives the savers' own best paths."""
+    deadline = options.deadline()
+    if options.time_limit is not None:  # those need time too
+        options = replace(options, time_limit=options.time_limit / 2)
     problem = partial(_DefaultPathProblem, Fund(program))
     search = EvolutionarySearch(program.longest, options, settings, GA, Tournament(), problem)
     if failure := search.run():
@@ -108,7 +112,7 @@ def _search_default_path(
     if not settings.certify or is_interrupted():
         return search.solution(None)
     try:
-        exact = solve_default_path(program, search.deadline)
+        exact = solve_default_path(program, deadline)
     except KeyboardInterrupt:  # the search's own point is still worth having
         absorb_interrupt()
         return search.solution(None)

@@ -44,7 +44,7 @@ _FORMS: dict[Form, str] = {
     "miconic": "a mixed-integer conic program",
     "nonlinear": "a nonlinear program",
     "glide-path": "a choice of glide path",
-    "default-path": "a choice of one glide path for many members",
+    "shared-path": "a choice of one glide path for many members",
     "policy": "a dynamic program",
 }
 

@@ -180,7 +180,7 @@ def test_identical_members_are_solved_once():
     member, goal = model.members["m0"]
     others = [replace(member, count=5), replace(member, salary=2 * member.salary)]
     members = model.members | {str(n): (other, goal) for n, other in enumerate(others)}
-    program = replace(model, members=members).delegate().program("default-path")
+    program = replace(model, members=members).delegate().program("shared-path")
     assert list(program.weights) == [member.count + 5, model.savers[1].count, member.count]
 
 

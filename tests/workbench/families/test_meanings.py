@@ -20,6 +20,7 @@ SMALL_FUND = {"years": 5, "paths": 50, "fresh_paths": 50}
 SMALLER = {
     "backtest": {"paths": 5, "rebalances_per_year": 1},
     "balance-futures": {"paths": 3, "horizon": 30},
+    "default-path": {"paths": 20, "fresh_paths": 100},
     "defined-benefit": {"paths": 20},
     "dynamic-alm": SMALL_TREE | {"fresh_paths": 4},
     "dynamic-alm-frontier": SMALL_TREE,

@@ -15,6 +15,7 @@ from pensopt.parallel.map import on_workers
 SMALL = {
     "backtest": {"paths": 205, "rebalances_per_year": 1},
     "balance-futures": {"paths": 4, "horizon": 40, "years": 15},
+    "default-path": {"paths": 100, "fresh_paths": 200},
     "dynamic-alm": {"fresh_paths": 6, "diagnostics": False, "tree.branches": [6, 6, 6]},
     "lifecycle-members": {"paths": 200, "fresh_paths": 200},
 }
