@@ -37,6 +37,7 @@ nav:
           - Italy's and Sweden's rules: state-rules.md
           - Life cycle: lifecycle.md
           - The state pension and charges: state-pension.md
+          - A default path for a fund: default-path.md
           - Welfare: welfare.md
           - Liabilities: liabilities.md
           - A real scheme's benefits: benefits.md
