@@ -88,7 +88,14 @@ class MaxUtility:
             return np.where(unit > 0, unit * np.exp(mean), 0.0)
 
     def tangent(self, rates: Array) -> tuple[Array, Array]:
-        """The score of each row of `rates` (paths x scenarios), and its slope in each rate."""
+        """Find the tangent at each path. The objective is concave, so it lies below them all.
+
+        Args:
+            rates: replacement rates as decimals, as paths x scenarios.
+
+        Returns:
+            Each path's score, and its slope in each of its rates.
+        """
         scores = self(rates)
         with np.errstate(divide="ignore", invalid="ignore"):
             slopes = (rates / scores[..., None]) ** -self.risk_aversion / rates.shape[-1]
@@ -125,7 +132,14 @@ class MaxTailMean:
         return tail_mean(rates, self.tail)
 
     def tangent(self, rates: Array) -> tuple[Array, Array]:
-        """The score of each row of `rates` (paths x scenarios), and its slope in each rate."""
+        """Find the tangent at each path. The objective is concave, so it lies below them all.
+
+        Args:
+            rates: replacement rates as decimals, as paths x scenarios.
+
+        Returns:
+            Each path's score, and its slope in each of its rates.
+        """
         size, slopes = tail_count(self.tail, rates.shape[-1]), np.zeros_like(rates)
         worst = np.argpartition(rates, size - 1, axis=-1)[..., :size]
         np.put_along_axis(slopes, worst, 1 / size, axis=-1)
