@@ -79,4 +79,5 @@ def _reduction_in_yield(fees: Array, charges: Charges, years: int) -> Array:
     growth = (1 + _STANDARD_RETURN) * (1 - fees)
     wealth = growth[:, None] ** np.arange(years, 0, -1) @ invested[:, 0]
     irr = InternalRate(paid_in, least_net_growth(paid_in, invested, growth.min()), growth.max())
-    return _STANDARD_RETURN - irr.rate(wealth)
+    is_free = (fees == 0) & (invested == paid_in).all()  # exactly 0, whatever the root's rounding
+    return np.where(is_free, 0.0, _STANDARD_RETURN - irr.rate(wealth))

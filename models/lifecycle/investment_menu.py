@@ -28,8 +28,8 @@ from pensopt.models.lifecycle.charges import Charges, cost_indicator, net_contri
 from pensopt.models.lifecycle.member import Goal, Member
 from pensopt.models.lifecycle.state_pension import (
     StatePension,
+    check_state_terms,
     state_replacement,
-    warn_of_state_terms,
 )
 from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
@@ -103,7 +103,7 @@ class Sample:
     def _salary(self, member: Member) -> Array:
         """The salary, as years x (scenarios, or 1)."""
         if isinstance(member.salary_growth, str):
-            rises = self._yearly_rates(member.salary_growth, member.years)
+            rises = self._yearly_rates("salary_growth", member.salary_growth, member.years)
         else:
             rises = member.rises()[:, None]
         index = np.cumprod(np.vstack([np.ones(rises.shape[1]), 1 + rises]), axis=0)
@@ -113,17 +113,26 @@ class Sample:
         if (state := self.state_pension) is None:
             return None
         if isinstance(state.notional_rate, str):
-            rates = self._yearly_rates(state.notional_rate, member.years)
+            rates = self._yearly_rates("notional_rate", state.notional_rate, member.years)
         else:
             rates = np.full((member.years - 1, 1), state.notional_rate)
         return state_replacement(state, member, salary, rates)
 
-    def _yearly_rates(self, series: str, years: int) -> Array:
-        """A series' rate in each of so many `years` but the last, as years x scenarios."""
+    def _yearly_rates(self, key: str, series: str, years: int) -> Array:
+        """The rate of the `series` that `key` names, as all `years` but the last x scenarios."""
+        if not _has_series(self.scenarios, series):
+            raise InputError(
+                f"{key} names the series {series!r}, which the scenarios lack. Give a decimal "
+                f"without quotes, such as 0.02, or choose from: {', '.join(self.scenarios.series)}."
+            )
         rates = yearly_salary_growth(self.scenarios, series, years).T[:-1]
         if np.any(abs(rates) >= 1):
             raise InputError(f"{series} is no yearly rate. Name a series that is.")
         return rates
+
+
+def _has_series(scenarios: ScenarioSet, name: str) -> bool:
+    return name.casefold() in map(str.casefold, scenarios.series)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -180,13 +189,35 @@ class Offer(Brief, ABC):
     @property
     def forms(self) -> Sequence[Form]:
         self.sample  # noqa: B018 - so that bad scenarios are refused before any solving
+        self._require_affordable_charges()
         return ("glide-path",)
+
+    def _require_affordable_charges(self) -> None:
+        """Refuse charges that exceed a contribution, on fresh scenarios too, before any search."""
+        if self.charges is None:
+            return
+        savers = self.savers
+        checks = [(self.sample, position) for position in range(len(savers))]
+        # Only a yearly charge on a random salary can fail on fresh scenarios alone.
+        poorest = _poorest_on_random_salaries(savers) if self.charges.yearly else []
+        if poorest and self.fresh_sample is not None:
+            checks += [(self.fresh_sample, position) for position in poorest]
+        for sample, position in checks:
+            member = savers[position]
+            try:
+                net_contributions(self.charges, member.contribution_rate * sample._salary(member))
+            except InputError as error:
+                raise InputError(f"{self._saver_prefix(position)}{error}") from None
+
+    def _saver_prefix(self, position: int) -> str:
+        """How a message about one of the `savers` begins, where there may be several."""
+        return ""
 
     @cached_property
     def sample(self) -> Sample:
         """The scenarios that the search runs on, with each profile's yearly growth after fees."""
         warn_of_unused_paths(self.scenarios, self.paths, Offer.paths)
-        warn_of_state_terms(self.state_pension, self.savers)
+        check_state_terms(self.state_pension, self.savers)
         return self.draw(self.paths, Stream.SEARCH)
 
     @cached_property
@@ -253,7 +284,33 @@ class Offer(Brief, ABC):
         )
         profiles = self._default_profiles(scenarios) if self.profiles is None else self.profiles
         if not profiles:
-            raise InputError("there are no profiles. Give a series of returns for each.")
+            raise InputError(
+                "there are no profiles. Give a series of returns for each, or give profiles as "
+                f"weights in the scenarios' series: {', '.join(scenarios.series)}."
+            )
+        return self._sample_of(scenarios, profiles)
+
+    def sample_on(self, other: Sample) -> Sample:
+        """This fund on the scenarios of another, with its own fees, charges and state pension.
+
+        Args:
+            other: the other fund's draw, for a career at least as long.
+
+        Returns:
+            The sample. Where those scenarios lack a series that this fund's profiles hold, the
+                other fund's profiles stand in, if they have the same names.
+        """
+        profiles = self.sample.profiles
+        held = (series for weights in profiles.values() for series in weights)
+        has_all = all(_has_series(other.scenarios, series) for series in held)
+        if not has_all and list(profiles) == list(other.profiles):
+            profiles = other.profiles
+        return self._sample_of(other.scenarios, profiles)
+
+    def _sample_of(
+        self, scenarios: ScenarioSet, profiles: Mapping[str, Mapping[str, float]]
+    ) -> Sample:
+        years = max(member.years for member in self.savers)
         growth = self._net_growth(scenarios, profiles, years)
         return Sample(scenarios, profiles, growth, self.state_pension, self.charges)
 
@@ -262,12 +319,7 @@ class Offer(Brief, ABC):
         if self.charges is None and np.isscalar(self.fees) and not self.fees:
             return {}
         profiles, charges = list(self.sample.profiles), self.charges or Charges()
-        return {"cost_indicator": cost_indicator(profiles, self.profile_fees, charges)}
-
-    @property
-    def profile_fees(self) -> Array:
-        """Each profile's fee, in their order, as a yearly share of wealth."""
-        return self._fees(list(self.sample.profiles))
+        return {"cost_indicator": cost_indicator(profiles, self._fees(profiles), charges)}
 
     def _fees(self, profiles: Sequence[str]) -> Array:
         (fees,) = by_id(profiles, fees=self.fees)
@@ -321,3 +373,14 @@ class Offer(Brief, ABC):
                 f"List the profiles riskiest first: {list(profiles)[-1]} is riskier than the first."
             )
         return growth
+
+
+def _poorest_on_random_salaries(savers: Sequence[Member]) -> list[int]:
+    """For each series of salary growth and length of career, who pays in least, by position."""
+    payments = [member.contribution_rate * member.salary for member in savers]
+    poorest: dict[tuple[str, int], int] = {}
+    for position in sorted(range(len(savers)), key=payments.__getitem__):
+        member = savers[position]
+        if isinstance(member.salary_growth, str):
+            poorest.setdefault((member.salary_growth, member.years), position)
+    return list(poorest.values())

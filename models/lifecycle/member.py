@@ -48,7 +48,7 @@ class Member(Brief):
         annuity_rate: the yearly decimal at which ä is discounted.
         count: how many members this one stands for, above 0. Only a default path uses it.
         state_account: what is already credited for the state pension, in money. By default, the
-            `account` of the `StatePension`.
+            `account` of the `StatePension`, without which this and the next are refused.
         state_conversion_rate: the yearly state pension that 1 in that account buys, as a decimal.
             By default, the `conversion_rate` of the `StatePension`.
     """

@@ -264,9 +264,8 @@ class LifecyclePolicy(Procedure):
         # There are two draws of fresh paths, and three plans to follow along one of them.
         model = model._with_fresh_paths_within(seconds_left() / 6)
         test = model.fresh_program(model.member, goal) or sample
-        free = _fit_lognormal_program(
-            model, sample.contributions.mean(axis=1), float(sample.target.mean())
-        )
+        target = float(sample.target.mean())
+        free = _fit_lognormal_program(model, sample.contributions.mean(axis=1), target)
         programs = {"falling_risk": replace(free, monotone=True), "adaptive": free}
         # The policies go first, as they give nothing if cut short, while a search gives a path.
         deadline = solve.options.deadline()
@@ -305,7 +304,7 @@ class LifecyclePolicy(Procedure):
             sense="max",
             max_violation=0.0,
             model=self.name,
-            values=values | {"goal": free.goal} | state_figures(sample),
+            values=values | {"goal": max(target, 0.0)} | state_figures(sample),
             tables={
                 "approaches": table,
                 "policy": policy_map(free, point, list(model.sample.profiles)),
@@ -326,7 +325,7 @@ def _require_certain_state_pension(model: Lifecycle) -> None:
         if isinstance(rate, str):
             raise InputError(
                 "adaptive policies follow the fund's wealth alone, so they cannot take a "
-                f"state_pension whose {key} is the series {rate}. Give {key} as a number, or use "
+                f"state_pension while {key} is the series {rate}. Give {key} as a number, or use "
                 'model = "lifecycle".'
             )
 

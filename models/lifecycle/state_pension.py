@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pensopt.core.checks import Array, number, yearly_rate
-from pensopt.core.errors import warn
+from pensopt.core.errors import InputError, warn
 from pensopt.models.lifecycle.member import Member
 
 
@@ -63,13 +63,13 @@ def state_replacement(state: StatePension, member: Member, salary: Array, rates:
     return np.asarray((account + credits[-1]) * conversion / salary[-1])
 
 
-def warn_of_state_terms(state: StatePension | None, members: Sequence[Member]) -> None:
-    """Warn of members' own terms that go unused, and of a state pension that depends on sex."""
+def check_state_terms(state: StatePension | None, members: Sequence[Member]) -> None:
+    """Refuse members' own terms that would go unused, and warn of a pension that depends on sex."""
     if state is None:
         if any(m.state_account is not None or m.state_conversion_rate for m in members):
-            warn(
-                "state_account and state_conversion_rate are not used, as there is no "
-                "state_pension. Give one, with its notional_rate, to count the first pillar."
+            raise InputError(
+                "a member's state_account or state_conversion_rate needs a state_pension. Give "
+                "one, with its notional_rate, or leave them out to count the fund alone."
             )
     elif state.conversion_rate is None and any(map(_is_converted_by_sex, members)):
         warn(

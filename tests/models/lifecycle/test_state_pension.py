@@ -220,9 +220,13 @@ def test_a_conversion_rate_by_sex_is_warned_of():
         po.solve(replace(model, state_pension=po.StatePension(0.02)), "exact")
 
 
-def test_a_state_account_with_no_state_pension_is_warned_of():
-    with pytest.warns(po.PensoptWarning, match="no state_pension"):
-        po.solve(small(state_account=100), "exact")
+@pytest.mark.parametrize("own", [{"state_account": 0}, {"state_conversion_rate": 0.05}])
+def test_a_members_state_terms_with_no_state_pension_are_refused(own):
+    model = small(**own)
+    fund = members(model)
+    for each in model, fund, members(model, default_path=True), po.LifecyclePolicy(model):
+        with pytest.raises(po.InputError, match="needs a state_pension"):
+            po.solve(each)
 
 
 def test_each_member_of_a_file_has_their_own_account_and_rate():
@@ -264,6 +268,62 @@ def test_a_comparison_scores_each_study_with_its_own_state_pension_and_costs():
     assert "only those with the same are ranked" in page_text(comparison.page())
 
 
+def test_a_comparison_scores_each_fund_with_its_own_fees_and_mixes():
+    returns = np.broadcast_to([0.06, 0.02], (1, 2, 2))
+    scenarios = po.ScenarioSet(returns, [1, 2], ["shares", "cash"])
+    member = po.Member(65, 100, 0.1, salary_growth=0, conversion_rate=0.05)
+    cheap = po.Lifecycle(member, po.Goal(0), scenarios=scenarios, profiles={"a": {"shares": 1}})
+    studies = {
+        "dear": replace(cheap, fees=0.03),
+        "cheap": cheap,
+        "mixed": replace(cheap, profiles={"a": {"shares": 0.5, "cash": 0.5}}),
+        "renamed": replace(cheap, profiles={"b": {"cash": 1}}, fees={"b": 0.01}),
+        # Its own series is not in the common scenarios, which have a profile of its name.
+        "filed": replace(
+            cheap, scenarios=po.ScenarioSet(returns[..., 1:], [1, 2], ["a"]), profiles=None
+        ),
+    }
+    scores = po.compare(studies, ["exact"]).tables["scores"]
+    assert list(scores["study"]) == list(studies)
+    assert list(1 + scores["tail_irr"]) == approx([1.06 * 0.97, 1.06, 1.04, 1.02 * 0.99, 1.06])
+
+
+def test_a_comparison_says_which_study_it_cannot_score():
+    studies = {"plain": both(), "linked": both(state=po.StatePension("GDP"))}
+    with pytest.warns(po.PensoptWarning, match="linked has no scores.*'GDP'"):
+        comparison = po.compare(studies, ["exact"])
+    assert list(comparison.tables["scores"]["study"]) == ["plain"]
+
+
+def test_state_pensions_on_different_series_are_not_ranked():
+    model = both(state=po.StatePension("GDP"))
+    model = replace(model, profiles=model.sample.profiles)
+    names = "GDP", "gdp", "wage_growth"
+    studies = {name: replace(model, state_pension=po.StatePension(name)) for name in names}
+    groups = po.compare(studies, ["exact"]).provenance["instances"]["lifecycle"]
+    assert groups == [["GDP", "gdp"], ["wage_growth"]]
+
+
+def test_a_history_gives_the_returns_and_the_notional_rate_and_no_fresh_paths():
+    months, years = 120, 4
+    random = np.random.default_rng(0)
+    spot = 0.03 + np.cumsum(random.normal(0, [0.001, 0.002, 0.004], (months, 3)), axis=0)
+    days = pd.date_range("2000-01-31", periods=months, freq="ME")
+    history = po.PastCurves(po.CurveHistory(days, [1, 10, 30], spot), every=6)
+    profiles = {"long": {"spot_30": 1}, "short": {"spot_10": 1}}
+    state = replace(STATE, notional_rate="spot_1")
+    model = replace(both(years=years), scenarios=history, profiles=profiles, state_pension=state)
+    with pytest.warns(po.PensoptWarning, match="overlap"):
+        result = po.solve(replace(model, objective=po.MaxUtility(3)), "exact")
+    starts = range(0, months - 12 * years, 6)
+    month_ends = [spot[start + 1 :][: 12 * years] for start in starts]
+    yearly = np.reshape(month_ends, (-1, years, 12, 3)).mean(axis=2)
+    past = po.ScenarioSet(np.flip(yearly, 2), range(1, years + 1), ["long", "short", "spot_1"])
+    same = replace(model, scenarios=past, objective=po.MaxUtility(3))
+    assert result.objective == approx(brute_force(same, all_masks(2, years))[0].max(), abs=1e-12)
+    assert "fresh_probability" not in result.values
+
+
 @pytest.mark.parametrize("objective", OBJECTIVES, ids=lambda objective: objective.name)
 def test_the_formulation_adds_the_state_pension(objective):
     text = str(po.describe(replace(both(), objective=objective, constraints=[po.MinStay(2)])))
@@ -286,12 +346,13 @@ def test_a_policy_aims_at_what_the_state_leaves_and_invests_what_the_charges_lea
 def test_a_policy_is_sure_of_a_goal_that_the_state_alone_meets(charges):
     result = po.solve(po.LifecyclePolicy(both(0.1, charges=charges, initial_wealth=0)))
     assert list(result.tables["approaches"]["success_probability"]) == [1, 1, 1]
+    assert result.values["goal"] == 0
 
 
 def test_a_policy_refuses_a_random_state_pension():
-    with pytest.raises(po.InputError, match="state_pension whose notional_rate"):
+    with pytest.raises(po.InputError, match="state_pension while notional_rate"):
         po.LifecyclePolicy(both(state=po.StatePension("GDP")))
-    with pytest.raises(po.InputError, match="state_pension whose salary_growth"):
+    with pytest.raises(po.InputError, match="state_pension while salary_growth"):
         po.LifecyclePolicy(both(salary_growth="wage_growth"))
 
 
@@ -302,7 +363,7 @@ def test_a_policy_refuses_a_random_state_pension():
         ({"contribution_rate": 33}, "contribution_rate"),
         ({"account": -1}, "account"),
         ({"conversion_rate": 0}, "conversion_rate"),
-        ({"notional_rate": "gnp"}, "gnp"),
+        ({"notional_rate": "2%"}, "notional_rate names the series '2%'"),
     ],
 )
 def test_a_bad_state_pension_is_refused(keys, words):

@@ -1,13 +1,12 @@
 """Glide paths on common ground: the same fresh scenarios, one goal, and every study's objective."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pensopt.core.errors import InputError
+from pensopt.core.errors import InputError, warn
 from pensopt.core.result import Result
 from pensopt.core.seeds import Stream
 from pensopt.models.lifecycle.report import objective_or_nan, path_figures
@@ -41,31 +40,25 @@ def _state_terms(model: Any) -> list[float]:
     """What sets the state pension. Paths for different ones answer different questions."""
     if (state := model.state_pension) is None:
         return []
-    rate = math.nan if isinstance(state.notional_rate, str) else state.notional_rate
-    return [rate, state.contribution_rate, *own_state_terms(state, model.member)]
+    rate = state.notional_rate
+    rate_or_name = list(rate.casefold().encode()) if isinstance(rate, str) else [rate]
+    return [*rate_or_name, state.contribution_rate, *own_state_terms(state, model.member)]
 
 
 def _score(answers: Answers) -> Tables:
     """Score each path for its own member, on new scenarios of the longest study and the first goal.
 
     It is also scored by the objective of every study that has one of the replacement rates. Each
-    keeps its own state pension and charges. The fees are the longest study's, unless some study
-    has charges: a fund may take either in place of the other, so each then bears its own of both.
+    keeps its own profiles, fees, charges and state pension.
     """
     longest = max((model for model, _ in answers.values()), key=lambda model: model.member.years)
     sample, goal = longest.draw(_PATHS, Stream.COMPARISON), next(iter(answers.values()))[0].goal
     objectives, rows = _objectives(answers), []
-    has_charges = any(model.charges is not None for model, _ in answers.values())
     for name, (model, result) in answers.items():
-        if list(model.sample.profiles) != list(sample.profiles):
-            continue
-        own = replace(sample, state_pension=model.state_pension, charges=model.charges)
-        if has_charges:
-            kept = (1 - model.profile_fees) / (1 - longest.profile_fees)
-            own = replace(own, growth=sample.growth * kept[:, None, None])
         try:
-            program = own.program(model.member, goal)
-        except InputError:  # these scenarios lack its series, or have pay too low for its charges
+            program = model.sample_on(sample).program(model.member, goal)
+        except InputError as error:
+            warn(f"The study {name} has no scores, as on the common scenarios {error}")
             continue
         mask = result.tables["mask"]["years"].to_numpy()
         scores = {
