@@ -48,6 +48,11 @@ class Market(Curve):
     def __len__(self) -> int:
         return len(self.curves.curves)
 
+    def select(self, paths: slice) -> "Market":
+        """The market of some of the `paths`."""
+        curves = CurvesAt(self.curves.curves.select(paths), self.curves.step)
+        return Market(curves, self.is_short_rate)
+
     def discount(self, time: Numbers) -> Array:
         return self.curves.discount(np.ravel(time))[:, None]
 
@@ -89,7 +94,7 @@ class PathBatch(NamedTuple):
 class Draw(NamedTuple):
     """All the paths of a back-test. A generator's later parts are drawn only when asked for."""
 
-    count: int
+    path_count: int
     first: ScenarioSet
     later: Iterator[ScenarioSet]
     curves: PathCurves | None = None  # of them all, unless they are drawn in parts

@@ -22,7 +22,6 @@ from pensopt.core.progress import progress
 from pensopt.core.registry import register
 from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Result
-from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
@@ -48,6 +47,7 @@ from pensopt.models.immunization.backtest.strategy_run import (
     StrategyRun,
     Unsolved,
 )
+from pensopt.models.immunization.horizon import short_rate_model
 from pensopt.models.liability_basis import refuse_spread
 from pensopt.models.report_metadata import ReportMetadata
 from pensopt.programs.base import Form
@@ -162,14 +162,7 @@ class Backtest(Procedure):
         within_limit("rebalancings x bond payments", aged, MAX_AGED_PAYMENTS, fewer)
 
     def _short_rate_model(self) -> ShortRate:
-        if not isinstance(self.curve, ShortRate):
-            raise InputError(
-                "a back-test needs a curve that moves. Use kind cir, vasicek or hull-white, or "
-                "give scenarios with whole curves, such as a history or columns like spot_10."
-            )
-        used = ["zero_price", "log_price_at_zero_rate"]
-        refuse_ignored_overrides(self.curve, ["discount"], used, "a back-test")
-        return self.curve
+        return short_rate_model(self.curve, "a back-test")
 
     def _require_few_outcomes(self, paths: int) -> None:
         outcomes = paths * len(self.strategies)
@@ -198,7 +191,7 @@ class Backtest(Procedure):
             warn("A back-test trades at the curve's prices, so the bonds' own are not used.")
         deadline = solve.options.deadline()
         draw = self._draw()
-        self._require_few_outcomes(draw.count)
+        self._require_few_outcomes(draw.path_count)
         is_on_curves = has_whole_curves(draw.first, self.curve)
         paths = self._batches(draw, is_on_curves)
         first = next(paths)
@@ -208,7 +201,7 @@ class Backtest(Procedure):
             for name, strategy in self.strategies.items()
         }
         try:
-            batches = _follow_paths(runs, chain([first], paths), draw.count, solve, deadline)
+            batches = _follow_paths(runs, chain([first], paths), draw.path_count, solve, deadline)
         except Unsolved as failure:
             return failure.result
         if not batches:
@@ -274,7 +267,7 @@ class Backtest(Procedure):
         warn_of_unused_paths(self.scenarios, self.paths, _PATHS)
         if self.curve is not None:
             _warn_of_unused_curve(self.curve, first.market(0), self.liabilities.time)
-        opening = Market(CurvesAt(first.curves.select(slice(1)), 0), False)
+        opening = first.market(0).select(slice(1))
         return self._problem(PathCurve(opening, 0), opening, first.curves.time)
 
     def _problem(self, curve: Curve, opening: Market, dates: Array) -> HedgingProblem:

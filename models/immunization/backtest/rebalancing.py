@@ -57,10 +57,14 @@ class Rebalancing:
         stack = stack_programs(fund, objective, constraints, held)
         self._misses = miss_variables(stack, fund.unit)
         self._trades = Trades(stack, self._misses, held, self.price != 0, fund.unit)
+        self._is_one_path = len(held) == 1
         self._weighs_trades = stack.has_trades or self._expense == "trading"
 
     def solve(self, solve: Solving) -> Solution:
-        """Find the best trades. The solution has no `check` if a solve fails."""
+        """Find the best trades. The solution has no `check` if a solve fails.
+
+        A tie that cannot be broken is such a failure too, unless there is only one path.
+        """
         first, *later = self._lexicographic_costs()
         program = self._trades.program
         first = first / (abs(first * program.unit).max() / self._fund.unit or 1)
@@ -68,16 +72,16 @@ class Rebalancing:
         program = replace(program, cost=first + cost_vector(program, {"miss": MISS_PENALTY}))
         optimum = solve.program(program) if self._weighs_trades else self._buy_anew(program, solve)
         if optimum.status == "unbounded" or self._has_missed(optimum):
-            nearest = self._solve_in_order(solve, [*self._miss_costs(), first, *later])
-            return optimum if nearest.check is None and optimum.check is None else nearest
+            return self._miss_least(solve, first, later, optimum)
         if optimum.check is None or optimum.point is None:
             return optimum
         offsetting = None if self._weighs_trades else self._trades.offsetting(optimum.point)
         if self._is_minimax:
             optimum = with_loss_rounding(program, optimum)
         tie = TieBreak(program, optimum, lambda: later, None, None, self._is_minimax, offsetting)
-        if (choice := solve.program(tie)).check is None:
-            warn(f"The tie between optima could not be broken ({choice.message}).")
+        choice = solve.program(tie)
+        if choice.check is None and self._is_one_path:
+            _warn_of_unbroken_tie(choice)
             return optimum
         return choice
 
@@ -103,12 +107,22 @@ class Rebalancing:
         largest = self._trades.program.split(solution.point)["miss"].max(initial=0)
         return bool(largest > ZERO_TOLERANCE * self._fund.unit)
 
-    def _solve_in_order(self, solve: Solving, costs: list[Array]) -> Solution:
-        program = replace(self._trades.program, cost=costs[0])
+    def _miss_least(
+        self, solve: Solving, first: Array, later: list[Array], penalized: Solution
+    ) -> Solution:
+        """Minimize each kind of miss in turn, and only then the `first` and `later` costs."""
+        most_important, *others = *self._miss_costs(), first
+        program = replace(self._trades.program, cost=most_important)
         optimum = solve.program(program)
         if optimum.check is None:
             return optimum
-        return solve.program(TieBreak(program, optimum, lambda: costs[1:]))
+        choice = solve.program(TieBreak(program, optimum, lambda: [*others, *later]))
+        if choice.check is None and penalized.status == "unbounded":
+            return penalized
+        if choice.check is None and self._is_one_path:
+            _warn_of_unbroken_tie(choice)
+            return solve.program(TieBreak(program, optimum, lambda: others)) if others else optimum
+        return choice
 
     def _lexicographic_costs(self) -> list[Array]:
         """The costs to minimize, in order."""
@@ -137,3 +151,10 @@ class Rebalancing:
         priority = self._misses.priority
         kinds = (1.0 * (priority == rank) for rank in np.unique(priority))
         return [cost_vector(self._trades.program, {"miss": is_of_kind}) for is_of_kind in kinds]
+
+
+def _warn_of_unbroken_tie(failure: Solution) -> None:
+    warn(
+        f"At a rebalancing, the tie between equally good hedges could not be broken "
+        f"({failure.message}). One of them was taken, and another solver may take another."
+    )

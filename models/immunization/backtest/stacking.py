@@ -162,7 +162,9 @@ def _finish_terms(has_matured: Mask, cash: Variables, terms: list[Term]) -> list
     """The `terms` with `cash`, and without the rows `trade`, which a rebalancing substitutes."""
     trade = next(t for t in terms if isinstance(t, Rows) and t.name == RowKind.TRADE.block_name)
     others = [_without_matured(term, has_matured) for term in terms if term is not trade]
-    return [*with_one_exposure_block(others), cash]
+    # Cash-flow matching within a user's term declares the cash itself.
+    has_cash = any(isinstance(term, Variables) and term.name == cash.name for term in others)
+    return with_one_exposure_block(others if has_cash else [*others, cash])
 
 
 def _without_matured(term: Term, has_matured: Mask) -> Term:

@@ -1,7 +1,7 @@
 """One strategy of a back-test, followed along paths of the yield curve."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from time import monotonic
@@ -24,6 +24,7 @@ from pensopt.models.immunization.backtest.buy_and_hold import first_purchase
 from pensopt.models.immunization.backtest.markets import Market, PathBatch, PathCurve
 from pensopt.models.immunization.backtest.rebalancing import Expense, Rebalancing
 from pensopt.models.immunization.backtest.strategy import Strategy
+from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.supply import warn_of_amounts_in_issue
 
@@ -148,7 +149,7 @@ class StrategyRun:
         cost = np.sum(faces * first.price, axis=1) * (1 + half_spread) + first.cash
         is_due = liabilities.time <= problem.dates[-1] + INSTANT
         cash = first.cash - deflator(liabilities.time[is_due]) @ liabilities.amount[is_due]
-        traded, missed = np.zeros(len(faces)), 1.0 * first.unmatched
+        traded, missed = np.zeros(len(faces)), first.unmatched.astype(float)
         trades = [self._trade_columns(0, faces[:traced], first.price)]
         paid_by = np.searchsorted(bonds.time, problem.dates + INSTANT)
         deflators = deflator(problem.dates)
@@ -157,7 +158,7 @@ class StrategyRun:
             cash += np.sum(faces @ bonds.flows[:, due] * deflator(bonds.time[due]), axis=1) / 100
             if date == self._stops[-1]:
                 break
-            step = self._rebalance(date, paths.market(date), faces, solve)
+            step = self._rebalance(date, paths.market(date), faces, solve, paths.offset)
             change, faces = step.faces - faces, step.faces
             if traced:
                 trades.append(self._trade_columns(date, change[:traced], step.price))
@@ -190,7 +191,8 @@ class StrategyRun:
         values = curves.discount(problem.liabilities.time)[:, 0] @ problem.liabilities.amount
         owed = np.broadcast_to(values, count)
         if not (is_alike.all() or self._strategy.held):
-            return self._rebalance(0, market, np.zeros((count, len(problem.bonds))), solve), owed
+            nothing = np.zeros((count, len(problem.bonds)))
+            return self._rebalance(0, market, nothing, solve, paths.offset), owed
         portfolios = [self._first] * count
         for path in np.flatnonzero(~is_alike).tolist():
             curve = PathCurve(market, path)
@@ -198,7 +200,7 @@ class StrategyRun:
                 problem.bonds.flows @ curve.discount(problem.bonds.time)
             )
             portfolios[path] = self._purchase(bonds, curve, solve, _path_name(paths, path))
-        return _Portfolios(*map(np.concatenate, zip(*portfolios, strict=True))), owed
+        return _concatenate(portfolios), owed
 
     def _starts_alike(self, market: Market) -> Mask:
         """Whether each path of a `market` has the curve on which the first path starts."""
@@ -227,37 +229,46 @@ class StrategyRun:
             np.array([result.max_violation or 0.0]),
         )
 
-    def _rebalance(self, date: int, market: Market, held: Array, solve: Solving) -> _Portfolios:
+    def _rebalance(
+        self, date: int, market: Market, held: Array, solve: Solving, offset: int = 0
+    ) -> _Portfolios:
+        """Trade from the faces `held` on the paths of a `market`, after the first `offset`."""
         self._require_time()
         problem, now = self._problem, self._problem.dates[date]
-        is_later = problem.liabilities.time > now + INSTANT
-        owed = CashFlows(
-            problem.liabilities.time[is_later] - now, problem.liabilities.amount[is_later]
-        )
-        fund = replace(
-            self._fund,
-            bonds=self._bonds_at(date),
-            liabilities=owed,
-            curve=market,
-            bid_ask=problem.bid_ask,
-            has_cash=True,
-        )
         expense: Expense = "trading" if date else "value"
         if date and market.is_short_rate and not problem.bid_ask:
             expense = None  # there it is the cost of trading that is saved, and that is nil
         with _prefix_errors(f"in year {now:.4g}, " if date else ""):
-            rebalancing = Rebalancing(fund, self._strategy, held, expense)
+            rebalancing = Rebalancing(self._fund_at(date, market), self._strategy, held, expense)
         solution = rebalancing.solve(solve)
-        if solution.check is None or solution.point is None:
-            self._require_time()
-            message = f"in year {now:g}, {solution.message}"
-            if solution.status == "unbounded":
-                message = f"in year {now:g}, the objective improves for ever. Add a constraint."
-            raise Unsolved(
-                Result(status=solution.status, model=problem.name, solver_message=message)
+        if solution.check is not None and solution.point is not None:
+            violation = np.full(len(held), solution.check.violation)
+            return _Portfolios(rebalancing.price, *rebalancing.outcome(solution.point), violation)
+        self._require_time()
+        if half := len(held) // 2:  # one hard path must not spoil the others
+            return _concatenate(
+                self._rebalance(date, market.select(part), held[part], solve, offset + part.start)
+                for part in (slice(0, half), slice(half, None))
             )
-        violation = np.full(len(held), solution.check.violation)
-        return _Portfolios(rebalancing.price, *rebalancing.outcome(solution.point), violation)
+        reason = solution.message
+        if solution.status == "unbounded":
+            reason = "the objective improves for ever. Add a constraint that limits it."
+        message = f"in year {now:g} of path {offset + 1}, {reason}"
+        raise Unsolved(Result(status=solution.status, model=problem.name, solver_message=message))
+
+    def _fund_at(self, date: int, market: Market) -> Fund:
+        """The bonds and liabilities that are left at a `date`, on each path's curve."""
+        problem, now = self._problem, self._problem.dates[date]
+        time, amount = problem.liabilities.time, problem.liabilities.amount
+        is_later = time > now + INSTANT
+        return replace(
+            self._fund,
+            bonds=self._bonds_at(date),
+            liabilities=CashFlows(time[is_later] - now, amount[is_later]),
+            curve=market,
+            bid_ask=problem.bid_ask,
+            has_cash=True,
+        )
 
     def _bonds_at(self, date: int) -> Bonds:
         if date not in self._aged_bonds:
@@ -290,6 +301,10 @@ class StrategyRun:
             "dirty_price": 100 * trade_price,
             "trading_cost": abs(face * trade_price) * self._problem.bid_ask / 2,
         }
+
+
+def _concatenate(portfolios: Iterable[_Portfolios]) -> _Portfolios:
+    return _Portfolios(*map(np.concatenate, zip(*portfolios, strict=True)))
 
 
 @contextmanager

@@ -255,7 +255,7 @@ def first_faces(model):
 
 
 def test_key_rates_out_of_reach_are_missed_by_the_least_sum():
-    """At no interest, 1 due in 4 years has a risk of 2 at each tenor, and 1 in 3 years has 3 and 0."""
+    """At no interest, 1 due in year 4 has the key-rate risks (2, 2), and in year 3 (3, 0)."""
     still = TwoFactors(TIME, np.zeros((1, len(TIME), 2)))
     paths = po.ScenarioSet(still.factors, TIME, ["level", "slope"], curves=still)
     model = backtest(po.Strategy([VALUE, po.MatchKeyRates([3, 5])]), scenarios=paths, years=1)
@@ -308,7 +308,9 @@ def test_a_held_strategy_that_one_path_cannot_buy_names_it():
 def test_an_unbounded_strategy_is_explained():
     result = po.solve(backtest(po.Strategy([po.CoverConvexity()], most_convex)))
     assert result.status == "unbounded"
-    assert "Strategy own: in year 0, the objective improves for ever" in result.explanation
+    assert (
+        "Strategy own: in year 0 of path 1, the objective improves for ever" in result.explanation
+    )
 
 
 def test_a_term_that_warns_on_every_path_is_heard_once():
@@ -377,3 +379,41 @@ def test_both_routes_use_the_short_rates_own_risk():
     keys = {"curve": po.CIR(0.3, 0.045, 0.07, 0.035), "scenarios": None, "paths": 2}
     slow = po.Strategy([VALUE, DURATION, po.Budget(1e8)])
     assert figures(backtest(slow, **keys)) == approx(figures(backtest(po.Strategy(), **keys)))
+
+
+class OnePathAtATime:
+    """A user's solver, which fails on a program with the rows of more than one path."""
+
+    name, takes = "small", frozenset({"lp"})
+
+    def solve(self, program, options):
+        if len(program.row_lower) > 2:
+            return po.Solution("error", message="too large")
+        bounds = np.column_stack([program.lower, program.upper])
+        answer = linprog(program.cost, A_eq=program.matrix, b_eq=program.row_lower, bounds=bounds)
+        return po.Solution("optimal", answer.x, duals=answer.eqlin.marginals)
+
+
+def test_a_batch_that_the_solver_fails_on_is_split():
+    model = backtest(STRATEGIES[immunize], years=1)
+    assert figures(model, OnePathAtATime()) == approx(figures(model))
+
+
+def test_a_history_gives_each_start_and_the_paths_that_fit_end_to_end(tmp_path):
+    """13 months hold 10 paths of 3 months, and 4 end to end. The last month lacks a tenor."""
+    days = [f"{2001 + month // 12}-{month % 12 + 1:02}-28" for month in range(13)]
+    rows = [f"{day},3,4,{'' if day == days[-1] else 4.5}" for day in days]
+    (tmp_path / "past.csv").write_text("\n".join(["date,1Y,10Y,20Y", *rows]))
+    history = po.PastCurves(po.read_curve_history(tmp_path / "past.csv", unit="percent"))
+    with pytest.warns(po.PensoptWarning):
+        result = po.solve(backtest(po.Strategy(), scenarios=history, years=0.25))
+    assert (result.values["paths"], result.values["independent_paths"]) == (10, 4)
+    assert list(result.tables["paths"]["start"]) == days[:10]
+    assert list(result.tables["paths"]["tenors_change"]) == [False] * 9 + [True]
+
+
+def test_cash_flows_that_are_matched_again_start_as_those_that_are_held():
+    matching = po.MatchCashFlows()
+    again = backtest(po.Strategy([matching.terms]))
+    held = backtest(po.Strategy([matching]))
+    assert po.solve(again).values["own.cost"] == approx(po.solve(held).values["own.cost"])
