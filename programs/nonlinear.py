@@ -39,6 +39,9 @@ class NonlinearProgram:
         negligible_gain: For an objective with many small kinks, such as a mean over simulated
             paths, where no test of optimality may ever pass. A method that uses derivatives stops
             once 20 iterations change the objective by less than this share of it, so never at 0.
+        has_flat_valley: Whether variables may offset each other, so that the way to the optimum is
+            long, curved and nearly level. `highs:slp` then works harder for each step, and takes
+            longer ones.
     """
 
     form: ClassVar[Form] = "nonlinear"
@@ -58,6 +61,7 @@ class NonlinearProgram:
     variable_names: Sequence[str] = ()
     outline: Outline | None = None
     negligible_gain: float = field(default=0.0, metadata=SHOWN_IF_SET)
+    has_flat_valley: bool = field(default=False, metadata=SHOWN_IF_SET)
 
     def objective(self, values: Array) -> float:
         """The objective at a point where `functions` has been evaluated.

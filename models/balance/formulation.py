@@ -110,6 +110,16 @@ class Balancing:
         is_plain = not (self.own_penalty or self.costs) and all(map(linear_unit, self.constraints))
         return is_plain and tuple(self.levers) == ("contribution",)
 
+    @property
+    def has_flat_valley(self) -> bool:
+        """Whether retirement is delayed, which lifts pensions to near their floor.
+
+        ζ and γ are then held by few limits, and offset each other. A low floor does the same, but
+        other steps would change the plans that such studies have always had.
+        """
+        delay = self.scheme.people.retirement_delay
+        return delay is not None and bool(delay.any())
+
     @cached_property
     def cost_measures(self) -> list[Measure]:
         """The costs, in their order."""
@@ -310,6 +320,7 @@ class Balancing:
             row_names=[name for block in outline.rows for name in block.names],
             variable_names=list(steps.variable_positions()),
             outline=outline,
+            has_flat_valley=self.has_flat_valley,
         )
 
     def _outline(self, steps: MatrixProgram) -> Outline:

@@ -91,6 +91,7 @@ class RecedingHorizon:
             row_lower=whole.row_lower[rows] - from_past,
             row_upper=whole.row_upper[rows] - from_past,
             row_names=[whole.row_names[row] for row in rows.tolist()],
+            has_flat_valley=problem.has_flat_valley,
         )
 
     def _hinges(self, period: int) -> list[Any]:

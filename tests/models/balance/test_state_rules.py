@@ -190,6 +190,22 @@ def test_the_linear_program_and_a_nonlinear_solver_agree():
     assert columns(proved) == approx(Cohorts(model).project(levers))
 
 
+@pytest.mark.parametrize(("name", "best"), [("balance", 0.032301), ("balance-cycle", 0.596943)])
+def test_slp_follows_the_links_valley_to_ipopts_optimum_in_few_steps(name, best):
+    with pytest.warns(po.PensoptWarning, match="delayed twice"):
+        model = replace(bundled(name).model(), retirement=po.RetirementLink())
+    result = po.solve(model, "highs:slp")
+    assert (result.status, result.objective) == ("local-optimum", approx(best, abs=3e-6))
+    assert result.statistics["iterations"] < 80  # straight steps need 420 and 123
+
+
+def test_a_link_that_delays_nobody_leaves_the_solvers_steps_alone():
+    plain = replace(bundled("balance").model(), retirement_half_life=inf)
+    idle = replace(plain, retirement=po.RetirementLink(share=0))
+    assert not plain.program("nonlinear").has_flat_valley
+    assert not idle.program("nonlinear").has_flat_valley
+
+
 def test_no_link_is_the_scheme_without_it_at_its_own_discount_rate():
     def cost(path):
         return path["benefits"][-1] / 1e7 + path["retirement_delay"][-1]
