@@ -1,8 +1,11 @@
 """Balancing with three levers, against the same problem in CasADi SX solved by IPOPT."""
 
 import time
+import warnings
 from dataclasses import replace
 from functools import partial
+from itertools import product
+from statistics import geometric_mean
 
 import casadi as ca
 import numpy as np
@@ -11,6 +14,7 @@ import pensopt as po
 from pensopt.bundled import example
 from pensopt.core.errors import Unsuitable
 from pensopt.models.balance.formulation import Balancing
+from pensopt.models.balance.settings import LEVERS
 from pensopt.scenarios.demography.population import project_population
 from timing import Figure, Table, race, versus
 
@@ -135,21 +139,34 @@ def own_cost_figures():
         yield Figure(what, f"{versus(own, built_in)} of CPU", own / built_in, "x", at_most=5)
 
 
-def link_figures():
-    """The link makes another problem, so the solver's steps differ in number as well as in cost."""
+def link_studies():
+    """Each bundled economy, with two levers and three, with a retirement half-life and without."""
+    for name in "balance", "balance-adverse", "balance-cycle":
+        model = po.read_study(example(name).path).model()
+        for levers, half_life in product((["contribution", "indexation"], LEVERS), (np.inf, 75)):
+            yield replace(model, levers=levers, retirement_half_life=half_life)
 
-    def solve(levers, link):
+
+def link_ratio(model, solver, repeat):
+    """The time to build, solve and report with the default link, over that without."""
+
+    def solve(link):
         project_population.cache_clear()
-        model = replace(MODEL, levers=levers, retirement_half_life=np.inf, retirement=link)
-        return po.solve(model, "highs:slp")
+        with warnings.catch_warnings(action="ignore", category=po.PensoptWarning):
+            assert po.solve(replace(model, retirement=link), solver).ok
 
-    for levers in ["contribution", "indexation"], MODEL.levers:
-        jobs = [partial(solve, levers, link) for link in (po.RetirementLink(), None)]
-        linked, plain = race(*jobs)
-        steps = [job().statistics["iterations"] for job in jobs]
-        what = f"{len(levers)} levers: a solve with the retirement link over one without"
-        detail = f"{versus(linked, plain)}, in {steps[0]} and {steps[1]} iterations"
-        yield Figure(what, detail, linked / plain, "x", at_most=1.5)
+    linked, plain = race(partial(solve, po.RetirementLink()), partial(solve, None), repeat=repeat)
+    return linked / plain
+
+
+def link_figures():
+    """The link makes another problem, and a solver's steps vary widely, so one study misleads."""
+    for solver, repeat in ("nlopt:cobyla", 1), ("highs:slp", 5), ("ipopt", 1), ("scipy:slsqp", 1):
+        ours(solver)  # for its imports
+        ratios = [link_ratio(model, solver, repeat) for model in link_studies()]
+        what = f"a solve with the retirement link over one without, `{solver}`"
+        detail = f"geometric mean of {len(ratios)}, from {min(ratios):.2f} to {max(ratios):.2f}"
+        yield Figure(what, detail, geometric_mean(ratios), "x", at_most=1.5)
 
     def evaluate(program):
         for _ in range(100):
