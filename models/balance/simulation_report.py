@@ -135,10 +135,11 @@ def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
         funds = {
             f"final_fund_p{level}": np.percentile(own["final_fund"], level) for level in (5, 50, 95)
         }
-        broken = {}
+        optional = {}
         if "constraints_broken" in own:
-            broken["constraint_violation_probability"] = (own["constraints_broken"] > 0).mean()
-        delay = {name: own[name].mean() for name in ["final_retirement_delay"] if name in own}
+            optional["constraint_violation_probability"] = (own["constraints_broken"] > 0).mean()
+        if "final_retirement_delay" in own:
+            optional["final_retirement_delay"] = own["final_retirement_delay"].mean()
         return {
             "policy": policy,
             "penalty": own["penalty"].mean(),
@@ -146,9 +147,8 @@ def _policy_table(paths: pd.DataFrame, years: int) -> pd.DataFrame:
             "breach_probability": (own["breach_years"] > 0).mean(),
             "breach_share_of_years": own["breach_years"].mean() / years,
             "mean_excess": own["mean_excess"].mean(),
-            **broken,
+            **optional,
             **funds,
-            **delay,
             "failed_reviews": int(own["failed_reviews"].sum()),
         }
 
