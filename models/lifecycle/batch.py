@@ -40,7 +40,7 @@ from pensopt.models.lifecycle.terms import (
     with_terms,
 )
 from pensopt.models.report_metadata import ReportMetadata
-from pensopt.programs.base import Form, Solution
+from pensopt.programs.base import Solution
 from pensopt.programs.glide import GlidePathProgram
 
 _WORST_FIRST: tuple[Status, ...] = (
@@ -116,12 +116,6 @@ class LifecycleMembers(Offer, Procedure, Delegating, Decides):
                 "a return, cannot be averaged over members. Use success, utility or tail-mean."
             )
 
-    @property
-    def forms(self) -> Sequence[Form]:
-        forms = super().forms
-        self._require_affordable_charges()
-        return forms
-
     def delegate(self) -> DefaultPath | None:
         """The model of one path for all, if that is what is asked for."""
         if not self.default_path:
@@ -137,14 +131,8 @@ class LifecycleMembers(Offer, Procedure, Delegating, Decides):
             )
         return default.decider()
 
-    def _require_affordable_charges(self) -> None:
-        """Name a member whose contribution the charges exceed, before any is solved for."""
-        sample = self.sample
-        for name, saver in self.members.items() if self.charges is not None else ():
-            try:
-                sample.program(*saver)
-            except InputError as error:
-                raise InputError(f"member {name}: {error}") from None
+    def _saver_prefix(self, position: int) -> str:
+        return f"member {list(self.members)[position]}: "
 
     @property
     def savers(self) -> Sequence[Member]:

@@ -91,6 +91,37 @@ def test_the_member_whose_contribution_is_too_small_is_named():
         po.solve(members(small(salary_growth=-0.2), charges=po.Charges(yearly=5)))
 
 
+class PayCut:
+    """A generator whose pay halves on the 41st path alone."""
+
+    def generate(self, paths, years, steps_per_year, seed):
+        scenarios = small(paths=paths, years=years).scenarios
+        values = scenarios.values.copy()
+        values[40:41, 0, -1] = -0.5
+        return replace(scenarios, values=values)
+
+
+def test_charges_that_exceed_only_a_fresh_contribution_are_refused_before_the_search():
+    def never(rates):
+        pytest.fail("the search began")
+
+    model = small(salary_growth="wage_growth")
+    terms = {"scenarios": PayCut(), "paths": 40, "fresh_paths": 50, "charges": po.Charges(yearly=6)}
+    rich = replace(model.member, salary=1000)
+    savers = {"rich": (rich, model.goal), "poor": (model.member, model.goal)}
+    fund = po.LifecycleMembers(savers, objective=never, **terms)
+    assert po.solve(replace(model, **terms | {"fresh_paths": 0}), "exact").ok
+    with pytest.raises(po.InputError, match="exceed the contribution"):
+        po.solve(replace(model, objective=never, **terms), "exact")
+    for default_path in False, True:
+        with pytest.raises(po.InputError, match="member poor: charges of 6 exceed"):
+            po.solve(replace(fund, default_path=default_path))
+
+
+def test_a_free_profile_costs_exactly_nothing():
+    assert list(indicator(fees=[0.01, 0.01, 0]).loc["c"]) == [0, 0, 0, 0]
+
+
 def test_charges_may_take_exactly_all_of_a_contribution():
     model = small(contribution_rate=0.29, salary_growth=0.0, initial_wealth=0)
     assert model.member.contribution_rate * model.member.salary < 29  # by rounding
