@@ -22,6 +22,7 @@ from pensopt.core.errors import InputError, show, warn
 from pensopt.core.registry import register
 from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.finance.curves import Curve, Svensson
+from pensopt.finance.extrapolation import warn_of_time_beyond
 from pensopt.scenarios.path_curves import PathCurves
 from pensopt.scenarios.rates.vector_autoregression import VectorAutoregression, is_semidefinite
 from pensopt.scenarios.sets import SeriesKind
@@ -31,7 +32,8 @@ Matrix: TypeAlias = Sequence[Sequence[float]] | np.ndarray[Any, Any]
 
 FACTORS = ("level", "slope", "curvature")
 DECAY = 0.7308  # a year: Diebold and Li's 0.0609 a month
-_FITTED_YEARS = np.arange(1.0, 31)
+_LAST_FITTED = 30  # years
+_FITTED_YEARS = np.arange(1.0, _LAST_FITTED + 1)
 _INSTANT = 1e-6  # years, over which a curve's short rate is measured
 _LARGE_VOLATILITY = 0.05  # of a factor in a month
 
@@ -67,8 +69,9 @@ class NelsonSiegel(Simulator):
         mean: The three β to which they revert, as decimals.
         persistence: The 3 x 3 matrix of one month's reversion, as a list of rows.
         covariance: The 3 x 3 covariance of one month's shocks, in squared decimals.
-        start: The three β today, as decimals. Give this or `initial`.
+        start: The three β today, as decimals. `initial` replaces it, with a warning.
         decay: How fast the effects of the slope and the curvature fade with the term, per year.
+            Multiply a figure for terms in months, such as Diebold and Li's 0.0609, by 12.
         initial: Today's curve, on which every path then starts. β starts at the least-squares fit
             to its spot rates at 1 to 30 years, and the misfit at each term is added for ever.
     """
@@ -209,7 +212,9 @@ class NelsonSiegel(Simulator):
         return NelsonSiegelCurves(time, values[:, :, : len(FACTORS)], self.decay, self.initial)
 
     def _warn_of_reach(self, years: float) -> None:
-        growth = spectral_radius(np.asarray(self.persistence))
+        if self.initial is not None:
+            warn_of_time_beyond("The fit of the factors to `initial`", _LAST_FITTED, self.initial)
+        growth = self._autoregression.spectral_radius
         if growth > 1 and 12 * years * np.log(growth) > np.log(2):
             warn(
                 f"persistence has an eigenvalue of size {growth:.4f}, so the factors move ever "
@@ -248,11 +253,6 @@ def _discount(terms: Array, factors: Array, decay: float, initial: Curve | None)
     if initial is not None:
         prices *= initial.discount(terms)
     return prices
-
-
-def spectral_radius(persistence: Array) -> float:
-    """The size of the largest eigenvalue. The factors revert to a mean only if it is below 1."""
-    return float(abs(np.linalg.eigvals(persistence)).max())
 
 
 def _factor_values(name: str, values: Numbers) -> Array:

@@ -2,7 +2,8 @@
 
 At a given decay the spot rates are linear in the factors, so each month's are found by one
 regression. Each factor is then regressed on the three of the month before. The standard errors
-take the factors as observed.
+take the factors as observed. Those of the means rest on a persistence that is corrected for bias:
+least squares understates it, and near a unit root a little of it is much long-run variance.
 
 Diebold and Li (2006), "Forecasting the term structure of government bond yields", Journal of
 Econometrics 130(2).
@@ -17,13 +18,8 @@ import pandas as pd
 from pensopt.core.checks import Array, Indices
 from pensopt.core.errors import InputError, warn
 from pensopt.finance.curve_history import CurveHistory, MonthEnds
-from pensopt.scenarios.rates.nelson_siegel import (
-    FACTORS,
-    NelsonSiegel,
-    check_decay,
-    loadings,
-    spectral_radius,
-)
+from pensopt.scenarios.rates.nelson_siegel import FACTORS, NelsonSiegel, check_decay, loadings
+from pensopt.scenarios.rates.vector_autoregression import VectorAutoregression
 
 _FEWEST_PAIRS = 10  # of months in a row
 _FORECAST_TENOR = 20.0  # years
@@ -63,12 +59,13 @@ def fit_nelson_siegel(history: CurveHistory, decay: float) -> NelsonSiegelFit:
         "expected_change": float(loadings(np.array([_FORECAST_TENOR]), decay)[0] @ change),
         "decay": float(decay),
     }
-    _warn_of_fit(months, persistence, values["rms_error"], values["expected_change"])
+    mean_errors = _mean_errors(generator._autoregression, len(factors), len(later))
+    _warn_of_fit(months, values["rms_error"], values["expected_change"])
     by_month = {"day": months.day, **dict(zip(FACTORS, factors.T, strict=True))}
     last_curve = {"time": months.tenors, "observed": months.spot[-1], "fitted": fitted[-1]}
     return NelsonSiegelFit(
         generator,
-        _parameters(generator, persistence_errors, len(factors), len(later)),
+        _parameters(generator, mean_errors, persistence_errors, len(later)),
         values,
         pd.DataFrame(by_month | {"rms_error": np.sqrt(np.nanmean(squares, axis=1))}),
         pd.DataFrame(last_curve).dropna(ignore_index=True),
@@ -116,21 +113,21 @@ def _check_months(months: MonthEnds, later: Indices) -> None:
 
 def _fit_factors(months: MonthEnds, design: Array) -> Array:
     """Each month's factors. The months that quote the same tenors share one regression."""
-    factors, worst = np.empty((len(months.day), len(FACTORS))), (0.0, 0)
+    factors, amplification = np.empty((len(months.day), len(FACTORS))), np.empty(len(months.day))
     patterns, pattern_of = np.unique(np.isfinite(months.spot), axis=0, return_inverse=True)
     for position, is_quoted in enumerate(patterns):
         rows = np.flatnonzero(pattern_of == position)
         solution, _, _, sizes = np.linalg.lstsq(design[is_quoted], months.spot[rows].T[is_quoted])
         factors[rows] = solution.T
-        worst = max(worst, (1 / max(sizes[-1], 1e-300), -int(rows[0])))
+        amplification[rows] = 1 / max(sizes[-1], 1e-300)
     remedy = "Give short and long tenors, or another decay."
     if abs(factors).max() >= 1:
         day = months.day[np.argmax(abs(factors).max(axis=1) >= 1)]
         raise InputError(f"the rates of {day} give a factor beyond 100%. {remedy}")
-    if worst[0] > _ILL_CONDITIONED:
+    if amplification[worst := amplification.argmax()] > _ILL_CONDITIONED:
         warn(
-            f"The tenors of {months.day[-worst[1]]} hardly tell the factors apart: an error in a "
-            f"rate can move them {worst[0]:,.0f} times as much. {remedy}"
+            f"The tenors of {months.day[worst]} hardly tell the factors apart: an error in a rate "
+            f"can move them {amplification[worst]:,.0f} times as much. {remedy}"
         )
     return factors
 
@@ -150,15 +147,29 @@ def _regress(before: Array, after: Array) -> tuple[Array, Array, Array]:
     return slopes.T, errors, np.cov(residuals, rowvar=False)
 
 
+def _mean_errors(fitted: VectorAutoregression, months: int, pairs: int) -> Array:
+    """The standard errors of the means over the `months`, or NaN with a warning of why."""
+    if (radius := fitted.spectral_radius) >= 1:
+        warn(
+            f"The fit does not revert to a mean: its persistence has an eigenvalue of size "
+            f"{radius:.4f}, so paths move ever further away. Give a longer history, or set the "
+            "persistence yourself."
+        )
+    elif (corrected := fitted.without_bias(pairs)).spectral_radius >= 1:
+        warn(
+            "The history is too short to tell its factors from a random walk, so their means are "
+            "poorly known, and get no standard errors. Give a longer history, or try other means."
+        )
+    else:
+        return np.asarray(np.sqrt(abs(corrected.long_run_covariance().diagonal()) / months))
+    return np.full(len(FACTORS), np.nan)
+
+
 def _parameters(
-    generator: NelsonSiegel, persistence_errors: Array, months: int, pairs: int
+    generator: NelsonSiegel, mean_errors: Array, persistence_errors: Array, pairs: int
 ) -> list[tuple[str, float, float]]:
     """The `generator`'s means, persistence and monthly shocks, each with its standard error."""
     persistence, covariance = np.asarray(generator.persistence), np.asarray(generator.covariance)
-    mean_errors = np.full(len(FACTORS), np.nan)
-    if spectral_radius(persistence) < 1:  # from the long-run variance, as the months are dependent
-        response = np.linalg.inv(np.eye(len(FACTORS)) - persistence)
-        mean_errors = np.sqrt(abs(response @ covariance @ response.T).diagonal() / months)
     rows = list(zip(_names("{}_mean"), np.asarray(generator.mean), mean_errors, strict=True))
     for (i, factor), (j, earlier) in product(enumerate(FACTORS), repeat=2):
         name = f"{factor}_persistence" if i == j else f"persistence.{factor}.{earlier}"
@@ -172,13 +183,7 @@ def _parameters(
     return rows
 
 
-def _warn_of_fit(months: MonthEnds, persistence: Array, rms_error: float, change: float) -> None:
-    if (radius := spectral_radius(persistence)) >= 1:
-        warn(
-            f"The fit does not revert to a mean: its persistence has an eigenvalue of size "
-            f"{radius:.4f}, so paths move ever further away. Give a longer history, or set the "
-            "persistence yourself."
-        )
+def _warn_of_fit(months: MonthEnds, rms_error: float, change: float) -> None:
     if abs(change) > _LARGE_FORECAST:
         warn(
             f"The fit is a forecast: it expects the {_FORECAST_TENOR:g}-year rate to "

@@ -4,6 +4,9 @@ Over n months a deviation from the mean is multiplied by Φⁿ, and gains a norm
 Σ Φᵏ Q Φᵏᵀ, summed over k < n. A fraction of a month is a step of the Ornstein-Uhlenbeck process
 that has this law at whole months: its drift matrix is log Φ. Not every VAR embeds in such a
 process, and one that does not takes whole months only.
+
+Pope (1990), "Biases of estimators in multivariate non-Gaussian autoregressions", Journal of Time
+Series Analysis 11(3).
 """
 
 from dataclasses import dataclass, field
@@ -43,6 +46,29 @@ class VectorAutoregression:
             persistence, covariance = self._moments(months)
             self._transitions[months] = Transition(persistence, semidefinite_cholesky(covariance))
         return self._transitions[months]
+
+    @property
+    def spectral_radius(self) -> float:
+        """The size of the largest eigenvalue. Only below 1 is there a mean to revert to."""
+        return float(abs(np.linalg.eigvals(self.persistence)).max())
+
+    def long_run_covariance(self) -> Array:
+        """The limit of n times the covariance of the mean of n months, if there is a mean."""
+        response = np.linalg.inv(np.eye(len(self.persistence)) - self.persistence)
+        return np.asarray(response @ self.covariance @ response.T)
+
+    def without_bias(self, months: int) -> "VectorAutoregression":
+        """This least-squares fit to so many `months`, less Pope's bias. It must have a mean."""
+        from scipy.linalg import solve_discrete_lyapunov
+
+        inverse, identity = np.linalg.inv, np.eye(len(self.persistence))
+        lag = self.persistence.T
+        terms = inverse(identity - lag) + lag @ inverse(identity - lag @ lag)
+        for root in np.linalg.eigvals(lag):  # complex ones come in pairs, whose sum is real
+            terms += (root * inverse(identity - root * lag)).real
+        stationary = solve_discrete_lyapunov(self.persistence, self.covariance)
+        bias = -self.covariance @ terms @ np.linalg.pinv(stationary) / months
+        return VectorAutoregression(self.persistence - bias, self.covariance)
 
     def _moments(self, months: float) -> tuple[Array, Array]:
         size, whole = len(self.persistence), int(months)

@@ -144,7 +144,7 @@ def test_bad_parameters_are_refused(change, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"initial": TODAY}, "`start` is not used"),
+        ({"start": None, "initial": po.DiscountCurve.from_spot([10], [0.04])}, "rates to year 30"),
         ({"covariance": 1e4 * COVARIANCE}, "squared decimals"),
         ({"persistence": 1.02 * np.eye(3)}, "ever further from their mean"),
     ],
@@ -152,3 +152,9 @@ def test_bad_parameters_are_refused(change, message):
 def test_doubtful_parameters_are_warned_of(change, message):
     with pytest.warns(po.PensoptWarning, match=message):
         replace(MODEL, **change).generate(2, 5)
+
+
+def test_an_initial_curve_replaces_the_start():
+    with pytest.warns(po.PensoptWarning, match="`start` is not used"):
+        both = replace(MODEL, initial=TODAY)
+    assert np.array_equal(both.generate(2, 1).values, ON_TODAY.generate(2, 1).values)

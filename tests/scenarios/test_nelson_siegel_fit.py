@@ -11,9 +11,11 @@ from pytest import approx
 import pensopt as po
 from curve_factors import COVARIANCE, MEAN, MODEL, PERSISTENCE, design
 from helpers import CIR, real_file
+from pensopt.scenarios.rates.vector_autoregression import VectorAutoregression
 
 TENORS = np.array([0.5, 1, 2, 5, 10, 20, 30])
 ignore_forecast = pytest.mark.filterwarnings("ignore:The fit is a forecast")
+pytestmark = pytest.mark.filterwarnings("ignore:The history is too short to tell")
 
 
 def factors(months=120, seed=1, model=MODEL):
@@ -66,6 +68,35 @@ def test_the_standard_errors_cover_the_truth():
     tables = [po.calibrate("nelson-siegel", history(betas)).parameters for betas in paths]
     scores = np.array([(fit["estimate"] - truth) / fit["standard_error"] for fit in tables])
     assert np.sqrt(np.mean(scores**2, axis=0)) == approx(1, abs=0.35)
+
+
+@ignore_forecast
+def test_the_means_errors_cover_the_truth_near_a_unit_root():
+    """Those of the uncorrected persistence score 1.5 here."""
+    model = replace(MODEL, start=MEAN, persistence=np.diag([0.97, 0.9, 0.8]))
+    paths = model.generate(150, 30, 12, seed=1).values[:, 120:, :3]
+    tables = [po.calibrate("nelson-siegel", history(betas)).parameters for betas in paths]
+    scores = np.array([(fit["estimate"][:3] - MEAN) / fit["standard_error"][:3] for fit in tables])
+    assert np.isfinite(scores).mean() > 0.9
+    assert np.sqrt(np.nanmean(scores**2, axis=0)) == approx(1, abs=0.3)
+
+
+def test_the_bias_of_least_squares_is_kendalls_for_one_series_and_the_simulated_for_three():
+    single = VectorAutoregression(np.array([[0.9]]), np.array([[2.0]]))
+    assert single.without_bias(100).persistence == approx(0.9 + (1 + 3 * 0.9) / 100)
+    spiral = np.array([[0.6, 0.3, 0], [-0.4, 0.6, 0.1], [0.5, 0, 0.5]])
+    paths = replace(MODEL, persistence=spiral).generate(4000, 12, 12, seed=1).values[:, 24:, :3]
+    fitted = np.mean([regression(betas[:-1], betas[1:])[0] for betas in paths], axis=0)
+    corrected = VectorAutoregression(spiral, COVARIANCE).without_bias(120).persistence
+    assert fitted - spiral == approx(spiral - corrected, abs=0.005)
+
+
+@ignore_forecast
+def test_the_means_of_a_random_walk_get_no_errors():
+    walk = factors(model=replace(MODEL, persistence=np.eye(3)))
+    with pytest.warns(po.PensoptWarning, match="from a random walk"):
+        errors = po.calibrate("nelson-siegel", history(walk)).parameters["standard_error"]
+    assert list(errors.isna()) == [True] * 3 + [False] * 15
 
 
 @ignore_forecast

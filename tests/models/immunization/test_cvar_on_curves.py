@@ -95,7 +95,9 @@ def test_a_short_rate_curve_does_not_replace_the_sets_own():
 
 
 def test_generated_curves_that_start_on_the_studys_get_no_warning():
-    assert po.solve(hedge(generator(initial=CURVE), paths=50)).warnings == []
+    years = np.array([*TENORS, 30])  # as far as the factors are fitted
+    initial = po.DiscountCurve(years, CURVE.discount(years))
+    assert po.solve(hedge(generator(initial=initial), paths=50)).warnings == []
 
 
 @overlapping
