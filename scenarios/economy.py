@@ -34,7 +34,8 @@ from pensopt.finance.extrapolation import warn_of_time_beyond
 from pensopt.finance.time_axis import INSTANT
 from pensopt.scenarios.drivers import Driver, ProcessDriver, RateDriver, RateModel, rate_driver
 from pensopt.scenarios.path_curves import PathCurves
-from pensopt.scenarios.processes import Process
+from pensopt.scenarios.processes import Process, require_process
+from pensopt.scenarios.rates.nelson_siegel import NelsonSiegel
 from pensopt.scenarios.sets import ScenarioSet, SeriesKind
 from pensopt.scenarios.simulation import Draws, Simulator
 
@@ -148,6 +149,9 @@ class Economy(Simulator):
     mortality: Process | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
+        for name, process in self.processes.items():
+            if not (name == "rate" and isinstance(process, NelsonSiegel)):
+                require_process(name, process)
         if not labels("series", self.series):
             raise InputError("the economy is empty. Give it assets, a rate, or both.")
         if self.rate is None and len(self.factors) < len(self.series):
@@ -203,7 +207,7 @@ class Economy(Simulator):
 
     def _curves(self, time: Array, values: Array) -> PathCurves | None:
         # The rate's series come first, as they do in its own sets.
-        return self.rate._curves(time, values) if isinstance(self.rate, Simulator) else None
+        return None if self.rate is None else self.rate._curves(time, values)
 
     @property
     def series(self) -> tuple[str, ...]:

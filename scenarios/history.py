@@ -77,7 +77,7 @@ def period_returns(history: ScenarioSet, least: int) -> Returns:
         )
         step = np.where(gaps, after, step)
     if starts_at_0:
-        history = replace(history, values=history.values[:, 1:], time=time[1:])
+        history = replace(history, values=history.values[:, 1:], time=time[1:], curves=None)
     else:
         step = np.append(step[0], step)
     values = np.array([history[name][0] for name in history.series])

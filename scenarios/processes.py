@@ -15,6 +15,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number
+from pensopt.core.errors import InputError
 from pensopt.core.registry import register
 from pensopt.core.user_code import refuse_ignored_overrides
 from pensopt.scenarios.sets import SeriesKind
@@ -297,6 +298,7 @@ class Euler(Simulator):
     process: Process
 
     def __post_init__(self) -> None:
+        require_process("process", self.process)
         ignored = ["generate", "chunks", "block", "driven_by"]
         refuse_ignored_overrides(self.process, ignored, ["euler_step"], "Euler's scheme")
 
@@ -317,3 +319,11 @@ class Euler(Simulator):
         for now, step, shock in zip(time, np.diff(time), shocks, strict=False):
             states.append(self.process.euler_step(states[-1], now, step, shock))
         return self.process.observed(np.array(states))[None]
+
+
+def require_process(name: str, value: object) -> None:
+    """Refuse the argument `name` unless its `value` is a `Process`."""
+    if not isinstance(value, Process):
+        raise InputError(
+            f"{name} must be a process of one series, such as Vasicek, not {type(value).__name__}."
+        )

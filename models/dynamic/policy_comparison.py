@@ -17,6 +17,7 @@ from pensopt.models.dynamic.policy_evaluation import (
     path_table,
     standard_error,
 )
+from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.trees.generator import TreeGenerator
 from pensopt.scenarios.trees.tree import ScenarioTree
 
@@ -45,6 +46,12 @@ def score_on_common_paths(
         if not _can_share_paths(model.tree, generators[0]):
             warn(f"{name} is not scored: it needs a grown tree with the first's times and series.")
             continue
+        if not _owes_alike(model, generators[0].scenarios, paths):
+            warn(
+                f"{name} values its liabilities by other rates or inflation than those that the "
+                "common paths were drawn with, so its scores differ from the first's even for the "
+                "same policy. To compare policies, give the studies one model of both."
+            )
         rate = model.discount_rate if first is None else rate
         if (table := _policy_paths(model, result, paths, rate, solve)) is None:
             continue
@@ -61,6 +68,15 @@ def _can_share_paths(tree: ScenarioTree | TreeGenerator, first: TreeGenerator) -
     if not isinstance(tree, TreeGenerator):
         return False
     return tree.times == first.times and tree.scenarios.series == first.scenarios.series
+
+
+def _owes_alike(model: DynamicAlm, economy: Economy, paths: ScenarioTree) -> bool:
+    """Whether on the `paths` its liabilities are the same in their `economy` as in its own."""
+    assert model.trial is not None
+    if (owed := model.trial.owed) is None:
+        return True
+    own, common = owed.value_on(paths), replace(owed, economy=economy).value_on(paths)
+    return np.allclose([own.payment, own.liability], [common.payment, common.liability], atol=0)
 
 
 def _policy_paths(

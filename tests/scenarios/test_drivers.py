@@ -9,6 +9,7 @@ from pytest import approx
 import pensopt as po
 from curve_factors import COVARIANCE, MEAN, MODEL, PERSISTENCE, START, TODAY, design, moments
 from helpers import CIR
+from pensopt.core.errors import collect_warnings
 from pensopt.scenarios.trees.arbitrage import arbitrage_nodes
 
 FACTORS = ("level", "slope", "curvature")
@@ -151,3 +152,41 @@ def test_a_study_plans_on_three_factors_and_tests_the_plan_out_of_sample(tmp_pat
     assert result.status == "optimal"
     assert result.values["fresh_paths"] == 4
     assert result.tables["nodes"]["liability"][0] == approx(100 * (1.04**-FLOWS.time).sum())
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: po.Economy(inflation=MODEL), "inflation must be a process.*not NelsonSiegel"),
+        (lambda: po.Economy(wage_growth=0.02), "wage_growth must be a process.*not float"),
+        (lambda: po.Economy(rate=TODAY), "rate must be a process.*not DiscountCurve"),
+        (lambda: po.Euler(MODEL), "process must be a process.*not NelsonSiegel"),
+    ],
+)
+def test_what_is_no_process_is_refused_in_the_place_of_one(make, message):
+    with pytest.raises(po.InputError, match=message):
+        make()
+
+
+def test_a_paths_curves_change_nothing_in_the_fit_of_its_returns():
+    path = ECONOMY.generate(1, 40, seed=1)
+    with collect_warnings():
+        fits = [po.calibrate("assets", past) for past in (path, replace(path, curves=None))]
+    assert fits[0].parameters.equals(fits[1].parameters)
+
+
+@pytest.mark.parametrize(
+    ("rate", "other"), [(MODEL, replace(MODEL, decay=0.2)), (CIR, replace(CIR, speed=1))]
+)
+def test_a_comparison_warns_of_liabilities_valued_on_other_curves_than_the_paths(rate, other):
+    def plan(rate, shares):
+        economy = po.Economy({"shares": po.Lognormal(shares, 0.1)}, rate)
+        tree = po.TreeGenerator(economy, [1], [8])
+        return po.DynamicAlm(tree, wealth=2000, liabilities=FLOWS, fresh_paths=3)
+
+    plans = {"first": plan(rate, 0.05), "hopeful": plan(rate, 0.07), "other": plan(other, 0.05)}
+    with collect_warnings():
+        comparison = po.compare(plans, ["highs"])
+    (warning,) = [text for text in comparison.warnings if "other rates or inflation" in text]
+    assert "other values its liabilities" in warning
+    assert list(abs(comparison.tables["scores"]["advantage"]) > 1e-6) == [False, False, True]
