@@ -122,7 +122,17 @@ class CurveHistory(Brief):
         """
         rows = np.flatnonzero(np.diff(_month_numbers(self.day), append=0)).tolist()
         spot = np.array([self._spot_rates(row) for row in rows])
+        self._warn_of_zero_days(rows)
         return MonthEnds(tuple(self.day[row] for row in rows), self.tenors, spot)
+
+    def _warn_of_zero_days(self, rows: list[int]) -> None:
+        """Some files mark a holiday by a row of zeros, which would pass for a crash."""
+        zero_days = [str(self.day[row]) for row in rows if not np.nansum(abs(self.rates[row]))]
+        if 0 < len(zero_days) < len(rows) and len(self.tenors) > 1:
+            warn(
+                f"Every rate is 0 on {join_names(zero_days, 3)}, and is taken as the month's "
+                "curve. If that means no quote, leave the cells blank."
+            )
 
     def _spot_rates(self, row: int) -> Array:
         rates = self.rates[row]

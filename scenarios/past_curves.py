@@ -158,7 +158,7 @@ class PastCurves(FixedPaths, Brief):
             )
             if not len(whole_rows):
                 raise InputError(
-                    f"every path of {months / _MONTHS:.4g} years meets a month with no curve: the "
+                    f"every {months / _MONTHS:.4g}-year path meets a month with no curve: the "
                     f"history skips from {gaps}. Give a curve for each month, or fewer years."
                 )
             warn(

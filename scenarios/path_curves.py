@@ -46,12 +46,13 @@ def warn_of_origins(origins: PathOrigins) -> None:
         )
     if len(changing := np.flatnonzero(origins.tenors_change)):
         starts = join_names((str(origins.start[path]) for path in changing), 4)
-        tenors = join_names((f"{tenor:.3g}" for tenor in origins.changing_tenors), 4)
+        names = [f"{tenor:.3g}" for tenor in origins.changing_tenors]
+        tenors = join_names(names) if len(names) < 5 else f"{names[0]} to {names[-1]}"
         warn(
             f"The quoted tenors change along {len(changing):,} of the {count:,} paths, those from "
-            f"{starts}. A quote that comes or goes can look like a market move. Here those for "
-            f"{tenors} years do: leave them out with min_tenor or max_tenor, or choose other dates "
-            "with `where`."
+            f"{starts}. A quote that comes or goes can look like a market move, and here that "
+            f"happens for {tenors} years. Choose other dates with `where`, or other tenors with "
+            "min_tenor or max_tenor."
         )
 
 

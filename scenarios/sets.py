@@ -32,7 +32,9 @@ SeriesKind: TypeAlias = Literal["rates", "returns"]
 
 SAME_TIME = 1e-4  # years; a file's times may be rounded by this much
 _SPOT = re.compile(
-    r"spot[_ ](?P<number>\d+|\d*[.,]\d+) ?(y|yr|years?|(?P<months>m|mo|months?))? ?(\(.*\))?", re.I
+    r"spot[_ ](?P<number>\d+|\d*[.,]\d+) ?(y|yr|years?|(?P<months>m|mo|months?))?"
+    r" ?(\(.*\)|\[.*\])?",
+    re.I,
 )
 
 
@@ -230,8 +232,8 @@ class ScenarioSet(Brief):
         spots = sorted((tenor, name) for name in self.series if (tenor := spot_tenor(name)))
         if not spots:
             raise InputError(
-                "compounding is for spot rates, in series named like spot_10, and the scenarios "
-                f"have only {join_names(self.series)}. Add those, or remove it."
+                "curves and their compounding need spot rates, in series named like spot_10, and "
+                f"the scenarios have only {join_names(self.series)}. Add those."
             )
         for (tenor, name), (next_tenor, next_name) in pairwise(spots):
             if tenor == next_tenor:

@@ -75,7 +75,7 @@ def test_paths_that_meet_a_month_with_no_curve_are_left_out():
         paths = po.PastCurves(history, every=2).over(0.5)
     assert paths.curves.origins().start == tuple(DAYS[m] for m in (0, 2, 12, 14, 16, 18, 20, 22))
     assert paths.curves.origins().end_to_end == 1 + 2  # in months 0 to 8, and 12 to 28
-    with pytest.raises(po.InputError, match=r"every path of 2 years .* 2001-10-28 to 2001-12-28"):
+    with pytest.raises(po.InputError, match=r"every 2-year path .* 2001-10-28 to 2001-12-28"):
         po.PastCurves(history).over(2)
 
 
@@ -105,6 +105,28 @@ def test_paths_along_which_a_quote_comes_or_goes_are_marked():
     some = pickle.loads(pickle.dumps(paths.select([9, 2, 7], until=1 / 12))).curves.origins()
     assert some.start == (DAYS[9], DAYS[2], DAYS[7])
     assert some.tenors_change.tolist() == [True, False, False]
+
+
+def test_a_month_that_ends_on_a_row_of_zeros_is_named():
+    rates = RATES.copy()
+    rates[4] = 0
+    with pytest.warns(po.PensoptWarning, match="Every rate is 0 on 2001-05-28"):
+        po.PastCurves(po.CurveHistory(DAYS, TENORS, rates)).over(1)
+
+
+@pytest.mark.parametrize(
+    ("header", "key", "value"),
+    [
+        ("CMT_5Y", "rates", "par"),
+        ("DGS5", "rates", "par"),
+        ("SVENY05", "compounding", "continuous"),
+    ],
+)
+def test_a_publishers_header_tells_how_its_rates_are_quoted(header, key, value):
+    table = {"date": DAYS, header: RATES[:, 2]}
+    with pytest.warns(po.PensoptWarning, match=f'set {key} = "{value}"'):
+        po.read_curve_history(table, rates="spot")
+    assert po.read_curve_history(table, **{key: value}).tenors.tolist() == [5]
 
 
 def test_tenors_outside_a_range_are_not_read():

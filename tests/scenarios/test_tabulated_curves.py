@@ -31,7 +31,7 @@ def test_each_row_is_a_curve_and_cash_earns_its_rate_over_the_step(compounding):
     )
 
 
-@pytest.mark.parametrize("name", ["spot_0.5", "SPOT 6m", "spot_.5y"])
+@pytest.mark.parametrize("name", ["spot_0.5", "SPOT 6m", "spot_.5y", "spot_0.5 [%]"])
 def test_one_tenor_makes_a_flat_curve(name):
     paths = po.ScenarioSet(np.full((1, 1, 1), 0.04), [0], [name]).with_spot_curves()
     assert paths.curves.discount(0, TERMS)[0] == approx(1.04**-TERMS)
@@ -46,10 +46,38 @@ def test_rates_in_percent_make_no_curve_until_their_unit_is_given():
     assert curves.discount(0, TERMS)[0] == approx(1.04**-TERMS)
 
 
+@pytest.mark.parametrize("name", ["spot10", "spot_0_25", "spot_6w", "spot-10", "Spot rate 10y"])
+def test_a_spot_rate_whose_tenor_is_not_understood_is_named(name):
+    with pytest.warns(po.PensoptWarning, match=f"the curves leave out {name}"):
+        curves = po.read_scenarios(pd.DataFrame(KEYS | {"spot_1": 0.02, name: 0.05})).curves
+    assert curves.discount(0, TERMS)[0] == approx(1.02**-TERMS)
+    with pytest.warns(po.PensoptWarning, match=f"the curves leave out {name}"):
+        assert po.read_scenarios(pd.DataFrame(KEYS | {name: 0.05})).curves is None
+
+
 @pytest.mark.parametrize(
     ("columns", "message"),
     [
-        ({"rate": 0.01}, "compounding is for spot rates.*only rate"),
+        ({"spot_5 (real)": 0.01}, "is read as a nominal spot rate"),
+        ({"spot_5 (continuous)": 0.01}, 'with compounding = "annual"'),
+        ({"spot_5": [0.04, 0.04, 0.04, 0.04, 4.5, 0.04]}, "scenario b, spot_5 is 450% in year 0.5"),
+    ],
+)
+def test_a_doubtful_spot_rate_is_warned_of(columns, message):
+    with pytest.warns(po.PensoptWarning, match=message):
+        po.read_scenarios(pd.DataFrame(KEYS | columns))
+
+
+def test_a_note_that_agrees_with_the_compounding_is_no_doubt():
+    table = pd.DataFrame(KEYS | {"spot_5 (continuous)": 0.04, "spot_price": 0.1})
+    curves = po.read_scenarios(table, compounding="continuous").curves
+    assert curves.discount(0, TERMS)[0] == approx(np.exp(-0.04 * TERMS))
+
+
+@pytest.mark.parametrize(
+    ("columns", "message"),
+    [
+        ({"rate": 0.01}, "need spot rates.*only rate"),
         ({"spot_1": 0.01, "spot_12m": 0.02}, "spot_1 and spot_12m are for the same tenor"),
         ({"spot_1": [0, 0, 0, 0, -1, 0]}, "scenario b has a spot_1 of -1 in year 0.5"),
     ],

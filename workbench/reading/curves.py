@@ -67,6 +67,8 @@ _FAMILY_KINDS = {
     **dict.fromkeys(("svenpy", "tipspy"), "par"),
     **dict.fromkeys(("svenf", "tipsf"), "forward"),
 }
+# The Federal Reserve's histories: its fitted curves, and its constant-maturity yields.
+_HISTORY_FAMILIES = _FAMILY_KINDS | {"sven": "spot, continuous", "cmt": "par", "dgs": "par"}
 _INSTANTANEOUS = r"instantaneous|istantane|^(sven|tips)f\d"
 _TENORS_IN = (  # in a title
     rf"\b(?:maturit|tenor|term|scadenz)\w*,? (?:\(|in |\(in )({vocabulary.ANY_SPAN})\b"
@@ -172,7 +174,7 @@ def read_curve_history(
     table.keep(quoted)
     column = next(iter(tenors))
     if not _warn_of_instantaneous_forwards(table, column, kind) and (rates or compounding):
-        _warn_of_other_convention(table, column, kind, periods, kind_key="rates")
+        _warn_of_other_convention(table, column, kind, periods, "rates", _HISTORY_FAMILIES)
     with table.locate_errors(day="date"):
         days, years = table.dates("date"), list(tenors.values())
         return CurveHistory(days, years, quotes[quoted], kind, periods)
@@ -193,7 +195,12 @@ def _tenors_within(
 
 
 def _warn_of_other_convention(
-    table: Table, column: int, kind: str, compounding: str, kind_key: str = "kind"
+    table: Table,
+    column: int,
+    kind: str,
+    compounding: str,
+    kind_key: str = "kind",
+    families: Mapping[str, str] = _FAMILY_KINDS,
 ) -> None:
     """Warn if the rates' header, a column of labels or a title says other than the keys."""
     header = table.raw.full_name(column).replace("_", " ")
@@ -203,7 +210,7 @@ def _warn_of_other_convention(
             "Convert its rates to that, and change the header."
         )
     tenor = tenor_of(table.headers[column])
-    family_kind = _FAMILY_KINDS.get(tenor.family, "") if tenor else ""
+    family_kind = families.get(tenor.family, "") if tenor else ""
     labels = {
         label: f"{table.raw.show_columns([label_column])}, which holds {show(label)},"
         for label_column in table.raw.columns_headed(_CURVE_LABELS)

@@ -11,7 +11,7 @@ from typing import Literal
 import numpy as np
 
 from pensopt.core.checks import Array, choice
-from pensopt.core.errors import InputError, join_names
+from pensopt.core.errors import InputError, join_names, warn
 from pensopt.reading.parsing.encoding import File
 from pensopt.reading.parsing.number_rows import (
     NumberRows,
@@ -19,7 +19,8 @@ from pensopt.reading.parsing.number_rows import (
     is_workbook,
     read_number_rows,
 )
-from pensopt.reading.scenario_matrices import FileSource, as_file
+from pensopt.reading.scenario_checks import WILD_RATE, warn_unless_decimal_returns
+from pensopt.reading.scenario_matrices import FileSource, as_file, counts_up
 from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet
 from pensopt.scenarios.tabulated_curves import AffineCurves
 
@@ -61,18 +62,24 @@ def read_dnb_scenarios(
     choice("decimal", decimal or ".", (".", ","))
     options = TextOptions(decimal=decimal, encoding=encoding, separator=separator)
     blocks: list[Array] = []
-    for rows in _blocks(as_file(file), options):
+    file = as_file(file)
+    for rows in _blocks(file, options):
+        _refuse_header(rows)
         blocks.append(rows.matrix())
         _require_shape(rows, blocks)
     *by_path, intercepts, loadings = blocks
+    for name, returns in zip(_SERIES, by_path[_STATES:], strict=True):
+        warn_unless_decimal_returns(file.name, name, returns, "The layout has 0.05 for 5%.")
     states, changes = np.stack(by_path[:_STATES], axis=2), np.stack(by_path[_STATES:], axis=2)
     time, tenors = np.arange(float(states.shape[1])), np.arange(1.0, len(loadings) + 1)
+    curves = AffineCurves(time, states, tenors, time, intercepts, loadings)
+    _warn_of_wild_rates(file.name, curves)
     return ScenarioSet(
         np.pad(changes, ((0, 0), (1, 0), (0, 0))),
         time,
         _SERIES,
         holds=ImpliedKinds(dict.fromkeys(_SERIES, "returns")),
-        curves=AffineCurves(time, states, tenors, time, intercepts, loadings),
+        curves=curves,
     )
 
 
@@ -96,6 +103,28 @@ def _blocks(file: File, options: TextOptions) -> Iterator[NumberRows]:
         NumberRows(f"{file.name}, block {sheet}", rows.rows[start:end])
         for sheet, (start, end) in zip(SHEETS, pairwise(edges), strict=True)
     )
+
+
+def _refuse_header(rows: NumberRows) -> None:
+    """A row that counts the years would pass for a path, or shift every tenor by one."""
+    if len(rows.rows[0].values) >= 3 and counts_up(rows.rows[0].values):
+        raise InputError(
+            f"{rows.name}, row {rows.rows[0].number} counts the columns, but the layout has no "
+            "headers. Remove it."
+        )
+
+
+def _warn_of_wild_rates(file_name: str, curves: AffineCurves) -> None:
+    """Warn of the largest rate at the first or last tenor, if no market could have it."""
+    ends = [0, -1]
+    logs = curves.intercepts[ends].T + curves.factors @ curves.loadings[ends].T
+    rates = -logs / curves.tenors[ends]
+    path, year, end = np.unravel_index(np.argmax(abs(rates)), rates.shape)
+    if abs(rate := rates[path, year, end]) > WILD_RATE:
+        warn(
+            f"{file_name}: on path {path + 1}, the {curves.tenors[ends][end]:g}-year rate is "
+            f"{rate:.0%} in year {year}. Check the states, φ and Ψ, and the decimal mark."
+        )
 
 
 def _describe_widths(rows: NumberRows) -> str:

@@ -16,6 +16,7 @@ from pensopt.reading.parsing import headings, vocabulary
 from pensopt.reading.parsing.encoding import File
 from pensopt.reading.parsing.number_rows import NumberRow, NumberRows, TextOptions, read_number_rows
 from pensopt.reading.parsing.text import fold, is_blank, is_sheet_error
+from pensopt.reading.scenario_checks import add_spot_curves, warn_unless_decimal_returns
 from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, spot_tenor
 from pensopt.scenarios.simulation import MAX_VALUES
 
@@ -23,10 +24,12 @@ FileSource: TypeAlias = str | PathLike[str] | File
 RateUnit: TypeAlias = Literal["decimal", "percent", "per-thousand", "basis-points"]
 
 _PATH_HEADER = re.compile(r"(scenario|path|sim|simulation|trial|simulazione|run)s?(id|no|nr)?|id")
+_NUMBERED_PATH = re.compile(rf"({_PATH_HEADER.pattern})\d+")
 _SUMMARY = re.compile(r"mean|average|avg|median|total|sum|min|max|std|stdev|sd|media|totale")
 _FILE_ENDING = re.compile(r"\.(csv|tsv|txt|dat|xls[xmb]?|ods)$", re.I)
 _FIRST_CALENDAR_YEAR = 1900
-_LARGE_RETURN = 0.5  # a series that is usually beyond it holds no decimal returns
+_SHORT_PERIOD = re.compile(r"month|quarter|week|\bday|^\W*[mq]\W*\d|\d\W*(m|mo|q|w)$", re.I)
+_CALENDAR_YEAR = re.compile(r"(?<!\d)(19|2[01])\d\d(?!\d)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +102,7 @@ def read_scenario_matrices(
         size = matrices[0].values.size * len(series)
         within_limit("scenario values", size, MAX_VALUES, "Give fewer paths or series.")
     _require_same_order(matrices)
-    scenarios = _stack(matrices)
-    has_spot_rates = any(map(spot_tenor, scenarios.series))
-    if has_spot_rates or compounding:
-        return scenarios.with_spot_curves(compounding or "annual")
-    return scenarios
+    return add_spot_curves("the matrices", _stack(matrices), compounding)
 
 
 def _first_year(series: str) -> int:
@@ -122,24 +121,51 @@ def _matrix(series: str, rows: NumberRows, unit: RateUnit | None) -> _Matrix:
     header, body = _split_labels(rows)
     values = body.matrix(vocabulary.RATE_UNITS[unit or "decimal"])
     if header is not None:
+        _warn_of_paths_in_columns(body, header)
         _warn_of_other_years(series, body, header, values.shape[1])
     elif body.first and _label(body.rows[0], body.first - 1) == "":
         warn(
             f"{rows.name}: column {body.first} is empty, so {series} is read from column "
             f"{body.first + 1}, as year {_first_year(series)} on. If a year is missing, fill it in."
         )
-    usual = float(np.median(abs(values)))
+    _check_unit(series, body, values, unit)
+    _warn_of_labels_read_as_figures(body)
+    names = [_label(row, body.first - 1) for row in body.rows] if body.first else []
+    return _Matrix(series, rows.name, values, names)
+
+
+def _check_unit(series: str, body: NumberRows, values: Array, unit: RateUnit | None) -> None:
     remedy = 'If the figures are in percent, set unit = "percent"; if not, unit = "decimal".'
     if _first_year(series) == 0:
-        if unit is None and usual > headings.USUAL_RATE:
+        if unit is None and np.median(abs(values)) > headings.USUAL_RATE:
             row, column = np.argwhere(abs(values) > headings.USUAL_RATE)[0]
             raise body.error(row, column, f"is too large for a decimal rate. {remedy}")
         for row, column in np.argwhere(values <= -1)[:1]:
             raise body.error(row, column, "is a rate of -100% or less. Correct it, or the unit.")
-    elif unit is None and (values.min() < -1 or usual > _LARGE_RETURN):
-        warn(f"{rows.name}: {series} runs from {values.min():.0%} to {values.max():.0%}. {remedy}")
-    names = [_label(row, body.first - 1) for row in body.rows] if body.first else []
-    return _Matrix(series, rows.name, values, names)
+    elif unit is None:
+        warn_unless_decimal_returns(body.name, series, values, remedy)
+
+
+def _warn_of_labels_read_as_figures(body: NumberRows) -> None:
+    """Warn of a first column or row like 3, 17, 25, which has gaps and so was not left out."""
+    if not _has_fractions(body):
+        return
+    if _could_be_labels(np.array([row.values[body.first] for row in body.rows])):
+        warn(
+            f"{body.name}: column {body.first + 1} is read as figures, though it has only whole "
+            "numbers. If it names the paths, head it Scenario."
+        )
+    elif _could_be_labels(body.rows[0].values[body.first :]):
+        warn(
+            f"{body.name}: row {body.rows[0].number} is read as a path, though it has only whole "
+            "numbers. If it heads the columns, remove it: each column is a year."
+        )
+
+
+def _could_be_labels(figures: Array) -> bool:
+    """Whether some figures are three or more different whole numbers, with none below 0."""
+    is_whole = np.all(figures % 1 == 0) and figures.min() >= 0
+    return bool(is_whole and len(np.unique(figures)) == len(figures) >= 3)
 
 
 def _label(row: NumberRow, column: int) -> str:
@@ -153,7 +179,7 @@ def _is_text(row: NumberRow) -> bool:
     return len(cells) == len(row.values) and not is_broken
 
 
-def _counts_up(figures: Array) -> bool:
+def counts_up(figures: Array) -> bool:
     """Whether some figures are 0, 1, 2 and so on, or count likewise from 1 or a calendar year."""
     if len(figures) < 2 or not np.all(np.diff(figures) == 1):
         return False
@@ -190,7 +216,7 @@ def _heads_years(body: NumberRows) -> bool:
     corner = top.texts.get(body.first, "")
     if _PATH_HEADER.fullmatch(fold(corner)) and corner != below.texts.get(body.first):
         return True
-    if not _counts_up(top.values[~np.isnan(top.values)]):
+    if not counts_up(top.values[~np.isnan(top.values)]):
         return False
     if top.texts.keys() - below.texts.keys():
         return True
@@ -204,7 +230,7 @@ def _numbers_paths(body: NumberRows, header: NumberRow | None) -> bool:
     corner = header.texts.get(body.first) if header and len(header.values) > 1 else None
     if corner and _PATH_HEADER.fullmatch(fold(corner)):
         return True
-    if not _counts_up(np.array([row.values[body.first] for row in body.rows])):
+    if not counts_up(np.array([row.values[body.first] for row in body.rows])):
         return False
     if corner == "":
         return True
@@ -228,14 +254,30 @@ def _without_summaries(body: NumberRows) -> NumberRows:
     return replace(body, rows=paths)
 
 
+def _warn_of_paths_in_columns(body: NumberRows, header: NumberRow) -> None:
+    last = _label(header, len(header.values) - 1)
+    if len(header.values) > 1 and _NUMBERED_PATH.fullmatch(fold(last)):
+        warn(
+            f"{body.name}: a column is headed {show(last)}, but each column is read as a year. "
+            "Transpose the matrix, so that each row is a path."
+        )
+
+
+def _year_in(label: str) -> float | None:
+    """The only number in a column's `label`, or the year of the date that it is."""
+    if match := re.fullmatch(r"\D*?(\d+\.?\d*)\D*", label):
+        return float(match[1])
+    return float(match[0]) if (match := _CALENDAR_YEAR.search(label)) else None
+
+
 def _warn_of_other_years(series: str, body: NumberRows, header: NumberRow, count: int) -> None:
     """Warn if the columns' labels number them otherwise than they are read."""
     cells = [_label(header, column) for column in range(len(header.values))]
-    figures = [re.fullmatch(r"\D*?(\d+\.?\d*)\D*", cell) for cell in cells[-count:]]
-    years, first = np.array([float(match[1]) for match in figures if match]), _first_year(series)
+    years = np.array([year for year in map(_year_in, cells[-count:]) if year is not None])
     if len(years) < count:
         return
-    is_yearly = np.all(np.diff(years) == 1) and not re.search("month|quarter", cells[-1], re.I)
+    first = _first_year(series)
+    is_yearly = np.all(np.diff(years) == 1) and not _SHORT_PERIOD.search(cells[-1])
     if not is_yearly or first != years[0] < _FIRST_CALENDAR_YEAR:
         warn(
             f"{body.name}: the columns are headed {show(cells[-count])} to {show(cells[-1])}, but "

@@ -25,6 +25,7 @@ from pensopt.reading.parsing.table import Table
 from pensopt.reading.parsing.table_view import TableOptions
 from pensopt.reading.parsing.units import is_logarithm, periods_per_year
 from pensopt.reading.roles import QUANTITIES
+from pensopt.reading.scenario_checks import add_spot_curves
 from pensopt.reading.stored_curves import curve_arrays, load_curves
 from pensopt.scenarios.sets import ImpliedKinds, ScenarioSet, SeriesKind, spot_tenor
 
@@ -139,14 +140,9 @@ def read_scenarios(
     with table.locate_errors():
         scenarios = ScenarioSet(paths, time, series, ids, holds)
     has_unit = bool({"unit", "scale"} & options.keys())
-    if not (compounding or any(map(spot_tenor, series))):
-        return scenarios
     if not has_unit and not _are_decimal_rates(table, scenarios):
         return scenarios
-    try:
-        return scenarios.with_spot_curves(compounding or "annual")
-    except InputError as error:
-        raise InputError(f"{table.name}: {error}") from None
+    return add_spot_curves(table.name, scenarios, compounding)
 
 
 def _are_decimal_rates(table: Table, scenarios: ScenarioSet) -> bool:

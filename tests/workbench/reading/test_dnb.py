@@ -96,6 +96,28 @@ def test_a_sheet_of_another_size_is_named(position, cut, tmp_path):
         po.read_dnb_scenarios(workbook(tmp_path, parts))
 
 
+def test_a_row_of_years_on_every_sheet_is_not_taken_for_a_path(tmp_path):
+    parts = [np.vstack([np.arange(block.shape[1]), block]) for block in blocks()]
+    with pytest.raises(po.InputError, match="Toestandsvariabele_1, row 1 counts the columns"):
+        po.read_dnb_scenarios(workbook(tmp_path, parts))
+
+
+@pytest.mark.parametrize("edit", [lambda block: 100 * abs(block), lambda block: 1 + block])
+def test_changes_that_are_no_decimals_are_warned_of(edit, tmp_path):
+    parts = blocks()
+    parts[5] = edit(parts[5])
+    with pytest.warns(po.PensoptWarning, match="inflation runs from.*0.05 for 5%"):
+        po.read_dnb_scenarios(stacked(tmp_path, parts))
+
+
+def test_a_state_that_gives_a_wild_rate_is_named(tmp_path):
+    parts = blocks()
+    parts[2][1, 4] = 20
+    rate = -parts[6][0, 4] - parts[7][0] @ [state[1, 4] for state in parts[:3]]
+    with pytest.warns(po.PensoptWarning, match=f"path 2, the 1-year rate is {rate:.0%} in year 4"):
+        po.read_dnb_scenarios(stacked(tmp_path, parts))
+
+
 def test_a_missing_sheet_is_named(tmp_path):
     with pytest.raises(po.InputError, match="unknown sheet '8_Renteparameter_Psi_N'"):
         po.read_dnb_scenarios(workbook(tmp_path, blocks(), SHEETS[:7]))

@@ -40,6 +40,7 @@ def test_rates_start_at_year_0_and_the_rest_at_year_1(tmp_path):
     "text",
     [
         f"y0,y1,y2\n{PLAIN}",
+        f"2030-12-31,2031-12-31,2032-12-31\n{PLAIN}",
         f"Short rates\n\nYear 0,Year 1,Year 2\n{PLAIN}\nSource: a generator\n",
         "path,y0,y1,y2\nfirst,0.03,0.021,-0.002\nsecond,0.03,0.045,0.05",
         "a,0.03,0.021,-0.002\nb,0.03,0.045,0.05",
@@ -64,12 +65,29 @@ def test_labels_and_spellings_change_nothing(text, tmp_path):
         (",0.03,0.021,-0.002\n,0.03,0.045,0.05", "column 1 is empty"),
         (f"y1,y2,y3\n{PLAIN}", "headed 'y1' to 'y3', but spot_1 is read as years 0 to 2"),
         (f"month 0,month 1,month 2\n{PLAIN}", "read as years 0 to 2"),
+        (f"0m,1m,2m\n{PLAIN}", "headed '0m' to '2m'"),
+        (f"Q0,Q1,Q2\n{PLAIN}", "headed 'Q0' to 'Q2'"),
+        (f"2030-01-31,2030-02-28,2030-03-31\n{PLAIN}", "read as years 0 to 2"),
+        (f"31/12/2030,31/12/2035,31/12/2040\n{PLAIN}", "read as years 0 to 2"),
+        (f"Sim 0,Sim 1,Sim 2\n{PLAIN}", "Transpose"),
         ("a,0.03,0.021,-0.002\nb,0.03,0.045,0.05\nMean,0.03,0.033,0.024", "summaries"),
     ],
 )
 def test_a_guess_about_a_label_is_told(text, message, tmp_path):
     with pytest.warns(po.PensoptWarning, match=message):
         assert read(tmp_path, spot_1=text)["spot_1"] == approx(SPOT)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("3,0.1,0.2\n17,0.1,0.3\n25,0.2,0.1", "column 1 is read as figures"),
+        (f"12,24,36\n{PLAIN}", "row 1 is read as a path"),
+    ],
+)
+def test_labels_with_gaps_do_not_pass_for_figures_in_silence(text, message, tmp_path):
+    with pytest.warns(po.PensoptWarning, match=message):
+        read(tmp_path, equities=text)
 
 
 def test_whole_percents_are_no_labels(tmp_path):

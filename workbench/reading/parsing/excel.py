@@ -100,8 +100,7 @@ def _sheet_grid(name: str, book: Any, sheet_name: str, workbook_xml: _WorkbookXm
     extent = _EXTENT.search(xml[:2000])
     if extent is None or int(extent[2]) * _column_number(extent[1]) > MAX_CELLS:
         # Checked first, as the reader takes memory for every cell up to the furthest.
-        cells = [(int(cell[3]), _column_number(cell[2])) for cell in _CELL.finditer(xml) if cell[4]]
-        _require_room(name, *map(max, zip((0, 0), *cells, strict=True)))
+        _require_room(name, *_furthest_cell(xml))
     sheet = book.get_sheet_by_name(sheet_name)
     _require_room(name, *(end + 1 for end in sheet.end or (0, 0)))
     rows = sheet.to_python(skip_empty_area=False)
@@ -119,6 +118,16 @@ def _sheet_grid(name: str, book: Any, sheet_name: str, workbook_xml: _WorkbookXm
         counts_from_1904=workbook_xml.counts_from_1904,
         hides_formats=not xml,
     )
+
+
+def _furthest_cell(xml: bytes) -> tuple[int, int]:
+    """The last row and the last column that hold anything."""
+    rows, columns = set(), set()
+    for cell in _CELL.finditer(xml):
+        if cell[4]:
+            rows.add(cell[3])
+            columns.add(cell[2])
+    return max(map(int, rows), default=0), max(map(_column_number, columns), default=0)
 
 
 def _percent_styles(xml: bytes) -> dict[bytes, float]:
