@@ -85,12 +85,28 @@ class Increase:
         if self.cap is not None:
             excess, capped_share = _black_call(forward, 1 + self.cap, inflation.volatility)
             rate, share = rate - excess, share - capped_share
+        return YearlyIncreases(self._with_margin(rate), forward * share)
+
+    def granted(self, inflation: Array, wedge: float = 0.0) -> Array:
+        """The increase in years whose inflation is known.
+
+        Args:
+            inflation: Each year's, as an array of decimals.
+            wedge: How far the index that is followed lags it each year, as a decimal.
+
+        Returns:
+            Each increase as a decimal, in the same shape.
+        """
+        floor = -np.inf if self.floor is None else self.floor
+        return self._with_margin(np.clip((1 + inflation) / (1 + wedge) - 1, floor, self.cap))
+
+    def _with_margin(self, rate: Array) -> Array:
         if (self.margin + rate <= -1).any():
             raise InputError(
                 f"with a margin of {self.margin:g}, an increase is -100% or less, which leaves "
                 "nothing to pay. Raise the margin, or the cap."
             )
-        return YearlyIncreases(self.margin + rate, forward * share)
+        return self.margin + rate
 
     def growth(
         self, inflation: Inflation, time: Array, wedge: float = 0.0, shift: float = 0.0

@@ -25,6 +25,7 @@ from pensopt.models.funding.curves import (
     warn_of_terms_beyond,
 )
 from pensopt.models.funding.liabilities import SplitFlows, expected_inflation, split_flows
+from pensopt.models.funding.series import has_series, is_return, warn_of_units, yearly_inflation
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.growth import yearly_investment_returns
 from pensopt.scenarios.past_curves import PastCurves
@@ -42,11 +43,6 @@ from pensopt.scenarios.sets import (
 PATHS, FRESH_PATHS, HELD_OUT = 2000, 10_000, 0.25
 MAX_VALUES = 60_000_000  # paths x years x (assets + 2)
 MAX_DISCOUNTS = 10_000_000_000  # paths x years x payments
-
-_NOT_RETURNS = (
-    *("level", "slope", "curvature", "rate"),
-    *("inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality"),
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -198,13 +194,13 @@ class PathSource:
     def _return_series(self) -> tuple[str, ...]:
         series = self._sample.series
         if self.assets is None:
-            return tuple(filter(_is_return, series))
+            return tuple(filter(is_return, series))
         if isinstance(self.assets, str):
             raise InputError(f'assets must be a list of names, such as ["{self.assets}"].')
         for name in (names := labels("assets", self.assets)):
-            if name in self._maturities and not _has_series(self._sample, name):
+            if name in self._maturities and not has_series(self._sample, name):
                 raise InputError(f"{name} is in bond_funds, which are added to assets. Remove it.")
-            if not _has_series(self._sample, name):
+            if not has_series(self._sample, name):
                 choice("asset", name, series)
         return names
 
@@ -225,11 +221,12 @@ class PathSource:
         return names
 
     @cached_property
-    def _flows(self) -> SplitFlows:
+    def expected_inflation(self) -> Inflation | None:
+        """G, against which each path's prices are measured. None if nothing is linked."""
         flows = self.liabilities
         if flows.moving is None:
-            return SplitFlows(flows)
-        if not _has_series(self._sample, "inflation"):
+            return None
+        if not has_series(self._sample, "inflation"):
             raise InputError(
                 "the liabilities are linked to prices, but the scenarios have no series "
                 "`inflation`. Add one, or make the amounts fixed: linked = 0, and no increase that "
@@ -241,7 +238,13 @@ class PathSource:
                 "linked liabilities need the inflation that is expected, against which each "
                 "path's is measured. Add it, such as [inflation] with rate = 0.025."
             )
-        return split_flows(flows, expected)
+        return expected
+
+    @cached_property
+    def _flows(self) -> SplitFlows:
+        if self.expected_inflation is None:
+            return SplitFlows(self.liabilities)
+        return split_flows(self.liabilities, self.expected_inflation, self.years)
 
     @property
     def _own_rate_model(self) -> ShortRate | None:
@@ -252,8 +255,7 @@ class PathSource:
     def warn_of_assumptions(self) -> None:
         """Warn of keys that are unused, and of values that rest on a guess."""
         self._warn_of_unused_counts()
-        self._flows.warn_of_approximation()
-        if self.inflation is not None and not self._flows.parts:
+        if self.inflation is not None and not self._flows.is_linked:
             warn("inflation is unused, as no liability is linked. Give the liabilities `linked`.")
         self._warn_of_curves()
         for message in self._set_and_warnings[1]:
@@ -297,9 +299,13 @@ class PathSource:
 
     def fitted(self) -> FundPaths:
         """The paths that the policy is fitted to, or on which given weights are evaluated."""
-        if self.given_set is None:
-            return self.fund_paths(self.draw(self.paths, Stream.SEARCH))
-        return self.fund_paths(self.given_set, slice(self.fitted_count))
+        scenarios = self.given_set or self.draw(self.paths, Stream.SEARCH)
+        rates = ["inflation"] if self._flows.is_linked else []
+        if isinstance(self.curve, ShortRate) and scenarios.curves is None:
+            rates += ["rate"] if has_series(scenarios, "rate") else []
+        warn_of_units(scenarios, self._return_series, rates)
+        count = None if self.given_set is None else self.fitted_count
+        return self.fund_paths(scenarios, slice(count))
 
     def unseen(self) -> FundPaths | None:
         """The fresh or held-out paths. None where the fitted ones serve for both."""
@@ -316,8 +322,8 @@ class PathSource:
         for position, name in enumerate(self._return_series):
             growth[:, position] = 1 + yearly_investment_returns(scenarios, name, years)[paths].T
         rates = np.empty((0, len(chosen)))
-        if self._flows.parts:
-            rates = _yearly_inflation(scenarios, years)[paths].T
+        if self._flows.is_linked:
+            rates = yearly_inflation(scenarios, years)[paths].T
         curves, maturities = self._yearly_curves(scenarios), np.array([*self._maturities.values()])
         payment, liability = np.empty((2, years + 1, len(chosen)))
         for chunk, discount in discounts_by_chunk(curves, chosen, len(self.liabilities)):
@@ -355,28 +361,6 @@ def independent_count(scenarios: ScenarioSet, paths: slice = slice(None)) -> int
 
 def _with_curves(scenarios: ScenarioSet, model: Curve | None) -> ScenarioSet:
     """The `scenarios`, with the curves of a short-rate `model` if they have only a `rate`."""
-    if isinstance(model, ShortRate) and _has_series(scenarios, "rate"):
+    if isinstance(model, ShortRate) and has_series(scenarios, "rate"):
         return with_curves(scenarios, model)
     return scenarios
-
-
-def _is_return(name: str) -> bool:
-    return name.casefold() not in _NOT_RETURNS and name[:5].casefold() not in ("spot_", "spot ")
-
-
-def _has_series(scenarios: ScenarioSet, name: str) -> bool:
-    return name.casefold() in map(str.casefold, scenarios.series)
-
-
-def _yearly_inflation(scenarios: ScenarioSet, years: int) -> Array:
-    """Each year's inflation as paths x years: the rate at its end, unless the steps compound."""
-    kind, ends = scenarios.kind_of("inflation"), scenarios.steps_at(np.arange(1, years + 1))
-    if kind == "returns":
-        return scenarios.yearly_returns("inflation", years)
-    if kind is None and ends[-1] > years:
-        warn(
-            "The scenarios have several steps a year, and inflation is taken as a yearly rate, at "
-            'each whole year. Say so in their `holds`, with "rates", or give it "returns" if it '
-            "is the change in prices over each step."
-        )
-    return scenarios["inflation"][:, ends]

@@ -23,6 +23,7 @@ from pensopt.models.liabilities.longevity import MAX_TREND_PATHS, check_trend_pa
 from pensopt.models.liabilities.plan import Membership, Plan, rises_of
 from pensopt.models.liabilities.projection import ExpectedFlows
 from pensopt.models.liabilities.report import FundValuation
+from pensopt.models.liabilities.run_off import RunOffs
 from pensopt.models.liabilities.scheme import Prices, Scheme, total_flows
 from pensopt.models.liabilities.sections import Sections, section_plans, split_into_sections
 from pensopt.scenarios.demography.mortality import LifeTable
@@ -235,6 +236,10 @@ class FundProjector(Projector):
         parts = fund._section_flows if is_own else list(fund._scheme.expected_flows(prices))
         flows = total_flows(parts)
         return ProjectedFlows(np.arange(len(flows.net), dtype=float), flows.net, flows.moving)
+
+    def run_offs(self, inflation: Inflation, years: int) -> RunOffs:
+        """What revises the flows on paths of so many `years`, when `inflation` is expected."""
+        return RunOffs.of(self.fund._scheme, Prices(inflation, self.fund.wedge), years)
 
     @property
     def increases(self) -> Mapping[str, Increase]:

@@ -5,7 +5,7 @@ what the earlier states send into it.
 """
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -49,11 +49,25 @@ class Projection:
 
         They are complex numbers if the rules' rates of growth are.
         """
-        cohorts, rules = self.cohorts, self.rules
-        working = self._still_active * (cohorts.due.salary + cohorts.not_due.salary)
-        salaries = self._by_year(working) * rules.salary_index
-        benefits = self._benefits(cohorts.pensions.sum(axis=0), with_awards=True)
-        return salaries, rules.contribution_rate * salaries, benefits
+        salaries = self.salaries()
+        benefits = self._benefits(self.cohorts.pensions.sum(axis=0), with_awards=True)
+        return salaries, self.rules.contribution_rate * salaries, benefits
+
+    def salaries(self) -> Array:
+        """The active members' salaries, by year."""
+        working = self._still_active * (self.cohorts.due.salary + self.cohorts.not_due.salary)
+        return self._by_year(working) * self.rules.salary_index
+
+    def leavers(self, due: Array, not_due: Array, is_heads: bool) -> Iterator[tuple[State, Array]]:
+        """What active members take to a state at each year's end, as years x cohorts.
+
+        `due` and `not_due` are what they would take if all left then. A state may come twice.
+        """
+        active_moves = self.rules.moves.get(State.ACTIVE, [])
+        for moves, taken in (self.rules.retirement_moves, due), (active_moves, not_due):
+            if (at_stake := self._still_active * taken).any():
+                for target, part in move_shares(moves, self._active_dying, is_heads).items():
+                    yield target, part * at_stake
 
     def benefits_by_origin(self) -> Array:
         """The benefits as years x `ORIGINS`: by how the members are listed today."""
@@ -121,16 +135,13 @@ class Projection:
         )
 
         is_heads = growth is None
-        active_moves = rules.moves.get(State.ACTIVE, [])
-        for moves, taken in (rules.retirement_moves, due), (active_moves, not_due):
-            if (at_stake := self._still_active * taken).any():
-                for target, part in _shares(moves, self._active_dying, is_heads).items():
-                    inflow[target][: len(taken)] += part * at_stake
+        for target, leaving in self.leavers(due, not_due, is_heads):
+            inflow[target][: len(leaving)] += leaving
 
         for state, moves in rules.moves.items():
             if state is State.ACTIVE or not (state in inflow or start[state].any()):
                 continue
-            parts = _shares(moves, self.rates.central(rules.life[state]), is_heads)
+            parts = move_shares(moves, self.rates.central(rules.life[state]), is_heads)
             factor = np.ones((rules.years, 1)) if growth is None else growth[state][:, None]
             amounts = _accumulate(start[state], factor * parts.get(state, 0), inflow[state])
             totals[:, state] = amounts.sum(axis=1)
@@ -143,7 +154,7 @@ class Projection:
         return totals, still_owed
 
 
-def _shares(moves: list[Move], dying: Array, is_heads: bool) -> dict[State, Array]:
+def move_shares(moves: list[Move], dying: Array, is_heads: bool) -> dict[State, Array]:
     """The part of some pensions, or heads, that the `moves` take to each state but active."""
     parts: dict[State, Array] = {}
     for move in moves:

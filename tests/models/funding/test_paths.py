@@ -220,25 +220,80 @@ def test_a_set_with_whole_curves_is_valued_on_them_and_tells_where_they_end():
         assert words in warnings_of(fund)
 
 
-def members(**plan):
+TABLE = po.LifeTable.gompertz_makeham(a=0.0003, b=2.5e-5, c=1.103)
+
+
+def random_scheme(seed):
+    """A fund with every kind of member, and a section with other rules, at a certain inflation."""
+    rng = np.random.default_rng(seed)
+
+    def rules():
+        keys = "salary_growth", "revaluation", "indexation", "deferred_increase"
+        choices = [0.02, po.Increase(), po.Increase(0.03, 0.01), po.Increase(0.04, None, 0.01)]
+        rises = {key: choices[place] for key, place in zip(keys, rng.permutation(4), strict=True)}
+        return rises | {"payments_per_year": int(rng.choice([1, 12]))}
+
     roll = po.Membership(
-        age=[60, 70], sex=["male", "female"], service=[20, 0], salary=[100, 0], pension=[0, 30]
+        age=[40.5, 62, 63.3, 66, 50, 63, 70, 85] * 2,
+        sex=["male", "female"] * 8,
+        service=[10, 30, 5, 20, 0, 0, 0, 0] * 2,
+        salary=[*rng.uniform(50, 99, 4), 0, 0, 0, 0] * 2,
+        pension=[0, 0, 0, 0, *rng.uniform(5, 30, 4)] * 2,
+        state=(["active"] * 4 + ["deferred"] * 2 + ["old-age"] * 2) * 2,
+        section=["final"] * 8 + ["average"] * 8,
     )
-    table = po.LifeTable.gompertz_makeham(a=0.0003, b=2.5e-5, c=1.103)
-    return po.DefinedBenefit(roll, table, po.Plan(**plan), inflation=UNEVEN).net_flows()
+    exits = {"withdrawal": 0.1, "disability": 0.02, "survivor_probability": 0.7}
+    plan = po.Plan(contribution_rate=0.1, survivor_share=0.5, **exits, **rules())
+    keys = {"wedge": 0.004, "accrued_only": seed == 1, "horizon": 3 if seed == 2 else None}
+    sections = {"average": {"basis": "average", **rules()}}
+    certain = replace(UNEVEN, volatility=0)
+    return po.DefinedBenefit(roll, TABLE, plan, sections=sections, inflation=certain, **keys)
 
 
-def test_members_with_uncapped_increases_are_linked_with_a_warning():
-    flows = members(indexation=po.Increase(), salary_growth=po.Increase(margin=0.01))
-    fund = source(liabilities=flows)
-    plain = source(liabilities=po.CashFlows(flows.time, flows.amount, flows.moving, UNEVEN))
-    np.testing.assert_allclose(fund.fitted().liability, plain.fitted().liability)
-    assert "first order" in warnings_of(fund)
+@pytest.mark.parametrize("seed", range(5))
+def test_members_are_as_if_projected_again_in_each_year_of_each_path(seed):
+    schedule, dates = po.CashFlows([0.5, 7.5], 0), np.arange(1.0, 131)
+    forward = UNEVEN.growth(dates) / UNEVEN.growth(dates - 1)
+    with collect_warnings():
+        fund = random_scheme(seed)
+        paths = source(liabilities=2 * fund.net_flows().after(0) + schedule).fitted()
+        for path, year in np.ndindex(2, YEARS + 1):
+            prices = np.cumprod([*(1 + SET["inflation"][path, 1 : year + 1]), *forward[year:]])
+            seen = po.Inflation(po.DiscountCurve(dates, 1 / prices))
+            amount = 2 * replace(fund, inflation=seen).net_flows().amount
+            value = sum(
+                amount[due] * short_rate_price(path, year, due)
+                for due in range(year + 1, len(amount))
+            )
+            paid = amount[year] if 0 < year < len(amount) else 0
+            assert paths.payment[year, path] == pytest.approx(paid, rel=1e-10)
+            assert paths.liability[year, path] == pytest.approx(value, rel=1e-10)
 
 
-def test_members_with_capped_increases_are_refused_by_name():
-    with pytest.raises(po.InputError, match=r"cap or floor \(`plan\.indexation`"):
-        source(liabilities=members(indexation=po.Increase(cap=0.05), salary_growth=po.Increase()))
+def test_a_pensioner_with_a_cap_is_a_schedule_with_that_cap():
+    roll, capped = po.Membership([70], ["male"], pension=[30]), po.Increase(cap=0.03, floor=0)
+    fund = po.DefinedBenefit(roll, TABLE, po.Plan(indexation=capped), inflation=UNEVEN)
+    real = po.DefinedBenefit(roll, TABLE, po.Plan(indexation=0)).net_flows()
+    schedule = po.CashFlows.from_schedule(
+        real.time, real.amount, linked=1, real=True, inflation=UNEVEN, increase=capped
+    )
+    members, expected = source(liabilities=fund.net_flows()), source(liabilities=schedule).fitted()
+    assert_flows(members.fitted(), (expected.payment, expected.liability))
+    assert not warnings_of(members)
+
+
+@pytest.mark.parametrize(
+    ("name", "scale", "shift"),
+    [("equities", 1, 1), ("inflation", 1, 1), ("inflation", 10, 2), ("rate", 100, 0)],
+)
+def test_a_series_that_is_no_decimal_is_warned_of(name, scale, shift):
+    values = SET.values.copy()
+    values[:, :, SET.series.index(name)] = scale * SET[name] + shift
+    keys = {"liabilities": LINKED, "inflation": UNEVEN, "wealth": 9, "funding_ratio": None}
+    for scenarios, count in (SET, 0), (replace(SET, values=values), 1):
+        with collect_warnings() as warnings:
+            source(scenarios, **keys).fitted()
+        assert [f"series {name} is usually" in text for text in warnings] == [True] * count
 
 
 NO_RATES = po.ScenarioSet(SET["equities"][:, :, None], SET.time, ["equities"])
