@@ -9,6 +9,7 @@ from python_calamine import CalamineWorkbook
 import pensopt as po
 from helpers import bundled
 from pensopt.core.errors import collect_warnings
+from pensopt.experiments.scoring import instances
 from pensopt.models.stored_decisions import decision_of, decision_values
 from pensopt.reports.figures import draw_figure
 
@@ -157,3 +158,19 @@ def test_rounding_is_not_shown_as_a_contribution():
     bonds = po.PolicyTable(weights={"long, fixed": 1})
     page = po.solve(replace(FUND, scenarios=certain, funding_ratio=1, policy=bonds)).page()
     assert "the sponsor pays nothing" in page.headline
+
+
+def test_funds_that_owe_otherwise_are_not_ranked():
+    prices = po.Vasicek(speed=0.4, mean=0.02, volatility=0.01, rate=0.02)
+    fixed = replace(FUND, scenarios=replace(ECONOMY, inflation=prices))
+    linked = replace(fixed, liabilities=po.CashFlows(range(1, 21), 5, moving=5))
+    models = {
+        "fixed": fixed,
+        "rule": replace(fixed, policy=RULE),
+        "later": replace(fixed, liabilities=po.CashFlows(range(2, 22), 5)),
+        "linked": linked,
+        "smaller": replace(linked, inflation=po.Inflation(0.04)),
+    }
+    result = po.solve(fixed)
+    groups = instances({name: (model, result) for name, model in models.items()})
+    assert groups["funding-policy"] == [["fixed", "rule"], ["later"], ["linked"], ["smaller"]]

@@ -24,9 +24,16 @@ def table_scoring() -> Scoring:
 
 
 def _fund(model: FundingPolicy, result: Result) -> list[float]:
-    flows, curve = model.liabilities, model.curve
+    """Figures that two funds share only if they start alike and owe the same on every path."""
+    flows, curve, expected = model.liabilities, model.curve, model.path_source.expected_inflation
     value = np.nan if curve is None else float(flows.amount @ curve.discount(flows.time))
-    return [model.years, model.wealth or 0, model.funding_ratio or 0, flows.amount.sum(), value]
+    real = 0.0
+    if expected is not None:
+        flows = flows.with_inflation(expected)
+        assert flows.moving is not None
+        real = float(np.sum(flows.moving / expected.growth(flows.time)))
+    owed = [flows.amount.sum(), float(flows.amount @ flows.time), value, real]
+    return [model.years, model.wealth or 0, model.funding_ratio or 0, *owed]
 
 
 def _score(answers: Answers) -> Tables:

@@ -100,11 +100,11 @@ def _advantage_in_words(result: Result) -> str:
 def _draw_funding_ratio(years: pd.DataFrame, axes: Axes) -> None:
     fan(axes, years, "year", "funding_ratio_")
     axes.axhline(1, color="black", linewidth=0.6)
-    highest = max(_HIGHEST_RATIO, 1.2 * years["funding_ratio_p50"].iloc[0])
+    highest = max(_HIGHEST_RATIO, 2 * years["funding_ratio_p50"].iloc[0])
     if years["funding_ratio_p95"].max() > highest:
         lowest = max(min(years["funding_ratio_p5"].min(), 1) - 0.1, -highest)
         axes.set_ylim(lowest, highest)
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     percent_axis(axes.yaxis)
 
 
@@ -112,7 +112,7 @@ def _draw_contributions(years: pd.DataFrame, axes: Axes) -> None:
     fan(axes, years, "year", "contribution_")
     marker = "o" if len(years) == 1 else ""
     axes.plot(years["year"], years["mean_contribution"], color=ORANGE, marker=marker, label="mean")
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     money_axis(axes.yaxis)
 
 
@@ -131,7 +131,7 @@ def _draw_mean_mix(weights: pd.DataFrame, axes: Axes) -> None:
         axes.bar(weights.index, shares, 0.9, below, hatch=hatch, label=literal(asset, 20))
         below += shares
     axes.grid(axis="x", visible=False)
-    axes.locator_params(axis="x", integer=True)
+    axes.locator_params(axis="x", integer=True, min_n_ticks=1)
     percent_axis(axes.yaxis)
 
 
