@@ -107,7 +107,7 @@ def measure():
         at_most=1,
     )
 
-    (larger,) = race(lambda: po.solve(fund(4 * PATHS)), repeat=1)
+    ours, larger = race(*(lambda n=n: po.solve(fund(n)) for n in (PATHS, 4 * PATHS)), repeat=2)
     yield Figure("Time for 4 times the paths", versus(larger, ours), larger / ours, "×", at_most=5)
     small, large = (traced_megabytes(lambda n=n: po.solve(fund(n))) for n in (PATHS, 4 * PATHS))
     detail = f"{large:.0f} MB against {small:.0f} MB"

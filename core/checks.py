@@ -77,10 +77,10 @@ def yearly_rate(name: str, value: float) -> float:
     return float(value)
 
 
-def funding_ratio(ratio: float) -> None:
+def funding_ratio(ratio: float, name: str = "ratio") -> None:
     """Refuse a `ratio` of assets to liabilities, or of their risks, that is a percentage."""
-    if number("ratio", ratio, at_least=0) > 10:
-        raise InputError(f"ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
+    if number(name, ratio, at_least=0) > 10:
+        raise InputError(f"{name} is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}.")
 
 
 def floats(values: Any) -> Array:

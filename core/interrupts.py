@@ -24,6 +24,17 @@ class Interrupted(KeyboardInterrupt):
         return "what was found so far is in this error's .result"
 
 
+class StepInterrupted(KeyboardInterrupt):
+    """Raised when Ctrl-C stops a program that a model solves on its way. It has the `solution`."""
+
+    def __init__(self, solution: Any) -> None:
+        super().__init__(solution)
+        self.solution = solution
+
+    def __str__(self) -> str:
+        return ""
+
+
 _pressed: ContextVar[threading.Event | None] = ContextVar("interrupt", default=None)
 
 

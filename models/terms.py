@@ -12,7 +12,8 @@ from typing import Any, Protocol, runtime_checkable
 import numpy as np
 import pandas as pd
 
-from pensopt.core.checks import Array
+from pensopt.core.checks import Array, number
+from pensopt.core.dates import items
 from pensopt.core.errors import InputError, collect_warnings, show, suggestion
 from pensopt.core.registry import Part, Role, parts, registrations
 from pensopt.core.user_code import TermError, is_built_in, name_of, overrides, wrap_user_errors
@@ -248,3 +249,15 @@ def _is_faulty(own: Sequence[Term], everything: Sequence[Term]) -> bool:
         return True
 
     return assembles([term for term in everything if not any(term is suspect for suspect in own)])
+
+
+def check_weight_limits(
+    assets: Sequence[str] | str, least: float | None, most: float | None
+) -> tuple[str, ...]:
+    """The `assets` of a constraint `weights`, if it has some, and sound limits on their share."""
+    if not (names := tuple(items(assets))) or (least is None and most is None):
+        raise InputError("weights needs some assets, and a min or a max for their share.")
+    lowest = 0 if least is None else number("min", least, at_least=0, at_most=1)
+    if most is not None:
+        number("max", most, at_least=lowest, at_most=1)
+    return names

@@ -31,13 +31,16 @@ _TIE_BREAK_SECONDS = 2.0  # which it gets even if the first solve used all of th
 
 def optimize(model: Optimization, program: Program, job: Job, lend: Lender) -> Result:
     """Solve the `model`'s `program` with the `job`'s solver and options, and report on it."""
-    program, search = _warm_start(model, program, job, lend)
+    cold = program
+    program, search = _warm_start(model, cold, job, lend)
     if is_interrupted():
         solution = Solution("no-solution", message="interrupted")
     elif job.options.start is None:
         solution = _find_solution(model, program, program, search, lend)
     else:
         solution = _find_solution_from_start(model, program, search, lend)
+    if is_interrupted() and solution.check is None and program is not cold:
+        solution = _best_start(model, program, job.options)
     if is_interrupted() and solution.check is None:
         warn("The solve was interrupted. No point was found.")
     elif is_interrupted():
@@ -61,6 +64,18 @@ def _warm_start(
         absorb_interrupt()
         return program, job
     return started, job if started is program else job.with_options(_with_time_left(job.options))
+
+
+def _best_start(model: Optimization, program: Program, options: Options) -> Solution:
+    """The answer of a search that Ctrl-C forestalled: the model's start or the user's, checked."""
+    solution = Solution("no-solution", message="interrupted")
+    if not isinstance(program, NonlinearProgram):
+        return solution
+    solution = no_worse_than(program.start, program, solution, 0.0)
+    if options.start is None:
+        return solution
+    start = starting_point(model, program, options.start, options.time_limit)
+    return no_worse_than(start, program, solution, 0.0)
 
 
 def _find_solution_from_start(

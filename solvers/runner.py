@@ -11,7 +11,7 @@ from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from pensopt.core.deadlines import ending_by
 from pensopt.core.errors import InputError, collect_warnings, warn
-from pensopt.core.interrupts import Interrupted, watch_interrupts
+from pensopt.core.interrupts import Interrupted, StepInterrupted, watch_interrupts
 from pensopt.core.result import Result
 from pensopt.core.user_code import TermError, is_built_in, wrap_user_errors
 from pensopt.models.base import Evaluation, Model, Optimization, Procedure, Solving, model_to_solve
@@ -109,7 +109,7 @@ class Runner:
         with watch_interrupts() as pressed:
             solution = solve_program(program, adapter, options, self.recorder)
         if pressed.is_set():
-            raise KeyboardInterrupt
+            raise StepInterrupted(solution)
         return solution
 
     def each(self, job: Callable[[T, Solving], R], items: Iterable[T]) -> Iterator[R]:

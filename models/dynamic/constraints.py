@@ -11,13 +11,12 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, Indices, funding_ratio, number, set_frozen_fields
-from pensopt.core.dates import items
-from pensopt.core.errors import InputError
 from pensopt.core.registry import register
 from pensopt.models.dynamic.fund import Positions, TreeFund, wealth_symbol
 from pensopt.models.dynamic.needs import Need, NeedRows
 from pensopt.models.dynamic.notation import NOTATION
 from pensopt.models.dynamic.objectives import FAMILY, warn_if_nothing_is_owed
+from pensopt.models.terms import check_weight_limits
 from pensopt.programs.formulas import Formula, for_all, name_index, numeral, times
 from pensopt.programs.terms import Rows, Term, Variables
 
@@ -40,12 +39,7 @@ class Weights:
     max: float | None = None
 
     def __post_init__(self) -> None:
-        set_frozen_fields(self, assets=tuple(items(self.assets)))
-        if not self.assets or (self.min is None and self.max is None):
-            raise InputError("weights needs some assets, and a min or a max for their share.")
-        least = 0 if self.min is None else number("min", self.min, at_least=0, at_most=1)
-        if self.max is not None:
-            number("max", self.max, at_least=least, at_most=1)
+        set_frozen_fields(self, assets=check_weight_limits(self.assets, self.min, self.max))
 
     def sides(self, fund: TreeFund) -> dict[str, Array]:
         """Write each limit as coefficients c, so that holdings x meet it when c·x ≤ 0.

@@ -11,7 +11,7 @@ from pensopt.core.result import Result
 from pensopt.core.seeds import Stream
 from pensopt.models.funding.model import FundingPolicy
 from pensopt.models.funding.paths import FRESH_PATHS, PathSource, independent_count
-from pensopt.models.funding.report import outcome_values
+from pensopt.models.funding.report import outcome_values, standard_error
 from pensopt.models.stored_decisions import decision_of
 from pensopt.scenarios.sets import ScenarioSet
 
@@ -24,7 +24,7 @@ def score_on_common_paths(studies: Mapping[str, tuple[FundingPolicy, Result]]) -
     first = next(iter(studies.values()))[0]
     sources = {name: model.path_source for name, (model, _) in studies.items()}
     scenarios, is_unseen = _common_paths(sources)
-    count = independent_count(scenarios) or len(scenarios)
+    independent = independent_count(scenarios)
     rows, first_costs = [], None
     for name, (model, result) in studies.items():
         if model.years != first.years:
@@ -32,17 +32,17 @@ def score_on_common_paths(studies: Mapping[str, tuple[FundingPolicy, Result]]) -
             continue
         try:
             paths = model.path_source.fund_paths(scenarios)
-        except InputError as error:
-            warn(f"{name} is not scored, as it cannot run on the first study's scenarios: {error}")
+        except InputError as fault:
+            warn(f"{name} is not scored, as it cannot run on the first study's scenarios: {fault}")
             continue
         outcome = model.simulate(paths, decision_of(result) or {})
         costs = first.criterion.scores(first.criterion.path_costs(outcome))
         first_costs = costs if first_costs is None else first_costs
         saving = first_costs - costs
-        error_of_mean = saving.std(ddof=1) / np.sqrt(count) if count > 1 else np.nan
+        error = standard_error(first.criterion, saving, independent)
         rows.append(
             {"study": name, **outcome_values(first.criterion, outcome)}
-            | {"advantage": saving.mean(), "standard_error": error_of_mean}
+            | {"advantage": saving.mean(), "standard_error": np.nan if error is None else error}
             | {"judged_paths": len(paths), "out_of_sample": is_unseen}
         )
     return pd.DataFrame(rows)

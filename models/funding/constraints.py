@@ -6,13 +6,14 @@ from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 
-from pensopt.core.checks import choice, number, set_frozen_fields
+from pensopt.core.checks import choice, set_frozen_fields
 from pensopt.core.dates import items
 from pensopt.core.errors import InputError
 from pensopt.core.registry import register
 from pensopt.models.funding.notation import NOTATION
 from pensopt.models.funding.objective import FAMILY
 from pensopt.models.funding.table import Knots
+from pensopt.models.terms import check_weight_limits
 from pensopt.programs.formulas import for_all, numeral
 from pensopt.programs.terms import Rows, Term
 
@@ -38,12 +39,7 @@ class KnotWeights:
     max: float | None = None
 
     def __post_init__(self) -> None:
-        set_frozen_fields(self, assets=tuple(items(self.assets)))
-        if not self.assets or (self.min is None and self.max is None):
-            raise InputError("weights needs some assets, and a min or a max for their share.")
-        least = 0 if self.min is None else number("min", self.min, at_least=0, at_most=1)
-        if self.max is not None:
-            number("max", self.max, at_least=least, at_most=1)
+        set_frozen_fields(self, assets=check_weight_limits(self.assets, self.min, self.max))
 
     def terms(self, knots: Knots) -> Iterator[Term]:
         """State the constraint for a table.

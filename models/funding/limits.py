@@ -10,7 +10,7 @@ from scipy import sparse
 
 from pensopt.core.checks import Array, Mask
 from pensopt.core.errors import InputError, join_names
-from pensopt.models.funding.table import Knots, Policy, fill_from_neighbours
+from pensopt.models.funding.table import Knots, Policy, PolicyTable, fill_from_neighbours, knots_of
 from pensopt.models.terms import Declaration, as_declaration, assemble_program
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.programs.terms import Objective, Term
@@ -47,31 +47,51 @@ class TableLimits:
         return np.asarray((self.program.matrix @ repeat).toarray())
 
     @cached_property
-    def corner_mixes(self) -> Array:
-        """For each asset, a fixed mix within the limits that holds the most of it."""
-        corners = np.eye(len(self.knots.assets))
-        every_row = np.ones(len(self.on_a_mix), bool)
-        if not every_row.any():
-            return corners
-        mixes = [self._best_mix(-corner, every_row) for corner in corners]
-        if any(mix is None for mix in mixes):
+    def corner_mixes(self) -> list[Policy]:
+        """For each asset, a fixed mix within the limits that holds the most of it.
+
+        There are none if the limits make the weights differ between knots.
+        """
+        return self._corners(knots_of(PolicyTable(), self.knots.assets), self.on_a_mix)
+
+    @cached_property
+    def centre(self) -> Policy:
+        """A policy well within the limits, which is a fixed mix if they allow one."""
+        if not (corners := self.corner_mixes or self._corners(self.knots, self.program.matrix)):
             raise InputError(
                 f"no mix of {join_names(self.knots.assets)} sums to 1 within "
                 f"{join_names(self._conflict())}. Relax a limit, or add an asset."
             )
-        return np.array(mixes)
+        return Policy(corners[0].knots, np.mean([each.weights for each in corners], axis=0))
 
-    def _best_mix(self, cost: Array, rows: Mask) -> Array | None:
-        matrix = np.vstack([self.on_a_mix[rows], np.ones(len(cost))])
-        lower, upper = self.program.row_lower[rows], self.program.row_upper[rows]
-        return _minimize(cost, matrix, np.append(lower, 1), np.append(upper, 1), (0, 1))
+    def _corners(self, knots: Knots, matrix: Any) -> list[Policy]:
+        """For each asset, the policy at these `knots` with the most of it, if any is allowed."""
+        corners, every_row = [], np.ones(matrix.shape[0], bool)
+        for held in np.tile(np.eye(len(knots.assets)), knots.count):
+            weights = self._cheapest(-held, knots, matrix, every_row) if every_row.any() else held
+            if weights is None:
+                return []
+            corners.append(Policy(knots, weights.reshape(knots.shape)))
+        return corners
+
+    def _cheapest(self, cost: Array, knots: Knots, matrix: Any, rows: Mask) -> Array | None:
+        """The weights at the `knots` with the least linear `cost`, within some of the `rows`."""
+        ones = np.ones(knots.count)
+        return _minimize(
+            cost,
+            sparse.vstack([sparse.csr_array(matrix)[rows], knots.joint_share(knots.assets)]),
+            np.append(self.program.row_lower[rows], ones),
+            np.append(self.program.row_upper[rows], ones),
+            (0, 1),
+        )
 
     def _conflict(self) -> list[str]:
         """The names of limits that cannot hold together, by a deletion filter."""
-        is_kept, cost = np.ones(len(self.on_a_mix), bool), np.zeros(len(self.knots.assets))
+        matrix = self.program.matrix
+        is_kept, cost = np.ones(matrix.shape[0], bool), np.zeros(matrix.shape[1])
         for block in self.program.rows:
             is_kept[block.span] = False
-            is_kept[block.span] = self._best_mix(cost, is_kept) is not None
+            is_kept[block.span] = self._cheapest(cost, self.knots, matrix, is_kept) is not None
         return [block.name for block in self.program.rows if is_kept[block.span].any()]
 
     def fill_unused(self, policy: Policy, is_used: Mask) -> Policy:

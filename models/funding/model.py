@@ -1,5 +1,6 @@
 """The model of a funding and investment policy."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -34,6 +35,7 @@ from pensopt.scenarios.sets import Scenarios
 TableConstraint: TypeAlias = Annotated[Declaration, Chosen("constraint", FAMILY)]
 
 MAX_WEIGHTS = 2000  # of a table that is fitted: solvers hold its rows as a dense matrix
+_SLSQP_WEIGHTS = 600  # beyond which its dense subproblems make it several times slower than SLP
 _SAME_COST = 1e-4  # two fixed mixes whose costs differ by a smaller share are equally good
 
 
@@ -77,7 +79,6 @@ class FundingPolicy(Optimization, Decides):
     """
 
     name: ClassVar[str] = "funding-policy"
-    default_solver: ClassVar[str] = "scipy:slsqp"
 
     scenarios: Scenarios
     liabilities: CashFlows
@@ -127,11 +128,11 @@ class FundingPolicy(Optimization, Decides):
             raise InputError("trading_cost is a share below 0.5. For 0.4% write 0.004.")
         knots = self._limits.knots
         if self.policy.weights is None:
-            size = knots.count * len(knots.assets)
+            size = math.prod(knots.shape)
             within_limit("weights in the policy", size, MAX_WEIGHTS, "Take fewer knots or assets.")
         else:
             policy_of(self.policy, knots.assets)
-        self._limits.corner_mixes  # noqa: B018 - so that limits which leave no mix are refused here
+        self._limits.centre  # noqa: B018 - so that limits which leave no mix are refused here
 
     @cached_property
     def path_source(self) -> PathSource:
@@ -189,6 +190,12 @@ class FundingPolicy(Optimization, Decides):
         return self._rules.simulate(paths, self.decider().policy(decision))
 
     @property
+    def default_solver(self) -> str:  # type: ignore[override]
+        """The solver's name if none is chosen: SciPy's SLSQP, or for a large table `highs:slp`."""
+        is_large = math.prod(self._limits.knots.shape) > _SLSQP_WEIGHTS
+        return "highs:slp" if is_large else "scipy:slsqp"
+
+    @property
     def forms(self) -> Sequence[Form]:
         return ("nonlinear",) if self.policy.weights is None else ()
 
@@ -228,7 +235,7 @@ class FundingPolicy(Optimization, Decides):
         if mix is not None and policy.knots.count == 1:
             cost = self._problem.cost(mix)
             mix = policy if solution.check.objective <= cost + _SAME_COST * abs(cost) else mix
-        usual = self._report(self._problem.simulate(policy), mix)
+        usual = self._report(self._problem.simulate(policy), mix, is_fitted=True)
         if len(starts := solution.details.get("starts", ())) > 1:
             usual.tables["starts"] = pd.DataFrame(starts)
         return usual
@@ -249,6 +256,11 @@ class FundingPolicy(Optimization, Decides):
 
     def _warn_of_assumptions(self) -> None:
         self.path_source.warn_of_assumptions()
+        if len(times := self.policy.times) > 1 and times[0] >= self.years:
+            warn(
+                f"The policy's times start at {times[0]:g}, and the fund runs for {self.years} "
+                "years, so the weights never change with time. Give times in years from today."
+            )
         for message in self._paths_and_warnings[1]:  # they are cached, and each solve must hear
             warn(message)
         report.warn_of_gainful_contributions(self.criterion, self._problem.paths)
@@ -257,10 +269,10 @@ class FundingPolicy(Optimization, Decides):
         """The objective and the report of a `policy` that was given."""
         self._warn_of_assumptions()
         outcome = self._problem.simulate(policy)
-        return self.criterion.value(outcome), self._report(outcome, None)
+        return self.criterion.value(outcome), self._report(outcome, None, is_fitted=False)
 
-    def _report(self, fitted: Outcome, mix: Policy | None) -> Report:
-        """The report of a policy's `fitted` outcome, against the best `mix` if it was optimized."""
+    def _report(self, fitted: Outcome, mix: Policy | None, *, is_fitted: bool) -> Report:
+        """The report of a policy's `fitted` outcome, against the best `mix` if there is one."""
         policy, use, unseen = fitted.policy, fitted.use(), self.path_source.unseen()
         judged = fitted if unseen is None else self._rules.simulate(unseen, policy)
         values = report.outcome_values(self.criterion, judged)
@@ -273,8 +285,12 @@ class FundingPolicy(Optimization, Decides):
             tables["fixed_mix"] = pd.DataFrame(
                 {"asset": mix.knots.assets, "weight": mix.weights.ravel()}
             )
+        if is_fitted:
             if unseen is None:
                 remarks.append(report.IN_SAMPLE)
+            if not self._limits.corner_mixes:
+                remarks.append(report.NO_FIXED_MIX)
+            remarks += report.remarks_on_sample(self.criterion, fitted.paths)
             remarks += report.remarks_on_use(use, fitted.paths)
         values |= {
             "assets_today": float(judged.paths.wealth.mean()),

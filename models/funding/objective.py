@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pensopt.core.checks import Array, number
+from pensopt.core.checks import Array, funding_ratio, number
 from pensopt.core.registry import register
 from pensopt.finance.tails import tail_count
 from pensopt.models.funding.notation import NOTATION
 from pensopt.models.funding.own_costs import OwnCosts
-from pensopt.models.funding.simulation import Outcome, check_funding_ratio
+from pensopt.models.funding.simulation import Outcome
 from pensopt.programs.formulas import Formula, numeral, times
 
 FAMILY = "funding-policy"
@@ -45,7 +45,7 @@ class MinFundingCost:
 
     def __post_init__(self) -> None:
         number("penalty", self.penalty, at_least=0)
-        check_funding_ratio("floor", self.floor)
+        funding_ratio(self.floor, "floor")
         number("surplus_credit", self.surplus_credit, at_least=0, at_most=1)
         number("weight", self.weight, at_least=0, at_most=1)
         number("level", self.level, at_least=0, below=1)
@@ -80,6 +80,10 @@ class Criterion:
         tail = edge + np.maximum(costs - edge, 0) / (1 - goal.level)
         return np.asarray((1 - goal.weight) * costs + goal.weight * tail)
 
+    def tail_count(self, paths: int) -> int:
+        """How many of so many `paths` count in the CVaR, in whole or in part."""
+        return tail_count(1 - self.objective.level, paths)
+
     def value(self, outcome: Outcome) -> float:
         """The objective, in money discounted to today."""
         return float(self.scores(self.path_costs(outcome)).mean())
@@ -112,7 +116,7 @@ class Criterion:
         return NOTATION(rf"{total}, \quad K = {cost}")
 
     def _value_at_risk(self, costs: Array) -> float:
-        place = len(costs) - tail_count(1 - self.objective.level, len(costs))
+        place = len(costs) - self.tail_count(len(costs))
         return float(np.partition(costs, place)[place])
 
     def _path_weights(self, outcome: Outcome) -> Array:

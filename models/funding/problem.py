@@ -13,13 +13,14 @@ import numpy as np
 from pensopt.core.checks import Array, Mask
 from pensopt.core.deadlines import seconds_left
 from pensopt.core.errors import warn
+from pensopt.core.interrupts import StepInterrupted, absorb_interrupt, is_interrupted
 from pensopt.models.base import Solving
 from pensopt.models.funding.limits import TableLimits
 from pensopt.models.funding.notation import NOTATION
 from pensopt.models.funding.objective import Criterion
 from pensopt.models.funding.paths import FundPaths
 from pensopt.models.funding.simulation import FundRules, Outcome
-from pensopt.models.funding.table import Knots, Policy, fixed_mix
+from pensopt.models.funding.table import Knots, Policy
 from pensopt.programs.base import TOLERANCE, Solution
 from pensopt.programs.blocks import Block, Outline, in_sequence
 from pensopt.programs.formulas import for_all
@@ -92,21 +93,30 @@ class Problem:
         return self.criterion.value(self.simulate(policy))
 
     def cold_program(self) -> TableProgram:
-        """The program from a central mix, which takes no simulation to state."""
-        return self._table_program(self._central_mix(), np.ones(self.limits.knots.count))
+        """The program from the centre of the limits, which takes no simulation to state."""
+        return self._table_program(self.limits.centre)
 
     def warm_program(self, solve: Solving) -> TableProgram:
-        """The program from the best fixed mix, with each knot scaled by its use under that mix.
+        """The program from the best fixed mix, if the limits allow one.
 
-        A table of one knot is left cold, so that the chosen solver does that work itself.
+        That is found from the centre, and from any corner that beats the end: it is not convex.
         """
+        origin = self.limits.centre
         if self.criterion.own.functions:
-            self.criterion.own.check_slopes(self.simulate(self._central_mix()))
-        mix, knots = self._best_mix(solve), self.limits.knots
-        if knots.count == 1:
-            return replace(self.cold_program(), best_mix=mix)
-        use = self.simulate(mix.at(knots)).use().ravel()
-        return replace(self._table_program(mix, use / use.max()), best_mix=mix)
+            self.criterion.own.check_slopes(self.simulate(origin))
+        if not self.limits.corner_mixes:
+            return self._scaled_program(origin)
+        mix = self._descend(origin, solve)
+        try:
+            if seconds_left() > 0 and not is_interrupted():
+                best = min([mix, *self.limits.corner_mixes], key=self.cost)
+                if best is not mix:
+                    origin, mix = best, self._descend(best, solve)
+            if not is_interrupted():
+                return self._program_from_mix(mix, origin)
+        except KeyboardInterrupt:
+            absorb_interrupt()
+        return self._table_program(mix)  # it need not be the best, so nothing is compared with it
 
     def polish(self, program: TableProgram, solution: Solution) -> Solution:
         """A checked `solution` without traces of assets, and with its unused knots filled in."""
@@ -122,22 +132,18 @@ class Problem:
                 return replace(solution, point=point, check=check)
         return solution
 
-    def _central_mix(self) -> Policy:
-        return fixed_mix(self.paths.assets, self.limits.corner_mixes.mean(axis=0))
+    def _program_from_mix(self, mix: Policy, origin: Policy) -> TableProgram:
+        """The program from the best `mix`, which was found from this `origin`.
 
-    def _best_mix(self, solve: Solving) -> Policy:
-        """Descend from the centre, and from any corner that beats the end: it is not convex."""
-        mix = self._descend(self._central_mix(), solve)
-        if seconds_left() > 0:
-            corners = (fixed_mix(self.paths.assets, corner) for corner in self.limits.corner_mixes)
-            if (best := min([mix, *corners], key=self.cost)) is not mix:
-                mix = self._descend(best, solve)
-        if seconds_left() <= 0:
+        One knot starts from the origin, so that the chosen solver does the work, if time is left.
+        """
+        if is_late := seconds_left() <= 0:
             warn(
                 "The time ran out in the search for the best fixed mix, so the one that is shown "
                 "may not be the best. Raise time_limit."
             )
-        return mix
+        start = origin if self.limits.knots.count == 1 and not is_late else mix
+        return replace(self._scaled_program(start), best_mix=mix)
 
     def _descend(self, start: Policy, solve: Solving) -> Policy:
         rows = self.limits.program
@@ -147,15 +153,24 @@ class Problem:
         on_mix = _Rows(distinct[:, :-2], distinct[:, -2], distinct[:, -1], names)
         program = self._program(start, np.ones(1), on_mix)
         time_limit = None if solve.options.time_limit is None else max(seconds_left(), 1e-3)
-        solution = solve.program(program, _MIX_SOLVER, time_limit)
+        try:
+            solution = solve.program(program, _MIX_SOLVER, time_limit)
+        except StepInterrupted as stopped:
+            absorb_interrupt()
+            solution = stopped.solution
         if solution.point is None or solution.check is None:
             return start
         return program.policy(solution.point)
 
-    def _table_program(self, mix: Policy, use: Array) -> TableProgram:
+    def _scaled_program(self, start: Policy) -> TableProgram:
+        """The program from `start`, with each knot scaled by its use under that policy."""
+        use = self.simulate(start.at(self.limits.knots)).use().ravel()
+        return self._table_program(start, use / use.max())
+
+    def _table_program(self, start: Policy, use: Array | float = 1.0) -> TableProgram:
         rows, knots = self.limits.program, self.limits.knots
         stated = _Rows(rows.matrix.toarray(), rows.row_lower, rows.row_upper, rows.row_names)
-        program = self._program(mix.at(knots), use, stated)
+        program = self._program(start.at(knots), np.broadcast_to(use, knots.count), stated)
         total = NOTATION(for_all(r"\sum_{i \in J} w_{mni} \le 1", "m, n"))
         outline = Outline(
             (Block("weight", range(len(program.start)), 0, formula=NOTATION("w_{mni}")),),

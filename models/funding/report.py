@@ -16,8 +16,10 @@ IN_SAMPLE = (
     "The policy is judged on the paths that it was fitted to, so these figures are in sample and "
     "flatter it."
 )
+NO_FIXED_MIX = "No fixed mix meets the constraints, so the policy is compared with none."
 
 _ROUNDING = 1e-9  # of the most that a path has held or owed
+_FEW_PATHS = 30  # a mean over fewer has local optima that differ by some percent
 FEW_PATH_YEARS = 30  # a knot with less use than this was fitted to noise
 
 
@@ -36,24 +38,34 @@ def outcome_values(criterion: Criterion, outcome: Outcome) -> dict[str, Scalar]:
 def advantage_values(
     criterion: Criterion, outcome: Outcome, of_mix: Outcome, independent: int | None
 ) -> dict[str, Scalar]:
-    """What a policy saves against a fixed mix on the same paths, with its paired standard error.
+    """What a policy saves against a fixed mix on the same paths, with its standard error."""
+    own, fixed = (criterion.scores(criterion.path_costs(each)) for each in (outcome, of_mix))
+    return {
+        "fixed_mix_objective": float(fixed.mean()),
+        "out_of_sample_advantage": float(fixed.mean() - own.mean()),
+        "advantage_standard_error": standard_error(criterion, fixed - own, independent),
+    }
+
+
+def standard_error(criterion: Criterion, saving: Array, independent: int | None) -> float | None:
+    """That of the mean `saving` in the paths' scores, or None with a warning if they cannot tell.
 
     Where the paths overlap, `independent` is how many of them fit end to end.
     """
-    own, fixed = (criterion.scores(criterion.path_costs(each)) for each in (outcome, of_mix))
-    count, error = len(own) if independent is None else independent, None
-    if count > 1:
-        error = float(np.std(fixed - own, ddof=1) / np.sqrt(count))
-    else:
+    count = len(saving) if independent is None else independent
+    if count < 2:
         warn(
             "The policy is judged on fewer than two independent paths, so its advantage has no "
             "standard error. Give more paths, or a longer history."
         )
-    return {
-        "fixed_mix_objective": float(fixed.mean()),
-        "out_of_sample_advantage": float(fixed.mean() - own.mean()),
-        "advantage_standard_error": error,
-    }
+        return None
+    if criterion.objective.weight and criterion.tail_count(len(saving)) < 2:
+        warn(  # no path lies beyond the edge, so the scores would show no spread in the tail
+            f"The CVaR rests on the dearest of the {len(saving):,} judged paths alone, so the "
+            "advantage has no standard error. Judge on more paths, or lower level."
+        )
+        return None
+    return float(np.std(saving, ddof=1) / np.sqrt(count))
 
 
 def policy_table(policy: Policy, use: Array) -> pd.DataFrame:
@@ -89,6 +101,19 @@ def _distribution(name: str, values: Array) -> dict[str, float]:
     values = values if len(values) else np.array([np.nan])
     points = zip(PERCENTILES, np.percentile(values, PERCENTILES).tolist(), strict=True)
     return {f"mean_{name}": float(values.mean())} | {f"{name}_p{p}": x for p, x in points}
+
+
+def remarks_on_sample(criterion: Criterion, paths: FundPaths) -> list[str]:
+    """Whether so few of the fitted `paths` decide the objective that its optimum is chance."""
+    tail, remedy = criterion.tail_count(len(paths)), "Give more paths"
+    if len(paths) < _FEW_PATHS:
+        cause = f"The policy is fitted to fewer than {_FEW_PATHS} paths"
+    elif criterion.objective.weight and tail < _FEW_PATHS:
+        cause = f"The CVaR rests on {tail} of the {len(paths):,} fitted paths"
+        remedy += ", or lower level"
+    else:
+        return []
+    return [f"{cause}, so another start or sample may give quite another policy. {remedy}."]
 
 
 def remarks_on_use(use: Array, paths: FundPaths) -> list[str]:

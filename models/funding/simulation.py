@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pensopt.core.checks import Array, Indices, number
-from pensopt.core.errors import InputError
+from pensopt.core.checks import Array, Indices, funding_ratio, number
 from pensopt.models.funding.paths import FundPaths
 from pensopt.models.funding.table import Policy, hat_functions
 
@@ -39,17 +38,9 @@ class Recovery:
 
     def __post_init__(self) -> None:
         number("years", self.years, at_least=1)
-        check_funding_ratio("target", self.target)
+        funding_ratio(self.target, "target")
         if self.cap is not None:
             number("cap", self.cap, at_least=0)
-
-
-def check_funding_ratio(name: str, ratio: float) -> None:
-    """Refuse a `ratio` of assets to liabilities that is negative, or a percentage."""
-    if number(name, ratio, at_least=0) > 10:
-        raise InputError(
-            f"{name} is a decimal, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}."
-        )
 
 
 class _Trade(NamedTuple):

@@ -18,6 +18,7 @@ from pensopt.core.checks import (
     Mask,
     choice,
     floats,
+    funding_ratio,
     numbers,
     require,
     set_frozen_fields,
@@ -30,7 +31,6 @@ from pensopt.programs.base import TOLERANCE
 from pensopt.programs.terms import Term, Variables
 
 MAX_KNOTS = 250  # in time, and in funding ratio
-_LARGEST_RATIO = 10  # beyond which a funding ratio is taken for a percentage
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,8 +44,8 @@ class PolicyTable(Brief):
         times: the knots in time, rising, in years from today.
         ratios: the knots in funding ratio, rising, as decimals: 1.05 for 105%.
         weights: for each asset, a list by time of lists by ratio, as decimal shares that sum to 1
-            at each knot. A number serves for all, and an asset left out has 0. With them the policy
-            is only evaluated.
+            at each knot. A number serves for all the knots, or for all the ratios of one time, and
+            an asset left out has 0. With them the policy is only evaluated.
     """
 
     times: Sequence[float] = (0.0,)
@@ -56,10 +56,7 @@ class PolicyTable(Brief):
         set_frozen_fields(
             self, times=_rising("times", self.times), ratios=_rising("ratios", self.ratios)
         )
-        if (last := self.ratios[-1]) > _LARGEST_RATIO:
-            raise InputError(
-                f"ratios are decimals, not {last:g}. For {last:g}% write {last / 100:g}."
-            )
+        funding_ratio(self.ratios[-1], "each of ratios")
         if self.weights is None:
             return
         if not isinstance(given := as_mapping("weights", self.weights), Mapping):
@@ -139,18 +136,18 @@ class Knots(Brief):
         """What names each knot: its time and its ratio, as in `5,1.1`."""
         return [f"{time:.12g},{ratio:.12g}" for time, ratio in product(self.times, self.ratios)]
 
-    def joint_share(self, assets: Sequence[str]) -> sparse.csr_array:
+    def joint_share(self, assets: Sequence[str] | str) -> sparse.csr_array:
         """The share of some assets together at each knot, as a term of `Rows`.
 
         Args:
-            assets: their names. One that the fund lacks is an error.
+            assets: their names, or one name. One that the fund lacks is an error.
 
         Returns:
             A matrix of knots x the variables `weight`.
         """
-        for name in assets:
+        for name in (names := items(assets)):
             choice("asset", name, self.assets)
-        is_counted = np.isin(self.assets, list(assets)).astype(float)
+        is_counted = np.isin(self.assets, names).astype(float)
         return sparse.csr_array(sparse.kron(sparse.eye_array(self.count), is_counted[None]))
 
     def terms(self) -> Iterator[Term]:
@@ -193,11 +190,6 @@ def policy_of(table: PolicyTable, assets: Sequence[str]) -> Policy:
         choice("asset in weights", name, assets)
         weights[:, :, knots.assets.index(name)] = grid
     return Policy(knots, weights)
-
-
-def fixed_mix(assets: Sequence[str], mix: Array) -> Policy:
-    """The policy of one knot, which always holds this `mix` of the `assets`."""
-    return Policy(knots_of(PolicyTable(), assets), mix.reshape(1, 1, -1))
 
 
 def hat_functions(knots: Array, places: Array) -> Array:

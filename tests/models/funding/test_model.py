@@ -8,7 +8,7 @@ from pytest import approx
 
 import pensopt as po
 from funds import RETURNS, SERIES, TABLE, fund, objective_of, replay, scenario_set, weights_of
-from pensopt.models.funding import report
+from pensopt.models.funding import problem, report
 from pensopt.models.funding.simulation import FundRules
 
 MIX = po.PolicyTable()
@@ -68,6 +68,18 @@ def test_overlapping_paths_widen_the_standard_error():
 def test_one_unseen_path_has_no_standard_error():
     with pytest.warns(po.PensoptWarning, match="no standard error"):
         assert po.solve(fund(held_out=0.01)).values["advantage_standard_error"] is None
+
+
+def test_a_tail_of_one_unseen_path_has_no_standard_error():
+    with pytest.warns(po.PensoptWarning, match="dearest of the 30 judged paths alone"):
+        result = po.solve(fund(objective=po.MinFundingCost(weight=1, level=0.97)))
+    assert result.values["advantage_standard_error"] is None
+    assert "The CVaR rests on 3 of the 90 fitted paths" in result.explanation
+
+
+def test_a_fit_to_few_paths_says_so(fitted):
+    assert "fewer than 30 paths" in po.solve(fund(held_out=0.8)).explanation
+    assert "another start" not in (fitted.explanation or "")
 
 
 @pytest.mark.parametrize("solver", ["scipy:slsqp", "highs:slp", "nlopt:cobyla", "pymoo:de"])
@@ -177,6 +189,26 @@ def test_a_constraint_of_ones_own():
     assert table[:, :, 1].max() > 0.1
 
 
+def falling_equities(knots):
+    share = knots.joint_share("equities")
+    yield po.Rows("fall", {"weight": share[[0]] - share[[1]]}, 0.3, labels=["0"])
+
+
+def test_a_constraint_that_no_fixed_mix_meets():
+    model = fund(policy=po.PolicyTable([0, 5]), assets=["equities", "bonds"])
+    paths, shares = model.path_source.fitted(), np.linspace(0, 1, 21)
+    tables = (np.array([x, y]) for x in shares for y in shares if x - y > 0.299)
+    outcomes = (model.simulate(paths, {"weights": {"equities": x, "bonds": 1 - x}}) for x in tables)
+    grid = min(map(model.criterion.value, outcomes))
+    result = po.solve(replace(model, constraints=[falling_equities]))
+    assert 0.99 * grid < result.objective < grid * 1.00001
+    assert -np.diff(weights_of(result)[:, 0, 0]) > 0.3 - 1e-6
+    assert "fixed_mix_objective" not in result.values
+    assert "No fixed mix" in result.explanation
+    with pytest.raises(po.InputError, match=r"within fall, weights-max-equities\."):
+        replace(model, constraints=[falling_equities, po.KnotWeights("equities", max=0.2)])
+
+
 def test_an_own_cost_that_is_the_penalty_gives_the_same_optimum(fitted):
     costs = [lambda assets, liability, paid: 0.3 * np.maximum(0.9 * liability - assets, 0)]
     result = po.solve(fund(objective=po.MinFundingCost(), costs=costs))
@@ -250,8 +282,8 @@ def test_a_time_limit_leaves_a_checked_policy_and_a_warning(fitted):
     assert result.objective > fitted.objective
 
 
-@pytest.mark.parametrize(("knots", "status"), [(1, "no-solution"), (6, "feasible")])
-def test_ctrl_c_stops_either_stage(monkeypatch, knots, status):
+def interrupted(monkeypatch, model, knots, **options):
+    """The result when Ctrl-C comes at the third gradient in a table of so many knots."""
     gradient, calls = FundRules.gradient, []
 
     def pressed_at_the_third(rules, outcome, *slopes):
@@ -262,11 +294,58 @@ def test_ctrl_c_stops_either_stage(monkeypatch, knots, status):
 
     monkeypatch.setattr(FundRules, "gradient", pressed_at_the_third)
     with (
-        pytest.warns(po.PensoptWarning, match="interrupted"),
-        pytest.raises(KeyboardInterrupt) as stop,
+        pytest.warns(po.PensoptWarning, match="interrupted. This is the best checked point"),
+        pytest.raises(po.Interrupted) as stop,
     ):
+        po.solve(model, **options)
+    return stop.value.result
+
+
+@pytest.mark.parametrize("knots", [1, 6], ids=["in the fixed mix", "in the table"])
+def test_ctrl_c_keeps_the_best_point_of_either_stage(monkeypatch, fitted, knots):
+    result = interrupted(monkeypatch, fund(), knots)
+    first = po.evaluate(fund(), {"weights": dict.fromkeys(SERIES, 1 / 3)})
+    assert result.status == "feasible"
+    assert fitted.objective < result.objective < first.objective
+    assert result.objective == approx(po.evaluate(fund(), result).objective)
+    assert ("fixed_mix_objective" in result.values) == (knots > 1)
+
+
+def test_ctrl_c_before_the_first_table_keeps_the_fixed_mix(monkeypatch):
+    best, simulate, tables = po.solve(fund(policy=MIX)).objective, FundRules.simulate, []
+
+    def pressed_at_the_solvers_first(rules, paths, policy):
+        tables.append(policy.knots.count)
+        if tables[-1] == 6 and tables.count(6) == 2:  # the one before it finds each knot's use
+            raise KeyboardInterrupt
+        return simulate(rules, paths, policy)
+
+    monkeypatch.setattr(FundRules, "simulate", pressed_at_the_solvers_first)
+    with pytest.warns(po.PensoptWarning), pytest.raises(po.Interrupted) as stop:
         po.solve(fund())
-    assert stop.value.result.status == status
+    assert stop.value.result.objective == approx(best)
+
+
+def test_ctrl_c_in_the_fixed_mix_keeps_a_better_start(monkeypatch, fitted):
+    assert interrupted(monkeypatch, fund(), 1, start=fitted).objective == approx(fitted.objective)
+
+
+def test_a_fixed_mix_that_runs_out_of_time_is_the_best_one_seen(monkeypatch):
+    best = po.solve(fund(policy=MIX)).objective
+    monkeypatch.setattr(problem, "seconds_left", iter([60, 0, 0]).__next__)
+    with pytest.warns(po.PensoptWarning, match="time ran out"):
+        late = po.solve(fund(policy=MIX), time_limit=60, solver_options={"maxiter": 0})
+    assert late.objective == approx(best)
+
+
+def test_a_large_table_gets_sequential_lp_by_default():
+    small, large = (fund(policy=po.PolicyTable(range(n), np.arange(20) / 10)) for n in (10, 11))
+    assert (small.default_solver, large.default_solver) == ("scipy:slsqp", "highs:slp")
+
+
+def test_calendar_years_as_times_are_warned_of():
+    with pytest.warns(po.PensoptWarning, match="years from today"):
+        po.solve(fund(policy=po.PolicyTable([2026, 2030])))
 
 
 def test_describe_states_the_objective_and_each_block():
