@@ -3,6 +3,8 @@
 Seeds are independent of each other, so a mean over n of them has the interval ± t s / √n. One seed
 gives every setting the same scenarios (common random numbers), so settings are not independent,
 and two are compared by the interval of their differences, seed by seed.
+
+No seed changes a history, so solving on it again is no replication: its paths are one sample.
 """
 
 from collections.abc import Sequence
@@ -12,6 +14,7 @@ import pandas as pd
 
 SEED = "seed"
 LEVEL = 0.95
+_ON_A_HISTORY = "independent_paths"  # a value of each result that rests on one
 
 
 def group_numbers(table: pd.DataFrame, keys: Sequence[str]) -> "pd.Series[int]":
@@ -23,9 +26,18 @@ def group_numbers(table: pd.DataFrame, keys: Sequence[str]) -> "pd.Series[int]":
 
 
 def replications_of(runs: pd.DataFrame, setting: "pd.Series[int]") -> pd.DataFrame:
-    """The `runs` without any that repeats the seed of its `setting`, and so adds no evidence."""
+    """The `runs` that add evidence: none repeats its `setting`'s seed, or answer on a history."""
     pairs = pd.DataFrame({"setting": setting[runs.index], SEED: runs[SEED]})
-    return runs[~pairs.duplicated()]
+    runs = runs[~pairs.duplicated()]
+    if _ON_A_HISTORY not in runs:
+        return runs
+    return runs[~(runs[_ON_A_HISTORY].notna() & is_repeated_answer(runs, setting))]
+
+
+def is_repeated_answer(runs: pd.DataFrame, setting: "pd.Series[int]") -> "pd.Series[bool]":
+    """Whether each of the `runs` has all the figures of an earlier one of its `setting`."""
+    figures = runs.drop(columns=SEED).select_dtypes("number")
+    return figures.assign(point=setting[runs.index]).duplicated()  # as no point's number repeats
 
 
 def student_intervals(sample: "pd.Series[float]", groups: "pd.Series[int]") -> pd.DataFrame:

@@ -11,7 +11,13 @@ import pandas as pd
 from pensopt.core.errors import join_names
 from pensopt.core.result import ANSWERED
 from pensopt.reports.formatting import count
-from pensopt.reports.intervals import SEED, group_numbers, replications_of, student_intervals
+from pensopt.reports.intervals import (
+    SEED,
+    group_numbers,
+    is_repeated_answer,
+    replications_of,
+    student_intervals,
+)
 from pensopt.reports.labels import Legend
 from pensopt.reports.plotting import BLUE, GREY, ORANGE, literal, ranked_bars, unit_axis
 from pensopt.reports.quantities import Better, Quantity
@@ -50,6 +56,14 @@ class Replications:
         """The points that count."""
         runs = replications_of(self.table, self.setting)
         return runs[runs["status"].isin(ANSWERED)]
+
+    @cached_property
+    def is_seed_idle(self) -> bool:
+        """Whether some setting has answers for several seeds, and no seed changes any figure."""
+        answered = self.table[self.table["status"].isin(ANSWERED)]
+        answered = answered[~group_numbers(answered, [SEED, *self.keys]).duplicated()]
+        is_later = self.setting[answered.index].duplicated()
+        return bool(is_later.any() and is_repeated_answer(answered, self.setting)[is_later].all())
 
     @cached_property
     def means(self) -> pd.DataFrame:
@@ -228,22 +242,23 @@ def mean_finding(replications: Replications, name: str) -> str:
     ends, legend = replications.intervals(name).dropna(subset="mean"), replications.legend
     if ends.empty:
         return ""
+    phrase = f"mean {legend.phrase(name).removeprefix('mean ')}"
     if len(ends) > 1:
         settings: list[Any] = [ends["mean"].idxmin(), ends["mean"].idxmax()]
         texts = legend.format_distinctly(name, ends["mean"][settings])
         if np.ptp(ends["mean"]) <= _ROUNDING * ends["mean"].abs().max():
             text = legend.format(name, ends["mean"].iloc[0])
-            return f"The mean {legend.phrase(name)} is {text} at every setting."
+            return f"The {phrase} is {text} at every setting."
         low, high = (
             f"{text}, at {replications.name_of(setting, replications.keys)}"
             for text, setting in zip(texts, settings, strict=True)
         )
-        return f"The mean {legend.phrase(name)} runs from {low}, to {high}."
+        return f"The {phrase} runs from {low}, to {high}."
     row = ends.iloc[0]
     mean, *interval = legend.format_distinctly(name, row[["mean", "low", "high"]].dropna())
     keys, seeds = replications.keys, count(int(row["count"]), "seed")
     where = f"at {replications.name_of(ends.index[0], keys)} " if keys else ""
-    text = f"Over {seeds}, the mean {legend.phrase(name)} {where}is {mean}"
+    text = f"Over {seeds}, the {phrase} {where}is {mean}"
     return text + (f", with a 95% interval of {interval[0]} to {interval[1]}." if interval else ".")
 
 

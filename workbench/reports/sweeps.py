@@ -45,6 +45,10 @@ from pensopt.reports.view import Chart, Frontier, SweepRules
 
 _MOST_CHARTS, _MOST_MEANS = 4, 2
 _ALIKE = 1e-5
+_IDLE_SEED = (
+    "The seed changes no figure, as with a history or given scenarios. So it cannot tell how much "
+    "of a figure, or of a difference, is luck."
+)
 _PARTS = {"mean": "mean", "low": "low end", "high": "high end"}  # of a summary's columns
 
 
@@ -193,11 +197,13 @@ def _replications_section(
     sentences = [mean_finding(replications, name)] if name else []
     if frontier:
         charts.insert(0, frontier_chart(replications.means, frontier, legend))
-    if not (name and keys):
-        return _Section(sentences, charts, tables, remark=remark)
+    doubts = [_IDLE_SEED] if replications.is_seed_idle else []
+    is_one_sample = doubts and replications.setting[replications.runs.index].is_unique
+    if is_one_sample or not (name and keys):
+        return _Section([*sentences, *doubts], charts, tables, remark=remark)
     paired = PairedComparison(replications, name, better)
     return _Section(
-        [*sentences, paired.finding()],
+        [*sentences, paired.finding(), *doubts],
         [*charts[:1], *paired.charts(), *charts[1:]],
         tables | {DIFFERENCES: paired.table()},
         quantities=paired.quantities(legend.quantities),
