@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from pensopt.core.checks import Array, number, whole, within_limit
-from pensopt.core.errors import InputError, join_names, warn
+from pensopt.core.errors import InputError, collect_warnings, join_names, warn
 from pensopt.core.registry import register
 from pensopt.finance.curves import Curve
 from pensopt.finance.time_axis import LONGEST
@@ -35,6 +35,7 @@ from pensopt.scenarios.sets import (
     FixedPaths,
     Scenarios,
     ScenarioSet,
+    curves_on_dates,
     draw_scenarios,
     warn_of_unused_paths,
 )
@@ -166,7 +167,10 @@ class MinCvar(DeclaresRows):
         warn_of_unused_paths(self.scenarios, self.paths, _PATHS)
         paths = fitted_paths(self, fund.curve)
         _require_few_scenarios(len(paths), positions, dates)  # a set has its own count
-        curves = horizon_curves(paths, self.horizon, fund.curve, fund.liabilities, "min-cvar")
+        receipts = np.concatenate([instrument.time for instrument in fund.risky_instruments])
+        curves = horizon_curves(
+            paths, self.horizon, fund.curve, fund.liabilities, receipts, "min-cvar"
+        )
         _warn_of_thin_tail(self.level, curves)
         values = [_horizon_values(fund, batch) for batch in path_batches(curves, dates)]
         assets, owed = zip(*values, strict=True)
@@ -179,6 +183,16 @@ def fitted_paths(objective: MinCvar, curve: Curve | None) -> ScenarioSet:
     if (source := objective.scenarios) is None:
         source = short_rate_model(curve, "min-cvar").under("real-world")
     return draw_scenarios(source, objective.paths, objective.horizon, 1, objective.seed, curve)
+
+
+def independent_paths(objective: MinCvar, curve: Curve | None) -> int | None:
+    """How many of an `objective`'s paths would fit end to end, if they come from a history."""
+    if not isinstance(objective.scenarios, ScenarioSet | FixedPaths):
+        return None
+    with collect_warnings():  # stating the objective gave them
+        paths = fitted_paths(objective, curve)
+    origins = None if paths.curves is None else curves_on_dates(paths, objective.horizon).origins()
+    return None if origins is None else origins.end_to_end
 
 
 def _horizon_values(fund: Fund, curves: PathCurves) -> tuple[dict[str, Array], Array]:

@@ -5,6 +5,7 @@ the two as a gain or a loss.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,22 @@ from pensopt.scenarios.rates.short_rate import ShortRate, with_curves
 from pensopt.scenarios.sets import SAME_TIME, ScenarioSet, curves_on_dates
 
 _BATCH = 250_000  # prices at a time, which a processor's cache holds
-_SAME_RATE = 1e-4  # a basis point, which a file's rounding could explain
 _COMPARED_TERMS = 40  # at most, where the starting curves are compared
+
+
+class _StartCheck(NamedTuple):
+    """The gap in rates at time 0 that a file's `rounding` could explain, and a `remedy`."""
+
+    rounding: float
+    remedy: str
+
+
+_WHOLE_CURVES = _StartCheck(
+    1e-4,
+    "Start them on the study's curve, as changes = true does for a history, and initial for "
+    "nelson-siegel.",
+)
+_SHORT_RATE = _StartCheck(1e-3, "Start their series rate at the short rate of the study's curve.")
 
 
 def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
@@ -35,7 +50,12 @@ def short_rate_model(curve: Curve | None, by: str) -> ShortRate:
 
 
 def horizon_curves(
-    paths: ScenarioSet, horizon: float, today: Curve | None, owed: CashFlows, by: str
+    paths: ScenarioSet,
+    horizon: float,
+    today: Curve | None,
+    owed: CashFlows,
+    receipt_times: Array,
+    by: str,
 ) -> PathCurves:
     """The curves of the `paths` at the `horizon` alone, with warnings of what distorts them.
 
@@ -44,10 +64,12 @@ def horizon_curves(
         horizon: in years from today.
         today: the study's curve, which is that model if one is needed.
         owed: the liabilities, at whose times the curves matter.
+        receipt_times: the years in which the assets may pay, where they matter too.
         by: what messages call the one who asks.
     """
+    check = _WHOLE_CURVES
     if paths.curves is None:
-        paths = with_curves(paths, short_rate_model(today, by))
+        paths, check = _with_short_rate_curves(paths, today, by), _SHORT_RATE
     elif today is not None and paths.time[0] > SAME_TIME:
         warn(
             f"The scenarios have no curve in year 0, so {by} cannot check that they start on the "
@@ -56,9 +78,10 @@ def horizon_curves(
     _require_horizon(paths.time, horizon, by)
     curves = curves_on_dates(paths, horizon)
     if today is not None and paths.time[0] <= SAME_TIME:
-        _warn_of_another_start(curves_on_dates(paths, 0.0), today, owed.time, by)
+        time = np.union1d(owed.time, receipt_times)
+        _warn_of_another_start(curves_on_dates(paths, 0.0), today, time, by, check)
     if today is None or curves.data_end < today.data_end:  # or else that has been warned of
-        _warn_of_extrapolation(curves, owed)
+        _warn_of_extrapolation(curves, owed, receipt_times.max(initial=0))
     return curves
 
 
@@ -74,6 +97,16 @@ def path_batches(curves: PathCurves, dates: int) -> Iterator[PathCurves]:
     return map(curves.select, batches)
 
 
+def _with_short_rate_curves(paths: ScenarioSet, today: Curve | None, by: str) -> ScenarioSet:
+    if not isinstance(today, ShortRate):
+        raise InputError(
+            f"the scenarios of {by} have no whole curves, and the study's curve is no short-rate "
+            "model that could give them. Give scenarios with whole curves, such as a history or "
+            "columns like spot_10, or a curve of kind cir, vasicek or hull-white."
+        )
+    return with_curves(paths, short_rate_model(today, by))
+
+
 def _require_horizon(time: Array, horizon: float, by: str) -> None:
     """Refuse a `horizon` between two of a set's times. The set itself refuses one beyond them."""
     if time[0] < horizon < time[-1] and abs(time - horizon).min() > SAME_TIME:
@@ -83,27 +116,32 @@ def _require_horizon(time: Array, horizon: float, by: str) -> None:
         )
 
 
-def _warn_of_another_start(starts: PathCurves, today: Curve, time: Array, by: str) -> None:
+def _warn_of_another_start(
+    starts: PathCurves, today: Curve, time: Array, by: str, check: _StartCheck
+) -> None:
     last = max(float(time[-1]), 1.0)
     terms = np.unique(np.append(time[time > SAME_TIME], last))
     terms = terms[:: -(len(terms) // _COMPARED_TERMS + 1)]
     gaps = abs(np.log(starts.discount(0, terms) / today.discount(terms)) / terms).max(axis=0)
-    if gaps.max() > _SAME_RATE:
+    if gaps.max() > check.rounding:
         warn(
             f"The scenarios' curve at time 0 is not the study's: their {terms[gaps.argmax()]:.3g}"
             f"-year rates differ by up to {100 * gaps.max():.2g} points, and {by} counts that jump "
-            "as a gain or a loss. Start them on the study's curve, as changes = true does for a "
-            "history, and initial for nelson-siegel."
+            f"as a gain or a loss. {check.remedy}"
         )
 
 
-def _warn_of_extrapolation(curves: PathCurves, owed: CashFlows) -> None:
-    if not (is_beyond := owed.time - curves.time[0] > curves.data_end).any():
-        return
+def _warn_of_extrapolation(curves: PathCurves, owed: CashFlows, last_receipt: float) -> None:
+    horizon, end = curves.time[0], curves.data_end
     values = abs(owed.amount) * horizon_discounts(curves.select(slice(1)), owed.time)[0]
-    if values[is_beyond].sum() > MUCH * values.sum():
-        warn(
-            f"{values[is_beyond].sum() / values.sum():.0%} of the liabilities' value at the "
-            f"horizon lies beyond {curves.data_end:.4g} years, where some scenarios' curves end. "
-            "From there they are extrapolated at their last forward rate. Give longer curves."
-        )
+    beyond, longest = values[owed.time - horizon > end].sum(), last_receipt - horizon
+    if beyond > MUCH * values.sum():
+        what = f"{beyond / values.sum():.0%} of the liabilities' value at the horizon lies"
+    elif longest - end > MUCH * longest:
+        what = f"The assets pay until {longest:.3g} years after the horizon, which is"
+    else:
+        return
+    warn(
+        f"{what} beyond {end:.4g} years, where some scenarios' curves end. From there they are "
+        "extrapolated at their last forward rate. Give longer curves."
+    )

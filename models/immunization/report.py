@@ -25,6 +25,7 @@ from pensopt.models.expected_cashflows import index_values
 from pensopt.models.immunization.balance_sheet_report import balance_sheet_report
 from pensopt.models.immunization.collateral import Collateral
 from pensopt.models.immunization.composition import composition, limited_shares, warn_of_spreads
+from pensopt.models.immunization.cvar import MinCvar, independent_paths
 from pensopt.models.immunization.equity import RULES
 from pensopt.models.immunization.fund import Fund, asset_payments, offers_linked
 from pensopt.models.immunization.headroom import CollateralSum, owes_nothing
@@ -64,6 +65,9 @@ def portfolio_report(
     values |= {"paid_now": fund.paid_now} if fund.paid_now else {}
     if kinds.blocks(RowKind.SCENARIO):
         values["value_at_risk"] = point["value_at_risk"][0]
+    for term in terms:
+        if isinstance(term, MinCvar) and (end_to_end := independent_paths(term, fund.curve)):
+            values["independent_paths"] = end_to_end
     values["bonds_held"] = int(np.count_nonzero(face))
     if not face.any() and kinds.blocks(RowKind.BOND_COST) and solution.status != "evaluated":
         warn(

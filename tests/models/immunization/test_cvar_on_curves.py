@@ -10,7 +10,8 @@ from pytest import approx
 from scipy.optimize import linprog
 
 import pensopt as po
-from helpers import CIR, annual_bonds, command, faces, strict_json
+from helpers import CIR, annual_bonds, bundled, command, faces, strict_json
+from sweeping import no_images, swept  # noqa: F401
 
 TENORS = np.array([1.0, 3, 10])
 TODAY = np.array([0.02, 0.03, 0.035])  # continuous spot rates
@@ -20,6 +21,7 @@ BONDS, OWED = annual_bonds(3, MATURITIES), po.CashFlows([0.25, 2, 5, 7.5], [50, 
 PAST = 0.04 + np.cumsum(np.random.default_rng(4).normal(0, 0.002, (86, 3)), axis=0)
 DAYS = [date(2000 + month // 12, month % 12 + 1, 28) for month in range(len(PAST))]
 MOVED = TODAY + PAST[6:] - PAST[:-6]  # 80 half-years' changes
+pytestmark = pytest.mark.usefixtures("no_images")
 overlapping = pytest.mark.filterwarnings("ignore:.*paths overlap")
 
 
@@ -107,7 +109,7 @@ def test_generated_curves_that_start_on_the_studys_get_no_warning():
         (lambda: hedge(table_of_curves(TODAY + 0.004)), "not the study's.* 0.4 points"),
         (lambda: hedge(history(changes=False)), "at time 0 is not the study's"),
         (lambda: hedge(generator(start=[0.05, 0, 0]), paths=50), "at time 0 is not the study's"),
-        (lambda: hedge(replace(CIR, rate=0.05), CIR, paths=50), "at time 0 is not the study's"),
+        (lambda: hedge(replace(CIR, rate=0.05), CIR, paths=50), "not the study's.*series rate"),
         (lambda: hedge(history(), level=0.95), "Only 14 of the history's paths.*single episode"),
         (lambda: hedge(history(), paths=50), "All the paths of the history are used"),
     ],
@@ -126,6 +128,57 @@ def test_curves_that_end_early_or_have_no_start_are_warned_of():
     assert "lies beyond 3 years" in text
 
 
+def test_a_short_rate_that_starts_within_rounding_gets_no_warning():
+    nearly = replace(CIR, rate=CIR.rate + 0.0004)
+    assert po.solve(hedge(nearly, CIR, paths=50)).warnings == []
+
+
+def test_the_curves_are_checked_where_only_the_bonds_pay():
+    owed = po.CashFlows([3], [100])  # there, both sets start on the study's curve
+    with pytest.warns(po.PensoptWarning, match="their 9-year rates differ by up to 0.95 points"):
+        po.solve(hedge(table_of_curves(TODAY + np.array([0, 0, 0.01])), owed=owed))
+    short = table_of_curves(tenors=slice(2))
+    objective = po.MinCvar(0.5, 0.9, 100, scenarios=short)
+    priced = annual_bonds(3, MATURITIES, 100 * prices(TODAY, 0))
+    with pytest.warns(po.PensoptWarning, match="until 8.5 years after.*beyond 3 years"):
+        po.solve(po.Immunization(priced, owed, None, objective, []))
+
+
+@pytest.mark.filterwarnings("ignore:.*time 0 is not the study's")
+def test_a_comparison_warns_of_extrapolation_only_for_bonds_that_are_held():
+    short = table_of_curves(tenors=slice(2))
+    barbell = po.Immunization(annual_bonds(3, [1, 9]), po.CashFlows([3], [100]), CURVE)
+    with pytest.warns(po.PensoptWarning, match="until 8.5 years after"):
+        po.compare({"barbell": barbell}, scenarios=short, horizon=0.5)
+    bullet = replace(barbell, bonds=annual_bonds(0, [3, 9]))
+    assert po.compare({"bullet": bullet}, scenarios=short, horizon=0.5).warnings == []
+
+
+@overlapping
+def test_seeds_give_no_interval_and_no_verdict_on_a_history(tmp_path):
+    points = {"level": [0.8, 0.9], "seed": range(3)}
+    done = swept(lambda level, seed: hedge(history(), level=level, seed=seed), tmp_path, points)
+    assert list(done.table["independent_paths"]) == [14] * 6
+    assert list(done.summary["replications"]) == [1, 1]
+    assert list(done.summary["objective_mean"]) == approx(list(done.table["objective"][::3]))
+    assert done.summary[["objective_low", "objective_high"]].isna().all(axis=None)
+    page = done.page()
+    assert "The seed changes no figure" in page.headline
+    assert "interval" not in page.headline
+    assert "differences" not in page.tables
+
+
+@pytest.mark.filterwarnings("ignore:.*needs rates to year 30")
+@pytest.mark.parametrize(
+    ("source", "is_idle"), [(table_of_curves(), True), (generator(initial=CURVE), False)]
+)
+def test_seeds_that_change_nothing_are_told_of(tmp_path, source, is_idle):
+    more = {} if is_idle else {"paths": 40}
+    done = swept(lambda seed: hedge(source, seed=seed, **more), tmp_path, {"seed": range(2)})
+    assert "independent_paths" not in done.table
+    assert ("The seed changes no figure" in done.page().headline) == is_idle
+
+
 @overlapping
 def test_a_historys_overlap_is_told_even_if_its_paths_come_ready_made():
     for source in history(), history().over(0.5, CURVE):
@@ -139,7 +192,7 @@ def test_a_historys_overlap_is_told_even_if_its_paths_come_ready_made():
     [
         (lambda: hedge(history(), horizon=0.3), r"no year 0.3.*such as 0.333333"),
         (lambda: hedge(table_of_curves(), horizon=1), "no year 1"),
-        (lambda: hedge(CIR), "needs a curve that moves.*or give scenarios with whole curves"),
+        (lambda: hedge(CIR), "have no whole curves, and the study's curve is no short-rate"),
         (lambda: hedge(None), "needs a curve that moves"),
     ],
 )
@@ -194,6 +247,17 @@ def test_a_liability_spread_lowers_what_is_owed_at_the_horizon():
     face = [faces(comparison.results["lone", "highs"]).get(bond, 0) for bond in BONDS.id]
     plain = [prices(r) @ face - value(OWED.time, OWED.amount, r + 0.01) for r in MOVED]
     assert comparison.tables["scores"]["mean_at_horizon"][0] == approx(np.mean(plain))
+
+
+@pytest.mark.filterwarnings("ignore::pensopt.PensoptWarning")
+def test_a_comparison_says_which_risks_its_scenarios_leave_out():
+    with_equities = replace(DURATION, equity=po.Equity(share=0.2, duration=3))
+    models = {"plain": DURATION, "mixed": with_equities, "linked": bundled("hedging")}
+    told = po.compare(models, scenarios=table_of_curves(), horizon=0.5).warnings
+    assert [text.split("the risk of ")[1] for text in told if "the risk of " in text] == [
+        "inflation in linked.",
+        "equities or growth assets in mixed.",
+    ]
 
 
 def test_a_comparison_refuses_what_it_would_not_use():

@@ -28,6 +28,10 @@ from pensopt.scenarios.sets import SAME_TIME, ScenarioSet, curves_on_dates, draw
 _PATHS, _LEVEL = 10_000, 0.95
 _SEED = stream_seed(0, Stream.COMPARISON)
 _BY = "the comparison"
+_OTHER_RISKS = {  # each with the values that are not 0 in a result that has it
+    "inflation": ("asset_ie01", "liability_ie01"),
+    "equities or growth assets": ("equity_value", "growth"),
+}
 
 
 def payments(result: Result) -> tuple[CashFlows, CashFlows]:
@@ -55,7 +59,7 @@ def first_whole_curves(answers: Answers) -> ScoringPaths | None:
     """The scenarios and horizon of the first `min-cvar` whose scenarios have whole curves."""
     for _, objective, paths in _fitted_paths(answers):
         if paths.curves is not None:
-            return ScoringPaths(objective.scenarios or paths, objective.horizon)
+            return ScoringPaths(objective.scenarios, objective.horizon)
     return None
 
 
@@ -69,7 +73,10 @@ def curve_scores(
     today = next((model.curve for model, _ in answers.values() if model.curve is not None), None)
     paths = draw_scenarios(scoring.scenarios, _PATHS, scoring.horizon, 1, _SEED, today)
     owed = next(iter(answers.values()))[0].fund.liabilities
-    curves = horizon_curves(paths, scoring.horizon, today, owed, _BY)
+    receipts = [payments(result)[0] for _, result in answers.values()]
+    receipt_times = np.concatenate([flows.time[flows.amount != 0] for flows in receipts])
+    curves = horizon_curves(paths, scoring.horizon, today, owed, receipt_times, _BY)
+    _warn_of_other_risks(answers)
     fitted = _fitted_studies(answers, paths)
     if fitted:
         warn(
@@ -91,6 +98,17 @@ def curve_scores(
             row["worst_start"] = origins.start[int(values.argmin())].isoformat()
         rows.append(row | {"fitted": name in fitted})
     return scores, pd.DataFrame(rows)
+
+
+def _warn_of_other_risks(answers: Answers) -> None:
+    """Say who has risks that the scores leave out, even if the scenarios have series for them."""
+    for risk, names in _OTHER_RISKS.items():
+        studies = [name for name, (_, own) in answers.items() if any(map(own.values.get, names))]
+        if studies:
+            warn(
+                "The net values at the horizon move only with interest rates, so they leave out "
+                f"the risk of {risk} in {join_names(studies, 4)}."
+            )
 
 
 def _fitted_paths(answers: Answers) -> Iterator[tuple[str, MinCvar, ScenarioSet]]:
