@@ -51,8 +51,8 @@ def warn_of_origins(origins: PathOrigins) -> None:
         warn(
             f"The quoted tenors change along {len(changing):,} of the {count:,} paths, those from "
             f"{starts}. A quote that comes or goes can look like a market move, and here that "
-            f"happens for {tenors} years. Choose other dates with `where`, or other tenors with "
-            "min_tenor or max_tenor."
+            f"happens to the rate at {tenors} years. Choose other dates with `where`, or other "
+            "tenors with min_tenor or max_tenor."
         )
 
 

@@ -97,7 +97,7 @@ def test_paths_along_which_a_quote_comes_or_goes_are_marked():
     rates = RATES.copy()
     rates[:10, 3] = np.nan
     with pytest.warns(
-        po.PensoptWarning, match="tenors change along 3 of the 27 paths.*for 20 years"
+        po.PensoptWarning, match="tenors change along 3 of the 27 paths.*the rate at 20 years"
     ):
         paths = po.PastCurves(po.CurveHistory(DAYS, TENORS, rates)).over(0.25)
     assert np.flatnonzero(paths.curves.origins().tenors_change).tolist() == [7, 8, 9]

@@ -35,7 +35,7 @@ _LINE = 15  # points
 _DAY, _MOMENT = "yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"
 _FIRST_DAY = date(1900, 3, 1)  # Excel has no dates before 1900, and counts a 29 February in it
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(T[\d:.]+)?")
-_DATE_NAME = re.compile(r"(.*[._ ])?(maturity|date)", re.IGNORECASE)
+_DATE_NAME = re.compile(r"(.*[._ ])?(maturity|date|start)", re.IGNORECASE)
 
 
 def require_ours(path: Path) -> None:

@@ -5,18 +5,20 @@ from dataclasses import replace
 from datetime import date
 
 import numpy as np
+import openpyxl
 import pytest
 from pytest import approx
 
 import pensopt as po
 from helpers import ROOT, annual_bonds, bundled, real_file
+from sweeping import no_images, swept  # noqa: F401
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(paths overlap|quoted tenors change)")
 
 DAYS = [date(2000 + month // 12, month % 12 + 1, 28) for month in range(30)]
 
 
-def backtest(months=30, every=1):
+def model(months=30, every=1):
     """Synthetic curves that are flat at 4%, but for a twist in month 20, which lacks a quote."""
     rates = {tenor: np.full(len(DAYS), 0.04) for tenor in ("1Y", "2Y", "5Y", "10Y")}
     rates["5Y"][20], rates["2Y"][20] = 0.03, np.nan
@@ -24,12 +26,12 @@ def backtest(months=30, every=1):
     strategies = {"barbell": po.Strategy(hold=True), "matched": po.Strategy([po.MatchCashFlows()])}
     scenarios = po.PastCurves(po.read_curve_history(table), every)
     bonds, owed = annual_bonds(0, [2, 10]), po.CashFlows([6], [100])
-    return po.solve(po.Backtest(bonds, owed, None, strategies, scenarios=scenarios, years=1))
+    return po.Backtest(bonds, owed, None, strategies, scenarios=scenarios, years=1)
 
 
 @pytest.fixture(scope="module")
 def result():
-    return backtest()
+    return po.solve(model())
 
 
 def test_the_report_names_and_marks_the_worst_dates_and_counts_paths_end_to_end(result):
@@ -64,10 +66,25 @@ def test_each_strategys_ratio_is_plotted_against_its_start_also_once_reloaded(re
 
 
 def test_paths_that_do_not_overlap_and_a_lone_path_are_told_as_such():
-    assert backtest(every=12).page().headline.endswith("gives 2 paths, with no overlap.")
-    lone = backtest(months=13)
+    assert po.solve(model(every=12)).page().headline.endswith("gives 2 paths, with no overlap.")
+    lone = po.solve(model(months=13))
     assert lone.page().headline.startswith("On the one path, the surplus of barbell moves least")
     assert len(lone.plot().axes) == 4
+
+
+def test_a_workbook_has_the_starts_as_dates(result, tmp_path):
+    result.save(tmp_path / "past.xlsx")
+    header, *rows = openpyxl.load_workbook(tmp_path / "past.xlsx")["paths"].values
+    assert [row[header.index("Start")].date() for row in rows] == DAYS[:18] * 2
+
+
+@pytest.mark.usefixtures("no_images")
+def test_solving_on_a_history_again_is_no_replication(tmp_path):
+    done = swept(lambda every: model(every=every), tmp_path, {"every": [5, 6], "seed": [1, 2]})
+    assert list(done.summary["replications"]) == [1, 1]
+    assert done.summary.filter(regex="_(low|high)$").isna().all(axis=None)
+    assert "The seed changes no figure" in done.page().headline
+    assert "mean mean" not in done.page().headline
 
 
 def test_a_result_from_before_the_ratios_has_the_same_report():
@@ -91,4 +108,5 @@ def test_the_manuals_table_of_past_hedges_is_what_its_command_prints(market, nam
     manual = (ROOT / "docs" / "backtest.md").read_text("utf-8")
     shown = [line for line in manual.splitlines() if line.startswith(f"| {market} | `")]
     assert shown == list(script["rows"](market, result))
+    assert not result.tables["paths"]["tenors_change"].any()
     assert f"| {result.values['paths']} | {result.values['independent_paths']} |" in manual
