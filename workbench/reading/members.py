@@ -69,6 +69,17 @@ MEMBERSHIP = Schema(
     ),
     scaled=("salary", "pension", "deferred_pension"),
 )
+_COUNT_REMEDY = (
+    "If it says how many members a row stands for, give it the role count in `columns`. "
+    "Otherwise remove it."
+)
+_AS_COUNT = {
+    qualifiers.PROBABILITY: qualifiers.PROBABILITY._replace(remedy=_COUNT_REMEDY),
+    qualifiers.HEADCOUNT: qualifiers.HEADCOUNT._replace(
+        header=rf"{qualifiers.HEADCOUNT.header}|^(counts|number|numero|members|n)$",
+        remedy=_COUNT_REMEDY,
+    ),
+}
 SAVERS = Schema(
     {
         "id": _MEMBER,
@@ -86,7 +97,7 @@ SAVERS = Schema(
         "state_conversion_rate": "state conversion rate",
     },
     QUANTITIES | {"state_account": Quantity.MONEY},
-    qualifiers=qualifiers.OF_MEMBERS,
+    qualifiers=tuple(_AS_COUNT.get(sort, sort) for sort in qualifiers.OF_MEMBERS),
     scaled=("salary", "initial_wealth", "state_account"),
 )
 _MEMBER_NUMBER = (
