@@ -124,10 +124,9 @@ def measure_default():
     copies = {f"{name}-{copy}": saver for name, saver in alike.items() for copy in range(10)}
     same, _ = timed(po.LifecycleMembers(copies, default_path=True))
     yield Figure(f"{what}, alike in tens, against a tenth", versus(same, tenth), same / tenth, "x")
-    utility, _ = timed(default_fund(MEMBERS, objective=po.MaxUtility(5)), workers=2)
-    yield Figure(
-        f"{what}, two workers, utility over success", versus(utility, two), utility / two, "x"
-    )
+    utility, _ = timed(default_fund(MEMBERS // 10, objective=po.MaxUtility(5)))
+    what = f"default path for {MEMBERS // 10:,} members, utility over success"
+    yield Figure(what, versus(utility, tenth), utility / tenth, "x")
 
 
 def measure():

@@ -28,6 +28,11 @@ def seconds_left() -> float:
     return _deadline.get() - time.monotonic()
 
 
+def wall_time(deadline: float) -> float:
+    """A `deadline` on `time.monotonic` by `time.time`, the only clock that other machines share."""
+    return time.time() + deadline - time.monotonic()
+
+
 def time_limit_until(deadline: float, least: float = 1e-3) -> float | None:
     """The `time_limit` of a solve that must end by a `deadline` on `time.monotonic`.
 

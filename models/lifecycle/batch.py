@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pensopt.core.checks import set_frozen_fields
-from pensopt.core.deadlines import seconds_left
+from pensopt.core.deadlines import wall_time
 from pensopt.core.errors import InputError, join_names, show, warn
 from pensopt.core.progress import progress
 from pensopt.core.registry import name_in, register
@@ -148,9 +148,7 @@ class LifecycleMembers(Offer, Procedure, Delegating, Decides):
     def run(self, solve: Solving) -> Result:
         if any(member.count != 1 for member in self.savers):
             warn("count is not used: each row is one member, unless default_path is true.")
-        # Every member is then followed along the fresh paths, at about a tenth of their cost.
-        model = self._with_fresh_paths_within(seconds_left() / (4 + len(self.members) / 5))
-        model.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
+        model = self._with_fresh_sample_for(len(self.members))
         # The shortest careers cost least, and leave what they do not use to the longer ones.
         queue = sorted(self.members, key=lambda name: self.members[name][0].years)
         size = min(max(len(queue) // _FEWEST_BATCHES, 1), _LARGEST_BATCH)
@@ -158,8 +156,7 @@ class LifecycleMembers(Offer, Procedure, Delegating, Decides):
             (queue[start : start + size], len(queue) - start)
             for start in range(0, len(queue), size)
         ]
-        # By the calendar's clock, the only one that other machines share.
-        wall_deadline = time.time() + solve.options.deadline() - time.monotonic()
+        wall_deadline = wall_time(solve.options.deadline())
         rows, failures = {}, {}
         with progress("members", len(queue)) as advance:
             for batch_rows, batch_failures in solve.each(

@@ -1,9 +1,10 @@
 """One glide path for all of a fund's members, and what each loses by it against their own best."""
 
+import time
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -27,7 +28,13 @@ from pensopt.models.lifecycle.report import (
     path_tables,
     search_tables,
 )
-from pensopt.models.lifecycle.terms import PathObjective, aim_of, term_values, with_terms
+from pensopt.models.lifecycle.terms import (
+    MaxSuccess,
+    PathObjective,
+    aim_of,
+    term_values,
+    with_terms,
+)
 from pensopt.programs.base import Form, Solution
 from pensopt.programs.default_path import (
     DefaultPathProgram,
@@ -40,6 +47,14 @@ from pensopt.programs.glide_terms import Rule
 Saver: TypeAlias = tuple[Member, Goal]
 
 _BATCH = 64  # members whose figures a worker finds at a time
+_LEAST_FRESH_SECONDS = 5.0  # for the test on fresh scenarios, however little of a limit is left
+
+
+class _Kinds(NamedTuple):
+    """The `savers` who differ in more than id and count, and each member's place among them."""
+
+    savers: list[Saver]
+    of_members: list[int]
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +107,8 @@ class DefaultPath(Optimization, Decides):
         assert solution.point is not None
         assert solution.check is not None
         mask, profiles = solution.point.astype(np.intp), self.offer.sample.profiles
+        if solution.status == "optimal" and isinstance(self.objective, MaxSuccess):
+            _warn_of_idle_targets(solution.check.objective)
         values = {"mask": format_mask(mask)} | term_values(aim_of(self.objective), self.constraints)
         if "optimum" in solution.details:
             gap = solution.details["optimum"] - solution.check.objective
@@ -109,20 +126,18 @@ class DefaultPath(Optimization, Decides):
         figures = self._figures(solution.point.astype(np.intp), own_masks, solve)
         table = pd.DataFrame(
             {"member": name, "age": member.age, "count": member.count, "status": solution.status}
-            | figures[kind]
-            for (name, (member, _)), kind in zip(self.members.items(), self._kinds[1], strict=True)
-        )
+            for name, (member, _) in self.members.items()
+        ).join(figures.iloc[self._kinds.of_members].reset_index(drop=True))
         goals = [goal for _, goal in self.members.values()]
         losses = loss_report(table, goals)
         values = report.values | member_counts(table, goals) | losses.values
         return Report(values, {"members": table} | losses.tables | report.tables)
 
     @cached_property
-    def _kinds(self) -> tuple[list[Saver], list[int]]:
-        """The members who differ in more than id and count, and each member's place among them."""
+    def _kinds(self) -> _Kinds:
         places: dict[Hashable, int] = {}
         kinds = [places.setdefault(_likeness(*pair), len(places)) for pair in self.members.values()]
-        return list(dict(zip(kinds, self.members.values(), strict=True)).values()), kinds
+        return _Kinds(list(dict(zip(kinds, self.members.values(), strict=True)).values()), kinds)
 
     @cached_property
     def _longest(self) -> Member:
@@ -143,7 +158,7 @@ class DefaultPath(Optimization, Decides):
 
     def _own_masks(self, known: Mapping[int, Indices], solve: Solving) -> dict[int, Indices]:
         """Each kind of member's best mask, by `exact` where the solver has not made it `known`."""
-        savers, masks = self._kinds[0], dict(known)
+        savers, masks = self._kinds.savers, dict(known)
         missing = [kind for kind in range(len(savers)) if kind not in masks]
         if missing and (seconds := seconds_left()) > 0:
             others = _Programs(self.offer.sample, [savers[k] for k in missing], self.objective)
@@ -154,7 +169,7 @@ class DefaultPath(Optimization, Decides):
             if solution.status == "error":
                 raise RuntimeError(f"exact failed on the members' own paths: {solution.message}")
         if len(masks) < len(savers):
-            left_out = sum(kind not in masks for kind in self._kinds[1])
+            left_out = sum(kind not in masks for kind in self._kinds.of_members)
             warn(
                 f"The time ran out before the own best paths of {left_out:,} of "
                 f"{len(self.members):,} members were found, so they have no own_objective or loss, "
@@ -164,19 +179,26 @@ class DefaultPath(Optimization, Decides):
 
     def _figures(
         self, mask: Indices, own_masks: Mapping[int, Indices], solve: Solving
-    ) -> list[dict[str, Any]]:
-        """Each kind of member's figures on the default `mask`."""
-        savers = [(saver, own_masks.get(kind)) for kind, saver in enumerate(self._kinds[0])]
-        # Every member is then followed along the fresh paths, at about a tenth of their cost.
-        offer = self.offer._with_fresh_paths_within(seconds_left() / (4 + len(savers) / 5))
-        offer.fresh_sample  # noqa: B018 - drawn once, before any worker gets it
+    ) -> pd.DataFrame:
+        """A row for each kind of member, with their figures on the default `mask`."""
+        savers = [(saver, own_masks.get(kind)) for kind, saver in enumerate(self._kinds.savers)]
+        offer = self.offer._with_fresh_sample_for(len(savers))
+        fresh_until = time.time() + max(seconds_left(), _LEAST_FRESH_SECONDS)
+        job = partial(_batch_figures, offer, self.objective, mask, fresh_until)
         batches = [savers[start : start + _BATCH] for start in range(0, len(savers), _BATCH)]
         figures: list[dict[str, Any]] = []
         with progress("members", len(savers)) as advance:
-            for rows in solve.each(partial(_batch_figures, offer, self.objective, mask), batches):
+            for rows in solve.each(job, batches):
                 figures += rows
                 advance(len(rows))
-        return figures
+        table = pd.DataFrame(figures)
+        if offer.fresh_sample and not all("fresh_probability" in row for row in figures):
+            warn(
+                "The time ran out before the default was tested on fresh scenarios for every "
+                "member, so there are no fresh figures. Raise time_limit, or lower fresh_paths."
+            )
+            return table.drop(columns=table.filter(like="fresh_").columns)
+        return table
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,24 +221,40 @@ class _DefaultDecider(MaskDecider):
         return replace(assessment, report=report)
 
 
+def _warn_of_idle_targets(best_success: float) -> None:
+    if best_success == 0:
+        warn(
+            "No member reaches their target in any scenario, on any allowed path, so the default "
+            "is merely the safest. Lower replacement_rate, which is a decimal, or add "
+            "state_pension if the targets count it. Or choose the objective utility."
+        )
+
+
 def _likeness(member: Member, goal: Goal) -> Hashable:
     """What is equal for two members who have the same figures on every path."""
-    terms = (vars(member).get(field.name) for field in fields(member) if field.name != "count")
-    return goal, *(tuple(term) if isinstance(term, np.ndarray | list) else term for term in terms)
+    terms = vars(member) | {"count": None}
+    if not isinstance(member.salary_growth, str):
+        terms["salary_growth"] = member.rises().tobytes()
+    return goal, *terms.items()
 
 
 def _batch_figures(
     offer: Offer,
     objective: PathObjective,
     default: Indices,
+    fresh_until: float,
     batch: Iterable[tuple[Saver, Indices | None]],
     solve: Solving,
 ) -> list[dict[str, Any]]:
-    """The figures of a `batch` of savers, with their own best masks, on the `default` mask."""
+    """The figures of a `batch` of savers, with their own best masks, on the `default` mask.
+
+    They have no fresh figures once `time.time()` has passed `fresh_until`.
+    """
     rows = []
     for saver, own_mask in batch:
         program = with_terms(offer.sample.program(*saver), objective, ())
-        mask, fresh = last_years(default, saver[0].years), offer.fresh_program(*saver)
+        mask = last_years(default, saver[0].years)
+        fresh = offer.fresh_program(*saver) if time.time() < fresh_until else None
         figures = path_figures(mask, program, fresh) | fresh_objective(mask, program, fresh)
         rows.append(_loss_figures(program, mask, own_mask) | figures)
     return rows

@@ -21,6 +21,7 @@ from pensopt.core.checks import (
     whole,
     within_limit,
 )
+from pensopt.core.deadlines import seconds_left
 from pensopt.core.errors import InputError, warn
 from pensopt.core.reprs import SHOWN_IF_SET, Brief
 from pensopt.core.seeds import Stream, stream_seed
@@ -249,6 +250,13 @@ class Offer(Brief, ABC):
         if paths == fewest:
             set_frozen_fields(smaller, fresh_sample=pilot)
         return smaller
+
+    def _with_fresh_sample_for(self, savers: int) -> Self:
+        """This model with its fresh paths drawn, as many as there is time to test `savers` on."""
+        # Following one saver along them costs about a tenth of drawing them.
+        model = self._with_fresh_paths_within(seconds_left() / (4 + savers / 5))
+        model.fresh_sample  # noqa: B018 - drawn once, before any worker gets the model
+        return model
 
     def fresh_program(self, member: Member, goal: Goal) -> GlidePathProgram | None:
         """One saver's problem on scenarios that the search has not seen, to test a path on.

@@ -98,8 +98,12 @@ class MaxUtility:
         """
         scores = self(rates)
         with np.errstate(divide="ignore", invalid="ignore"):
-            slopes = (rates / scores[..., None]) ** -self.risk_aversion / rates.shape[-1]
-        return scores, np.where(np.isfinite(slopes), slopes, 0.0)  # no path can move a rate of 0
+            relative = rates / scores[..., None]
+            slopes = np.where(rates > 0, relative**-self.risk_aversion, 0.0)  # no path moves a 0
+            # By Euler's theorem the sum is the number of scenarios, but a high power magnifies
+            # the score's rounding, which this cancels.
+            slopes /= (slopes * relative).sum(axis=-1, keepdims=True)
+        return scores, np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 @register("objective", "tail-mean", family="lifecycle")

@@ -31,6 +31,7 @@ from pensopt.solvers.glide_path.success_bounds import SuccessBounds
 from pensopt.solvers.parallel import one_thread
 
 _MOST_RESCORED = 256  # paths at a time
+_FEW_FOR_ONE = 200  # paths that cost less to score for one saver than to cut
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ def _score_every_mask(
         scores = cohort.scores(ranks.masks(np.arange(start, min(start + rows, ranks.count))))
         values[start : start + rows] = cohort.shares @ scores
         is_better = scores.max(axis=1) > best_score
-        best_score[is_better] = scores.max(axis=1)[is_better]
+        best_score[is_better] = scores[is_better].max(axis=1)
         best_rank[is_better] = start + scores.argmax(axis=1)[is_better]
     for saver, rank in zip(cohort.savers.tolist(), best_rank, strict=True):
         # Among its neighbours, to show up an objective whose rows depend on each other.
@@ -100,7 +101,7 @@ def _cut_to_own_bests(
 ) -> CohortTable:
     """The own best masks for a concave objective. Each search begins where the last one ended."""
     masks = path_index(len(program.longest.growth), cohort.years).masks(slice(None))
-    search, halves, own_masks = CuttingPlanes(masks), PathHalves(masks), {}
+    search, halves, own_masks = CuttingPlanes(masks, _FEW_FOR_ONE), PathHalves(masks), {}
 
     def tangent_at(place: slice, path: int) -> Tangent:
         check_time()

@@ -18,7 +18,7 @@ from pensopt.solvers.glide_path.enumeration import TIE, distinct_masks
 from pensopt.solvers.glide_path.terminal_wealth import SwitchMaps
 
 _SUFFIXES_AT_ONCE = 48
-_FEW, _MOST_CUTS = 12, 200  # past either, the paths that are left are scored, a few at a time
+_MOST_CUTS, _SCORED_AT_ONCE = 200, 256  # after the cuts, the paths that are left are scored
 
 
 class Tangent(NamedTuple):
@@ -32,9 +32,13 @@ TangentAt: TypeAlias = Callable[[int], Tangent]  # paths go by their positions a
 
 
 class CuttingPlanes:
-    """A search among `masks` for the `best`, by position. Of equal ones, that is the last."""
+    """A search among `masks` for the `best`, by position. Of equal ones, that is the last.
 
-    def __init__(self, masks: Indices) -> None:
+    The cuts end once the paths are so `few` that it is cheaper to score them.
+    """
+
+    def __init__(self, masks: Indices, few: int) -> None:
+        self._few = few
         self._switches = np.cumsum(masks, axis=1).T.astype(np.float32, order="C")
         self.restart()
 
@@ -54,14 +58,14 @@ class CuttingPlanes:
     ) -> int:
         """Find the best path, beginning at the `first` if one is known to be good."""
         for cut in range(_MOST_CUTS):
-            if len(self._paths) <= _FEW:
+            if len(self._paths) <= self._few:
                 break
             anchor = first if first is not None and not cut else self._anchor(cut)
             tangent = tangent_at(anchor)
             self._note(anchor, tangent.score)
             self._prune(np.minimum(self._bounds, tangent.bounds(self._paths)), np.array([anchor]))
         while len(self._paths):
-            leaders = self._paths[np.argsort(-self._bounds, kind="stable")[: 20 * _FEW]]
+            leaders = self._paths[np.argsort(-self._bounds, kind="stable")[:_SCORED_AT_ONCE]]
             for path, score in zip(leaders.tolist(), scores(leaders).tolist(), strict=True):
                 self._note(path, score)
             self._prune(self._bounds, leaders)

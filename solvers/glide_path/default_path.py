@@ -16,9 +16,9 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from pensopt.core.checks import Array, Indices
-from pensopt.core.deadlines import OutOfTime
+from pensopt.core.deadlines import OutOfTime, wall_time
 from pensopt.core.interrupts import absorb_interrupt
-from pensopt.core.progress import progress
+from pensopt.core.progress import Advance, progress
 from pensopt.programs.base import Solution
 from pensopt.programs.default_path import DefaultPathProgram, last_years
 from pensopt.solvers.glide_path.cohort_tables import CohortTable, best_by_bounds, tabulate
@@ -35,6 +35,7 @@ from pensopt.solvers.parallel import current_spread, one_thread
 
 # Savers in one job: the same for any workers, so that the sums are too. A user's objective is slow.
 _COHORT_SIZE, _SLOW_COHORT_SIZE = 32, 4
+_FEW_FOR_ALL = 12  # paths that cost less to score for a whole fund than to cut
 
 
 def solve_default_path(program: DefaultPathProgram, deadline: float) -> Solution:
@@ -88,7 +89,7 @@ class _Search:
             message = f"{reason}, {cuts.evaluations:,} paths scored"
             point, bound = self._allowed_masks[cuts.best].astype(float), cuts.bound
             return Solution("feasible", point, message, bound=bound if bound < math.inf else None)
-        if not self.own_masks:
+        if not self.own_masks or self._values.max() == -np.inf:
             return Solution("no-solution", message=reason)
         scored = f"{len(self.own_masks):,} of {len(self._program.savers):,} distinct members scored"
         point = self._ranks.masks(leaders(self._values)[-1:])[0].astype(float)
@@ -114,20 +115,22 @@ class _Search:
     def _solve_by_cuts(self) -> Solution:
         masks, start = self._allowed_masks, self._program.longest.feasible_start()
         first = None if start is None else int(np.argmax((masks == start).all(axis=1)))
-        self._cuts = CuttingPlanes(masks)
-        with one_thread():
-            best = self._cuts.run(self._tangent_at, lambda paths: self._scores(masks[paths]), first)
+        self._cuts = CuttingPlanes(masks, _FEW_FOR_ALL)
+        with one_thread(), progress("default path, cuts") as advance:
+            tangent_at = partial(self._tangent_at, advance)
+            best = self._cuts.run(tangent_at, lambda paths: self._scores(masks[paths]), first)
         return self._optimal_solution(masks[best], self._cuts.evaluations)
 
     def _scores(self, masks: Indices) -> Array:
         self._check_time()
         return self._fund.scores(masks)
 
-    def _tangent_at(self, path: int) -> Tangent:
+    def _tangent_at(self, advance: Advance, path: int) -> Tangent:
         """The sum of the cohorts' tangents at one of the allowed masks."""
         self._check_time()
         masks, cohorts = self._allowed_masks, self._fund.cohorts
         tangents = [cohort.tangent(last_years(masks[path], cohort.years)) for cohort in cohorts]
+        advance(1)
 
         def bounds(paths: Indices) -> Array:
             total, parts = np.zeros(len(paths)), self._fund.ends(masks[paths])
@@ -155,8 +158,7 @@ class _Search:
         """Each cohort's table in turn, from the workers if there are any."""
         size = _COHORT_SIZE if self._program.has_bounds else _SLOW_COHORT_SIZE
         cohorts = list(split_into_cohorts(self._program, size))
-        # By the calendar's clock, the only one that other machines share.
-        job = partial(tabulate, self._program, time.time() + self._deadline - time.monotonic())
+        job = partial(tabulate, self._program, wall_time(self._deadline))
         spread = current_spread() if len(cohorts) > 1 else None
         yield from spread(job, cohorts) if spread else map(job, cohorts)
 

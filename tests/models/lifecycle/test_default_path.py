@@ -2,6 +2,7 @@
 
 import pickle
 import re
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
@@ -12,6 +13,7 @@ from pytest import approx
 
 import pensopt as po
 from pensopt.core.deadlines import OutOfTime
+from pensopt.models.lifecycle import default_path as default_model
 from pensopt.solvers.glide_path import cohort_tables, default_path
 from savers import all_masks, page_text, small
 
@@ -134,6 +136,16 @@ def test_the_genetic_search_agrees_under_a_constraint_of_ones_own(name, certify)
     assert result.values.get("gap_to_optimum") == (approx(0) if certify else None)
 
 
+@pytest.mark.parametrize("risk_aversion", [1e4, 1e16, 1e18])
+def test_rounding_spoils_no_tangent_at_any_risk_aversion(risk_aversion):
+    def score(rates):
+        least, power = rates.min(axis=-1), 1 - risk_aversion
+        return least * np.mean((rates / least[:, None]) ** power, axis=-1) ** (1 / power)
+
+    model = fund(1, 5, 9, objective=po.MaxUtility(risk_aversion))
+    check(po.solve(model), model, score)
+
+
 def test_a_short_search_has_exact_own_paths_and_its_true_gap():
     model = fund(1, 5, 11)
     result = po.solve(model, "pymoo:ga", solver_options={"population": 2, "generations": 1})
@@ -184,6 +196,34 @@ def test_identical_members_are_solved_once():
     assert list(program.weights) == [member.count + 5, model.savers[1].count, member.count]
 
 
+def test_the_same_rises_in_any_form_are_one_kind_of_member():
+    model = fund(0, size=1)
+    ((member, goal),) = model.members.values()
+    forms = [0.02, np.array(0.02), [0.02] * 8, pd.Series([0.02] * 12), 0.03]
+    members = {
+        str(n): (replace(member, salary_growth=x, count=1), goal) for n, x in enumerate(forms)
+    }
+    program = replace(model, members=members).delegate().program("shared-path")
+    assert list(program.weights) == [4, 1]
+
+
+@pytest.mark.parametrize("header", ["number", "counts", "weight", "lives"])
+def test_a_column_that_may_be_the_count_is_not_dropped_in_silence(header):
+    rows = pd.DataFrame({"age": [50, 60], "salary": 3e4, "sex": "F", header: [5, 7]})
+    rows = rows.assign(contribution_rate=0.1, replacement_rate=0.2)
+    with pytest.warns(po.PensoptWarning, match="give it the role count"):
+        po.read_savers(rows)
+    savers = po.read_savers(rows, columns={"count": header})
+    assert [member.count for member, _ in savers.values()] == [5, 7]
+
+
+def test_targets_that_no_path_reaches_are_no_ground_for_a_default():
+    model = fund()
+    in_percent = {name: (member, po.Goal(20)) for name, (member, _) in model.members.items()}
+    with pytest.warns(po.PensoptWarning, match="merely the safest"):
+        assert po.solve(replace(model, members=in_percent)).values["mask"] == "0 0 0 9"
+
+
 @pytest.mark.parametrize("name", ["success", "utility", "own"])
 def test_an_executor_changes_nothing(name):
     model = fund(6, 3, 4, size=70, objective=OBJECTIVES[name][0])
@@ -210,7 +250,9 @@ def test_those_who_save_nothing_lose_nothing(name):
     result = po.solve(replace(model, members=model.members | idle))
     assert result.values["mask"] == po.solve(model).values["mask"]
     assert list(result.tables["members"].iloc[-1][["own_objective", "loss"]]) == [0, 0]
-    assert po.solve(replace(model, members=idle)).values["mask"] == "0 0 0 9"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "No member reaches")
+        assert po.solve(replace(model, members=idle)).values["mask"] == "0 0 0 9"
 
 
 def test_the_objective_is_success_unless_given_and_never_the_goal():
@@ -267,6 +309,24 @@ def test_fresh_figures_are_those_of_each_members_part():
     ]
     assert list(table["fresh_probability"]) == shares
     assert result.values["fresh_probability"] == approx(np.average(shares, weights=[3, 1]))
+
+
+def test_a_fresh_test_that_is_cut_short_gives_no_figure_for_part_of_the_fund(monkeypatch):
+    def batch_figures(offer, objective, mask, fresh_until, batch, solve):
+        is_late = batch[0][0][0].age > 55
+        return figures(offer, objective, mask, 0 if is_late else fresh_until, batch, solve)
+
+    members = {str(age): (po.Member(age, 3e4, 0.1, sex="male"), po.Goal(0.05)) for age in (55, 60)}
+    keys = {"paths": 50, "fresh_paths": 100, "objective": po.MaxTailMean()}
+    model = po.LifecycleMembers(members, default_path=True, **keys)
+    whole, figures = po.solve(model), default_model._batch_figures
+    monkeypatch.setattr(default_model, "_BATCH", 1)
+    monkeypatch.setattr(default_model, "_batch_figures", batch_figures)
+    with pytest.warns(po.PensoptWarning, match="no fresh figures"):
+        result = po.solve(model)
+    assert result.values == {name: x for name, x in whole.values.items() if "fresh" not in name}
+    expected = whole.tables["members"].filter(regex="^(?!fresh)")
+    pd.testing.assert_frame_equal(result.tables["members"], expected)
 
 
 @pytest.mark.parametrize(("name", "status"), [("success", "feasible"), ("utility", "optimal")])

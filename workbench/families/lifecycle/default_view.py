@@ -72,13 +72,18 @@ def _loss_sentence(result: Result) -> str:
         return " No member would do better on a path of their own."
     worst, objective = _worst_served(result).iloc[0], _wording(result)
     mean, most = (
-        f"{figure(100 * loss, 3)} points" if objective.percent else figure(loss)
+        _points(loss) if objective.percent else figure(loss)
         for loss in (result.values["mean_loss"], worst["loss"])
     )
     return (
         f" Paths of their own would add {mean} to that. The worst served is {worst['member']}, "
         f"aged {worst['age']}, who loses {most}."
     )
+
+
+def _points(share: float) -> str:
+    points = figure(100 * share, 3)
+    return f"{points} point" if points == "1" else f"{points} points"
 
 
 def _worst_served(result: Result) -> pd.DataFrame:
