@@ -30,7 +30,7 @@ from pensopt.core.checks import (
     set_frozen_fields,
     yearly_rate,
 )
-from pensopt.core.errors import InputError, ItemError, warn
+from pensopt.core.errors import InputError, ItemError, show, warn
 from pensopt.core.registry import register
 from pensopt.core.reprs import Brief
 from pensopt.core.user_code import call_for_numbers, is_built_in
@@ -179,6 +179,15 @@ class Curve(Brief, ABC):
         """
         rate = to_continuous(self.spot_rate(time) + np.asarray(shift), self.compounding)
         return np.asarray(np.exp(-rate * np.asarray(time)))
+
+
+def check_curve(name: str, curve: object) -> None:
+    """Refuse what was given in a curve's place, such as a bare rate or a generator. None passes."""
+    if curve is not None and not hasattr(curve, "discount"):
+        raise InputError(
+            f"{name} must be a curve, such as FlatCurve(0.04) or a generator's `.curve`, not "
+            f"{show(curve)}."
+        )
 
 
 @register("curve", "flat")

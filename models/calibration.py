@@ -12,7 +12,7 @@ from pensopt.core.registry import Holds, register
 from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Scalar
 from pensopt.finance.curve_history import CurveHistory
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.models.base import Evaluation, Report
 from pensopt.models.mortality_report import report_fit
 from pensopt.scenarios.calibration import Fit, ProcessName, calibrate
@@ -62,6 +62,7 @@ class Calibration(Evaluation):
     decay: float | None = field(default=None, metadata=SHOWN_IF_SET)
 
     def evaluate(self) -> Report:
+        check_curve("curve", self.curve)
         choice("process", self.process, (*get_args(ProcessName), *get_args(TrendName)))
         if self.process in get_args(TrendName):
             return self._fit_trend(cast(TrendName, self.process))

@@ -16,7 +16,7 @@ from pensopt.finance import risk_measures as measures
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.credit import Credit
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.extrapolation import warn_of_bonds_beyond
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.spread_curve import at_spread
@@ -98,6 +98,7 @@ class Valuation(Evaluation):
     liability_spread: float = field(default=0.0, kw_only=True, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
+        check_curve("curve", self.curve)
         if self.liabilities is None and self.bonds is None:
             raise InputError("there is nothing to value. Give liabilities and a curve, or bonds.")
         if self.liabilities is not None and self.curve is None:

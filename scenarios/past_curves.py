@@ -14,7 +14,7 @@ from pensopt.core.checks import Array, Indices, number, whole, within_limit
 from pensopt.core.errors import InputError, join_names, warn
 from pensopt.core.reprs import Brief
 from pensopt.finance.curve_history import CurveHistory, MonthEnds
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.scenarios.path_curves import PathCurves, PathOrigins, warn_of_origins
 from pensopt.scenarios.sets import SAME_TIME, FixedPaths, ImpliedKinds, ScenarioSet
 from pensopt.scenarios.tabulated_curves import fill_blank_logs, interpolate_logs
@@ -115,6 +115,7 @@ class PastCurves(FixedPaths, Brief):
     def __post_init__(self) -> None:
         if not isinstance(self.history, CurveHistory):
             raise InputError("history must be a CurveHistory, as read_curve_history gives.")
+        check_curve("curve", self.curve)
         whole("every", self.every, at_least=1)
         if self.curve is not None and not self.changes:
             raise InputError("curve is only for changes. Set changes = true, or remove it.")

@@ -21,7 +21,7 @@ from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.registry import Chosen, name_in, register
 from pensopt.core.user_code import overrides
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.inflation import Inflation
 from pensopt.models.base import DEFAULT_SOLVERS, Report, Solving
 from pensopt.models.dynamic.evpi_vss import information_values
@@ -112,6 +112,7 @@ class DynamicAlm(NativeOptimization):
     fresh_branches: Sequence[int] | None = None
 
     def __post_init__(self) -> None:
+        check_curve("curve", self.curve)
         if not isinstance(self.tree, ScenarioTree | TreeGenerator):
             raise InputError(
                 f"tree must be a ScenarioTree or a TreeGenerator, not {show(self.tree)}. "

@@ -14,7 +14,7 @@ from pensopt.core.checks import Array, choice, labels, number, whole, within_lim
 from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.seeds import Stream, stream_seed
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.extrapolation import warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import LONGEST
@@ -113,8 +113,7 @@ class PathSource:
                 f"liabilities must be CashFlows, not {show(self.liabilities)}. read_cash_flows "
                 "makes them from a table, and a DefinedBenefit's net_flows from members."
             )
-        if not isinstance(self.curve, Curve | None):
-            raise InputError(f"curve must be like FlatCurve(0.04), not {show(self.curve)}.")
+        check_curve("curve", self.curve)
         if not isinstance(self.inflation, Inflation | None):
             raise InputError(f"inflation must be like Inflation(0.03), not {show(self.inflation)}.")
 

@@ -20,7 +20,7 @@ from pensopt.core.user_code import is_built_in
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.credit import Credit
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.risk_measures import KEY_TENORS
 from pensopt.models.base import Inquiry, Remedy, Report, Solving
@@ -166,6 +166,7 @@ class Immunization(NativeOptimization, Decides):
     assets: float | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
+        check_curve("curve", self.curve)
         set_frozen_fields(
             self, objective=check_declaration("immunization", "objective", self.objective)
         )

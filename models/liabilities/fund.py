@@ -13,7 +13,7 @@ from pensopt.core.errors import InputError, join_names, show, warn
 from pensopt.core.registry import Holds, register
 from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.increases import Increase
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.projectors import ProjectedFlows, Projector
@@ -93,6 +93,7 @@ class DefinedBenefit(Evaluation):
     trend_paths: int = field(default=0, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
+        check_curve("curve", self.curve)
         whole("paths", self.paths, at_least=0)
         if self.horizon is not None:
             whole("horizon", self.horizon, at_least=1, at_most=200)

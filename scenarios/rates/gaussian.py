@@ -16,7 +16,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, number, yearly_rate
 from pensopt.core.registry import register
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.scenarios.processes import autoregression
 from pensopt.scenarios.rates.short_rate import (
     ShortRate,
@@ -178,6 +178,10 @@ class HullWhite(_Gaussian):
     volatility: float
     initial: Curve
     risk_premium: float = 0.0
+
+    def __post_init__(self) -> None:
+        check_curve("initial", self.initial)
+        super().__post_init__()
 
     @property
     def initial_value(self) -> float:

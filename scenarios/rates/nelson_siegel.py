@@ -18,10 +18,10 @@ import numpy as np
 
 from pensopt.core.alignment import by_id, square_by_id
 from pensopt.core.checks import Array, Numbers, number, numbers, set_frozen_fields
-from pensopt.core.errors import InputError, show, warn
+from pensopt.core.errors import InputError, warn
 from pensopt.core.registry import register
 from pensopt.core.user_code import refuse_ignored_overrides
-from pensopt.finance.curves import Curve, Svensson
+from pensopt.finance.curves import Curve, Svensson, check_curve
 from pensopt.finance.extrapolation import warn_of_time_beyond
 from pensopt.scenarios.path_curves import PathCurves
 from pensopt.scenarios.rates.vector_autoregression import VectorAutoregression, is_semidefinite
@@ -99,8 +99,7 @@ class NelsonSiegel(Simulator):
                 "the paths have nowhere to start. Give start, as today's level, slope and "
                 "curvature, or initial, as today's curve."
             )
-        if self.initial is not None and not isinstance(self.initial, Curve):
-            raise InputError(f"initial must be a curve, not {show(self.initial)}.")
+        check_curve("initial", self.initial)
         if self.initial is not None and self.start is not None:
             warn("The paths start on the curve `initial`, so `start` is not used. Remove it.")
 

@@ -65,3 +65,17 @@ def test_the_wrapper_of_a_users_discount_keeps_the_names_that_stored_fingerprint
 
     assert Own.discount.__code__.co_names == ("numbers_from", "partial", "np", "shape")
     assert Own.discount.__globals__["numbers_from"].__qualname__ == "numbers_from"
+
+
+@pytest.mark.parametrize("given", [0.04, po.Economy(rate=po.Vasicek(0.2, 0.01, 0.04, 0.03))])
+@pytest.mark.parametrize(
+    "build",
+    [
+        lambda curve: po.Immunization(annual_bonds([4], [5]), po.CashFlows([5], 100), curve),
+        lambda curve: po.Valuation(liabilities=po.CashFlows([5], 100), curve=curve),
+        lambda curve: po.HullWhite(0.1, 0.01, curve),
+    ],
+)
+def test_a_bare_rate_or_a_generator_is_no_curve(build, given):
+    with pytest.raises(po.InputError, match="must be a curve, such as FlatCurve"):
+        build(given)
