@@ -23,6 +23,8 @@ Form: TypeAlias = Literal[
 
 TOLERANCE = 1e-6  # the largest relative violation of a point that is reported as a solution
 ZERO_TOLERANCE = 1e-8  # of its unit, below which a variable is a solver's noise
+# How the warning of rejected duals ends. A model that shows no duals leaves it out.
+DUALS_LEFT_OUT = "do not fit its solution, so they are left out."
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from pensopt.core.errors import warn
-from pensopt.programs.base import Solution
+from pensopt.programs.base import DUALS_LEFT_OUT, Solution
 from pensopt.programs.cone_traits import epigraph_variables, restricting_cones
 from pensopt.programs.matrix import MatrixProgram
 from pensopt.solvers.base import Options
@@ -152,7 +152,7 @@ def _confirm_lp(
         return _withdraw_proof(solution, job, _better_elsewhere("highs", second))
     if second.status == "optimal" and second.duals is not None:
         if solution.duals_rejected:
-            warn(f"The duals from {job.solver.name} do not fit its solution, so they are left out.")
+            warn(f"The duals from {job.solver.name} {DUALS_LEFT_OUT}")
         return solution
     if (runaway := _runaway_variables(program, reference)) is not None:
         return _as_unbounded(solution, solution.message, runaway)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pensopt.core.user_code import is_built_in
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
@@ -39,14 +40,9 @@ def first_purchase(
     """The model that chooses a held portfolio from `bonds` at the curve's prices."""
     # A solver stops anywhere within its gap or its tolerance, at a point that depends on the order.
     # A user's term may know the bonds by their positions, so those then stay.
-    if all(map(_is_built_in, (objective, *constraints))):
+    if all(map(is_built_in, (objective, *constraints))):
         bonds = _by_maturity(bonds)
     return _Purchase(bonds, liabilities, curve, objective, constraints, bid_ask=bid_ask)
-
-
-def _is_built_in(term: object) -> bool:
-    """Whether `term` is one of this family's own, and not a user's function or subclass."""
-    return type(term).__module__.startswith("pensopt.models.immunization.")
 
 
 def _by_maturity(bonds: Bonds) -> Bonds:

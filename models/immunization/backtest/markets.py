@@ -13,6 +13,7 @@ import numpy as np
 
 from pensopt.core.checks import Array, Numbers, within_limit
 from pensopt.core.errors import InputError, warn
+from pensopt.finance.bonds import Bonds
 from pensopt.finance.curves import Curve
 from pensopt.finance.time_axis import INSTANT
 from pensopt.scenarios.path_curves import CurvesAt, PathCurves, PathOrigins
@@ -55,6 +56,10 @@ class Market(Curve):
 
     def discount(self, time: Numbers) -> Array:
         return self.curves.discount(np.ravel(time))[:, None]
+
+    def prices(self, bonds: Bonds) -> Array:
+        """The dirty prices of `bonds` per 100 of face, as paths x bonds."""
+        return np.asarray(self.curves.discount(bonds.time) @ bonds.flows.T)
 
     def rate_risk(self, time: Numbers) -> Array:
         return self.curves.rate_risk(time) if self.is_short_rate else super().rate_risk(time)
@@ -102,6 +107,18 @@ class Draw(NamedTuple):
     def origins(self, count: int) -> PathOrigins | None:
         """Where the first `count` paths lie in their history, if they have one."""
         return None if self.curves is None else self.curves.select(slice(count)).origins()
+
+    def shortest_curve(self, first: Curve) -> Curve:
+        """The opening curve of a path whose data ends soonest, by choice the `first` path's.
+
+        A history's longest tenor may come and go. The last path to lack it does so from its start,
+        unless the history ends first.
+        """
+        if self.curves is None or self.curves.data_end >= first.data_end:
+            return first
+        paths = (self.curves.select(slice(n, n + 1)) for n in reversed(range(self.path_count)))
+        shortest = min(paths, key=lambda path: path.data_end)
+        return PathCurve(Market(CurvesAt(shortest, 0), False), 0)
 
 
 def draw_paths(

@@ -25,9 +25,9 @@ from pensopt.core.result import Result
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
 from pensopt.finance.curves import Curve
-from pensopt.finance.extrapolation import warn_of_flows_beyond
+from pensopt.finance.extrapolation import warn_of_bonds_beyond, warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
-from pensopt.finance.time_axis import INSTANT
+from pensopt.finance.time_axis import INSTANT, LONGEST
 from pensopt.models.base import Procedure, Solving
 from pensopt.models.expected_cashflows import require_fixed
 from pensopt.models.immunization.backtest.markets import (
@@ -47,11 +47,12 @@ from pensopt.models.immunization.backtest.strategy_run import (
     StrategyRun,
     Unsolved,
 )
+from pensopt.models.immunization.backtest.tables import path_table, summary_table, trade_table
 from pensopt.models.immunization.horizon import short_rate_model
 from pensopt.models.liability_basis import refuse_spread
 from pensopt.models.report_metadata import ReportMetadata
 from pensopt.programs.base import Form
-from pensopt.scenarios.path_curves import CurvesAt, PathOrigins
+from pensopt.scenarios.path_curves import CurvesAt
 from pensopt.scenarios.rates.short_rate import ShortRate, ShortRateCurves
 from pensopt.scenarios.sets import (
     SAME_TIME,
@@ -64,20 +65,11 @@ from pensopt.scenarios.sets import (
 MAX_OUTCOMES = 2_000_000  # paths x strategies, each a row of the result
 MAX_AGED_PAYMENTS = 200_000_000  # rebalancings x bond payments, kept for the next batch
 TRACED_PATHS = 5  # whose trades the result lists
-_MOST_TRADES = 100_000  # rows, beyond which the later of those paths are left out
 _RATE_JUMP = 0.001  # from the curve's rate to the scenarios' first, beyond which it warns
 _SAME_RATE = 1e-6  # spot rates that are nearer than this are one
 _PATHS = 1000
 _VALUES = ("cost", "mean_surplus", "std_surplus", "turnover")
 _RATIOS = ("mean_surplus_ratio", "std_surplus_ratio", "worst_surplus_ratio")
-_PATH_COLUMNS = (
-    "strategy",
-    "path",
-    "surplus",
-    "turnover",
-    "starting_surplus_ratio",
-    "surplus_ratio",
-)
 
 
 @register("model", "backtest")
@@ -113,7 +105,8 @@ class Backtest(Procedure):
             be read, and then be refused by name.
         liability_spread: must be 0. A back-test values the liabilities on the bonds' own curve.
         years: when the test ends, in years from each path's start. The bonds and liabilities that
-            are left then count at their value. By default, and at the latest, the last payment.
+            are left then count at their value. By default it is the last payment. Once nothing
+            is owed, a rebalanced strategy sells its bonds.
     """
 
     name: ClassVar[str] = "backtest"
@@ -146,12 +139,11 @@ class Backtest(Procedure):
         whole("rebalances_per_year", self.rebalances_per_year, at_least=1, at_most=365)
         whole("paths", self.paths, at_least=2)
         number("bid_ask", self.bid_ask, at_least=0, below=1)
-        if not self.strategies:
-            raise InputError("there are no strategies. Give at least one.")
+        _check_strategies(self.strategies)
         if self.liabilities.time[0] <= INSTANT:
             raise InputError("a liability is due at time 0, and needs no hedge. Leave it out.")
         if self.years is not None:
-            _check_years(self.years, float(self.liabilities.time[-1]))
+            number("years", self.years, above=SAME_TIME, at_most=LONGEST)
         if not isinstance(source, FixedPaths):
             self._require_few_outcomes(
                 len(source) if isinstance(source, ScenarioSet) else self.paths
@@ -176,7 +168,7 @@ class Backtest(Procedure):
             return float(time[-1])
         ends = [round(self.years * count) / count for count in (self.rebalances_per_year, 12)]
         near = (end for end in (*ends, time[-1]) if abs(end - self.years) <= SAME_TIME)
-        return float(min(next(near, self.years), time[-1]))
+        return float(next(near, self.years))
 
     @property
     def forms(self) -> Sequence[Form]:
@@ -195,7 +187,9 @@ class Backtest(Procedure):
         is_on_curves = has_whole_curves(draw.first, self.curve)
         paths = self._batches(draw, is_on_curves)
         first = next(paths)
-        problem = self._problem_on_curves(first) if is_on_curves else self._problem_on_rates(draw)
+        problem = (
+            self._problem_on_curves(draw, first) if is_on_curves else self._problem_on_rates(draw)
+        )
         runs = {
             name: StrategyRun(name, problem, strategy, deadline)
             for name, strategy in self.strategies.items()
@@ -209,7 +203,7 @@ class Backtest(Procedure):
             return Result(status="no-solution", model=self.name, explanation=explanation)
         tables = [run.table([batch[name] for batch in batches]) for name, run in runs.items()]
         table = pd.concat(tables, ignore_index=True)
-        summary = _summary_table(table)
+        summary = summary_table(table)
         keys = _VALUES + _RATIOS if is_on_curves else _VALUES
         values = {
             f"{row['strategy']}.{key}": row[key]
@@ -226,8 +220,8 @@ class Backtest(Procedure):
             values=values,
             tables={
                 "strategies": summary,
-                "paths": _path_table(table, origins),
-                "trades": _trade_table(batches[0]),
+                "paths": path_table(table, origins),
+                "trades": trade_table(batches[0]),
             },
         )
 
@@ -261,29 +255,43 @@ class Backtest(Procedure):
         if self.scenarios is not None:
             _warn_of_another_start(draw.first["rate"][:, 0], model.initial_value)
         today = ShortRateCurves(np.zeros(1), np.array([[model.initial_value]]), model)
-        return self._problem(model, Market(CurvesAt(today, 0), True), self._dates(False))
+        return self._problem(model, Market(CurvesAt(today, 0), True), self._dates(False), model)
 
-    def _problem_on_curves(self, first: PathBatch) -> HedgingProblem:
+    def _problem_on_curves(self, draw: Draw, first: PathBatch) -> HedgingProblem:
         warn_of_unused_paths(self.scenarios, self.paths, _PATHS)
         if self.curve is not None:
             _warn_of_unused_curve(self.curve, first.market(0), self.liabilities.time)
         opening = first.market(0).select(slice(1))
-        return self._problem(PathCurve(opening, 0), opening, first.curves.time)
+        curve = PathCurve(opening, 0)
+        return self._problem(curve, opening, first.curves.time, draw.shortest_curve(curve))
 
-    def _problem(self, curve: Curve, opening: Market, dates: Array) -> HedgingProblem:
-        warn_of_flows_beyond(self.liabilities, curve)
-        bonds = replace(self.bonds, price=None).priced(curve)
+    def _problem(
+        self, curve: Curve, opening: Market, dates: Array, shortest: Curve
+    ) -> HedgingProblem:
+        """The strategies' problem, with warnings of what lies past the `shortest` curve's data."""
+        unpriced = replace(self.bonds, price=None)
+        with collect_warnings() as warnings:
+            warn_of_flows_beyond(self.liabilities, shortest)
+            warn_of_bonds_beyond(unpriced.id, unpriced.time, unpriced.flows, shortest)
+        for message in warnings:
+            warn(message)
+        bonds = unpriced.with_dirty_prices(unpriced.flows @ curve.discount(unpriced.time))
         return HedgingProblem(
-            self.name, bonds, self.liabilities, curve, opening, dates, self.bid_ask
+            self.name, bonds, self.liabilities, curve, opening, dates, self.bid_ask, warnings
         )
 
 
-def _check_years(years: float, last_payment: float) -> None:
-    if number("years", years, above=SAME_TIME) > last_payment + SAME_TIME:
-        raise InputError(
-            f"years is {years:g}, but the last payment is in year {last_payment:g}, and nothing is "
-            "left to hedge after it. Lower years, or remove it."
-        )
+def _check_strategies(strategies: object) -> None:
+    if not isinstance(strategies, Mapping):
+        raise InputError('strategies must be given by name, as in {"duration": Strategy()}.')
+    if not strategies:
+        raise InputError("there are no strategies. Give at least one.")
+    for name, strategy in strategies.items():
+        if not isinstance(strategy, Strategy):
+            raise InputError(
+                f"strategy {name} must be a Strategy, not a {type(strategy).__name__}. Give "
+                "Strategy(constraints, objective)."
+            )
 
 
 def _warn_of_another_start(starts: Array, today: float) -> None:
@@ -338,44 +346,3 @@ def _follow_batch(
 ) -> dict[str, Outcomes]:
     traced = 0 if paths.offset else TRACED_PATHS
     return {name: run.follow(paths, solve, traced) for name, run in runs.items()}
-
-
-def _path_table(outcomes: pd.DataFrame, origins: PathOrigins | None) -> pd.DataFrame:
-    table = outcomes[list(_PATH_COLUMNS)]
-    if origins is None:
-        return table
-    path = table["path"].to_numpy() - 1
-    start = np.array([day.isoformat() for day in origins.start], object)
-    return table.assign(start=start[path], tenors_change=origins.tenors_change[path])
-
-
-def _trade_table(outcomes: Mapping[str, Outcomes]) -> pd.DataFrame:
-    """Every strategy's trades on the first path, and on the next ones while there is room."""
-    tables = [
-        pd.DataFrame({"strategy": name, **_concatenate_columns(part.trades)}).sort_values(
-            "path", kind="stable"
-        )
-        for name, part in outcomes.items()
-    ]
-    table = pd.concat(tables, ignore_index=True)
-    rows_up_to = table["path"].rank(method="max")
-    return table[(table["path"] == 1) | (rows_up_to <= _MOST_TRADES)].reset_index(drop=True)
-
-
-def _concatenate_columns(parts: Sequence[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
-    return {column: np.concatenate([part[column] for part in parts]) for column in parts[0]}
-
-
-def _summary_table(outcomes: pd.DataFrame) -> pd.DataFrame:
-    return outcomes.groupby("strategy", sort=False, as_index=False).agg(
-        cost=("cost", "mean"),
-        mean_surplus=("surplus", "mean"),
-        std_surplus=("surplus", "std"),
-        p5_surplus=("surplus", lambda surplus: surplus.quantile(0.05)),
-        turnover=("turnover", "mean"),
-        unmatched_share=("unmatched", "mean"),
-        starting_surplus_ratio=("starting_surplus_ratio", "mean"),
-        mean_surplus_ratio=("surplus_ratio", "mean"),
-        std_surplus_ratio=("surplus_ratio", "std"),
-        worst_surplus_ratio=("surplus_ratio", "min"),
-    )

@@ -37,7 +37,7 @@ class Rebalancing:
     """The trades from what is `held` to a `strategy`'s hedge, on every path of a `fund`'s curve.
 
     Of the hedges that miss the rows least, it takes the best by the strategy's objective, then the
-    one of least dispersion, then of least trading.
+    one of least dispersion, then of least trading. The first purchase counts as trading too.
 
     Args:
         fund: with cash, and with a `Market` as its curve.
@@ -132,8 +132,7 @@ class Rebalancing:
         dispersion, duration_cubed = (trades.cost(cost, -cost) for cost in timings)
         cash = cost_vector(trades.program, {"cash": 1.0})
         has_one_value = any(
-            isinstance(term, MatchValue) and is_plain(term, MatchValue) and not term.tolerance
-            for term in self._strategy.constraints
+            is_plain(term, MatchValue) and not term.tolerance for term in self._strategy.constraints
         )
         costs = [] if is_plain(objective, MinCost) else [trades.program.cost]
         if (self._is_minimax or self._expense == "value") and not has_one_value:

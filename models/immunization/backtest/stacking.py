@@ -152,7 +152,7 @@ def _path_funds(fund: Fund, market: Market, held: Array, has_matured: Mask) -> I
     and with none available.
     """
     bonds = replace(fund.bonds, available=np.where(has_matured, 0.0, fund.largest_face))
-    prices = np.where(has_matured, 100.0, market.discount(bonds.time)[:, 0] @ bonds.flows.T)
+    prices = np.where(has_matured, 100.0, market.prices(bonds))
     for path, faces in enumerate(np.where(has_matured, 0.0, held)):
         priced = replace(bonds, price=prices[path])
         yield replace(fund, bonds=priced, curve=PathCurve(market, path), held=faces)

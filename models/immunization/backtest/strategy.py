@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import TypeGuard, TypeVar
 
 from pensopt.core.checks import set_frozen_fields
 from pensopt.core.errors import InputError
@@ -20,6 +21,8 @@ from pensopt.models.immunization.positions import Lots
 from pensopt.models.immunization.returns import MaxReturn
 from pensopt.models.immunization.tracking import MinTrackingError, TrackingError
 from pensopt.models.terms import check_term, check_terms
+
+_Kind = TypeVar("_Kind")
 
 HOLD_INSTEAD = "Set hold = true to buy the portfolio once, and keep it."
 
@@ -40,7 +43,7 @@ class Strategy:
 
     It is solved again at every rebalancing, unless `hold` is set or it matches cash flows. One that
     is rebalanced may be any linear immunization that needs no forecast, with your own terms too,
-    and it may hold cash. One that is held may be any immunization.
+    and it may hold cash. One that is held may take any terms. Neither sells a bond short.
 
     Args:
         constraints: what the portfolio must meet. Where a rebalanced one cannot meet them all, it
@@ -77,6 +80,6 @@ def _refuse_if_only_held(role: Role, term: object) -> None:
             raise InputError(f"{what} cannot be rebalanced: {reason}. {HOLD_INSTEAD}")
 
 
-def is_plain(term: object, kind: type) -> bool:
+def is_plain(term: object, kind: type[_Kind]) -> TypeGuard[_Kind]:
     """Whether `term` is of this `kind`, and states no terms of a user's own."""
     return isinstance(term, kind) and not overrides(term, "terms")

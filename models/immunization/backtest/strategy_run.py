@@ -27,6 +27,7 @@ from pensopt.models.immunization.backtest.strategy import Strategy
 from pensopt.models.immunization.fund import Fund
 from pensopt.models.immunization.model import Immunization
 from pensopt.models.immunization.supply import warn_of_amounts_in_issue
+from pensopt.programs.base import DUALS_LEFT_OUT
 
 _SAME_CURVE = 1e-13  # the relative gap in a discount factor that is mere rounding
 _GIST = 30  # the first letters of a warning, which tell its kind
@@ -42,6 +43,7 @@ class HedgingProblem(NamedTuple):
     opening: Market  # that curve alone
     dates: Array  # of the rebalancings, from 0, and then the end
     bid_ask: float
+    warnings: Sequence[str]  # already given, and not to be repeated with each path's figures
 
 
 class Unsolved(Exception):
@@ -88,7 +90,7 @@ class StrategyRun:
         self._stops = [0, last] if strategy.held else list(range(last + 1))
         self._aged_bonds: dict[int, Bonds] = {}
         self._first: _Portfolios | None = None
-        self._first_warnings: list[str] = []
+        self._given_warnings = list(problem.warnings)
         terms = strategy.objective, strategy.constraints
         with self._label_failures():
             self._fund = Immunization(
@@ -101,21 +103,22 @@ class StrategyRun:
     def buy(self, solve: Solving) -> None:
         """Choose the portfolio of the first path, which all that start on its curve share."""
         problem = self._problem
-        with self._label_failures(), collect_warnings() as self._first_warnings:
+        with self._label_failures(), collect_warnings() as warnings:
             if self._strategy.held:
                 self._first = self._purchase(problem.bonds, problem.curve, solve)
             else:
                 nothing = np.zeros((1, len(problem.bonds)))
                 self._first = self._rebalance(0, problem.opening, nothing, solve)
-        for message in self._first_warnings:
+        for message in _news(warnings, problem.warnings):
             warn(message)
+        self._given_warnings += warnings
 
     def follow(self, paths: PathBatch, solve: Solving, traced: int) -> Outcomes:
         """Hedge along `paths`, and list the trades on the first `traced` of them."""
         self._require_time()
         with self._label_failures(), collect_warnings() as warnings:
             outcomes = self._follow(paths, solve, traced)
-        return outcomes._replace(warnings=_one_of_each_kind(warnings, self._first_warnings))
+        return outcomes._replace(warnings=_one_of_each_kind(warnings, self._given_warnings))
 
     def table(self, batches: Sequence[Outcomes]) -> pd.DataFrame:
         """A row for each path of the `batches` that `follow` gave."""
@@ -123,10 +126,11 @@ class StrategyRun:
             largest = np.max([batch.largest_face for batch in batches], axis=0)
             warn_of_amounts_in_issue(self._problem.bonds, largest)
         warnings += [message for batch in batches for message in batch.warnings]
-        for message in _one_of_each_kind(warnings, self._first_warnings):
+        for message in _one_of_each_kind(warnings, self._given_warnings):
             warn(message)
-        by_path = zip(*(batch[:5] for batch in batches), strict=True)
-        cost, owed, surplus, traded, missed = map(np.concatenate, by_path)
+        cost, owed, surplus, traded, missed = np.hstack(
+            [(b.cost, b.owed, b.surplus, b.traded, b.missed) for b in batches]
+        )
         owed = np.where(owed > 0, owed, np.nan)
         return pd.DataFrame(
             {
@@ -175,10 +179,9 @@ class StrategyRun:
         """The bonds less the liabilities that are left at the last date, on that date's curves."""
         problem, last = self._problem, self._stops[-1]
         end, liabilities = problem.dates[last], problem.liabilities
-        bonds, is_later = self._bonds_at(last), liabilities.time > end + INSTANT
-        prices = paths.curves.discount(last, bonds.time)
+        is_later = liabilities.time > end + INSTANT
         owed = paths.curves.discount(last, liabilities.time[is_later] - end)
-        unsold = np.sum(faces @ bonds.flows * prices, axis=1) / 100
+        unsold = np.sum(faces * paths.market(last).prices(self._bonds_at(last)), axis=1) / 100
         return np.asarray(unsold - owed @ liabilities.amount[is_later])
 
     def _first_portfolios(self, paths: PathBatch, solve: Solving) -> tuple[_Portfolios, Array]:
@@ -193,12 +196,9 @@ class StrategyRun:
         if not (is_alike.all() or self._strategy.held):
             nothing = np.zeros((count, len(problem.bonds)))
             return self._rebalance(0, market, nothing, solve, paths.offset), owed
-        portfolios = [self._first] * count
+        portfolios, prices = [self._first] * count, market.prices(problem.bonds)
         for path in np.flatnonzero(~is_alike).tolist():
-            curve = PathCurve(market, path)
-            bonds = problem.bonds.with_dirty_prices(
-                problem.bonds.flows @ curve.discount(problem.bonds.time)
-            )
+            bonds, curve = problem.bonds.with_dirty_prices(prices[path]), PathCurve(market, path)
             portfolios[path] = self._purchase(bonds, curve, solve, _path_name(paths, path))
         return _concatenate(portfolios), owed
 
@@ -235,6 +235,8 @@ class StrategyRun:
         """Trade from the faces `held` on the paths of a `market`, after the first `offset`."""
         self._require_time()
         problem, now = self._problem, self._problem.dates[date]
+        if not problem.liabilities.amount[problem.liabilities.time > now + INSTANT].any():
+            return self._sell_all(date, market)
         expense: Expense = "trading" if date else "value"
         if date and market.is_short_rate and not problem.bid_ask:
             expense = None  # there it is the cost of trading that is saved, and that is nil
@@ -255,6 +257,11 @@ class StrategyRun:
             reason = "the objective improves for ever. Add a constraint that limits it."
         message = f"in year {now:g} of path {offset + 1}, {reason}"
         raise Unsolved(Result(status=solution.status, model=problem.name, solver_message=message))
+
+    def _sell_all(self, date: int, market: Market) -> _Portfolios:
+        """The empty hedge of a `date` after which nothing is owed."""
+        price, none = market.prices(self._bonds_at(date)) / 100, np.zeros(len(market))
+        return _Portfolios(price, np.zeros_like(price), none, none.astype(bool), none)
 
     def _fund_at(self, date: int, market: Market) -> Fund:
         """The bonds and liabilities that are left at a `date`, on each path's curve."""
@@ -325,9 +332,20 @@ def _path_name(paths: PathBatch, path: int) -> str:
     return f"On path {paths.offset + path + 1}{start}: "
 
 
+def _news(warnings: Sequence[str], given: Sequence[str]) -> list[str]:
+    """The `warnings` of a kind not yet `given`, but none about duals, which are never shown."""
+    known = set(map(_kind_of, given))
+    unheard = (message for message in warnings if _kind_of(message) not in known)
+    return [message for message in unheard if not message.endswith(DUALS_LEFT_OUT)]
+
+
 def _one_of_each_kind(warnings: Sequence[str], given: Sequence[str]) -> list[str]:
-    """The first of the `warnings` of each kind not yet `given`: each path has its own figures."""
+    """The first of each kind among the new `warnings`: each path has its own figures."""
     kinds: dict[str, str] = {}
-    for message in (*given, *warnings):
-        kinds.setdefault(re.sub(r"[\W\d]", "", message)[:_GIST], message)
-    return [message for message in kinds.values() if message not in given]
+    for message in _news(warnings, given):
+        kinds.setdefault(_kind_of(message), message)
+    return list(kinds.values())
+
+
+def _kind_of(warning: str) -> str:
+    return re.sub(r"[\W\d]", "", warning)[:_GIST]

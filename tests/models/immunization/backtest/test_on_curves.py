@@ -357,7 +357,7 @@ def on_swaps(fund):
         (on_swaps, {}, "strategy own: the constraint on_swaps: unknown variable 'swap'"),
         (DURATION, {"rebalances_per_year": 4}, r"no curve in year 0\.25.*rebalances_per_year"),
         (DURATION, {"years": 1.7}, r"no curve in year 1\.7.*such as 1\.5"),
-        (DURATION, {"years": 9}, "last payment is in year 8"),
+        (DURATION, {"years": 9}, "the scenarios end in year 8"),
         (DURATION, {"scenarios": scenarios().select([0], 1)}, "Set years to at most 1,"),
         (DURATION, {"scenarios": None}, "needs a curve that moves"),
     ],
@@ -410,6 +410,73 @@ def test_a_history_gives_each_start_and_the_paths_that_fit_end_to_end(tmp_path):
     assert (result.values["paths"], result.values["independent_paths"]) == (10, 4)
     assert list(result.tables["paths"]["start"]) == days[:10]
     assert list(result.tables["paths"]["tenors_change"]) == [False] * 9 + [True]
+
+
+@pytest.mark.parametrize("hold", [False, True])
+@pytest.mark.parametrize("short", [range(6), range(7, 13)])
+def test_short_curves_are_warned_of_once_wherever_they_lie_in_a_history(short, hold):
+    days = [f"{2001 + month // 12}-{month % 12 + 1:02}-28" for month in range(13)]
+    long = [np.nan if month in short else 0.04 for month in range(13)]
+    rates = {"date": days, "1Y": [0.04] * 13, "5Y": [0.04] * 13, "20Y": long}
+    history = po.PastCurves(po.read_curve_history(rates))
+    with pytest.warns(po.PensoptWarning):
+        result = po.solve(backtest(po.Strategy(hold=hold), scenarios=history, years=0.25))
+    value = OWED.amount / 1.04**OWED.time
+    (warning,) = (message for message in result.warnings if "of the payments" in message)
+    assert warning.startswith(f"{value[4:].sum() / value.sum():.0%} of the value")
+    assert "beyond year 5," in warning
+    assert "forward rate of 4.00%" in warning
+
+
+@pytest.mark.parametrize("objective", [po.MinCost(), po.MaxYield(), po.MinWorstLoss(3)])
+def test_after_the_last_payment_the_bonds_are_sold_and_the_cash_is_rolled(objective):
+    model = backtest(po.Strategy(objective=objective), years=1)
+    model = replace(model, liabilities=po.CashFlows([0.8, 1], [1e6, 2e6]), bid_ask=0)
+    model = replace(model, bonds=po.Bonds.from_terms([0, 0, 3], [0.5, 4, 9]))
+    at_last_payment = po.solve(model).tables["paths"]["surplus"]
+    later = po.solve(replace(model, years=3)).tables
+    growth = 1 / discount(model.scenarios.values[:, 2:6], 0.5).prod(axis=(1, 2))
+    assert at_last_payment.abs().min() > 1
+    assert later["paths"]["surplus"].to_numpy() == approx(at_last_payment * growth)
+    assert later["trades"]["time"].max() == 1
+
+
+def test_the_first_purchase_counts_as_trading_when_a_tie_is_broken():
+    """Where convexity binds, all hedges have one dispersion. That with the most cash is taken."""
+    owed = po.CashFlows([1, 9], [1e6, 1e6])
+    bonds = po.Bonds.from_terms([0] * 4, [2, 4, 9, 12])
+    strategy = po.Strategy([VALUE, DURATION, po.CoverConvexity()], LEAST_SPREAD)
+    model = replace(backtest(strategy), bonds=bonds, liabilities=owed)
+    trades = po.solve(model).tables["trades"].query("path == 1 and time == 0")
+    value = owed.amount * discount(model.scenarios.values[0, 0], owed.time)
+    powers = np.array([[1], [2]])
+    least = linprog(np.ones(4), A_eq=bonds.maturity**powers, b_eq=owed.time**powers @ value).fun
+    assert trades["trade"] @ trades["dirty_price"] / 100 == approx(least)
+
+
+class WrongDuals:
+    name, takes = "wrong-duals", frozenset({"lp"})
+
+    def solve(self, program, options):
+        bounds = np.column_stack([program.lower, program.upper])
+        answer = linprog(program.cost, A_eq=program.matrix, b_eq=program.row_lower, bounds=bounds)
+        return po.Solution("optimal", answer.x, duals=answer.eqlin.marginals + 1)
+
+
+@pytest.mark.parametrize("choose", [immunize, buy_without_cash])
+def test_duals_that_are_never_shown_are_not_warned_of(choose):
+    model = backtest(STRATEGIES[choose], years=1)
+    assert not po.solve(model, WrongDuals()).warnings
+    assert figures(model, WrongDuals()) == approx(figures(model))
+
+
+@pytest.mark.parametrize(
+    ("strategies", "words"),
+    [({"a": [VALUE]}, "strategy a must be a Strategy, not a list"), ([po.Strategy()], "by name")],
+)
+def test_strategies_of_another_type_are_refused(strategies, words):
+    with pytest.raises(po.InputError, match=words):
+        replace(backtest(po.Strategy()), strategies=strategies)
 
 
 def test_cash_flows_that_are_matched_again_start_as_those_that_are_held():
