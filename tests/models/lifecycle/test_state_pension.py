@@ -265,7 +265,7 @@ def test_a_comparison_scores_each_study_with_its_own_state_pension_and_costs():
         first, fund, _ = replay(studies[row["study"]], mask, draws.drawn[10_000])
         assert row["mean_replacement_rate"] == approx((first + fund).mean())
     assert len(comparison.tables["scores"]) == 3
-    assert "only those with the same are ranked" in page_text(comparison.page())
+    assert "or state pensions, so only those with the same are" in page_text(comparison.page())
 
 
 def test_a_comparison_scores_each_fund_with_its_own_fees_and_mixes():

@@ -24,7 +24,7 @@ def glide_path_scoring() -> Scoring:
     return Scoring(
         _score,
         instance=_member,
-        instance_data="members",
+        instance_data="members or state pensions",
         goal_objective="goal",
         **read_meanings(_MEANINGS),
     )
