@@ -81,7 +81,7 @@ def run(
 
 @app.command()
 def compare(
-    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...")],
+    studies: Annotated[list[Path], typer.Argument(metavar="STUDY...", help="Study files (TOML).")],
     solvers: Annotated[
         str | None, typer.Option(metavar="A,B", help="By default, each study's own.")
     ] = None,
@@ -105,7 +105,7 @@ def compare(
         float | None, typer.Option(metavar="YEARS", help="When to score on those. By default, 1.")
     ] = None,
 ) -> None:
-    """Solve studies with several solvers, and score them on common ground."""
+    """Score studies on common ground, and try several solvers."""
     with _commands() as commands:
         raise typer.Exit(
             commands.compare(
@@ -164,8 +164,10 @@ def sweep(
 
 @app.command()
 def example(
-    name: Annotated[str | None, typer.Argument(metavar="[NAME]")] = None,
-    folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path(),
+    name: Annotated[
+        str | None, typer.Argument(metavar="NAME", help="Leave it out for the list.")
+    ] = None,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="Where to copy it.")] = Path(),
 ) -> None:
     """List the bundled studies, or copy one out to edit."""
     with _commands() as commands:
@@ -178,7 +180,7 @@ def demo(
         "pensopt-demo"
     ),
 ) -> None:
-    """Run the bundled studies, on synthetic data."""
+    """Run the main bundled studies, on synthetic data."""
     with _commands() as commands:
         raise typer.Exit(commands.demo(out))
 

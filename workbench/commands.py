@@ -300,7 +300,7 @@ def solvers(plugins: list[str] | None) -> None:
         for name, listing in known_solvers().items()
     ]
     terminal.print_table(pd.DataFrame(rows, columns=["solver", "takes", "installed"]), most=99)
-    terminal.say("\nAny other solver that they find is pyomo:NAME or cvxpy:NAME.", "dim")
+    terminal.say("\nAny other solver that Pyomo or cvxpy finds is pyomo:NAME or cvxpy:NAME.", "dim")
     terminal.say("Other nonlinear algorithms are nlopt:NAME or scipy:NAME, as in nlopt:mma.", "dim")
 
 
