@@ -10,6 +10,7 @@ from pensopt.scenarios.tabulated_curves import TabulatedCurves
 from timing import Figure, process_megabytes, race, versus
 
 STARTS, SAMPLE = 400, 100
+LONG_JOB = 5000  # starts: some ten seconds, as a worker takes most of one to start
 TENORS = np.array([1, 2, 3, 5, 7, 10, 15, 20, 30])
 BONDS = po.Bonds.from_terms(2 + np.arange(50) % 5 / 2, np.linspace(0.6, 30, 50), frequency=2)
 OWED = po.CashFlows(np.arange(1, 26), 1e6 * np.exp(-(((np.arange(1, 26) - 8) / 16) ** 2)))
@@ -78,9 +79,13 @@ def measure():
     yield Figure("key rates, faster than a linprog loop", detail, theirs / ours, "x", at_least=5)
 
     many = backtest(5 * STARTS)
-    one, two = race(*(lambda n=n: po.solve(many, workers=n) for n in (1, 2)), repeat=2)
-    yield Figure("five times the paths", versus(one, ours), one / ours, "x the time", 5.5)
-    yield Figure("two workers against one", versus(two, one), one / two, "x", at_least=1.6)
+    more, ours = race(lambda: po.solve(many), lambda: po.solve(test), repeat=2)
+    yield Figure("five times the paths", versus(more, ours), more / ours, "x the time", 5.5)
+
+    long = backtest(LONG_JOB)
+    one, two = race(*(lambda n=n: po.solve(long, workers=n) for n in (1, 2)), repeat=1)
+    detail = f"{versus(two, one)}, on {LONG_JOB:,} starts"
+    yield Figure("two workers against one", detail, one / two, "x", at_least=1.6)
 
     code = (
         f"import sys; sys.path.insert(0, {str(Path(__file__).parent)!r})\n"

@@ -112,7 +112,9 @@ class Trades:
         substitution = self._substitution(spans)
         cost = np.append(stack.cost @ substitution, np.zeros(miss_count))
         cost[spans["position"]] = 0
-        matrix = sparse.hstack([stack.matrix @ substitution, self._misses.matrix], format="csr")
+        # By way of columns, each row's entries come in order. Sorting them later takes longer.
+        parts = [(stack.matrix @ substitution).tocsc(), self._misses.matrix.tocsc()]
+        matrix = sparse.hstack(parts, format="csc")
         return MatrixProgram(
             cost=cost,
             constant=0.0,
