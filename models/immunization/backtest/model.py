@@ -24,7 +24,7 @@ from pensopt.core.reprs import SHOWN_IF_SET
 from pensopt.core.result import Result
 from pensopt.finance.bonds import Bonds
 from pensopt.finance.cashflows import CashFlows
-from pensopt.finance.curves import Curve
+from pensopt.finance.curves import Curve, check_curve
 from pensopt.finance.extrapolation import warn_of_bonds_beyond, warn_of_flows_beyond
 from pensopt.finance.inflation import Inflation
 from pensopt.finance.time_axis import INSTANT, LONGEST
@@ -126,6 +126,7 @@ class Backtest(Procedure):
     years: float | None = field(default=None, kw_only=True, metadata=SHOWN_IF_SET)
 
     def __post_init__(self) -> None:
+        check_curve("curve", self.curve)
         refuse_spread(self.liability_spread, "a back-test")
         require_fixed(self.bonds, self.liabilities, "a back-test")
         if self.bonds.promised is not None:
