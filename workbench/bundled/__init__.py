@@ -14,9 +14,12 @@ DEMO = (
     "immunization",
     "cash-flow-matching",
     "hedging",
+    "backtest-curves",
     "dynamic-alm",
+    "funding-policy",
     "balance",
     "lifecycle",
+    "default-path",
     "integrated-alm",
 )
 
