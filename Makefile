@@ -18,7 +18,7 @@ test-slow: compiled
 
 # SLSQP's steps depend on OpenBLAS's rounding, which differs between x86-64 processors.
 KERNELS := $(if $(shell grep -sm1 -w avx2 /proc/cpuinfo),Haswell Sandybridge)
-NONLINEAR := tests/solvers/nonlinear tests/models/welfare tests/models/test_native_nonlinear.py \
+NONLINEAR := tests/solvers/nonlinear tests/models/welfare tests/models/funding tests/models/test_native_nonlinear.py \
 	tests/models/balance/test_model.py tests/models/balance/test_terms.py tests/models/balance/test_lever_ranges.py
 
 test-kernels: compiled
