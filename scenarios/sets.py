@@ -302,6 +302,11 @@ class ScenarioSet(Brief):
         return self[name][:, first : ends[-1]], np.append(0, ends[:-1] - first)
 
 
+def has_series(scenarios: ScenarioSet, name: str) -> bool:
+    """Whether the `scenarios` have a series of this `name`, in any letter case."""
+    return name.casefold() in map(str.casefold, scenarios.series)
+
+
 def _times_until(time: Array, end: float | None) -> Array:
     """The times before `end`, and then `end` itself, unless the set stops earlier."""
     if end is None:

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pensopt.core.alignment import as_mapping
-from pensopt.core.checks import Array, choice, labels, number, whole, within_limit
+from pensopt.core.checks import Array, choice, funding_ratio, labels, number, whole, within_limit
 from pensopt.core.errors import InputError, collect_warnings, show, warn
 from pensopt.core.seeds import Stream, stream_seed
 from pensopt.finance.cashflows import CashFlows
@@ -25,7 +25,7 @@ from pensopt.models.funding.curves import (
     warn_of_terms_beyond,
 )
 from pensopt.models.funding.liabilities import SplitFlows, expected_inflation, split_flows
-from pensopt.models.funding.series import has_series, is_return, warn_of_units, yearly_inflation
+from pensopt.models.funding.series import is_return, warn_of_units, yearly_inflation
 from pensopt.scenarios.economy import Economy
 from pensopt.scenarios.growth import yearly_investment_returns
 from pensopt.scenarios.past_curves import PastCurves
@@ -37,6 +37,7 @@ from pensopt.scenarios.sets import (
     ScenarioSet,
     curves_on_dates,
     draw_scenarios,
+    has_series,
     warn_of_unused_paths,
 )
 
@@ -125,11 +126,8 @@ class PathSource:
             )
         if self.wealth is not None:
             number("wealth", self.wealth, at_least=0)
-        ratio = self.funding_ratio
-        if ratio is not None and number("funding_ratio", ratio, at_least=0) > 10:
-            raise InputError(
-                f"funding_ratio is a share, not {ratio:g}. For {ratio:g}% write {ratio / 100:g}."
-            )
+        if self.funding_ratio is not None:
+            funding_ratio(self.funding_ratio, "funding_ratio")
 
     def _check_size(self, assets: int) -> None:
         path_years = max(self.fitted_count, self.unseen_count) * self.years

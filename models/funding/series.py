@@ -21,11 +21,6 @@ def is_return(name: str) -> bool:
     return name.casefold() not in _NOT_RETURNS and name[:5].casefold() not in ("spot_", "spot ")
 
 
-def has_series(scenarios: ScenarioSet, name: str) -> bool:
-    """Whether the `scenarios` have a series of this `name`, in any letter case."""
-    return name.casefold() in map(str.casefold, scenarios.series)
-
-
 def yearly_inflation(scenarios: ScenarioSet, years: int) -> Array:
     """Each year's inflation as paths x years: the rate at its end, unless the steps compound."""
     kind, ends = scenarios.kind_of("inflation"), scenarios.steps_at(np.arange(1, years + 1))

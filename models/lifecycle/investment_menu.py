@@ -42,6 +42,7 @@ from pensopt.scenarios.sets import (
     Scenarios,
     ScenarioSet,
     draw_scenarios,
+    has_series,
     spot_tenor,
     warn_of_unused_paths,
 )
@@ -121,7 +122,7 @@ class Sample:
 
     def _yearly_rates(self, key: str, series: str, years: int) -> Array:
         """The rate of the `series` that `key` names, as all `years` but the last x scenarios."""
-        if not _has_series(self.scenarios, series):
+        if not has_series(self.scenarios, series):
             raise InputError(
                 f"{key} names the series {series!r}, which the scenarios lack. Give a decimal "
                 f"without quotes, such as 0.02, or choose from: {', '.join(self.scenarios.series)}."
@@ -130,10 +131,6 @@ class Sample:
         if np.any(abs(rates) >= 1):
             raise InputError(f"{series} is no yearly rate. Name a series that is.")
         return rates
-
-
-def _has_series(scenarios: ScenarioSet, name: str) -> bool:
-    return name.casefold() in map(str.casefold, scenarios.series)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -310,7 +307,7 @@ class Offer(Brief, ABC):
         """
         profiles = self.sample.profiles
         held = (series for weights in profiles.values() for series in weights)
-        has_all = all(_has_series(other.scenarios, series) for series in held)
+        has_all = all(has_series(other.scenarios, series) for series in held)
         if not has_all and list(profiles) == list(other.profiles):
             profiles = other.profiles
         return self._sample_of(other.scenarios, profiles)
