@@ -150,8 +150,8 @@ def curve_batch(scenarios: ScenarioSet, offset: int, dates: Array) -> PathBatch:
     """The batch of some `scenarios` with whole curves, which must have each of the `dates`."""
     _require_dates(scenarios.time, dates)
     curves = curves_on_dates(scenarios, dates)
-    growth = [curves.discount(date, step) for date, step in enumerate(np.diff(dates)[:, None])]
-    at_dates = np.cumprod(np.hstack([np.ones((len(curves), 1)), *growth]), axis=1)
+    steps = PathCurves.step_discounts(curves)  # not a subclass's, whose cash earns the short rate
+    at_dates = np.cumprod(np.column_stack([np.ones(len(curves)), steps]), axis=1)
     return PathBatch(offset, curves, partial(_rolling_deflator, curves, at_dates), False)
 
 
