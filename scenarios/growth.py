@@ -6,9 +6,15 @@ from pensopt.core.checks import Array
 from pensopt.core.errors import warn
 from pensopt.finance.time_axis import INSTANT
 from pensopt.scenarios.history import resembles_rates
-from pensopt.scenarios.sets import ScenarioSet, SeriesKind
+from pensopt.scenarios.sets import ScenarioSet, SeriesKind, spot_tenor
 
 _SLOW_WAGES, _FAST_WAGES = 0.01, 0.08  # yearly growth outside these is unusual
+_NOT_RETURNS = ("rate", "inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality")
+
+
+def is_named_as_rate(series: str) -> bool:
+    """Whether the name of a `series` says that it is no asset's returns, as `Wage growth` does."""
+    return series.casefold().replace(" ", "_") in _NOT_RETURNS or spot_tenor(series) is not None
 
 
 def yearly_salary_growth(scenarios: ScenarioSet, name: str, years: int) -> Array:

@@ -6,19 +6,18 @@ import numpy as np
 
 from pensopt.core.checks import Array
 from pensopt.core.errors import InputError, warn
+from pensopt.scenarios.growth import is_named_as_rate
+from pensopt.scenarios.rates.nelson_siegel import FACTORS
 from pensopt.scenarios.sets import ScenarioSet
 
-_NOT_RETURNS = (
-    *("level", "slope", "curvature", "rate"),
-    *("inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality"),
-)
 # A yearly decimal whose median is higher is more likely a percentage, a price or an index.
 _HIGHEST_RETURN, _HIGHEST_RATE = 0.5, 0.25
 
 
 def is_return(name: str) -> bool:
     """Whether a series is an asset's returns by default, going by its `name`."""
-    return name.casefold() not in _NOT_RETURNS and name[:5].casefold() not in ("spot_", "spot ")
+    is_of_curve = name.casefold() in FACTORS or name.casefold().startswith(("spot_", "spot "))
+    return not (is_of_curve or is_named_as_rate(name))
 
 
 def yearly_inflation(scenarios: ScenarioSet, years: int) -> Array:

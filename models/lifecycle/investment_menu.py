@@ -35,7 +35,11 @@ from pensopt.models.lifecycle.state_pension import (
 from pensopt.programs.base import Form
 from pensopt.programs.glide import GlidePathProgram
 from pensopt.scenarios.example_fund import PROFILES, fund_economy
-from pensopt.scenarios.growth import yearly_investment_returns, yearly_salary_growth
+from pensopt.scenarios.growth import (
+    is_named_as_rate,
+    yearly_investment_returns,
+    yearly_salary_growth,
+)
 from pensopt.scenarios.rates.nelson_siegel import FACTORS
 from pensopt.scenarios.sets import (
     FixedPaths,
@@ -43,12 +47,10 @@ from pensopt.scenarios.sets import (
     ScenarioSet,
     draw_scenarios,
     has_series,
-    spot_tenor,
     warn_of_unused_paths,
 )
 
 MAX_DRAWN_STEPS, MAX_RETURNS = 10_000_000, 100_000_000
-_NOT_RETURNS = ("rate", "inflation", "inflation_eu", "wage_growth", "workforce_growth", "mortality")
 _FEWEST_FRESH = 10_000  # paths x steps a year, which are drawn whatever the time limit
 
 
@@ -341,9 +343,8 @@ class Offer(Brief, ABC):
         return {
             name: {name: 1.0}
             for name in scenarios.series
-            if name.casefold().replace(" ", "_") not in _NOT_RETURNS
+            if not is_named_as_rate(name)
             and name.casefold() not in rate_series
-            and spot_tenor(name) is None
             and not (name in FACTORS and scenarios.kind_of(name) == "rates")
         }
 

@@ -339,3 +339,10 @@ def test_bad_input_is_refused(keys, words):
 def test_unused_keys_and_guesses_are_warned_of(keys, words):
     assert not warnings_of(source())
     assert words in warnings_of(source(**keys))
+
+
+@pytest.mark.parametrize("name", ["Wage growth", "Inflation EU", "workforce growth", "Level"])
+def test_a_rate_is_no_asset_however_its_header_is_spelt(name):
+    paths = po.ScenarioSet(np.full((2, 1, 2), 0.03), [1], ["equity", name])
+    model = po.FundingPolicy(paths, po.CashFlows([2], 1), 1, wealth=1, curve=po.FlatCurve(0.02))
+    assert model.path_source.asset_names == ("equity",)
